@@ -1,0 +1,24 @@
+export const ERROR_KINDS = ['invalid', 'not-found', 'too-large', 'refused', 'unavailable', 'internal'] as const
+
+/**
+ * - `invalid`: the caller's input is wrong.
+ * - `not-found`: no such collection, feature or file.
+ * - `too-large`: past a stated limit.
+ * - `refused`: a wrong secret, protocol version or data set.
+ * - `unavailable`: a back end or peer cannot be reached now; a retry may work.
+ * - `internal`: a fault of ours.
+ */
+export type ErrorKind = typeof ERROR_KINDS[number]
+
+/** A failure whose message is written for the user. It is shown as it is, without a stack, and holds no secret. */
+export class DiscoError extends Error {
+  override readonly name = 'DiscoError'
+
+  constructor (readonly kind: ErrorKind, message: string, options?: ErrorOptions) {
+    super(message, options)
+  }
+}
+
+export function messageOf (error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}

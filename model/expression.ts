@@ -1,0 +1,66 @@
+import type { Geometry } from './feature.js'
+import type { Box, Point } from './geometry/box.js'
+import type { TypeSet } from './types.js'
+
+/** A condition on a feature. Logic has three values, as in SQL: a feature matches when the condition is true. */
+export type Expression =
+  | { op: 'constant', value: boolean }
+  | { op: 'and' | 'or', args: Expression[] }
+  | { op: 'not', arg: Expression }
+  /** The feature's type is one of `types` or a subtype. Unknown for a feature with no type. */
+  | { op: 'instanceof', types: readonly string[] }
+  | { op: 'compare', comparison: Comparison, left: Operand, right: Operand }
+  | { op: 'like', value: Operand, pattern: Operand }
+  | { op: 'between', value: Operand, low: Operand, high: Operand }
+  | { op: 'in', value: Operand, list: Operand[] }
+  | { op: 'isNull', value: Operand }
+  | { op: 'spatial', relation: SpatialRelation, left: Operand, right: Operand }
+  | { op: 'temporal', relation: TemporalRelation, left: Operand, right: Operand }
+  /** Some point of the feature's geometry is at most `radiusMeters` from `center`, on the sphere. */
+  | { op: 'near', center: Point, radiusMeters: number }
+
+export type Operand =
+  | { kind: 'property', name: string }
+  /** The feature's own geometry. */
+  | { kind: 'geometry' }
+  | { kind: 'literal', value: string | number | bigint | boolean }
+  /** RFC 3339. */
+  | { kind: 'date' | 'timestamp', value: string }
+  /** A `null` end is open. */
+  | { kind: 'interval', start: Operand | null, end: Operand | null }
+  /** Crosses the antimeridian if its west exceeds its east. */
+  | { kind: 'box', box: Box }
+  | { kind: 'shape', geometry: Geometry }
+  | { kind: 'casei' | 'accenti', arg: Operand }
+  | { kind: 'arithmetic', operator: ArithmeticOperator, left: Operand, right: Operand }
+
+export type Comparison = '=' | '<>' | '<' | '<=' | '>' | '>='
+export type ArithmeticOperator = '+' | '-' | '*' | '/' | '%' | 'div' | '^'
+export type SpatialRelation = 'intersects' | 'disjoint' | 'equals' | 'touches' | 'within' | 'overlaps' | 'crosses' | 'contains'
+export type TemporalRelation =
+  | 'after' | 'before' | 'contains' | 'disjoint' | 'during' | 'equals' | 'finishedBy' | 'finishes'
+  | 'intersects' | 'meets' | 'metBy' | 'overlappedBy' | 'overlaps' | 'startedBy' | 'starts'
+
+export const TRUE: Expression = { op: 'constant', value: true }
+export const FALSE: Expression = { op: 'constant', value: false }
+
+export function and (args: readonly Expression[]): Expression {
+  return junction('and', args, TRUE)
+}
+
+export function or (args: readonly Expression[]): Expression {
+  return junction('or', args, FALSE)
+}
+
+function junction (op: 'and' | 'or', args: readonly Expression[], neutral: Expression): Expression {
+  const kept = args.flatMap(arg => arg.op === op ? arg.args : arg === neutral ? [] : [arg])
+  return kept.length > 1 ? { op, args: kept } : kept[0] ?? neutral
+}
+
+export function intersectsBox (box: Box): Expression {
+  return { op: 'spatial', relation: 'intersects', left: { kind: 'geometry' }, right: { kind: 'box', box } }
+}
+
+export function instanceOf (types: TypeSet): Expression {
+  return types === 'all' ? TRUE : { op: 'instanceof', types }
+}

@@ -1,0 +1,132 @@
+import { type Feature, type FeatureId, featureJson, typeOf } from './feature.js'
+import { type Box, envelopeOf, spansEnvelope } from './geometry/box.js'
+import { parseJson } from './json.js'
+
+/** The GeoJSON and envelopes of several features, side by side. Never changed once made. */
+export interface Pack {
+  /** Each feature's GeoJSON followed by a comma, so that neighbours can be copied into an answer as one run. */
+  readonly bytes: Uint8Array
+  /** Slot `i` is `bytes[offsets[i] .. offsets[i + 1]]`. */
+  readonly offsets: Uint32Array
+  /** Four numbers a slot; NaN for a null or empty geometry. */
+  readonly envelopes: Float64Array
+}
+
+const COMMA = 0x2c
+const NO_ENVELOPE: Box = [NaN, NaN, NaN, NaN]
+const encoder = new TextEncoder()
+const decoder = new TextDecoder()
+
+/** A feature as every layer passes it on: ready-to-send bytes, and what is needed to select it without parsing them. */
+export class FeatureRecord {
+  constructor (
+    readonly id: FeatureId,
+    readonly type: string | null,
+    /** See `spansEnvelope`. */
+    readonly spansEnvelope: boolean,
+    public pack: Pack,
+    public slot: number
+  ) {}
+
+  get envelope (): Box | null {
+    const { envelopes } = this.pack
+    const at = this.slot * 4
+    return Number.isNaN(envelopes[at]) ? null : [envelopes[at], envelopes[at + 1], envelopes[at + 2], envelopes[at + 3]]
+  }
+
+  /** The GeoJSON Feature, in UTF-8. */
+  get json (): Uint8Array {
+    const { bytes, offsets } = this.pack
+    return bytes.subarray(offsets[this.slot], offsets[this.slot + 1] - 1)
+  }
+
+  /** Bytes it takes in a pack or an answer, comma included. */
+  get byteLength (): number {
+    return this.pack.offsets[this.slot + 1] - this.pack.offsets[this.slot]
+  }
+
+  /** The parsed feature, remembered while it is in demand. Callers must not change it. */
+  feature (): Feature {
+    let feature = recentlyParsed.get(this)
+    if (feature !== undefined) return feature
+    feature = earlierParsed.get(this) ?? this.parse()
+    recentlyParsedBytes += this.byteLength
+    if (recentlyParsedBytes > PARSED_GENERATION_BYTES) {
+      earlierParsed = recentlyParsed
+      recentlyParsed = new WeakMap()
+      recentlyParsedBytes = this.byteLength
+    }
+    recentlyParsed.set(this, feature)
+    return feature
+  }
+
+  /** Parses afresh, remembering nothing. */
+  parse (): Feature {
+    const { geometry, properties } = parseJson(decoder.decode(this.json)) as unknown as Feature
+    return { id: this.id, geometry, properties: properties ?? {} }
+  }
+}
+
+/** Two generations of parsed features, each from at most this much GeoJSON, are kept for the whole process. */
+const PARSED_GENERATION_BYTES = 2 * 1024 * 1024
+let recentlyParsed = new WeakMap<FeatureRecord, Feature>()
+let earlierParsed = new WeakMap<FeatureRecord, Feature>()
+let recentlyParsedBytes = 0
+
+/** What a record is made from. `json` is the whole GeoJSON Feature. */
+export interface RecordParts {
+  id: FeatureId
+  type: string | null
+  envelope: Box | null
+  spansEnvelope: boolean
+  json: string | Uint8Array
+}
+
+export function partsOf (feature: Feature, typeProperty: string): RecordParts & { json: string } {
+  const envelope = envelopeOf(feature.geometry)
+  return {
+    id: feature.id,
+    type: typeOf(feature.properties, typeProperty),
+    envelope,
+    spansEnvelope: spansEnvelope(feature.geometry, envelope),
+    json: featureJson(feature)
+  }
+}
+
+/** New records that share one new pack, in the order given. Records are themselves `RecordParts`. */
+export function packRecords (parts: readonly RecordParts[]): FeatureRecord[] {
+  const texts = parts.map(({ json }) => typeof json === 'string' ? encoder.encode(json) : json)
+  const offsets = new Uint32Array(parts.length + 1)
+  texts.forEach((text, slot) => { offsets[slot + 1] = offsets[slot] + text.length + 1 })
+  const pack: Pack = { bytes: new Uint8Array(offsets[parts.length]), offsets, envelopes: new Float64Array(parts.length * 4) }
+  return parts.map((part, slot) => {
+    pack.bytes.set(texts[slot], offsets[slot])
+    pack.bytes[offsets[slot + 1] - 1] = COMMA
+    pack.envelopes.set(part.envelope ?? NO_ENVELOPE, slot * 4)
+    return new FeatureRecord(part.id, part.type, part.spansEnvelope, pack, slot)
+  })
+}
+
+export function packFeatures (features: readonly Feature[], typeProperty: string): FeatureRecord[] {
+  return packRecords(features.map(feature => partsOf(feature, typeProperty)))
+}
+
+/** The bytes `copyRecords` writes. */
+export function totalByteLength (records: readonly FeatureRecord[]): number {
+  let total = 0
+  for (const record of records) total += record.byteLength
+  return total
+}
+
+/** Writes each record's GeoJSON and a comma, copying runs of pack neighbours at once. Returns the end offset. */
+export function copyRecords (records: readonly FeatureRecord[], target: Uint8Array, offset: number): number {
+  for (let i = 0; i < records.length;) {
+    const { pack, slot } = records[i]
+    let end = slot + 1
+    for (i++; i < records.length && records[i].pack === pack && records[i].slot === end; i++) end++
+    const run = pack.bytes.subarray(pack.offsets[slot], pack.offsets[end])
+    target.set(run, offset)
+    offset += run.length
+  }
+  return offset
+}

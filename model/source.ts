@@ -1,0 +1,61 @@
+import type { Collection } from './collection.js'
+import type { Expression } from './expression.js'
+import type { FeatureId } from './feature.js'
+import type { FeatureRecord } from './record.js'
+
+export interface Query {
+  collection: string
+  filter: Expression
+  limit: number
+  /** Only ids after this one, in the order of `compareIds`. */
+  after?: FeatureId
+  /** False when the caller has no use for `Page.matched`. */
+  count?: boolean
+}
+
+export interface Page {
+  /**
+   * The `limit` matches with the lowest ids, each once. They are in id order when `more` or the query's `after`
+   * is set, and in any order otherwise.
+   */
+  records: FeatureRecord[]
+  /** Whether matches with higher ids remain. It is never false for a page that was cut short. */
+  more: boolean
+  /** All matches, whatever `after` and `limit` say. A source may leave it out where counting is dear. */
+  matched?: number
+}
+
+/** Back end, node cache and overlay all offer this `query`, so any layer can be left out. */
+export interface Queryable {
+  /** Exactly the features that `compileFilter` accepts, or a `DiscoError`. */
+  query: (query: Query, signal?: AbortSignal) => Promise<Page>
+}
+
+/** What a data set offers. */
+export interface Catalog {
+  /** Equal for origins that serve the same data in the same way, and holds no secret. */
+  dataset: string
+  collections: readonly Collection[]
+}
+
+/** The data of record, or a way to reach it. */
+export interface Source extends Queryable {
+  readonly catalog: Catalog
+  /** The feature whose `String(id)` is `id`. */
+  feature: (collection: string, id: string, signal?: AbortSignal) => Promise<FeatureRecord | undefined>
+  close: () => Promise<void>
+}
+
+/** A page from a peer, with where it came from. */
+export interface Answer extends Page {
+  trace: Trace
+}
+
+export interface Trace {
+  /** `hit`: no back-end call. `partial`: some cells were cached. `miss`: none was. `bypass`: the cache was left out. */
+  cache: 'hit' | 'partial' | 'miss' | 'bypass'
+  /** Of the matches, how many came from the back end and not from a cache. */
+  fetched: number
+  /** For each peer that answered a part, the forwards from the entry peer to it. */
+  hops: number[]
+}
