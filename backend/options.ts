@@ -1,0 +1,36 @@
+import type { CollectionSettings } from '../model/collection.js'
+import type { Log } from '../model/environment.js'
+
+/** What every back end is opened with. */
+export interface SourceOptions {
+  log: Log
+  /** Where a file's imported store is kept. */
+  dataDir: string
+  /** When given, only these collections are served, each as its settings say. */
+  collections?: Record<string, CollectionSettings>
+  /** Back-end queries under way at once; further ones wait their turn. */
+  maxConcurrentQueries?: number
+  /** How long one statement or upstream request may take. */
+  timeoutMs?: number
+  /** How to read a file that does not say so itself. */
+  file?: FileSettings
+  onProgress?: (progress: ImportProgress) => void
+  /** Stops an import or a start-up under way. */
+  signal?: AbortSignal
+}
+
+export interface FileSettings {
+  /** A WHATWG encoding label, such as `windows-1252`. */
+  encoding?: string
+  /** The coordinates' reference system, such as `EPSG:25832`, or a PROJ or WKT definition. */
+  crs?: string
+  /** Import the other features when some are broken, and report those, instead of stopping. */
+  skipBroken?: boolean
+}
+
+export interface ImportProgress {
+  /** From 0 to 1. */
+  fraction: number
+  features: number
+  done: boolean
+}

@@ -1,0 +1,76 @@
+import type { Clock, Log, Random } from '../model/environment.js'
+import type { Box } from '../model/geometry/box.js'
+import type { FeatureRecord } from '../model/record.js'
+import type { Answer, Catalog, Query, Source } from '../model/source.js'
+import type { Network } from '../overlay/network.js'
+
+/** What a node is given. It closes the network when it stops; the source stays its giver's to close. */
+export interface NodeEnvironment {
+  network: Network
+  clock: Clock
+  random: Random
+  log: Log
+  /** Makes the node an origin. Without it the node is an edge, and must join. */
+  source?: Source
+}
+
+export interface NodeSettings {
+  /** Multiaddrs of peers to join through. With none, the node starts an overlay. */
+  join?: readonly string[]
+  secret?: string
+  /** 256 MiB by default. */
+  cacheBytes?: number
+  /** What decides which zone a joiner splits, and where. `workload` by default. */
+  split?: 'workload' | 'cache' | 'random' | 'halves'
+  /** The overlay's unit of time: a neighbour is given up after four silent beats. 1000 by default. */
+  heartbeatMs?: number
+  /** How fast past load is forgotten. 60 heartbeats by default. */
+  loadHalfLifeMs?: number
+  /** Idle peers give up their zones to split the busiest. On by default, under the `workload` split. */
+  followLoad?: boolean
+  /** Entry peers remember owners. On by default; off gives plain greedy CAN routing. */
+  learnOwners?: boolean
+  /** Entry peers keep copies of hot cells. On by default. */
+  hotCopies?: boolean
+}
+
+/** A peer without its HTTP API: back end, node cache and overlay, wired together. */
+export interface PeerNode {
+  readonly catalog: Catalog
+  query: (query: Query, signal?: AbortSignal) => Promise<Answer>
+  feature: (collection: string, id: string, signal?: AbortSignal) => Promise<FeatureRecord | undefined>
+  status: () => NodeStatus
+  /** Hands its zones to neighbours, then stops. */
+  leave: () => Promise<void>
+  /** Stops without a word, as a crash would. */
+  stop: () => Promise<void>
+}
+
+export interface NodeStatus {
+  peerId: string
+  addresses: string[]
+  role: 'origin' | 'edge'
+  /** The peer through which an edge last reached the data. */
+  parent: string | null
+  zones: Box[]
+  neighbors: string[]
+  cache: { bytes: number, capacityBytes: number, cells: number, features: number, copiedCells: number, evictedCells: number }
+  /** What this peer read from its own source to answer queries, its edges' included. Zero at an edge. */
+  backend: { queries: number, features: number }
+  /** Queries that entered here. `features` counts their matches, and `cachedFeatures` those that a cache supplied. */
+  queries: { total: number, hits: number, bypassed: number, failed: number, features: number, cachedFeatures: number }
+  overlay: {
+    /** Part-queries answered here, for any entry peer: the paper's load. */
+    parts: number
+    splitIndicator: number
+    links: number
+    learnedOwners: number
+    /** Messages sent to keep the overlay whole: everything but queries, fetches and copies. */
+    upkeepMessages: number
+    /** Times this peer gave up its zone to split a busier one. */
+    moves: number
+    takeovers: number
+  }
+  /** For each bound that has been reached, how often. */
+  limitsReached: Record<string, number>
+}
