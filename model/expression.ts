@@ -33,13 +33,26 @@ export type Operand =
   | { kind: 'shape', geometry: Geometry }
   | { kind: 'casei' | 'accenti', arg: Operand }
   | { kind: 'arithmetic', operator: ArithmeticOperator, left: Operand, right: Operand }
+  /** A condition as a Boolean value, null where it is unknown: `(a < b) IS NULL`. */
+  | { kind: 'condition', condition: Expression }
 
-export type Comparison = '=' | '<>' | '<' | '<=' | '>' | '>='
-export type ArithmeticOperator = '+' | '-' | '*' | '/' | '%' | 'div' | '^'
-export type SpatialRelation = 'intersects' | 'disjoint' | 'equals' | 'touches' | 'within' | 'overlaps' | 'crosses' | 'contains'
-export type TemporalRelation =
-  | 'after' | 'before' | 'contains' | 'disjoint' | 'during' | 'equals' | 'finishedBy' | 'finishes'
-  | 'intersects' | 'meets' | 'metBy' | 'overlappedBy' | 'overlaps' | 'startedBy' | 'starts'
+export const COMPARISONS = ['=', '<>', '<', '<=', '>', '>='] as const
+export const ARITHMETIC_OPERATORS = ['+', '-', '*', '/', '%', 'div', '^'] as const
+export const SPATIAL_RELATIONS = ['intersects', 'disjoint', 'equals', 'touches', 'within', 'overlaps', 'crosses', 'contains'] as const
+export const TEMPORAL_RELATIONS = [
+  'after', 'before', 'contains', 'disjoint', 'during', 'equals', 'finishedBy', 'finishes',
+  'intersects', 'meets', 'metBy', 'overlappedBy', 'overlaps', 'startedBy', 'starts'
+] as const
+
+export type Comparison = typeof COMPARISONS[number]
+export type ArithmeticOperator = typeof ARITHMETIC_OPERATORS[number]
+export type SpatialRelation = typeof SPATIAL_RELATIONS[number]
+export type TemporalRelation = typeof TEMPORAL_RELATIONS[number]
+
+export type SpatialExpression = Extract<Expression, { op: 'spatial' }>
+
+/** SQL's three truth values: `null` is unknown. */
+export type Truth = boolean | null
 
 export const TRUE: Expression = { op: 'constant', value: true }
 export const FALSE: Expression = { op: 'constant', value: false }
@@ -63,4 +76,12 @@ export function intersectsBox (box: Box): Expression {
 
 export function instanceOf (types: TypeSet): Expression {
   return types === 'all' ? TRUE : { op: 'instanceof', types }
+}
+
+const CONVERSES: Partial<Record<SpatialRelation, SpatialRelation>> = { within: 'contains', contains: 'within' }
+
+/** The same test with the feature's geometry on the left, if it is on either side. */
+export function geometryFirst (test: SpatialExpression): SpatialExpression {
+  if (test.left.kind === 'geometry' || test.right.kind !== 'geometry') return test
+  return { op: 'spatial', relation: CONVERSES[test.relation] ?? test.relation, left: test.right, right: test.left }
 }

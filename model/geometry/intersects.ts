@@ -1,0 +1,38 @@
+import type { Geometry } from '../feature.js'
+import type { FeatureRecord } from '../record.js'
+import type { Box } from './box.js'
+import { type Pieces, piecesOf, someEdge } from './pieces.js'
+import { areaHolds, edgeIntersectsBox } from './planar.js'
+
+/** Exact. Parses the record only if its envelope cannot tell. */
+export function recordIntersectsBox (record: FeatureRecord, box: Box): boolean {
+  return envelopeVerdict(record, box) ?? geometryIntersectsBox(record.feature().geometry, box)
+}
+
+/** Whether the record's geometry meets the box, or `undefined` if that takes its coordinates. */
+export function envelopeVerdict (record: FeatureRecord, box: Box): boolean | undefined {
+  const { envelopes } = record.pack
+  const at = record.slot * 4
+  const west = envelopes[at]
+  const south = envelopes[at + 1]
+  const east = envelopes[at + 2]
+  const north = envelopes[at + 3]
+  // Written so that the NaN of a missing envelope fails it.
+  if (!(west <= box[2] && box[0] <= east && south <= box[3] && box[1] <= north)) return false
+  const coversWidth = box[0] <= west && east <= box[2]
+  const coversHeight = box[1] <= south && north <= box[3]
+  if (!coversWidth && !coversHeight) return undefined
+  if (record.spansEnvelope) return true
+  // Every side of an envelope holds a vertex, so a box that covers a whole side holds one too.
+  const coversSide = coversWidth ? box[1] <= south || north <= box[3] : box[0] <= west || east <= box[2]
+  return coversSide ? true : undefined
+}
+
+export function geometryIntersectsBox (geometry: Geometry | null, box: Box): boolean {
+  return geometry !== null && piecesIntersectBox(piecesOf(geometry), box)
+}
+
+export function piecesIntersectBox (pieces: Pieces, box: Box): boolean {
+  // A box that no edge meets is wholly inside an area or wholly outside, so one corner tells which.
+  return someEdge(pieces, (from, to) => edgeIntersectsBox(from, to, box)) || areaHolds(pieces, box[0], box[1])
+}

@@ -1,0 +1,106 @@
+/** The relations that need a DE-9IM matrix. Only this module loads jsts, so a small bundle can leave it out. */
+import type { Position } from 'geojson'
+import Coordinate from 'jsts/org/locationtech/jts/geom/Coordinate.js'
+import GeometryFactory from 'jsts/org/locationtech/jts/geom/GeometryFactory.js'
+import Polygonizer from 'jsts/org/locationtech/jts/operation/polygonize/Polygonizer.js'
+import RelateOp from 'jsts/org/locationtech/jts/operation/relate/RelateOp.js'
+import UnaryUnionOp from 'jsts/org/locationtech/jts/operation/union/UnaryUnionOp.js'
+import InteriorPointArea from 'jsts/org/locationtech/jts/algorithm/InteriorPointArea.js'
+import type { SpatialRelation } from '../expression.js'
+import type { Geometry } from '../feature.js'
+import { type Pieces, piecesOf, samePlace } from './pieces.js'
+import { areaHolds } from './planar.js'
+
+export type MatrixRelation = Exclude<SpatialRelation, 'intersects' | 'disjoint'>
+
+/** What is used of jsts, whose own declarations say `any`. */
+interface Figure { getDimension: () => number }
+interface Matrix {
+  isWithin: () => boolean
+  isContains: () => boolean
+  isEquals: (a: number, b: number) => boolean
+  isTouches: (a: number, b: number) => boolean
+  isCrosses: (a: number, b: number) => boolean
+  isOverlaps: (a: number, b: number) => boolean
+}
+interface Factory {
+  createPoint: (at: Coordinate) => Figure
+  createLineString: (path: Coordinate[]) => Figure
+  createLinearRing: (path: Coordinate[]) => Figure
+  createPolygon: (shell: Figure, holes: Figure[]) => Figure
+  createMultiPoint: (points: Figure[]) => Figure
+  createMultiLineString: (lines: Figure[]) => Figure
+  createMultiPolygon: (polygons: Figure[]) => Figure
+  createGeometryCollection: (parts: Figure[]) => Figure
+}
+
+const factory = new GeometryFactory() as unknown as Factory
+
+/** For geometries that are not empty. `null` if one is so broken that even its repair has no matrix. */
+export function relates (relation: MatrixRelation, a: Geometry, b: Geometry): boolean | null {
+  for (const repair of [false, true]) {
+    try {
+      return holds(relation, figureOf(a, repair), figureOf(b, repair))
+    } catch {
+      // jsts throws on polygons that cross themselves or each other, and one bad row must not fail a whole answer.
+    }
+  }
+  return null
+}
+
+function holds (relation: MatrixRelation, a: Figure, b: Figure): boolean {
+  const matrix = RelateOp.relate(a, b) as Matrix
+  switch (relation) {
+    case 'within': return matrix.isWithin()
+    case 'contains': return matrix.isContains()
+    case 'equals': return matrix.isEquals(a.getDimension(), b.getDimension())
+    case 'touches': return matrix.isTouches(a.getDimension(), b.getDimension())
+    case 'crosses': return matrix.isCrosses(a.getDimension(), b.getDimension())
+    case 'overlaps': return matrix.isOverlaps(a.getDimension(), b.getDimension())
+  }
+}
+
+function figureOf (geometry: Geometry, repair: boolean): Figure {
+  const pieces = piecesOf(geometry)
+  const rings = new Set(pieces.polygons.flat())
+  const paths = pieces.paths.filter(path => !rings.has(path))
+  const points = paths.filter(isPoint).map(([position]) => factory.createPoint(coordinate(position)))
+  const lines = paths.filter(path => !isPoint(path)).map(lineOf)
+  if (repair && rings.size > 0) return union([...points, ...lines, ...repairedAreas(pieces)])
+  const polygons = pieces.polygons.map(polygon => {
+    const [shell, ...holes] = polygon.map(ring => factory.createLinearRing(ring.map(coordinate)))
+    return factory.createPolygon(shell, holes)
+  })
+  if (lines.length + polygons.length === 0) return factory.createMultiPoint(points)
+  if (points.length + polygons.length === 0) return factory.createMultiLineString(lines)
+  // The members of a collection may overlap, which a matrix cannot be computed for.
+  return geometry.type === 'GeometryCollection' ? union([...points, ...lines, ...polygons]) : factory.createMultiPolygon(polygons)
+}
+
+/** Valid faces that cover what `areaHolds` does; the rings as lines or points if they enclose nothing. */
+function repairedAreas (pieces: Pieces): Figure[] {
+  const outlines = pieces.polygons.flat().map(ring => isPoint(ring) ? factory.createPoint(coordinate(ring[0])) : lineOf(ring))
+  const polygonizer = new Polygonizer()
+  polygonizer.add(union(outlines))
+  const faces = (polygonizer.getPolygons() as { toArray: () => Figure[] }).toArray().filter(face => {
+    const { x, y } = new InteriorPointArea(face).getInteriorPoint() as { x: number, y: number }
+    return areaHolds(pieces, x, y)
+  })
+  return faces.length > 0 ? faces : outlines
+}
+
+function union (parts: Figure[]): Figure {
+  return UnaryUnionOp.union(factory.createGeometryCollection(parts)) as Figure
+}
+
+function isPoint (path: Position[]): boolean {
+  return path.every(position => samePlace(position, path[0]))
+}
+
+function lineOf (path: Position[]): Figure {
+  return factory.createLineString(path.map(coordinate))
+}
+
+function coordinate ([x, y]: Position): Coordinate {
+  return new Coordinate(x, y)
+}
