@@ -1,0 +1,20 @@
+import type { Cluster } from '../cluster.js'
+import type { Dataset } from '../data/dataset.js'
+import type { Outcome } from '../traffic.js'
+
+/** What a checker may look at. */
+export interface Scene {
+  readonly cluster: Cluster
+  readonly dataset: Dataset
+}
+
+/** Each hook returns the faults it finds, one sentence each. */
+export interface Checker {
+  name: string
+  /** Sees every query that was answered or that failed. */
+  afterQuery?: (outcome: Outcome, scene: Scene) => string[]
+  /** What must hold at any moment. */
+  always?: (scene: Scene) => string[]
+  /** What must come to hold, and then keep holding, once joins and faults have stopped. */
+  eventually?: (scene: Scene) => string[]
+}

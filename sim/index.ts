@@ -1,0 +1,8 @@
+export type { Checker } from './checkers/checker.js'
+export type { Options } from './options.js'
+export type { Result } from './result.js'
+export type { Run } from './run.js'
+export { scenarios } from './scenarios/index.js'
+export type { Scenario } from './scenarios/scenario.js'
+export { type Hooks, datasetFor, simulate } from './simulate.js'
+export { surroundings } from './traffic.js'

@@ -1,0 +1,87 @@
+import { DiscoError } from '../model/errors.js'
+import type { NodeSettings } from '../peer/node-api.js'
+
+export const NETWORKS = ['virtual', 'libp2p'] as const
+export const SPLITS = ['workload', 'cache', 'random', 'halves'] as const
+
+/** All that a run depends on. Each has a flag of the same name, without the unit. Times are the scenario's. */
+export interface Settings {
+  peers: number
+  /** How many of the peers are origins. */
+  origins: number
+  seed: number
+  network: typeof NETWORKS[number]
+  /** A file, database or OGC API to read in place of the generated town. */
+  source?: string
+  collection?: string
+  split: NonNullable<NodeSettings['split']>
+  cacheBytes: number
+  durationMs: number
+  heartbeatMs: number
+  learnOwners: boolean
+  hotCopies: boolean
+  followLoad: boolean
+  /** Virtual network: mean one-way latency. */
+  latencyMs: number
+  /** Virtual network: each peer's uplink, in bytes a second. */
+  bandwidthBytes: number
+  /** Virtual network: the chance that a write must be sent again. */
+  loss: number
+  /** libp2p: seconds of the scenario in one real second. */
+  speed: number
+}
+
+export type Options = Partial<Settings>
+
+const DAY_MS = 86_400_000
+const RANGES: Partial<Record<keyof Settings, { low: number, high: number, isWhole?: boolean }>> = {
+  peers: { low: 1, high: 20_000, isWhole: true },
+  origins: { low: 1, high: 20_000, isWhole: true },
+  seed: { low: 0, high: 2 ** 32 - 1, isWhole: true },
+  cacheBytes: { low: 1, high: 2 ** 40, isWhole: true },
+  durationMs: { low: 1000, high: 30 * DAY_MS },
+  heartbeatMs: { low: 10, high: DAY_MS },
+  latencyMs: { low: 0, high: 60_000 },
+  bandwidthBytes: { low: 1024, high: 2 ** 40, isWhole: true },
+  loss: { low: 0, high: 0.5 },
+  speed: { low: 0.01, high: 10_000 }
+}
+
+export function flagOf (name: string): string {
+  return `--${name.replace(/(Ms|Bytes)$/, '').replace(/[A-Z]/g, letter => `-${letter.toLowerCase()}`)}`
+}
+
+function unitOf (name: string): string {
+  return name.endsWith('Ms') ? 'ms' : name.endsWith('Bytes') ? 'B' : ''
+}
+
+export function checkOptions (options: Options): void {
+  const refuse = (message: string): never => { throw new DiscoError('invalid', message) }
+  for (const [name, { low, high, isWhole = false }] of Object.entries(RANGES)) {
+    const value = options[name as keyof Settings] as number | undefined
+    if (value === undefined || (value >= low && value <= high && (!isWhole || Number.isInteger(value)))) continue
+    const unit = unitOf(name)
+    refuse(`${flagOf(name)} must be a ${isWhole ? 'whole ' : ''}number from ${low}${unit} to ${high}${unit}, not ${value}${unit}.`)
+  }
+  const { network = 'virtual', split = 'workload' } = options
+  if (!NETWORKS.includes(network)) refuse(`--network must be ${NETWORKS.join(' or ')}, not "${network}".`)
+  if (!SPLITS.includes(split)) refuse(`--split must be one of ${SPLITS.join(', ')}, not "${split}".`)
+  if (options.collection !== undefined && options.source === undefined) refuse('--collection needs --source.')
+  const foreign = network === 'virtual' ? ['speed'] as const : ['latencyMs', 'bandwidthBytes', 'loss'] as const
+  for (const name of foreign) if (options[name] !== undefined) refuse(`${flagOf(name)} cannot be set on the ${network} network.`)
+}
+
+/** The command that runs the same simulation. It leaves out the password of a database. */
+export function replayCommand (scenario: string, options: Options): string {
+  const words = Object.entries(options).flatMap(([name, value]: [string, string | number | boolean | undefined]) => {
+    if (value === undefined || value === true) return []
+    if (value === false) return [flagOf(name).replace('--', '--no-')]
+    return [flagOf(name), name === 'source' ? withoutPassword(String(value)) : `${value}${unitOf(name)}`]
+  })
+  return ['disco', 'sim', scenario, ...words].map(word => /^[\w./:@=-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`).join(' ')
+}
+
+function withoutPassword (location: string): string {
+  if (!/^\w+:\/\//.test(location)) return location
+  return location.replace(/^(\w+:\/\/[^:/@]*):[^/]*@/, '$1@').replace(/([?&][^=&]*(?:password|token|key|secret)[^=&]*=)[^&]*/gi, '$1')
+}

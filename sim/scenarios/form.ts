@@ -1,0 +1,35 @@
+import { sleep } from '../../model/environment.js'
+import { fork } from '../chance.js'
+import { Meter, ratio } from '../metrics.js'
+import { variedQuestion } from './questions.js'
+import type { Scenario } from './scenario.js'
+
+/** Joins under way at once, as a share of the peers that serve already. */
+const JOINING_SHARE = 1 / 8
+const MAX_JOINING = 16
+const QUERIES = 2000
+const IDLE_BEATS = 4
+
+export const form: Scenario = {
+  name: 'form',
+  summary: 'peers join as fast as they can, rest, then answer queries; reports hops and upkeep',
+  defaults: { peers: 100, durationMs: 40_000, heartbeatMs: 5000, speed: 1 },
+  async play (run) {
+    const { cluster, details, settings: { peers, durationMs, heartbeatMs } } = run
+    while (cluster.members.length < peers) {
+      const joining = Math.min(MAX_JOINING, peers - cluster.members.length, Math.ceil(cluster.members.length * JOINING_SHARE) || 1)
+      const first = cluster.members.length
+      await Promise.all(Array.from({ length: joining }, (_, place) => run.join(first + place < run.settings.origins)))
+    }
+    run.markLastJoin()
+    details.joinedSeconds = run.elapsedMs / 1000
+    details.formedSeconds = details.joinedSeconds + await run.settle() / 1000
+    const upkeep = new Meter(cluster, 'upkeepMessages')
+    const idleSinceMs = run.elapsedMs
+    await sleep(run.clock, IDLE_BEATS * heartbeatMs)
+    details.upkeepPerPeerPerBeat = upkeep.spread().mean / ((run.elapsedMs - idleSinceMs) / heartbeatMs)
+    details.meanNeighbors = ratio(cluster.serving.reduce((sum, { node }) => sum + node.status().neighbors.length, 0), cluster.serving.length)
+    const random = fork(run.random)
+    await run.askEvery(durationMs / QUERIES, durationMs, () => variedQuestion(random, run.dataset))
+  }
+}

@@ -1,0 +1,14 @@
+import { DiscoError } from '../../model/errors.js'
+import { churn } from './churn.js'
+import { crowd } from './crowd.js'
+import { form } from './form.js'
+import { paperScenarios } from './paper.js'
+import type { Scenario } from './scenario.js'
+
+export const scenarios: readonly Scenario[] = [...paperScenarios, churn, crowd, form]
+
+export function scenarioNamed (name: string): Scenario {
+  const scenario = scenarios.find(scenario => scenario.name === name)
+  if (scenario !== undefined) return scenario
+  throw new DiscoError('invalid', `There is no scenario "${name}". Choose from: ${scenarios.map(({ name }) => name).join(', ')}.`)
+}

@@ -1,0 +1,16 @@
+import type { Checker } from '../checkers/checker.js'
+import type { Options, Settings } from '../options.js'
+import type { Run } from '../run.js'
+
+export interface Scenario {
+  name: string
+  summary: string
+  defaults: Options & Pick<Settings, 'peers' | 'durationMs' | 'heartbeatMs' | 'speed'>
+  /** A peer's cache holds this many features of mean size, unless the options give its bytes. 10,000 by default. */
+  cacheFeatures?: number
+  /** The width of the generated town. */
+  townBlocks?: number
+  /** Beside those that every run has. */
+  checkers?: Checker[]
+  play: (run: Run) => Promise<void>
+}

@@ -1,0 +1,138 @@
+import { type Log, type Random, seededRandom, silentLog } from '../model/environment.js'
+import { DiscoError } from '../model/errors.js'
+import { startNode } from '../peer/node.js'
+import { fork } from './chance.js'
+import { answersChecker } from './checkers/answers.js'
+import { availabilityChecker } from './checkers/availability.js'
+import { budgetChecker } from './checkers/budget.js'
+import { zonesChecker } from './checkers/zones.js'
+import { Cluster, type StartNode } from './cluster.js'
+import { type Dataset, loadDataset, townDataset } from './data/dataset.js'
+import { ratio } from './metrics.js'
+import { type Options, type Settings, checkOptions, replayCommand } from './options.js'
+import { type Result, resultOf } from './result.js'
+import { Run } from './run.js'
+import { scenarioNamed } from './scenarios/index.js'
+import type { Scenario } from './scenarios/scenario.js'
+import type { Testbed } from './testbed.js'
+import { VirtualTestbed } from './virtual/network.js'
+
+const CHECKERS = [answersChecker, availabilityChecker, zonesChecker, budgetChecker]
+const SAMPLES_PER_DURATION = 72
+const PAPER_CACHE_FEATURES = 10_000
+/** Real peers share one thread, which must not spend itself on heartbeats. */
+const REAL_HEARTBEAT_MS_PER_PEER = 10
+const MIN_REAL_HEARTBEAT_MS = 500
+
+export interface Progress {
+  seconds: number
+  peers: number
+  queries: number
+  hitRate: number
+  violations: number
+}
+
+/** What a caller may supply beside the options. */
+export interface Hooks {
+  /** From `datasetFor`, to spare several runs reading the same data. */
+  dataset?: Dataset
+  /** Starts each peer. Wrap the shipped one to plant a fault. */
+  startNode?: StartNode
+  onProgress?: (progress: Progress) => void
+  /** Gets the faults injected and every peer's log, a line at a time. */
+  onLog?: (line: string) => void
+}
+
+export async function datasetFor (scenario: string | Scenario, { source, collection }: Options = {}): Promise<Dataset> {
+  const { townBlocks } = typeof scenario === 'string' ? scenarioNamed(scenario) : scenario
+  return source === undefined ? townDataset(townBlocks) : await loadDataset(source, collection)
+}
+
+/** Plays a scenario on the shipped peer code. What the checkers find is in the result; only bad options reject. */
+export async function simulate (which: string | Scenario, options: Options = {}, hooks: Hooks = {}): Promise<Result> {
+  const scenario = typeof which === 'string' ? scenarioNamed(which) : which
+  checkOptions(options)
+  const dataset = hooks.dataset ?? await datasetFor(scenario, options)
+  const settings = settingsOf(scenario, options, dataset)
+  const random = seededRandom(settings.seed)
+  const testbed = await testbedFor(settings, fork(random))
+  const { split, cacheBytes, learnOwners, hotCopies, followLoad, heartbeatMs, speed } = settings
+  const logFor = (name: string): Log => lineLog(name, () => run.elapsedMs, hooks.onLog)
+  const cluster = new Cluster(
+    { testbed, index: dataset.index, random: fork(random), startNode: hooks.startNode ?? startNode, logFor },
+    { split, cacheBytes, learnOwners, hotCopies, followLoad, heartbeatMs: heartbeatMs / speed }
+  )
+  const run: Run = new Run({ settings, dataset, testbed, cluster, checkers: [...CHECKERS, ...scenario.checkers ?? []], random })
+  const replay = replayCommand(scenario.name, { ...options, seed: settings.seed })
+  let result: Result | undefined
+  try {
+    await testbed.run(async () => {
+      await play(scenario, run, hooks.onProgress)
+      result = resultOf(run, scenario.name, replay)
+    })
+  } catch (error) {
+    if (error instanceof DiscoError && cluster.members.length === 0) throw error
+    run.violate('crash', [error instanceof Error ? error.stack ?? error.message : String(error)])
+  }
+  return result ?? resultOf(run, scenario.name, replay)
+}
+
+async function play (scenario: Scenario, run: Run, onProgress: Hooks['onProgress']): Promise<void> {
+  const { clock, settings, metrics: { totals } } = run
+  const sampleLater = (): (() => void) => clock.after(settings.durationMs / SAMPLES_PER_DURATION, () => {
+    stopSampling = sampleLater()
+    run.sample()
+    onProgress?.({
+      seconds: run.elapsedMs / 1000,
+      peers: run.cluster.serving.length,
+      queries: totals.queries,
+      hitRate: ratio(totals.cachedFeatures, totals.features),
+      violations: run.violations.length
+    })
+  })
+  let stopSampling = sampleLater()
+  try {
+    await scenario.play(run)
+    await run.drain()
+  } finally {
+    stopSampling()
+  }
+  run.checkNow()
+  if (!run.hasFailedToSettle) await run.settle()
+}
+
+function settingsOf (scenario: Scenario, options: Options, { meanFeatureBytes }: Dataset): Settings {
+  const settings: Settings = {
+    origins: 1,
+    seed: 1,
+    network: 'virtual',
+    split: 'workload',
+    cacheBytes: Math.round((scenario.cacheFeatures ?? PAPER_CACHE_FEATURES) * meanFeatureBytes),
+    learnOwners: true,
+    hotCopies: true,
+    followLoad: true,
+    latencyMs: 10,
+    bandwidthBytes: 12_500_000,
+    loss: 0.001,
+    ...scenario.defaults,
+    ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined))
+  }
+  if (settings.network === 'virtual') return { ...settings, speed: 1 }
+  const realHeartbeatMs = Math.max(MIN_REAL_HEARTBEAT_MS, REAL_HEARTBEAT_MS_PER_PEER * settings.peers)
+  return { ...settings, heartbeatMs: options.heartbeatMs ?? Math.max(settings.heartbeatMs, realHeartbeatMs * settings.speed) }
+}
+
+async function testbedFor ({ network, speed, latencyMs, bandwidthBytes, loss }: Settings, random: Random): Promise<Testbed> {
+  if (network === 'virtual') return new VirtualTestbed({ latencyMs, bytesPerSecond: bandwidthBytes, loss }, random)
+  const { Libp2pTestbed } = await import('./libp2p-testbed.js')
+  return new Libp2pTestbed(speed, random)
+}
+
+function lineLog (name: string, elapsedMs: () => number, onLog: Hooks['onLog']): Log {
+  if (onLog === undefined) return silentLog
+  const write = (fields: object, message: string): void => {
+    const rest = Object.keys(fields).length === 0 ? '' : ` ${JSON.stringify(fields)}`
+    onLog(`${(elapsedMs() / 1000).toFixed(3).padStart(10)} ${name.padEnd(8)} ${message}${rest}`)
+  }
+  return { debug: write, info: write, warn: write, error: write }
+}
