@@ -1,0 +1,108 @@
+import type { Collection } from '../../model/collection.js'
+import { DiscoError } from '../../model/errors.js'
+import { encodeId } from '../../model/feature.js'
+import { nearest } from '../../model/nearest.js'
+import { pageOf } from '../../model/page.js'
+import { type FeatureRecord, copyRecords, packFeatures, totalByteLength } from '../../model/record.js'
+import type { Page, Queryable, Trace } from '../../model/source.js'
+import { type Call, collectionPath, selfUrl } from './call.js'
+import { pageTag } from './entity-tag.js'
+import { type ItemsRequest, checkCrs, parseItemsRequest, parseProperties } from './items-request.js'
+import { HTTP_LIMITS } from './limits.js'
+import { quote } from './problem.js'
+import { GEOJSON_TYPE, JSON_TYPE, type Reply } from './reply.js'
+import { queryWith } from './target.js'
+
+/** RFC 9211. */
+const CACHE_STATUS: Record<Trace['cache'], string> = {
+  hit: 'DiSCO; hit', partial: 'DiSCO; fwd=partial', miss: 'DiSCO; fwd=miss', bypass: 'DiSCO; fwd=bypass'
+}
+
+export async function items (call: Call, collection: Collection): Promise<Reply> {
+  const request = parseItemsRequest(call.target.parameters, collection)
+  if (request.limit > HTTP_LIMITS.pageFeatures) {
+    call.counters.reach('pageFeatures')
+    request.limit = HTTP_LIMITS.pageFeatures
+  }
+  const { filter, limit, after, properties } = request
+  if (request.nearest !== undefined) {
+    const { page, cache } = await nearestPage(call, collection, request, request.nearest)
+    return pageReply(call, select(page, properties, collection), cache)
+  }
+  const answer = await call.node.query({ collection: collection.id, filter, limit, after }, call.signal)
+  return pageReply(call, select(answer, properties, collection), answer.trace.cache)
+}
+
+export async function item (call: Call, collection: Collection, id: string): Promise<Reply> {
+  const { parameters } = call.target
+  const crs = parameters.get('crs')
+  if (crs !== undefined) checkCrs('crs', crs)
+  const properties = parseProperties(parameters.get('properties'), collection)
+  const record = await call.node.feature(collection.id, id, call.signal)
+  if (record === undefined) throw new DiscoError('not-found', `${quote(collection.id)} has no feature with the id ${quote(id)}.`)
+  const page = select({ records: [record], more: false }, properties, collection)
+  const links = [
+    { rel: 'self', type: GEOJSON_TYPE, href: selfUrl(call) },
+    { rel: 'collection', type: JSON_TYPE, href: call.baseUrl + collectionPath(collection) }
+  ]
+  // The links take the place of the feature's closing brace.
+  const body = Buffer.concat([page.records[0].json.subarray(0, -1), Buffer.from(`,"links":${JSON.stringify(links)}}`)])
+  return {
+    mediaType: GEOJSON_TYPE, tag: pageTag(page), cacheStatus: CACHE_STATUS.bypass, byteLength: body.length, write: target => body.copy(target)
+  }
+}
+
+/** The search takes several queries, and is a hit only if each was. */
+async function nearestPage (
+  { node, signal }: Call, collection: Collection, request: ItemsRequest, search: NonNullable<ItemsRequest['nearest']>
+): Promise<{ page: Page, cache: Trace['cache'] }> {
+  const outcomes = new Set<Trace['cache']>()
+  const traced: Queryable = {
+    async query (query, signal) {
+      const answer = await node.query(query, signal)
+      outcomes.add(answer.trace.cache)
+      return answer
+    }
+  }
+  const records = await nearest(traced, { collection, filter: request.filter, ...search }, signal)
+  const cache = outcomes.size > 1 ? (outcomes.has('hit') || outcomes.has('partial') ? 'partial' : 'miss') : [...outcomes][0] ?? 'hit'
+  return { page: { ...pageOf(records, request), matched: records.length }, cache }
+}
+
+/** The page with only the named properties. */
+function select (page: Page, names: string[] | undefined, { typeProperty }: Collection): Page {
+  if (names === undefined) return page
+  const wanted = new Set(names)
+  const features = page.records.map(record => {
+    const { id, geometry, properties } = record.feature()
+    return { id, geometry, properties: Object.fromEntries(Object.entries(properties).filter(([name]) => wanted.has(name))) }
+  })
+  return { ...page, records: packFeatures(features, typeProperty) }
+}
+
+function pageReply (call: Call, page: Page, cache: Trace['cache']): Reply {
+  const { records, more, matched } = page
+  const links = link('self', selfUrl(call)) + (more ? `,${link('next', nextUrl(call, records[records.length - 1]))}` : '')
+  const head = `{"type":"FeatureCollection",${matched === undefined ? '' : `"numberMatched":${matched},`}` +
+    `"numberReturned":${records.length},"links":[${links}],"features":[`
+  // The closing bracket overwrites the last record's comma.
+  const byteLength = Buffer.byteLength(head) + Math.max(1, totalByteLength(records)) + 1
+  return {
+    mediaType: GEOJSON_TYPE,
+    tag: pageTag(page),
+    cacheStatus: CACHE_STATUS[cache],
+    byteLength,
+    write (target) {
+      copyRecords(records, target, target.write(head))
+      target.write(']}', byteLength - 2, 'latin1')
+    }
+  }
+}
+
+function nextUrl ({ baseUrl, target }: Call, last: FeatureRecord): string {
+  return `${baseUrl}${target.path}?${queryWith(target, 'after', encodeId(last.id))}`
+}
+
+function link (rel: string, href: string): string {
+  return `{"rel":"${rel}","type":"${GEOJSON_TYPE}","href":${JSON.stringify(href)}}`
+}

@@ -1,0 +1,32 @@
+/** The bounds of the HTTP API. docs/http-api.md states them. */
+export const HTTP_LIMITS = {
+  urlBytes: 1024 * 1024,
+  connections: 10_000,
+  /** Requests waiting for their answer. */
+  activeRequests: 4096,
+  /** Answers that their clients have not yet read. */
+  unsentBytes: 256 * 1024 * 1024,
+  /** How long a client may leave an answer unread. */
+  stalledReaderMs: 60_000,
+  /** Answers being compressed. Further ones go out as they are. */
+  compressions: 64,
+  pageFeatures: 10_000
+} as const
+
+export const DEFAULT_PAGE_FEATURES = 10
+
+export type HttpLimit = keyof typeof HTTP_LIMITS
+
+/** What /status tells of the HTTP API. */
+export class Counters {
+  requests = 0
+  activeRequests = 0
+  abandonedRequests = 0
+  unsentBytes = 0
+  readonly limitsReached: Record<string, number> = {}
+
+  reach (limit: HttpLimit): void {
+    const name = `http.${limit}`
+    this.limitsReached[name] = (this.limitsReached[name] ?? 0) + 1
+  }
+}

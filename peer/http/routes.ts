@@ -1,0 +1,83 @@
+import { DiscoError } from '../../model/errors.js'
+import type { NodeStatus, PeerNode } from '../node-api.js'
+import { VERSION } from '../version.js'
+import type { Call } from './call.js'
+import { item, items } from './items.js'
+import { type Counters, HTTP_LIMITS } from './limits.js'
+import { collectionDescription, collectionList, conformance, landingPage, queryables } from './metadata.js'
+import { openApi, openApiPage } from './openapi.js'
+import { quote, someOf } from './problem.js'
+import { HTML_TYPE, OPENAPI_TYPE, type Reply, SCHEMA_TYPE, jsonReply, textReply } from './reply.js'
+
+/** What `GET /status` gives. */
+export interface PeerStatus extends NodeStatus {
+  version: string
+  http: { requests: number, activeRequests: number, abandonedRequests: number, unsentBytes: number, limits: Record<string, number> }
+}
+
+export interface Route {
+  /** The parameters it takes beside `f`. Left out where they depend on the collection and `answer` checks them. */
+  parameters?: readonly string[]
+  /** What `f` may be beside `json`. */
+  otherFormat?: string
+  answer: (call: Call) => Reply | Promise<Reply>
+}
+
+export function statusOf (node: PeerNode, { limitsReached, ...counters }: Counters): PeerStatus {
+  const status = node.status()
+  return {
+    version: VERSION,
+    ...status,
+    http: { ...counters, limits: HTTP_LIMITS },
+    limitsReached: { ...status.limitsReached, ...limitsReached }
+  }
+}
+
+export function findRoute ({ node, target: { path, segments } }: Call, needsToken: boolean): Route {
+  const { catalog } = node
+  const depth = segments.at(-1) === '' ? segments.length - 1 : segments.length
+  if (depth === 0) return document(({ baseUrl }) => landingPage(baseUrl))
+  const [first, collectionId, part] = segments
+  if (depth === 1) {
+    if (first === 'conformance') return document(() => conformance(catalog))
+    if (first === 'collections') return document(({ baseUrl }) => collectionList(catalog, baseUrl))
+    if (first === 'status') return document(({ counters }) => statusOf(node, counters))
+    if (first === 'api') {
+      return {
+        parameters: [],
+        otherFormat: 'html',
+        answer: ({ target, baseUrl }) => target.parameters.get('f') === 'html'
+          ? textReply(HTML_TYPE, openApiPage(catalog))
+          : jsonReply(openApi(catalog, baseUrl, needsToken), OPENAPI_TYPE)
+      }
+    }
+  } else if (first === 'collections') {
+    const collection = catalog.collections.find(({ id }) => id === collectionId)
+    if (collection === undefined) {
+      const known = someOf(catalog.collections.map(({ id }) => id))
+      throw new DiscoError('not-found', `There is no collection ${quote(collectionId)}. This peer serves: ${known}.`)
+    }
+    if (depth === 2) return document(({ baseUrl }) => collectionDescription(collection, baseUrl))
+    if (depth === 3 && part === 'queryables') return document(({ baseUrl }) => queryables(collection, baseUrl), SCHEMA_TYPE)
+    if (depth === 3 && part === 'items') return { otherFormat: 'geojson', answer: call => items(call, collection) }
+    // An id may hold slashes, as OpenStreetMap's do.
+    const id = segments.slice(3).join('/')
+    if (part === 'items') return { parameters: ['properties', 'crs'], otherFormat: 'geojson', answer: call => item(call, collection, id) }
+  }
+  throw new DiscoError('not-found', `There is nothing at ${quote(path)}. The links at / and /collections lead to all there is.`)
+}
+
+export function checkParameters (route: Route, parameters: ReadonlyMap<string, string>): void {
+  const format = parameters.get('f')
+  if (format !== undefined && format !== 'json' && format !== route.otherFormat) {
+    throw new DiscoError('invalid', `f can only be json here, not ${quote(format)}.`)
+  }
+  if (route.parameters === undefined) return
+  const known = [...route.parameters, 'f']
+  const unknown = [...parameters.keys()].find(name => !known.includes(name))
+  if (unknown !== undefined) throw new DiscoError('invalid', `Unknown parameter ${quote(unknown)}. This path takes only: ${known.join(', ')}.`)
+}
+
+function document (build: (call: Call) => object, mediaType?: string): Route {
+  return { parameters: [], answer: call => jsonReply(build(call), mediaType) }
+}

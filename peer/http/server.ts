@@ -1,0 +1,104 @@
+import { once } from 'node:events'
+import { STATUS_CODES, type Server, createServer } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import type { Duplex } from 'node:stream'
+import type { Log } from '../../model/environment.js'
+import { DiscoError, messageOf } from '../../model/errors.js'
+import type { PeerNode } from '../node-api.js'
+import { Api, type ApiSettings, URL_TOO_LONG } from './api.js'
+import { Counters, HTTP_LIMITS } from './limits.js'
+import { PROBLEM_JSON, Problem } from './problem.js'
+import { type PeerStatus, statusOf } from './routes.js'
+
+export interface HttpSettings extends ApiSettings {
+  host: string
+  port: number
+}
+
+export interface HttpServer {
+  readonly url: string
+  /** Ends the 503s that every request gets at first. Returns what reads the status. */
+  serve: (node: PeerNode) => () => PeerStatus
+  /** Gives the requests under way a few seconds to finish. */
+  close: () => Promise<void>
+}
+
+const HEADER_BYTES = 32 * 1024
+/** Longer than the minute for which proxies commonly keep an idle connection, so that they close it first. */
+const KEEP_ALIVE_MS = 65_000
+const DRAIN_MS = 5000
+const LINGER_MS = 2000
+
+/** Takes the port at once, so that one in use is noticed before a long import. */
+export async function listenHttp (settings: HttpSettings, log: Log): Promise<HttpServer> {
+  const counters = new Counters()
+  const server = createServer({ maxHeaderSize: HTTP_LIMITS.urlBytes + HEADER_BYTES, keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false })
+  server.maxConnections = HTTP_LIMITS.connections
+  try {
+    await once(server.listen({ host: settings.host, port: settings.port, backlog: HTTP_LIMITS.activeRequests }), 'listening')
+  } catch (error) {
+    throw listenError(error as NodeJS.ErrnoException, settings)
+  }
+  const url = urlOf(server.address() as AddressInfo)
+  const api = new Api(url, settings, counters, log)
+  server.on('request', (request, response) => { void api.handle(request, response) })
+  server.on('clientError', (error, socket) => refuseMalformed(error, socket, counters))
+  server.on('drop', () => counters.reach('connections'))
+  server.on('error', error => log.warn({ error: error.message }, 'cannot accept an HTTP connection'))
+  return {
+    url,
+    serve (node) {
+      api.state = node
+      return () => statusOf(node, counters)
+    },
+    async close () {
+      api.state = 'The peer is shutting down.'
+      await drain(server)
+    }
+  }
+}
+
+async function drain (server: Server): Promise<void> {
+  const deadline = Date.now() + DRAIN_MS
+  // `close` ends only the connections that are idle at that moment, and would wait a keep-alive for the others.
+  const sweep = setInterval(() => Date.now() < deadline ? server.closeIdleConnections() : server.closeAllConnections(), 20)
+  await new Promise(resolve => server.close(resolve))
+  clearInterval(sweep)
+}
+
+function urlOf ({ address, port }: AddressInfo): string {
+  const host = address === '0.0.0.0' ? '127.0.0.1' : address === '::' ? '::1' : address
+  return `http://${host.includes(':') ? `[${host}]` : host}:${port}`
+}
+
+function listenError (error: NodeJS.ErrnoException, { host, port }: HttpSettings): DiscoError {
+  const causes: Record<string, string | undefined> = {
+    EADDRINUSE: 'the port is already in use. Choose another with --http HOST:PORT; port 0 picks a free one',
+    EACCES: 'this user may not use that port. Choose one above 1023 with --http HOST:PORT',
+    EADDRNOTAVAIL: 'this machine has no such address',
+    ENOTFOUND: 'the host name is unknown'
+  }
+  return new DiscoError('invalid', `Cannot serve HTTP on ${host}:${port}: ${causes[error.code ?? ''] ?? messageOf(error)}.`, { cause: error })
+}
+
+/** Answers what Node's parser could not read, which by default gets a bare status line. */
+function refuseMalformed (error: NodeJS.ErrnoException & { reason?: string }, socket: Duplex, counters: Counters): void {
+  // The parser reports each further chunk of the same request too.
+  if (socket.writableEnded) return
+  const isTimeout = error.code === 'ERR_HTTP_REQUEST_TIMEOUT'
+  if (!socket.writable || !(isTimeout || error.code?.startsWith('HPE_') === true)) {
+    socket.destroy()
+    return
+  }
+  let problem = new Problem(400, `The request is not valid HTTP: ${error.reason}. Percent-encode spaces and other special characters in the URL.`)
+  if (isTimeout) problem = new Problem(408, 'The request took too long to arrive.')
+  if (error.code === 'HPE_HEADER_OVERFLOW') {
+    counters.reach('urlBytes')
+    problem = new Problem(414, URL_TOO_LONG)
+  }
+  const { status, json } = problem
+  socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\nContent-Type: ${PROBLEM_JSON}\r\n` +
+    `Content-Length: ${Buffer.byteLength(json)}\r\n\r\n${json}`)
+  // Closing while the client still sends would reset the connection, and it would never see the reason.
+  setTimeout(() => socket.destroy(), LINGER_MS).unref()
+}
