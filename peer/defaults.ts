@@ -1,0 +1,11 @@
+/** What both the library and the command line's help need, in a file that loads nothing. */
+
+export const DEFAULT_HTTP = { host: '127.0.0.1', port: 8080 }
+
+export const DEFAULT_IMPORT_DIR = '.disco'
+
+export const SPLITS = ['workload', 'cache', 'random', 'halves'] as const
+
+export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
+
+export const LOG_FORMATS = ['text', 'json'] as const

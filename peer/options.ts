@@ -1,0 +1,151 @@
+import { z } from 'zod'
+import type { FileSettings, ImportProgress } from '../backend/options.js'
+import type { CollectionSettings } from '../model/collection.js'
+import type { Log } from '../model/environment.js'
+import { DiscoError } from '../model/errors.js'
+import { MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../model/grid.js'
+import { SPLITS } from './defaults.js'
+
+/** What `startPeer` takes. It needs `source`, `join`, or both. */
+export interface PeerOptions {
+  /** A file, a `postgres://` URL or the root of an OGC API. Makes the peer an origin. */
+  source?: string
+  /** Multiaddrs of peers to join through. */
+  join?: readonly string[]
+  /** `HOST:PORT`, by default `127.0.0.1:8080`. Port 0 picks a free one. */
+  http?: string
+  /** Multiaddrs on which other peers reach this one. By default a free TCP port on loopback. */
+  listen?: readonly string[]
+  /** Multiaddrs to tell other peers, in place of those listened on. */
+  announce?: readonly string[]
+  /** 256 MiB by default. */
+  cacheBytes?: number
+  /** Keeps the peer's identity and its imports. Without it the identity is fresh, and imports go to `./.disco`. */
+  dataDir?: string
+  /** Only its holders may join. Needed to listen beyond loopback. */
+  secret?: string
+  /** The bearer token that every HTTP request must carry. */
+  readToken?: string
+  /** Origins whose pages may read the API, or `*`. */
+  cors?: readonly string[]
+  /** The root of every link. By default links follow the request's headers. */
+  publicUrl?: string
+  /** What decides which zone a joiner splits. `workload` by default. */
+  split?: typeof SPLITS[number]
+  /** A neighbour is given up after four silent beats. 1000 by default. */
+  heartbeatMs?: number
+  /** When given, only these collections are served, each as its settings say. */
+  collections?: Record<string, CollectionSettings>
+  backend?: { maxConcurrentQueries?: number, timeoutMs?: number }
+  /** How to read a source file that does not say so itself. */
+  file?: FileSettings
+  /** A pino logger fits. Silent by default. */
+  log?: Log
+  onProgress?: (progress: ImportProgress) => void
+  /** Stops a start-up under way. It has no effect on a peer that has started. */
+  signal?: AbortSignal
+}
+
+const name = z.string().min(1, 'must not be empty')
+const durationMs = z.int().min(1).max(2 ** 31 - 1)
+
+/** One string stands for a list of one. */
+function listOf<T extends z.ZodType> (item: T): z.ZodType<Array<z.output<T>>> {
+  return z.preprocess(value => typeof value === 'string' ? [value] : value, z.array(item))
+}
+
+const multiaddrs = listOf(z.string().startsWith('/', 'must be a multiaddr, such as /ip4/127.0.0.1/tcp/4001'))
+
+const httpAddress = z.string().transform((text, context) => {
+  const [, bracketed, plain, port] = /^(?:(?:\[([\da-f:.]+)\]|([\w.-]+)):)?(\d{1,5})$/i.exec(text) ?? []
+  if (Number(port) <= 65535) return { host: bracketed ?? plain ?? '127.0.0.1', port: Number(port) }
+  context.addIssue('must be HOST:PORT, such as 127.0.0.1:8080, with a port up to 65535')
+  return z.NEVER
+})
+
+function plainUrl (text: string): URL | undefined {
+  const url = URL.canParse(text) ? new URL(text) : undefined
+  return url !== undefined && url.host !== '' && url.search + url.hash + url.username + url.password === '' ? url : undefined
+}
+
+/** Written as browsers send it. Apps have schemes of their own, such as `capacitor:`. */
+const origin = z.string().transform((text, context) => {
+  const url = plainUrl(text)
+  if (text === '*') return text
+  if (url !== undefined && url.pathname.length <= 1) return `${url.protocol}//${url.host}`
+  context.addIssue('must be * or an origin with no path, such as https://maps.example.org')
+  return z.NEVER
+})
+
+const publicUrl = z.string().transform((text, context) => {
+  const url = plainUrl(text)
+  if (url !== undefined && /^https?:$/.test(url.protocol)) return url.origin + url.pathname.replace(/\/+$/, '')
+  context.addIssue('must be an http(s) URL with no query or password, such as https://example.org/features')
+  return z.NEVER
+})
+
+const collectionSettings = z.strictObject({
+  title: name,
+  description: z.string(),
+  id: name,
+  type: name,
+  geometry: name,
+  hidden: listOf(name),
+  time: z.strictObject({ start: name, end: name.optional() }),
+  typeParents: z.record(name, listOf(name)),
+  gridLevel: z.int().min(MIN_GRID_LEVEL).max(MAX_GRID_LEVEL)
+}).partial() satisfies z.ZodType<CollectionSettings>
+
+/** The options that a config file can hold too. */
+export const settingsSchema = z.strictObject({
+  source: name,
+  join: multiaddrs,
+  http: httpAddress,
+  listen: multiaddrs,
+  announce: multiaddrs,
+  dataDir: name,
+  cors: listOf(origin),
+  publicUrl,
+  split: z.enum(SPLITS),
+  heartbeatMs: durationMs.min(10),
+  collections: z.record(name, collectionSettings).refine(all => Object.keys(all).length > 0, 'must name a collection, or be left out'),
+  backend: z.strictObject({ maxConcurrentQueries: z.int().min(1), timeoutMs: durationMs }).partial(),
+  file: z.strictObject({ encoding: name, crs: name, skipBroken: z.boolean() }).partial()
+}).partial()
+
+const optionsSchema = settingsSchema.extend({
+  cacheBytes: z.number().min(0),
+  secret: name,
+  readToken: z.string().regex(/^[\x21-\x7e]+$/, 'must be visible ASCII characters, with no space'),
+  log: z.custom<Log>(log => ['debug', 'info', 'warn', 'error'].every(level => level in Object(log)), 'must have debug, info, warn and error'),
+  onProgress: z.custom<(progress: ImportProgress) => void>(value => typeof value === 'function', 'must be a function'),
+  signal: z.instanceof(AbortSignal)
+}).partial()
+
+export type CheckedOptions = z.output<typeof optionsSchema>
+
+export function checkOptions (options: PeerOptions): CheckedOptions {
+  const checked = check(optionsSchema, options, 'Invalid option')
+  if (checked.source !== undefined) return checked
+  if (checked.join === undefined || checked.join.length === 0) {
+    throw new DiscoError('invalid', 'A peer needs data: give --source FILE_OR_URL, or --join the address of a running peer.')
+  }
+  // Ignoring these would serve columns that the user believes hidden.
+  if (checked.collections !== undefined) {
+    throw new DiscoError('invalid', '"collections" is for a peer with a source: an edge serves what its origin serves.')
+  }
+  return checked
+}
+
+/** Names each faulty setting by its path. It never repeats a value, which might be a secret. */
+export function check<T extends z.ZodType> (schema: T, value: unknown, subject: string): z.output<T> {
+  const result = schema.safeParse(value, {
+    error: issue => issue.code === 'unrecognized_keys' && issue.inst instanceof z.ZodObject
+      ? `has no setting ${issue.keys.map(key => JSON.stringify(key)).join(' or ')} (known are ${Object.keys(issue.inst.shape).join(', ')})`
+      : undefined
+  })
+  if (result.success) return result.data
+  const faults = result.error.issues.slice(0, 5).map(({ path, message }) =>
+    `${z.core.toDotPath(path) || 'the top level'} ${/^[a-z]/.test(message) ? message : `is wrong (${message.replace('Invalid input: ', '')})`}`)
+  throw new DiscoError('invalid', `${subject}: ${faults.join('; ')}.`)
+}

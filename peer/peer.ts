@@ -1,0 +1,91 @@
+import { resolve } from 'node:path'
+import { openSource } from '../backend/open-source.js'
+import { type Log, silentLog } from '../model/environment.js'
+import { messageOf } from '../model/errors.js'
+import type { Source } from '../model/source.js'
+import { openDataDir } from './data-dir.js'
+import { DEFAULT_HTTP, DEFAULT_IMPORT_DIR } from './defaults.js'
+import type { PeerStatus } from './http/routes.js'
+import { listenHttp } from './http/server.js'
+import { listenForPeers } from './listen.js'
+import type { PeerNode } from './node-api.js'
+import { startNode } from './node.js'
+import { type CheckedOptions, type PeerOptions, checkOptions } from './options.js'
+import { systemClock } from './system-clock.js'
+
+export interface Peer {
+  /** The root of its HTTP API, with no trailing slash. */
+  readonly url: string
+  /** Multiaddrs by which other peers can join it. */
+  readonly addresses: readonly string[]
+  /** The ids of the collections it serves. */
+  readonly collections: readonly string[]
+  /** What `GET /status` gives. */
+  status: () => PeerStatus
+  /** Finishes the requests under way, hands its zones to neighbours, and frees everything. */
+  close: () => Promise<void>
+}
+
+/** Resolves once the peer serves queries. If it rejects, nothing is left open. */
+export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
+  const options = checkOptions(peerOptions)
+  const { log = silentLog, signal, publicUrl, cors, readToken, join, secret, cacheBytes, split, heartbeatMs } = options
+  const closers: Array<() => unknown> = []
+  try {
+    signal?.throwIfAborted()
+    // What fails fast comes first, so that a port in use is not found out after a long import.
+    const http = await listenHttp({ ...options.http ?? DEFAULT_HTTP, publicUrl, cors, readToken }, log)
+    closers.push(http.close)
+    const dataDir = options.dataDir === undefined ? undefined : await openDataDir(options.dataDir)
+    closers.push(() => dataDir?.release())
+    const network = await listenForPeers(options, dataDir, log)
+    closers.push(() => network.close())
+    const source = await openOwnSource(options, log)
+    closers.push(() => source?.close())
+    signal?.throwIfAborted()
+    const environment = { network, clock: systemClock, random: Math.random, log, source }
+    const node = await unlessAborted(startNode(environment, { join, secret, cacheBytes, split, heartbeatMs }), signal)
+    const status = http.serve(node)
+    let closing: Promise<void> | undefined
+    return {
+      url: http.url,
+      addresses: [...network.self.addresses],
+      collections: node.catalog.collections.map(({ id }) => id),
+      status,
+      close: () => closing ??= closeAll([http.close, () => node.leave(), () => source?.close(), () => dataDir?.release()], log)
+    }
+  } catch (error) {
+    await closeAll(closers.reverse(), log)
+    signal?.throwIfAborted()
+    throw error
+  }
+}
+
+async function openOwnSource (options: CheckedOptions, log: Log): Promise<Source | undefined> {
+  const { source, dataDir = DEFAULT_IMPORT_DIR, collections, backend, file, onProgress, signal } = options
+  if (source === undefined) return undefined
+  return openSource(source, { log, dataDir: resolve(dataDir), collections, ...backend, file, onProgress, signal })
+}
+
+/** A join cannot be called off, but it fails once its network is closed. One that got through just before is stopped. */
+function unlessAborted (starting: Promise<PeerNode>, signal: AbortSignal | undefined): Promise<PeerNode> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal?.reason as Error)
+    signal?.addEventListener('abort', abort, { once: true })
+    starting
+      .then(node => signal?.aborted === true ? node.stop() : resolve(node))
+      .finally(() => signal?.removeEventListener('abort', abort))
+      .catch(reject)
+  })
+}
+
+/** In order, and all of them even if one fails. */
+async function closeAll (closers: Array<() => unknown>, log: Log): Promise<void> {
+  for (const close of closers) {
+    try {
+      await close()
+    } catch (error) {
+      log.warn({ error: messageOf(error) }, 'a part of the peer did not close cleanly')
+    }
+  }
+}
