@@ -1,0 +1,113 @@
+import { Command, InvalidArgumentError, Option } from 'commander'
+import { DiscoError } from '../../model/errors.js'
+import { type Json, stringifyJson } from '../../model/json.js'
+import { DEFAULT_HTTP } from '../defaults.js'
+import { HTTP_LIMITS } from '../http/limits.js'
+import { someOf } from '../http/problem.js'
+import { Client } from './client.js'
+import { exitWithError } from './failure.js'
+
+interface QueryFlags {
+  url: string
+  limit?: number
+  format: 'geojson' | 'lines' | 'count'
+}
+
+/** Each passes its value to the parameter of /items that has its name. */
+const PARAMETER_FLAGS = {
+  bbox: ['w,s,e,n', 'features that touch this box'],
+  type: ['a,b', 'features of these types or their subtypes'],
+  filter: ['cql2', 'a CQL2 expression, as text or JSON'],
+  datetime: ['time', 'an instant, or an interval START/END'],
+  near: ['lon,lat', 'the centre for --radius and --nearest'],
+  radius: ['metres', 'features within this distance'],
+  nearest: ['k', 'this many features, the nearest'],
+  properties: ['a,b', 'return only these properties']
+}
+
+const TOKEN_NOTE = 'A read token is taken from DISCO_READ_TOKEN, or from the file that DISCO_READ_TOKEN_FILE names.'
+
+export function statusCommand (): Command {
+  return clientCommand('status')
+    .description('print a peer\'s zones, neighbours, cache and counters as JSON')
+    .addHelpText('after', `\n${TOKEN_NOTE}\n\nExamples:\n  disco status\n  disco status --url http://127.0.0.1:8081 | jq .cache`)
+    .action(async ({ url }: { url: string }) => {
+      const { body } = await new Client(url).get('/status', 'peerId')
+      await print(`${JSON.stringify(body, null, 2)}\n`)
+    })
+}
+
+export function queryCommand (): Command {
+  const command = clientCommand('query')
+    .description('print the features that match, following every page')
+    .argument('[collection]', 'may be left out if the peer serves only one')
+  for (const [name, [value, description]] of Object.entries(PARAMETER_FLAGS)) command.option(`--${name} <${value}>`, description)
+  return command
+    .option('--limit <n>', 'stop after this many features (default: all)', parseLimit)
+    .addOption(new Option('--format <format>', 'a FeatureCollection, a feature a line, or their number').choices(['geojson', 'lines', 'count']).default('geojson'))
+    .addHelpText('after', `
+${TOKEN_NOTE}
+
+Examples:
+  disco query city --bbox 6.08,50.773,6.087,50.778 --type amenity > amenities.geojson
+  disco query city --near 6.0839,50.7753 --nearest 5 --type amenity/cafe --properties name --format lines
+  disco query city --filter "name LIKE 'Dom%'" --format count`)
+    .action(query)
+}
+
+function clientCommand (name: string): Command {
+  return new Command(name).option('--url <url>', 'the peer\'s HTTP address', `http://${DEFAULT_HTTP.host}:${DEFAULT_HTTP.port}`)
+}
+
+function parseLimit (text: string): number {
+  if (!/^0*[1-9]\d*$/.test(text)) throw new InvalidArgumentError('It must be a whole number, 1 or more.')
+  return Number(text)
+}
+
+async function query (collection: string | undefined, { url, limit = Infinity, format, ...parameters }: QueryFlags): Promise<void> {
+  const client = new Client(url)
+  const path = `/collections/${encodeURIComponent(collection ?? await onlyCollection(client))}/items`
+  const search = new URLSearchParams(parameters)
+  if (search.get('filter')?.trimStart().startsWith('{') === true) search.set('filter-lang', 'cql2-json')
+  if (format === 'count') {
+    const { body: { numberMatched } } = await client.get(`${path}?${search.toString()}&limit=1`, 'features')
+    if (typeof numberMatched === 'number') return print(`${Math.min(numberMatched, limit)}\n`)
+  }
+  // A page of nearest features is in order of distance only if it holds them all.
+  search.set('limit', String(Math.min(search.has('nearest') ? Infinity : limit, HTTP_LIMITS.pageFeatures)))
+  let count = 0
+  const cacheStatuses = new Set<string>()
+  for (let next: string | undefined = `?${search.toString()}`; next !== undefined && count < limit;) {
+    const { body, cacheStatus } = await client.get(path + next, 'features')
+    const features = (body.features as Json[]).slice(0, limit - count).map(stringifyJson)
+    if (format === 'lines') await print(features.map(feature => `${feature}\n`).join(''))
+    if (format === 'geojson') {
+      if (cacheStatuses.size === 0) await print('{"type":"FeatureCollection","features":[')
+      await print(features.map((feature, i) => `${count + i === 0 ? '' : ','}\n${feature}`).join(''))
+    }
+    count += features.length
+    cacheStatuses.add(/(?<=fwd=)\w+|hit/.exec(cacheStatus ?? '')?.[0] ?? 'unknown')
+    // Only the link's query is taken, so the token goes to no other host, and the peer's public URL need not be reachable.
+    const href = (body.links as Array<{ rel: string, href: string }> | undefined)?.find(({ rel }) => rel === 'next')?.href
+    next = href === undefined ? undefined : new URL(href).search
+  }
+  if (format === 'count') return print(`${count}\n`)
+  if (format === 'geojson') await print('\n]}\n')
+  if (process.stderr.isTTY) process.stderr.write(`Features: ${count}. Cache: ${[...cacheStatuses].join(', ')}.\n`)
+}
+
+async function onlyCollection (client: Client): Promise<string> {
+  const { body } = await client.get('/collections', 'collections')
+  const ids = (body.collections as Array<{ id: string }>).map(({ id }) => id)
+  if (ids.length !== 1) throw new DiscoError('invalid', `Name the collection to query. This peer serves: ${someOf(ids)}.`)
+  return ids[0]
+}
+
+/** Waits until the text is taken. A reader that has had enough, as `head` does, is no failure. */
+function print (text: string): Promise<void> {
+  return new Promise(resolve => process.stdout.write(text, error => {
+    if (error == null) resolve()
+    else if ((error as NodeJS.ErrnoException).code === 'EPIPE') process.exit(0)
+    else exitWithError(new DiscoError('unavailable', `Cannot write the output: ${error.message}.`))
+  }))
+}

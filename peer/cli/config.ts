@@ -1,0 +1,74 @@
+import { dirname, resolve } from 'node:path'
+import { z } from 'zod'
+import { DiscoError, messageOf } from '../../model/errors.js'
+import { LOG_FORMATS, LOG_LEVELS } from '../defaults.js'
+import { type PeerOptions, check, settingsSchema } from '../options.js'
+import { readSecret, readText } from './variables.js'
+
+export interface LogSettings {
+  logLevel?: typeof LOG_LEVELS[number]
+  logFormat?: typeof LOG_FORMATS[number]
+}
+
+type Config = Omit<PeerOptions, 'cacheBytes' | 'secret' | 'readToken' | 'log' | 'onProgress' | 'signal'> & LogSettings & { cache?: string }
+
+/** The flags of `disco peer` and their variables. Those not given are absent. */
+export type PeerFlags = Omit<Config, 'collections' | 'backend' | 'file' | 'heartbeatMs'> & NonNullable<Config['file']> & { config?: string }
+
+const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgt])i?b?|b)$|^0$/i
+const SIZE_ADVICE = 'must be a size with its unit, such as 64MB or 2GB'
+
+const configSchema = settingsSchema.extend({
+  cache: z.string(SIZE_ADVICE).regex(SIZE, SIZE_ADVICE),
+  logLevel: z.enum(LOG_LEVELS),
+  logFormat: z.enum(LOG_FORMATS)
+}).partial()
+
+/** Lays the flags over the config file, and adds the secrets. */
+export function resolveSettings ({ config: path, encoding, crs, skipBroken, ...flags }: PeerFlags): PeerOptions & LogSettings {
+  for (const [name, value] of Object.entries(flags)) {
+    const fault = configSchema.safeParse({ [name]: value }).error?.issues[0].message
+    if (fault !== undefined) throw new DiscoError('invalid', `--${name.replace(/[A-Z]/g, '-$&').toLowerCase()} ${fault}, not "${String(value)}".`)
+  }
+  const config = path === undefined ? {} : readConfig(path)
+  const { cache, file, ...settings } = { ...config, ...flags }
+  return {
+    ...settings,
+    cacheBytes: cache === undefined ? undefined : bytesOf(cache),
+    file: { encoding: encoding ?? file?.encoding, crs: crs ?? file?.crs, skipBroken: skipBroken ?? file?.skipBroken },
+    secret: readSecret('DISCO_SECRET'),
+    readToken: readSecret('DISCO_READ_TOKEN')
+  }
+}
+
+function bytesOf (size: string): number {
+  const [, amount = '0', prefix = ''] = SIZE.exec(size) ?? []
+  return Math.round(Number(amount) * 1024 ** ['', 'k', 'm', 'g', 't'].indexOf(prefix.toLowerCase()))
+}
+
+/** Paths in the file are relative to the file. */
+function readConfig (path: string): Config {
+  const config = parseConfig(readText(path, '--config'), path)
+  if (typeof config === 'object' && config !== null && ('secret' in config || 'readToken' in config)) {
+    throw new DiscoError('invalid', `${path} may not hold secrets. Set DISCO_SECRET and DISCO_READ_TOKEN, or the same names with _FILE.`)
+  }
+  const { source, dataDir } = check(configSchema, config, `Invalid config file ${path}`)
+  const folder = dirname(path)
+  return {
+    ...config as Config,
+    source: source === undefined || /^\w+:\/\//.test(source) ? source : resolve(folder, source),
+    dataDir: dataDir === undefined ? undefined : resolve(folder, dataDir)
+  }
+}
+
+function parseConfig (text: string, path: string): unknown {
+  try {
+    return JSON.parse(text)
+  } catch (error) {
+    // The engine either gives a position or quotes the text round the fault, which may be part of a password.
+    const [, cause = 'a syntax error', position] = /^(.*?)(?: in JSON)? at position (\d+)/.exec(messageOf(error)) ??
+      /^(Unexpected (?:token '.'|end))/s.exec(messageOf(error)) ?? []
+    const place = position === undefined ? '' : ` on line ${text.slice(0, Number(position)).split('\n').length}`
+    throw new DiscoError('invalid', `The config file ${path} is not valid JSON: ${cause}${place}.`)
+  }
+}

@@ -1,0 +1,62 @@
+import { Command, Option } from 'commander'
+import { DEFAULT_HTTP, DEFAULT_IMPORT_DIR, LOG_FORMATS, LOG_LEVELS, SPLITS } from '../defaults.js'
+import type { PeerFlags } from './config.js'
+import { collect } from './variables.js'
+
+const HELP_FOOTER = `
+A flag overrides its variable, and both override the config file.
+
+Secrets come from a variable, or from the file that the same name with _FILE points to:
+  DISCO_SECRET       only its holders may join; needed to listen beyond loopback
+  DISCO_READ_TOKEN   the bearer token that every HTTP request must carry
+
+Examples:
+  disco peer --source city.osm.pbf
+  disco peer --source postgres://reader@localhost/gis --cache 1GB --cors '*'
+  disco peer --join /ip4/127.0.0.1/tcp/4001/p2p/12D3KooW... --http 127.0.0.1:8081
+  DISCO_SECRET_FILE=secret.txt disco peer --config disco.json --listen /ip4/0.0.0.0/tcp/4001 --data-dir state`
+
+export function peerCommand (): Command {
+  return new Command('peer')
+    .description('run a peer: an origin with --source, or an edge with --join alone')
+    .option('--source <source>', 'a file, a postgres:// URL, or the http(s):// root of an OGC API')
+    .option('--join <multiaddr>', 'a peer to join through; may be repeated', collect)
+    .option('--http <host:port>', `where to serve HTTP; port 0 picks a free one (default: ${DEFAULT_HTTP.host}:${DEFAULT_HTTP.port})`)
+    .option('--listen <multiaddr>', 'where other peers connect, by TCP or /ws; may be repeated (default: a free port on loopback)', collect)
+    .option('--announce <multiaddr>', 'the address to tell other peers, if it differs; may be repeated', collect)
+    .option('--cache <size>', 'the most that the cache holds (default: 256MB)')
+    .option('--data-dir <dir>', `keeps the identity and imports (default: a fresh identity, imports in ./${DEFAULT_IMPORT_DIR})`)
+    .option('--config <file>', 'a JSON file of settings')
+    .option('--cors <origin>', 'an origin whose pages may read the API, or *; may be repeated', collect)
+    .option('--public-url <url>', 'the root of every link (default: from each request\'s headers)')
+    .addOption(new Option('--split <indicator>', 'what decides which zone a joiner splits (default: workload)').choices(SPLITS))
+    .option('--encoding <label>', 'the source file\'s text encoding, such as windows-1252')
+    .option('--crs <crs>', 'the source file\'s reference system, such as EPSG:25832')
+    .option('--skip-broken', 'import the other features when some are broken')
+    .addOption(new Option('--log-level <level>', 'the least that is logged (default: info)').choices(LOG_LEVELS))
+    .addOption(new Option('--log-format <format>', 'of the log on stderr (default: text on a terminal, otherwise json)').choices(LOG_FORMATS))
+    .addHelpText('after', HELP_FOOTER)
+    .action(async (flags: PeerFlags) => {
+      const stop = stopSignal()
+      await (await import('./run-peer.js')).runPeer(flags, stop)
+      // No timer that a dependency left behind may keep a stopped peer alive.
+      process.exit(0)
+    })
+}
+
+/** A terminal's Ctrl-C reaches both `npx` and the peer, and `npx` passes it on, so a repeat this soon is the same request. */
+const ECHO_MS = 500
+
+/** Aborts on SIGINT or SIGTERM. A second one ends the process at once. */
+function stopSignal (): AbortSignal {
+  const controller = new AbortController()
+  let firstAtMs: number | undefined
+  for (const [name, exitCode] of [['SIGINT', 130], ['SIGTERM', 143]] as const) {
+    process.on(name, () => {
+      firstAtMs ??= Date.now()
+      if (Date.now() - firstAtMs > ECHO_MS) process.exit(exitCode)
+      controller.abort()
+    })
+  }
+  return controller.signal
+}
