@@ -1,6 +1,7 @@
 import { Command, Option } from 'commander'
 import { DEFAULT_HTTP, DEFAULT_IMPORT_DIR, LOG_FORMATS, LOG_LEVELS, SPLITS } from '../defaults.js'
 import type { PeerFlags } from './config.js'
+import { stopSignal } from './stop-signal.js'
 import { collect } from './variables.js'
 
 const HELP_FOOTER = `
@@ -42,21 +43,4 @@ export function peerCommand (): Command {
       // No timer that a dependency left behind may keep a stopped peer alive.
       process.exit(0)
     })
-}
-
-/** A terminal's Ctrl-C reaches both `npx` and the peer, and `npx` passes it on, so a repeat this soon is the same request. */
-const ECHO_MS = 500
-
-/** Aborts on SIGINT or SIGTERM. A second one ends the process at once. */
-function stopSignal (): AbortSignal {
-  const controller = new AbortController()
-  let firstAtMs: number | undefined
-  for (const [name, exitCode] of [['SIGINT', 130], ['SIGTERM', 143]] as const) {
-    process.on(name, () => {
-      firstAtMs ??= Date.now()
-      if (Date.now() - firstAtMs > ECHO_MS) process.exit(exitCode)
-      controller.abort()
-    })
-  }
-  return controller.signal
 }

@@ -5,6 +5,7 @@ import { DiscoError } from '../../model/errors.js'
 import { type Expression, and, instanceOf } from '../../model/expression.js'
 import { type FeatureId, decodeId } from '../../model/feature.js'
 import type { Point } from '../../model/geometry/box.js'
+import { FILTER_LIMITS } from '../../model/limits.js'
 import { bboxFilter, datetimeFilter, parsePoint, propertyFilter } from '../../model/query-parameters.js'
 import { DEFAULT_PAGE_FEATURES, HTTP_LIMITS } from './limits.js'
 import { CRS84, ITEMS_PARAMETERS, isItemsParameter, isPropertyParameter } from './parameters.js'
@@ -23,7 +24,6 @@ export interface ItemsRequest {
 
 type Parameters = ReadonlyMap<string, string>
 
-const MAX_TYPES = 256
 const CRS84_NAMES = [CRS84, 'https://www.opengis.net/def/crs/OGC/1.3/CRS84', 'http://www.opengis.net/def/crs/OGC/0/CRS84', 'OGC:CRS84', 'CRS84']
 const OFFSET_NAMES = /^(offset|startindex|page)$/i
 
@@ -65,7 +65,9 @@ export function parseProperties (text: string | undefined, collection: Collectio
 function parseTypes (text: string): string[] {
   const types = splitList(text)
   if (types.length === 0) throw invalid('type needs at least one name, as in type=amenity/cafe,shop.')
-  if (types.length > MAX_TYPES) throw new DiscoError('too-large', `type lists ${types.length} names, and the limit is ${MAX_TYPES}.`)
+  if (types.length > FILTER_LIMITS.types) {
+    throw new DiscoError('too-large', `type lists ${types.length} names, and the limit is ${FILTER_LIMITS.types}.`)
+  }
   return types
 }
 

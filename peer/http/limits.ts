@@ -1,6 +1,9 @@
+import { FILTER_LIMITS } from '../../model/limits.js'
+
 /** The bounds of the HTTP API. docs/http-api.md states them. */
 export const HTTP_LIMITS = {
-  urlBytes: 1024 * 1024,
+  /** The longest filter fits, even with every character percent-encoded. */
+  urlBytes: 4 * FILTER_LIMITS.length,
   connections: 10_000,
   /** Requests waiting for their answer. */
   activeRequests: 4096,
