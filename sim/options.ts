@@ -1,8 +1,7 @@
 import { DiscoError } from '../model/errors.js'
-import type { NodeSettings } from '../peer/node-api.js'
+import { SPLITS } from '../peer/defaults.js'
 
 export const NETWORKS = ['virtual', 'libp2p'] as const
-export const SPLITS = ['workload', 'cache', 'random', 'halves'] as const
 
 /** All that a run depends on. Each has a flag of the same name, without the unit. Times are the scenario's. */
 export interface Settings {
@@ -14,7 +13,7 @@ export interface Settings {
   /** A file, database or OGC API to read in place of the generated town. */
   source?: string
   collection?: string
-  split: NonNullable<NodeSettings['split']>
+  split: typeof SPLITS[number]
   cacheBytes: number
   durationMs: number
   heartbeatMs: number

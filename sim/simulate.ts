@@ -112,7 +112,7 @@ function settingsOf (scenario: Scenario, options: Options, { meanFeatureBytes }:
     hotCopies: true,
     followLoad: true,
     latencyMs: 10,
-    bandwidthBytes: 12_500_000,
+    bandwidthBytes: 12 * 2 ** 20,
     loss: 0.001,
     ...scenario.defaults,
     ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined))

@@ -21,13 +21,13 @@ export class StreetMap {
   constructor (records: readonly FeatureRecord[]) {
     const roads = largestNetwork(records.filter(({ type }) => ROAD.test(type ?? '')))
     this.junctions = roads.length > 0 ? roads : largestNetwork(records)
-    if (this.junctions.length === 0) {
-      throw new DiscoError('invalid', 'The data has no lines for clients to drive along. The scenario "hotspot" needs none.')
-    }
   }
 
   /** A car at a random junction. Each call drives it on for that long, and gives its position. */
   car (random: Random): (durationMs: number) => Point {
+    if (this.junctions.length === 0) {
+      throw new DiscoError('invalid', 'The data has no lines for clients to drive along. The scenario "hotspot" needs none.')
+    }
     let from = pick(random, this.junctions)
     let to = pick(random, from.next)
     let pastMeters = 0

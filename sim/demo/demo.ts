@@ -1,0 +1,118 @@
+import { mkdtemp, rm, writeFile } from 'node:fs/promises'
+import { createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as delay } from 'node:timers/promises'
+import { openSource } from '../../backend/open-source.js'
+import type { Collection } from '../../model/collection.js'
+import { silentLog } from '../../model/environment.js'
+import { featureJson } from '../../model/feature.js'
+import { DEFAULT_HTTP } from '../../peer/defaults.js'
+import { type Peer, startPeer } from '../../peer/index.js'
+import { chooseCollection } from '../data/dataset.js'
+import { generateTown } from '../data/town.js'
+import { percent } from '../figures.js'
+import { ratio } from '../metrics.js'
+import { Visitors } from './visitors.js'
+
+const QUERIES_PER_SECOND = 40
+/** For this long there is a row each second. Later rows are rare, so that the URLs stay on the screen. */
+const WARM_UP_SECONDS = 12
+const LATER_ROW_SECONDS = 60
+const BAR_WIDTH = 24
+
+export interface DemoOptions {
+  source?: string
+  peers: number
+  http?: string
+  /** Without it the demo serves until the signal aborts. */
+  durationMs?: number
+}
+
+/** Starts an origin and its edges, sends them traffic, and leaves nothing behind. Returns whether every request was answered. */
+export async function runDemo (options: DemoOptions, signal: AbortSignal): Promise<boolean> {
+  const dataDir = await mkdtemp(join(tmpdir(), 'disco-demo-'))
+  const peers: Peer[] = []
+  try {
+    console.log(options.source === undefined ? 'Generating a town and starting the peers ...' : 'Reading the source and starting the peers ...')
+    const source = options.source ?? await writeTown(dataDir)
+    peers.push(await startPeer({ source, dataDir, http: options.http ?? await defaultAddress(), signal }))
+    const collection = await largestCollection(source, dataDir)
+    while (peers.length < options.peers) peers.push(await startPeer({ join: peers[0].addresses, http: `${DEFAULT_HTTP.host}:0`, signal }))
+    console.log(`\n${collection.id}: ${collection.featureCount.toLocaleString('en')} features`)
+    peers.forEach(({ url }, place) => { console.log(`  ${place === 0 ? 'origin' : 'edge  '}  ${url}`) })
+    return await showTraffic(peers, new Visitors(collection), options.durationMs ?? Infinity, signal)
+  } catch (error) {
+    if (signal.aborted) return true
+    throw error
+  } finally {
+    // The origin goes last, since the edges reach the data through it.
+    for (const peer of peers.reverse()) await peer.close()
+    await rm(dataDir, { recursive: true, force: true })
+  }
+}
+
+async function writeTown (folder: string): Promise<string> {
+  const path = join(folder, 'town.geojson')
+  await writeFile(path, `{"type":"FeatureCollection","features":[\n${generateTown().map(featureJson).join(',\n')}\n]}\n`)
+  return path
+}
+
+/** The HTTP API does not say where the features lie thickest; the source does. A file is not imported again. */
+async function largestCollection (location: string, dataDir: string): Promise<Collection> {
+  const source = await openSource(location, { log: silentLog, dataDir })
+  await source.close()
+  return chooseCollection(source.catalog.collections)
+}
+
+function defaultAddress (): Promise<string> {
+  const { host, port } = DEFAULT_HTTP
+  return new Promise(resolve => {
+    const server = createServer()
+    server.once('error', () => { resolve(`${host}:0`) })
+    server.listen(port, host, () => server.close(() => { resolve(`${host}:${port}`) }))
+  })
+}
+
+async function showTraffic (peers: Peer[], visitors: Visitors, durationMs: number, signal: AbortSignal): Promise<boolean> {
+  const urls = peers.map(({ url }) => url)
+  const example = `  curl -i '${visitors.itemsUrl(urls[0], 3)}'`
+  console.log(`\nAsk any of them, for instance:\n${example}\n`)
+  console.log(`Sending ${QUERIES_PER_SECOND} queries a second, no two with the same box:\n`)
+  console.log('   time  queries  back-end queries  hit rate')
+  const open = new Set<Promise<void>>()
+  const startMs = performance.now()
+  let before = tally(peers)
+  for (let count = 1; !signal.aborted && count * 1000 / QUERIES_PER_SECOND <= durationMs; count++) {
+    const visit = visitors.visit(urls).finally(() => open.delete(visit))
+    open.add(visit)
+    const seconds = count / QUERIES_PER_SECOND
+    await delay(Math.max(0, Math.min(1000, startMs + 1000 * seconds - performance.now())))
+    if (seconds % (seconds <= WARM_UP_SECONDS ? 1 : LATER_ROW_SECONDS) !== 0) continue
+    const now = tally(peers)
+    console.log(row(seconds, now.map((total, place) => total - before[place])))
+    before = now
+    if (seconds === WARM_UP_SECONDS) {
+      console.log(`\nThe peers keep serving. Stop them with Ctrl-C. Meanwhile, try:\n${example}\n  curl ${urls[0]}/status`)
+      console.log(`  disco peer --join ${peers[0].addresses[0]} --http ${DEFAULT_HTTP.host}:0\n`)
+    }
+  }
+  await Promise.all(open)
+  const [queries, backendQueries, features, cachedFeatures] = tally(peers)
+  console.log(`\n${queries} queries took ${backendQueries} back-end queries; ${percent(ratio(cachedFeatures, features))} of the features came from a cache.`)
+  if (visitors.failed > 0) console.error(`${visitors.failed} requests failed. The last: ${visitors.lastFailure}`)
+  return visitors.failed === 0
+}
+
+/** Queries, back-end queries, features and cached features so far, over all peers. */
+function tally (peers: Peer[]): number[] {
+  return peers.map(peer => peer.status())
+    .map(({ queries, backend }) => [queries.total, backend.queries, queries.features, queries.cachedFeatures])
+    .reduce((sums, counts) => sums.map((sum, place) => sum + counts[place]))
+}
+
+function row (seconds: number, [queries, backendQueries, features, cachedFeatures]: number[]): string {
+  const hitRate = ratio(cachedFeatures, features)
+  const cells = [`${seconds} s`.padStart(7), String(queries).padStart(7), String(backendQueries).padStart(16), percent(hitRate).padStart(8)]
+  return `${cells.join('  ')}  ${'█'.repeat(Math.round(hitRate * BAR_WIDTH)).padEnd(BAR_WIDTH, '·')}`
+}

@@ -1,0 +1,50 @@
+import type { Collection } from '../../model/collection.js'
+import { type Random, seededRandom } from '../../model/environment.js'
+import { messageOf } from '../../model/errors.js'
+import type { Point } from '../../model/geometry/box.js'
+import { Grid } from '../../model/grid.js'
+import { pick } from '../chance.js'
+import { centralFirst } from '../data/dataset.js'
+import { metersBetween, scatteredRound, squareRound } from '../data/meters.js'
+
+const MIN_SIDE_METERS = 500
+const MAX_OPEN_REQUESTS = 16
+
+/** People who ask over HTTP what is round them, most of them near the middle of the data. No two ask with the same box. */
+export class Visitors {
+  failed = 0
+  lastFailure = ''
+  private open = 0
+  private readonly random: Random = seededRandom(1)
+  private readonly places: Point[]
+  private readonly sideMeters: number
+
+  constructor (private readonly collection: Collection) {
+    this.places = centralFirst(collection.sample)
+    // Among countries a square of 500 m would find nothing.
+    this.sideMeters = Math.max(MIN_SIDE_METERS, metersBetween([0, 0], [0, new Grid(collection.gridLevel).cellDegrees]) / 2)
+  }
+
+  itemsUrl (peerUrl: string, limit: number, center = this.places[0]): string {
+    const bbox = squareRound(center, this.sideMeters).map(degrees => Number(degrees.toFixed(5)))
+    return `${peerUrl}/collections/${encodeURIComponent(this.collection.id).replaceAll("'", '%27')}/items?bbox=${bbox.join()}&limit=${limit}`
+  }
+
+  /** One request to a random peer, unless the peers are behind already. */
+  async visit (peerUrls: readonly string[]): Promise<void> {
+    if (this.open >= MAX_OPEN_REQUESTS) return
+    const { random, places } = this
+    const position = scatteredRound(random, places[Math.floor(places.length * random() ** 2)], this.sideMeters / 4)
+    this.open++
+    try {
+      const response = await fetch(this.itemsUrl(pick(random, peerUrls), 10_000, position))
+      const body = await response.arrayBuffer()
+      if (!response.ok) throw new Error(`HTTP ${response.status} ${Buffer.from(body).toString()}`)
+    } catch (error) {
+      this.failed++
+      this.lastFailure = messageOf(error)
+    } finally {
+      this.open--
+    }
+  }
+}

@@ -1,0 +1,113 @@
+import { access, constants, stat, writeFile } from 'node:fs/promises'
+import { dirname, resolve } from 'node:path'
+import { DiscoError, messageOf } from '../model/errors.js'
+import type { Dataset } from './data/dataset.js'
+import { figuresOf, percent } from './figures.js'
+import { type Options, checkOptions, replayCommand } from './options.js'
+import { compare } from './report/comparisons.js'
+import { reportPage } from './report/page.js'
+import type { Result } from './result.js'
+import { type Progress, datasetFor, simulate } from './simulate.js'
+
+const VIOLATIONS_SHOWN = 8
+const TERMINAL_PROGRESS_MS = 100
+const LOGGED_PROGRESS_MS = 5000
+
+/** The flags that do not change what a run does. */
+export interface Presentation {
+  seeds?: number
+  json?: boolean
+  report?: string
+  verbose?: boolean
+}
+
+/** `disco sim`. Results go to standard output, all else to standard error. Returns whether every run passed. */
+export async function runSimulations (scenario: string, options: Options, { seeds = 1, json, report, verbose }: Presentation): Promise<boolean> {
+  const { seed: firstSeed = 1 } = options
+  checkOptions(options)
+  checkOptions({ seed: firstSeed + seeds - 1 })
+  if (report !== undefined) await checkReportPath(report, seeds, options.source)
+  const dataset = await datasetFor(scenario, options)
+  const failures: string[] = []
+  const play = async (name: string, own: Options, data = dataset): Promise<Result> => {
+    const result = await watch(name, own, data, verbose === true)
+    if (!result.passed) failures.push(result.replay)
+    return result
+  }
+  for (let seed = firstSeed; seed < firstSeed + seeds; seed++) {
+    const result = await play(scenario, { ...options, seed })
+    console.log(json === true ? JSON.stringify(result) : seeds > 1 ? oneLine(result) : table(result))
+    if (report === undefined) continue
+    // The paper's scenarios have a town of their own size.
+    const paperData = options.source === undefined ? await datasetFor('hotspot') : dataset
+    const comparisons = await compare(scenario, options, paperData.streets.junctions.length > 0, async (name, own) => {
+      const variant = await play(name, own, paperData)
+      console.error(`For the report: ${variant.replay}`)
+      return variant
+    })
+    await writeFile(report, reportPage(result, comparisons, dataset)).catch((error: unknown) => { throw unwritable(report, messageOf(error)) })
+    console.error(`Wrote ${report}`)
+  }
+  if (seeds > 1) console.error(`${seeds - failures.length} of ${seeds} seeds passed.`)
+  return failures.length === 0
+}
+
+async function watch (scenario: string, options: Options, dataset: Dataset, isVerbose: boolean): Promise<Result> {
+  const { stderr } = process
+  const isLive = stderr.isTTY && !isVerbose
+  const clear = isLive ? '\r\x1b[K' : ''
+  let shownAtMs = performance.now()
+  const onProgress = ({ seconds, peers, queries, hitRate, violations }: Progress): void => {
+    if (performance.now() - shownAtMs < (isLive ? TERMINAL_PROGRESS_MS : LOGGED_PROGRESS_MS)) return
+    shownAtMs = performance.now()
+    const line = `${scenario}: ${Math.round(seconds)} s, ${peers} peers, ${queries} queries, hit rate ${percent(hitRate)}, ${violations} faults`
+    stderr.write(isLive ? clear + line.slice(0, (stderr.columns || 80) - 1) : `${line}\n`)
+  }
+  const replay = `Replay: ${replayCommand(scenario, options)}`
+  // A promise that a peer rejects and never handles ends the process, as it would a real peer's.
+  const onCrash = (): void => { console.error(`${clear}The run crashed. ${replay}`) }
+  process.on('uncaughtExceptionMonitor', onCrash)
+  try {
+    const result = await simulate(scenario, options, { dataset, onProgress, onLog: isVerbose ? console.error : undefined })
+    stderr.write(clear)
+    if (!result.passed) console.error([...faultLines(result), replay].join('\n'))
+    return result
+  } finally {
+    process.off('uncaughtExceptionMonitor', onCrash)
+  }
+}
+
+function faultLines ({ violations, violationCounts }: Result): string[] {
+  const counts = Object.entries(violationCounts).map(([checker, count]) => `${checker} ${count}`).join(', ')
+  // Ids and types come from the data, and must not drive the terminal.
+  const shown = violations.slice(0, VIOLATIONS_SHOWN).map(({ checker, seconds, message }) =>
+    `  ${seconds} s, ${checker}: ${message.replace(/(?!\n)\p{Cc}/gu, '?')}`)
+  return [`Faults found: ${counts}`, ...shown]
+}
+
+function table (result: Result): string {
+  const rows = figuresOf(result)
+  const width = Math.max(...rows.map(([name]) => name.length))
+  const heading = `${result.scenario}, seed ${result.seed}, ${result.network} network: ${result.passed ? 'passed' : 'FAILED'}`
+  return [heading, ...rows.map(([name, value]) => `  ${name.padEnd(width)}  ${value}`)].join('\n')
+}
+
+function oneLine ({ seed, passed, queries, wrongAnswers, failedQueries, hitRate, meanHops }: Result): string {
+  return `seed ${seed}: ${passed ? 'passed' : 'FAILED'}, ${queries} queries, ${wrongAnswers} wrong, ${failedQueries} failed, ` +
+    `hit rate ${percent(hitRate)}, ${meanHops.toFixed(2)} hops`
+}
+
+/** Before the runs, so that minutes of them are not lost to a mistyped path. */
+async function checkReportPath (path: string, seeds: number, source: string | undefined): Promise<void> {
+  if (seeds > 1) throw new DiscoError('invalid', '--report describes one run, so it cannot go with --seeds.')
+  if (source !== undefined && resolve(source) === resolve(path)) throw unwritable(path, 'it is the source')
+  const existing = await stat(path).catch(() => undefined)
+  if (path === '' || existing?.isDirectory() === true) throw unwritable(path, 'give the name of a file, such as report.html')
+  await access(existing === undefined ? `${dirname(path)}/` : path, constants.W_OK).catch((error: unknown) => {
+    throw unwritable(path, (error as NodeJS.ErrnoException).code === 'ENOENT' ? 'its folder does not exist' : messageOf(error))
+  })
+}
+
+function unwritable (path: string, reason: string): DiscoError {
+  return new DiscoError('invalid', `Cannot write the report to "${path}": ${reason}.`)
+}
