@@ -1,6 +1,11 @@
 /** Nanoseconds since 1970 in UTC, or an infinity for an open end. `<` and `>` compare the two kinds exactly. */
 export type Instant = bigint | number
 
+export interface InstantLiteral {
+  kind: 'date' | 'timestamp'
+  value: string
+}
+
 const DATE_TIME = /^(\d{4})-(\d\d)-(\d\d)(?:[Tt ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d+))?)?(?:[Zz]|([+-])(\d\d)(?::?(\d\d))?)?)?$/
 
 /** Reads RFC 3339. A date is its first moment and a time with no offset is UTC. `null` for any other text. */
@@ -18,7 +23,7 @@ export function parseInstant (text: string): Instant | null {
 }
 
 /** A date or timestamp literal in one spelling, UTC with no trailing zeros; `undefined` if the text is neither. */
-export function instantLiteral (text: string): { kind: 'date' | 'timestamp', value: string } | undefined {
+export function instantLiteral (text: string): InstantLiteral | undefined {
   const instant = parseInstant(text)
   if (typeof instant !== 'bigint') return undefined
   if (text.length === 10) return { kind: 'date', value: text }

@@ -17,6 +17,15 @@ export function edgesMeet (a: Position, b: Position, c: Position, d: Position): 
   return side(a, b, c[0], c[1]) * side(a, b, d[0], d[1]) <= 0 && side(c, d, a[0], a[1]) * side(c, d, b[0], b[1]) <= 0
 }
 
+/** Whether the edges cross at one point that is the end of neither. */
+export function edgesCross (a: Position, b: Position, c: Position, d: Position): boolean {
+  return side(a, b, c[0], c[1]) * side(a, b, d[0], d[1]) < 0 && side(c, d, a[0], a[1]) * side(c, d, b[0], b[1]) < 0
+}
+
+export function edgesAlign (a: Position, b: Position, c: Position, d: Position): boolean {
+  return side(a, b, c[0], c[1]) === 0 && side(a, b, d[0], d[1]) === 0
+}
+
 /** Whether a point that is on no edge lies in one of the polygons. A ring that crosses itself is read even-odd. */
 export function areaHolds ({ polygons }: Pieces, x: number, y: number): boolean {
   return polygons.some(rings => rings.every((ring, index) => ringHolds(ring, x, y) === (index === 0)))

@@ -16,8 +16,6 @@ export type MatrixRelation = Exclude<SpatialRelation, 'intersects' | 'disjoint'>
 /** What is used of jsts, whose own declarations say `any`. */
 interface Figure { getDimension: () => number }
 interface Matrix {
-  isWithin: () => boolean
-  isContains: () => boolean
   isEquals: (a: number, b: number) => boolean
   isTouches: (a: number, b: number) => boolean
   isCrosses: (a: number, b: number) => boolean
@@ -49,10 +47,10 @@ export function relates (relation: MatrixRelation, a: Geometry, b: Geometry): bo
 }
 
 function holds (relation: MatrixRelation, a: Figure, b: Figure): boolean {
+  if (relation === 'within') return RelateOp.contains(b, a) as boolean
+  if (relation === 'contains') return RelateOp.contains(a, b) as boolean
   const matrix = RelateOp.relate(a, b) as Matrix
   switch (relation) {
-    case 'within': return matrix.isWithin()
-    case 'contains': return matrix.isContains()
     case 'equals': return matrix.isEquals(a.getDimension(), b.getDimension())
     case 'touches': return matrix.isTouches(a.getDimension(), b.getDimension())
     case 'crosses': return matrix.isCrosses(a.getDimension(), b.getDimension())
@@ -73,6 +71,8 @@ function figureOf (geometry: Geometry, repair: boolean): Figure {
   })
   if (lines.length + polygons.length === 0) return factory.createMultiPoint(points)
   if (points.length + polygons.length === 0) return factory.createMultiLineString(lines)
+  // jsts has a quick way for a rectangle, which it knows only as a single polygon.
+  if (geometry.type === 'Polygon' && polygons.length === 1) return polygons[0]
   // The members of a collection may overlap, which a matrix cannot be computed for.
   return geometry.type === 'GeometryCollection' ? union([...points, ...lines, ...polygons]) : factory.createMultiPolygon(polygons)
 }

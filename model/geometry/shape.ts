@@ -3,16 +3,20 @@ import type { Position } from 'geojson'
 import type { Geometry } from '../feature.js'
 import { type Box, envelopeOf, splitAtAntimeridian } from './box.js'
 import { type Pieces, piecesOf, someEdge } from './pieces.js'
-import { areaHolds, edgesMeet } from './planar.js'
+import { areaHolds, edgesAlign, edgesCross, edgesMeet } from './planar.js'
 
 /** How a geometry lies to a shape. `inside` and `around` are strict: no edges touch. `mixed` is any other meeting. */
 export type Placement = 'apart' | 'inside' | 'around' | 'mixed'
+
+type Edge = [Position, Position]
+
+const MAX_EDGE_PAIRS = 1_000_000
 
 /** A geometry made ready to be tested against many others. */
 export class Shape {
   readonly envelope: Box | null
   private readonly pieces: Pieces
-  private readonly edges: Array<[Position, Position]> = []
+  private readonly edges: Edge[] = []
   private index: Flatbush | undefined
 
   constructor (readonly geometry: Geometry) {
@@ -24,7 +28,7 @@ export class Shape {
   place (geometry: Geometry): Placement {
     if (this.envelope === null) return 'apart'
     const other = piecesOf(geometry)
-    if (someEdge(other, (from, to) => this.meetsEdge(from, to))) return 'mixed'
+    if (someEdge(other, (a, b) => this.edgesNear(a, b).some(([c, d]) => edgesMeet(a, b, c, d)))) return 'mixed'
     // No edges meet, so each path is wholly inside the other's area or wholly outside.
     const pathsInside = countInside(other, this.pieces)
     const pathsAround = countInside(this.pieces, other)
@@ -33,10 +37,51 @@ export class Shape {
     return pathsInside === 0 && pathsAround === this.pieces.paths.length ? 'around' : 'mixed'
   }
 
-  private meetsEdge (a: Position, b: Position): boolean {
+  /** Whether edges meet, and only ever by crossing: no vertex of one lies on the other. */
+  crossesCleanly (geometry: Geometry): boolean {
+    let crosses = false
+    const touches = someEdge(piecesOf(geometry), (a, b) => this.edgesNear(a, b).some(([c, d]) => {
+      if (!edgesCross(a, b, c, d)) return edgesMeet(a, b, c, d)
+      crosses = true
+      return false
+    }))
+    return crosses && !touches
+  }
+
+  /** How much of the length of some lines runs along this shape's edges. No point is computed, so it is exact. */
+  shareOf (lines: Geometry): 'none' | 'some' | 'all' {
+    let isAnyShared = false
+    let isAllShared = true
+    someEdge(piecesOf(lines), (a, b) => {
+      const axis = a[0] === b[0] ? 1 : 0
+      const stretchOf = ([from, to]: Edge): number[] => [Math.min(from[axis], to[axis]), Math.max(from[axis], to[axis])]
+      const [start, end] = stretchOf([a, b])
+      if (start === end) return false
+      const stretches = this.edgesNear(a, b).filter(edge => edgesAlign(a, b, ...edge)).map(stretchOf).sort((p, q) => p[0] - q[0])
+      isAnyShared ||= stretches.some(([from, to]) => Math.max(from, start) < Math.min(to, end))
+      isAllShared &&= stretches.reduce((reached, [from, to]) => from <= reached ? Math.max(reached, to) : reached, start) >= end
+      return isAnyShared && !isAllShared
+    })
+    return !isAnyShared ? 'none' : isAllShared ? 'all' : 'some'
+  }
+
+  /** Whether its edges cross each other more often than this, or lie too densely to tell soon. */
+  isTangled (maxCrossings: number): boolean {
+    let pairs = 0
+    let crossings = 0
+    return someEdge(this.pieces, (a, b) => {
+      const edges = this.edgesNear(a, b)
+      pairs += edges.length
+      // Each crossing is found from both its edges.
+      crossings += edges.filter(([c, d]) => edgesCross(a, b, c, d)).length / 2
+      return crossings > maxCrossings || pairs > MAX_EDGE_PAIRS
+    })
+  }
+
+  /** The edges whose envelopes overlap this edge's. */
+  private edgesNear (a: Position, b: Position): Edge[] {
     this.index ??= this.indexEdges()
-    return this.index.search(Math.min(a[0], b[0]), Math.min(a[1], b[1]), Math.max(a[0], b[0]), Math.max(a[1], b[1]))
-      .some(edge => edgesMeet(a, b, ...this.edges[edge]))
+    return this.index.search(...envelopeOfEdge(a, b)).map(edge => this.edges[edge])
   }
 
   private indexEdges (): Flatbush {
@@ -45,10 +90,14 @@ export class Shape {
       return false
     })
     const index = new Flatbush(this.edges.length)
-    for (const [a, b] of this.edges) index.add(Math.min(a[0], b[0]), Math.min(a[1], b[1]), Math.max(a[0], b[0]), Math.max(a[1], b[1]))
+    for (const edge of this.edges) index.add(...envelopeOfEdge(...edge))
     index.finish()
     return index
   }
+}
+
+function envelopeOfEdge (a: Position, b: Position): Box {
+  return [Math.min(a[0], b[0]), Math.min(a[1], b[1]), Math.max(a[0], b[0]), Math.max(a[1], b[1])]
 }
 
 function countInside ({ paths }: Pieces, area: Pieces): number {

@@ -92,8 +92,25 @@ function relationHolds (relation: MeetingRelation, geometry: Geometry, shape: Sh
   if (shape.envelope === null) return relation === 'equals' && envelopeOf(geometry) === null
   const placement = shape.place(geometry)
   if (relation === 'intersects') return placement !== 'apart'
-  if (placement === 'mixed') return relates(relation, geometry, shape.geometry)
+  if (placement === 'mixed') return plainRelation(relation, geometry, shape) ?? relates(relation, geometry, shape.geometry)
   return (placement === 'inside' && relation === 'within') || (placement === 'around' && relation === 'contains')
+}
+
+const DIMENSIONS = { Point: 0, MultiPoint: 0, LineString: 1, MultiLineString: 1, Polygon: 2, MultiPolygon: 2, GeometryCollection: NaN }
+
+/**
+ * Settles two kinds of meeting without a matrix. A clean crossing is by far the most common one. Lines that share
+ * a stretch are where jsts errs, since it rounds the points at which they cross.
+ */
+function plainRelation (relation: MeetingRelation, geometry: Geometry, shape: Shape): boolean | undefined {
+  const own = DIMENSIONS[geometry.type]
+  const other = DIMENSIONS[shape.geometry.type]
+  if (own + other >= 3) return shape.crossesCleanly(geometry) ? relation === (own === other ? 'overlaps' : 'crosses') : undefined
+  const share = own === 1 && other === 1 ? shape.shareOf(geometry) : 'none'
+  if (share === 'none') return undefined
+  const within = share === 'all'
+  const contains = new Shape(geometry).shareOf(shape.geometry) === 'all'
+  return { intersects: true, within, contains, equals: within && contains, overlaps: !within && !contains, touches: false, crosses: false }[relation]
 }
 
 function literalGeometry (operand: Operand): Geometry | undefined {
