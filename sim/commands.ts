@@ -1,17 +1,18 @@
 import { Command, Option } from 'commander'
 import { DiscoError } from '../model/errors.js'
+import { stopSignal } from '../peer/cli/stop-signal.js'
 import { DEFAULT_HTTP, SPLITS } from '../peer/defaults.js'
 import type { DemoOptions } from './demo/demo.js'
-import { NETWORKS, type Options } from './options.js'
+import { NETWORKS, type Options, UNITS } from './options.js'
 import { scenarios } from './scenarios/index.js'
 import type { Presentation } from './sim-session.js'
 
 const MAX_DEMO_PEERS = 32
 const MAX_SEEDS = 1_000_000
-const UNITS = {
-  time: { factors: new Map([['ms', 1], ['s', 1000], ['m', 60_000], ['h', 3_600_000]]), advice: 'a time with its unit, such as 500ms, 30s or 6h' },
-  size: { factors: new Map(['b', 'kb', 'mb', 'gb'].map((unit, power) => [unit, 1024 ** power])), advice: 'a size with its unit, such as 64MB' },
-  number: { factors: new Map([['', 1]]), advice: 'a number that is not negative' }
+const ADVICE = {
+  time: 'a time with its unit, such as 500ms, 30s or 6h',
+  size: 'a size with its unit, such as 64MB',
+  number: 'a number that is not negative'
 }
 
 const SIM_FOOTER = `
@@ -58,11 +59,12 @@ export function simCommand (): Command {
     .addOption(quantity('--loss <share>', 'virtual: the chance that a write is sent again (default: 0.001)', 'number'))
     .addOption(quantity('--speed <factor>', 'libp2p: seconds of the scenario in one real second', 'number'))
     .option('--json', 'print each run as one line of JSON')
-    .option('--report <file.html>', 'write a page with the zone map and five plots; makes 15 further runs')
+    .option('--report <file.html>', 'write a page with the zone map and five plots; takes 15 runs')
     .option('--verbose', 'print the faults injected and every peer\'s log')
     .addHelpText('after', SIM_FOOTER)
-    .action(async (scenario: string, { seeds, json, report, verbose, cache, duration, heartbeat, latency, bandwidth, ...named }: SimFlags) => {
-      const options = { ...named, cacheBytes: cache, durationMs: duration, heartbeatMs: heartbeat, latencyMs: latency, bandwidthBytes: bandwidth }
+    .action(async (scenario: string, { seeds, json, report, verbose, ...flags }: SimFlags) => {
+      const { cache: cacheBytes, bandwidth: bandwidthBytes, duration, heartbeat, latency, ...named } = flags
+      const options = { ...named, cacheBytes, bandwidthBytes, durationMs: duration, heartbeatMs: heartbeat, latencyMs: latency }
       const { runSimulations } = await import('./sim-session.js')
       if (!await runSimulations(scenario, options, { seeds, json, report, verbose })) process.exitCode = 1
     })
@@ -77,10 +79,9 @@ export function demoCommand (): Command {
     .addOption(quantity('--duration <time>', 'stop after this long, such as 30s (default: at Ctrl-C)', 'time'))
     .addHelpText('after', DEMO_FOOTER)
     .action(async ({ duration, ...options }: DemoOptions & { duration?: number }) => {
-      const stop = new AbortController()
-      for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => { stop.abort() })
+      const stop = stopSignal()
       const { runDemo } = await import('./demo/demo.js')
-      if (!await runDemo({ ...options, durationMs: duration }, stop.signal)) process.exitCode = 1
+      if (!await runDemo({ ...options, durationMs: duration }, stop)) process.exitCode = 1
     })
 }
 
@@ -88,8 +89,8 @@ function quantity (flags: string, description: string, kind: keyof typeof UNITS)
   const option = new Option(flags, description)
   return option.argParser(text => {
     const [, amount, unit] = /^(\d*\.?\d+(?:e-?\d+)?) ?([a-z]*)$/.exec(text.toLowerCase().replace(/ib$/, 'b')) ?? []
-    const value = Number(amount) * (UNITS[kind].factors.get(unit) ?? NaN)
-    if (!Number.isFinite(value)) throw new DiscoError('invalid', `${option.long} must be ${UNITS[kind].advice}, not "${text}".`)
+    const value = Number(amount) * (Object.entries(UNITS[kind]).find(([name]) => name.toLowerCase() === unit)?.[1] ?? NaN)
+    if (!Number.isFinite(value)) throw new DiscoError('invalid', `${option.long} must be ${ADVICE[kind]}, not "${text}".`)
     return kind === 'size' ? Math.round(value) : value
   })
 }

@@ -32,6 +32,13 @@ export interface Settings {
 
 export type Options = Partial<Settings>
 
+/** Smallest first. */
+export const UNITS = {
+  time: { ms: 1, s: 1000, m: 60_000, h: 3_600_000 },
+  size: { B: 1, KB: 2 ** 10, MB: 2 ** 20, GB: 2 ** 30 },
+  number: { '': 1 }
+}
+
 const DAY_MS = 86_400_000
 const RANGES: Partial<Record<keyof Settings, { low: number, high: number, isWhole?: boolean }>> = {
   peers: { low: 1, high: 20_000, isWhole: true },
@@ -46,12 +53,15 @@ const RANGES: Partial<Record<keyof Settings, { low: number, high: number, isWhol
   speed: { low: 0.01, high: 10_000 }
 }
 
-export function flagOf (name: string): string {
+function flagOf (name: string): string {
   return `--${name.replace(/(Ms|Bytes)$/, '').replace(/[A-Z]/g, letter => `-${letter.toLowerCase()}`)}`
 }
 
-function unitOf (name: string): string {
-  return name.endsWith('Ms') ? 'ms' : name.endsWith('Bytes') ? 'B' : ''
+/** As its flag takes it, in the largest unit that loses nothing. */
+function written (name: string, value: number): string {
+  const units = Object.entries(UNITS[name.endsWith('Ms') ? 'time' : name.endsWith('Bytes') ? 'size' : 'number'])
+  const [unit, factor] = units.findLast(([, factor]) => value >= factor && value % factor === 0) ?? units[0]
+  return `${value / factor}${unit}`
 }
 
 export function checkOptions (options: Options): void {
@@ -59,8 +69,8 @@ export function checkOptions (options: Options): void {
   for (const [name, { low, high, isWhole = false }] of Object.entries(RANGES)) {
     const value = options[name as keyof Settings] as number | undefined
     if (value === undefined || (value >= low && value <= high && (!isWhole || Number.isInteger(value)))) continue
-    const unit = unitOf(name)
-    refuse(`${flagOf(name)} must be a ${isWhole ? 'whole ' : ''}number from ${low}${unit} to ${high}${unit}, not ${value}${unit}.`)
+    const range = `from ${written(name, low)} to ${written(name, high)}`
+    refuse(`${flagOf(name)} must be a ${isWhole ? 'whole ' : ''}number ${range}, not ${written(name, value)}.`)
   }
   const { network = 'virtual', split = 'workload' } = options
   if (!NETWORKS.includes(network)) refuse(`--network must be ${NETWORKS.join(' or ')}, not "${network}".`)
@@ -72,15 +82,20 @@ export function checkOptions (options: Options): void {
 
 /** The command that runs the same simulation. It leaves out the password of a database. */
 export function replayCommand (scenario: string, options: Options): string {
-  const words = Object.entries(options).flatMap(([name, value]: [string, string | number | boolean | undefined]) => {
+  const words = (Object.keys(options) as Array<keyof Options>).sort().flatMap(name => {
+    const value = options[name]
     if (value === undefined || value === true) return []
     if (value === false) return [flagOf(name).replace('--', '--no-')]
-    return [flagOf(name), name === 'source' ? withoutPassword(String(value)) : `${value}${unitOf(name)}`]
+    return [flagOf(name), typeof value === 'number' ? written(name, value) : withoutPassword(value)]
   })
-  return ['disco', 'sim', scenario, ...words].map(word => /^[\w./:@=-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`).join(' ')
+  return ['disco', 'sim', scenario, ...words]
+    .map(word => /^[\w./:@=-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`)
+    .join(' ')
 }
 
 function withoutPassword (location: string): string {
   if (!/^\w+:\/\//.test(location)) return location
-  return location.replace(/^(\w+:\/\/[^:/@]*):[^/]*@/, '$1@').replace(/([?&][^=&]*(?:password|token|key|secret)[^=&]*=)[^&]*/gi, '$1')
+  return location
+    .replace(/^(\w+:\/\/[^:/@]*):.*@/, '$1@')
+    .replace(/([?&][^=&]*(?:password|token|key|secret)[^=&]*=)[^&]*/gi, '$1')
 }

@@ -22,7 +22,8 @@ export interface Presentation {
 }
 
 /** `disco sim`. Results go to standard output, all else to standard error. Returns whether every run passed. */
-export async function runSimulations (scenario: string, options: Options, { seeds = 1, json, report, verbose }: Presentation): Promise<boolean> {
+export async function runSimulations (scenario: string, options: Options, presentation: Presentation): Promise<boolean> {
+  const { seeds = 1, json, report, verbose } = presentation
   const { seed: firstSeed = 1 } = options
   checkOptions(options)
   checkOptions({ seed: firstSeed + seeds - 1 })
@@ -40,12 +41,14 @@ export async function runSimulations (scenario: string, options: Options, { seed
     if (report === undefined) continue
     // The paper's scenarios have a town of their own size.
     const paperData = options.source === undefined ? await datasetFor('hotspot') : dataset
-    const comparisons = await compare(scenario, options, paperData.streets.junctions.length > 0, async (name, own) => {
-      const variant = await play(name, own, paperData)
-      console.error(`For the report: ${variant.replay}`)
-      return variant
+    const comparisons = await compare(scenario, { ...options, seed }, paperData.streets.junctions.length > 0, async (name, own) => {
+      const replay = replayCommand(name, own)
+      if (replay === result.replay) return result
+      console.error(`For the report: ${replay}`)
+      return await play(name, own, paperData)
     })
-    await writeFile(report, reportPage(result, comparisons, dataset)).catch((error: unknown) => { throw unwritable(report, messageOf(error)) })
+    await writeFile(report, reportPage(result, comparisons, dataset))
+      .catch((error: unknown) => { throw unwritable(report, messageOf(error)) })
     console.error(`Wrote ${report}`)
   }
   if (seeds > 1) console.error(`${seeds - failures.length} of ${seeds} seeds passed.`)
@@ -60,7 +63,8 @@ async function watch (scenario: string, options: Options, dataset: Dataset, isVe
   const onProgress = ({ seconds, peers, queries, hitRate, violations }: Progress): void => {
     if (performance.now() - shownAtMs < (isLive ? TERMINAL_PROGRESS_MS : LOGGED_PROGRESS_MS)) return
     shownAtMs = performance.now()
-    const line = `${scenario}: ${Math.round(seconds)} s, ${peers} peers, ${queries} queries, hit rate ${percent(hitRate)}, ${violations} faults`
+    const line = `${scenario}: ${Math.round(seconds)} s, ${peers} peers, ${queries} queries, ` +
+      `hit rate ${percent(hitRate)}, ${violations} faults`
     stderr.write(isLive ? clear + line.slice(0, (stderr.columns || 80) - 1) : `${line}\n`)
   }
   const replay = `Replay: ${replayCommand(scenario, options)}`

@@ -58,7 +58,9 @@ export class Traffic {
     this.open.add(outcome)
     this.finish(outcome, await entry.node.query({ collection: this.collection, filter, limit }).then(
       answer => ({ answer }),
-      (error: unknown) => ({ failure: { message: messageOf(error), isUnavailable: error instanceof DiscoError && error.kind === 'unavailable' } })
+      (error: unknown) => ({
+        failure: { message: messageOf(error), isUnavailable: error instanceof DiscoError && error.kind === 'unavailable' }
+      })
     ))
   }
 

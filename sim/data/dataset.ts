@@ -70,9 +70,10 @@ export async function loadDataset (location: string, collectionId?: string): Pro
     const records: FeatureRecord[] = []
     for (let more = true; more;) {
       if (Math.max(records.length, collection.featureCount) > MAX_FEATURES) {
-        throw new DiscoError('too-large', `The simulator holds at most ${MAX_FEATURES} features; "${collection.id}" has more. Use an extract.`)
+        throw new DiscoError('too-large', `"${collection.id}" has over ${MAX_FEATURES} features. Simulate on an extract.`)
       }
-      const page = await source.query({ collection: collection.id, filter: TRUE, limit: PAGE_SIZE, after: records.at(-1)?.id, count: false })
+      const after = records.at(-1)?.id
+      const page = await source.query({ collection: collection.id, filter: TRUE, limit: PAGE_SIZE, after, count: false })
       records.push(...page.records.toSorted((a, b) => compareIds(a.id, b.id)))
       more = page.more
     }

@@ -1,5 +1,6 @@
 import type { Random } from '../../model/environment.js'
 import { DiscoError } from '../../model/errors.js'
+import type { Geometry } from '../../model/feature.js'
 import type { Point } from '../../model/geometry/box.js'
 import type { FeatureRecord } from '../../model/record.js'
 import { between, pick } from '../chance.js'
@@ -48,6 +49,11 @@ export class StreetMap {
   }
 }
 
+function linesOf (geometry: Geometry | null): number[][][] {
+  if (geometry?.type === 'LineString') return [geometry.coordinates]
+  return geometry?.type === 'MultiLineString' ? geometry.coordinates : []
+}
+
 function largestNetwork (records: readonly FeatureRecord[]): Junction[] {
   const junctions = new Map<string, Junction>()
   const junctionAt = ([x, y]: number[]): Junction => {
@@ -56,9 +62,7 @@ function largestNetwork (records: readonly FeatureRecord[]): Junction[] {
     return junctions.get(key) as Junction
   }
   for (const record of records) {
-    const { geometry } = record.parse()
-    const lines = geometry?.type === 'LineString' ? [geometry.coordinates] : geometry?.type === 'MultiLineString' ? geometry.coordinates : []
-    for (const line of lines) {
+    for (const line of linesOf(record.parse().geometry)) {
       for (let i = 1; i < line.length; i++) {
         const [a, b] = [junctionAt(line[i - 1]), junctionAt(line[i])]
         a.next.push(b)

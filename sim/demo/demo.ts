@@ -34,7 +34,7 @@ export async function runDemo (options: DemoOptions, signal: AbortSignal): Promi
   const dataDir = await mkdtemp(join(tmpdir(), 'disco-demo-'))
   const peers: Peer[] = []
   try {
-    console.log(options.source === undefined ? 'Generating a town and starting the peers ...' : 'Reading the source and starting the peers ...')
+    console.log(`${options.source === undefined ? 'Generating a town' : 'Reading the source'} and starting the peers ...`)
     const source = options.source ?? await writeTown(dataDir)
     peers.push(await startPeer({ source, dataDir, http: options.http ?? await defaultAddress(), signal }))
     const collection = await largestCollection(source, dataDir)
@@ -99,7 +99,8 @@ async function showTraffic (peers: Peer[], visitors: Visitors, durationMs: numbe
   }
   await Promise.all(open)
   const [queries, backendQueries, features, cachedFeatures] = tally(peers)
-  console.log(`\n${queries} queries took ${backendQueries} back-end queries; ${percent(ratio(cachedFeatures, features))} of the features came from a cache.`)
+  const hitRate = percent(ratio(cachedFeatures, features))
+  console.log(`\n${queries} queries took ${backendQueries} back-end queries; ${hitRate} of the features came from a cache.`)
   if (visitors.failed > 0) console.error(`${visitors.failed} requests failed. The last: ${visitors.lastFailure}`)
   return visitors.failed === 0
 }

@@ -27,7 +27,8 @@ export class Visitors {
 
   itemsUrl (peerUrl: string, limit: number, center = this.places[0]): string {
     const bbox = squareRound(center, this.sideMeters).map(degrees => Number(degrees.toFixed(5)))
-    return `${peerUrl}/collections/${encodeURIComponent(this.collection.id).replaceAll("'", '%27')}/items?bbox=${bbox.join()}&limit=${limit}`
+    const name = encodeURIComponent(this.collection.id).replaceAll("'", '%27')
+    return `${peerUrl}/collections/${name}/items?bbox=${bbox.join()}&limit=${limit}`
   }
 
   /** One request to a random peer, unless the peers are behind already. */

@@ -24,13 +24,14 @@ polyline { fill: none; stroke-width: 2; stroke-linejoin: round } .rule { stroke:
 .legend i { display: inline-block; width: 16px; height: 3px; margin-right: 6px; vertical-align: middle }
 .legend .shade { height: 12px; outline: 1px solid #aab3bd }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums } .wide { overflow-x: auto; font-size: 13px }
-th, td { padding: 4px 0 4px 12px; border-bottom: 1px solid #e6eaee; text-align: right } tr > :first-child { text-align: left; padding-left: 0 }
+th, td { padding: 4px 0 4px 12px; border-bottom: 1px solid #e6eaee; text-align: right }
+tr > :first-child { text-align: left; padding-left: 0 }
 .passed { color: #00704f } .failed { color: #b3261e }`)
 
 /** One page that loads nothing and runs no script. */
 export function reportPage (result: Result, comparisons: Comparisons, dataset: Dataset): string {
   const { collection, records } = dataset
-  const runs = [result, ...comparisons.runs]
+  const runs = [result, ...comparisons.runs.filter(run => run !== result)]
   return html`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -44,7 +45,13 @@ ${verdict(runs)}
 <div class="grid">
 ${zoneMap(result, dataset)}
 <section><h3>Figures</h3><table>${figuresOf(result).map(([name, value]) => html`<tr><td>${name}<td>${value}`)}</table></section>
-${plot({ title: 'Hit rate in this run', note: 'Moving average.', unit: '%', ceiling: 100, lines: [{ label: result.scenario, points: hitRate(result) }] })}
+${plot({
+  title: 'Hit rate in this run',
+  note: 'Moving average.',
+  unit: '%',
+  ceiling: 100,
+  lines: [{ label: result.scenario, points: hitRate(result) }]
+})}
 ${plot({
   title: 'Load in this run',
   note: 'Routing is not counted.',
@@ -53,7 +60,7 @@ ${plot({
 })}
 </div>
 <h2>The paper's five plots</h2>
-<p>${comparisons.runs.length} further runs of ${Math.round(comparisons.durationMs / 60_000)} simulated minutes on the virtual network, with
+<p>${comparisons.runs.length} runs of ${Math.round(comparisons.durationMs / 60_000)} simulated minutes on the virtual network, with
 ${comparisons.runs[0].peers} peers that join during the first half. Lines are moving averages.</p>
 <div class="grid">${paperPlots(comparisons)}</div>
 <h2>All runs</h2>
@@ -75,7 +82,7 @@ function verdict (runs: Result[]): Html[] {
 }
 
 function paperPlots ({ durationMs, patterns, capacities, mixSplits, hotspotSplits, routings }: Comparisons): Html[] {
-  const draw = (title: string, note: string, unit: string, variants: Variant[], pointsOf: (result: Result) => Line['points']): Html => plot({
+  const draw = (title: string, note: string, unit: string, variants: Variant[], pointsOf: typeof hitRate): Html => plot({
     title,
     note: variants.length > 0 ? note : 'The data has no streets to drive along.',
     unit,

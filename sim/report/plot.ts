@@ -37,7 +37,8 @@ export function plot ({ title, note, unit, lines, ceiling, markSeconds }: Plot):
   return html`<figure>
 <h3>${title}</h3>
 <svg viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img" aria-label="${title}">
-${markSeconds === undefined ? '' : html`<rect class="phase" x="${LEFT}" y="${TOP}" width="${Number(x(markSeconds)) - LEFT}" height="${BOTTOM - TOP}"/>
+${markSeconds === undefined ? '' : html`<rect class="phase" x="${LEFT}" y="${TOP}"
+width="${Number(x(markSeconds)) - LEFT}" height="${BOTTOM - TOP}"/>
 <text x="${x(markSeconds)}" y="12" text-anchor="middle">last join</text>`}
 ${yTicks.map(tick => html`<path class="rule" d="M${LEFT} ${y(tick)}H${RIGHT}"/>
 <text x="${LEFT - 6}" y="${y(tick)}" dy="4" text-anchor="end">${tick}</text>`)}

@@ -24,7 +24,8 @@ export function zoneMap ({ zones, meanLoad }: Result, { places, records }: Datas
   const shapes = zones.flatMap(({ peer, boxes, load }) => boxes.flatMap(box => {
     const visible = boxIntersection(box, view)
     const shade = SHADES[SHADE_LIMITS.filter(limit => load > limit * meanLoad).length]
-    return visible === null ? [] : html`<path class="zone" fill="${shade}" d="${outline(visible)}"><title>${peer}: ${load} part-queries</title></path>`
+    if (visible === null) return []
+    return html`<path class="zone" fill="${shade}" d="${outline(visible)}"><title>${peer}: ${load} part-queries</title></path>`
   }))
   const stride = Math.ceil(records.length / MAX_DOTS)
   const dots = records.flatMap(({ envelope }, place) => envelope === null || place % stride !== 0
@@ -35,7 +36,8 @@ export function zoneMap ({ zones, meanLoad }: Result, { places, records }: Datas
 <h3>Zones at the end</h3>
 <svg viewBox="0 0 ${SIZE} ${SIZE}" role="img" aria-label="Map of the zones">${shapes}<path class="dots" d="${dots.join('')}"/></svg>
 <ul class="legend">${labels.map((label, place) => html`<li><i class="shade" style="background:${SHADES[place]}"></i>${label}</li>`)}</ul>
-<figcaption>Each zone's load after the last join, against the mean. Dots are features. The view is ${(sideMeters / 1000).toFixed(1)} km
-wide and shows ${shapes.length} of ${zones.flatMap(({ boxes }) => boxes).length} zones; the outer ones reach to the edge of the world.</figcaption>
+<figcaption>Each zone's load after the last join, against the mean. Dots are features.
+The view is ${(sideMeters / 1000).toFixed(1)} km wide and shows ${shapes.length} of ${zones.flatMap(({ boxes }) => boxes).length} zones;
+the outer ones reach to the edge of the world.</figcaption>
 </figure>`
 }

@@ -19,7 +19,8 @@ export const churn: Scenario = {
   async play (run) {
     const { durationMs, heartbeatMs } = run.settings
     const random = fork(run.random)
-    const ask = (forMs: number): Promise<void> => run.askEvery(heartbeatMs / QUERIES_PER_BEAT, forMs, () => variedQuestion(random, run.dataset))
+    const ask = (forMs: number): Promise<void> =>
+      run.askEvery(heartbeatMs / QUERIES_PER_BEAT, forMs, () => variedQuestion(random, run.dataset))
     await run.join()
     await Promise.all([run.grow(CALM_BEATS * heartbeatMs), ask(CALM_BEATS * heartbeatMs)])
     const storm = new Storm(run)

@@ -28,7 +28,7 @@ export const form: Scenario = {
     const idleSinceMs = run.elapsedMs
     await sleep(run.clock, IDLE_BEATS * heartbeatMs)
     details.upkeepPerPeerPerBeat = upkeep.spread().mean / ((run.elapsedMs - idleSinceMs) / heartbeatMs)
-    details.meanNeighbors = ratio(cluster.serving.reduce((sum, { node }) => sum + node.status().neighbors.length, 0), cluster.serving.length)
+    details.meanNeighbors = ratio(cluster.serving.flatMap(({ node }) => node.status().neighbors).length, cluster.serving.length)
     const random = fork(run.random)
     await run.askEvery(durationMs / QUERIES, durationMs, () => variedQuestion(random, run.dataset))
   }
