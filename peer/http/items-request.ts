@@ -7,9 +7,9 @@ import { type FeatureId, decodeId } from '../../model/feature.js'
 import type { Point } from '../../model/geometry/box.js'
 import { FILTER_LIMITS } from '../../model/limits.js'
 import { bboxFilter, datetimeFilter, parsePoint, propertyFilter } from '../../model/query-parameters.js'
+import { quote } from '../../model/scanner.js'
 import { DEFAULT_PAGE_FEATURES, HTTP_LIMITS } from './limits.js'
 import { CRS84, ITEMS_PARAMETERS, isItemsParameter, isPropertyParameter } from './parameters.js'
-import { quote } from './problem.js'
 
 /** The parameters of /items, understood. */
 export interface ItemsRequest {

@@ -30,11 +30,6 @@ export function problemOf (error: unknown): Problem {
   return error.kind === 'unavailable' ? unavailable(error.message) : new Problem(STATUS_BY_KIND[error.kind], error.message)
 }
 
-/** A user's text, fit to stand in a message. */
-export function quote (text: string): string {
-  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text)
-}
-
 /** Some of many names, for a message that says what would have been right. */
 export function someOf (names: readonly string[]): string {
   return names.slice(0, 12).join(', ') + (names.length > 12 ? `, and ${names.length - 12} more` : '')

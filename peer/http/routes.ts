@@ -1,4 +1,5 @@
 import { DiscoError } from '../../model/errors.js'
+import { quote } from '../../model/scanner.js'
 import type { NodeStatus, PeerNode } from '../node-api.js'
 import { VERSION } from '../version.js'
 import type { Call } from './call.js'
@@ -6,7 +7,7 @@ import { item, items } from './items.js'
 import { type Counters, HTTP_LIMITS } from './limits.js'
 import { collectionDescription, collectionList, conformance, landingPage, queryables } from './metadata.js'
 import { openApi, openApiPage } from './openapi.js'
-import { quote, someOf } from './problem.js'
+import { someOf } from './problem.js'
 import { HTML_TYPE, OPENAPI_TYPE, type Reply, SCHEMA_TYPE, jsonReply, textReply } from './reply.js'
 
 /** What `GET /status` gives. */

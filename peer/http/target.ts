@@ -1,5 +1,5 @@
 import { DiscoError } from '../../model/errors.js'
-import { quote } from './problem.js'
+import { quote } from '../../model/scanner.js'
 
 /** What a request's URL asks for. */
 export interface Target {
