@@ -8,8 +8,8 @@ import { type Sql, sql } from './sql.js'
 /** A row's values in PostgreSQL's text form. */
 export type Row = Array<string | null>
 
-/** Runs one statement on the connection that `Database.use` lent. */
-export type Run = (statement: Sql) => Promise<Row[]>
+/** Runs one statement on the connection that `Database.use` lent. With `onRow`, each row goes there as it arrives, and is not kept. */
+export type Run = (statement: Sql, onRow?: (row: Row) => void) => Promise<Row[]>
 
 const CONNECT_TIMEOUT_MS = 3000
 const IDLE_TIMEOUT_MS = 60_000
@@ -91,13 +91,9 @@ export class Database {
       clearTimeout(timer)
       timer = setTimeout(stop, ABORT_GRACE_MS)
     }
-    const run: Run = async statement => {
+    const run: Run = async (statement, onRow) => {
       signal?.throwIfAborted()
-      try {
-        return (await client.query<Row>({ ...statement.render(), rowMode: 'array', types: AS_TEXT })).rows
-      } catch (error) {
-        throw error instanceof pg.DatabaseError ? error : new LostConnection(messageOf(error))
-      }
+      return await execute(client, statement, onRow)
     }
     signal?.addEventListener('abort', onAbort)
     this.busy.add(client)
@@ -126,6 +122,26 @@ export class Database {
     if (error.code === '57014') return this.tooSlow()
     return new FailedStatement('unavailable', `${this.name} failed a query: ${error.message}`)
   }
+}
+
+function execute (client: pg.PoolClient, statement: Sql, onRow: ((row: Row) => void) | undefined): Promise<Row[]> {
+  const rows: Row[] = []
+  const config: pg.QueryArrayConfig = { ...statement.render(), rowMode: 'array', types: AS_TEXT }
+  let take = onRow ?? (row => { rows.push(row) })
+  return new Promise((resolve, reject) => {
+    client.query(new pg.Query<Row>(config))
+      .on('row', (row: Row) => {
+        // This runs in the socket's own handler, where a throw would end the process.
+        try {
+          take(row)
+        } catch (error) {
+          take = () => {}
+          reject(error instanceof Error ? error : new Error(String(error)))
+        }
+      })
+      .on('error', error => reject(error instanceof pg.DatabaseError ? error : new LostConnection(error.message)))
+      .on('end', () => resolve(rows))
+  })
 }
 
 class LostConnection extends Error {}

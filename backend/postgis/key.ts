@@ -11,6 +11,8 @@ import { ALWAYS, NEVER, type Sql, allOf, identifier, joined, sql } from './sql.j
 export interface Key {
   /** The columns it is made from; none when it is a digest of the row. */
   names: string[]
+  /** Set when an index keeps the ids apart. */
+  isEnforced?: true
   text: Sql
   /** Sorts as `compareIds` does. */
   order: Sql
@@ -40,14 +42,14 @@ export async function chooseKey (run: Run, candidates: KeyCandidates, settings: 
   const named = (name: string): Column | undefined => columns.find(column => column.name === name)
   const indexed = relation.uniqueKeys.map(names => names.map(named)).filter((key): key is Column[] => !key.includes(undefined))
   const certain = indexed.filter(key => key.every(column => column.isRequired))
-  const isUsable = async (key: Column[]): Promise<boolean> =>
-    certain.some(each => each.length === 1 && each[0] === key[0]) || await looksUnique(run, relation, keyOf(key, isUtf8))
+  const isUsable = (key: Column[]): Promise<boolean> => looksUnique(run, relation, keyOf(key, isUtf8))
+  const enforced = certain.find(key => settings.id === undefined || (key.length === 1 && key[0].name === settings.id))
+  if (enforced !== undefined) return { ...keyOf(enforced, isUtf8), isEnforced: true }
   if (settings.id !== undefined) {
     const key = columns.filter(column => column.name === settings.id)
     if (key.length > 0 && await isUsable(key)) return keyOf(key, isUtf8)
     throw new DiscoError('invalid', `the id column "${settings.id}" must hold a different value in every row, and no NULL`)
   }
-  if (certain.length > 0) return keyOf(certain[0], isUtf8)
   const usual = USUAL_NAMES.flatMap(name => columns.filter(column => column.name.toLowerCase() === name).map(column => [column]))
   for (const key of [...indexed, ...usual]) {
     if (await isUsable(key)) return keyOf(key, isUtf8)

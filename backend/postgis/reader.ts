@@ -1,11 +1,12 @@
 import type { Log } from '../../model/environment.js'
 import { compileFilter } from '../../model/evaluate.js'
 import { compareIds } from '../../model/feature.js'
+import { pageOf } from '../../model/page.js'
 import { type FeatureRecord, packRecords } from '../../model/record.js'
 import type { Page, Query } from '../../model/source.js'
 import { type Run, inSnapshot, isGeometryFault } from './database.js'
 import { filterBounds } from './pushdown.js'
-import { ENVELOPE, RecordMaker, SHAPE, selectFeatures } from './records.js'
+import { RecordMaker, SHAPE, selectFeatures } from './records.js'
 import { convertEach, inLonLat } from './shape.js'
 import { type Bounds, NEVER, Sql, allOf, sql } from './sql.js'
 import type { Table } from './table.js'
@@ -14,6 +15,8 @@ type Test = (record: FeatureRecord) => boolean
 
 /** The first statement asks for this many rows beyond the limit, since the filter may drop some. */
 const SPARE_ROWS = 32
+/** A limit this high is seldom reached, and sorting would add a third to the database's work. */
+const UNSORTED_FROM_ROWS = 20_000
 const BATCH_ROWS = 2000
 /** FETCH takes no bound value. */
 const FETCH_BATCH = new Sql([`FETCH ${BATCH_ROWS} FROM candidates`], [])
@@ -37,7 +40,7 @@ export class TableReader {
     return this.despiteFaults(async () => {
       const bounds = filterBounds(this.table, filter, !this.isCareful)
       const found = await this.first(limit + 1, after === undefined ? bounds.may : allOf([bounds.may, key.after(after)]), isWanted)
-      const page: Page = { records: found.slice(0, limit), more: found.length > limit }
+      const page = pageOf(found, { after, limit })
       if (count === false) return page
       const matched = after === undefined && !page.more ? found.length : await this.count(bounds, matches)
       return matched === undefined ? page : { ...page, matched }
@@ -61,15 +64,18 @@ export class TableReader {
     }
   }
 
-  /** The wanted records in id order: all of them, or at least the first `count`. */
+  /** The wanted records: all of them, or at least the `count` with the lowest ids. */
   private async first (count: number, candidates: Sql, isWanted: Test): Promise<FeatureRecord[]> {
     const condition = allOf([candidates, this.table.key.isPresent])
     if (condition === NEVER) return []
     if (!this.isCareful) {
       const rowLimit = Math.min(Math.ceil(count * 1.1) + SPARE_ROWS, Number.MAX_SAFE_INTEGER)
-      const rows = await this.run(selectFeatures(this.table, condition, rowLimit, false))
-      const wanted = new RecordMaker(this.table).make(rows).filter(isWanted)
-      if (rows.length < rowLimit || wanted.length >= count) return wanted
+      const isOrdered = count < UNSORTED_FROM_ROWS || !this.table.key.isEnforced
+      const maker = new RecordMaker(this.table)
+      await this.run(selectFeatures(this.table, { condition, limit: rowLimit, isOrdered, isRaw: false }), maker.add)
+      const records = maker.take()
+      const wanted = records.filter(isWanted)
+      if (records.length < rowLimit || (isOrdered && wanted.length >= count)) return wanted
     }
     // Starting again, and not after the last row, keeps the whole page to one snapshot.
     const found: FeatureRecord[] = []
@@ -103,14 +109,16 @@ export class TableReader {
   private async scan (condition: Sql, take: (batch: FeatureRecord[]) => boolean): Promise<void> {
     const { column, areas } = this.table.placement
     const maker = new RecordMaker(this.table)
-    await this.run(sql`DECLARE candidates NO SCROLL CURSOR FOR ${selectFeatures(this.table, condition, null, this.isCareful)}`)
+    const select = selectFeatures(this.table, { condition, limit: null, isOrdered: true, isRaw: this.isCareful })
+    await this.run(sql`DECLARE candidates NO SCROLL CURSOR FOR ${select}`)
     for (;;) {
-      const rows = await this.run(FETCH_BATCH)
+      const rawRows = await this.run(FETCH_BATCH, this.isCareful ? undefined : maker.add)
       if (this.isCareful) {
-        const converted = await convertEach(this.run, rows.map(row => row[SHAPE]), stored => inLonLat(stored, column, [...areas.keys()]))
-        rows.forEach((row, i) => { [row[SHAPE], row[ENVELOPE]] = converted[i] })
+        const shapes = await convertEach(this.run, rawRows.map(row => row[SHAPE]), stored => inLonLat(stored, column, [...areas.keys()]))
+        rawRows.forEach((row, i) => maker.add(row.with(SHAPE, shapes[i])))
       }
-      if (!take(maker.make(rows)) || rows.length < BATCH_ROWS) return
+      const batch = maker.take()
+      if (!take(batch) || batch.length < BATCH_ROWS) return
     }
   }
 }

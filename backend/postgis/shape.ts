@@ -41,13 +41,13 @@ export function isLonLat (srid: number): boolean {
 
 /** The kinds for which `ST_AsGeoJSON` always writes JSON, given finite numbers. It breaks on an empty point in a MultiPoint. */
 function isPlain (geometry: Sql): Sql {
-  return sql`ST_GeometryType(${geometry}) IN ('ST_Polygon', 'ST_Point', 'ST_LineString', 'ST_MultiPolygon', 'ST_MultiLineString')`
+  return sql`GeometryType(${geometry}) IN ('POLYGON', 'POINT', 'LINESTRING', 'MULTIPOLYGON', 'MULTILINESTRING')`
 }
 
 /** PostGIS fails on some empty curves, and makes up points for others. */
 function straightened (geometry: Sql): Sql {
   return sql`CASE WHEN NOT ST_IsEmpty(${geometry}) THEN ST_CurveToLine(${geometry})
-    WHEN ST_GeometryType(${geometry}) IN ('ST_MultiPoint', 'ST_GeometryCollection') THEN ${geometry} END`
+    WHEN GeometryType(${geometry}) !~ 'CURVE|CIRCULAR|SURFACE' THEN ${geometry} END`
 }
 
 /**
@@ -61,33 +61,23 @@ export function inLonLat (geometry: Sql, column: GeometryColumn, srids: readonly
     WHEN ST_SRID(${geometry}) = ANY(${srids}::int[]) THEN ${converted} END`
 }
 
-/**
- * Two values for a geometry in longitude and latitude: its GeoJSON with every digit, or else its WKB in hex; and its
- * envelope, as the hex of four big-endian doubles.
- */
-export function shapeAndEnvelope (geometry: Sql): Sql {
+/** A geometry in longitude and latitude as a shape: its GeoJSON with every digit, or else its WKB in hex. */
+export function shapeOf (geometry: Sql): Sql {
   return sql`CASE WHEN ${isPlain(geometry)} THEN ST_AsGeoJSON(${geometry}, 30, 0)
-      ELSE encode(ST_AsBinary(${straightened(geometry)}), 'hex') END,
-    (SELECT encode(float8send(ST_XMin(box)) || float8send(ST_YMin(box)) || float8send(ST_XMax(box)) || float8send(ST_YMax(box)), 'hex')
-      FROM (SELECT ${geometry}::box3d AS box OFFSET 0) b)`
+    ELSE encode(ST_AsBinary(${straightened(geometry)}), 'hex') END`
 }
 
 /**
- * `shapeAndEnvelope` for stored geometries in hex, inside a transaction. Halving the list finds any that PostGIS cannot
- * convert, such as a point outside its projection's domain; those give NULLs.
+ * The shapes of stored geometries in hex, inside a transaction. Halving the list finds any that PostGIS cannot
+ * convert, such as a point outside its projection's domain; those are null.
  */
-export async function convertEach (run: Run, stored: Array<string | null>, toLonLat: (geometry: Sql) => Sql): Promise<Row[]> {
-  const rows = await tryGeometry(run, sql`SELECT ${shapeAndEnvelope(sql`g`)}
+export async function convertEach (run: Run, stored: Row, toLonLat: (geometry: Sql) => Sql): Promise<Row> {
+  const rows = await tryGeometry(run, sql`SELECT ${shapeOf(sql`g`)}
     FROM (SELECT ${toLonLat(sql`hex::geometry`)} AS g FROM unnest(${stored}::text[]) hex OFFSET 0) s`)
-  if (rows !== undefined) return rows
-  if (stored.length <= 1) return stored.map(() => [null, null])
+  if (rows !== undefined) return rows.flat()
+  if (stored.length <= 1) return stored.map(() => null)
   const half = stored.length >> 1
   return [...await convertEach(run, stored.slice(0, half), toLonLat), ...await convertEach(run, stored.slice(half), toLonLat)]
-}
-
-/** Whether a shape can be sent as it is: GeoJSON with no empty part, NaN or Infinity. */
-export function isReadyToSend (shape: string): boolean {
-  return shape[0] === '{' && !shape.includes('[]') && !shape.includes('N') && !shape.includes('I')
 }
 
 /** Any shape as a geometry. One with a position that is nowhere is null. */

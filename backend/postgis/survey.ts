@@ -43,7 +43,7 @@ export function survey (run: Run, relation: Relation, column: GeometryColumn, lo
     const envelopesOf = async (statement: Sql): Promise<Box[]> => {
       const stored = (await run(statement)).map(([hex]) => hex)
       const converted = await convertEach(run, stored, geometry => inLonLat(geometry, column, [...areas.keys()]))
-      return converted.map(([shape]) => envelopeOf(readShape(shape))).filter(envelope => envelope !== null)
+      return converted.map(shape => envelopeOf(readShape(shape))).filter(envelope => envelope !== null)
     }
     // Rows of one page tend to lie together, and several from each would make the data look denser than it is.
     const drawn = await envelopesOf(share < 1 && relation.isWhollyReadable

@@ -45,7 +45,7 @@ async function freePort () {
 
 /**
  * A real PostGIS server in a temporary folder, on a free loopback port. `url` is the superuser's.
- * - `query(text, values)` resolves to the rows.
+ * - `query(text, values)` resolves to the rows; `queryIn(database, text)` runs statements in another database.
  * - `halt()` shuts the server down and keeps its data; `restart()` brings it back on the same port.
  * - `stop()` shuts it down and removes the folder.
  */
@@ -96,6 +96,11 @@ export async function startPostgis () {
     port,
     folder,
     query,
+    async queryIn (database, text) {
+      const client = new pg.Client({ host: '127.0.0.1', port, user: 'postgres', database })
+      await client.connect()
+      await client.query(text).finally(() => client.end())
+    },
     halt,
     async restart () {
       await halt()
