@@ -2,11 +2,11 @@ import { compareIds } from './feature.js'
 import type { FeatureRecord } from './record.js'
 import type { Page, Query } from './source.js'
 
-/** The page that `after` and `limit` cut from distinct matches. May reorder `matches`. */
-export function pageOf (matches: FeatureRecord[], { after, limit }: Pick<Query, 'after' | 'limit'>): Page {
-  if (after === undefined && matches.length <= limit) return { records: matches, more: false }
+/** The page that `after` and `limit` cut from distinct matches. `more` says that matches with higher ids were left out. */
+export function pageOf (matches: FeatureRecord[], { after, limit }: Pick<Query, 'after' | 'limit'>, more = false): Page {
+  if (!more && after === undefined && matches.length <= limit) return { records: matches, more: false }
   const rest = after === undefined ? matches : matches.filter(({ id }) => compareIds(id, after) > 0)
-  return { records: lowest(rest, limit), more: rest.length > limit }
+  return { records: lowest(rest, limit), more: more || rest.length > limit }
 }
 
 function byId (a: FeatureRecord, b: FeatureRecord): number {
