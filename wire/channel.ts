@@ -1,0 +1,207 @@
+import type { Clock } from '../model/environment.js'
+import { DiscoError, ERROR_KINDS, messageOf } from '../model/errors.js'
+import type { LimitCounter } from '../model/bounds.js'
+import type { ByteStream } from './byte-stream.js'
+import { decodeMessage, malformed } from './decode.js'
+import { encodeMessage } from './encode.js'
+import { type Envelope, FrameReader, type FrameKind, MAX_CHUNK_BYTES, MAX_MESSAGE_BYTES } from './frames.js'
+import type { Message } from './generated/messages.js'
+import { Outbox } from './outbox.js'
+import { type MessageOf, type NoticeType, REPLIES, type ReplyTo, type RequestType } from './protocol.js'
+
+const MAX_REQUESTS = 4096
+const MAX_QUEUED_BYTES = 2 * MAX_MESSAGE_BYTES
+const NOTHING = new Uint8Array(0)
+
+/** The other side could not be reached or fell silent, as opposed to replying with a failure. */
+export class LinkError extends DiscoError {
+  constructor (message: string, options?: ErrorOptions) {
+    super('unavailable', message, options)
+  }
+}
+
+export interface ChannelHandler {
+  /** Returns the reply. The signal aborts when the asker gives up. */
+  request: (message: Message, signal: AbortSignal) => Message | Promise<Message>
+  /** Throwing closes the channel. */
+  notice: (message: Message) => void
+  /** `fault` is set when the other side broke the protocol. */
+  closed: (fault?: string) => void
+}
+
+export interface RequestOptions {
+  /** Give up once the other side has been silent for this long, pings included. A slow reply from a live peer is awaited. */
+  patienceMs: number
+  signal?: AbortSignal
+}
+
+interface Pending {
+  reply: Message['type']
+  patienceMs: number
+  silentMs: number
+  resolve: (message: Message) => void
+  reject: (error: unknown) => void
+}
+
+/** Requests, replies and notices in both directions over one byte stream. */
+export class Channel {
+  /** Whether anything arrived since the owner last cleared this. */
+  wasHeard = true
+  private readonly outbox: Outbox
+  private readonly reader = new FrameReader(MAX_CHUNK_BYTES, envelope => this.receive(envelope))
+  private readonly pending = new Map<number, Pending>()
+  private readonly serving = new Map<number, AbortController>()
+  private lastId = 0
+  private heardSincePing = false
+  private cancelWatch?: () => void
+  private closeReason?: string
+
+  constructor (
+    private readonly stream: ByteStream,
+    private readonly handler: ChannelHandler,
+    private readonly environment: { clock: Clock, limits: LimitCounter, pingMs: number }
+  ) {
+    this.outbox = new Outbox(stream)
+    stream.listen({
+      data: bytes => this.read(bytes),
+      drain: () => this.outbox.drained(),
+      close: reason => this.close(reason)
+    })
+  }
+
+  get isBusy (): boolean {
+    return this.pending.size + this.serving.size + this.outbox.queuedBytes > 0
+  }
+
+  get isClosed (): boolean {
+    return this.closeReason !== undefined
+  }
+
+  /** Until this is called, the other side may send nothing larger than one chunk. */
+  allowLargeMessages (): void {
+    this.reader.maxMessageBytes = MAX_MESSAGE_BYTES
+  }
+
+  async request<Type extends RequestType> (message: MessageOf<Type>, { patienceMs, signal }: RequestOptions): Promise<ReplyTo<Type>> {
+    signal?.throwIfAborted()
+    if (this.closeReason !== undefined) throw new LinkError(this.closeReason)
+    if (this.pending.size >= MAX_REQUESTS) {
+      this.environment.limits.reached('requestsPerLink')
+      throw new DiscoError('unavailable', `${MAX_REQUESTS} requests are already waiting for that peer.`)
+    }
+    const payload = this.encode(message)
+    const id = this.lastId = (this.lastId + 1) >>> 0
+    const abort = (): void => this.abandon(id, signal?.reason)
+    signal?.addEventListener('abort', abort)
+    try {
+      return await new Promise<Message>((resolve, reject) => {
+        this.pending.set(id, { reply: REPLIES[(message as MessageOf<RequestType>).type], patienceMs, silentMs: 0, resolve, reject })
+        this.watch()
+        this.send('request', id, payload)
+      }) as ReplyTo<Type>
+    } finally {
+      signal?.removeEventListener('abort', abort)
+    }
+  }
+
+  notify (message: MessageOf<NoticeType>): void {
+    this.send('notice', ++this.lastId >>> 0, this.encode(message))
+  }
+
+  close (reason: string, fault?: string): void {
+    if (this.closeReason !== undefined) return
+    this.closeReason = reason
+    this.cancelWatch?.()
+    for (const { reject } of this.pending.values()) reject(new LinkError(reason))
+    for (const controller of this.serving.values()) controller.abort(new LinkError(reason))
+    this.pending.clear()
+    this.stream.close()
+    this.handler.closed(fault)
+  }
+
+  private encode (message: Message): Uint8Array {
+    const records = 'records' in message ? message.records : undefined
+    const payload = encodeMessage(message, records === undefined ? 0 : records.json.length + 2 * records.ids.length + 48 * records.ends.length + 4096)
+    if (payload.length <= MAX_MESSAGE_BYTES) return payload
+    this.environment.limits.reached('messageBytes')
+    throw new DiscoError('too-large', `The answer is over the ${MAX_MESSAGE_BYTES >> 20} MiB that peers send each other: lower the limit.`)
+  }
+
+  private send (kind: FrameKind, id: number, payload: Uint8Array = NOTHING): void {
+    if (this.closeReason !== undefined) return
+    if (this.outbox.queuedBytes + payload.length <= MAX_QUEUED_BYTES) return this.outbox.send({ kind, id, payload })
+    this.environment.limits.reached('queuedBytesPerLink')
+    this.close('the peer does not read what it is sent')
+  }
+
+  private read (bytes: Uint8Array): void {
+    if (this.closeReason !== undefined) return
+    this.wasHeard = this.heardSincePing = true
+    try {
+      this.reader.push(bytes)
+    } catch (error) {
+      this.close('the peer broke the protocol', messageOf(error))
+    }
+  }
+
+  private receive ({ kind, id, payload }: Envelope): void {
+    if (this.closeReason !== undefined) return
+    if (kind === 'ping') this.send('pong', id)
+    else if (kind === 'cancel') this.serving.get(id)?.abort(new LinkError('the asker gave up'))
+    else if (kind === 'notice') this.handler.notice(decodeMessage(payload))
+    else if (kind === 'reply') this.settle(id, decodeMessage(payload))
+    else if (kind === 'request' && this.serving.has(id)) throw malformed('a request id is in use')
+    else if (kind === 'request') void this.serve(id, decodeMessage(payload))
+  }
+
+  private settle (id: number, message: Message): void {
+    const pending = this.pending.get(id)
+    if (pending === undefined) return
+    if (message.type === 'Failure') {
+      pending.reject(new DiscoError(ERROR_KINDS.find(kind => kind === message.kind) ?? 'internal', message.message))
+    } else if (message.type === pending.reply) {
+      pending.resolve(message)
+    } else {
+      throw malformed(`${message.type} came in place of ${pending.reply}`)
+    }
+    this.pending.delete(id)
+  }
+
+  private async serve (id: number, message: Message): Promise<void> {
+    const controller = new AbortController()
+    let reply: Uint8Array
+    try {
+      if (this.serving.size >= MAX_REQUESTS) {
+        this.environment.limits.reached('requestsPerLink')
+        throw new DiscoError('unavailable', `The peer is already serving ${MAX_REQUESTS} requests on this link.`)
+      }
+      this.serving.set(id, controller)
+      reply = this.encode(await this.handler.request(message, controller.signal))
+    } catch (error) {
+      reply = encodeMessage({ type: 'Failure', kind: error instanceof DiscoError ? error.kind : 'internal', message: messageOf(error) })
+    }
+    this.serving.delete(id)
+    if (!controller.signal.aborted) this.send('reply', id, reply)
+  }
+
+  private abandon (id: number, error: unknown): void {
+    this.pending.get(id)?.reject(error)
+    if (this.pending.delete(id)) this.send('cancel', id)
+  }
+
+  /** Silence is counted in our own ticks, not by the clock: a process that wakes from a pause must not blame the other side. */
+  private watch (): void {
+    const { clock, pingMs } = this.environment
+    this.cancelWatch ??= clock.after(pingMs, () => {
+      this.cancelWatch = undefined
+      for (const [id, pending] of this.pending) {
+        pending.silentMs = this.heardSincePing ? 0 : pending.silentMs + pingMs
+        if (pending.silentMs >= pending.patienceMs) this.abandon(id, new LinkError(`it was silent for ${pending.patienceMs} ms`))
+      }
+      this.heardSincePing = false
+      if (this.pending.size === 0 || this.closeReason !== undefined) return
+      this.send('ping', 0)
+      this.watch()
+    })
+  }
+}

@@ -1,0 +1,41 @@
+import type { Description, Layouts } from '../model/cells.js'
+import { DiscoError } from '../model/errors.js'
+import { decodeExpression, encodeExpression } from '../model/expression-codec.js'
+import { decodeId, encodeId } from '../model/feature.js'
+import type { Query } from '../model/source.js'
+import { malformed } from './decode.js'
+import type * as wire from './generated/messages.js'
+
+export function queryToWire ({ collection, filter, limit, after, count }: Query): wire.Query {
+  return {
+    collection,
+    filter: encodeExpression(filter),
+    limit: Math.min(limit, 2 ** 32 - 1),
+    after: after === undefined ? '' : encodeId(after),
+    count: count !== false
+  }
+}
+
+export function queryFromWire ({ collection, filter, limit, after: afterText, count }: wire.Query): Query {
+  const after = decodeId(afterText)
+  if (after === undefined && afterText !== '') throw malformed('its cursor is not an id')
+  return { collection, filter: decodeExpression(filter), limit, after, count }
+}
+
+export function descriptionToWire ({ collection, groups }: Description, layouts: Layouts): wire.Description {
+  return {
+    collection,
+    gridLevel: layouts.of(collection).grid.level,
+    groups: groups.map(({ types, cells }) => ({ allTypes: types === 'all', types: types === 'all' ? [] : types, cells }))
+  }
+}
+
+export function descriptionFromWire ({ collection, gridLevel, groups }: wire.Description, layouts: Layouts, maxCells: number): Description {
+  const { grid } = layouts.of(collection)
+  // Origins that started apart may have chosen different grids. The same key would then mean another cell.
+  if (gridLevel !== grid.level) throw new DiscoError('refused', `The peers divide ${JSON.stringify(collection)} into different grids.`)
+  const cells = groups.flatMap(group => group.cells)
+  if (cells.length > maxCells) throw malformed(`it names more than ${maxCells} cells`)
+  if (new Set(cells).size < cells.length || !cells.every(cell => grid.has(cell))) throw malformed('a cell is repeated or not in the grid')
+  return { collection, groups: groups.map(({ allTypes, types, cells }) => ({ types: allTypes ? 'all' : types, cells: [...cells] })) }
+}
