@@ -2,7 +2,10 @@ import type { Clock, Log, Random } from '../model/environment.js'
 import type { Box } from '../model/geometry/box.js'
 import type { FeatureRecord } from '../model/record.js'
 import type { Answer, Catalog, Query, Source } from '../model/source.js'
+import type { CacheUsage } from '../nodecache/cell-store.js'
+import type { SplitScheme } from '../overlay/context.js'
 import type { Network } from '../overlay/network.js'
+import type { OverlayCounts } from '../overlay/overlay.js'
 
 /** What a node is given. It closes the network when it stops; the source stays its giver's to close. */
 export interface NodeEnvironment {
@@ -21,7 +24,7 @@ export interface NodeSettings {
   /** 256 MiB by default. */
   cacheBytes?: number
   /** What decides which zone a joiner splits, and where. `workload` by default. */
-  split?: 'workload' | 'cache' | 'random' | 'halves'
+  split?: SplitScheme
   /** The overlay's unit of time: a neighbour is given up after four silent beats. 1000 by default. */
   heartbeatMs?: number
   /** How fast past load is forgotten. 60 heartbeats by default. */
@@ -54,23 +57,12 @@ export interface NodeStatus {
   parent: string | null
   zones: Box[]
   neighbors: string[]
-  cache: { bytes: number, capacityBytes: number, cells: number, features: number, copiedCells: number, evictedCells: number }
+  cache: CacheUsage
   /** What this peer read from its own source to answer queries, its edges' included. Zero at an edge. */
   backend: { queries: number, features: number }
   /** Queries that entered here. `features` counts their matches, and `cachedFeatures` those that a cache supplied. */
   queries: { total: number, hits: number, bypassed: number, failed: number, features: number, cachedFeatures: number }
-  overlay: {
-    /** Part-queries answered here, for any entry peer: the paper's load. */
-    parts: number
-    splitIndicator: number
-    links: number
-    learnedOwners: number
-    /** Messages sent to keep the overlay whole: everything but queries, fetches and copies. */
-    upkeepMessages: number
-    /** Times this peer gave up its zone to split a busier one. */
-    moves: number
-    takeovers: number
-  }
+  overlay: OverlayCounts
   /** For each bound that has been reached, how often. */
   limitsReached: Record<string, number>
 }

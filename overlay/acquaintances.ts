@@ -1,0 +1,74 @@
+import { BoundedMap } from '../model/bounds.js'
+import { ownsSpot } from './card.js'
+import { Chore, type Context, pick } from './context.js'
+import type { Neighbors } from './neighbors.js'
+import type { Contact } from './network.js'
+import type { Origins } from './origins.js'
+import type { Router } from './router.js'
+import type { Territory } from './territory.js'
+import { spotAt } from './zone.js'
+
+const MAX_REMEMBERED = 16
+const MAX_BACKOFF_BEATS = 16
+const ROUTINE_AUDIT_BEATS = 32
+
+/**
+ * Peers beyond the neighbour table: those joined through, lately met, or lost. They are the way back in, and the
+ * way two overlays find each other when a partition heals. Each half then tiles the world and sees nothing amiss,
+ * so a peer audits: it asks an acquaintance who owns its own zone, and greets the owner if that is someone else.
+ */
+export class Acquaintances {
+  private readonly met: BoundedMap<string, Contact>
+  private readonly lost: BoundedMap<string, { contact: Contact, waitBeats: number, backoffBeats: number }>
+  private beats = 0
+  private readonly routineAudit: Chore
+
+  constructor (
+    private readonly context: Context,
+    private readonly parts: { territory: Territory, neighbors: Neighbors, router: Router, origins: Origins },
+    readonly seeds: readonly Contact[]
+  ) {
+    // Forgetting the oldest acquaintance is routine, not a bound being hit.
+    this.met = new BoundedMap(MAX_REMEMBERED, () => {})
+    this.lost = new BoundedMap(MAX_REMEMBERED, () => context.limits.reached('lostPeers'))
+    this.routineAudit = new Chore('an audit', context.log)
+    parts.neighbors.onMet = contact => this.met.set(contact.id, contact)
+  }
+
+  /** Lost peers last. */
+  all (): Contact[] {
+    const contacts = [...this.met.values(), ...this.seeds, ...this.parts.origins.others(), ...[...this.lost.values()].map(({ contact }) => contact)]
+    return [...new Map(contacts.map(contact => [contact.id, contact])).values()].filter(({ id }) => id !== this.context.self.id)
+  }
+
+  markLost (contact: Contact): void {
+    this.met.delete(contact.id)
+    this.lost.set(contact.id, { contact, waitBeats: 2, backoffBeats: 2 })
+  }
+
+  beat (): void {
+    if (this.parts.territory.zones.length === 0) return
+    for (const [id, entry] of this.lost) {
+      if (--entry.waitBeats !== 0) continue
+      entry.backoffBeats = Math.min(MAX_BACKOFF_BEATS, entry.backoffBeats * 1.5)
+      // Only a lookup that ends here shows that the two of us are in one overlay. Anything less could cut the last bridge.
+      void this.audit(entry.contact).catch(() => false).then(isOneOverlay => {
+        entry.waitBeats = Math.ceil(entry.backoffBeats * (0.5 + this.context.random() / 2))
+        if (isOneOverlay && this.lost.delete(id)) this.met.set(id, entry.contact)
+      })
+    }
+    if (++this.beats % ROUTINE_AUDIT_BEATS !== 0) return
+    const contact = pick(this.all().filter(({ id }) => !this.parts.neighbors.table.has(id) && !this.lost.has(id)), this.context.random)
+    if (contact !== undefined) this.routineAudit.start(() => this.audit(contact))
+  }
+
+  private async audit (contact: Contact): Promise<boolean> {
+    const { territory, router, neighbors } = this.parts
+    const [west, south, east, north] = territory.zones[0].box
+    const spot = spotAt([(west + east) / 2, (south + north) / 2])
+    const card = await router.locateFrom(contact, spot)
+    if (card.contact.id === this.context.self.id) return true
+    if (ownsSpot(card, spot)) neighbors.greet(card)
+    return false
+  }
+}

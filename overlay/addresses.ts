@@ -1,0 +1,18 @@
+import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { DiscoError } from '../model/errors.js'
+
+const SHAPE = /^(\/(ip4|ip6|dns|dns4|dns6)\/[^/]+\/tcp\/\d+(\/ws|\/wss|\/tls\/ws)?|\/memory\/[^/]+)(\/p2p\/[^/]+)?$/
+
+/** A TCP, WebSocket or in-process multiaddr. */
+export function parseAddress (text: string): Multiaddr {
+  try {
+    if (SHAPE.test(text)) return multiaddr(text)
+  } catch {
+    // A part is out of range: reported below.
+  }
+  throw new DiscoError('invalid', `${JSON.stringify(text)} is not a peer address. One looks like /ip4/127.0.0.1/tcp/4001, with /ws added for WebSocket.`)
+}
+
+export function isLoopback (address: Multiaddr): boolean {
+  return /^\/(ip4\/127\.\d+\.\d+\.\d+|ip6\/::1|memory)\//.test(address.toString())
+}

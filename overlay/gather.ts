@@ -1,0 +1,131 @@
+import { type Layouts, MAX_QUERY_CELLS, groupCells } from '../model/cells.js'
+import { sleep } from '../model/environment.js'
+import { DiscoError, messageOf } from '../model/errors.js'
+import type { Point } from '../model/geometry/box.js'
+import type { CellKey } from '../model/grid.js'
+import { type PartAnswer, type PartQuery, joinParts } from '../model/part.js'
+import type { TypeSet } from '../model/types.js'
+import { LinkError } from '../wire/channel.js'
+import type { MessageOf } from '../wire/protocol.js'
+import { descriptionFromWire, descriptionToWire, queryFromWire, queryToWire } from '../wire/queries.js'
+import { idsFromWire, idsToWire, recordsFromWire, recordsToWire } from '../wire/records.js'
+import { type Card, cardFromWire, cardToWire } from './card.js'
+import type { Context, LocalCache } from './context.js'
+import type { HotCells } from './hot-cells.js'
+import type { Links } from './links.js'
+import type { LoadMap } from './load.js'
+import type { Contact } from './network.js'
+import type { Router } from './router.js'
+import type { Territory } from './territory.js'
+import type { Transfers } from './transfers.js'
+import { spotAt } from './zone.js'
+
+type Cells = Array<[CellKey, TypeSet]>
+
+interface Parts {
+  links: Links
+  territory: Territory
+  router: Router
+  load: LoadMap
+  transfers: Transfers
+  hotCells: HotCells
+  cache: LocalCache
+  layouts: Layouts
+}
+
+/** One query's way through this peer. */
+interface Journey {
+  /** The peers it has passed, the entry peer first. */
+  via: readonly string[]
+  signal?: AbortSignal
+  /** Cards to send back, from which the entry peer learns. */
+  owners: Card[]
+  isAllOurs: boolean
+}
+
+/**
+ * Scatter and gather. The entry peer and every peer on the way do the same: answer the cells they own or hold, and send
+ * each next hop the rest in one message. Cells that cannot be sent on are answered here, through the back end (invariant 3).
+ */
+export class Gather {
+  /** Part-queries answered here. */
+  answered = 0
+
+  constructor (private readonly context: Context, private readonly parts: Parts) {
+    parts.links.onRequest('Part', (part, _, signal) => this.serve(part, signal))
+  }
+
+  queryCells (query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
+    return this.scatter(query, { via: [], signal, owners: [], isAllOurs: true })
+  }
+
+  private async serve ({ query, cells, via }: MessageOf<'Part'>, signal: AbortSignal): Promise<MessageOf<'PartReply'>> {
+    const journey: Journey = { via, signal, owners: [], isAllOurs: true }
+    const answer = await this.scatter({ ...queryFromWire(query), ...descriptionFromWire(cells, this.parts.layouts, MAX_QUERY_CELLS) }, journey)
+    // An entry peer that sent us our own cells directly knows us well enough.
+    if (via.length > 1 || !journey.isAllOurs) journey.owners.push(this.parts.territory.card())
+    const owners = this.context.settings.learnOwners ? journey.owners.map(cardToWire) : []
+    return { type: 'PartReply', ...answer, records: recordsToWire(answer.records), crossing: idsToWire(answer.crossing), owners }
+  }
+
+  private async scatter (query: PartQuery, journey: Journey): Promise<PartAnswer> {
+    const { territory, router, cache, layouts, load } = this.parts
+    const { grid } = layouts.of(query.collection)
+    const local: Cells = []
+    const owned: Point[] = []
+    const remote = new Map<string, { to: Contact, cells: Cells }>()
+    for (const { types, cells } of query.groups) {
+      for (const cell of cells) {
+        const center = grid.center(cell)
+        const spot = spotAt(center)
+        const isOurs = territory.owns(spot)
+        if (isOurs) owned.push(center)
+        else journey.isAllOurs = false
+        const to = isOurs || cache.holds(query.collection, cell, types) ? undefined : router.nextHop(spot, journey.via)?.contact
+        if (to === undefined) local.push([cell, types])
+        else if (remote.has(to.id)) remote.get(to.id)!.cells.push([cell, types])
+        else remote.set(to.id, { to, cells: [[cell, types]] })
+      }
+    }
+    for (const center of owned) load.add(center, 1 / owned.length)
+    if (remote.size === 0) return this.answer(query)
+    const answers = [...remote.values()].map(({ to, cells }) => this.forward(to, query, cells, journey))
+    if (local.length > 0) answers.push(this.answer({ ...query, groups: groupCells(local) }))
+    return joinParts(await Promise.all(answers), query)
+  }
+
+  private async answer (query: PartQuery): Promise<PartAnswer> {
+    const { cache, transfers } = this.parts
+    this.answered++
+    // Cells on their way from the zone's last owner are worth a short wait: the back end need not hear of them again.
+    if (transfers.warming !== undefined && query.groups.some(({ types, cells }) => cells.some(cell => !cache.holds(query.collection, cell, types)))) {
+      await Promise.race([transfers.warming, sleep(this.context.clock, this.context.settings.heartbeatMs)])
+    }
+    return cache.queryCells(query)
+  }
+
+  private async forward (to: Contact, whole: PartQuery, cells: Cells, journey: Journey): Promise<PartAnswer> {
+    const { links, router, layouts, hotCells } = this.parts
+    const { via, signal } = journey
+    const query = { ...whole, groups: groupCells(cells) }
+    try {
+      const reply = await links.request(to, {
+        type: 'Part', query: queryToWire(query), cells: descriptionToWire(query, layouts), via: [...via, this.context.self.id]
+      }, { signal })
+      const answer = { ...reply, records: recordsFromWire(reply.records), crossing: idsFromWire(reply.crossing), hops: reply.hops.map(n => n + 1) }
+      for (const card of reply.owners.map(cardFromWire)) {
+        router.learn(card)
+        journey.owners.push(card)
+      }
+      if (via.length === 0 && this.context.settings.hotCopies) hotCells.noteAnswered(query.collection, cells)
+      return answer
+    } catch (error) {
+      signal?.throwIfAborted()
+      if (error instanceof LinkError) router.forget(to.id)
+      // A failure that the owner reported gets one more try, at the entry peer, not one at every hop back.
+      else if (via.length > 0 || (error instanceof DiscoError && error.kind === 'too-large')) throw error
+      this.context.log.debug({ peer: to.id, reason: messageOf(error) }, 'answering another peer\'s cells here')
+      return this.answer(query)
+    }
+  }
+}

@@ -1,0 +1,53 @@
+import { type Layouts, groupCells } from '../model/cells.js'
+import type { CellKey } from '../model/grid.js'
+import { BoundedMap } from '../model/bounds.js'
+import type { TypeSet } from '../model/types.js'
+import type { CellCopies } from './cell-copies.js'
+import type { Context } from './context.js'
+import type { Contact } from './network.js'
+import type { Router } from './router.js'
+import { spotAt } from './zone.js'
+
+/** A cell is hot once this peer has asked others for it this often within a half-life. */
+const HOT_REQUESTS = 4
+const MAX_TRACKED_CELLS = 8192
+const MAX_PULLS = 4
+
+/** Keeps copies of the other peers' cells that this entry peer asks for most, so that one hot cell does not pin one peer. */
+export class HotCells {
+  private readonly demand: BoundedMap<string, { requests: number, sinceMs: number }>
+  private pulls = 0
+
+  constructor (private readonly context: Context, private readonly parts: { router: Router, copies: CellCopies, layouts: Layouts }) {
+    this.demand = new BoundedMap(MAX_TRACKED_CELLS, () => context.limits.reached('trackedCells'))
+  }
+
+  /** Called once other peers have answered for the cells, and so have them cached. */
+  noteAnswered (collection: string, cells: ReadonlyArray<[CellKey, TypeSet]>): void {
+    const { router, layouts, copies } = this.parts
+    const byOwner = new Map<string, { owner: Contact, cells: Array<[CellKey, TypeSet]> }>()
+    for (const [cell, types] of cells) {
+      if (!this.isHot(`${cell} ${JSON.stringify([collection, types])}`)) continue
+      const owner = router.ownerOf(spotAt(layouts.of(collection).grid.center(cell)))?.contact
+      if (owner === undefined) continue
+      if (!byOwner.has(owner.id)) byOwner.set(owner.id, { owner, cells: [] })
+      byOwner.get(owner.id)!.cells.push([cell, types])
+    }
+    for (const { owner, cells } of byOwner.values()) {
+      this.pulls++
+      void copies.pull(owner, { collection, groups: groupCells(cells) }, 'copy')
+        .catch((error: unknown) => this.context.log.debug({ error: String(error) }, 'copying hot cells failed'))
+        .finally(() => this.pulls--)
+    }
+  }
+
+  /** A cell that turns hot starts counting anew, so one that does not stay cached is copied at most every few requests. */
+  private isHot (key: string): boolean {
+    const nowMs = this.context.clock.now()
+    let demand = this.demand.get(key)
+    if (demand === undefined || nowMs - demand.sinceMs > this.context.settings.loadHalfLifeMs) {
+      this.demand.set(key, demand = { requests: 0, sinceMs: nowMs })
+    }
+    return ++demand.requests >= HOT_REQUESTS && this.pulls < MAX_PULLS && this.demand.delete(key)
+  }
+}

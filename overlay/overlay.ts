@@ -1,0 +1,114 @@
+import type { Layouts } from '../model/cells.js'
+import { queryByCells } from '../model/part.js'
+import type { Answer, Catalog, Query, Queryable } from '../model/source.js'
+import { catalogToWire } from '../wire/catalog.js'
+import { Acquaintances } from './acquaintances.js'
+import { atSomeSeed } from './bootstrap.js'
+import { CellCopies } from './cell-copies.js'
+import type { Context, LocalCache } from './context.js'
+import { Gather } from './gather.js'
+import { HotCells } from './hot-cells.js'
+import { Joins } from './joins.js'
+import type { Links } from './links.js'
+import { LoadMap } from './load.js'
+import { Neighbors } from './neighbors.js'
+import type { Contact } from './network.js'
+import type { Origins } from './origins.js'
+import { Reassignment } from './reassignment.js'
+import { Repair } from './repair.js'
+import { Router } from './router.js'
+import { Territory } from './territory.js'
+import { Transfers } from './transfers.js'
+
+export interface OverlayLayers {
+  links: Links
+  origins: Origins
+  catalog: Catalog
+  layouts: Layouts
+  cache: LocalCache
+  backend: Queryable
+}
+
+export interface OverlayCounts {
+  /** Part-queries answered here, for any entry peer: the paper's load. */
+  parts: number
+  splitIndicator: number
+  links: number
+  learnedOwners: number
+  /** Messages sent to keep the overlay whole: everything but queries, fetches and copies. */
+  upkeepMessages: number
+  /** Times this peer gave up its zone to split a busier one. */
+  moves: number
+  takeovers: number
+}
+
+/** One peer's place in the CAN. This file only wires the parts together and gives them their beat. */
+export class Overlay implements Queryable {
+  readonly territory: Territory
+  readonly neighbors: Neighbors
+  private readonly load: LoadMap
+  private readonly router: Router
+  private readonly acquaintances: Acquaintances
+  private readonly repair: Repair
+  private readonly transfers: Transfers
+  private readonly joins: Joins
+  private readonly reassignment: Reassignment
+  private readonly gather: Gather
+
+  constructor (private readonly context: Context, private readonly layers: OverlayLayers, private readonly seeds: readonly Contact[]) {
+    const { links, origins, catalog, layouts, cache } = layers
+    const load = this.load = new LoadMap(context, catalog.collections, cache)
+    const territory = this.territory = new Territory(context, load)
+    const neighbors = this.neighbors = new Neighbors(context, links, territory, origins)
+    const router = this.router = new Router(context, links, territory, neighbors)
+    const acquaintances = this.acquaintances = new Acquaintances(context, { territory, neighbors, router, origins }, seeds)
+    const copies = new CellCopies(links, cache, layouts)
+    const transfers = this.transfers = new Transfers(context, { links, territory, neighbors, load, copies, cache, layouts })
+    const joins = this.joins = new Joins(context, { links, territory, neighbors, router, load, transfers, acquaintances })
+    const hotCells = new HotCells(context, { router, copies, layouts })
+    this.repair = new Repair(context, { links, territory, neighbors, router, acquaintances })
+    this.reassignment = new Reassignment(context, { links, territory, neighbors, load, transfers, joins })
+    this.gather = new Gather(context, { links, territory, router, load, transfers, hotCells, cache, layouts })
+    links.onRequest('GetCatalog', () => ({ type: 'CatalogReply', catalog: catalogToWire(catalog), contact: context.self, origins: origins.toAnnounce() }))
+  }
+
+  get counts (): OverlayCounts {
+    return {
+      parts: this.gather.answered,
+      splitIndicator: this.load.indicator,
+      links: this.layers.links.size,
+      learnedOwners: this.router.learnedOwners,
+      upkeepMessages: this.layers.links.upkeepMessages,
+      moves: this.reassignment.moves,
+      takeovers: this.repair.takeovers
+    }
+  }
+
+  /** Resolves once this peer has a zone and its warm cells. */
+  async start (): Promise<void> {
+    if (this.seeds.length === 0) this.joins.found()
+    else await atSomeSeed(this.context, this.seeds, seed => this.joins.joinThrough(seed))
+    this.context.clock.after(this.context.random() * this.context.settings.heartbeatMs, () => this.beat())
+    await this.transfers.warming
+  }
+
+  query (query: Query, signal?: AbortSignal): Promise<Answer> {
+    return queryByCells(query, this.layers.layouts, part => this.gather.queryCells(part, signal), this.layers.backend, signal)
+  }
+
+  leave (): Promise<void> {
+    return this.reassignment.leave()
+  }
+
+  private beat (): void {
+    this.context.clock.after(this.context.settings.heartbeatMs, () => this.beat())
+    this.layers.links.beat()
+    this.load.beat()
+    this.neighbors.beat()
+    if (this.transfers.isLeaving) return
+    this.repair.beat()
+    this.acquaintances.beat()
+    this.reassignment.beat()
+    if (!this.reassignment.isMoving) this.joins.beat()
+  }
+}
