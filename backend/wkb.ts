@@ -18,6 +18,13 @@ export function readWkb (bytes: Uint8Array): Geometry {
   return new WkbReader(bytes).geometry(0)
 }
 
+/** The SRID of extended well-known binary that `readWkb` has accepted, if it gives one. */
+export function sridOfWkb (bytes: Uint8Array): number | undefined {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength)
+  const littleEndian = bytes[0] === 1
+  return (view.getUint32(1, littleEndian) & EXTENDED_SRID) === 0 ? undefined : view.getInt32(5, littleEndian)
+}
+
 class WkbReader {
   private readonly view: DataView
   private at = 0

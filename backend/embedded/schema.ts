@@ -1,0 +1,92 @@
+import type { Collection } from '../../model/collection.js'
+import { type FeatureId, integerId } from '../../model/feature.js'
+import type { RecordParts } from '../../model/record.js'
+import type { SqlValue } from './sqlite.js'
+
+/** SQLite's `user_version`. Raise it when the tables change, or what an import makes of a file. */
+export const STORE_VERSION = 1
+
+/** What a store says of itself, in the one row of its `manifest` table. */
+export interface Manifest {
+  /** The file's size and times. While they stand, its content is not hashed again. */
+  stamp: string
+  contentHash: string
+  /** The settings that shaped the import. */
+  recipe: string
+  /** Collection `i` lives in the tables `features_i` and `boxes_i`. */
+  collections: StoredCollection[]
+  /** What the import had to say of the data; logged at every start. */
+  warnings: string[]
+}
+
+/** A collection, less the settings that can change without a new import. */
+export type StoredCollection = Omit<Collection, 'time' | 'typeParents'>
+
+export function featureTables (table: number): string {
+  return `
+    CREATE TABLE features_${table} (
+      slot INTEGER PRIMARY KEY, id NUMERIC NOT NULL UNIQUE, has_own_id INTEGER NOT NULL, type BLOB,
+      west REAL, south REAL, east REAL, north REAL, record BLOB NOT NULL
+    );
+    CREATE VIRTUAL TABLE boxes_${table} USING rtree (slot, west, east, south, north)`
+}
+
+/** SQLite orders numbers by value and then blobs by byte, which is the order of `compareIds`. */
+export function idKey (id: FeatureId): SqlValue {
+  return typeof id === 'string' ? Buffer.from(id) : id
+}
+
+/** The number that is written as `text`, if there is one. */
+export function numberWrittenAs (text: string): number | bigint | undefined {
+  const id = /^-?\d{1,19}$/.test(text) ? integerId(BigInt(text)) : Number(text)
+  return typeof id !== 'string' && Number.isFinite(Number(id)) && String(id) === text ? id : undefined
+}
+
+// A record is a header (the envelope, the flags, three byte lengths), then the id, the type and the GeoJSON.
+// It gives its own length, so SQLite can join many into one value: far cheaper than a row for each.
+const FLAGS = 32
+const LENGTHS = 33
+const HEADER_BYTES = 45
+const SPANS_ENVELOPE = 1
+const HAS_ENVELOPE = 2
+const HAS_TYPE = 4
+const TEXT_ID = 8
+const BIG_ID = 16
+
+export function encodeRecord ({ id, type, envelope, spansEnvelope, json }: RecordParts & { json: string }): Buffer {
+  const texts = [String(id), type ?? '', json]
+  const record = Buffer.allocUnsafe(texts.reduce((total, text) => total + Buffer.byteLength(text), HEADER_BYTES))
+  for (let i = 0; i < 4; i++) record.writeDoubleLE(envelope?.[i] ?? 0, 8 * i)
+  record[FLAGS] = (spansEnvelope ? SPANS_ENVELOPE : 0) | (envelope === null ? 0 : HAS_ENVELOPE) | (type === null ? 0 : HAS_TYPE) |
+    (typeof id === 'string' ? TEXT_ID : typeof id === 'bigint' ? BIG_ID : 0)
+  let at = HEADER_BYTES
+  texts.forEach((text, i) => {
+    const byteLength = record.write(text, at)
+    record.writeUInt32LE(byteLength, LENGTHS + 4 * i)
+    at += byteLength
+  })
+  return record
+}
+
+/** Each `json` is a view of `bytes`. */
+export function decodeRecords (bytes: Buffer): Array<RecordParts & { json: Uint8Array }> {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+  const double = (at: number): number => view.getFloat64(at, true)
+  const records: Array<RecordParts & { json: Uint8Array }> = []
+  for (let at = 0; at < bytes.length;) {
+    const flags = bytes[at + FLAGS]
+    const typeAt = at + HEADER_BYTES + view.getUint32(at + LENGTHS, true)
+    const jsonAt = typeAt + view.getUint32(at + LENGTHS + 4, true)
+    const end = jsonAt + view.getUint32(at + LENGTHS + 8, true)
+    const id = bytes.toString('utf8', at + HEADER_BYTES, typeAt)
+    records.push({
+      id: flags & TEXT_ID ? id : flags & BIG_ID ? BigInt(id) : Number(id),
+      type: flags & HAS_TYPE ? bytes.toString('utf8', typeAt, jsonAt) : null,
+      envelope: flags & HAS_ENVELOPE ? [double(at), double(at + 8), double(at + 16), double(at + 24)] : null,
+      spansEnvelope: (flags & SPANS_ENVELOPE) !== 0,
+      json: new Uint8Array(bytes.buffer, bytes.byteOffset + jsonAt, end - jsonAt)
+    })
+    at = end
+  }
+  return records
+}

@@ -1,0 +1,91 @@
+import type { PropertyKind } from '../../../model/collection.js'
+import type { Json } from '../../../model/json.js'
+import { exactInteger } from '../layer.js'
+import { temporalKindOf, timestampOf } from '../times.js'
+
+export type DecimalMark = '.' | ','
+
+/** Leading zeros and a plus sign mark a code, such as a postcode or a phone number, and so do not match. */
+const NUMBER = /^[-−]?(?:(?:0|[1-9]\d*)(?:([.,])\d+)?|([.,])\d+)([eE][+-]?\d+)?$/
+const THOUSANDS_OR_DECIMALS = /^[-−]?[1-9]\d{0,2}[.,]\d{3}$/
+const NO_VALUE = /^(NA|N\/A|#N\/A|NULL|NaN|None|\\N)$/i
+
+/** A column's kind is the one that all its cells fit. It sees every cell before it converts one. */
+export class CsvColumn {
+  /** `null` while every cell has been empty. */
+  kind: PropertyKind | null = null
+  decimalMark: DecimalMark | undefined
+  /** Whether the column was found to hold a timestamp with no zone. */
+  lacksZone = false
+  /** A number such as 1.234, while no other cell has shown whether the mark is a decimal one. */
+  private doubtfulNumber: string | undefined
+  private isMarkCertain = false
+  private hasNoValueWords = false
+
+  see (cell: string): void {
+    if (this.kind === 'string') return
+    const text = cell.trim()
+    if (text === '') return
+    const kind = this.kindOf(text)
+    if (kind === 'string' && NO_VALUE.test(text)) this.hasNoValueWords = true
+    else if (this.kind === null || this.kind === kind) this.kind = kind
+    else this.kind = [kind, this.kind].every(isNumeric) ? 'number' : [kind, this.kind].every(isTemporal) ? 'timestamp' : 'string'
+  }
+
+  /** Call after the last cell, with the mark that the file is known to use. Returns a number that stays text for doubt. */
+  settle (fileMark: DecimalMark | undefined): string | undefined {
+    if (this.kind === null && this.hasNoValueWords) this.kind = 'string'
+    if (this.kind !== 'number' || this.isMarkCertain || this.decimalMark === fileMark || this.doubtfulNumber === undefined) return undefined
+    this.kind = 'string'
+    return this.doubtfulNumber
+  }
+
+  valueOf (cell: string): Json {
+    const text = cell.trim()
+    if (text === '') return null
+    if (this.kind === 'string') return cell
+    if (this.hasNoValueWords && NO_VALUE.test(text)) return null
+    if (this.kind === 'boolean') return text.toLowerCase() === 'true'
+    if (isTemporal(this.kind)) return this.kind === 'date' ? text : timestampOf(text) ?? text
+    const numeral = plainNumeral(text)
+    return numeral.length > 15 && /^-?\d+$/.test(numeral) ? exactInteger(BigInt(numeral)) : Number(numeral)
+  }
+
+  private kindOf (text: string): PropertyKind {
+    const number = NUMBER.exec(text) as Array<string | undefined> | null
+    if (number !== null) return this.numberKindOf(text, (number[1] ?? number[2]) as DecimalMark | undefined, number[3] !== undefined)
+    if (/^(true|false)$/i.test(text)) return 'boolean'
+    const exact = temporalKindOf(text)
+    if (exact !== undefined) return exact
+    if (timestampOf(text) === undefined) return 'string'
+    this.lacksZone ||= !/(Z|UTC|[+-]\d\d(:?\d\d)?)$/i.test(text)
+    return 'timestamp'
+  }
+
+  private numberKindOf (text: string, mark: DecimalMark | undefined, hasExponent: boolean): PropertyKind {
+    // 12E3 is more often a code than a number, and digits past 64 bits are never a quantity.
+    if (hasExponent && (!Number.isFinite(Number(plainNumeral(text))) || (mark === undefined && !/e[+-]/i.test(text)))) return 'string'
+    if (mark === undefined) return hasExponent ? 'number' : text.length > 20 ? 'string' : 'integer'
+    if ((this.decimalMark ??= mark) !== mark) return 'string'
+    if (!this.isMarkCertain && THOUSANDS_OR_DECIMALS.test(text)) this.doubtfulNumber = text
+    else this.isMarkCertain = true
+    return 'number'
+  }
+}
+
+/** With a decimal point and a hyphen for the minus sign. */
+export function plainNumeral (text: string): string {
+  return text.replace(',', '.').replace('−', '-')
+}
+
+export function isNoValue (text: string): boolean {
+  return text === '' || NO_VALUE.test(text)
+}
+
+function isNumeric (kind: PropertyKind | null): boolean {
+  return kind === 'integer' || kind === 'number'
+}
+
+function isTemporal (kind: PropertyKind | null): boolean {
+  return kind === 'date' || kind === 'timestamp'
+}
