@@ -38,7 +38,11 @@ export function selectFeatures (table: Table, { condition, limit, isOrdered, isR
       LATERAL (SELECT ${properties}) p, LATERAL (SELECT ${geometry} AS g ${fence}) s`
 }
 
-type GrowingPack = { -readonly [Name in keyof Pack]: Pack[Name] } & { bytes: Buffer }
+interface GrowingPack extends Pack {
+  bytes: Buffer
+  offsets: Uint32Array
+  envelopes: Float64Array
+}
 
 /**
  * Makes records from the rows of one `selectFeatures` as they arrive, copying the database's JSON without parsing it.
