@@ -47,6 +47,7 @@ export class Scanner {
   acceptNumber (): string | undefined {
     const token = this.peek(NUMBER)
     if (token === undefined) return undefined
+    if (this.text[this.at + token.length] === '.') throw this.error(`the number ${quote(this.peek(/[^\s,()]+/y) ?? '')} is malformed`)
     if (!Number.isFinite(Number(token))) throw this.error('the number is too large')
     this.advance(token.length)
     return token
