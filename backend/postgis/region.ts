@@ -56,6 +56,11 @@ function bendDegrees (edgeDegrees: number, box: Box): number {
   return Math.min(edgeDegrees, edgeDegrees ** 2 * RADIANS * (2 * Math.tan(latitude * RADIANS) + 2) / 8)
 }
 
+/** No straight line within the box is longer, in degrees of a great circle. */
+export function diagonalDegrees ([west, south, east, north]: Box): number {
+  return Math.hypot((east - west) * Math.cos(Math.max(0, south, -north) * RADIANS), north - south)
+}
+
 function padded (box: Box, degrees: number): Box {
   const latitude = Math.min(90, Math.max(-box[1], box[3]) + degrees)
   return boxIntersection(widened(box, degrees / Math.cos(latitude * RADIANS), degrees), WORLD) ?? WORLD
@@ -63,9 +68,9 @@ function padded (box: Box, degrees: number): Box {
 
 /** A geography's index holds boxes in space, so it is searched round a point. This is the test that `ST_DWithin` starts with. */
 function geographyNear ({ column, edgeDegrees }: Placement, box: Box, shiftDegrees: number): Sql {
-  const [west, south, east, north] = padded(box, bendDegrees(edgeDegrees, box) + shiftDegrees + ROUND_TRIP_DEGREES)
-  const widest = Math.cos(Math.max(0, south, -north) * RADIANS)
-  const radiusDegrees = Math.hypot((east - west) * widest, north - south) / 2
+  const search = padded(box, bendDegrees(edgeDegrees, box) + shiftDegrees + ROUND_TRIP_DEGREES)
+  const [west, south, east, north] = search
+  const radiusDegrees = diagonalDegrees(search) / 2
   if (edgeDegrees > MAX_INDEXED_EDGE_DEGREES || radiusDegrees > MAX_GEOGRAPHY_RADIUS_DEGREES) return ALWAYS
   const center = sql`ST_Point(${(west + east) / 2}, ${(south + north) / 2})::geography`
   return sql`${column.stored} && _ST_Expand(${center}, ${radiusDegrees * METERS_PER_DEGREE})`

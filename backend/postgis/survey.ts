@@ -6,7 +6,7 @@ import { type Box, boxContains, boxUnion, envelopeOf } from '../../model/geometr
 import { type Run, inSnapshot } from './database.js'
 import type { Relation } from './discover.js'
 import { type TrustedArea, findTrustedArea, lonLatExtent } from './projection.js'
-import type { Placement } from './region.js'
+import { type Placement, diagonalDegrees } from './region.js'
 import { type GeometryColumn, LON_LAT, convertEach, inLonLat, isLonLat, readShape } from './shape.js'
 import { type Sql, identifier, sql } from './sql.js'
 
@@ -53,7 +53,7 @@ export function survey (run: Run, relation: Relation, column: GeometryColumn, lo
     const hasBendingEdges = !column.hasOnlyPoints && (column.isGeography || ![...areas.keys()].every(isLonLat))
     const largest = !hasBendingEdges ? [] : await envelopesOf(sql`SELECT ST_Envelope(g) FROM ${rows}
       ORDER BY ST_XMax(g) - ST_XMin(g) + ST_YMax(g) - ST_YMin(g) DESC NULLS LAST LIMIT ${LARGEST_DRAWN}`)
-    const sizes = [...drawn, ...largest].map(([west, south, east, north]) => Math.hypot(east - west, north - south))
+    const sizes = [...drawn, ...largest].map(diagonalDegrees)
     const edgeDegrees = hasBendingEdges ? Math.max(LEAST_EDGE_DEGREES, 1.5 * Math.max(...sizes)) : 0
 
     const density = new DensitySurvey()

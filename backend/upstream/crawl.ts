@@ -8,6 +8,7 @@ export const PAGE_SIZE = 1000
 /** One query may cost the upstream this much. */
 export const MAX_FEATURES_READ = 500_000
 const MAX_REQUESTS = 5000
+const MAX_EMPTY_PAGES = 32
 /** Boxes go out with seven decimals and this margin, and are not split when they are nearly as small. */
 const MARGIN_DEGREES = 1e-7
 const LEAST_SPLIT_DEGREES = 1e-6
@@ -64,12 +65,17 @@ export class Crawl {
 
   private async pass (request: Record<string, string>): Promise<{ pass: Pass, isComplete: boolean }> {
     const pass: Pass = { ids: new Set(), envelope: null, matched: undefined, hasRepeats: false }
-    let page = await this.fetch(this.items.url(request))
+    let url = this.items.url(request)
+    let page = await this.fetch(url)
     let added = this.absorb(pass, page, 0)
     let last = page.features.at(-1)
-    // An empty page may have more behind it; one that only repeats is a loop.
-    while (page.next instanceof URL && (added > 0 || (page.features.length === 0 && !this.isCounted(pass)))) {
-      page = await this.fetch(page.next)
+    let emptyPages = 0
+    // An empty page may have more behind it, unless it links to itself. One that only repeats is a loop.
+    while (page.next instanceof URL && (added > 0 || (page.features.length === 0 && page.next.href !== url.href && !this.isCounted(pass)))) {
+      emptyPages = added > 0 ? 0 : emptyPages + 1
+      if (emptyPages > MAX_EMPTY_PAGES) throw this.endless()
+      url = page.next
+      page = await this.fetch(url)
       added = this.absorb(pass, page, 0)
       last = page.features.at(-1) ?? last
     }
@@ -143,6 +149,11 @@ export class Crawl {
   private incomplete (): DiscoError {
     return new DiscoError('unavailable', `${this.items.client.name} may have cut its answer for "${this.items.id}" short, and offers no way ` +
       'to the rest: it needs next links to its own origin, a working offset, or a higher limit')
+  }
+
+  private endless (): DiscoError {
+    return new DiscoError('unavailable', `${this.items.client.name} sent ${MAX_EMPTY_PAGES} empty pages of "${this.items.id}" in a row, ` +
+      'each with a next link: it needs to end its links, or to send numberMatched')
   }
 
   private tooLarge (bound: string): DiscoError {

@@ -73,6 +73,16 @@ test('more features on one spot than a page holds is an error, not a short answe
   t.true(mock.requests.length < 5)
 })
 
+test('empty pages are read past, but not without end', async t => {
+  const { ids, mock } = await setUp(t, { cap: 20, matched: false })
+  mock.habits.edit = body => { body.features = body.features.filter(({ properties }) => properties.rank >= 95) }
+  t.is((await ids()).length, 5, 'this upstream applies its limit before its filter')
+  mock.requests.length = 0
+  mock.habits.edit = body => { body.links = [{ rel: 'next', href: `?cursor=${20 * mock.requests.length}&limit=20` }] }
+  await t.throwsAsync(ids(), { message: /sent 32 empty pages of "places" in a row/ })
+  t.true(mock.requests.length < 40)
+})
+
 test('a page that is known to be whole costs one request', async t => {
   const { ids, mock } = await setUp(t, { cap: 20, next: false, matched: false })
   t.is((await ids(intersectsBox([0, 0, 2, 2]))).length, 9)
