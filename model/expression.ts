@@ -78,6 +78,11 @@ export function instanceOf (types: TypeSet): Expression {
   return types === 'all' ? TRUE : { op: 'instanceof', types }
 }
 
+/** Whether the relation can take a DE-9IM matrix to decide. */
+export function needsMatrix (relation: SpatialRelation): boolean {
+  return relation !== 'intersects' && relation !== 'disjoint'
+}
+
 const CONVERSES: Partial<Record<SpatialRelation, SpatialRelation>> = { within: 'contains', contains: 'within' }
 
 /** The same test with the feature's geometry on the left, if it is on either side. */

@@ -68,10 +68,12 @@ function spatialTerm (test: SpatialExpression): Term {
 }
 
 function disjunction (args: readonly Expression[], hierarchy: TypeHierarchy): Term[] {
-  const all = args.flatMap(arg => termsOf(arg, hierarchy))
-  const groups: Array<{ term: Term, residuals: Expression[] }> = []
-  for (const next of all) {
-    const joined = groups.some(({ term, residuals }) => {
+  const all = args.flatMap((arg, source) => termsOf(arg, hierarchy).map(term => ({ term, source })))
+  const groups: Array<{ term: Term, residuals: Expression[], lastSource: number }> = []
+  for (const { term: next, source } of all) {
+    const group = groups.find(({ term, residuals, lastSource }) => {
+      // The terms of one argument repeat its parts. Joining them could double a term's size at each level of nesting.
+      if (lastSource === source) return false
       const isSameTypes = sameTypes(term.types, next.types)
       const isSameRegion = sameRegion(term.region, next.region)
       if (isSameTypes && isSameRegion) residuals.push(next.residual)
@@ -81,8 +83,9 @@ function disjunction (args: readonly Expression[], hierarchy: TypeHierarchy): Te
       else return false
       return true
     })
-    if (!joined) groups.push({ term: { ...next, region: next.region && [...next.region] }, residuals: [next.residual] })
-    if (groups.length > MAX_TERMS) return [widened(all, or(args), hierarchy)]
+    if (group !== undefined) group.lastSource = source
+    else groups.push({ term: { ...next, region: next.region && [...next.region] }, residuals: [next.residual], lastSource: source })
+    if (groups.length > MAX_TERMS) return [widened(all.map(({ term }) => term), or(args), hierarchy)]
   }
   return groups.map(({ term, residuals }) => ({ ...term, residual: residuals.includes(TRUE) ? TRUE : or([...new Set(residuals)]) }))
 }

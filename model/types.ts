@@ -31,11 +31,16 @@ export class TypeHierarchy {
   /** The union, sorted, without a type that another member subsumes. */
   union (a: TypeSet, b: TypeSet): TypeSet {
     if (a === 'all' || b === 'all') return 'all'
-    let kept: string[] = []
+    // Each member is expanded once, not once for every other member that it is compared with.
+    const kept = new Map<string, string[]>()
+    const isUnder = (type: string, paths: string[]): boolean => paths.some(path => isUnderPath(type, path))
     for (const type of [...a, ...b].sort()) {
-      if (!this.has(kept, type)) kept = [...kept.filter(other => !this.isA(other, type)), type]
+      if ([...kept.values()].some(paths => isUnder(type, paths))) continue
+      const paths = this.paths([type])
+      for (const other of kept.keys()) if (isUnder(other, paths)) kept.delete(other)
+      kept.set(type, paths)
     }
-    return kept
+    return [...kept.keys()]
   }
 
   /** The types with their declared descendants: a feature is in the set if its type equals one, or continues one with `/`. */

@@ -1,7 +1,7 @@
 import type { Collection } from '../collection.js'
 import {
   ARITHMETIC_OPERATORS, COMPARISONS, type Expression, FALSE, type Operand, SPATIAL_RELATIONS, type SpatialRelation,
-  TEMPORAL_RELATIONS, TRUE, and, geometryFirst, or
+  TEMPORAL_RELATIONS, TRUE, and, geometryFirst, needsMatrix, or
 } from '../expression.js'
 import { envelopeOf } from '../geometry/box.js'
 import { piecesOf } from '../geometry/pieces.js'
@@ -129,8 +129,7 @@ class Binder {
     const [left, right] = this.values(call, 2).map(value => expectKind(value, 'geometry'))
     const geometries = [left, right].flatMap(operand => operand.kind === 'shape' ? [operand.geometry] : [])
     // A matrix is built from every crossing, and n edges can have n² of them.
-    const needsMatrix = relation !== 'intersects' && relation !== 'disjoint'
-    if (needsMatrix && new Shape({ type: 'GeometryCollection', geometries }).isTangled(FILTER_LIMITS.crossings)) {
+    if (needsMatrix(relation) && new Shape({ type: 'GeometryCollection', geometries }).isTangled(FILTER_LIMITS.crossings)) {
       throw filterError(call.place, `the geometry's edges cross more than ${FILTER_LIMITS.crossings} times, or lie too densely; simplify it`, 'too-large')
     }
     return geometryFirst({ op: 'spatial', relation, left, right })

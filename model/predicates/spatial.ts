@@ -2,12 +2,15 @@ import { type Operand, type SpatialExpression, type SpatialRelation, type Truth,
 import type { Geometry } from '../feature.js'
 import { type Box, type Point, boxContains, envelopeOf, splitAtAntimeridian } from '../geometry/box.js'
 import { envelopeVerdict, recordIntersectsBox } from '../geometry/intersects.js'
-import { relates } from '../geometry/relate.js'
+import type { MatrixRelation } from '../geometry/relate.js'
 import { Shape, boxGeometry } from '../geometry/shape.js'
 import { circleBoxes, envelopeWithin, recordDistanceMeters } from '../geometry/sphere.js'
 import type { FeatureRecord } from '../record.js'
 
 export type Test = (record: FeatureRecord) => Truth
+
+/** Decides a relation by its matrix. It is passed in, since it is most of the weight of a bundle. */
+type Relate = (relation: MatrixRelation, a: Geometry, b: Geometry) => Truth
 
 export function hasNullGeometry (record: FeatureRecord): boolean {
   return Number.isNaN(record.pack.envelopes[record.slot * 4]) && record.feature().geometry === null
@@ -45,10 +48,10 @@ export function compileNear (center: Point, radiusMeters: number): Test {
   }
 }
 
-export function compileSpatial (test: SpatialExpression): Test {
+export function compileSpatial (test: SpatialExpression, relate: Relate): Test {
   const { relation, left, right } = geometryFirst(test)
   if (relation === 'disjoint') {
-    const intersects = compileSpatial({ op: 'spatial', relation: 'intersects', left, right })
+    const intersects = compileSpatial({ op: 'spatial', relation: 'intersects', left, right }, relate)
     return record => intersects(record) === false && !(left.kind === 'geometry' && hasNullGeometry(record))
   }
   const boxes = boxesOf(test)
@@ -56,22 +59,22 @@ export function compileSpatial (test: SpatialExpression): Test {
   if (right.kind === 'geometry') {
     return record => {
       const { geometry } = record.feature()
-      return geometry !== null && relationHolds(relation, geometry, new Shape(geometry))
+      return geometry !== null && relationHolds(relation, geometry, new Shape(geometry), relate)
     }
   }
   const fixed = literalGeometry(right)
   if (fixed === undefined) return () => null
   const shape = new Shape(fixed)
-  if (left.kind === 'geometry') return compileRelation(relation, shape, right.kind === 'box' ? splitAtAntimeridian(right.box) : [])
+  if (left.kind === 'geometry') return compileRelation(relation, shape, right.kind === 'box' ? splitAtAntimeridian(right.box) : [], relate)
   const other = literalGeometry(left)
-  const truth = other === undefined ? null : relationHolds(relation, other, shape)
+  const truth = other === undefined ? null : relationHolds(relation, other, shape, relate)
   return () => truth
 }
 
 type MeetingRelation = Exclude<SpatialRelation, 'disjoint'>
 
 /** `filled` are boxes that the shape is known to cover. */
-function compileRelation (relation: MeetingRelation, shape: Shape, filled: readonly Box[]): Test {
+function compileRelation (relation: MeetingRelation, shape: Shape, filled: readonly Box[], relate: Relate): Test {
   const bounds = shape.envelope
   return record => {
     if (bounds !== null) {
@@ -84,15 +87,15 @@ function compileRelation (relation: MeetingRelation, shape: Shape, filled: reado
       }
     }
     const { geometry } = record.feature()
-    return geometry !== null && relationHolds(relation, geometry, shape)
+    return geometry !== null && relationHolds(relation, geometry, shape, relate)
   }
 }
 
-function relationHolds (relation: MeetingRelation, geometry: Geometry, shape: Shape): Truth {
+function relationHolds (relation: MeetingRelation, geometry: Geometry, shape: Shape, relate: Relate): Truth {
   if (shape.envelope === null) return relation === 'equals' && envelopeOf(geometry) === null
   const placement = shape.place(geometry)
   if (relation === 'intersects') return placement !== 'apart'
-  if (placement === 'mixed') return plainRelation(relation, geometry, shape) ?? relates(relation, geometry, shape.geometry)
+  if (placement === 'mixed') return plainRelation(relation, geometry, shape) ?? relate(relation, geometry, shape.geometry)
   return (placement === 'inside' && relation === 'within') || (placement === 'around' && relation === 'contains')
 }
 

@@ -10,7 +10,14 @@ const STROKED = 'øØłŁđĐħĦŧŦ'
 const UNSTROKED = 'oOlLdDhHtT'
 const STROKED_LETTER = new RegExp(`[${STROKED}]`, 'g')
 
+/** Normalising sorts each run of marks in quadratic time, so a run longer than any script has is cut. */
+const PIECE = /\P{M}*\p{M}{0,30}/gu
+
 export function foldAccents (text: string): string {
+  return text.length <= 30 ? foldPiece(text) : text.replace(PIECE, foldPiece)
+}
+
+function foldPiece (text: string): string {
   return text.normalize('NFD').replace(ACCENTS, '').replace(STROKED_LETTER, letter => UNSTROKED[STROKED.indexOf(letter)]).normalize('NFC')
 }
 

@@ -7,7 +7,8 @@ import { DiscoError } from '../../dist/model/errors.js'
 import { decodeExpression, encodeExpression } from '../../dist/model/expression-codec.js'
 import { TRUE, intersectsBox } from '../../dist/model/expression.js'
 import { FILTER_LIMITS } from '../../dist/model/limits.js'
-import { compileLike } from '../../dist/model/predicates/text.js'
+import { compileLike, foldAccents } from '../../dist/model/predicates/text.js'
+import { bboxFilter, datetimeFilter, parsePoint, propertyFilter } from '../../dist/model/query-parameters.js'
 import { termsOf } from '../../dist/model/terms.js'
 import { TypeHierarchy } from '../../dist/model/types.js'
 import { checkProperty, collectionWith, recordOf, truthOf } from '../support/filters.js'
@@ -149,6 +150,11 @@ test('LIKE agrees with a regular expression, and has no slow pattern', t => {
   t.false(compileLike(`${'%a'.repeat(499)}b`)('a'.repeat(100_000)))
 })
 
+test('accents fold alike in long text, and a flood of marks is no stall', t => {
+  t.is(foldAccents('Łódź, Ame\u0301lie, が한 か\u3099 '.repeat(20)), 'Lodz, Amelie, が한 が '.repeat(20))
+  t.is(foldAccents(`a${'\u0301'.repeat(250_000)}${'\u0316'.repeat(250_000)}b`), 'ab')
+})
+
 /** Whatever is accepted must be usable everywhere, and whatever is not must be a DiscoError. */
 function checkAcceptedOrRefused (read) {
   let expression
@@ -182,6 +188,29 @@ test('mangled text, JSON and encodings never crash', t => {
     checkAcceptedOrRefused(() => parse(a))
     checkAcceptedOrRefused(() => parseCql2Json(b, collection))
     checkAcceptedOrRefused(() => decodeExpression(c))
+  })
+})
+
+test('arbitrary characters never crash a parser', t => {
+  const unit = fc.oneof(fc.constantFrom(...'()\'"\\,.-+=<{}[]:e01 \0\ud800', 'n', 'NOT', ' IN', 'POINT', 'EMPTY'), fc.string({ unit: 'binary', maxLength: 1 }))
+  checkProperty(t, 1000, [fc.string({ unit, maxLength: 12 }), fc.json({ maxDepth: 3 })], (text, json) => {
+    checkAcceptedOrRefused(() => parse(text))
+    checkAcceptedOrRefused(() => parseCql2Json(text, collection))
+    checkAcceptedOrRefused(() => parseCql2Json(json, collection))
+  })
+})
+
+test('mangled query parameters never crash', t => {
+  const mangled = (...texts) => mutations(texts).map(text => text.replaceAll(' ', ''))
+  const places = mangled('160.6,-55.95,-170,-25.89', '-540,-90,0,3600,90,1e-320', '180,-90')
+  const times = mangled('2024-02-29T23:59:60.5+01:00/..', '0000-01-01T00:00:00-23:59/9999-12-31', '9999-12-31T23:59:59Z', '/2024-02-29')
+  const name = fc.constantFrom(...Object.keys(collection.properties), 'geom', '__proto__', '')
+  const value = fc.oneof(times, mangled('9007199254740993', '-1.5e308', 'true'))
+  checkProperty(t, 1000, [places, times, name, value], (place, time, name, value) => {
+    checkAcceptedOrRefused(() => bboxFilter(place))
+    checkAcceptedOrRefused(() => ({ op: 'near', center: parsePoint(place), radiusMeters: 1e6 }))
+    checkAcceptedOrRefused(() => datetimeFilter(time, { ...collection, time: { start: 'at', end: 'date' } }))
+    checkAcceptedOrRefused(() => propertyFilter(name, value, collection))
   })
 })
 

@@ -3,6 +3,8 @@ import test from 'ava'
 import fc from 'fast-check'
 import { parseCql2Text } from '../../dist/model/cql2/text.js'
 import { compileFilter } from '../../dist/model/evaluate.js'
+import { compileFilterWithoutMatrix } from '../../dist/model/evaluate-core.js'
+import { decodeExpression, encodeExpression } from '../../dist/model/expression-codec.js'
 import { FALSE, SPATIAL_RELATIONS, TRUE, and, instanceOf, intersectsBox, or } from '../../dist/model/expression.js'
 import { geometryIntersectsBox } from '../../dist/model/geometry/intersects.js'
 import { MAX_TERMS, termsOf } from '../../dist/model/terms.js'
@@ -59,6 +61,15 @@ test('a compiled filter follows three-valued logic', t => {
   })
 })
 
+test('without a matrix, a filter means the same or is declined', t => {
+  checkProperty(t, 100, [filters], filter => {
+    const matches = compileFilterWithoutMatrix(filter, collection)
+    assert.equal(matches === undefined, /"relation":"(?!intersects|disjoint)/.test(encodeExpression(filter)))
+    if (matches !== undefined) assert.deepEqual(records.map(matches), records.map(compileFilter(filter, collection)))
+  })
+  t.is(compileFilterWithoutMatrix(parse('S_TOUCHES(geom, POINT(1 1)) IS NULL'), collection), undefined)
+})
+
 test('boxes and types leave no residual', t => {
   const boxes = Array.from({ length: 500 }, (_, i) => [i / 4, 0, i / 4 + 0.1, 1])
   for (const region of [boxes.slice(0, 1), boxes]) {
@@ -87,4 +98,17 @@ test('past the cap a filter widens, and keeps a region', t => {
     checkTerms(filter)
     t.true(termsOf(filter, hierarchy).every(({ region }) => region !== null))
   }
+})
+
+test('nesting does not multiply the size of a residual', t => {
+  const box = side => `S_INTERSECTS(geom, BBOX(0, 0, ${side}, ${side}))`
+  let text = box(1)
+  for (let level = 1; level <= 45; level++) {
+    text = `(${text}) AND (${box(2)} AND n > 1 OR ${box(3)} AND n < 9) OR ${box(1)} AND n = ${level}`
+    const filter = parse(text)
+    const longest = Math.max(...termsOf(filter, hierarchy).map(({ residual }) => encodeExpression(residual).length))
+    assert.ok(longest <= 2 * encodeExpression(filter).length, `level ${level}`)
+  }
+  checkTerms(parse(text))
+  for (const { residual } of termsOf(parse(text), hierarchy)) t.deepEqual(decodeExpression(encodeExpression(residual)), residual)
 })
