@@ -62,7 +62,7 @@ for (const [start, test, rounds] of [[embedded, ava.serial, 400], [postgis, test
   const open = async (name, settings = {}) => {
     const location = (await (started ??= start()))(name)
     const source = await openSource(location, { log: silentLog, dataDir, collections: { [name]: { typeParents: TYPE_PARENTS, ...settings } } })
-    cleanups.push(source.close)
+    cleanups.push(() => source.close())
     return source
   }
   const sources = {}
