@@ -1,14 +1,3 @@
-<<<<<<< Updated upstream
-import type { Collection } from './collection.js'
-import { type Matcher, compileFilterWith } from './evaluate-core.js'
-import type { Expression } from './expression.js'
-import { relates } from './geometry/relate.js'
-import { compileSpatial } from './predicates/spatial.js'
-
-/** The one meaning of every filter: back ends and caches must return exactly the features this accepts. It never throws. */
-export function compileFilter (filter: Expression, collection: Collection): Matcher {
-  return compileFilterWith(filter, { collection, compileSpatial: test => compileSpatial(test, relates) })
-=======
 /** Evaluation without jsts, for small bundles. `evaluate.ts` adds the relations that need it. */
 import type { Collection } from './collection.js'
 import { type Expression, type SpatialExpression, type Truth, needsMatrix } from './expression.js'
@@ -128,5 +117,4 @@ function costOf (filter: Expression): number {
     case 'or': return filter.args.reduce((cost, arg) => Math.max(cost, costOf(arg)), 0)
     default: return 3
   }
->>>>>>> Stashed changes
 }
