@@ -1,18 +1,31 @@
 import { readFileSync } from 'node:fs'
-import type { Command } from 'commander'
+import type { Command, Option } from 'commander'
 import { DiscoError, messageOf } from '../../model/errors.js'
 
 /** Lets DISCO_DATA_DIR stand for --data-dir, and so on for every flag. An empty variable counts as unset. */
 export function giveVariables (command: Command): Command {
-  for (const option of command.options) {
-    const name = option.envVar ?? `DISCO_${option.name().toUpperCase().replaceAll('-', '_')}`
-    option.env(name)
-    const value = process.env[name]
-    // Commander turns a switch on whatever its variable says.
-    const isOff = !option.required && !option.optional && /^(0|false|no|off)$/i.test(value ?? '')
-    if (value === '' || isOff) delete process.env[name]
+  // This only shows the variable in the help: Commander reads none that is named after its option was added.
+  for (const option of command.options) option.env(variableOf(option))
+  return command.hook('preAction', () => {
+    for (const option of command.options) {
+      const text = process.env[variableOf(option)]
+      if (!text || command.getOptionValueSource(option.attributeName()) === 'cli') continue
+      command.setOptionValueWithSource(option.attributeName(), parseVariable(option, text), 'env')
+    }
+  })
+}
+
+function variableOf (option: Option): string {
+  return `DISCO_${option.name().toUpperCase().replaceAll('-', '_')}`
+}
+
+function parseVariable (option: Option, text: string): unknown {
+  if (!option.required && !option.optional) return /^(0|false|no|off)$/i.test(text) === option.negate
+  try {
+    return option.parseArg === undefined ? text : option.parseArg<unknown>(text, option.defaultValue)
+  } catch (error) {
+    throw new DiscoError('invalid', `${variableOf(option)} cannot be "${text}". ${messageOf(error)}`)
   }
-  return command
 }
 
 /** For a flag that may be repeated. Commas separate values too, which is how its variable holds several. */
