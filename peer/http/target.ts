@@ -12,13 +12,10 @@ export interface Target {
 }
 
 const ABSOLUTE_FORM = /^https?:\/\/[^/?]*\/?/i
-const RAW_BYTE = /[\x80-\xff]/g
 
 /** Stricter than `URLSearchParams`, which hides bad percent-encoding and repeats, and so would answer another question. */
 export function parseTarget (requestUrl: string): Target {
-  // Node reads the request line as Latin-1, and curl sends UTF-8 as it was typed.
-  let url = requestUrl.replace(RAW_BYTE, byte => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`)
-  if (url[0] !== '/') url = url.replace(ABSOLUTE_FORM, '/')
+  const url = requestUrl[0] === '/' ? requestUrl : requestUrl.replace(ABSOLUTE_FORM, '/')
   const mark = url.indexOf('?')
   const path = mark < 0 ? url : url.slice(0, mark)
   const query = mark < 0 ? '' : url.slice(mark + 1)
