@@ -7,13 +7,13 @@ import { fileURLToPath } from 'node:url'
 
 const BIN = fileURLToPath(new URL('../../dist/peer/cli/main.js', import.meta.url))
 
-const children = new Set()
+const running = new Set()
 const folders = new Set()
 let defaultFolder
 
 // Also after a failed or timed-out test, so that no process or folder outlives its test file.
 process.on('exit', () => {
-  for (const child of children) child.kill('SIGKILL')
+  for (const { child } of running) child.kill('SIGKILL')
   for (const folder of folders) rmSync(folder, { recursive: true, force: true, maxRetries: 3 })
 })
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1))
@@ -46,11 +46,11 @@ export class DiscoProcess {
     const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('DISCO_')))
     this.child = spawn(process.execPath, [BIN, ...args], { cwd, env: { ...inherited, ...env }, stdio: ['ignore', 'pipe', 'pipe'] })
     this.pid = this.child.pid
-    children.add(this.child)
+    running.add(this)
     for (const name of ['stdout', 'stderr']) this.child[name].setEncoding('utf8').on('data', text => { this[name] += text })
     /** Resolves to `{ code, signal, stdout, stderr }`. */
     this.ended = new Promise(resolve => this.child.on('close', (code, signal) => {
-      children.delete(this.child)
+      running.delete(this)
       this.hasEnded = true
       resolve({ code, signal, stdout: this.stdout, stderr: this.stderr })
     }))
@@ -75,6 +75,11 @@ export class DiscoProcess {
     this.child.kill('SIGCONT')
     return this.ended
   }
+}
+
+/** Kills every `disco` that this process started and that still runs. */
+export async function stopAllProcesses () {
+  await Promise.all([...running].map(disco => disco.stop('SIGKILL')))
 }
 
 /** Runs `disco` to its end. */
