@@ -27,7 +27,7 @@ const READING_SHARE = 0.75
 const MAX_LISTED_BROKEN = 20
 
 export async function importFile (job: ImportJob, report: ReportProgress): Promise<void> {
-  const warnings: string[] = []
+  const warnings = new Set<string>()
   let features = 0
   let fraction = 0
   let reportedAtMs = -Infinity
@@ -44,7 +44,7 @@ export async function importFile (job: ImportJob, report: ReportProgress): Promi
     file: job.file,
     scratchDir: job.scratchDir,
     settingsOf: name => job.collections?.[name] ?? {},
-    warn: message => warnings.push(message)
+    warn: message => warnings.add(message)
   }), job.collections)
 
   const sqlite = new Sqlite(join(job.scratchDir, STORE_NAME))
@@ -71,7 +71,7 @@ export async function importFile (job: ImportJob, report: ReportProgress): Promi
     })
     broken.refuseIfNothingElse(features)
     collections.push(writer.collection())
-    warnings.push(...writer.warnings())
+    for (const warning of writer.warnings()) warnings.add(warning)
     await writer.buildIndex(indexed => advanceLayer(READING_SHARE + indexed * (1 - READING_SHARE)))
   }
 

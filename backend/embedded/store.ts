@@ -23,7 +23,7 @@ export class Store implements Source {
     return this.use(collection, signal, table => table.feature(id))
   }
 
-  close (): Promise<void> {
+  readonly close = (): Promise<void> => {
     if (!this.isClosed) this.sqlite.close()
     this.isClosed = true
     return Promise.resolve()

@@ -4,7 +4,7 @@ import proj4 from 'proj4'
 import { DiscoError } from '../../model/errors.js'
 import type { Geometry } from '../../model/feature.js'
 import { checkGeometry } from '../../model/geometry/check.js'
-import type { FileSettings } from '../options.js'
+import type { Reading } from './layer.js'
 
 /** Checks a geometry and gives it in longitude and latitude. */
 export type Projection = (geometry: unknown) => Geometry
@@ -15,36 +15,52 @@ const WEB_MERCATOR_ALIASES = /^(EPSG:900913|(EPSG|ESRI):102100)$/i
 /** Data of the whole world often passes ±180 by a rounding error. */
 const OVERSHOOT_DEGREES = 1e-6
 const MAX_REMEMBERED = 64
+/** The list's definitions of these leave out that angles are in grads, that axes run south and west, or that lengths are in chains. */
+const MISDEFINED = /^EPSG:(4807|4810|4811|4816|4821|4901|4902|7400|2065|5513|3167)$/
+/** Datum shifts in the list that need a grid file or are far off, and what stands in for each. */
+const BETTER_SHIFTS = [
+  ['+datum=NAD27', '+ellps=clrk66 +towgs84=-8,160,176'],
+  ['+datum=nzgd49', '+ellps=intl'],
+  ['+nadgrids=nzgd2kgrid0005.gsb', ''],
+  ['+towgs84=682,-203,480,0,0,0,0', '+towgs84=577.326,90.129,463.919,5.137,1.474,5.297,2.4232']
+]
+const WGS84_RADIUS_METERS = 6378137
 
 /** The projections that one file needs. The user's `crs` setting wins over what the file declares. */
 export class Projections {
   private readonly known = new Map<string | undefined, Projection>()
 
-  constructor (private readonly file: FileSettings) {}
+  constructor (private readonly reading: Pick<Reading, 'file' | 'warn'>) {}
 
   /** `declared` is a name such as `EPSG:25832`, or a definition; `wkt` stands in where that name is unknown. */
   from (declared: string | undefined, wkt?: string): Projection {
-    const crs = this.file.crs ?? declared ?? wkt
+    const { file, warn } = this.reading
+    const crs = file.crs ?? declared ?? wkt
     let projection = this.known.get(crs)
     if (projection === undefined) {
       if (this.known.size >= MAX_REMEMBERED) this.known.clear()
-      projection = projectionOf(crs, this.file.crs === undefined ? wkt : undefined)
+      projection = projectionOf(crs, file.crs === undefined ? wkt : undefined, warn)
       this.known.set(crs, projection)
     }
     return projection
   }
 }
 
-function projectionOf (crs: string | undefined, wkt: string | undefined): Projection {
+function projectionOf (crs: string | undefined, wkt: string | undefined, warn: Reading['warn']): Projection {
   const code = crs === undefined ? undefined : WEB_MERCATOR_ALIASES.test(crs) ? '3857' : EPSG_NAME.exec(crs.trim())?.[1]
   const name = code === undefined ? crs?.trim() : `EPSG:${code}`
   if (name === undefined || LONGITUDE_LATITUDE.test(name)) return geometry => mapPositions(checkGeometry(geometry), checkDegrees)
 
   const shownName = name.length > 80 ? `${name.slice(0, 80)}…` : name
-  const convert = converterOf(code === undefined ? name : epsgDefinitionOf(code)) ?? converterOf(wkt)
-  if (convert === undefined) {
+  const converter = converterOf(code === undefined ? name : epsgDefinitionOf(name)) ?? converterOf(wkt)
+  if (converter === undefined) {
     throw new DiscoError('invalid', `the reference system ${JSON.stringify(shownName)} is unknown or not supported: ` +
       'give an EPSG code, or a PROJ or WKT definition, with --crs, or convert the file with ogr2ogr -t_srs EPSG:4326')
+  }
+  const { convert, datumError } = converter
+  if (datumError !== undefined) {
+    warn(`${shownName} has a local datum, so converted positions may be off by ${datumError}: ` +
+      'if that matters, convert the file with ogr2ogr -t_srs EPSG:4326')
   }
   return geometry => mapPositions(checkGeometry(geometry), ([x, y, ...rest]) => {
     const [lon, lat] = convert(x, y)
@@ -54,28 +70,36 @@ function projectionOf (crs: string | undefined, wkt: string | undefined): Projec
   })
 }
 
-function epsgDefinitionOf (code: string): string | undefined {
-  try {
-    return (createRequire(import.meta.url)(`epsg-index/s/${code}.json`) as { proj4: string | null }).proj4 ?? undefined
-  } catch {
-    return undefined
-  }
+/** The list is large, and so is loaded only for a file that needs it. */
+function epsgDefinitionOf (name: string): string | undefined {
+  if (MISDEFINED.test(name)) return undefined
+  const list = createRequire(import.meta.url)('proj4-list') as Record<string, [name: string, definition: string] | undefined>
+  return BETTER_SHIFTS.reduce((definition, [shift, better]) => definition?.replace(shift, better), list[name]?.[1])
 }
 
-function converterOf (definition: string | undefined): ((x: number, y: number) => number[]) | undefined {
+interface Converter {
+  convert: (x: number, y: number) => number[]
+  /** In words; absent for a datum that agrees with WGS 84. */
+  datumError?: string
+}
+
+function converterOf (definition: string | undefined): Converter | undefined {
   // Grid files are not shipped, and without its grid a datum would be off by up to hundreds of metres.
   if (definition === undefined || /\+nadgrids=(?!@)/.test(definition)) return undefined
   // Files put east before north whatever the system's own axis order; but a PROJ string may have them grow westwards.
   const hasOwnAxes = /\+axis=[ew]/.test(definition)
   try {
     const converter = proj4(definition, 'WGS84')
-    return (x, y) => {
+    const convert = (x: number, y: number): number[] => {
       try {
         return converter.forward([x, y], hasOwnAxes)
       } catch {
         return [NaN, NaN]
       }
     }
+    const { a, datum_params: shift = [] } = proj4.Proj(definition).datum as { a: number, datum_params?: number[] }
+    if (shift.slice(0, 3).some(meters => Math.abs(meters) > 2)) return { convert, datumError: 'some metres, in places more' }
+    return Math.abs(a - WGS84_RADIUS_METERS) > 2 ? { convert, datumError: 'hundreds of metres, since its shift is not known' } : { convert }
   } catch {
     return undefined
   }

@@ -48,7 +48,7 @@ export async function flatgeobufLayer (reading: Reading): Promise<Layer> {
   await reader.skip(8)
   const buffer = await nextBuffer(reader)
   const header = checked('the header', () => describe(Header.getSizePrefixedRootAsHeader(buffer)))
-  const project = new Projections(file).from(header.crs, header.wkt)
+  const project = new Projections(reading).from(header.crs, header.wkt)
   const decode = fieldDecoder(file.encoding)
   return {
     name: input.name,

@@ -44,7 +44,7 @@ export async function layersOf (reading: Reading): Promise<Layer[]> {
   const extension = /\.(\w+)(\.gz)?$/.exec(path.toLowerCase())?.[1] ?? ''
   const named = BINARY_EXTENSIONS.get(extension)
   if (named !== undefined) throw refusal(`it does not start as ${named} file does: it is truncated, or in another format`)
-  if (first.includes('\0')) throw refusal(`its format is unknown. ${FORMATS}`)
+  if (first.includes('\0') && !['csv', 'tsv'].includes(extension)) throw refusal(`its format is unknown. ${FORMATS}`)
   if (extension.includes('json')) throw refusal(`it is not GeoJSON, which starts with "{": it starts with ${JSON.stringify(first.slice(0, 30))}`)
   return [csvLayer(reading, text)]
 }

@@ -11,6 +11,8 @@ type JsonObject = Record<string, Json | undefined>
 
 /** The share of the work that goes into the first pass, which looks for a `crs` that may follow the features. */
 const SURVEY_SHARE = 0.1
+/** Python and GDAL write these words for numbers that JSON lacks. Strings are matched too, so as to be passed over. */
+const STRING_OR_NOT_FINITE = /("[^"\\]*(?:\\.[^"\\]*)*")|\bNaN\b|-?\bInfinity\b/g
 
 /** GeoJSON documents of any size, or one on each line, or one after each record separator. */
 export function geojsonLayer (reading: Reading, head: string): Layer {
@@ -27,7 +29,7 @@ class GeojsonReader {
   private count = 0
 
   constructor (private readonly reading: Reading, private readonly sink: FeatureSink) {
-    this.projections = new Projections(reading.file)
+    this.projections = new Projections(reading)
   }
 
   async read (separator: string | undefined): Promise<void> {
@@ -40,7 +42,7 @@ class GeojsonReader {
     let documents = 0
     await this.eachPiece(new DocumentSplitter(), 0, SURVEY_SHARE, piece => {
       if (piece.role === 'item') return
-      const document = parsePiece(piece, false)
+      const document = this.parse(piece, false)
       if (isCollection(document) && document.crs !== undefined) {
         this.projections.from(crsNameOf(document.crs))
         declared.set(documents, document.crs)
@@ -51,10 +53,10 @@ class GeojsonReader {
     await this.eachPiece(new DocumentSplitter(), SURVEY_SHARE, 1, piece => {
       if (piece.role === 'document') {
         documents++
-        const document = parsePiece(piece, false)
+        const document = this.parse(piece, false)
         if (Array.isArray(document) || isCollection(document)) return
       }
-      this.sink.add(`feature ${++this.count} (line ${piece.line})`, () => this.featureOf(parsePiece(piece, true), declared.get(documents)))
+      this.sink.add(`feature ${++this.count} (line ${piece.line})`, () => this.featureOf(this.parse(piece, true), declared.get(documents)))
     })
   }
 
@@ -67,9 +69,21 @@ class GeojsonReader {
 
   private addLine (piece: JsonPiece): void {
     this.sink.add(`line ${piece.line}`, () => {
-      const value = parsePiece(piece, true)
+      const value = this.parse(piece, true)
       return isCollection(value) ? value.features.map(item => this.featureOf(item, value.crs)) : this.featureOf(value, undefined)
     })
+  }
+
+  /** `isPlaced`: the caller reports the line on which the piece starts. */
+  private parse (piece: JsonPiece, isPlaced: boolean): Json {
+    try {
+      return parseJson(piece.text)
+    } catch (error) {
+      const text = piece.text.replace(STRING_OR_NOT_FINITE, (_match, string: string | undefined) => string ?? 'null')
+      if (text === piece.text) throw syntaxFault(error, piece, isPlaced)
+      this.reading.warn('NaN and Infinity are not JSON, and are served as null')
+      return this.parse({ ...piece, text }, isPlaced)
+    }
   }
 
   private featureOf (value: Json, collectionCrs: Json | undefined): FileFeature {
@@ -79,7 +93,7 @@ class GeojsonReader {
       if (/^(Multi)?(Point|LineString|Polygon)$|^GeometryCollection$/.test(excerptOf(value.type).slice(1, -1))) checkGeometry(value)
       throw new DiscoError('invalid', `this is not a GeoJSON feature: its "type" is ${excerptOf(value.type)}, not "Feature"`)
     }
-    const { id, geometry, properties = null }: JsonObject = isBareGeometry ? { geometry: value as Json } : value
+    const { id, geometry, properties = null }: JsonObject = isBareGeometry ? { geometry: value } : value
     if (geometry === undefined) throw new DiscoError('invalid', 'it has no "geometry" member; write "geometry": null if it has no place')
     // PHP writes an empty object as [].
     const hasNoProperties = properties === null || (Array.isArray(properties) && properties.length === 0)
@@ -95,17 +109,12 @@ class GeojsonReader {
   }
 }
 
-/** `isPlaced`: the caller reports the line on which the piece starts. */
-function parsePiece ({ text, line }: JsonPiece, isPlaced: boolean): Json {
-  try {
-    return parseJson(text)
-  } catch (error) {
-    const [, fault = messageOf(error), position] = /^(.*?)(?: in JSON)? at position (\d+)/s.exec(messageOf(error)) ?? []
-    const isExact = position !== undefined && !/"features"\s*:\s*\[\]/.test(text.slice(0, Number(position)))
-    const faultLine = isExact ? line + countLineBreaks(text, Number(position)) : line
-    const place = isPlaced && faultLine === line ? 'it' : isExact ? `line ${faultLine}` : `what starts on line ${line}`
-    throw new DiscoError('invalid', `${place} is not valid JSON: ${fault.replace(/ is not valid JSON$/, '').replace(/\s+/g, ' ')}`)
-  }
+function syntaxFault (error: unknown, { text, line }: JsonPiece, isPlaced: boolean): DiscoError {
+  const [, fault = messageOf(error), position] = /^(.*?)(?: in JSON)? at position (\d+)/s.exec(messageOf(error)) ?? []
+  const isExact = position !== undefined && !/"features"\s*:\s*\[\]/.test(text.slice(0, Number(position)))
+  const faultLine = isExact ? line + countLineBreaks(text, Number(position)) : line
+  const place = isPlaced && faultLine === line ? 'it' : isExact ? `line ${faultLine}` : `what starts on line ${line}`
+  return new DiscoError('invalid', `${place} is not valid JSON: ${fault.replace(/ is not valid JSON$/, '').replace(/\s+/g, ' ')}`)
 }
 
 /** Throws for something that is meant as a collection but is not one. */

@@ -100,7 +100,7 @@ class Geopackage {
   private async read (
     table: string, geometryName: string, key: string | undefined, columns: Column[], [crs, wkt]: Array<string | undefined>, sink: FeatureSink
   ): Promise<void> {
-    const project = new Projections(this.reading.file).from(crs, wkt)
+    const project = new Projections(this.reading).from(crs, wkt)
     const total = Number(this.sqlite.value(`SELECT count(*) FROM ${quoted(table)}`))
     const selected = [
       `CAST(t.${quoted(geometryName)} AS BLOB)`, key === undefined ? 'NULL' : safeValue(key), ...columns.map(({ name }) => safeValue(name))

@@ -32,7 +32,7 @@ export class LineSplitter implements JsonSplitter {
     return texts.flatMap(piece => {
       const { line } = this
       this.line += this.separator === RECORD_SEPARATOR ? countLineBreaks(piece) : 1
-      const trimmed = piece.replace(/\x1a$/, '').trim()
+      const trimmed = (piece.charCodeAt(piece.length - 1) === END_OF_FILE ? piece.slice(0, -1) : piece).trim()
       return trimmed === '' ? [] : [{ role: 'document', text: trimmed, line }]
     })
   }

@@ -8,7 +8,11 @@ export type DecimalMark = '.' | ','
 /** Leading zeros and a plus sign mark a code, such as a postcode or a phone number, and so do not match. */
 const NUMBER = /^[-−]?(?:(?:0|[1-9]\d*)(?:([.,])\d+)?|([.,])\d+)([eE][+-]?\d+)?$/
 const THOUSANDS_OR_DECIMALS = /^[-−]?[1-9]\d{0,2}[.,]\d{3}$/
-const NO_VALUE = /^(NA|N\/A|#N\/A|NULL|NaN|None|\\N)$/i
+const NO_VALUE = /^(NA|N\/A|#N\/A|#(DIV\/0|VALUE|REF|NUM)!|#NAME\?|NULL|NaN|None|\\N)$/i
+/** What a person would take for a number, and what for a date, though the column cannot be served as such. */
+const QUANTITY = /^[-−(]?\p{Nd}+(?:[,.'’\s．]\p{Nd}{3})*(?:[.,．]\p{Nd}+)?[-)]?$/u
+const CODE = /^\+?\d+$/
+const LOCAL_DATE = /^(\d\d?[./-]\d\d?[./-]\d{4}|\d{4}[./]\d\d?[./]\d\d?|\d\d?[ -]\p{L}{3,9}\.?[ -]\d{4})(?:[ T,]|$)/u
 
 /** A column's kind is the one that all its cells fit. It sees every cell before it converts one. */
 export class CsvColumn {
@@ -21,23 +25,36 @@ export class CsvColumn {
   private doubtfulNumber: string | undefined
   private isMarkCertain = false
   private hasNoValueWords = false
+  /** Cells that look like numbers or dates, less those that do not. */
+  private typedSurplus = 0
+  /** The first cell that is text whatever the others are. */
+  private firstText: { text: string, line: number } | undefined
 
-  see (cell: string): void {
-    if (this.kind === 'string') return
+  see (cell: string, line: number): void {
     const text = cell.trim()
     if (text === '') return
     const kind = this.kindOf(text)
-    if (kind === 'string' && NO_VALUE.test(text)) this.hasNoValueWords = true
-    else if (this.kind === null || this.kind === kind) this.kind = kind
+    if (kind === 'string' && NO_VALUE.test(text)) {
+      this.hasNoValueWords = true
+      return
+    }
+    if (kind === 'string') this.firstText ??= { text, line }
+    this.typedSurplus += kind !== 'string' || QUANTITY.test(text) || LOCAL_DATE.test(text) ? 1 : -1
+    if (this.kind === null || this.kind === kind) this.kind = kind
     else this.kind = [kind, this.kind].every(isNumeric) ? 'number' : [kind, this.kind].every(isTemporal) ? 'timestamp' : 'string'
   }
 
-  /** Call after the last cell, with the mark that the file is known to use. Returns a number that stays text for doubt. */
+  /** Call after the last cell, with the mark that the file is known to use. Says why, if the column is text against appearances. */
   settle (fileMark: DecimalMark | undefined): string | undefined {
     if (this.kind === null && this.hasNoValueWords) this.kind = 'string'
+    if (this.firstText !== undefined) {
+      const { text, line } = this.firstText
+      if (this.typedSurplus <= 0 || CODE.test(text)) return undefined
+      return `line ${line} has ${JSON.stringify(text.slice(0, 40))}: write numbers as 1234.5 and dates as 2024-01-31 to compare them as such`
+    }
     if (this.kind !== 'number' || this.isMarkCertain || this.decimalMark === fileMark || this.doubtfulNumber === undefined) return undefined
     this.kind = 'string'
-    return this.doubtfulNumber
+    return `${this.doubtfulNumber} could have decimals or thousands`
   }
 
   valueOf (cell: string): Json {

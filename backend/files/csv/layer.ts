@@ -43,7 +43,7 @@ class CsvReader {
     this.fields = names
       .map((name, index) => ({ name: name || freeName(`column_${index + 1}`, names), index, column: new CsvColumn() }))
       .filter(({ index }) => geometry.length === 2 || index !== geometry[0])
-    this.projections = new Projections(reading.file)
+    this.projections = new Projections(reading)
     this.projections.from(undefined)
     this.idName = columnCalled('id', names)
     this.width = names.findLastIndex(name => name !== '') + 1
@@ -51,9 +51,9 @@ class CsvReader {
 
   async read (sink: FeatureSink): Promise<void> {
     const { reading, layout } = this
-    await eachRow(reading, layout, fraction => sink.progress(fraction * SURVEY_SHARE), row => {
+    await eachRow(reading, layout, fraction => sink.progress(fraction * SURVEY_SHARE), (row, line) => {
       if (this.isRepeatedHeader(row) || !this.fits(row)) return
-      for (const { index, column } of this.fields) column.see(row[index] ?? '')
+      for (const { index, column } of this.fields) column.see(row[index] ?? '', line)
     })
     this.settleColumns()
     await eachRow(reading, layout, fraction => sink.progress(SURVEY_SHARE + fraction * (1 - SURVEY_SHARE)), (row, line) => {
@@ -66,9 +66,9 @@ class CsvReader {
     const coordinates = this.fields.filter(({ index }) => geometry.includes(index))
     const fileMark = coordinates.find(({ column }) => column.decimalMark)?.column.decimalMark ?? (delimiter === ';' ? undefined : '.')
     for (const { name, column } of this.fields) {
-      const doubtful = column.settle(fileMark)
+      const doubt = column.settle(fileMark)
       const subject = `the column ${JSON.stringify(name)}`
-      if (doubtful !== undefined) this.reading.warn(`${subject} is served as text, since ${doubtful} could have decimals or thousands`)
+      if (doubt !== undefined) this.reading.warn(`${subject} is served as text, since ${doubt}`)
       if (column.kind === 'timestamp' && column.lacksZone) this.reading.warn(`${subject} has times with no zone, which are read as UTC`)
     }
     this.fields = this.fields.filter(({ index, column }) => names[index] !== '' || column.kind !== null)
