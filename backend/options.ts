@@ -12,6 +12,10 @@ export interface SourceOptions {
   maxConcurrentQueries?: number
   /** How long one statement or upstream request may take. */
   timeoutMs?: number
+  /** Whether the source takes writes. */
+  writable?: boolean
+  /** What to do when a source file has changed since its store took writes. Without it, opening fails and names both choices. */
+  onChangedFile?: 'keep-store' | 'reimport'
   /** How to read a file that does not say so itself. */
   file?: FileSettings
   onProgress?: (progress: ImportProgress) => void

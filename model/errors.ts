@@ -1,4 +1,6 @@
-export const ERROR_KINDS = ['invalid', 'not-found', 'too-large', 'refused', 'unavailable', 'internal'] as const
+export const ERROR_KINDS = [
+  'invalid', 'not-found', 'too-large', 'refused', 'unavailable', 'internal', 'read-only', 'conflict', 'changed', 'late'
+] as const
 
 /**
  * - `invalid`: the caller's input is wrong.
@@ -7,6 +9,10 @@ export const ERROR_KINDS = ['invalid', 'not-found', 'too-large', 'refused', 'una
  * - `refused`: a wrong secret, protocol version or data set.
  * - `unavailable`: a back end or peer cannot be reached now; a retry may work.
  * - `internal`: a fault of ours.
+ * - `read-only`: a write to something that takes none.
+ * - `conflict`: a write clashes with the data: its id is taken, it breaks a constraint, or its key was used for another.
+ * - `changed`: the feature is not at the version that a write named.
+ * - `late`: a query's deadline passed.
  */
 export type ErrorKind = typeof ERROR_KINDS[number]
 

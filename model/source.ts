@@ -1,7 +1,9 @@
+import type { ChangeLog } from './change.js'
 import type { Collection } from './collection.js'
 import type { Expression } from './expression.js'
 import type { FeatureId } from './feature.js'
 import type { FeatureRecord } from './record.js'
+import type { WriteBatch, WriteResult } from './write.js'
 
 export interface Query {
   collection: string
@@ -43,6 +45,13 @@ export interface Source extends Queryable {
   readonly catalog: Catalog
   /** The feature whose `String(id)` is `id`. */
   feature: (collection: string, id: string, signal?: AbortSignal) => Promise<FeatureRecord | undefined>
+  /** Left out where the source can never have one. */
+  readonly changes?: ChangeLog
+  /**
+   * Commits all the writes or none, and resolves only once they are durable. Left out unless the source was opened as
+   * writable. It rejects with `unavailable` if the outcome is unknown, and says so.
+   */
+  write?: (batch: WriteBatch) => Promise<WriteResult>
   close: () => Promise<void>
 }
 

@@ -1,3 +1,4 @@
+import { concatenate } from '../model/bytes.js'
 import { malformed } from './decode.js'
 
 /**
@@ -48,7 +49,7 @@ export class FrameReader {
     this.buffered.push(bytes)
     this.bufferedBytes += bytes.length
     if (this.bufferedBytes < this.neededBytes) return
-    let rest = concatenate(this.buffered, this.bufferedBytes)
+    let rest = this.buffered.length === 1 ? bytes : concatenate(this.buffered)
     this.neededBytes = HEADER_BYTES
     while (rest.length >= HEADER_BYTES) {
       const length = uintAt(rest, 0)
@@ -78,21 +79,10 @@ export class FrameReader {
     if (large.bytes > this.maxMessageBytes) throw malformed(`it is over the limit of ${this.maxMessageBytes} bytes`)
     if (continues) return
     this.large = undefined
-    this.deliver({ kind, id, payload: concatenate(large.chunks, large.bytes) })
+    this.deliver({ kind, id, payload: concatenate(large.chunks) })
   }
 }
 
 function uintAt (bytes: Uint8Array, at: number): number {
   return (bytes[at] | bytes[at + 1] << 8 | bytes[at + 2] << 16 | bytes[at + 3] << 24) >>> 0
-}
-
-function concatenate (pieces: readonly Uint8Array[], length: number): Uint8Array {
-  if (pieces.length === 1) return pieces[0]
-  const whole = new Uint8Array(length)
-  let offset = 0
-  for (const piece of pieces) {
-    whole.set(piece, offset)
-    offset += piece.length
-  }
-  return whole
 }

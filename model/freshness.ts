@@ -1,0 +1,47 @@
+import { type Position, UNTRACKED } from './change.js'
+
+/** What a caller may ask of an answer's freshness. With either, the answer meets it or is an error. */
+export interface Freshness {
+  /** Every change committed this long before the query must show. 0 demands all. */
+  maxAgeMs?: number
+  /** Every change up to this position must show: that of the caller's own write, say. */
+  minPosition?: Position
+}
+
+/** A query's freshness in the terms of this peer's clock. */
+export interface Need {
+  /** Cells of a tracked collection must have been confirmed after this. */
+  sinceMs: number
+  /** The same for a collection without a log. */
+  untrackedSinceMs: number
+  position: Position
+  /** Whether to fail, rather than answer from stale cells, when the source cannot be reached. */
+  isStrict: boolean
+}
+
+export const ANY_AGE: Need = { sinceMs: -Infinity, untrackedSinceMs: -Infinity, position: UNTRACKED, isStrict: false }
+
+/** How fresh some cached features are. */
+export interface Stamp {
+  /** They show every change up to here. */
+  position: Position
+  /**
+   * No feature has passed between these cells and others from here to `position`. Cells can be joined when every such
+   * span overlaps. Otherwise one cell may have lost a feature that another has yet to gain.
+   */
+  settledAt: Position
+  /** They show every change committed before this time, on our own clock. */
+  asOfMs: number
+}
+
+/** The stamp of nothing, which changes no other when joined to it. */
+export const NO_STAMP: Stamp = { position: Infinity, settledAt: UNTRACKED, asOfMs: Infinity }
+
+export function joinStamps (a: Stamp, b: Stamp): Stamp {
+  return { position: Math.min(a.position, b.position), settledAt: Math.max(a.settledAt, b.settledAt), asOfMs: Math.min(a.asOfMs, b.asOfMs) }
+}
+
+/** Whether each feature is sure to be where it belongs, once. Without a log there is no telling. */
+export function isSettled ({ position, settledAt }: Stamp): boolean {
+  return position !== UNTRACKED && settledAt <= position
+}
