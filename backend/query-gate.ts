@@ -1,3 +1,4 @@
+import type { LimitCounter } from '../model/bounds.js'
 import { DiscoError } from '../model/errors.js'
 
 export const DEFAULT_MAX_CONCURRENT_QUERIES = 8
@@ -11,7 +12,12 @@ export class QueryGate {
   private closed = false
 
   /** `name` says what is behind the gate, in messages. */
-  constructor (private readonly name: string, private readonly maxRunning: number, private readonly maxWaitMs: number) {}
+  constructor (
+    private readonly name: string,
+    private readonly maxRunning: number,
+    private readonly maxWaitMs: number,
+    private readonly limits: LimitCounter
+  ) {}
 
   async run<Result> (signal: AbortSignal | undefined, work: () => Promise<Result>): Promise<Result> {
     signal?.throwIfAborted()
@@ -43,7 +49,9 @@ export class QueryGate {
   }
 
   private turn (signal: AbortSignal | undefined): Promise<void> {
+    this.limits.reached('backend.maxConcurrentQueries')
     if (this.waiting.size >= MAX_WAITING_QUERIES) {
+      this.limits.reached('backend.waitingQueries')
       throw new DiscoError('unavailable', `${this.name} is busy: ${MAX_WAITING_QUERIES} queries are waiting already`)
     }
     return new Promise((resolve, reject) => {
@@ -55,7 +63,10 @@ export class QueryGate {
         else reject(refusal)
       }
       const onAbort = (): void => settle(signal?.reason as Error)
-      const onTimeout = (): void => settle(new DiscoError('unavailable', `${this.name} is busy: no turn came within ${this.maxWaitMs} ms`))
+      const onTimeout = (): void => {
+        this.limits.reached('backend.timeoutMs')
+        settle(new DiscoError('unavailable', `${this.name} is busy: no turn came within ${this.maxWaitMs} ms`))
+      }
       const timer = setTimeout(onTimeout, this.maxWaitMs)
       signal?.addEventListener('abort', onAbort)
       this.waiting.add(settle)

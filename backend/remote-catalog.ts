@@ -3,9 +3,15 @@ import type { Collection, CollectionSettings, PropertyKind } from '../model/coll
 import type { Log } from '../model/environment.js'
 import { DiscoError } from '../model/errors.js'
 import { stringifyJson } from '../model/json.js'
+import type { Source } from '../model/source.js'
 import type { SourceOptions } from './options.js'
 
 const NAMES_SHOWN = 20
+
+export interface RemoteSource extends Source {
+  /** For each of its bounds that has been reached, how often. */
+  readonly limitsReached: Readonly<Record<string, number>>
+}
 
 /**
  * Opens the collections that the settings pick, or all. One that was picked and cannot be served stops the start.

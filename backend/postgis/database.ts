@@ -1,5 +1,6 @@
 import { connect } from 'node:net'
 import pg from 'pg'
+import { LimitCounter } from '../../model/bounds.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import type { SourceOptions } from '../options.js'
 import { DEFAULT_MAX_CONCURRENT_QUERIES, DEFAULT_TIMEOUT_MS, QueryGate } from '../query-gate.js'
@@ -23,6 +24,7 @@ const AS_TEXT = { getTypeParser: () => (text: string) => text }
 export class Database {
   /** Says which database, without credentials. */
   readonly name: string
+  readonly limits = new LimitCounter()
   private readonly pool: pg.Pool
   private readonly gate: QueryGate
   private readonly timeoutMs: number
@@ -33,7 +35,7 @@ export class Database {
   constructor (url: string, { log, timeoutMs = DEFAULT_TIMEOUT_MS, maxConcurrentQueries = DEFAULT_MAX_CONCURRENT_QUERIES }: SourceOptions) {
     this.name = nameOf(url)
     this.timeoutMs = timeoutMs
-    this.gate = new QueryGate(this.name, maxConcurrentQueries, timeoutMs)
+    this.gate = new QueryGate(this.name, maxConcurrentQueries, timeoutMs, this.limits)
     this.pool = new pg.Pool({
       connectionString: url,
       fallback_application_name: 'disco',
@@ -103,6 +105,8 @@ export class Database {
       return await work(run)
     } catch (error) {
       isReusable = !isLostConnection(error) && await client.query('ROLLBACK').then(() => true, () => false)
+      // An abort interrupts too, and is no time-out.
+      signal?.throwIfAborted()
       throw isInterrupted ? this.tooSlow() : error
     } finally {
       clearTimeout(timer)
@@ -113,6 +117,7 @@ export class Database {
   }
 
   private tooSlow (): DiscoError {
+    this.limits.reached('backend.timeoutMs')
     return new FailedStatement('unavailable', `${this.name} did not answer within ${this.timeoutMs} ms`)
   }
 

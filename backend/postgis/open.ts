@@ -1,14 +1,13 @@
 import { DiscoError } from '../../model/errors.js'
-import type { Source } from '../../model/source.js'
 import type { SourceOptions } from '../options.js'
-import { collectionNamed, fingerprint, openCollections } from '../remote-catalog.js'
+import { type RemoteSource, collectionNamed, fingerprint, openCollections } from '../remote-catalog.js'
 import { Database, FailedStatement } from './database.js'
 import { discover } from './discover.js'
 import { TableReader } from './reader.js'
 import { openTable } from './table.js'
 
 /** Serves every table and view with a geometry that the URL's role can read. It writes nothing to the database. */
-export async function openPostgis (url: string, options: SourceOptions): Promise<Source> {
+export async function openPostgis (url: string, options: SourceOptions): Promise<RemoteSource> {
   const database = new Database(url, options)
   try {
     return await serve(database, options)
@@ -18,7 +17,7 @@ export async function openPostgis (url: string, options: SourceOptions): Promise
   }
 }
 
-async function serve (database: Database, options: SourceOptions): Promise<Source> {
+async function serve (database: Database, options: SourceOptions): Promise<RemoteSource> {
   const { log } = options
   const { identity, isUtf8, relations } = await database.use(options.signal, run => discover(run, database.name))
   const tables = await openCollections(database.name, relations, options, async (id, relation, settings) => {
@@ -38,6 +37,7 @@ async function serve (database: Database, options: SourceOptions): Promise<Sourc
       dataset: `postgis:${fingerprint([identity, [...tables.values()].map(table => table.definition)])}`,
       collections: [...tables.values()].map(table => table.collection)
     },
+    limitsReached: database.limits.counts,
     query: (query, signal) => read(query.collection, signal, reader => reader.query(query)),
     feature: (collection, id, signal) => read(collection, signal, reader => reader.feature(id)),
     close: () => database.close()

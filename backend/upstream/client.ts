@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { LimitCounter } from '../../model/bounds.js'
 import { DiscoError } from '../../model/errors.js'
 import { type Json, parseJson } from '../../model/json.js'
 
@@ -37,6 +38,7 @@ export class UpstreamClient {
   readonly name: string
   /** The service's root, with no credentials or query, and no slash at its end. */
   readonly root: string
+  readonly limits = new LimitCounter()
   private readonly origin: string
   /** The root URL's query, often a key. It goes with every request. */
   private readonly fixedParameters: URLSearchParams
@@ -100,7 +102,10 @@ export class UpstreamClient {
     signal.throwIfAborted()
     const request = new AbortController()
     const abort = (): void => request.abort()
-    const timer = setTimeout(abort, this.timeoutMs)
+    const timer = setTimeout(() => {
+      this.limits.reached('backend.timeoutMs')
+      abort()
+    }, this.timeoutMs)
     signal.addEventListener('abort', abort)
     try {
       return await this.read(await this.fetch(url, request.signal), url.pathname)
@@ -144,7 +149,10 @@ export class UpstreamClient {
     let byteCount = 0
     for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
       byteCount += chunk.length
-      if (byteCount > MAX_BODY_BYTES) throw new DiscoError('unavailable', `${this.name} sent more than ${MAX_BODY_BYTES >> 20} MB for ${path}`)
+      if (byteCount > MAX_BODY_BYTES) {
+        this.limits.reached('upstream.bodyBytes')
+        throw new DiscoError('unavailable', `${this.name} sent more than ${MAX_BODY_BYTES >> 20} MB for ${path}`)
+      }
       chunks.push(chunk)
     }
     const body = tryJson(new TextDecoder().decode(Buffer.concat(chunks)))

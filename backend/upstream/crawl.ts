@@ -6,7 +6,7 @@ import type { Items, ItemsPage } from './items.js'
 
 export const PAGE_SIZE = 1000
 /** One query may cost the upstream this much. */
-export const MAX_FEATURES_READ = 500_000
+const MAX_FEATURES_READ = 500_000
 const MAX_REQUESTS = 5000
 const MAX_EMPTY_PAGES = 32
 /** Boxes go out with seven decimals and this margin, and are not split when they are nearly as small. */
@@ -116,14 +116,14 @@ export class Crawl {
     const added = pass.ids.size - before
     if (added < features.length - overlap) pass.hasRepeats = true
     if (matched !== undefined && this.paging.isCountTrusted) pass.matched = Math.max(pass.matched ?? 0, matched)
-    if (Math.max(this.seen.size, pass.matched ?? 0) > MAX_FEATURES_READ) throw this.tooLarge(`${MAX_FEATURES_READ} features`)
+    if (Math.max(this.seen.size, pass.matched ?? 0) > MAX_FEATURES_READ) throw this.tooLarge(MAX_FEATURES_READ, 'features')
     this.paging.longestPage = Math.max(this.paging.longestPage, features.length)
     this.take(fresh)
     return added
   }
 
   private async fetch (url: URL): Promise<ItemsPage> {
-    if (++this.requests > MAX_REQUESTS) throw this.tooLarge(`${MAX_REQUESTS} pages`)
+    if (++this.requests > MAX_REQUESTS) throw this.tooLarge(MAX_REQUESTS, 'pages')
     return await this.items.page(url, this.signal)
   }
 
@@ -152,12 +152,14 @@ export class Crawl {
   }
 
   private endless (): DiscoError {
+    this.items.client.limits.reached('upstream.emptyPages')
     return new DiscoError('unavailable', `${this.items.client.name} sent ${MAX_EMPTY_PAGES} empty pages of "${this.items.id}" in a row, ` +
       'each with a next link: it needs to end its links, or to send numberMatched')
   }
 
-  private tooLarge (bound: string): DiscoError {
-    return new DiscoError('too-large', `the query needs more than ${bound} from ${this.items.client.name}: narrow it with a bbox`)
+  private tooLarge (bound: number, unit: 'features' | 'pages'): DiscoError {
+    this.items.client.limits.reached(`upstream.${unit}`)
+    return new DiscoError('too-large', `the query needs more than ${bound} ${unit} from ${this.items.client.name}: narrow it with a bbox`)
   }
 }
 

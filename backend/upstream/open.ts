@@ -1,8 +1,7 @@
 import { DiscoError } from '../../model/errors.js'
-import type { Source } from '../../model/source.js'
 import type { SourceOptions } from '../options.js'
 import { DEFAULT_MAX_CONCURRENT_QUERIES, DEFAULT_TIMEOUT_MS, QueryGate } from '../query-gate.js'
-import { collectionNamed, fingerprint, openCollections } from '../remote-catalog.js'
+import { type RemoteSource, collectionNamed, fingerprint, openCollections } from '../remote-catalog.js'
 import { type JsonObject, StatusError, UpstreamClient, objectsIn } from './client.js'
 import { describe, optionalDocument } from './describe.js'
 import { Items } from './items.js'
@@ -12,11 +11,11 @@ import { CollectionReader } from './reader.js'
 const MAX_LISTING_PAGES = 100
 
 /** Serves the feature collections of an OGC API, given its root. */
-export async function openUpstream (url: string, options: SourceOptions): Promise<Source> {
+export async function openUpstream (url: string, options: SourceOptions): Promise<RemoteSource> {
   const { timeoutMs = DEFAULT_TIMEOUT_MS, maxConcurrentQueries = DEFAULT_MAX_CONCURRENT_QUERIES } = options
   const client = new UpstreamClient(url, timeoutMs)
   const readers = await openReaders(client, options)
-  const gate = new QueryGate(client.name, maxConcurrentQueries, timeoutMs)
+  const gate = new QueryGate(client.name, maxConcurrentQueries, timeoutMs, client.limits)
   const underWay = new Set<AbortController>()
 
   async function read<Result> (id: string, signal: AbortSignal | undefined, ask: Ask<Result>): Promise<Result> {
@@ -41,6 +40,7 @@ export async function openUpstream (url: string, options: SourceOptions): Promis
     [id, typeProperty, typeParents, time, options.collections?.[id].id, options.collections?.[id].hidden?.toSorted()])
   return {
     catalog: { dataset: `upstream:${fingerprint([client.root, definitions])}`, collections },
+    limitsReached: client.limits.counts,
     query: (query, signal) => read(query.collection, signal, (reader, own) => reader.query(query, own)),
     feature: (collection, id, signal) => read(collection, signal, (reader, own) => reader.feature(id, own)),
     close: () => {

@@ -35,7 +35,7 @@ export function contractFeatures (idOf) {
   const shapes = [
     () => ({ type: 'Point', coordinates: position() }),
     () => ({ type: 'Point', coordinates: [...position(), 173.5] }),
-    () => ({ type: 'Point', coordinates: pick([[179.5, -40], [-179.5, -40], [180, 0], [0, -89.98], [120, 90], [1.2345678901234567e-9, 0]]) }),
+    () => ({ type: 'Point', coordinates: pick([[179.5, -40], [-179.5, -40], [180, 0], [0, -89.98], [120, 90], [1.2345678901234566e-9, 0]]) }),
     () => ({ type: 'MultiPoint', coordinates: [position(), position()] }),
     () => ({ type: 'LineString', coordinates: [position(), position(), position()] }),
     () => ({ type: 'MultiLineString', coordinates: [[position(), position()], [position(), position()]] }),

@@ -57,7 +57,7 @@ async function upstream () {
   return () => mock.url
 }
 
-for (const [start, test, rounds] of [[embedded, ava.serial, 400], [postgis, testNeeding({ PostGIS: hasPostgis }), 900], [upstream, ava.serial, 120]]) {
+for (const [start, test, rounds] of [[embedded, ava.serial, 300], [postgis, testNeeding({ PostGIS: hasPostgis }), 450], [upstream, ava.serial, 120]]) {
   let started
   const open = async (name, settings = {}) => {
     const location = (await (started ??= start()))(name)

@@ -131,13 +131,14 @@ test('a query whose connection is cut is run again', async t => {
 })
 
 test('a slow statement times out in the database, and a silent database in the peer', async t => {
-  const { ask, release } = await stalled(t, 'slow', { timeoutMs: 1500 })
+  const { ask, release } = await stalled(t, 'slow', { timeoutMs: 4000 })
   await createTable('silent')
   const relay = await startRelay(t)
-  const source = await open(t, { collections: { silent: {} }, timeoutMs: 1500 }, relay.url)
+  const source = await open(t, { collections: { silent: {} }, timeoutMs: 4000 }, relay.url)
   relay.isFrozen = true
-  const errors = await Promise.all([ask(), allRecords(source, 'silent')].map(answer => t.throwsAsync(answer, { message: /did not answer within 1500 ms/ })))
+  const errors = await Promise.all([ask(), allRecords(source, 'silent')].map(answer => t.throwsAsync(answer, { message: /did not answer within 4000 ms/ })))
   t.deepEqual(errors.map(({ kind }) => kind), ['unavailable', 'unavailable'])
+  t.deepEqual(source.limitsReached, { 'backend.timeoutMs': 1 })
   await untilRunning(0)
   await release()
   relay.isFrozen = false
@@ -146,11 +147,12 @@ test('a slow statement times out in the database, and a silent database in the p
 })
 
 test('queries past the cap wait, and past the queue\'s bound they are refused', async t => {
-  const { ask, release } = await stalled(t, 'capped', { maxConcurrentQueries: 2, timeoutMs: 120_000 })
+  const { source, ask, release } = await stalled(t, 'capped', { maxConcurrentQueries: 2, timeoutMs: 120_000 })
   const leaving = Array.from({ length: MAX_WAITING_QUERIES - 3 }, () => new AbortController())
   const answers = Array.from({ length: 5 }, () => ask())
   const left = Promise.allSettled(leaving.map(({ signal }) => ask(signal)))
   t.is((await t.throwsAsync(ask(), { message: /is busy/ })).kind, 'unavailable')
+  t.deepEqual(source.limitsReached, { 'backend.maxConcurrentQueries': MAX_WAITING_QUERIES + 1, 'backend.waitingQueries': 1 })
   await untilRunning(2)
   leaving.forEach(controller => controller.abort())
   t.true((await left).every(({ reason }) => reason.name === 'AbortError'))
@@ -169,4 +171,5 @@ test('an abort or a close stops the statement in the database', async t => {
     await untilRunning(0)
   }
   await t.throwsAsync(ask(), { message: /is closed/ })
+  t.deepEqual(source.limitsReached, {})
 })

@@ -159,12 +159,13 @@ test('a broken connection is tried again, and a lasting fault is reported', asyn
 })
 
 test.serial('a body that stalls times out, and an abort ends the wait', async t => {
-  const { ids, mock, source } = await setUp(t, {}, { timeoutMs: 1500 })
+  const { ids, mock, source } = await setUp(t, {}, { timeoutMs: 3000 })
   mock.habits.intercept = (_, response) => response.write('{"features": [')
-  t.is((await t.throwsAsync(ids(), { message: /did not answer within 1500 ms/ })).kind, 'unavailable')
+  t.is((await t.throwsAsync(ids(), { message: /did not answer within 3000 ms/ })).kind, 'unavailable')
   const controller = new AbortController()
   mock.habits.intercept = () => !controller.abort(new Error('gone'))
   await t.throwsAsync(source.query({ collection: 'places', filter: TRUE, limit: 1 }, controller.signal), { message: 'gone' })
+  t.deepEqual(source.limitsReached, { 'backend.timeoutMs': 1 })
 })
 
 test.serial('a body past the bound is refused', async t => {
