@@ -171,11 +171,12 @@ export class Links {
     const channel = new Channel(stream, {
       request: (message, signal) => this.serve(link, message, signal),
       notice: message => {
+        // A notice may overtake our own reading of the other side's welcome, or be meant for our last life. It is safe to miss one.
+        if (!link.isAdmitted || !this.admission.isServing) return
         const handler = this.noticeHandlers.get(message.type)
-        if (link.isAdmitted && handler === undefined) throw malformed(`${message.type} is not a notice`)
-        // A notice may overtake our own reading of the other side's welcome. It is safe to miss one.
-        if (link.isAdmitted) this.heardFrom(link)
-        if (link.isAdmitted) handler?.(message, remoteId)
+        if (handler === undefined) throw malformed(`${message.type} is not a notice`)
+        this.heardFrom(link)
+        handler(message, remoteId)
       },
       closed: fault => {
         if (fault !== undefined) log.warn({ peer: remoteId, reason: fault }, 'closed the link to a peer that broke the protocol')
@@ -192,6 +193,8 @@ export class Links {
   private serve (link: Link, message: Message, signal: AbortSignal): Message | Promise<Message> {
     if (message.type === 'Hello' && !link.isOutbound && !link.isAdmitted) return this.greet(link, message)
     if (!link.isAdmitted) throw new DiscoError('refused', 'Only members may send overlay messages.')
+    // A restarted peer dials its seed before it has handlers, and the seed may use that link for what it meant to ask the old one.
+    if (!this.admission.isServing) throw new DiscoError('unavailable', 'The peer is still starting.')
     const handler = this.requestHandlers.get(message.type)
     if (handler === undefined) throw malformed(`${message.type} is not a request`)
     this.heardFrom(link)
