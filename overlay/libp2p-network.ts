@@ -2,7 +2,7 @@ import './node-shims.js'
 import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
 import { generateKeyPair, generateKeyPairFromSeed } from '@libp2p/crypto/keys'
-import type { Connection as Libp2pConnection, Libp2p, Stream } from '@libp2p/interface'
+import type { Connection as Libp2pConnection, Libp2p, Logger, Stream } from '@libp2p/interface'
 import { memory } from '@libp2p/memory'
 import { tcp } from '@libp2p/tcp'
 import { webSockets } from '@libp2p/websockets'
@@ -11,10 +11,14 @@ import { DiscoError, messageOf } from '../model/errors.js'
 import type { ByteStream } from '../wire/byte-stream.js'
 import { isLoopback, parseAddress } from './addresses.js'
 import type { Connection, Network } from './network.js'
+import { noiseCrypto } from './noise-crypto.js'
 
 /** It names the framing. The version of the messages travels in `Hello`, so that a mismatch can be explained. */
 export const PROTOCOL = '/disco/1'
 const CLOSE_TIMEOUT_MS = 1000
+
+/** libp2p builds several loggers for each connection, which take much of its memory even while they print nothing. */
+const SILENT: Logger = Object.assign(() => {}, { error () {}, trace () {}, enabled: false, newScope: () => SILENT })
 
 export interface Libp2pSettings {
   listen: readonly string[]
@@ -34,10 +38,11 @@ export async function startLibp2pNetwork ({ listen, announce = [], identitySeed,
   announce.forEach(parseAddress)
   const node = await createLibp2p({
     start: false,
+    logger: process.env.DEBUG === undefined ? { forComponent: () => SILENT } : undefined,
     privateKey: await (identitySeed === undefined ? generateKeyPair('Ed25519') : generateKeyPairFromSeed('Ed25519', identitySeed)),
     addresses: { listen: [...listen], announce: [...announce] },
     transports: listen.some(address => address.startsWith('/memory/')) ? [memory()] : [tcp(), webSockets()],
-    connectionEncrypters: [noise()],
+    connectionEncrypters: [noise({ crypto: noiseCrypto })],
     streamMuxers: [yamux({ enableKeepAlive: false })],
     // Heartbeats watch the links, and `Links` bounds them. libp2p's own limits would turn away a burst of joiners from one host.
     connectionMonitor: { enabled: false },

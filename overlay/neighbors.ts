@@ -73,9 +73,12 @@ export class Neighbors {
 
   /** Greets those of the peers that seem to border us and are not in the table as described. */
   hearOf (cards: readonly Card[]): void {
+    const { clock, settings } = this.context
     for (const card of cards) {
-      const known = this.table.get(card.contact.id)
-      if ((known === undefined || known.card.version < card.version) && this.territory.touches(card)) this.greet(card)
+      if (!this.isNews(card)) continue
+      // Two peers tend to hear of each other together. So that they do not both dial, the one whose zones changed last goes first.
+      if (card.version <= this.territory.version || this.links.isOpen(card.contact.id)) this.greet(card)
+      else clock.after(settings.heartbeatMs / 2, () => { if (this.isNews(card)) this.greet(card) })
     }
   }
 
@@ -114,6 +117,10 @@ export class Neighbors {
     for (const [id, { card }] of this.table) if (!this.territory.touches(card)) this.table.delete(id)
     this.revision++
     this.hearOf(heardOf)
+  }
+
+  private isNews (card: Card): boolean {
+    return (this.table.get(card.contact.id)?.card.version ?? -Infinity) < card.version && this.territory.touches(card)
   }
 
   private flushSoon (): void {

@@ -34,7 +34,7 @@ export class Router {
 
   learn (card: Card): void {
     const { id } = card.contact
-    if (!this.context.settings.learnOwners || id === this.context.self.id || card.version < (this.learned.get(id)?.version ?? 0)) return
+    if (!this.context.settings.learnOwners || id === this.context.self.id || card.version <= (this.learned.get(id)?.version ?? 0)) return
     for (const [otherId, { zones }] of this.learned) {
       if (zones.some(old => card.zones.some(zone => zone.overlaps(old)))) this.learned.delete(otherId)
     }
@@ -58,8 +58,8 @@ export class Router {
       const distance = distanceTo(card, spot)
       const { id } = card.contact
       if (distance >= least || via.includes(id) || this.links.isSuspect(id)) return
-      // A short cut is worth a new connection only if it ends at the owner.
-      if (isLearned && (this.neighbors.table.has(id) || (distance > 0 && !this.links.isOpen(id)))) return
+      // A short cut is worth a new connection only if it leads from the entry peer to the owner.
+      if (isLearned && (this.neighbors.table.has(id) || ((distance > 0 || via.length > 0) && !this.links.isOpen(id)))) return
       best = card
       least = distance
     }
