@@ -80,10 +80,10 @@ export class Run implements Scene {
     }
   }
 
-  /** Asks a random live peer. */
+  /** Asks a random live peer, and waits for its answer while patience lasts. */
   async ask (question: Question): Promise<void> {
     const { serving } = this.cluster
-    if (serving.length > 0) await this.traffic.ask(pick(this.entryRandom, serving), question)
+    if (serving.length > 0) await this.within(this.traffic.ask(pick(this.entryRandom, serving), question), undefined)
   }
 
   /** Asks at even intervals, whether or not the answers have come. */

@@ -8,6 +8,8 @@ import type { Scenario } from './scenario.js'
 const JOINING_SHARE = 1 / 8
 const MAX_JOINING = 16
 const QUERIES = 2000
+/** Each waits for its answer, so real peers that share one thread are not asked faster than it can serve. */
+const CLIENTS = 32
 const IDLE_BEATS = 4
 
 export const form: Scenario = {
@@ -30,6 +32,13 @@ export const form: Scenario = {
     details.upkeepPerPeerPerBeat = upkeep.spread().mean / ((run.elapsedMs - idleSinceMs) / heartbeatMs)
     details.meanNeighbors = ratio(cluster.serving.flatMap(({ node }) => node.status().neighbors).length, cluster.serving.length)
     const random = fork(run.random)
-    await run.askEvery(durationMs / QUERIES, durationMs, () => variedQuestion(random, run.dataset))
+    const startMs = run.elapsedMs
+    let asked = 0
+    await Promise.all(Array.from({ length: CLIENTS }, async () => {
+      while (asked < QUERIES) {
+        await run.sleepUntil(startMs + asked++ * durationMs / QUERIES)
+        await run.ask(variedQuestion(random, run.dataset))
+      }
+    }))
   }
 }
