@@ -5,8 +5,8 @@ import { ByteReader } from '../byte-reader.js'
 
 export type Tags = Array<[key: string, value: string]>
 
-/** The objects of one block. */
-export interface OsmBlock {
+/** Some of the objects of one block. */
+export interface OsmBatch {
   nodes: Array<{ id: number, lon: number, lat: number, tags: Tags }>
   ways: Array<{ id: number, nodes: number[], tags: Tags }>
   /** `ways` are the members that are ways, with their roles. */
@@ -18,10 +18,12 @@ const MAX_HEADER_BYTES = 64 * 1024
 const MAX_BLOB_BYTES = 32 * 1024 * 1024
 const UNDERSTOOD_FEATURES = ['OsmSchema-V0.6', 'DenseNodes', 'LocationsOnWays']
 const OTHER_COMPRESSIONS = new Map([[4, 'LZMA'], [5, 'bzip2'], [6, 'LZ4'], [7, 'Zstandard']])
+/** Some writers put a whole city into one block, which as objects would take hundreds of megabytes. */
+const MAX_BATCH_OBJECTS = 2000
 const WAY_MEMBER = 1
 const NO_BYTES = new Uint8Array(0)
 
-export async function * osmBlocks (chunks: AsyncIterator<Buffer, void>): AsyncGenerator<OsmBlock, void> {
+export async function * osmBatches (chunks: AsyncIterator<Buffer, void>): AsyncGenerator<OsmBatch, void> {
   const reader = new ByteReader(chunks)
   while (!await reader.isAtEnd()) {
     const start = reader.position
@@ -30,7 +32,7 @@ export async function * osmBlocks (chunks: AsyncIterator<Buffer, void>): AsyncGe
       const content = contentOf(new Message(await reader.read(bounded(header.number(3), MAX_BLOB_BYTES))))
       const [type] = header.strings(1)
       if (type === 'OSMHeader') checkHeader(content)
-      else if (type === 'OSMData') yield new BlockDecoder(content).block
+      else if (type === 'OSMData') yield * new BlockDecoder(content).batches()
     } catch (error) {
       if (error instanceof DiscoError) throw error
       throw new DiscoError('invalid', `the block at byte ${start} is damaged (${messageOf(error)})`)
@@ -115,30 +117,50 @@ class Message {
   }
 }
 
+type Batches = Generator<OsmBatch, void>
+
 class BlockDecoder {
-  readonly block: OsmBlock = { nodes: [], ways: [], relations: [] }
+  private batch: OsmBatch = { nodes: [], ways: [], relations: [] }
   private readonly strings: string[]
   private readonly granularity: number
   private readonly latOffset: number
   private readonly lonOffset: number
 
-  constructor (message: Message) {
+  constructor (private readonly message: Message) {
     this.strings = message.messages(1).flatMap(table => table.strings(1))
     this.granularity = message.number(17, 100)
     this.latOffset = message.number(19)
     this.lonOffset = message.number(20)
-    for (const group of message.messages(2)) {
-      for (const node of group.messages(1)) this.addNodes(node.deltas(1), node.deltas(9), node.deltas(8), () => this.tagsOf(node))
-      for (const dense of group.messages(2)) this.addDenseNodes(dense)
-      for (const way of group.all(3)) this.addWay(new Message(way))
-      for (const relation of group.all(4)) this.addRelation(new Message(relation))
-    }
   }
 
-  private addDenseNodes (dense: Message): void {
+  * batches (): Batches {
+    for (const group of this.message.messages(2)) {
+      for (const bytes of group.all(1)) {
+        const node = new Message(bytes)
+        yield * this.addNodes(node.deltas(1), node.deltas(9), node.deltas(8), () => this.tagsOf(node))
+      }
+      for (const dense of group.messages(2)) yield * this.addDenseNodes(dense)
+      for (const way of group.all(3)) yield * this.addWay(new Message(way))
+      for (const relation of group.all(4)) yield * this.addRelation(new Message(relation))
+    }
+    yield this.takeBatch()
+  }
+
+  private get isFull (): boolean {
+    const { nodes, ways, relations } = this.batch
+    return nodes.length + ways.length + relations.length >= MAX_BATCH_OBJECTS
+  }
+
+  private takeBatch (): OsmBatch {
+    const { batch } = this
+    this.batch = { nodes: [], ways: [], relations: [] }
+    return batch
+  }
+
+  private addDenseNodes (dense: Message): Batches {
     const keysAndValues = dense.numbers(10)
     let at = 0
-    this.addNodes(dense.deltas(1), dense.deltas(9), dense.deltas(8), () => {
+    return this.addNodes(dense.deltas(1), dense.deltas(9), dense.deltas(8), () => {
       const tags: Tags = []
       for (; keysAndValues[at] > 0; at += 2) tags.push([this.string(keysAndValues[at]), this.string(keysAndValues[at + 1])])
       at++
@@ -146,29 +168,32 @@ class BlockDecoder {
     })
   }
 
-  private addNodes (ids: number[], lons: number[], lats: number[], nextTags: () => Tags): void {
+  private * addNodes (ids: number[], lons: number[], lats: number[], nextTags: () => Tags): Batches {
     if (lons.length !== ids.length || lats.length !== ids.length) throw new RangeError('nodes and positions differ in number')
-    ids.forEach((id, i) => {
+    for (let i = 0; i < ids.length; i++) {
       const lon = (this.lonOffset + this.granularity * lons[i]) / 1e9
       const lat = (this.latOffset + this.granularity * lats[i]) / 1e9
       const tags = nextTags()
       // A position off the globe is how writers mark a node that has none.
-      if (Math.abs(lon) <= 180 && Math.abs(lat) <= 90) this.block.nodes.push({ id, lon, lat, tags })
-    })
+      if (Math.abs(lon) <= 180 && Math.abs(lat) <= 90) this.batch.nodes.push({ id: ids[i], lon, lat, tags })
+      if (this.isFull) yield this.takeBatch()
+    }
   }
 
-  private addWay (way: Message): void {
+  private * addWay (way: Message): Batches {
     const nodes = way.deltas(8)
     const lats = way.deltas(9)
-    if (lats.length > 0) this.addNodes(nodes, way.deltas(10), lats, () => [])
-    this.block.ways.push({ id: way.number(1), nodes, tags: this.tagsOf(way) })
+    if (lats.length > 0) yield * this.addNodes(nodes, way.deltas(10), lats, () => [])
+    this.batch.ways.push({ id: way.number(1), nodes, tags: this.tagsOf(way) })
+    if (this.isFull) yield this.takeBatch()
   }
 
-  private addRelation (relation: Message): void {
+  private * addRelation (relation: Message): Batches {
     const roles = relation.numbers(8)
     const kinds = relation.numbers(10)
     const ways = relation.deltas(9).flatMap((id, i) => kinds[i] === WAY_MEMBER ? [{ id, role: this.string(roles[i]) }] : [])
-    this.block.relations.push({ id: relation.number(1), ways, tags: this.tagsOf(relation) })
+    this.batch.relations.push({ id: relation.number(1), ways, tags: this.tagsOf(relation) })
+    if (this.isFull) yield this.takeBatch()
   }
 
   private tagsOf (object: Message): Tags {

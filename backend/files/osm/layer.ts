@@ -4,7 +4,7 @@ import type { Geometry, Properties } from '../../../model/feature.js'
 import { Pace } from '../../embedded/pace.js'
 import { Sqlite } from '../../embedded/sqlite.js'
 import type { FeatureSink, Layer, Reading } from '../layer.js'
-import { type OsmBlock, type Tags, osmBlocks } from './blocks.js'
+import { type OsmBatch, type Tags, osmBatches } from './blocks.js'
 import { assembleArea, wound } from './rings.js'
 import { isArea, isAreaRelation, propertiesOf } from './tags.js'
 
@@ -45,7 +45,7 @@ class OsmReader {
 
   async read (): Promise<void> {
     const { input, warn } = this.reading
-    for await (const block of osmBlocks(input.chunks(fraction => this.sink.progress(fraction * DECODING_SHARE)))) this.addBlock(block)
+    for await (const batch of osmBatches(input.chunks(fraction => this.sink.progress(fraction * DECODING_SHARE)))) this.addBatch(batch)
     this.lostWays = await this.build('way', `SELECT id, tags, ${POSITIONS_OF_WAY} FROM ways WHERE tags <> '[]'`,
       (positions, properties) => this.wayGeometry(JSON.parse(positions) as Array<Position | null>, properties))
     this.lostRelations = await this.build('relation', 'SELECT id, tags, ways FROM relations',
@@ -56,7 +56,7 @@ class OsmReader {
     if (this.lostRelations > 0) warn(`left out ${this.lostRelations} area relations that lack members or do not close, as at the edge of an extract`)
   }
 
-  private addBlock ({ nodes, ways, relations }: OsmBlock): void {
+  private addBatch ({ nodes, ways, relations }: OsmBatch): void {
     const positions = nodes.map(({ id, lon, lat }) => `"${id}":"[${lon},${lat}]"`)
     this.spill.run('INSERT OR REPLACE INTO nodes SELECT CAST(key AS INTEGER), value FROM json_each(?)', [`{${positions.join()}}`])
     for (const { id, lon, lat, tags } of nodes) {
