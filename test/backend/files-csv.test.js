@@ -55,9 +55,10 @@ test('coordinates are found under their usual names, in any case and order', asy
 test('a geometry column holds WKT, EWKT, hexadecimal WKB, GeoJSON or nothing', async t => {
   const cells = ['POINT (1 2)', 'SRID=3857;POINT(111319.49079327357 0)', '0101000000000000000000F03F0000000000000040',
     '"{""type"":""Point"",""coordinates"":[1,2]}"', '', 'POINT EMPTY']
-  const { features, collection } = await imported(csv(`n,shape\n${cells.map(cell => `a,${cell}`).join('\n')}`))
+  const { features, collection, warnings } = await imported(csv(`n,shape\n${cells.map(cell => `a,${cell}`).join('\n')}`))
   t.deepEqual(features.map(({ geometry }) => geometry), [point(1, 2), point(1, 0), point(1, 2), point(1, 2), null, point()])
   t.is(collection.geometryName, 'shape')
+  t.deepEqual(warnings, ['rows served with no geometry: 1, the first on line 6'])
 })
 
 test('a column gets the kind that all its cells fit', async t => {

@@ -51,10 +51,15 @@ class CsvReader {
 
   async read (sink: FeatureSink): Promise<void> {
     const { reading, layout } = this
+    let placelessRows = 0
+    let firstPlacelessLine = 0
     await eachRow(reading, layout, fraction => sink.progress(fraction * SURVEY_SHARE), (row, line) => {
       if (this.isRepeatedHeader(row) || !this.fits(row)) return
+      if (this.isPlaceless(row) && ++placelessRows === 1) firstPlacelessLine = line
       for (const { index, column } of this.fields) column.see(row[index] ?? '', line)
     })
+    // These may be no data at all, but a row of units or totals.
+    if (placelessRows > 0) reading.warn(`rows served with no geometry: ${placelessRows}, the first on line ${firstPlacelessLine}`)
     this.settleColumns()
     await eachRow(reading, layout, fraction => sink.progress(SURVEY_SHARE + fraction * (1 - SURVEY_SHARE)), (row, line) => {
       if (!this.isRepeatedHeader(row)) sink.add(`line ${line}`, () => this.featureOf(row))
@@ -79,6 +84,10 @@ class CsvReader {
     return this.layout.geometry.every(index => row[index] === this.layout.names[index])
   }
 
+  private isPlaceless (row: string[]): boolean {
+    return this.layout.geometry.every(index => isNoValue(row[index].trim()))
+  }
+
   private fits (row: string[]): boolean {
     return row.length >= this.width && row.findLastIndex(cell => cell !== '') < this.layout.names.length
   }
@@ -91,8 +100,8 @@ class CsvReader {
     const properties: Properties = {}
     for (const { name, index, column } of this.fields) setProperty(properties, name, column.valueOf(row[index] ?? ''))
     const id = this.idName === undefined ? undefined : properties[this.idName]
+    if (this.isPlaceless(row)) return { id, geometry: null, properties }
     const cells = this.layout.geometry.map(index => row[index].trim())
-    if (cells.every(isNoValue)) return { id, geometry: null, properties }
     return { id, geometry: cells.length === 1 ? this.shapeOf(cells[0]) : this.pointOf(cells), properties }
   }
 
