@@ -1,9 +1,9 @@
 // The overlay under the paper's hot spots, and as it grows. Each figure is printed beside its target.
 // Usage: node bench/overlay.js [libp2p] [berlin] [aachen] [growth] [--small]
 // With no part named, all run. --small tries the script in a few seconds; its figures say nothing about the targets.
+import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { datasetFor, simulate } from '../dist/sim/index.js'
-import { sharedData } from '../test/support/needs.js'
 
 const { values: { small }, positionals } = parseArgs({ options: { small: { type: 'boolean' } }, allowPositionals: true })
 
@@ -23,7 +23,7 @@ const round = value => Number(value.toFixed(2))
 const atMost = (value, limit, beside) => ({ measured: round(value), target: `at most ${limit}`, met: value <= limit, ...beside && { beside } })
 
 async function hotspot (file) {
-  const options = { source: sharedData(`osm/${file}`), ...small && { peers: 10, durationMs: 600_000 } }
+  const options = { source: fileURLToPath(new URL(`../../shared/data/osm/${file}`, import.meta.url)), ...small && { peers: 10, durationMs: 600_000 } }
   const dataset = await datasetFor('hotspot', options)
   const run = await timed('hotspot', options, dataset)
   const greedy = await timed('hotspot', { ...options, learnOwners: false, hotCopies: false }, dataset)
