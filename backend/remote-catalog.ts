@@ -87,6 +87,6 @@ export function fingerprint (value: unknown): string {
   return createHash('sha256').update(stringifyJson(value)).digest('hex').slice(0, 32)
 }
 
-function listNames (names: string[]): string {
+export function listNames (names: string[]): string {
   return names.slice(0, NAMES_SHOWN).join(', ') + (names.length > NAMES_SHOWN ? ', …' : '') || 'none'
 }

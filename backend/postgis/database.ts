@@ -24,7 +24,6 @@ const AS_TEXT = { getTypeParser: () => (text: string) => text }
 export class Database {
   /** Says which database, without credentials. */
   readonly name: string
-  readonly limits = new LimitCounter()
   private readonly pool: pg.Pool
   private readonly gate: QueryGate
   private readonly timeoutMs: number
@@ -32,7 +31,13 @@ export class Database {
   private readonly busy = new Set<pg.PoolClient>()
   private closing: Promise<void> | undefined
 
-  constructor (url: string, { log, timeoutMs = DEFAULT_TIMEOUT_MS, maxConcurrentQueries = DEFAULT_MAX_CONCURRENT_QUERIES }: SourceOptions) {
+  /** `setUp` runs once on each connection. */
+  constructor (
+    url: string,
+    { log, timeoutMs = DEFAULT_TIMEOUT_MS, maxConcurrentQueries = DEFAULT_MAX_CONCURRENT_QUERIES }: Omit<SourceOptions, 'dataDir'>,
+    readonly limits = new LimitCounter(),
+    private readonly setUp?: Sql
+  ) {
     this.name = nameOf(url)
     this.timeoutMs = timeoutMs
     this.gate = new QueryGate(this.name, maxConcurrentQueries, timeoutMs, this.limits)
@@ -49,7 +54,7 @@ export class Database {
     this.pool.on('connect', client => client.on('error', () => {}))
   }
 
-  /** Lends a connection to `work`, which only reads: it is run again if the connection turns out to be dead. */
+  /** Lends a connection to `work`, which must bear repeating: it is run again if the connection turns out to be dead. */
   use<Result> (signal: AbortSignal | undefined, work: (run: Run) => Promise<Result>): Promise<Result> {
     return this.gate.run(signal, async () => {
       for (let attempt = 1; ; attempt++) {
@@ -100,7 +105,10 @@ export class Database {
     signal?.addEventListener('abort', onAbort)
     this.busy.add(client)
     try {
-      if (!this.configured.has(client)) await run(sessionSettings(this.timeoutMs))
+      if (!this.configured.has(client)) {
+        await run(sessionSettings(this.timeoutMs))
+        if (this.setUp !== undefined) await run(this.setUp)
+      }
       this.configured.add(client)
       return await work(run)
     } catch (error) {
@@ -125,7 +133,7 @@ export class Database {
     if (isLostConnection(error)) return new DiscoError('unavailable', `lost the connection to ${this.name}: ${messageOf(error)}`)
     if (!(error instanceof pg.DatabaseError)) return error
     if (error.code === '57014') return this.tooSlow()
-    return new FailedStatement('unavailable', `${this.name} failed a query: ${error.message}`)
+    return new FailedStatement('unavailable', `${this.name} failed a query: ${error.message}`, { cause: error })
   }
 }
 
@@ -156,6 +164,12 @@ export class FailedStatement extends DiscoError {}
 
 function isLostConnection (error: unknown): boolean {
   return error instanceof LostConnection || (error instanceof pg.DatabaseError && /^(08|57P)/.test(error.code ?? ''))
+}
+
+/** The server's code for a failure; empty if it did not come from a statement. */
+export function sqlStateOf (error: unknown): string {
+  const cause = error instanceof FailedStatement ? error.cause : error
+  return cause instanceof pg.DatabaseError ? cause.code ?? '' : ''
 }
 
 /** PostGIS reports every geometry that it cannot handle as an internal error. */

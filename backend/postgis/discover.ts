@@ -11,6 +11,9 @@ export interface Attribute {
   /** The type with its modifier, such as `numeric(10,0)` or `geometry(Point,4326)`. */
   declaration: string
   isRequired: boolean
+  hasDefault: boolean
+  /** Whether only the database may set it. */
+  isComputed: boolean
 }
 
 /** A table or view with a geometry, as far as the role may read it. */
@@ -26,6 +29,8 @@ export interface Relation {
   /** The role, if row security makes the rows depend on it. */
   seenAs: string | null
   attributes: Attribute[]
+  /** Changes whenever a column is added, dropped, renamed or given another type. */
+  layout: string
   /** The columns of each unique index, the primary key's first. */
   uniqueKeys: string[][]
 }
@@ -40,13 +45,18 @@ export interface Server {
 
 const ATTRIBUTES = sql`
   SELECT json_agg(json_build_object('name', a.attname, 'type', base.typname, 'category', base.typcategory,
-    'declaration', format_type(base.oid, base.modifier), 'isRequired', a.attnotnull) ORDER BY a.attnum)
+    'declaration', format_type(base.oid, base.modifier), 'isRequired', a.attnotnull,
+    'hasDefault', a.atthasdef OR a.attidentity <> '' OR c.relkind = 'v', 'isComputed', a.attgenerated <> '' OR a.attidentity = 'a') ORDER BY a.attnum)
   FROM pg_attribute a, LATERAL (
     WITH RECURSIVE chain (oid, modifier) AS (
       SELECT a.atttypid, a.atttypmod
       UNION ALL SELECT typbasetype, typtypmod FROM chain JOIN pg_type USING (oid) WHERE typtype = 'd')
     SELECT oid, modifier, typname, typcategory FROM chain JOIN pg_type USING (oid) WHERE typtype <> 'd') base
   WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped AND has_column_privilege(c.oid, a.attnum, 'SELECT')`
+
+/** Of the relation `c`. */
+export const LAYOUT = sql`(SELECT md5(string_agg(format('%I %s %s', attname, atttypid, atttypmod), ',' ORDER BY attnum))
+  FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped)`
 
 // An index says nothing of the rows in tables that inherit from its own.
 const UNIQUE_KEYS = sql`
@@ -68,7 +78,8 @@ const RELATIONS = sql`
     UNION SELECT pg_type.oid FROM pg_type JOIN spatial ON typbasetype = spatial.oid)
   SELECT json_build_object('schema', n.nspname, 'name', c.relname, 'comment', obj_description(c.oid, 'pg_class'),
     'isStored', c.relkind IN ('r', 'p', 'm'), 'pages', (${PAGES}), 'isWhollyReadable', has_table_privilege(c.oid, 'SELECT'),
-    'seenAs', CASE WHEN row_security_active(c.oid) THEN current_user END, 'attributes', (${ATTRIBUTES}), 'uniqueKeys', (${UNIQUE_KEYS}))
+    'seenAs', CASE WHEN row_security_active(c.oid) THEN current_user END, 'attributes', (${ATTRIBUTES}), 'uniqueKeys', (${UNIQUE_KEYS}),
+    'layout', ${LAYOUT})
   FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
   WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND c.relpersistence <> 't'
     AND has_schema_privilege(n.oid, 'USAGE')
@@ -76,6 +87,10 @@ const RELATIONS = sql`
       WHERE a.attrelid = c.oid AND NOT a.attisdropped AND has_column_privilege(c.oid, a.attnum, 'SELECT'))
     AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
   ORDER BY n.nspname, c.relname`
+
+export function collectionIdOf ({ schema, name }: Pick<Relation, 'schema' | 'name'>): string {
+  return schema === 'public' ? name : `${schema}.${name}`
+}
 
 /** Lists what the role can read. Partitions are reached through their parent, and extensions' own tables are left out. */
 export async function discover (run: Run, databaseName: string): Promise<Server> {
@@ -88,6 +103,6 @@ export async function discover (run: Run, databaseName: string): Promise<Server>
   return {
     identity: `${cluster}/${database}`,
     isUtf8: encoding === 'UTF8',
-    relations: new Map(relations.map(each => [each.schema === 'public' ? each.name : `${each.schema}.${each.name}`, each]))
+    relations: new Map(relations.map(each => [collectionIdOf(each), each]))
   }
 }

@@ -1,23 +1,32 @@
 import { DiscoError } from '../../model/errors.js'
 import type { SourceOptions } from '../options.js'
-import { type RemoteSource, collectionNamed, fingerprint, openCollections } from '../remote-catalog.js'
+import { type RemoteSource, fingerprint, openCollections } from '../remote-catalog.js'
+import { PostgisChangeLog } from './changes/log.js'
 import { Database, FailedStatement } from './database.js'
 import { discover } from './discover.js'
 import { TableReader } from './reader.js'
+import { ServedTables } from './served-tables.js'
+import { sql } from './sql.js'
 import { openTable } from './table.js'
+import { writeBatch } from './writes/batch.js'
 
-/** Serves every table and view with a geometry that the URL's role can read. It writes nothing to the database. */
+/** One follows the log's end while the other looks back. */
+const LOG_CONNECTIONS = 2
+/** Reading the log gives out positions, whatever the role's defaults say. */
+const LOG_SESSION = sql`SET SESSION CHARACTERISTICS AS TRANSACTION ISOLATION LEVEL READ COMMITTED, READ WRITE`
+
+/** Serves every table and view with a geometry that the URL's role can read. */
 export async function openPostgis (url: string, options: SourceOptions): Promise<RemoteSource> {
   const database = new Database(url, options)
   try {
-    return await serve(database, options)
+    return await serve(url, database, options)
   } catch (error) {
     await database.close()
     throw error
   }
 }
 
-async function serve (database: Database, options: SourceOptions): Promise<RemoteSource> {
+async function serve (url: string, database: Database, options: SourceOptions): Promise<RemoteSource> {
   const { log } = options
   const { identity, isUtf8, relations } = await database.use(options.signal, run => discover(run, database.name))
   const tables = await openCollections(database.name, relations, options, async (id, relation, settings) => {
@@ -28,10 +37,13 @@ async function serve (database: Database, options: SourceOptions): Promise<Remot
       throw error instanceof FailedStatement ? new DiscoError('invalid', error.message) : error
     }
   })
-  const read = async <Result>(id: string, signal: AbortSignal | undefined, ask: (reader: TableReader) => Promise<Result>): Promise<Result> => {
-    const table = collectionNamed(tables, id)
-    return await database.use(signal, run => ask(new TableReader(run, table, log)))
-  }
+  const served = new ServedTables(database, options, relations, tables)
+  const read = <Result>(id: string, signal: AbortSignal | undefined, ask: (reader: TableReader) => Promise<Result>): Promise<Result> =>
+    served.using([id], ([table]) => database.use(signal, run => ask(new TableReader(run, table, log))))
+  // Pools of their own: the log must not wait behind queries, nor queries behind writes that wait for a row.
+  const logDatabase = new Database(url, { ...options, maxConcurrentQueries: LOG_CONNECTIONS }, database.limits, LOG_SESSION)
+  const changes = new PostgisChangeLog(url, logDatabase, served, log)
+  const writes = options.writable ? new Database(url, options, database.limits) : undefined
   return {
     catalog: {
       dataset: `postgis:${fingerprint([identity, [...tables.values()].map(table => table.definition)])}`,
@@ -40,6 +52,8 @@ async function serve (database: Database, options: SourceOptions): Promise<Remot
     limitsReached: database.limits.counts,
     query: (query, signal) => read(query.collection, signal, reader => reader.query(query)),
     feature: (collection, id, signal) => read(collection, signal, reader => reader.feature(id)),
-    close: () => database.close()
+    changes,
+    ...writes && { write: batch => writeBatch(writes, served, batch) },
+    close: async () => { await Promise.all([database.close(), changes.close(), writes?.close()]) }
   }
 }

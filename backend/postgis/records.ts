@@ -54,7 +54,7 @@ export class RecordMaker {
   private lastKey: string | null = null
   private twins = 1
 
-  constructor (private readonly table: Table) {}
+  constructor (private readonly table: Table, private readonly options = { mayRepeatIds: false }) {}
 
   readonly add = (row: Row): void => {
     const { pack } = this
@@ -102,7 +102,7 @@ export class RecordMaker {
     const { key, collection } = this.table
     this.twins = text === this.lastKey ? this.twins + 1 : 1
     this.lastKey = text
-    if (this.twins === 1) return key.parse(text)
+    if (this.twins === 1 || this.options.mayRepeatIds) return key.parse(text)
     if (key.names.length === 0) return twinId(text, this.twins)
     const fix = `make "${key.names.join('", "')}" unique, or name another column in the setting "id"`
     throw new DiscoError('unavailable', `several rows of "${collection.id}" have the id ${text}: ${fix}`)

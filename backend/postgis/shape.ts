@@ -9,6 +9,7 @@ import { type Sql, identifier, sql } from './sql.js'
 /** A geometry or geography column. Statements call its table `t`. */
 export interface GeometryColumn {
   name: string
+  declaration: string
   isGeography: boolean
   /** Whether its type allows nothing but points, which have no edges to bend. */
   hasOnlyPoints: boolean
@@ -26,6 +27,7 @@ export function geometryColumnOf ({ name, type, declaration }: Attribute): Geome
   const stored = sql`t.${identifier(name)}`
   return {
     name,
+    declaration,
     isGeography: type === 'geography',
     hasOnlyPoints: /^(Multi)?Point/.test(shape),
     declaredSrid: srid === undefined ? undefined : Number(srid),

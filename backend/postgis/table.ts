@@ -17,6 +17,8 @@ export interface Table {
   collection: Collection
   hierarchy: TypeHierarchy
   name: Sql
+  /** As in `Relation`. */
+  layout: string
   columns: ReadonlyMap<string, Column>
   /** The type column, if its text in SQL is the feature's type. */
   typeColumn: Column | undefined
@@ -61,6 +63,7 @@ export async function openTable (run: Run, relation: Relation, { id, settings, i
     collection,
     hierarchy: new TypeHierarchy(typeParents),
     name: identifier(relation.schema, relation.name),
+    layout: relation.layout,
     columns: new Map(columns.map(column => [column.name, column])),
     typeColumn: columns.find(column => column.name === typeProperty && (column.kind === 'string' || isBinaryInteger(column))),
     key,

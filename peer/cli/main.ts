@@ -5,6 +5,7 @@ import { queryCommand, statusCommand } from './client-commands.js'
 import { exitWithError, withoutPasswords } from './failure.js'
 import { peerCommand } from './peer-command.js'
 import { simulationCommands } from './simulation-commands.js'
+import { trackCommands } from './track-command.js'
 import { giveVariables } from './variables.js'
 
 const HELP_FOOTER = `
@@ -26,7 +27,7 @@ try {
     .version(VERSION)
     .addHelpText('after', HELP_FOOTER)
     .configureOutput({ outputError: (text, write) => write(withoutPasswords(text).replace(/^error:/, 'disco:')) })
-  for (const command of [peerCommand(), queryCommand(), statusCommand(), ...await simulationCommands(process.argv.slice(2))]) {
+  for (const command of [peerCommand(), ...trackCommands(), queryCommand(), statusCommand(), ...await simulationCommands(process.argv.slice(2))]) {
     program.addCommand(giveVariables(command).configureOutput(program.configureOutput()))
   }
   await program.parseAsync()

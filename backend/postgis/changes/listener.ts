@@ -1,0 +1,53 @@
+import pg from 'pg'
+import type { Log } from '../../../model/environment.js'
+import { messageOf } from '../../../model/errors.js'
+import { CHANNEL } from './capture.js'
+
+const RETRY_MS = 500
+/** A connection that only listens would never learn that the other end is gone. */
+const CHECK_MS = 10_000
+/** Where transactions can be prepared, the trigger sends no notifications. */
+const POLL_MS = 20
+
+/** Keeps a connection that listens for the trigger's notifications, through any outage. */
+export class Listener {
+  private client: pg.Client | undefined
+  private timers: NodeJS.Timeout[] = []
+
+  constructor (private readonly url: string, private readonly log: Log, private readonly wake: () => void) {
+    void this.listen()
+  }
+
+  close (): void {
+    this.timers.splice(0).forEach(clearTimeout)
+    const { client } = this
+    this.client = undefined
+    client?.connection.stream.destroy()
+  }
+
+  private async listen (): Promise<void> {
+    const client = this.client = new pg.Client({
+      connectionString: this.url, fallback_application_name: 'disco', connectionTimeoutMillis: CHECK_MS, query_timeout: CHECK_MS
+    })
+    const retry = (error: unknown): void => {
+      if (this.client !== client) return
+      this.log.debug({ reason: messageOf(error) }, 'not listening for changes')
+      this.close()
+      this.timers.push(setTimeout(() => void this.listen(), RETRY_MS))
+    }
+    client.on('error', retry).on('notification', this.wake)
+    try {
+      await client.connect()
+      const { rows: [{ isReplica, isSilent }] } = await client.query<{ isReplica: boolean, isSilent: boolean }>(
+        'SELECT pg_is_in_recovery() AS "isReplica", current_setting(\'max_prepared_transactions\') <> \'0\' AS "isSilent"')
+      const renew = (): Promise<unknown> => client.query(`LISTEN ${CHANNEL}`)
+      if (!isReplica) await renew()
+      if (this.client !== client) return
+      this.timers.push(setInterval(() => { renew().catch(retry) }, CHECK_MS))
+      if (isSilent && !isReplica) this.timers.push(setInterval(this.wake, POLL_MS))
+      this.wake()
+    } catch (error) {
+      retry(error)
+    }
+  }
+}

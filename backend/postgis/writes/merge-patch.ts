@@ -1,0 +1,16 @@
+import type { Json } from '../../../model/json.js'
+
+/** RFC 7396. */
+export function mergePatch (target: Json | undefined, patch: Json): Json {
+  if (!isObject(patch)) return patch
+  const members = new Map(isObject(target) ? Object.entries(target) : [])
+  for (const [name, value] of Object.entries(patch)) {
+    if (value === null) members.delete(name)
+    else members.set(name, mergePatch(members.get(name), value))
+  }
+  return Object.fromEntries(members)
+}
+
+function isObject (value: Json | undefined): value is Record<string, Json> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value)
+}

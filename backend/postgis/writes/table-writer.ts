@@ -1,0 +1,157 @@
+import { randomUUID } from 'node:crypto'
+import { DiscoError, messageOf } from '../../../model/errors.js'
+import type { FeatureId, Properties } from '../../../model/feature.js'
+import { type Json, stringifyJson } from '../../../model/json.js'
+import type { FeatureRecord } from '../../../model/record.js'
+import { type Create, type Replace, type Update, type Write, checkTarget } from '../../../model/write.js'
+import { listNames } from '../../remote-catalog.js'
+import type { Column } from '../column.js'
+import { type Run, isGeometryFault } from '../database.js'
+import { recordsOfRows } from '../row-records.js'
+import { type Sql, anyOf, identifier, joined, sql } from '../sql.js'
+import type { Table } from '../table.js'
+import { mergePatch } from './merge-patch.js'
+import { geometrySql, sumSql, valueSql } from './values.js'
+
+/** By column name. */
+type Assignments = Map<string, Sql>
+
+/** Applies writes to one table, inside a transaction. `isCareful` is as for `recordsOfRows`. */
+export class TableWriter {
+  private readonly name: string
+
+  constructor (private readonly run: Run, private readonly table: Table, private readonly isCareful: boolean) {
+    this.name = JSON.stringify(table.collection.id)
+    if (table.key.names.length === 0) throw new DiscoError('read-only', `${this.name} takes no writes, because its table has no key.`)
+  }
+
+  /** In the order of the key, so that two batches cannot each hold a row that the other waits for. */
+  async lock (ids: readonly string[]): Promise<void> {
+    const { name, key } = this.table
+    await this.run(sql`SELECT FROM ${name} t WHERE ${anyOf(ids.map(key.is))} ORDER BY ${key.order} FOR UPDATE`)
+  }
+
+  async apply (write: Write): Promise<FeatureRecord | null> {
+    if (write.op === 'create') return await this.create(write)
+    const { name, key } = this.table
+    const current = checkTarget(write, await this.find(write.id, sql`FOR UPDATE`))
+    if (write.op === 'delete') {
+      await this.change(sql`DELETE FROM ${name} t WHERE ${key.is(write.id)}`)
+      return null
+    }
+    const assignments = write.op === 'replace' ? this.replacement(write, current) : this.update(write, current)
+    if (assignments.size === 0) return current
+    const list = joined([...assignments].map(([column, value]) => sql`${identifier(column)} = ${value}`))
+    return await this.written(await this.change(sql`UPDATE ${name} t SET ${list} WHERE ${key.is(write.id)}`))
+  }
+
+  private async create ({ id, geometry, properties }: Create): Promise<FeatureRecord> {
+    const { name, key, placement } = this.table
+    const assignments = this.assigned(properties).set(placement.column.name, geometrySql(placement, geometry))
+    const [keyColumn] = key.names.map(each => this.column(each))
+    if (key.names.length === 1 && (properties[keyColumn.name] ?? null) === null) {
+      assignments.set(keyColumn.name, id === undefined ? await this.newId(keyColumn) : idSql(keyColumn, id))
+    }
+    if (!key.isEnforced) await this.takeTurn()
+    const columns = joined([...assignments.keys()].map(column => identifier(column)))
+    const created = await this.change(sql`INSERT INTO ${name} AS t (${columns}) VALUES (${joined([...assignments.values()])})`)
+    if (id !== undefined && String(id) !== created) {
+      throw new DiscoError('invalid', `The id ${JSON.stringify(String(id))} does not agree with "${key.names.join('", "')}", which would make it ${JSON.stringify(created)}.`)
+    }
+    return await this.written(created)
+  }
+
+  private async newId (column: Column): Promise<Sql> {
+    if (column.hasDefault) return sql`DEFAULT`
+    if (['text', 'varchar', 'uuid'].includes(column.type)) return sql`${randomUUID()}`
+    if (column.kind !== 'integer') throw new DiscoError('invalid', `A new feature of ${this.name} needs an id.`)
+    await this.takeTurn()
+    return sql`(SELECT coalesce(max(${column.stored}), 0) + 1 FROM ${this.table.name} t)`
+  }
+
+  /** Keeps two of our insertions from taking one id where no index or sequence does. */
+  private async takeTurn (): Promise<void> {
+    await this.run(sql`SELECT pg_advisory_xact_lock(hashtext('disco'), hashtext(${this.table.name.render().text}))`)
+  }
+
+  /** Hidden columns are not among the table's, and so keep their values. */
+  private replacement ({ geometry, properties }: Replace, current: FeatureRecord): Assignments {
+    const { columns, key, placement } = this.table
+    const assignments = this.assigned(this.withoutKey(properties, current))
+    for (const { name, isComputed } of columns.values()) {
+      if (!assignments.has(name) && !isComputed && !key.names.includes(name)) assignments.set(name, sql`DEFAULT`)
+    }
+    return assignments.set(placement.column.name, geometrySql(placement, geometry))
+  }
+
+  private update ({ geometry, properties = {}, add = {} }: Update, current: FeatureRecord): Assignments {
+    const { key, placement } = this.table
+    const stored = current.feature().properties
+    const assignments: Assignments = new Map()
+    for (const [name, patch] of Object.entries(this.withoutKey(properties, current))) {
+      assignments.set(name, valueSql(this.column(name), mergePatch(stored[name], patch)))
+    }
+    for (const [name, amount] of Object.entries(add)) {
+      if (key.names.includes(name)) throw keyIsFixed(name)
+      assignments.set(name, sumSql(this.column(name), Object.hasOwn(properties, name) ? properties[name] : undefined, amount))
+    }
+    return geometry === undefined ? assignments : assignments.set(placement.column.name, geometrySql(placement, geometry))
+  }
+
+  /** A feature that was read holds its computed columns, and may be sent back as it is. */
+  private assigned (properties: Properties): Assignments {
+    const given = Object.entries(properties).filter(([name]) => !this.column(name).isComputed)
+    return new Map(given.map(([name, value]) => [name, valueSql(this.column(name), value)]))
+  }
+
+  private withoutKey (properties: Properties, current: FeatureRecord): Properties {
+    const { names } = this.table.key
+    const textOf = (value: Json): string => typeof value === 'string' ? value : stringifyJson(value)
+    const changed = names.find(name => Object.hasOwn(properties, name) && textOf(properties[name]) !== textOf(current.feature().properties[name]))
+    if (changed !== undefined) throw keyIsFixed(changed)
+    return Object.fromEntries(Object.entries(properties).filter(([name]) => !names.includes(name)))
+  }
+
+  /** A hidden column is refused in the same words as one that is not there. */
+  private column (name: string): Column {
+    const { columns } = this.table
+    const column = columns.get(name)
+    if (column !== undefined) return column
+    throw new DiscoError('invalid', `${this.name} has no property ${JSON.stringify(name)}; it has: ${listNames([...columns.keys()])}.`)
+  }
+
+  /** Runs a statement that is to change one row, and gives that row's id. */
+  private async change (statement: Sql): Promise<string> {
+    const [row] = await this.run(sql`${statement} RETURNING ${this.table.key.text}`).catch((error: unknown) => {
+      throw isGeometryFault(error) ? new DiscoError('invalid', `${this.name} cannot hold this geometry: ${messageOf(error)}.`) : error
+    })
+    if (row === undefined) throw new DiscoError('conflict', `A trigger or policy of ${this.name} declined the write.`)
+    if (row[0] === null) throw new DiscoError('invalid', `A feature of ${this.name} needs an id.`)
+    return row[0]
+  }
+
+  /** Read anew, since the table's own triggers may have changed the row after the statement. */
+  private async written (id: string): Promise<FeatureRecord> {
+    const record = await this.find(id, sql``)
+    if (record === undefined) throw new DiscoError('conflict', `A trigger or policy of ${this.name} would hide the feature once it is written.`)
+    return record
+  }
+
+  private async find (id: string, locking: Sql): Promise<FeatureRecord | undefined> {
+    const { name, key, columns, placement } = this.table
+    const stored = joined([...columns.values(), placement.column].map(column => column.stored))
+    const rows = sql`(SELECT ${stored} FROM ${name} t WHERE ${key.is(id)} ${locking})`
+    const found = (await recordsOfRows(this.run, this.table, rows, this.isCareful)).filter(record => record !== null && String(record.id) === id)
+    if (found.length > 1) throw new DiscoError('conflict', `Another feature of ${this.name} has the id ${JSON.stringify(id)}.`)
+    return found[0] ?? undefined
+  }
+}
+
+/** As text, which the column's type then reads: an id past 2^53 comes as a string. */
+function idSql (column: Column, id: FeatureId): Sql {
+  return column.kind === 'string' ? valueSql(column, String(id)) : sql`${String(id)}`
+}
+
+function keyIsFixed (name: string): DiscoError {
+  return new DiscoError('invalid', `The property ${JSON.stringify(name)} holds the feature's id, and cannot be changed.`)
+}
