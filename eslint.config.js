@@ -10,15 +10,16 @@ const mayImport = {
   backend: ['model'],
   nodecache: ['model'],
   overlay: ['model', 'wire'],
-  peer: ['model', 'wire', 'backend', 'nodecache', 'overlay'],
-  sim: ['model', 'wire', 'backend', 'nodecache', 'overlay', 'peer']
+  push: ['model', 'wire'],
+  peer: ['model', 'wire', 'backend', 'nodecache', 'overlay', 'push'],
+  sim: ['model', 'wire', 'backend', 'nodecache', 'overlay', 'push', 'peer']
 }
 
 /** Folders that must also run in a browser. */
-const portable = ['model', 'wire', 'nodecache']
+const portable = ['model', 'wire', 'nodecache', 'push']
 
 /** Folders the simulator runs: a seed replays a run only if they take time and chance from their caller. */
-const replayable = ['model', 'wire', 'nodecache', 'overlay']
+const replayable = ['model', 'wire', 'nodecache', 'overlay', 'push']
 
 function importRule (folder) {
   const banned = Object.keys(mayImport).filter(other => other !== folder && !mayImport[folder].includes(other))

@@ -7,3 +7,9 @@ export function concatenate (pieces: readonly Uint8Array[]): Uint8Array {
   }
   return whole
 }
+
+export function areEqual (a: Uint8Array, b: Uint8Array): boolean {
+  if (a.length !== b.length) return false
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false
+  return true
+}

@@ -83,3 +83,9 @@ export function cellsOf (groups: readonly CellGroup[]): Array<[CellKey, TypeSet]
 export function filterOf (groups: readonly CellGroup[], grid: Grid): Expression {
   return or(groups.map(({ types, cells }) => and([or(grid.rectangles(cells).map(intersectsBox)), instanceOf(types)])))
 }
+
+/** The cells in descriptions of at most `maxCells` each. */
+export function batchesOf ({ collection, groups }: Description, maxCells: number): Description[] {
+  const cells = cellsOf(groups)
+  return Array.from({ length: Math.ceil(cells.length / maxCells) }, (_, i) => ({ collection, groups: groupCells(cells.slice(i * maxCells, (i + 1) * maxCells)) }))
+}

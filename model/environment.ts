@@ -18,6 +18,15 @@ export function sleep (clock: Clock, delayMs: number): Promise<void> {
   return new Promise(resolve => clock.after(delayMs, resolve))
 }
 
+/** Rejects with `failure()` if the work takes longer. The work itself goes on. */
+export function withinTime<Result> (work: Promise<Result>, clock: Clock, limitMs: number, failure: () => Error): Promise<Result> {
+  if (limitMs === Infinity) return work
+  return new Promise((resolve, reject) => {
+    const cancel = clock.after(Math.max(0, limitMs), () => reject(failure()))
+    work.finally(cancel).then(resolve, reject)
+  })
+}
+
 /** Mulberry32. */
 export function seededRandom (seed: number): Random {
   let state = seed | 0

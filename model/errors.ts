@@ -28,3 +28,12 @@ export class DiscoError extends Error {
 export function messageOf (error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }
+
+export function lateError (): DiscoError {
+  return new DiscoError('late', 'The query\'s deadline passed before its answer was complete.')
+}
+
+/** Whether the data could not be had, or not in time: the failures for which a stale or partial answer may stand in. */
+export function isOutOfReach (error: unknown): error is DiscoError {
+  return error instanceof DiscoError && (error.kind === 'unavailable' || error.kind === 'late')
+}

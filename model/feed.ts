@@ -17,6 +17,8 @@ export interface Progress {
    * that. Rejects with `unavailable` if the source cannot be asked.
    */
   catchUp: (target: CatchUpTarget) => Promise<void>
+  /** Says that it is being read from, and so should confirm itself often for a while. */
+  keepWarm: () => void
 }
 
 export interface CatchUpTarget {

@@ -8,6 +8,16 @@ export interface Freshness {
   minPosition?: Position
 }
 
+/** What holds for a query that asks for nothing else. */
+export interface StalenessBounds {
+  /** For collections with a change log. */
+  maxStalenessMs: number
+  /** For the others. */
+  revalidateAfterMs: number
+}
+
+export const DEFAULT_BOUNDS: StalenessBounds = { maxStalenessMs: 1000, revalidateAfterMs: 60_000 }
+
 /** A query's freshness in the terms of this peer's clock. */
 export interface Need {
   /** Cells of a tracked collection must have been confirmed after this. */
@@ -18,8 +28,6 @@ export interface Need {
   /** Whether to fail, rather than answer from stale cells, when the source cannot be reached. */
   isStrict: boolean
 }
-
-export const ANY_AGE: Need = { sinceMs: -Infinity, untrackedSinceMs: -Infinity, position: UNTRACKED, isStrict: false }
 
 /** How fresh some cached features are. */
 export interface Stamp {

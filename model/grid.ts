@@ -51,12 +51,15 @@ export class Grid {
     // An east or north edge that lies on a border is covered by the cell before it, borders being included.
     const right = Math.max(left, Math.ceil(box[2] / this.cellDegrees) - 1 - this.firstColumn)
     const top = Math.max(bottom, Math.ceil(box[3] / this.cellDegrees) - 1 - this.firstRow)
-    if ((right - left + 1) * (top - bottom + 1) > maxCells) return undefined
-    const cells: CellKey[] = []
-    for (let row = bottom; row <= top; row++) {
-      for (let column = left; column <= right; column++) cells.push(row * this.columns + column)
-    }
-    return cells
+    return this.block(left, bottom, right, top, maxCells)
+  }
+
+  /** Every cell that the box touches, if only at a border; `undefined` if they are over `maxCells`. Beyond the world's edge lie the cells along it. */
+  touching ([west, south, east, north]: Box, maxCells: number): CellKey[] | undefined {
+    const size = this.cellDegrees
+    const left = this.column(west % size === 0 ? west - size : west)
+    const bottom = this.row(south % size === 0 ? south - size : south)
+    return this.block(left, bottom, this.column(east), this.row(north), maxCells)
   }
 
   /** The cells as a few rectangles that cover exactly them: runs along each row, stacked where they align. */
@@ -72,6 +75,15 @@ export class Grid {
       else below[3] = north
     }
     return rectangles
+  }
+
+  private block (left: number, bottom: number, right: number, top: number, maxCells: number): CellKey[] | undefined {
+    if ((right - left + 1) * (top - bottom + 1) > maxCells) return undefined
+    const cells: CellKey[] = []
+    for (let row = bottom; row <= top; row++) {
+      for (let column = left; column <= right; column++) cells.push(row * this.columns + column)
+    }
+    return cells
   }
 
   private column (longitude: number): number {

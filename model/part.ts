@@ -1,13 +1,15 @@
-import { type CellGroup, type Layouts, planCells } from './cells.js'
-import { DiscoError } from './errors.js'
+import type { CellGroup } from './cells.js'
 import type { FeatureId } from './feature.js'
+import { NO_STAMP, type Need, type Stamp, joinStamps } from './freshness.js'
+import type { CellKey } from './grid.js'
 import { pageOf } from './page.js'
 import type { FeatureRecord } from './record.js'
-import type { Answer, Page, Query, Queryable } from './source.js'
+import type { Page, Query } from './source.js'
 
 /** A query restricted to some of its cells. */
 export interface PartQuery extends Query {
   groups: CellGroup[]
+  need: Need
 }
 
 /** A page of the matches in some cells, with what it takes to count each match once when parts are joined. */
@@ -15,13 +17,24 @@ export interface PartAnswer extends Omit<Page, 'matched'> {
   /** How many matches lie wholly inside one of the cells, and so are in no other part. */
   inner: number
   /** The ids of the other matches. */
-  crossing: FeatureId[]
+  crossing: readonly FeatureId[]
   /** Matches that only a back-end call supplied. */
   fetched: number
   cells: number
   missedCells: number
   /** For each peer that contributed, the forwards it took to reach it. */
-  hops: number[]
+  hops: readonly number[]
+  stamp: Stamp
+  /** Some cells are not as fresh as was needed. */
+  isStale: boolean
+  /** Cells left out, where the query allows that. */
+  missing: readonly CellKey[]
+}
+
+/** The answer for cells that could not be had in time. */
+export function missingPart (cells: readonly CellKey[]): PartAnswer {
+  const { length } = cells
+  return { records: [], more: false, inner: 0, crossing: [], fetched: 0, cells: length, missedCells: length, hops: [], stamp: NO_STAMP, isStale: false, missing: cells }
 }
 
 /** Joins the answers for disjoint sets of cells, each feature once. */
@@ -40,29 +53,9 @@ export function joinParts (parts: readonly PartAnswer[], query: Query): PartAnsw
     fetched: sum('fetched'),
     cells: sum('cells'),
     missedCells: sum('missedCells'),
-    hops: parts.flatMap(part => part.hops)
+    hops: parts.flatMap(part => part.hops),
+    stamp: parts.map(part => part.stamp).reduce(joinStamps),
+    isStale: parts.some(part => part.isStale),
+    missing: parts.flatMap(part => part.missing)
   }
-}
-
-/** Answers a query from its cells. One with no region, too many cells or too many features in them goes to the back end whole. */
-export async function queryByCells (
-  query: Query, layouts: Layouts, queryCells: (part: PartQuery) => Promise<PartAnswer>, backend: Queryable, signal?: AbortSignal
-): Promise<Answer> {
-  const { collection, filter, limit, after } = query
-  const groups = planCells(filter, layouts.of(collection))
-  if (groups !== undefined) {
-    try {
-      return answerOf(await queryCells({ collection, filter, limit, after, groups }))
-    } catch (error) {
-      if (!(error instanceof DiscoError && error.kind === 'too-large')) throw error
-    }
-  }
-  const page = await backend.query(query, signal)
-  return { ...page, trace: { cache: 'bypass', fetched: page.matched ?? page.records.length, hops: [] } }
-}
-
-function answerOf ({ records, more, inner, crossing, fetched, cells, missedCells, hops }: PartAnswer): Answer {
-  const matched = inner + crossing.length
-  const cache = missedCells === 0 ? 'hit' : missedCells < cells ? 'partial' : 'miss'
-  return { records, more, matched, trace: { cache, fetched: Math.min(fetched, matched), hops } }
 }

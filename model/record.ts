@@ -111,6 +111,13 @@ export function packFeatures (features: readonly Feature[], typeProperty: string
   return packRecords(features.map(feature => partsOf(feature, typeProperty)))
 }
 
+/** A record of the very bytes of a GeoJSON Feature. Throws if they are not one. */
+export function recordOfJson (id: FeatureId, json: Uint8Array, typeProperty: string): FeatureRecord {
+  const { geometry, properties } = parseJson(decoder.decode(json)) as unknown as Feature
+  const envelope = envelopeOf(geometry)
+  return packRecords([{ id, type: typeOf(properties ?? {}, typeProperty), envelope, spansEnvelope: spansEnvelope(geometry, envelope), json }])[0]
+}
+
 /** The bytes `copyRecords` writes. */
 export function totalByteLength (records: readonly FeatureRecord[]): number {
   let total = 0

@@ -2,6 +2,8 @@ import type { ChangeLog } from './change.js'
 import type { Collection } from './collection.js'
 import type { Expression } from './expression.js'
 import type { FeatureId } from './feature.js'
+import type { Freshness } from './freshness.js'
+import type { Box } from './geometry/box.js'
 import type { FeatureRecord } from './record.js'
 import type { WriteBatch, WriteResult } from './write.js'
 
@@ -13,6 +15,12 @@ export interface Query {
   after?: FeatureId
   /** False when the caller has no use for `Page.matched`. */
   count?: boolean
+  /** A back end is always fresh, and ignores this. */
+  freshness?: Freshness
+  /** When the answer is due, on this peer's clock. A back end only orders its queue by it. */
+  deadlineMs?: number
+  /** Rather than fail at the deadline or for want of the source, leave out what cannot be had, and name it. Not for a back end. */
+  allowPartial?: boolean
 }
 
 export interface Page {
@@ -45,6 +53,8 @@ export interface Source extends Queryable {
   readonly catalog: Catalog
   /** The feature whose `String(id)` is `id`. */
   feature: (collection: string, id: string, signal?: AbortSignal) => Promise<FeatureRecord | undefined>
+  /** How often each of its bounds was reached. */
+  readonly limitsReached?: Readonly<Record<string, number>>
   /** Left out where the source can never have one. */
   readonly changes?: ChangeLog
   /**
@@ -57,6 +67,12 @@ export interface Source extends Queryable {
 
 /** A page from a peer, with where it came from. */
 export interface Answer extends Page {
+  /** It shows every change committed longer ago than this. */
+  ageMs: number
+  /** It is older than the bound, because the source could not be reached. */
+  isStale: boolean
+  /** Regions whose features may be left out. Empty unless the query allowed a partial answer. */
+  missing: Box[]
   trace: Trace
 }
 
@@ -66,5 +82,5 @@ export interface Trace {
   /** Of the matches, how many came from the back end and not from a cache. */
   fetched: number
   /** For each peer that answered a part, the forwards from the entry peer to it. */
-  hops: number[]
+  hops: readonly number[]
 }

@@ -1,23 +1,25 @@
-import type { Layout } from '../model/cells.js'
-import type { CellKey } from '../model/grid.js'
 import type { LimitCounter } from '../model/bounds.js'
+import type { Layout } from '../model/cells.js'
+import { type CellContent, isInner } from '../model/content.js'
+import type { FeatureId } from '../model/feature.js'
+import type { Stamp } from '../model/freshness.js'
+import { type Box, boxesIntersect } from '../model/geometry/box.js'
+import type { CellKey } from '../model/grid.js'
 import { type FeatureRecord, totalByteLength } from '../model/record.js'
 import type { TypeSet } from '../model/types.js'
-import type { CellContent } from './content.js'
+import type { Cell } from './cell.js'
 import { CELL_BYTES, REFERENCE_BYTES, packBytes, recordBytes } from './footprint.js'
 import { SharedRecords } from './shared-records.js'
 import { shelve } from './shelving.js'
 
 /** Under pressure, copies of other peers' cells get at most this share of the cache. */
 const COPY_SHARE = 0.25
+/** A cell that is changed in place is packed anew once it has grown by this factor. */
+const REPACK_GROWTH = 1.25
 
-export interface Cell extends CellContent {
-  layout: Layout
-  key: CellKey
-  isCopy: boolean
-  /** Without the crossing features, which `SharedRecords` counts. */
-  ownBytes: number
-  usedAt: number
+export interface CellObserver {
+  added: (cell: Cell) => void
+  removed: (cell: Cell) => void
 }
 
 export interface CacheUsage {
@@ -41,7 +43,7 @@ export class CellStore {
   private evictedCells = 0
   private uses = 0
 
-  constructor (private readonly capacityBytes: number, private readonly limits: LimitCounter) {}
+  constructor (private readonly capacityBytes: number, private readonly limits: LimitCounter, private readonly observer: CellObserver) {}
 
   get usage (): CacheUsage {
     const { bytes, capacityBytes, features, evictedCells } = this
@@ -51,6 +53,15 @@ export class CellStore {
   /** Least recently used first, copies before the others. */
   cells (): Cell[] {
     return [...this.copies, ...this.owned]
+  }
+
+  /** The cells that an envelope touches. */
+  near (layout: Layout, envelope: Box | null): Cell[] {
+    const cells = this.grids.get(layout)?.cells
+    if (cells === undefined || envelope === null) return []
+    const keys = layout.grid.touching(envelope, cells.size)
+    if (keys === undefined) return [...cells.values()].filter(({ key }) => boxesIntersect(layout.grid.box(key), envelope))
+    return keys.flatMap(key => cells.get(key) ?? [])
   }
 
   get (layout: Layout, key: CellKey): Cell | undefined {
@@ -65,25 +76,14 @@ export class CellStore {
 
   touch (cell: Cell): void {
     const list = cell.isCopy ? this.copies : this.owned
-    list.delete(cell)
-    list.add(cell)
+    // A query may fall back on a cell that was evicted while it waited.
+    if (list.delete(cell)) list.add(cell)
     cell.usedAt = ++this.uses
-  }
-
-  /** Adds the content to what the cell holds of other types. */
-  add (layout: Layout, key: CellKey, content: CellContent, isCopy: boolean): void {
-    const old = this.get(layout, key)
-    if (old === undefined) return this.set(layout, key, content, isCopy)
-    const isOther = (record: FeatureRecord): boolean => !layout.hierarchy.has(content.types, record.type)
-    this.set(layout, key, {
-      types: layout.hierarchy.union(old.types, content.types),
-      inner: [...old.inner.filter(isOther), ...content.inner],
-      crossing: [...old.crossing.filter(isOther), ...content.crossing]
-    }, isCopy && old.isCopy)
+    cell.unreadChanges = 0
   }
 
   /** Replaces the cell. Content that could never fit is left out, rather than flushing everything else for it. */
-  set (layout: Layout, key: CellKey, content: CellContent, isCopy: boolean): void {
+  set (layout: Layout, key: CellKey, content: CellContent, { position, settledAt, asOfMs }: Stamp, isCopy: boolean): void {
     const room = isCopy ? this.capacityBytes * COPY_SHARE : this.capacityBytes
     if (totalByteLength(content.inner) + totalByteLength(content.crossing) > room) return this.limits.reached('cellBytes')
     let grid = this.grids.get(layout)
@@ -93,13 +93,38 @@ export class CellStore {
     const crossing = this.counting(shared, () => shared.hold(content.crossing))
     const old = grid.cells.get(key)
     if (old !== undefined) this.delete(old)
-    const ownBytes = CELL_BYTES + REFERENCE_BYTES * (inner.length + crossing.length) +
-      inner.reduce((total, record) => total + recordBytes(record), inner.length === 0 ? 0 : packBytes(inner[0].pack))
-    const cell: Cell = { layout, key, types: content.types, inner, crossing, isCopy, ownBytes, usedAt: 0 }
+    const ownBytes = packedBytes(inner, crossing)
+    const cell: Cell = {
+      layout, key, types: content.types, inner, crossing, isCopy, ownBytes, packedBytes: ownBytes, usedAt: ++this.uses, position, settledAt, asOfMs, state: 'untracked', unreadChanges: 0
+    }
     grid.cells.set(key, cell)
-    this.touch(cell)
+    const list = isCopy ? this.copies : this.owned
+    list.add(cell)
     this.count(cell, 1)
-    while (this.bytes > this.capacityBytes) this.evict()
+    this.observer.added(cell)
+    this.trim()
+  }
+
+  /** Puts the record, or nothing, in place of the cell's feature with that id. Call `trim` afterwards. */
+  replace (cell: Cell, id: FeatureId, record: FeatureRecord | null): void {
+    const { shared } = this.grids.get(cell.layout)!
+    this.count(cell, -1)
+    takeOut(cell.inner, id)
+    const left = takeOut(cell.crossing, id)
+    if (record !== null && isInner(record.envelope, cell.layout.grid.box(cell.key))) {
+      const [stored] = shelve([record])
+      cell.inner.push(stored)
+      cell.ownBytes += REFERENCE_BYTES + recordBytes(stored) + packBytes(stored.pack)
+    } else if (record !== null) {
+      cell.crossing.push(...this.counting(shared, () => shared.hold([record])))
+      cell.ownBytes += REFERENCE_BYTES
+    }
+    this.counting(shared, () => shared.release(left))
+    if (cell.ownBytes > REPACK_GROWTH * cell.packedBytes) {
+      cell.inner = shelve(cell.inner)
+      cell.ownBytes = cell.packedBytes = packedBytes(cell.inner, cell.crossing)
+    }
+    this.count(cell, 1)
   }
 
   delete (cell: Cell): void {
@@ -109,6 +134,11 @@ export class CellStore {
     this.copies.delete(cell)
     this.count(cell, -1)
     this.counting(shared, () => shared.release(cell.crossing))
+    this.observer.removed(cell)
+  }
+
+  trim (): void {
+    while (this.bytes > this.capacityBytes) this.evict()
   }
 
   private evict (): void {
@@ -133,4 +163,14 @@ export class CellStore {
     this.features += shared.size - size
     return result
   }
+}
+
+function packedBytes (inner: readonly FeatureRecord[], crossing: readonly FeatureRecord[]): number {
+  return CELL_BYTES + REFERENCE_BYTES * (inner.length + crossing.length) +
+    inner.reduce((total, record) => total + recordBytes(record), inner.length === 0 ? 0 : packBytes(inner[0].pack))
+}
+
+function takeOut (records: FeatureRecord[], id: FeatureId): FeatureRecord[] {
+  const index = records.findIndex(record => record.id === id)
+  return index < 0 ? [] : records.splice(index, 1)
 }

@@ -3,10 +3,10 @@ import type { FeatureRecord, Pack } from '../model/record.js'
 /** What things take in memory, as V8 lays them out on a 64-bit machine. bench/footprint.js checks the sum. */
 
 /** A cell's own objects and its entries in the index and the LRU list. */
-export const CELL_BYTES = 400
+export const CELL_BYTES = 520
 export const REFERENCE_BYTES = 8
 /** A crossing feature's entry in the shared table. */
-export const SHARED_ENTRY_BYTES = 104
+export const SHARED_ENTRY_BYTES = 112
 const PACK_BYTES = 750
 const RECORD_BYTES = 64
 

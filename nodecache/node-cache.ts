@@ -1,75 +1,73 @@
-import { type Description, type Layouts, cellsOf, groupCells } from '../model/cells.js'
-import { TRUE } from '../model/expression.js'
+import type { LimitCounter } from '../model/bounds.js'
+import { type Description, type Layout, type Layouts, cellsOf, groupCells } from '../model/cells.js'
+import type { Collection } from '../model/collection.js'
+import { type CellContent, dealToCells } from '../model/content.js'
+import type { Clock } from '../model/environment.js'
+import type { Matcher } from '../model/evaluate-core.js'
+import type { Expression } from '../model/expression.js'
+import { type Need, type Stamp, isSettled, joinStamps } from '../model/freshness.js'
 import type { Point } from '../model/geometry/box.js'
 import type { CellKey } from '../model/grid.js'
-import type { LimitCounter } from '../model/bounds.js'
-import { pageOf } from '../model/page.js'
-import { type PartAnswer, type PartQuery, queryByCells } from '../model/part.js'
+import type { PartAnswer, PartQuery } from '../model/part.js'
 import type { FeatureRecord } from '../model/record.js'
-import type { Answer, Query, Queryable } from '../model/source.js'
+import type { CellFeed, CellSource, Snapshot } from '../model/scope.js'
 import type { TypeSet } from '../model/types.js'
 import { type CacheUsage, CellStore } from './cell-store.js'
-import { dealToCells } from './content.js'
 import { Fills } from './fills.js'
+import { Patience } from './patience.js'
+import { Reading, type ReadingParts } from './reading.js'
 import { Selection } from './selection.js'
+import { type UpdatePolicy, Upkeep, type UpkeepCounts } from './upkeep.js'
 
-/** The semantic cache of one peer: it answers the probe from its cells and fetches only the remainder. */
-export class NodeCache implements Queryable {
+export interface CacheLayers {
+  source: CellSource
+  feed: CellFeed
+  layouts: Layouts
+  clock: Clock
+  limits: LimitCounter
+  /** Passed in, so that a small bundle can leave out the spatial relations that need a large library. */
+  compileFilter: (filter: Expression, collection: Collection) => Matcher
+}
+
+export interface CacheSettings {
+  capacityBytes: number
+  updates?: UpdatePolicy
+}
+
+/** The semantic cache of one peer: it answers the probe from its cells and fetches only the remainder. An `Entry` gives it the paper's `query`. */
+export class NodeCache {
   private readonly store: CellStore
-  private readonly fills: Fills
+  private readonly upkeep: Upkeep
+  private readonly readingParts: ReadingParts
 
-  constructor (private readonly backend: Queryable, private readonly layouts: Layouts, limits: LimitCounter, capacityBytes: number) {
-    this.store = new CellStore(capacityBytes, limits)
-    this.fills = new Fills(backend, this.store, limits)
+  constructor (private readonly layers: CacheLayers, { capacityBytes, updates = 'adaptive' }: CacheSettings) {
+    const { source, feed, layouts, clock, limits } = layers
+    const upkeep = this.upkeep = new Upkeep({ feed, layouts, store: () => this.store }, updates)
+    const store = this.store = new CellStore(capacityBytes, limits, upkeep)
+    const fills = new Fills(source, limits, (layout, { contents, stamp }) => {
+      for (const [key, content] of contents) this.add(layout, key, content, stamp, false)
+    })
+    this.readingParts = { store, upkeep, fills, feed, feedPatience: new Patience(clock), fillPatience: new Patience(clock) }
   }
 
-  get usage (): CacheUsage {
-    return this.store.usage
-  }
-
-  async query (query: Query, signal?: AbortSignal): Promise<Answer> {
-    return queryByCells(query, this.layouts, part => this.queryCells(part), this.backend, signal)
+  get usage (): CacheUsage & UpkeepCounts {
+    return { ...this.store.usage, ...this.upkeep.counts }
   }
 
   async queryCells (query: PartQuery): Promise<PartAnswer> {
-    const layout = this.layouts.of(query.collection)
-    const selection = new Selection(query.filter, layout)
-    const remainder: Array<[CellKey, TypeSet]> = []
-    let cellCount = 0
-    // The probe is read before the first await: while the remainder is fetched, its cells may be evicted.
-    for (const { types, cells } of query.groups) {
-      for (const key of cells) {
-        const cell = this.store.find(layout, key, types)
-        if (cell === undefined) {
-          remainder.push([key, types])
-          continue
-        }
-        this.store.touch(cell)
-        selection.add(cell, types)
-      }
-      cellCount += cells.length
-    }
-    const probed = selection.records.length
-    if (remainder.length > 0) {
-      const contents = await this.fills.fetch(layout, remainder)
-      contents.forEach((content, i) => selection.add(content, remainder[i][1]))
-    }
-    const { records, more } = pageOf(selection.records, query)
-    const matched = selection.records.length
-    return {
-      records,
-      more,
-      inner: matched - selection.crossing.size,
-      crossing: [...selection.crossing],
-      fetched: matched - probed,
-      cells: cellCount,
-      missedCells: remainder.length,
-      hops: [0]
-    }
+    const layout = this.layers.layouts.of(query.collection)
+    return new Reading(this.readingParts, query, layout, this.layers.compileFilter(query.filter, layout.collection)).answer()
   }
 
+  /** Whether it has the cell, however old. */
   holds (collection: string, cell: CellKey, types: TypeSet): boolean {
-    return this.store.find(this.layouts.of(collection), cell, types) !== undefined
+    return this.store.find(this.layers.layouts.of(collection), cell, types) !== undefined
+  }
+
+  /** Whether it has the cell, and could answer from it without a call to the back end. */
+  canAnswer (collection: string, key: CellKey, types: TypeSet, need: Need): boolean {
+    const cell = this.store.find(this.layers.layouts.of(collection), key, types)
+    return cell !== undefined && cell.state !== 'behind' && (cell.state !== 'untracked' || this.upkeep.meets(cell, need, collection))
   }
 
   /** What the cache holds completely, of the cells whose centre passes the test. */
@@ -89,27 +87,31 @@ export class NodeCache implements Queryable {
     return this.store.cells().map(({ layout, key, ownBytes }) => ({ center: layout.grid.center(key), weight: ownBytes }))
   }
 
-  /** The part of the description that is cached, with all its features. Fetches nothing. */
-  read ({ collection, groups }: Description): { held: Description, records: FeatureRecord[] } {
-    const layout = this.layouts.of(collection)
-    const selection = new Selection(TRUE, layout)
+  /** The part of the description that is cached, with all its features and the stamp of the oldest. Fetches nothing. */
+  read ({ collection, groups }: Description): Snapshot & { held: Description } {
+    const layout = this.layers.layouts.of(collection)
+    const selection = new Selection(() => true, layout)
     const held = cellsOf(groups).filter(([key, types]) => {
       const cell = this.store.find(layout, key, types)
-      if (cell !== undefined) selection.add(cell, types)
+      if (cell !== undefined) selection.add(cell, types, this.upkeep.stampOf(cell))
       return cell !== undefined
     })
-    return { held: { collection, groups: groupCells(held) }, records: selection.records }
+    if (!isSettled(selection.stamp)) selection.dropRepeats()
+    return { held: { collection, groups: groupCells(held) }, records: selection.records, stamp: selection.stamp }
   }
 
-  /** Caches the described cells. `records` must hold every feature that the description covers. */
-  insert ({ collection, groups }: Description, records: readonly FeatureRecord[], { asCopy = false } = {}): void {
-    const layout = this.layouts.of(collection)
-    for (const [cell, content] of dealToCells(records, groups, layout)) this.store.add(layout, cell, content, asCopy)
+  /** Caches the described cells. The snapshot must hold every feature that the description covers. */
+  insert ({ collection, groups }: Description, { records, stamp }: Snapshot, { asCopy = false } = {}): void {
+    const layout = this.layers.layouts.of(collection)
+    for (const [key, content] of dealToCells(records, groups, layout)) {
+      const own = this.store.find(layout, key, content.types)
+      if (own === undefined || this.upkeep.stampOf(own).asOfMs < stamp.asOfMs || (own.isCopy && !asCopy)) this.add(layout, key, content, stamp, asCopy)
+    }
   }
 
   /** Drops the described types from the cells. As in the paper, a type stays where a wider one is cached. */
   remove ({ collection, groups }: Description): void {
-    const layout = this.layouts.of(collection)
+    const layout = this.layers.layouts.of(collection)
     const { hierarchy } = layout
     for (const [key, removed] of cellsOf(groups)) {
       const cell = this.store.get(layout, key)
@@ -119,8 +121,28 @@ export class NodeCache implements Queryable {
       } else if (cell.types !== 'all') {
         const types = cell.types.filter(type => !hierarchy.has(removed, type))
         const isKept = (record: FeatureRecord): boolean => hierarchy.has(types, record.type)
-        this.store.set(layout, key, { types, inner: cell.inner.filter(isKept), crossing: cell.crossing.filter(isKept) }, cell.isCopy)
+        this.store.set(layout, key, { types, inner: cell.inner.filter(isKept), crossing: cell.crossing.filter(isKept) }, this.upkeep.stampOf(cell), cell.isCopy)
       }
     }
+  }
+
+  /** Adds the content to what the cell holds of other types, unless that is known to be out of date. */
+  private add (layout: Layout, key: CellKey, content: CellContent, stamp: Stamp, isCopy: boolean): void {
+    const { hierarchy } = layout
+    const old = this.store.get(layout, key)
+    if (old === undefined || old.state === 'outdated' || old.state === 'behind' || hierarchy.subsumes(content.types, old.types)) {
+      return this.store.set(layout, key, content, stamp, isCopy && old?.isCopy !== false)
+    }
+    const ids = new Set([...content.inner, ...content.crossing].map(({ id }) => id))
+    const isOther = ({ id, type }: FeatureRecord): boolean => !hierarchy.has(content.types, type) && !ids.has(id)
+    const oldStamp = this.upkeep.stampOf(old)
+    // Between the two positions a feature may have changed its type, and be in neither part. Replaying the log mends that.
+    const joined = joinStamps(oldStamp, stamp)
+    if (oldStamp.position !== stamp.position) joined.settledAt = Math.max(joined.settledAt, oldStamp.position, stamp.position)
+    this.store.set(layout, key, {
+      types: hierarchy.union(old.types, content.types),
+      inner: [...old.inner.filter(isOther), ...content.inner],
+      crossing: [...old.crossing.filter(isOther), ...content.crossing]
+    }, joined, isCopy && old.isCopy)
   }
 }

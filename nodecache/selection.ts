@@ -1,22 +1,27 @@
 import type { Layout } from '../model/cells.js'
-import { compileFilter } from '../model/evaluate.js'
-import type { Expression } from '../model/expression.js'
+import type { Matcher } from '../model/evaluate-core.js'
 import type { FeatureId } from '../model/feature.js'
+import { NO_STAMP, type Stamp, joinStamps } from '../model/freshness.js'
 import type { FeatureRecord } from '../model/record.js'
 import type { TypeSet } from '../model/types.js'
-import type { CellContent } from './content.js'
+import type { CellContent } from '../model/content.js'
 
 /** Collects a filter's matches cell by cell, each once. This is the hit path. */
 export class Selection {
-  readonly records: FeatureRecord[] = []
+  records: FeatureRecord[] = []
   readonly crossing = new Set<FeatureId>()
-  private readonly matches: (record: FeatureRecord) => boolean
+  stamp = NO_STAMP
 
-  constructor (filter: Expression, private readonly layout: Layout) {
-    this.matches = compileFilter(filter, layout.collection)
+  constructor (private readonly matches: Matcher, private readonly layout: Layout) {}
+
+  /** Cells read at different times may each hold a feature that moved between them. */
+  dropRepeats (): void {
+    const seen = new Set<FeatureId>()
+    this.records = this.records.filter(({ id }) => seen.size < seen.add(id).size)
   }
 
-  add (content: CellContent, types: TypeSet): void {
+  add (content: CellContent, types: TypeSet, stamp: Stamp): void {
+    this.stamp = joinStamps(this.stamp, stamp)
     this.scan(content.inner, types, false)
     this.scan(content.crossing, types, true)
   }

@@ -1,3 +1,4 @@
+import { areEqual } from '../model/bytes.js'
 import type { FeatureId } from '../model/feature.js'
 import { type FeatureRecord, type Pack, packRecords } from '../model/record.js'
 import { SHARED_ENTRY_BYTES, packBytes, recordBytes } from './footprint.js'
@@ -6,6 +7,8 @@ import { shelve, sortByType } from './shelving.js'
 interface Entry {
   record: FeatureRecord
   cells: number
+  /** Another version of the feature, held by cells that are ahead or behind. */
+  other: Entry | undefined
 }
 
 interface PackUse {
@@ -13,26 +16,26 @@ interface PackUse {
   liveBytes: number
 }
 
-/** One collection's features that cross cell borders: each stored once, for as long as any cell holds it. */
+/** One collection's features that cross cell borders: each version stored once, for as long as any cell holds it. */
 export class SharedRecords {
   bytes = 0
+  size = 0
   private readonly entries = new Map<FeatureId, Entry>()
   private readonly packs = new Map<Pack, PackUse>()
 
-  get size (): number {
-    return this.entries.size
-  }
-
   /** Counts one more cell for each record, storing those that are new. Returns the stored ones, sorted by type. */
   hold (records: readonly FeatureRecord[]): FeatureRecord[] {
-    const added = shelve(records.filter(({ id }) => !this.entries.has(id))).map(record => ({ record, cells: 0 }))
+    const sorted = sortByType(records)
+    const known = sorted.map(record => this.entryOf(record))
+    const added = shelve(sorted.filter((_, i) => known[i] === undefined)).map(record => ({ record, cells: 0, other: this.entries.get(record.id) }))
     for (const entry of added) {
       this.entries.set(entry.record.id, entry)
       this.bytes += SHARED_ENTRY_BYTES + recordBytes(entry.record)
     }
+    this.size += added.length
     this.addPack(added)
-    return sortByType(records).map(({ id }) => {
-      const entry = this.entries.get(id)!
+    return sorted.map(({ id }, i) => {
+      const entry = known[i] ?? this.entries.get(id)!
       entry.cells++
       return entry.record
     })
@@ -41,13 +44,34 @@ export class SharedRecords {
   release (records: readonly FeatureRecord[]): void {
     const thinned = new Set<Pack>()
     for (const record of records) {
-      if (--this.entries.get(record.id)!.cells > 0) continue
-      this.entries.delete(record.id)
+      const entry = this.entryOf(record)!
+      if (--entry.cells > 0) continue
+      this.unlink(entry)
+      this.size--
       this.bytes -= SHARED_ENTRY_BYTES + recordBytes(record)
       this.packs.get(record.pack)!.liveBytes -= record.byteLength
       thinned.add(record.pack)
     }
     for (const pack of thinned) this.compact(pack)
+  }
+
+  private entryOf (record: FeatureRecord): Entry | undefined {
+    let entry = this.entries.get(record.id)
+    while (entry !== undefined && entry.record !== record && !areEqual(entry.record.json, record.json)) entry = entry.other
+    return entry
+  }
+
+  private unlink (entry: Entry): void {
+    const { id } = entry.record
+    let before = this.entries.get(id)!
+    if (before !== entry) {
+      while (before.other !== entry) before = before.other!
+      before.other = entry.other
+    } else if (entry.other === undefined) {
+      this.entries.delete(id)
+    } else {
+      this.entries.set(id, entry.other)
+    }
   }
 
   /** Moves the survivors out of a pack that is mostly dead, so that one long river does not pin its former cellmates. */

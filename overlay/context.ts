@@ -1,10 +1,11 @@
 import type { Description } from '../model/cells.js'
 import type { Clock, Log, Random } from '../model/environment.js'
+import type { Need } from '../model/freshness.js'
 import type { Point } from '../model/geometry/box.js'
 import type { CellKey } from '../model/grid.js'
 import type { LimitCounter } from '../model/bounds.js'
 import type { PartAnswer, PartQuery } from '../model/part.js'
-import type { FeatureRecord } from '../model/record.js'
+import type { Snapshot } from '../model/scope.js'
 import type { TypeSet } from '../model/types.js'
 import type { Contact } from './network.js'
 
@@ -39,10 +40,11 @@ export interface WeightedPoint {
 export interface LocalCache {
   queryCells: (query: PartQuery) => Promise<PartAnswer>
   holds: (collection: string, cell: CellKey, types: TypeSet) => boolean
+  canAnswer: (collection: string, cell: CellKey, types: TypeSet, need: Need) => boolean
   getDesc: (includes: (center: Point) => boolean) => Description[]
   bytesByCell: () => WeightedPoint[]
-  read: (description: Description) => { held: Description, records: FeatureRecord[] }
-  insert: (description: Description, records: readonly FeatureRecord[], options: { asCopy: boolean }) => void
+  read: (description: Description) => Snapshot & { held: Description }
+  insert: (description: Description, snapshot: Snapshot, options: { asCopy: boolean }) => void
   remove: (description: Description) => void
 }
 

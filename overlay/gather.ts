@@ -1,11 +1,12 @@
 import { type Layouts, MAX_QUERY_CELLS, groupCells } from '../model/cells.js'
-import { sleep } from '../model/environment.js'
-import { DiscoError, messageOf } from '../model/errors.js'
+import { sleep, withinTime } from '../model/environment.js'
+import { DiscoError, lateError, messageOf } from '../model/errors.js'
 import type { Point } from '../model/geometry/box.js'
 import type { CellKey } from '../model/grid.js'
-import { type PartAnswer, type PartQuery, joinParts } from '../model/part.js'
+import { type PartAnswer, type PartQuery, joinParts, missingPart } from '../model/part.js'
 import type { TypeSet } from '../model/types.js'
 import { LinkError } from '../wire/channel.js'
+import { needFromWire, needToWire, stampFromWire, stampToWire } from '../wire/freshness.js'
 import type { MessageOf } from '../wire/protocol.js'
 import { descriptionFromWire, descriptionToWire, queryFromWire, queryToWire } from '../wire/queries.js'
 import { idsFromWire, idsToWire, recordsFromWire, recordsToWire } from '../wire/records.js'
@@ -19,6 +20,9 @@ import type { Router } from './router.js'
 import type { Territory } from './territory.js'
 import type { Transfers } from './transfers.js'
 import { spotAt } from './zone.js'
+
+/** The part of the time to a deadline that is kept for the reply's way back. */
+const RETURN_SHARE = 0.2
 
 type Cells = Array<[CellKey, TypeSet]>
 
@@ -59,13 +63,16 @@ export class Gather {
     return this.scatter(query, { via: [], signal, owners: [], isAllOurs: true })
   }
 
-  private async serve ({ query, cells, via }: MessageOf<'Part'>, signal: AbortSignal): Promise<MessageOf<'PartReply'>> {
+  private async serve ({ query, cells, via, need }: MessageOf<'Part'>, signal: AbortSignal): Promise<MessageOf<'PartReply'>> {
+    const arrivedMs = this.context.clock.now()
     const journey: Journey = { via, signal, owners: [], isAllOurs: true }
-    const answer = await this.scatter({ ...queryFromWire(query), ...descriptionFromWire(cells, this.parts.layouts, MAX_QUERY_CELLS) }, journey)
+    const description = descriptionFromWire(cells, this.parts.layouts, MAX_QUERY_CELLS)
+    const answer = await this.scatter({ ...queryFromWire(query, arrivedMs), ...description, need: needFromWire(need, arrivedMs) }, journey)
     // An entry peer that sent us our own cells directly knows us well enough.
     if (via.length > 1 || !journey.isAllOurs) journey.owners.push(this.parts.territory.card())
     const owners = this.context.settings.learnOwners ? journey.owners.map(cardToWire) : []
-    return { type: 'PartReply', ...answer, records: recordsToWire(answer.records), crossing: idsToWire(answer.crossing), owners }
+    const stamp = stampToWire(answer.stamp, arrivedMs)
+    return { type: 'PartReply', ...answer, records: recordsToWire(answer.records), crossing: idsToWire(answer.crossing), stamp, owners }
   }
 
   private async scatter (query: PartQuery, journey: Journey): Promise<PartAnswer> {
@@ -81,7 +88,7 @@ export class Gather {
         const isOurs = territory.owns(spot)
         if (isOurs) owned.push(center)
         else journey.isAllOurs = false
-        const to = isOurs || cache.holds(query.collection, cell, types) ? undefined : router.nextHop(spot, journey.via)?.contact
+        const to = isOurs || cache.canAnswer(query.collection, cell, types, query.need) ? undefined : router.nextHop(spot, journey.via)?.contact
         if (to === undefined) local.push([cell, types])
         else if (remote.has(to.id)) remote.get(to.id)!.cells.push([cell, types])
         else remote.set(to.id, { to, cells: [[cell, types]] })
@@ -99,7 +106,8 @@ export class Gather {
     this.answered++
     // Cells on their way from the zone's last owner are worth a short wait: the back end need not hear of them again.
     if (transfers.warming !== undefined && query.groups.some(({ types, cells }) => cells.some(cell => !cache.holds(query.collection, cell, types)))) {
-      await Promise.race([transfers.warming, sleep(this.context.clock, this.context.settings.heartbeatMs)])
+      const { clock, settings } = this.context
+      await Promise.race([transfers.warming, sleep(clock, Math.min(settings.heartbeatMs, ((query.deadlineMs ?? Infinity) - clock.now()) / 2))])
     }
     return cache.queryCells(query)
   }
@@ -108,19 +116,37 @@ export class Gather {
     const { links, router, layouts, hotCells } = this.parts
     const { via, signal } = journey
     const query = { ...whole, groups: groupCells(cells) }
+    const { clock, self } = this.context
+    const sentMs = clock.now()
+    const leftMs = (query.deadlineMs ?? Infinity) - sentMs
     try {
-      const reply = await links.request(to, {
-        type: 'Part', query: queryToWire(query), cells: descriptionToWire(query, layouts), via: [...via, this.context.self.id]
-      }, { signal })
-      const answer = { ...reply, records: recordsFromWire(reply.records), crossing: idsFromWire(reply.crossing), hops: reply.hops.map(n => n + 1) }
+      const reply = await withinTime(links.request(to, {
+        type: 'Part',
+        // The owner gives up a little early, so that what it has can still get here in time.
+        query: queryToWire(query, sentMs + (leftMs === Infinity ? 0 : leftMs * RETURN_SHARE)),
+        cells: descriptionToWire(query, layouts),
+        need: needToWire(query.need, sentMs),
+        via: [...via, self.id]
+      }, { signal }), clock, leftMs, lateError)
+      const answer = {
+        ...reply,
+        records: recordsFromWire(reply.records),
+        crossing: idsFromWire(reply.crossing),
+        hops: reply.hops.map(n => n + 1),
+        stamp: stampFromWire(reply.stamp, sentMs)
+      }
       for (const card of reply.owners.map(cardFromWire)) {
         router.learn(card)
         journey.owners.push(card)
       }
-      if (via.length === 0 && this.context.settings.hotCopies) hotCells.noteAnswered(query.collection, cells)
+      if (via.length === 0 && this.context.settings.hotCopies && !answer.isStale) hotCells.noteAnswered(query.collection, cells)
       return answer
     } catch (error) {
       signal?.throwIfAborted()
+      if (error instanceof DiscoError && error.kind === 'late') {
+        if (query.allowPartial === true) return missingPart(cells.map(([cell]) => cell))
+        throw error
+      }
       if (error instanceof LinkError) router.forget(to.id)
       // A failure that the owner reported gets one more try, at the entry peer, not one at every hop back.
       else if (via.length > 0 || (error instanceof DiscoError && error.kind === 'too-large')) throw error

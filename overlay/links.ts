@@ -3,7 +3,7 @@ import { BoundedMap } from '../model/bounds.js'
 import { Channel, LinkError } from '../wire/channel.js'
 import { malformed } from '../wire/decode.js'
 import type { Message } from '../wire/generated/messages.js'
-import type { MessageOf, NoticeType, ReplyTo, RequestType } from '../wire/protocol.js'
+import { type MessageOf, type NoticeType, PARENT_REQUESTS, type ReplyTo, type RequestType } from '../wire/protocol.js'
 import type { Admission } from './admission.js'
 import type { Context } from './context.js'
 import type { Connection, Contact, Network } from './network.js'
@@ -17,7 +17,7 @@ const SUSPECT_BEATS = 8
 const IDLE_BEATS = 120
 const SPARE_BEATS = 4
 /** Everything else counts as upkeep. */
-const DATA_MESSAGES: ReadonlySet<string> = new Set(['Part', 'Copy', 'Fetch'])
+const DATA_MESSAGES: ReadonlySet<string> = new Set(['Part', 'Copy', ...PARENT_REQUESTS])
 
 interface Link {
   remoteId: string
@@ -91,6 +91,12 @@ export class Links {
       this.suspect(link.remoteId)
       throw error
     }
+  }
+
+  /** For a request that must not be sent twice. The inner promise is that of the reply: if the outer one rejects, nothing was sent. */
+  async requestOnce<Type extends RequestType> (to: Contact, message: { type: Type } & MessageOf<Type>, patienceBeats: number): Promise<{ reply: Promise<ReplyTo<Type>> }> {
+    const { channel } = this.current.get(to.id) ?? await this.dial(to)
+    return { reply: channel.request<Type>(message, { patienceMs: patienceBeats * this.context.settings.heartbeatMs }) }
   }
 
   notify (to: Contact, message: MessageOf<NoticeType>, onUnreachable?: () => void): void {

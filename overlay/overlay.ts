@@ -1,6 +1,6 @@
 import type { Layouts } from '../model/cells.js'
-import { queryByCells } from '../model/part.js'
-import type { Answer, Catalog, Query, Queryable } from '../model/source.js'
+import type { PartAnswer, PartQuery } from '../model/part.js'
+import type { Catalog } from '../model/source.js'
 import { catalogToWire } from '../wire/catalog.js'
 import { Acquaintances } from './acquaintances.js'
 import { atSomeSeed } from './bootstrap.js'
@@ -26,7 +26,6 @@ export interface OverlayLayers {
   catalog: Catalog
   layouts: Layouts
   cache: LocalCache
-  backend: Queryable
 }
 
 export interface OverlayCounts {
@@ -43,7 +42,7 @@ export interface OverlayCounts {
 }
 
 /** One peer's place in the CAN. This file only wires the parts together and gives them their beat. */
-export class Overlay implements Queryable {
+export class Overlay {
   readonly territory: Territory
   readonly neighbors: Neighbors
   private readonly load: LoadMap
@@ -62,7 +61,7 @@ export class Overlay implements Queryable {
     const neighbors = this.neighbors = new Neighbors(context, links, territory, origins)
     const router = this.router = new Router(context, links, territory, neighbors)
     const acquaintances = this.acquaintances = new Acquaintances(context, { territory, neighbors, router, origins }, seeds)
-    const copies = new CellCopies(links, cache, layouts)
+    const copies = new CellCopies(links, cache, layouts, context.clock)
     const transfers = this.transfers = new Transfers(context, { links, territory, neighbors, load, copies, cache, layouts })
     const joins = this.joins = new Joins(context, { links, territory, neighbors, router, load, transfers, acquaintances })
     const hotCells = new HotCells(context, { router, copies, layouts })
@@ -92,8 +91,8 @@ export class Overlay implements Queryable {
     await this.transfers.warming
   }
 
-  query (query: Query, signal?: AbortSignal): Promise<Answer> {
-    return queryByCells(query, this.layers.layouts, part => this.gather.queryCells(part, signal), this.layers.backend, signal)
+  queryCells (query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
+    return this.gather.queryCells(query, signal)
   }
 
   leave (): Promise<void> {

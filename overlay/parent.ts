@@ -1,10 +1,6 @@
 import { DiscoError, messageOf } from '../model/errors.js'
-import type { FeatureRecord } from '../model/record.js'
-import type { Page, Query, Source } from '../model/source.js'
 import { LinkError } from '../wire/channel.js'
-import type { MessageOf } from '../wire/protocol.js'
-import { queryFromWire, queryToWire } from '../wire/queries.js'
-import { recordsFromWire, recordsToWire } from '../wire/records.js'
+import { type AskParent, type MessageOf, PARENT_REQUESTS, type ParentRequestType, type ReplyTo } from '../wire/protocol.js'
 import type { Context } from './context.js'
 import type { Links } from './links.js'
 import type { Contact } from './network.js'
@@ -15,46 +11,29 @@ const MAX_RELAYS_TRIED = 2
 /** An origin under load may stall for a while, and there may be no other. */
 const PATIENCE_BEATS = 4
 
-type Fetch = MessageOf<'Fetch'>
-type FetchReply = MessageOf<'FetchReply'>
+const UNKNOWN_OUTCOME = 'The link to the origin broke, so the write may or may not have been committed. With an idempotency key it can safely be sent again.'
 
-/** The back end, as the rest of a peer reads it. */
-export type Backend = Pick<Source, 'query' | 'feature'>
-
-/** Lets edges read an origin's source. */
-export function serveFetches (links: Links, backend: Backend): void {
-  links.onRequest('Fetch', async ({ query, collection, id }, _, signal) => {
-    const page: Page = query === undefined
-      ? { records: [await backend.feature(collection, id, signal)].filter(record => record !== undefined), more: false }
-      : await backend.query(queryFromWire(query), signal)
-    return { type: 'FetchReply', records: recordsToWire(page.records), more: page.more, matched: page.matched ?? -1 }
-  })
-}
+type Request = MessageOf<ParentRequestType>
+type Reply = ReplyTo<ParentRequestType>
 
 /**
  * An edge's way to the data. Its parent is an origin where it can reach one, and otherwise another edge, which relays.
  * It keeps a parent for as long as that one answers.
  */
-export class Parent implements Backend {
+export class Parent {
   current?: Contact
   /** Peers that may be asked to relay, the likeliest first. */
   relays: () => Contact[] = () => []
 
   constructor (private readonly context: Context, private readonly links: Links, private readonly origins: Origins) {
-    links.onRequest('Fetch', (fetch, _, signal) => this.fetch(fetch, signal))
+    for (const type of PARENT_REQUESTS) links.onRequest(type, (request, _, signal) => this.send(request, signal))
   }
 
-  async query (query: Query, signal?: AbortSignal): Promise<Page> {
-    const { records, more, matched } = await this.fetch({ type: 'Fetch', query: queryToWire(query), collection: '', id: '', via: [] }, signal)
-    return { records: recordsFromWire(records), more, matched: matched < 0 ? undefined : matched }
-  }
+  readonly ask = ((request: Request, signal?: AbortSignal) => this.send(request, signal)) as AskParent
 
-  async feature (collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
-    return recordsFromWire((await this.fetch({ type: 'Fetch', collection, id, via: [] }, signal)).records).at(0)
-  }
-
-  private async fetch (fetch: Fetch, signal?: AbortSignal): Promise<FetchReply> {
-    const via = [...fetch.via, this.context.self.id]
+  private async send (request: Request, signal?: AbortSignal): Promise<Reply> {
+    const via = [...request.via, this.context.self.id]
+    let wasSent = false
     const tried = new Set(via)
     let unreachable = 'this peer knows of none'
     let reported: DiscoError | undefined
@@ -62,7 +41,14 @@ export class Parent implements Backend {
       tried.add(contact.id)
       const isOrigin = this.origins.others().some(({ id }) => id === contact.id)
       try {
-        const reply = await this.links.request(contact, { ...fetch, via }, { signal, patienceBeats: PATIENCE_BEATS })
+        let reply: Reply
+        if (request.type === 'Write' && !request.mayRepeat) {
+          const sent = await this.links.requestOnce<'Write'>(contact, { ...request, via }, PATIENCE_BEATS)
+          wasSent = true
+          reply = await sent.reply
+        } else {
+          reply = await this.links.request<ParentRequestType>(contact, { ...request, via }, { signal, patienceBeats: PATIENCE_BEATS })
+        }
         this.origins.report(contact.id, false)
         if (this.current?.id !== contact.id) this.context.log.info({ parent: contact.id }, 'reaching the data through a parent')
         this.current = contact
@@ -71,6 +57,8 @@ export class Parent implements Backend {
         signal?.throwIfAborted()
         if (!(error instanceof DiscoError) || error.kind !== 'unavailable') throw error
         if (this.current?.id === contact.id) this.current = undefined
+        if (wasSent && error instanceof LinkError) throw new DiscoError('unavailable', UNKNOWN_OUTCOME, { cause: error })
+        if (wasSent) throw error
         if (!isOrigin) continue
         // An origin that says its database is down has given the cause. A relay would only ask it again.
         if (error instanceof LinkError) unreachable = `${contact.addresses[0] ?? contact.id}: ${messageOf(error)}`
@@ -78,7 +66,7 @@ export class Parent implements Backend {
         this.origins.report(contact.id, error instanceof LinkError)
       }
     }
-    throw reported ?? new DiscoError('unavailable', `The data is not cached here, and no origin can be reached (${unreachable}).`)
+    throw reported ?? new DiscoError('unavailable', `${request.type === 'Fill' ? 'The data is not cached here, and no' : 'No'} origin can be reached (${unreachable}).`)
   }
 
   private nextCandidate (via: readonly string[], tried: ReadonlySet<string>, mayRelay: boolean): Contact | undefined {

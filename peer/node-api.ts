@@ -1,11 +1,16 @@
 import type { Clock, Log, Random } from '../model/environment.js'
+import type { Feed } from '../model/feed.js'
 import type { Box } from '../model/geometry/box.js'
 import type { FeatureRecord } from '../model/record.js'
 import type { Answer, Catalog, Query, Source } from '../model/source.js'
-import type { CacheUsage } from '../nodecache/cell-store.js'
+import type { WriteBatch } from '../model/write.js'
+import type { NodeCache } from '../nodecache/node-cache.js'
+import type { UpdatePolicy } from '../nodecache/upkeep.js'
 import type { SplitScheme } from '../overlay/context.js'
 import type { Network } from '../overlay/network.js'
 import type { OverlayCounts } from '../overlay/overlay.js'
+import type { Publisher, PublisherCounts } from '../push/publisher.js'
+import type { Committed, DataAccess } from '../push/upstream.js'
 
 /** What a node is given. It closes the network when it stops; the source stays its giver's to close. */
 export interface NodeEnvironment {
@@ -35,6 +40,16 @@ export interface NodeSettings {
   learnOwners?: boolean
   /** Entry peers keep copies of hot cells. On by default. */
   hotCopies?: boolean
+  /** How stale an answer from a collection with a change log may be, unless its query says otherwise. 1000 by default. */
+  maxStalenessMs?: number
+  /** The same for a collection without one. A minute by default. */
+  revalidateAfterMs?: number
+  /** When changes are applied to cached cells. `adaptive` by default. */
+  updates?: UpdatePolicy
+  /** Off, an edge is sent every change, as a baseline to compare with. On by default. */
+  scoping?: boolean
+  /** Off, an edge is sent whole features and cells where patches and digests would do, as a baseline. On by default. */
+  deltas?: boolean
 }
 
 /** A peer without its HTTP API: back end, node cache and overlay, wired together. */
@@ -42,6 +57,14 @@ export interface PeerNode {
   readonly catalog: Catalog
   query: (query: Query, signal?: AbortSignal) => Promise<Answer>
   feature: (collection: string, id: string, signal?: AbortSignal) => Promise<FeatureRecord | undefined>
+  /** Resolves once the back end has committed the batch. From then on, queries that enter here show it. */
+  write: (batch: WriteBatch) => Promise<Committed>
+  /** The changes that reach this peer. */
+  readonly feed: Feed
+  /** What this peer offers the caches of phones, as their parent: cells from the overlay's caches, and changes from its feed. */
+  readonly forClients: DataAccess & Pick<Publisher, 'forget'>
+  /** The node cache, for keeping it over a restart. */
+  readonly cache: Pick<NodeCache, 'getDesc' | 'read' | 'insert'>
   status: () => NodeStatus
   /** Hands its zones to neighbours, then stops. */
   leave: () => Promise<void>
@@ -57,11 +80,13 @@ export interface NodeStatus {
   parent: string | null
   zones: Box[]
   neighbors: string[]
-  cache: CacheUsage
+  cache: NodeCache['usage']
+  /** How far this peer has followed the change log, and what it passes on. `ageMs` is null until it has first heard of it. */
+  changes: { position: number, ageMs: number | null, tracked: string[] } & PublisherCounts
   /** What this peer read from its own source to answer queries, its edges' included. Zero at an edge. */
   backend: { queries: number, features: number }
   /** Queries that entered here. `features` counts their matches, and `cachedFeatures` those that a cache supplied. */
-  queries: { total: number, hits: number, bypassed: number, failed: number, features: number, cachedFeatures: number }
+  queries: { total: number, hits: number, bypassed: number, failed: number, stale: number, features: number, cachedFeatures: number }
   overlay: OverlayCounts
   /** For each bound that has been reached, how often. */
   limitsReached: Record<string, number>

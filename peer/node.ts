@@ -1,7 +1,11 @@
-import { Layouts } from '../model/cells.js'
-import { DiscoError } from '../model/errors.js'
 import { LimitCounter } from '../model/bounds.js'
+import { Layouts } from '../model/cells.js'
+import { Entry } from '../model/entry.js'
+import { DiscoError } from '../model/errors.js'
+import { compileFilter } from '../model/evaluate.js'
+import { DEFAULT_BOUNDS } from '../model/freshness.js'
 import type { Catalog } from '../model/source.js'
+import { checkBatch } from '../model/write-check.js'
 import { NodeCache } from '../nodecache/node-cache.js'
 import { Admission } from '../overlay/admission.js'
 import { atSomeSeed, fetchCatalog, seedContact } from '../overlay/bootstrap.js'
@@ -9,10 +13,10 @@ import type { Context, OverlaySettings } from '../overlay/context.js'
 import { Links } from '../overlay/links.js'
 import { Origins } from '../overlay/origins.js'
 import { Overlay } from '../overlay/overlay.js'
-import { Parent, serveFetches } from '../overlay/parent.js'
 import type { NodeEnvironment, NodeSettings, PeerNode } from './node-api.js'
 import { NodeClock } from './node-clock.js'
-import { CountedBackend, QueryCounter } from './node-counts.js'
+import { QueryCounter } from './node-counts.js'
+import { connectData } from './node-data.js'
 
 const DEFAULT_CACHE_BYTES = 256 * 1024 * 1024
 
@@ -38,32 +42,57 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
     const catalog = source === undefined ? joined! : withGridsOf(joined, source.catalog)
     admission.dataset = catalog.dataset
 
-    const backend = source === undefined ? new Parent(context, links, origins) : new CountedBackend(source)
     const layouts = new Layouts(catalog)
-    const cache = new NodeCache(backend, layouts, limits, settings.cacheBytes ?? DEFAULT_CACHE_BYTES)
-    const overlay = new Overlay(context, { links, origins, catalog, layouts, cache, backend }, seeds)
-    if (backend instanceof Parent) backend.relays = () => [...seeds, ...overlay.neighbors.cards().map(({ contact }) => contact)]
-    else serveFetches(links, backend)
+    const bounds = {
+      maxStalenessMs: settings.maxStalenessMs ?? DEFAULT_BOUNDS.maxStalenessMs,
+      revalidateAfterMs: settings.revalidateAfterMs ?? DEFAULT_BOUNDS.revalidateAfterMs
+    }
+    const data = await connectData(context, { source, links, origins, catalog, layouts }, { ...settings, ...bounds })
+    const { access, follower, feed, publisher, parent } = data
+    const cache = new NodeCache(
+      { source: access, feed: follower, layouts, clock, limits, compileFilter },
+      { capacityBytes: settings.cacheBytes ?? DEFAULT_CACHE_BYTES, updates: settings.updates }
+    )
+    const overlay = new Overlay(context, { links, origins, catalog, layouts, cache }, seeds)
+    const entry = new Entry({ layouts, cells: overlay, backend: access }, clock, bounds)
+    if (parent !== undefined) parent.relays = () => [...seeds, ...overlay.neighbors.cards().map(({ contact }) => contact)]
     admission.isServing = true
     await overlay.start()
 
     const queries = new QueryCounter()
+    const api: Pick<PeerNode, 'query' | 'feature' | 'write'> = {
+      query: (query, signal) => queries.count(entry.query(query, signal)),
+      feature: async (collection, id, signal) => access.feature(layouts.of(collection).collection.id, id, signal),
+      async write (batch) {
+        const committed = await access.write(checkBatch(batch, layouts))
+        for (const { collection } of batch.writes) entry.noteWrite(collection, committed.position)
+        return committed
+      }
+    }
     return {
+      ...api,
       catalog,
-      query: (query, signal) => queries.count(overlay.query(query, signal)),
-      feature: async (collection, id, signal) => backend.feature(layouts.of(collection).collection.id, id, signal),
+      feed,
+      cache,
+      forClients: {
+        ...api,
+        fetchCells: (description, options) => entry.fetchCells(description, options),
+        history: query => access.history(query),
+        poll: (poll, signal) => publisher.poll(poll, signal),
+        forget: id => publisher.forget(id)
+      },
       status: () => ({
         peerId: network.self.id,
         addresses: network.self.addresses,
-        role: backend instanceof Parent ? 'edge' : 'origin',
-        parent: backend instanceof Parent ? backend.current?.id ?? null : null,
+        role: parent === undefined ? 'origin' : 'edge',
+        parent: parent?.current?.id ?? null,
         zones: overlay.territory.zones.map(({ box }) => box),
         neighbors: [...overlay.neighbors.table.keys()],
         cache: cache.usage,
-        backend: backend instanceof Parent ? { queries: 0, features: 0 } : { ...backend.counts },
+        ...data.status(),
         queries: { ...queries.counts },
         overlay: overlay.counts,
-        limitsReached: { ...limits.counts }
+        limitsReached: { ...source?.limitsReached, ...limits.counts }
       }),
       leave: () => stopping ?? overlay.leave().finally(stop),
       stop

@@ -3,6 +3,20 @@ import type { Message } from './generated/messages.js'
 /** Peers of different versions refuse each other. */
 export const PROTOCOL_VERSION = 1
 
+/** What a peer asks of its parent in the change tree. */
+const PARENT_REPLIES = {
+  Fetch: 'FetchReply',
+  Fill: 'FillReply',
+  Compare: 'Comparison',
+  GetDeltas: 'Deltas',
+  Poll: 'News',
+  GetHistory: 'History',
+  Write: 'Written'
+} as const
+
+export type ParentRequestType = keyof typeof PARENT_REPLIES
+export const PARENT_REQUESTS = Object.keys(PARENT_REPLIES) as ParentRequestType[]
+
 /** Each request with its reply. Any request may get a `Failure` instead. */
 export const REPLIES = {
   Hello: 'Welcome',
@@ -12,7 +26,7 @@ export const REPLIES = {
   Give: 'Taken',
   Part: 'PartReply',
   Copy: 'CopyReply',
-  Fetch: 'FetchReply'
+  ...PARENT_REPLIES
 } as const
 
 export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>
@@ -21,3 +35,6 @@ export type ReplyTo<Type extends RequestType> = MessageOf<typeof REPLIES[Type]>
 
 /** Messages that get no reply. */
 export type NoticeType = 'Heartbeat' | 'Recruit'
+
+/** Sends a request to the parent, whoever that is at the moment. */
+export type AskParent = <Type extends ParentRequestType>(request: { type: Type } & MessageOf<Type>, signal?: AbortSignal) => Promise<ReplyTo<Type>>

@@ -4,22 +4,25 @@ import { decodeExpression, encodeExpression } from '../model/expression-codec.js
 import { decodeId, encodeId } from '../model/feature.js'
 import type { Query } from '../model/source.js'
 import { malformed } from './decode.js'
+import { withinFromWire, withinToWire } from './freshness.js'
 import type * as wire from './generated/messages.js'
 
-export function queryToWire ({ collection, filter, limit, after, count }: Query): wire.Query {
+export function queryToWire ({ collection, filter, limit, after, count, deadlineMs, allowPartial }: Query, sentMs: number): wire.Query {
   return {
     collection,
     filter: encodeExpression(filter),
     limit: Math.min(limit, 2 ** 32 - 1),
     after: after === undefined ? '' : encodeId(after),
-    count: count !== false
+    count: count !== false,
+    withinMs: withinToWire(deadlineMs, sentMs),
+    allowPartial: allowPartial === true
   }
 }
 
-export function queryFromWire ({ collection, filter, limit, after: afterText, count }: wire.Query): Query {
+export function queryFromWire ({ collection, filter, limit, after: afterText, count, withinMs, allowPartial }: wire.Query, arrivedMs: number): Query {
   const after = decodeId(afterText)
   if (after === undefined && afterText !== '') throw malformed('its cursor is not an id')
-  return { collection, filter: decodeExpression(filter), limit, after, count }
+  return { collection, filter: decodeExpression(filter), limit, after, count, deadlineMs: withinFromWire(withinMs, arrivedMs), allowPartial }
 }
 
 export function descriptionToWire ({ collection, groups }: Description, layouts: Layouts): wire.Description {

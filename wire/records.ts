@@ -1,6 +1,6 @@
-import type { FeatureId } from '../model/feature.js'
+import { type FeatureId, decodeId } from '../model/feature.js'
 import { parseJson, stringifyJson } from '../model/json.js'
-import { FeatureRecord, type Pack, copyRecords, totalByteLength } from '../model/record.js'
+import { FeatureRecord, type Pack, copyRecords, recordOfJson, totalByteLength } from '../model/record.js'
 import { malformed } from './decode.js'
 import type { Records } from './generated/messages.js'
 
@@ -42,6 +42,21 @@ export function recordsFromWire ({ json, ends, envelopes, ids: idsJson, typeName
     if (typeNumber > typeNames.length) throw malformed('a feature has an unlisted type')
     return new FeatureRecord(id, typeNumber === 0 ? null : typeNames[typeNumber - 1], traits[slot] % 2 === 1, pack, slot)
   })
+}
+
+/** One feature that came as its GeoJSON alone. */
+export function recordFromWire (id: FeatureId, json: Uint8Array, typeProperty: string): FeatureRecord {
+  try {
+    return recordOfJson(id, json, typeProperty)
+  } catch {
+    throw malformed('a feature is not GeoJSON')
+  }
+}
+
+export function idFromWire (text: string): FeatureId {
+  const id = decodeId(text)
+  if (id === undefined) throw malformed('an id is neither a string nor a number')
+  return id
 }
 
 export function idsToWire (ids: readonly FeatureId[]): string {

@@ -61,6 +61,21 @@ export interface Query {
   limit: number
   after: string
   count: boolean
+  withinMs: number
+  allowPartial: boolean
+}
+
+export interface Need {
+  maxAgeMs: number
+  untrackedMaxAgeMs: number
+  position: number
+  isStrict: boolean
+}
+
+export interface Stamp {
+  position: number
+  settledAt: number
+  ageMs: number
 }
 
 export type GetCatalog = object
@@ -129,6 +144,7 @@ export interface Part {
   query: Query
   cells: Description
   via: readonly string[]
+  need: Need
 }
 
 export interface PartReply {
@@ -141,6 +157,9 @@ export interface PartReply {
   missedCells: number
   hops: readonly number[]
   owners: readonly Card[]
+  stamp: Stamp
+  isStale: boolean
+  missing: readonly number[]
 }
 
 export interface Copy {
@@ -151,6 +170,7 @@ export interface Copy {
 export interface CopyReply {
   held: Description
   records: Records
+  stamp: Stamp
 }
 
 export interface Fetch {
@@ -164,6 +184,132 @@ export interface FetchReply {
   records: Records
   more: boolean
   matched: number
+}
+
+export interface Fill {
+  cells: Description
+  need: Need
+  withinMs: number
+  via: readonly string[]
+}
+
+export interface FillReply {
+  records: Records
+  stamp: Stamp
+}
+
+export interface Compare {
+  cells: Description
+  digests: Uint8Array
+  need: Need
+  withinMs: number
+  via: readonly string[]
+}
+
+export interface Comparison {
+  stamp: Stamp
+  differing: readonly number[]
+  versions: Uint8Array
+}
+
+export interface Base {
+  id: string
+  version: Uint8Array
+  members: readonly number[]
+}
+
+export interface GetDeltas {
+  versions: Uint8Array
+  bases: readonly Base[]
+  via: readonly string[]
+}
+
+export interface Delta {
+  id: string
+  isPatch: boolean
+  bytes: Uint8Array
+}
+
+export interface Deltas {
+  deltas: readonly Delta[]
+}
+
+export interface ScopeEdit {
+  collection: string
+  mode: number
+  level: number
+  keys: readonly number[]
+  allTypes: boolean
+  types: readonly string[]
+  since: number
+}
+
+export interface Poll {
+  follower: string
+  generation: number
+  round: number
+  acknowledged: number
+  edits: readonly ScopeEdit[]
+  maxAgeMs: number
+  minPosition: number
+  waitMs: number
+  isWarm: boolean
+  wantsPatches: boolean
+  via: readonly string[]
+}
+
+export interface Delivery {
+  kind: number
+  position: number
+  collection: string
+  id: string
+  from: readonly number[]
+  to: readonly number[]
+  before: Uint8Array
+  after: Uint8Array
+}
+
+export interface Outdated {
+  collection: string
+  key: number
+}
+
+export interface History {
+  isBehind: boolean
+  deliveries: readonly Delivery[]
+}
+
+export interface News {
+  isLost: boolean
+  serial: number
+  position: number
+  ageMs: number
+  tracked: readonly string[]
+  outdated: readonly Outdated[]
+  deliveries: readonly Delivery[]
+  replays: readonly History[]
+}
+
+export interface GetHistory {
+  collection: string
+  isEverywhere: boolean
+  boxes: readonly number[]
+  after: number
+  until: number
+  mayReadLog: boolean
+  via: readonly string[]
+}
+
+export interface Write {
+  batch: string
+  mayRepeat: boolean
+  via: readonly string[]
+}
+
+export interface Written {
+  records: Records
+  isReplay: boolean
+  position: number
 }
 
 export type Message =
@@ -186,9 +332,21 @@ export type Message =
   | { type: 'CopyReply' } & CopyReply
   | { type: 'Fetch' } & Fetch
   | { type: 'FetchReply' } & FetchReply
+  | { type: 'Fill' } & Fill
+  | { type: 'FillReply' } & FillReply
+  | { type: 'Compare' } & Compare
+  | { type: 'Comparison' } & Comparison
+  | { type: 'GetDeltas' } & GetDeltas
+  | { type: 'Deltas' } & Deltas
+  | { type: 'Poll' } & Poll
+  | { type: 'News' } & News
+  | { type: 'GetHistory' } & GetHistory
+  | { type: 'History' } & History
+  | { type: 'Write' } & Write
+  | { type: 'Written' } & Written
 
 export const schema: Schema = {
-  bodies: ['Hello', 'Failure', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply'],
+  bodies: ['Hello', 'Failure', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', 'GetHistory', 'History', 'Write', 'Written'],
   tables: {
     Hello: [['version', 'uint', 'single'], ['proof', 'ubyte', 'vector'], ['dataset', 'string', 'single']],
     Failure: [['kind', 'string', 'single'], ['message', 'string', 'single']],
@@ -199,7 +357,9 @@ export const schema: Schema = {
     CellGroup: [['allTypes', 'bool', 'single'], ['types', 'string', 'vector'], ['cells', 'double', 'vector']],
     Description: [['collection', 'string', 'single'], ['gridLevel', 'double', 'single'], ['groups', 'CellGroup', 'vector']],
     Records: [['json', 'ubyte', 'vector'], ['ends', 'uint', 'vector'], ['envelopes', 'double', 'vector'], ['ids', 'string', 'single'], ['typeNames', 'string', 'vector'], ['traits', 'uint', 'vector']],
-    Query: [['collection', 'string', 'single'], ['filter', 'string', 'single'], ['limit', 'uint', 'single'], ['after', 'string', 'single'], ['count', 'bool', 'single']],
+    Query: [['collection', 'string', 'single'], ['filter', 'string', 'single'], ['limit', 'uint', 'single'], ['after', 'string', 'single'], ['count', 'bool', 'single'], ['withinMs', 'double', 'single'], ['allowPartial', 'bool', 'single']],
+    Need: [['maxAgeMs', 'double', 'single'], ['untrackedMaxAgeMs', 'double', 'single'], ['position', 'double', 'single'], ['isStrict', 'bool', 'single']],
+    Stamp: [['position', 'double', 'single'], ['settledAt', 'double', 'single'], ['ageMs', 'double', 'single']],
     GetCatalog: [],
     CatalogReply: [['catalog', 'string', 'single'], ['contact', 'Contact', 'single'], ['origins', 'Contact', 'vector']],
     Heartbeat: [['version', 'double', 'single'], ['indicator', 'double', 'single'], ['load', 'double', 'single'], ['wantsReply', 'bool', 'single'], ['card', 'Card', 'optional'], ['neighbors', 'Card', 'vector'], ['origins', 'Contact', 'vector']],
@@ -211,11 +371,28 @@ export const schema: Schema = {
     Give: [['transfer', 'Transfer', 'single'], ['mustMerge', 'bool', 'single']],
     Taken: [['card', 'Card', 'single']],
     Recruit: [['target', 'Contact', 'single'], ['within', 'Zone', 'optional'], ['maxLoad', 'double', 'single'], ['via', 'string', 'vector']],
-    Part: [['query', 'Query', 'single'], ['cells', 'Description', 'single'], ['via', 'string', 'vector']],
-    PartReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['inner', 'uint', 'single'], ['crossing', 'string', 'single'], ['fetched', 'uint', 'single'], ['cells', 'uint', 'single'], ['missedCells', 'uint', 'single'], ['hops', 'uint', 'vector'], ['owners', 'Card', 'vector']],
+    Part: [['query', 'Query', 'single'], ['cells', 'Description', 'single'], ['via', 'string', 'vector'], ['need', 'Need', 'single']],
+    PartReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['inner', 'uint', 'single'], ['crossing', 'string', 'single'], ['fetched', 'uint', 'single'], ['cells', 'uint', 'single'], ['missedCells', 'uint', 'single'], ['hops', 'uint', 'vector'], ['owners', 'Card', 'vector'], ['stamp', 'Stamp', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector']],
     Copy: [['cells', 'Description', 'single'], ['release', 'bool', 'single']],
-    CopyReply: [['held', 'Description', 'single'], ['records', 'Records', 'single']],
+    CopyReply: [['held', 'Description', 'single'], ['records', 'Records', 'single'], ['stamp', 'Stamp', 'single']],
     Fetch: [['query', 'Query', 'optional'], ['collection', 'string', 'single'], ['id', 'string', 'single'], ['via', 'string', 'vector']],
-    FetchReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['matched', 'double', 'single']]
+    FetchReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['matched', 'double', 'single']],
+    Fill: [['cells', 'Description', 'single'], ['need', 'Need', 'single'], ['withinMs', 'double', 'single'], ['via', 'string', 'vector']],
+    FillReply: [['records', 'Records', 'single'], ['stamp', 'Stamp', 'single']],
+    Compare: [['cells', 'Description', 'single'], ['digests', 'ubyte', 'vector'], ['need', 'Need', 'single'], ['withinMs', 'double', 'single'], ['via', 'string', 'vector']],
+    Comparison: [['stamp', 'Stamp', 'single'], ['differing', 'double', 'vector'], ['versions', 'ubyte', 'vector']],
+    Base: [['id', 'string', 'single'], ['version', 'ubyte', 'vector'], ['members', 'uint', 'vector']],
+    GetDeltas: [['versions', 'ubyte', 'vector'], ['bases', 'Base', 'vector'], ['via', 'string', 'vector']],
+    Delta: [['id', 'string', 'single'], ['isPatch', 'bool', 'single'], ['bytes', 'ubyte', 'vector']],
+    Deltas: [['deltas', 'Delta', 'vector']],
+    ScopeEdit: [['collection', 'string', 'single'], ['mode', 'uint', 'single'], ['level', 'double', 'single'], ['keys', 'double', 'vector'], ['allTypes', 'bool', 'single'], ['types', 'string', 'vector'], ['since', 'double', 'single']],
+    Poll: [['follower', 'string', 'single'], ['generation', 'double', 'single'], ['round', 'double', 'single'], ['acknowledged', 'double', 'single'], ['edits', 'ScopeEdit', 'vector'], ['maxAgeMs', 'double', 'single'], ['minPosition', 'double', 'single'], ['waitMs', 'double', 'single'], ['isWarm', 'bool', 'single'], ['wantsPatches', 'bool', 'single'], ['via', 'string', 'vector']],
+    Delivery: [['kind', 'uint', 'single'], ['position', 'double', 'single'], ['collection', 'string', 'single'], ['id', 'string', 'single'], ['from', 'double', 'vector'], ['to', 'double', 'vector'], ['before', 'ubyte', 'vector'], ['after', 'ubyte', 'vector']],
+    Outdated: [['collection', 'string', 'single'], ['key', 'double', 'single']],
+    History: [['isBehind', 'bool', 'single'], ['deliveries', 'Delivery', 'vector']],
+    News: [['isLost', 'bool', 'single'], ['serial', 'double', 'single'], ['position', 'double', 'single'], ['ageMs', 'double', 'single'], ['tracked', 'string', 'vector'], ['outdated', 'Outdated', 'vector'], ['deliveries', 'Delivery', 'vector'], ['replays', 'History', 'vector']],
+    GetHistory: [['collection', 'string', 'single'], ['isEverywhere', 'bool', 'single'], ['boxes', 'double', 'vector'], ['after', 'double', 'single'], ['until', 'double', 'single'], ['mayReadLog', 'bool', 'single'], ['via', 'string', 'vector']],
+    Write: [['batch', 'string', 'single'], ['mayRepeat', 'bool', 'single'], ['via', 'string', 'vector']],
+    Written: [['records', 'Records', 'single'], ['isReplay', 'bool', 'single'], ['position', 'double', 'single']]
   }
 }

@@ -1,8 +1,9 @@
-import type { CellGroup, Layout } from '../model/cells.js'
-import { recordIntersectsBox } from '../model/geometry/intersects.js'
-import type { CellKey } from '../model/grid.js'
-import type { FeatureRecord } from '../model/record.js'
-import type { TypeSet } from '../model/types.js'
+import type { CellGroup, Layout } from './cells.js'
+import type { Box } from './geometry/box.js'
+import { recordIntersectsBox } from './geometry/intersects.js'
+import type { CellKey } from './grid.js'
+import type { FeatureRecord } from './record.js'
+import type { TypeSet } from './types.js'
 
 /** Every feature of `types` that touches one cell. */
 export interface CellContent {
@@ -23,8 +24,7 @@ export function dealToCells (records: readonly FeatureRecord[], groups: readonly
     const { envelope } = record
     if (envelope === null) continue
     const home = grid.cellAt(envelope[0], envelope[1])
-    const box = grid.box(home)
-    if (box[0] < envelope[0] && box[1] < envelope[1] && envelope[2] < box[2] && envelope[3] < box[3]) {
+    if (isInner(envelope, grid.box(home))) {
       const content = contents.get(home)
       if (content !== undefined && hierarchy.has(content.types, record.type)) content.inner.push(record)
       continue
@@ -34,4 +34,13 @@ export function dealToCells (records: readonly FeatureRecord[], groups: readonly
     }
   }
   return contents
+}
+
+export function isInner (envelope: Box | null, cell: Box): boolean {
+  return envelope !== null && cell[0] < envelope[0] && cell[1] < envelope[1] && envelope[2] < cell[2] && envelope[3] < cell[3]
+}
+
+/** Whether a cell that is cached for these types holds the record. */
+export function belongsIn (record: FeatureRecord | null, cell: CellKey, types: TypeSet, { grid, hierarchy }: Layout): record is FeatureRecord {
+  return record !== null && hierarchy.has(types, record.type) && recordIntersectsBox(record, grid.box(cell))
 }

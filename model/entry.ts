@@ -1,0 +1,106 @@
+import { type Description, type Layout, type Layouts, filterOf, planCells } from './cells.js'
+import { type Position, UNTRACKED } from './change.js'
+import { type Clock, withinTime } from './environment.js'
+import { DiscoError, isOutOfReach, lateError } from './errors.js'
+import { type Need, type StalenessBounds, isSettled } from './freshness.js'
+import { WORLD } from './geometry/box.js'
+import type { PartAnswer, PartQuery } from './part.js'
+import { type CellSource, type FetchOptions, MAX_FILL_FEATURES, type Snapshot } from './scope.js'
+import type { Answer, Query, Queryable } from './source.js'
+import { termsOf } from './terms.js'
+
+/** If features still pass between the cells as they are read after this many tries, the back end is asked. */
+const MAX_ROUNDS = 4
+
+export interface EntryLayers {
+  layouts: Layouts
+  /** A node cache or the overlay. */
+  cells: { queryCells: (part: PartQuery, signal?: AbortSignal) => Promise<PartAnswer> }
+  backend: Queryable
+}
+
+/** Where a query enters: it becomes cells and a need for freshness, or else goes to the back end whole. */
+export class Entry implements Queryable, CellSource {
+  private readonly written = new Map<string, { position: Position, atMs: number }>()
+
+  constructor (private readonly layers: EntryLayers, private readonly clock: Clock, private readonly bounds: StalenessBounds) {}
+
+  /** From now on, queries that enter here show the write. */
+  noteWrite (collection: string, position: Position | undefined): void {
+    const earlier = this.written.get(collection)?.position ?? UNTRACKED
+    this.written.set(collection, { position: position === undefined ? UNTRACKED : Math.max(position, earlier), atMs: this.clock.now() })
+  }
+
+  async query (query: Query, signal?: AbortSignal): Promise<Answer> {
+    const layout = this.layers.layouts.of(query.collection)
+    const groups = planCells(query.filter, layout)
+    if (groups === undefined) return this.bypass(query, layout, signal)
+    const { collection, filter, limit, after, deadlineMs, allowPartial } = query
+    const part: PartQuery = { collection, filter, limit, after, deadlineMs, allowPartial, groups, need: this.needOf(query) }
+    try {
+      let first: PartAnswer | undefined
+      for (let round = 0; round < MAX_ROUNDS; round++) {
+        const answer = await this.layers.cells.queryCells(part, signal)
+        const { stamp } = answer
+        first ??= answer
+        if (isSettled(stamp) || stamp.position === UNTRACKED || answer.isStale) return this.answerOf(answer, first, part, layout)
+        // One cell has seen a feature leave that another may not have seen arrive. All must come at least that far.
+        part.need = { ...part.need, position: Math.max(part.need.position, stamp.settledAt) }
+      }
+    } catch (error) {
+      if (!(error instanceof DiscoError && error.kind === 'too-large')) throw error
+    }
+    return this.bypass(query, layout, signal)
+  }
+
+  /** Whole cells, for a cache further down. */
+  async fetchCells ({ collection, groups }: Description, { need, deadlineMs }: FetchOptions): Promise<Snapshot> {
+    const filter = filterOf(groups, this.layers.layouts.of(collection).grid)
+    const part = { collection, filter, groups, limit: MAX_FILL_FEATURES, deadlineMs, need: { ...need, isStrict: true } }
+    const { records, more, stamp } = await this.layers.cells.queryCells(part)
+    if (more) throw new DiscoError('too-large', `These cells hold more than ${MAX_FILL_FEATURES} features.`)
+    return { records, stamp }
+  }
+
+  private needOf ({ collection, freshness = {} }: Query): Need {
+    const { maxAgeMs, minPosition } = freshness
+    const nowMs = this.clock.now()
+    const { position = UNTRACKED, atMs = -Infinity } = this.written.get(collection) ?? {}
+    return {
+      sinceMs: Math.max(nowMs - (maxAgeMs ?? this.bounds.maxStalenessMs), position === UNTRACKED ? atMs : -Infinity),
+      // Without a log, only a new reading is sure to show whatever a position stands for.
+      untrackedSinceMs: minPosition === undefined ? Math.max(nowMs - (maxAgeMs ?? this.bounds.revalidateAfterMs), atMs) : nowMs,
+      position: Math.max(minPosition ?? UNTRACKED, position),
+      isStrict: maxAgeMs !== undefined || minPosition !== undefined
+    }
+  }
+
+  private answerOf (answer: PartAnswer, { fetched, missedCells, cells, hops }: PartAnswer, { after }: Query, { grid }: Layout): Answer {
+    const { records, more, stamp, isStale, missing } = answer
+    const matched = more || after !== undefined ? answer.inner + answer.crossing.length : records.length
+    const cache = missedCells === 0 ? 'hit' : missedCells < cells ? 'partial' : 'miss'
+    return {
+      records,
+      more,
+      matched,
+      ageMs: Math.max(0, this.clock.now() - stamp.asOfMs),
+      isStale,
+      missing: missing.length === 0 ? [] : grid.rectangles(missing),
+      trace: { cache, fetched: Math.min(fetched, matched), hops }
+    }
+  }
+
+  private async bypass (query: Query, { hierarchy }: Layout, signal?: AbortSignal): Promise<Answer> {
+    const { clock } = this
+    const startedMs = clock.now()
+    try {
+      const page = await withinTime(this.layers.backend.query(query, signal), clock, (query.deadlineMs ?? Infinity) - startedMs, lateError)
+      const trace = { cache: 'bypass' as const, fetched: page.matched ?? page.records.length, hops: [] }
+      return { ageMs: clock.now() - startedMs, isStale: false, missing: [], ...page, trace }
+    } catch (error) {
+      if (query.allowPartial !== true || !isOutOfReach(error)) throw error
+      const missing = termsOf(query.filter, hierarchy).flatMap(({ region }) => region ?? [WORLD])
+      return { records: [], more: false, ageMs: 0, isStale: false, missing, trace: { cache: 'bypass', fetched: 0, hops: [] } }
+    }
+  }
+}

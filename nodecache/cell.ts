@@ -1,0 +1,31 @@
+import type { Layout } from '../model/cells.js'
+import type { CellContent } from '../model/content.js'
+import type { Stamp } from '../model/freshness.js'
+import type { CellKey } from '../model/grid.js'
+
+/**
+ *     fill, copy ──▶ joining ──▶ following ──▶ outdated ──(read)──▶ joining
+ *                       │            │
+ *                       └──▶ behind ◀┘          behind, untracked ──(read)──▶ compared by digests, or fetched
+ *
+ * - `following`: its changes arrive, so it is as fresh as the feed. In every other state it is as fresh as its own stamp.
+ * - `joining`: it has asked for the changes since its position.
+ * - `outdated`: it is known to have changed, and will ask for those changes when next read.
+ * - `behind`: the log cannot bring it up to date.
+ * - `untracked`: its collection has no log.
+ */
+export type CellState = 'following' | 'joining' | 'outdated' | 'behind' | 'untracked'
+
+export interface Cell extends CellContent, Stamp {
+  layout: Layout
+  key: CellKey
+  isCopy: boolean
+  /** Without the crossing features, which `SharedRecords` counts. */
+  ownBytes: number
+  /** What `ownBytes` was when it was last packed. */
+  packedBytes: number
+  usedAt: number
+  state: CellState
+  /** Changes applied since a query last read it. */
+  unreadChanges: number
+}

@@ -1,0 +1,115 @@
+import type { Layout } from '../model/cells.js'
+import type { Matcher } from '../model/evaluate-core.js'
+import { DiscoError } from '../model/errors.js'
+import { isSettled } from '../model/freshness.js'
+import type { CellKey } from '../model/grid.js'
+import { pageOf } from '../model/page.js'
+import type { PartAnswer, PartQuery } from '../model/part.js'
+import type { CellFeed } from '../model/scope.js'
+import type { CellStore } from './cell-store.js'
+import type { Fills, Wanted } from './fills.js'
+import type { Patience } from './patience.js'
+import { Selection } from './selection.js'
+import type { Upkeep } from './upkeep.js'
+
+export interface ReadingParts {
+  store: CellStore
+  upkeep: Upkeep
+  fills: Fills
+  feed: CellFeed
+  feedPatience: Patience
+  fillPatience: Patience
+}
+
+/** One query's way through the cache: catch up if need be, answer the probe, fetch the remainder. */
+export class Reading {
+  private readonly selection: Selection
+  private readonly missing: CellKey[] = []
+  private isStale = false
+
+  constructor (private readonly parts: ReadingParts, private readonly query: PartQuery, private readonly layout: Layout, private readonly matches: Matcher) {
+    this.selection = new Selection(matches, layout)
+  }
+
+  async answer (mayShareFills = true): Promise<PartAnswer> {
+    const { feed, feedPatience, fills, fillPatience, upkeep } = this.parts
+    const { query, layout, selection } = this
+    const { need, deadlineMs } = query
+    feed.keepWarm()
+    let wanted = this.lookUp()
+    let failure: DiscoError | undefined
+    const lagging = wanted.filter(cell => !this.isFresh(cell) && cell.old !== undefined && cell.old.state !== 'behind' && cell.old.state !== 'untracked')
+    if (lagging.length > 0) {
+      for (const { old } of lagging) if (old!.state === 'outdated') upkeep.follow(old!)
+      failure = await feedPatience.wait(feed.catchUp(need), !need.isStrict, deadlineMs) ?? undefined
+      wanted = this.lookUp()
+    }
+
+    // The probe is read before the next await: while the remainder is fetched, its cells may change or be evicted.
+    const isConfirmed = lagging.length > 0 && failure === undefined
+    const remainder: Wanted[] = []
+    for (const cell of wanted) {
+      if (this.isFresh(cell) || (isConfirmed && cell.old?.state === 'following')) this.take(cell)
+      else if (failure !== undefined && cell.old !== undefined) this.makeDo(cell, failure)
+      else remainder.push(cell)
+    }
+    const probed = selection.records.length
+    if (remainder.length === 0) return this.result(wanted.length, 0, 0)
+
+    const canDoWithout = !need.isStrict && remainder.every(({ old }) => old !== undefined)
+    const filled = await fillPatience.wait(fills.fetch(layout, remainder, { need, deadlineMs }, mayShareFills), canDoWithout, deadlineMs)
+    if (filled instanceof DiscoError) {
+      for (const cell of remainder) this.makeDo(cell, filled)
+      return this.result(wanted.length, this.missing.length, 0)
+    }
+    // A fill that another query began may have been read too early for this one.
+    if (!filled.every(fill => fill.need === need || upkeep.meets(fill.stamp, need, query.collection))) {
+      return { ...await new Reading(this.parts, query, layout, this.matches).answer(false), missedCells: remainder.length }
+    }
+    remainder.forEach(({ key, types }, i) => selection.add(filled[i].contents.get(key)!, types, filled[i].stamp))
+    return this.result(wanted.length, remainder.length, selection.records.length - probed)
+  }
+
+  private lookUp (): Wanted[] {
+    const wanted: Wanted[] = []
+    for (const { types, cells } of this.query.groups) {
+      for (const key of cells) wanted.push({ key, types, old: this.parts.store.find(this.layout, key, types) })
+    }
+    return wanted
+  }
+
+  private isFresh ({ old }: Wanted): boolean {
+    const { upkeep } = this.parts
+    return old !== undefined && old.state !== 'outdated' && old.state !== 'behind' && upkeep.meets(upkeep.stampOf(old), this.query.need, this.query.collection)
+  }
+
+  private take ({ old, types }: Wanted): void {
+    this.parts.store.touch(old!)
+    this.selection.add(old!, types, this.parts.upkeep.stampOf(old!))
+  }
+
+  /** The source is out of reach. */
+  private makeDo (cell: Wanted, failure: DiscoError): void {
+    const { upkeep } = this.parts
+    const { need, collection, allowPartial } = this.query
+    const isInBound = cell.old !== undefined && upkeep.meets(upkeep.stampOf(cell.old), need, collection)
+    if (isInBound || (cell.old !== undefined && !need.isStrict)) {
+      this.isStale ||= !isInBound
+      this.take(cell)
+    } else if (allowPartial === true) {
+      this.missing.push(cell.key)
+    } else if (cell.old === undefined || failure.kind === 'late') {
+      throw failure
+    } else {
+      throw new DiscoError('unavailable', `The cache is not as fresh as was asked, and cannot be brought up to date: ${failure.message}`)
+    }
+  }
+
+  private result (cells: number, missedCells: number, fetched: number): PartAnswer {
+    const { selection, isStale, missing } = this
+    if (cells > 1 && !isSettled(selection.stamp)) selection.dropRepeats()
+    const { records, more } = pageOf(selection.records, this.query)
+    const { crossing, stamp } = selection
+    return { records, more, inner: selection.records.length - crossing.size, crossing: [...crossing], fetched, cells, missedCells, hops: [0], stamp, isStale, missing }
+  }
+}

@@ -1,0 +1,99 @@
+import type { Layouts } from '../model/cells.js'
+import { type Position, UNTRACKED, isReset } from '../model/change.js'
+import type { Box } from '../model/geometry/box.js'
+import type { FeatureRecord } from '../model/record.js'
+import { malformed } from '../wire/decode.js'
+import type * as wire from '../wire/generated/messages.js'
+import { idFromWire, recordFromWire } from '../wire/records.js'
+import { encodeId } from '../model/feature.js'
+import { type Delivery, type News, type Poll, SCOPE_MODES, type ScopeEdit } from './news.js'
+import { isTile } from './tiles.js'
+
+const MAX_TILES_PER_POLL = 2 ** 18
+const NO_BYTES = new Uint8Array(0)
+const KINDS = { reset: 0, whole: 1, cell: 2, patch: 3 } as const
+
+export function pollToWire ({ edits, ...poll }: Poll): Omit<wire.Poll, 'via'> {
+  return {
+    ...poll,
+    edits: edits.map(({ mode, types, ...edit }) => ({ ...edit, mode: SCOPE_MODES.indexOf(mode), allTypes: types === 'all', types: types === 'all' ? [] : types }))
+  }
+}
+
+export function pollFromWire ({ edits, ...poll }: wire.Poll, layouts: Layouts): Poll {
+  const { generation, round, acknowledged, maxAgeMs, minPosition, waitMs } = poll
+  if ([generation, round, acknowledged, maxAgeMs, minPosition, waitMs].some(Number.isNaN)) throw malformed('a poll is out of range')
+  if (edits.reduce((total, { keys }) => total + keys.length, 0) > MAX_TILES_PER_POLL) throw malformed(`a poll edits more than ${MAX_TILES_PER_POLL} tiles`)
+  return { ...poll, edits: edits.map(edit => editFromWire(edit, layouts)) }
+}
+
+function editFromWire ({ collection, mode: number, level, keys, allTypes, types, since }: wire.ScopeEdit, layouts: Layouts): ScopeEdit {
+  const mode = SCOPE_MODES.at(number)
+  const { grid } = layouts.of(collection)
+  const fits = mode !== undefined && (mode.endsWith('area') || level === grid.level) && keys.every(key => isTile({ level, key }))
+  if (!fits || keys.length === 0) throw malformed('a scope names a tile that is not in the grid')
+  return { collection, mode, level, keys: [...keys], types: allTypes ? 'all' : types, since: positionFromWire(since) }
+}
+
+export function newsToWire ({ deliveries, replays, ...news }: News): wire.News {
+  return {
+    ...news,
+    deliveries: deliveries.map(deliveryToWire),
+    replays: replays.map(replay => ({ isBehind: replay === undefined, deliveries: replay?.map(deliveryToWire) ?? [] }))
+  }
+}
+
+export function newsFromWire ({ isLost, serial, position, ageMs, tracked, outdated, deliveries, replays }: wire.News, layouts: Layouts): News {
+  if (Number.isNaN(ageMs)) throw malformed('news has no age')
+  for (const { collection } of outdated) layouts.of(collection)
+  const read = (some: readonly wire.Delivery[]): Delivery[] => some.map(delivery => deliveryFromWire(delivery, layouts))
+  return {
+    isLost,
+    serial,
+    position: positionFromWire(position),
+    ageMs,
+    tracked,
+    outdated: [...outdated],
+    deliveries: read(deliveries),
+    replays: replays.map(replay => replay.isBehind ? undefined : read(replay.deliveries))
+  }
+}
+
+export function deliveryToWire (delivery: Delivery): wire.Delivery {
+  const { position, collection } = delivery
+  const empty = { position, collection, id: '', from: [], to: [], before: NO_BYTES, after: NO_BYTES }
+  if (isReset(delivery)) return { ...empty, kind: KINDS.reset }
+  const id = encodeId(delivery.id)
+  if ('before' in delivery) return { ...empty, kind: KINDS.whole, id, before: delivery.before?.json ?? NO_BYTES, after: delivery.after?.json ?? NO_BYTES }
+  const { from, to, after } = delivery
+  if (!(after instanceof Uint8Array)) return { ...empty, kind: KINDS.cell, id, from: from ?? [], to: after === null ? to ?? [] : [], after: after?.json ?? NO_BYTES }
+  // A feature that stays where it is says so by leaving `to` out.
+  return { ...empty, kind: KINDS.patch, id, from: from ?? [], to: to?.every((degrees, side) => degrees === from?.[side]) === true ? [] : to ?? [], after }
+}
+
+export function deliveryFromWire (delivery: wire.Delivery, layouts: Layouts): Delivery {
+  const { kind, collection } = delivery
+  const { typeProperty } = layouts.of(collection).collection
+  const position = positionFromWire(delivery.position)
+  if (kind === KINDS.reset) return { position, collection, isReset: true }
+  const id = idFromWire(delivery.id)
+  const recordOf = (json: Uint8Array): FeatureRecord | null => json.length === 0 ? null : recordFromWire(id, json, typeProperty)
+  if (kind === KINDS.whole) return { position, collection, id, before: recordOf(delivery.before), after: recordOf(delivery.after) }
+  const from = boxFromWire(delivery.from)
+  const to = boxFromWire(delivery.to)
+  if (kind === KINDS.patch) return { position, collection, id, from, to: to ?? from, after: delivery.after }
+  if (kind !== KINDS.cell) throw malformed('a change is of no known kind')
+  const after = recordOf(delivery.after)
+  return { position, collection, id, from, to: after?.envelope ?? to, after }
+}
+
+export function boxFromWire (numbers: readonly number[]): Box | null {
+  if (numbers.length === 0) return null
+  if (numbers.length !== 4 || !(numbers[0] <= numbers[2] && numbers[1] <= numbers[3])) throw malformed('a box is not west, south, east, north')
+  return numbers as Box
+}
+
+export function positionFromWire (position: number): Position {
+  if (!Number.isSafeInteger(position) || position < UNTRACKED) throw malformed('a log position is out of range')
+  return position
+}

@@ -1,0 +1,42 @@
+import type { LimitCounter } from '../model/bounds.js'
+import { type Description, type Layouts, filterOf } from '../model/cells.js'
+import { UNTRACKED } from '../model/change.js'
+import type { Clock } from '../model/environment.js'
+import { DiscoError } from '../model/errors.js'
+import { compileFilter } from '../model/evaluate.js'
+import type { Feed } from '../model/feed.js'
+import { type CellSource, type FetchOptions, MAX_FILL_FEATURES, type Snapshot } from '../model/scope.js'
+import type { Queryable } from '../model/source.js'
+
+/** Reads whole cells from an origin's back end, and finds the position in the log at which they are exactly so. */
+export class Snapshots implements CellSource {
+  constructor (private readonly parts: { backend: Queryable, feed: Feed, layouts: Layouts, clock: Clock, limits: LimitCounter }) {}
+
+  async fetchCells ({ collection, groups }: Description, { deadlineMs }: FetchOptions): Promise<Snapshot> {
+    const { backend, feed, layouts, clock, limits } = this.parts
+    const layout = layouts.of(collection)
+    const filter = filterOf(groups, layout.grid)
+    const asOfMs = clock.now()
+    const after = feed.tracked.has(collection) ? feed.position : UNTRACKED
+    const { records, more } = await backend.query({ collection, filter, limit: MAX_FILL_FEATURES, count: false, deadlineMs })
+    if (more) {
+      // Invariant 2: a fill that was cut short describes no cell.
+      limits.reached('fillFeatures')
+      throw new DiscoError('too-large', `These cells hold more than ${MAX_FILL_FEATURES} features.`)
+    }
+    if (after === UNTRACKED) return { records, stamp: { position: UNTRACKED, settledAt: UNTRACKED, asOfMs } }
+
+    // The query saw the data at some point between `after` and `until`: a change may have committed just before it or
+    // just after. Whichever it was, giving each feature that changed its last state makes the cells those of `until`.
+    await feed.catchUp({ sinceMs: clock.now(), position: UNTRACKED })
+    const until = feed.position
+    const region = groups.flatMap(({ cells }) => layout.grid.rectangles(cells))
+    const raced = await feed.history({ collection, region, after, until, mayReadLog: false })
+    if (raced === undefined) return { records, stamp: { position: after, settledAt: until, asOfMs } }
+    const stamp = { position: until, settledAt: until, asOfMs }
+    if (raced.length === 0) return { records, stamp }
+    const latest = new Map(raced.map(change => [change.id, change.after]))
+    const changed = [...latest.values()].filter(record => record !== null).filter(compileFilter(filter, layout.collection))
+    return { records: [...records.filter(({ id }) => !latest.has(id)), ...changed], stamp }
+  }
+}
