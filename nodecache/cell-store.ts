@@ -8,6 +8,7 @@ import type { CellKey } from '../model/grid.js'
 import { type FeatureRecord, totalByteLength } from '../model/record.js'
 import type { TypeSet } from '../model/types.js'
 import type { Cell } from './cell.js'
+import { Candidates, type Eviction } from './eviction.js'
 import { CELL_BYTES, REFERENCE_BYTES, packBytes, recordBytes } from './footprint.js'
 import { SharedRecords } from './shared-records.js'
 import { shelve } from './shelving.js'
@@ -31,28 +32,32 @@ export interface CacheUsage {
   evictedCells: number
 }
 
-/** The occupied cells of every collection's virtual grid, within a byte budget. The least recently used go first. */
+/** The occupied cells of every collection's virtual grid, within a byte budget. */
 export class CellStore {
   private readonly grids = new Map<Layout, { cells: Map<CellKey, Cell>, shared: SharedRecords }>()
-  /** Both in order of use, oldest first. */
-  private readonly owned = new Set<Cell>()
-  private readonly copies = new Set<Cell>()
+  private readonly owned: Candidates
+  private readonly copies: Candidates
   private bytes = 0
   private copyBytes = 0
   private features = 0
   private evictedCells = 0
   private uses = 0
 
-  constructor (private readonly capacityBytes: number, private readonly limits: LimitCounter, private readonly observer: CellObserver) {}
+  constructor (
+    private readonly capacityBytes: number, private readonly limits: LimitCounter, private readonly observer: CellObserver, private readonly eviction: Eviction
+  ) {
+    this.owned = new Candidates(eviction)
+    this.copies = new Candidates(eviction)
+  }
 
   get usage (): CacheUsage {
     const { bytes, capacityBytes, features, evictedCells } = this
-    return { bytes, capacityBytes, cells: this.owned.size + this.copies.size, features, copiedCells: this.copies.size, evictedCells }
+    const copiedCells = this.copies.cells.size
+    return { bytes, capacityBytes, cells: this.owned.cells.size + copiedCells, features, copiedCells, evictedCells }
   }
 
-  /** Least recently used first, copies before the others. */
   cells (): Cell[] {
-    return [...this.copies, ...this.owned]
+    return [...this.copies.cells, ...this.owned.cells]
   }
 
   /** The cells that an envelope touches. */
@@ -75,9 +80,6 @@ export class CellStore {
   }
 
   touch (cell: Cell): void {
-    const list = cell.isCopy ? this.copies : this.owned
-    // A query may fall back on a cell that was evicted while it waited.
-    if (list.delete(cell)) list.add(cell)
     cell.usedAt = ++this.uses
     cell.unreadChanges = 0
   }
@@ -142,11 +144,11 @@ export class CellStore {
   }
 
   private evict (): void {
-    const [owned] = this.owned
-    const [copy] = this.copies
+    const owned = this.owned.least()
+    const copy = this.copies.least()
     const copyGoes = owned === undefined ||
-      (copy !== undefined && (copy.usedAt < owned.usedAt || this.copyBytes > this.capacityBytes * COPY_SHARE))
-    this.delete(copyGoes ? copy : owned)
+      (copy !== undefined && (this.eviction.worth(copy) < this.eviction.worth(owned) || this.copyBytes > this.capacityBytes * COPY_SHARE))
+    this.delete(copyGoes ? copy! : owned)
     this.evictedCells++
   }
 

@@ -13,6 +13,7 @@ import type { FeatureRecord } from '../model/record.js'
 import type { CellFeed, CellSource, Snapshot } from '../model/scope.js'
 import type { TypeSet } from '../model/types.js'
 import { type CacheUsage, CellStore } from './cell-store.js'
+import { type Eviction, LEAST_RECENTLY_USED } from './eviction.js'
 import { Fills } from './fills.js'
 import { Patience } from './patience.js'
 import { Reading, type ReadingParts } from './reading.js'
@@ -32,6 +33,7 @@ export interface CacheLayers {
 export interface CacheSettings {
   capacityBytes: number
   updates?: UpdatePolicy
+  eviction?: Eviction
 }
 
 /** The semantic cache of one peer: it answers the probe from its cells and fetches only the remainder. An `Entry` gives it the paper's `query`. */
@@ -40,10 +42,10 @@ export class NodeCache {
   private readonly upkeep: Upkeep
   private readonly readingParts: ReadingParts
 
-  constructor (private readonly layers: CacheLayers, { capacityBytes, updates = 'adaptive' }: CacheSettings) {
+  constructor (private readonly layers: CacheLayers, { capacityBytes, updates = 'adaptive', eviction = LEAST_RECENTLY_USED }: CacheSettings) {
     const { source, feed, layouts, clock, limits } = layers
     const upkeep = this.upkeep = new Upkeep({ feed, layouts, store: () => this.store }, updates)
-    const store = this.store = new CellStore(capacityBytes, limits, upkeep)
+    const store = this.store = new CellStore(capacityBytes, limits, upkeep, eviction)
     const fills = new Fills(source, limits, (layout, { contents, stamp }) => {
       for (const [key, content] of contents) this.add(layout, key, content, stamp, false)
     })
