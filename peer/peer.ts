@@ -3,6 +3,7 @@ import { openSource } from '../backend/open-source.js'
 import { type Log, silentLog } from '../model/environment.js'
 import { messageOf } from '../model/errors.js'
 import type { Source } from '../model/source.js'
+import { CacheFile } from './cache-file.js'
 import { openDataDir } from './data-dir.js'
 import { DEFAULT_HTTP, DEFAULT_IMPORT_DIR } from './defaults.js'
 import type { PeerStatus } from './http/routes.js'
@@ -45,6 +46,9 @@ export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
     signal?.throwIfAborted()
     const environment = { network, clock: systemClock, random: Math.random, log, source }
     const node = await unlessAborted(startNode(environment, { join, secret, cacheBytes, split, heartbeatMs }), signal)
+    closers.push(() => node.stop())
+    const cacheFile = options.dataDir === undefined ? undefined : new CacheFile(options.dataDir, node, systemClock, log)
+    await cacheFile?.open()
     const status = http.serve(node)
     let closing: Promise<void> | undefined
     return {
@@ -52,7 +56,7 @@ export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
       addresses: [...network.self.addresses],
       collections: node.catalog.collections.map(({ id }) => id),
       status,
-      close: () => closing ??= closeAll([http.close, () => node.leave(), () => source?.close(), () => dataDir?.release()], log)
+      close: () => closing ??= closeAll([http.close, () => node.leave(), () => cacheFile?.close(), () => source?.close(), () => dataDir?.release()], log)
     }
   } catch (error) {
     await closeAll(closers.reverse(), log)
