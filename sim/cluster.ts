@@ -1,7 +1,10 @@
 import type { Log, Random } from '../model/environment.js'
 import { messageOf } from '../model/errors.js'
+import type { Source } from '../model/source.js'
 import type { NodeEnvironment, NodeSettings, PeerNode } from '../peer/node-api.js'
 import { fork } from './chance.js'
+import type { ChangingDatabase } from './data/changing-database.js'
+import { changingSource } from './data/changing-source.js'
 import { type BackendTally, type MemoryIndex, memorySource } from './data/memory-source.js'
 import type { Death, Host, Testbed, Weather } from './testbed.js'
 
@@ -30,6 +33,8 @@ export interface Joining {
 export interface ClusterEnvironment {
   testbed: Testbed
   index: MemoryIndex
+  /** Where it is set, origins read this in place of the index. */
+  database?: ChangingDatabase
   random: Random
   startNode: StartNode
   logFor: (name: string) => Log
@@ -48,6 +53,12 @@ export class Cluster {
     this.log = environment.logFor('sim')
   }
 
+  /** The back end of a scenario that sets `hasWrites`. */
+  get database (): ChangingDatabase {
+    if (this.environment.database === undefined) throw new Error('Only a scenario that sets hasWrites has a changing database.')
+    return this.environment.database
+  }
+
   get serving (): readonly Joined[] {
     return this.servingNow ??= this.members.filter((member): member is Joined => member.state === 'serving')
   }
@@ -59,14 +70,17 @@ export class Cluster {
 
   /** Starts a peer, in a new slot or as a restart of an earlier one. */
   async start (via: readonly Member[], { isOrigin, slot = this.slots++ }: { isOrigin: boolean, slot?: number }): Promise<Joining> {
-    const { testbed, index, startNode, logFor } = this.environment
+    const { testbed, index, database, startNode, logFor } = this.environment
     const random = fork(this.environment.random)
     const host = await testbed.boot(slot)
     const { network, clock } = host
     const member: Member = { slot, name: `peer${slot}`, isOrigin, host, state: 'joining', servingSinceMs: Infinity }
     this.members.push(member)
     this.log.info({ via: via.map(({ name }) => name) }, `${member.name} starts as an ${isOrigin ? 'origin' : 'edge'}`)
-    const source = isOrigin ? memorySource(index, clock, this.backend) : undefined
+    const connect = (): Source => database === undefined
+      ? memorySource(index, clock, this.backend)
+      : changingSource(database, { clock, random: fork(random) }, this.backend)
+    const source = isOrigin ? connect() : undefined
     const join = via.flatMap(({ host }) => host.network.self.addresses)
     const failure = startNode({ network, clock, random, log: logFor(member.name), source }, { ...this.settings, join }).then(
       async node => {

@@ -7,6 +7,7 @@ import { availabilityChecker } from './checkers/availability.js'
 import { budgetChecker } from './checkers/budget.js'
 import { zonesChecker } from './checkers/zones.js'
 import { Cluster, type StartNode } from './cluster.js'
+import { ChangingDatabase } from './data/changing-database.js'
 import { type Dataset, loadDataset, townDataset } from './data/dataset.js'
 import { ratio } from './metrics.js'
 import { type Options, type Settings, checkOptions, replayCommand } from './options.js'
@@ -17,7 +18,7 @@ import type { Scenario } from './scenarios/scenario.js'
 import type { Testbed } from './testbed.js'
 import { VirtualTestbed } from './virtual/network.js'
 
-const CHECKERS = [answersChecker, availabilityChecker, zonesChecker, budgetChecker]
+const CHECKERS = [availabilityChecker, zonesChecker, budgetChecker]
 const SAMPLES_PER_DURATION = 72
 const PAPER_CACHE_FEATURES = 10_000
 /** Real peers share one thread, which must not spend itself on heartbeats. */
@@ -58,11 +59,13 @@ export async function simulate (which: string | Scenario, options: Options = {},
   const testbed = await testbedFor(settings, fork(random))
   const { split, cacheBytes, learnOwners, hotCopies, followLoad, heartbeatMs, speed } = settings
   const logFor = (name: string): Log => lineLog(name, () => run.elapsedMs, hooks.onLog)
+  const database = scenario.hasWrites === true ? new ChangingDatabase(dataset.index, testbed.clock) : undefined
   const cluster = new Cluster(
-    { testbed, index: dataset.index, random: fork(random), startNode: hooks.startNode ?? startNode, logFor },
+    { testbed, index: dataset.index, database, random: fork(random), startNode: hooks.startNode ?? startNode, logFor },
     { split, cacheBytes, learnOwners, hotCopies, followLoad, heartbeatMs: heartbeatMs / speed }
   )
-  const run: Run = new Run({ settings, dataset, testbed, cluster, checkers: [...CHECKERS, ...scenario.checkers ?? []], random })
+  const checkers = [...database === undefined ? [answersChecker] : [], ...CHECKERS, ...scenario.checkers ?? []]
+  const run: Run = new Run({ settings, dataset, testbed, cluster, checkers, random })
   const replay = replayCommand(scenario.name, { ...options, seed: settings.seed })
   let result: Result | undefined
   try {

@@ -10,6 +10,8 @@ export interface Scenario {
   cacheFeatures?: number
   /** The width of the generated town. */
   townBlocks?: number
+  /** The back end takes writes and logs them: see `Cluster.database`. */
+  hasWrites?: boolean
   /** Beside those that every run has. */
   checkers?: Checker[]
   play: (run: Run) => Promise<void>
