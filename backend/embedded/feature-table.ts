@@ -39,11 +39,18 @@ export class FeatureTable {
   private readonly counts = new Map<string, number | undefined>()
   /** Follows the size of the records, so that a batch of countries takes no longer than one of benches. */
   private batchRows = 16
+  private knownSize: number | undefined
 
-  constructor (private readonly sqlite: Sqlite, table: number, private readonly collection: Collection) {
+  constructor (private readonly sqlite: Sqlite, private readonly table: number, private readonly collection: Collection) {
     this.features = `features_${table}`
     this.boxes = `boxes_${table}`
     this.hierarchy = new TypeHierarchy(collection.typeParents)
+  }
+
+  /** Call it when the features have changed. */
+  forgetCounts (): void {
+    this.counts.clear()
+    this.knownSize = undefined
   }
 
   feature (id: string): FeatureRecord | undefined {
@@ -56,13 +63,13 @@ export class FeatureTable {
     const narrowing = narrowingOf(terms, this.hierarchy)
     const countKey = count === false ? '' : encodeExpression(filter)
     if (count !== false && terms.some(term => term.region === null && term.types === 'all' && term.residual === TRUE)) {
-      this.rememberCount(countKey, this.collection.featureCount)
+      this.rememberCount(countKey, this.size)
     }
     let mustCount = count !== false && !this.counts.has(countKey)
     let matched = this.counts.get(countKey)
 
     // Of C candidates among N features, the R*Tree costs C and a scan in id order about limit * N / C.
-    const breakEven = Math.max(SLOTS_PER_READ, 2 * Math.sqrt(limit * this.collection.featureCount))
+    const breakEven = Math.max(SLOTS_PER_READ, 2 * Math.sqrt(limit * this.size))
     const maxSlots = mustCount ? MAX_INDEXED_CANDIDATES : Math.min(MAX_INDEXED_CANDIDATES, Math.ceil(breakEven))
     const slots = narrowing.boxes === null ? null : await this.slotsIn(narrowing.boxes, maxSlots, pace)
     if (mustCount && slots === null && await this.hasTooManyToCount(narrowing, pace)) {
@@ -94,6 +101,10 @@ export class FeatureTable {
     return matched === undefined ? { records, more } : { records, more, matched }
   }
 
+  private get size (): number {
+    return this.knownSize ??= Number(this.sqlite.value('SELECT features FROM tallies WHERE table_number = ?', [this.table]))
+  }
+
   private rememberCount (key: string, count: number | undefined): void {
     if (this.counts.size >= MAX_REMEMBERED_COUNTS) this.counts.clear()
     this.counts.set(key, count)
@@ -122,7 +133,7 @@ export class FeatureTable {
   }
 
   private async hasTooManyToCount (narrowing: Narrowing, pace: Pace): Promise<boolean> {
-    if (this.collection.featureCount <= MAX_COUNTED_CANDIDATES) return false
+    if (this.size <= MAX_COUNTED_CANDIDATES) return false
     if (narrowing.boxes === null && narrowing.types === null) return true
     const { sql, values } = conditionOf(narrowing)
     const lastSlot = Number(this.sqlite.value(`SELECT max(slot) FROM ${this.features}`))

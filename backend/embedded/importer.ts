@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import { join } from 'node:path'
 import type { CollectionSettings } from '../../model/collection.js'
 import { DiscoError } from '../../model/errors.js'
@@ -5,9 +6,9 @@ import { layersOf } from '../files/formats.js'
 import { InputFile } from '../files/input-file.js'
 import { type Layer, listOf } from '../files/layer.js'
 import type { FileSettings } from '../options.js'
-import { type Manifest, STORE_VERSION, type StoredCollection } from './schema.js'
+import { type Manifest, STORE_VERSION, type StoredCollection, WRITE_TABLES } from './schema.js'
 import { Sqlite } from './sqlite.js'
-import { STORE_NAME } from './store-folder.js'
+import { BUILT_NAME } from './store-folder.js'
 import { TableWriter } from './table-writer.js'
 
 export interface ImportJob {
@@ -47,7 +48,7 @@ export async function importFile (job: ImportJob, report: ReportProgress): Promi
     warn: message => warnings.add(message)
   }), job.collections)
 
-  const sqlite = new Sqlite(join(job.scratchDir, STORE_NAME))
+  const sqlite = new Sqlite(join(job.scratchDir, BUILT_NAME))
   // No journal: a store that is not finished is never used.
   sqlite.exec('PRAGMA page_size = 8192; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -32768; BEGIN')
   const collections: StoredCollection[] = []
@@ -75,10 +76,12 @@ export async function importFile (job: ImportJob, report: ReportProgress): Promi
     await writer.buildIndex(indexed => advanceLayer(READING_SHARE + indexed * (1 - READING_SHARE)))
   }
 
-  const manifest: Manifest = { ...job.origin, collections, warnings: [...warnings, ...broken.warnings()] }
+  const manifest: Manifest = { ...job.origin, identity: randomUUID(), collections, warnings: [...warnings, ...broken.warnings()] }
+  sqlite.exec(WRITE_TABLES)
+  collections.forEach(({ featureCount }, table) => sqlite.run('INSERT INTO tallies (table_number, features) VALUES (?, ?)', [table, featureCount]))
   sqlite.exec('CREATE TABLE manifest (json BLOB NOT NULL)')
   sqlite.run('INSERT INTO manifest VALUES (?)', [Buffer.from(JSON.stringify(manifest))])
-  sqlite.exec(`PRAGMA user_version = ${STORE_VERSION}; COMMIT`)
+  sqlite.exec(`PRAGMA user_version = ${STORE_VERSION}; COMMIT; PRAGMA journal_mode = WAL`)
   sqlite.close()
   report(1, features)
 }

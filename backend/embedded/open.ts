@@ -1,13 +1,15 @@
 import { createHash } from 'node:crypto'
 import { basename } from 'node:path'
+import type { Collection, PropertyKind } from '../../model/collection.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import type { Source } from '../../model/source.js'
 import { collectionNameOf, hashOfFile, stampOfFile } from '../files/input-file.js'
 import type { SourceOptions } from '../options.js'
+import { endOfLog } from './change-log.js'
 import { importInChild } from './import-process.js'
 import { STORE_VERSION } from './schema.js'
 import { canonicalJson, recipeOf, servedCollection } from './settings.js'
-import { sqliteCodeOf } from './sqlite.js'
+import { type Sqlite, sqliteCodeOf } from './sqlite.js'
 import { Store } from './store.js'
 import { type OpenedStore, StoreFolder } from './store-folder.js'
 
@@ -18,7 +20,7 @@ export async function openEmbedded (path: string, options: SourceOptions): Promi
   try {
     const folder = await StoreFolder.lock(options.dataDir, path, options.log, options.signal)
     try {
-      return sourceOf(await currentStore(path, folder, options), folder.storePath, path, options)
+      return sourceOf(await currentStore(path, folder, options), folder, path, options)
     } finally {
       folder.unlock()
     }
@@ -34,19 +36,32 @@ async function currentStore (path: string, folder: StoreFolder, options: SourceO
   const recipe = recipeOf(collectionNameOf(path), options)
   const stamp = await stampOfFile(path)
   const earlier = folder.openStore()
+  const earlierPath = folder.storePath
   let contentHash: string
+  let holdsWrites: boolean
   try {
     contentHash = earlier?.manifest.stamp === stamp ? earlier.manifest.contentHash : await hashOfFile(path, options.signal)
+    const isSameRecipe = earlier?.manifest.recipe === recipe
+    if (isSameRecipe && earlier.manifest.contentHash === contentHash) return earlier
+    // Asked first: once there is no writer, the log cannot grow.
+    const hasWriters = folder.hasWriters()
+    holdsWrites = earlier === undefined ? folder.wasEverWritable : endOfLog(earlier.sqlite) > 0
+    if (isSameRecipe && (holdsWrites || hasWriters) && options.onChangedFile === 'keep-store') {
+      options.log.warn({ file: path, store: earlierPath }, `${path} has changed, but the store is served as it is, with its writes`)
+      return earlier
+    }
+    if (holdsWrites && options.onChangedFile !== 'reimport') throw wouldLoseWrites(path, earlierPath, earlier !== undefined, isSameRecipe)
+    if (hasWriters) throw new DiscoError('refused', `cannot import ${path} again while a running peer takes writes into its store ${earlierPath}: stop that peer first`)
+    earlier?.sqlite.checkpoint()
   } catch (error) {
     earlier?.sqlite.close()
     throw error
   }
-  if (earlier?.manifest.contentHash === contentHash && earlier.manifest.recipe === recipe) return earlier
   earlier?.sqlite.close()
 
   options.log.info({ file: path, store: folder.storePath }, 'importing')
   let features = 0
-  await folder.replaceStore(async scratchDir => {
+  await folder.replaceStore(holdsWrites, async scratchDir => {
     const { collections, file = {} } = options
     const job = { path, scratchDir, collections, file, origin: { stamp, contentHash, recipe } }
     await importInChild(job, options.signal, (fraction, featuresSoFar) => {
@@ -56,19 +71,47 @@ async function currentStore (path: string, folder: StoreFolder, options: SourceO
     if (await stampOfFile(path) !== stamp) throw new DiscoError('unavailable', `${path} changed while it was imported: start again`)
   })
   options.onProgress?.({ fraction: 1, features, done: true })
+  if (holdsWrites) options.log.warn({ backup: earlierPath }, `the earlier store and its writes are kept as ${earlierPath}`)
   const imported = folder.openStore()
   if (imported === undefined) throw new DiscoError('internal', `the store ${folder.storePath} cannot be read back`)
   return imported
 }
 
-function sourceOf ({ sqlite, manifest }: OpenedStore, storePath: string, path: string, options: SourceOptions): Source {
+function wouldLoseWrites (path: string, storePath: string, isReadable: boolean, isSameRecipe: boolean): DiscoError {
+  const [fault, choice] = !isReadable
+    ? [`the store ${storePath} may hold writes, but it is damaged or has an older format`, 'put a sound copy of it back']
+    : isSameRecipe
+      ? [`${path} has changed since its store ${storePath} took writes`, 'start with --on-changed-file keep-store to serve the store with its writes and ignore the file']
+      : [`the settings for importing ${path} have changed since its store ${storePath} took writes`, 'go back to the earlier settings']
+  return new DiscoError('refused', `${fault}. Either ${choice}, or start with --on-changed-file reimport to serve the file afresh and keep the old store as a backup`)
+}
+
+function sourceOf ({ sqlite, manifest }: OpenedStore, folder: StoreFolder, path: string, options: SourceOptions): Source {
+  let claim: Sqlite | undefined
   try {
-    const collections = manifest.collections.map(stored => servedCollection(stored, options.collections?.[stored.id] ?? {}))
-    const identity = canonicalJson([STORE_VERSION, manifest.contentHash, collections, options.file ?? {}, options.collections ?? {}])
+    const imported = manifest.collections.map(stored => servedCollection(stored, options.collections?.[stored.id] ?? {}))
+    // From then on it is no longer one of many equal copies of the file.
+    const isOwn = options.writable === true || endOfLog(sqlite) > 0 || folder.hasWriters()
+    const identity = canonicalJson([STORE_VERSION, isOwn ? manifest.identity : manifest.contentHash, imported, options.file ?? {}, options.collections ?? {}])
+    const dataset = `${isOwn ? 'store' : 'file'}:${createHash('sha256').update(identity).digest('hex').slice(0, 32)}`
+    const collections = isOwn ? imported.map((collection, table) => withWrites(sqlite, table, collection)) : imported
     for (const warning of manifest.warnings) options.log.warn({ file: basename(path) }, warning)
-    return new Store(sqlite, storePath, { dataset: `file:${createHash('sha256').update(identity).digest('hex').slice(0, 32)}`, collections })
+    if (options.writable === true) claim = folder.claimForWriting()
+    return new Store(sqlite, folder.storePath, { dataset, collections }, claim && { claim, collections: options.collections, timeoutMs: options.timeoutMs })
   } catch (error) {
+    claim?.close()
     sqlite.close()
     throw error
+  }
+}
+
+/** A write may bring a new property at any time, so filters may name any. */
+function withWrites (sqlite: Sqlite, table: number, collection: Collection): Collection {
+  const written = [...sqlite.rows<[string, PropertyKind]>('SELECT name_json, kind FROM written_properties WHERE table_number = ? ORDER BY rowid', [table])]
+  return {
+    ...collection,
+    featureCount: Number(sqlite.value('SELECT features FROM tallies WHERE table_number = ?', [table])),
+    properties: { ...collection.properties, ...Object.fromEntries(written.map(([name, kind]) => [JSON.parse(name) as string, kind])) },
+    hasUnlistedProperties: true
   }
 }

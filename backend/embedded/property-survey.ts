@@ -4,7 +4,7 @@ import type { Json } from '../../model/json.js'
 import { temporalKindOf } from '../files/times.js'
 
 /** The catalog travels to every edge, so it lists no more properties than this. */
-const MAX_LISTED_PROPERTIES = 4096
+export const MAX_LISTED_PROPERTIES = 4096
 
 /** Watches properties go by, and finds the narrowest kind that holds all the values of each. */
 export class PropertySurvey {
@@ -35,7 +35,7 @@ export class PropertySurvey {
   }
 }
 
-function kindOf (value: Json): PropertyKind {
+export function kindOf (value: Json): PropertyKind {
   switch (typeof value) {
     case 'string': return temporalKindOf(value) ?? 'string'
     case 'number': return Number.isInteger(value) ? 'integer' : 'number'

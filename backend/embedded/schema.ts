@@ -4,10 +4,12 @@ import type { RecordParts } from '../../model/record.js'
 import type { SqlValue } from './sqlite.js'
 
 /** SQLite's `user_version`. Raise it when the tables change, or what an import makes of a file. */
-export const STORE_VERSION = 1
+export const STORE_VERSION = 2
 
 /** What a store says of itself, in the one row of its `manifest` table. */
 export interface Manifest {
+  /** Random, and so this store's alone. */
+  identity: string
   /** The file's size and times. While they stand, its content is not hashed again. */
   stamp: string
   contentHash: string
@@ -21,6 +23,17 @@ export interface Manifest {
 
 /** A collection, less the settings that can change without a new import. */
 export type StoredCollection = Omit<Collection, 'time' | 'typeParents'>
+
+/**
+ * What writes keep up beside the features. The oldest row of `changes` only marks where the log starts, at first position 0.
+ * The driver cuts text at a NUL, so a property's name is stored as JSON.
+ */
+export const WRITE_TABLES = `
+  CREATE TABLE changes (position INTEGER PRIMARY KEY, total_weight INTEGER NOT NULL UNIQUE, table_number INTEGER, before BLOB, after BLOB);
+  INSERT INTO changes (position, total_weight) VALUES (0, 0);
+  CREATE TABLE write_keys (key TEXT NOT NULL UNIQUE, digest TEXT NOT NULL, used_at_ms INTEGER NOT NULL, records BLOB);
+  CREATE TABLE tallies (table_number INTEGER PRIMARY KEY, features INTEGER NOT NULL, highest_deleted_id REAL NOT NULL DEFAULT 0);
+  CREATE TABLE written_properties (table_number INTEGER NOT NULL, name_json TEXT NOT NULL, kind TEXT NOT NULL, UNIQUE (table_number, name_json))`
 
 export function featureTables (table: number): string {
   return `

@@ -4,6 +4,8 @@ export type SqlValue = null | number | bigint | string | Uint8Array
 
 /** A bound on the statements kept prepared; queries differ only in how many boxes and types they name. */
 const MAX_PREPARED = 256
+/** Readers wait only while another process recovers or removes the write-ahead log. */
+const READER_BUSY_TIMEOUT_MS = 2000
 
 /**
  * A libsql connection. Every call runs its statement to the end, so concurrent callers may interleave freely.
@@ -13,6 +15,7 @@ const MAX_PREPARED = 256
 export class Sqlite {
   private readonly database: Database.Database
   private readonly prepared = new Map<string, Database.Statement>()
+  private isClosed = false
 
   constructor (path: string, busyTimeoutMs = 0) {
     this.database = new Database(path, { timeout: busyTimeoutMs })
@@ -42,7 +45,32 @@ export class Sqlite {
     return this.database.prepare(sql).raw().safeIntegers().iterate(values) as Iterable<Row>
   }
 
+  begin (mode: 'DEFERRED' | 'IMMEDIATE' | 'EXCLUSIVE' = 'DEFERRED'): void {
+    this.database.exec(`BEGIN ${mode}`)
+  }
+
+  commit (): void {
+    this.database.exec('COMMIT')
+  }
+
+  /** Ends the transaction, unless a failure has ended it already. */
+  rollBack (): void {
+    if (!this.isClosed && this.database.inTransaction) this.database.exec('ROLLBACK')
+  }
+
+  /** Moves what it can of the write-ahead log into the main file. What it cannot stays safe where it is. */
+  checkpoint (): void {
+    try {
+      this.database.exec('PRAGMA wal_checkpoint(TRUNCATE)')
+    } catch (error) {
+      if (sqliteCodeOf(error) === undefined) throw error
+    }
+  }
+
+  /** The driver keeps the connection until its statements are collected, so its locks are given up first. */
   close (): void {
+    this.rollBack()
+    this.isClosed = true
     this.prepared.clear()
     this.database.close()
   }
@@ -57,6 +85,10 @@ export class Sqlite {
     }
     return statement
   }
+}
+
+export function connectToStore (path: string): Sqlite {
+  return new Sqlite(path, READER_BUSY_TIMEOUT_MS)
 }
 
 /** SQLite's result code, such as `SQLITE_BUSY`, if the error has one. */

@@ -7,24 +7,29 @@ import type { Log } from '../../model/environment.js'
 import { DiscoError } from '../../model/errors.js'
 import { collectionNameOf } from '../files/input-file.js'
 import { type Manifest, STORE_VERSION } from './schema.js'
-import { Sqlite, sqliteCodeOf } from './sqlite.js'
+import { Sqlite, connectToStore, sqliteCodeOf } from './sqlite.js'
 
-export const STORE_NAME = 'store.sqlite'
+export const BUILT_NAME = 'store.sqlite'
+const STORE_NAME = /^store-(\d+)\.sqlite$/
+/** Beside a store that has ever been opened for writing. Each writer holds a shared lock on it. */
+const WRITERS_SUFFIX = '-writers'
 const SCRATCH_PREFIX = 'import-'
 const LOCK_POLL_MS = 50
-const BUSY_TIMEOUT_MS = 2000
 
 export interface OpenedStore {
   sqlite: Sqlite
   manifest: Manifest
 }
 
-/** The folder that holds one file's store, locked against every other process until `unlock`. */
+/**
+ * The folder that holds one file's store, locked against every other process until `unlock`. Each import takes the next
+ * number, since SQLite finds a write-ahead log by name and a running peer may still be reading the earlier store.
+ */
 export class StoreFolder {
-  readonly storePath: string
+  private constructor (private readonly path: string, private readonly lock: Sqlite, private generation: number) {}
 
-  private constructor (private readonly path: string, private readonly lock: Sqlite) {
-    this.storePath = join(path, STORE_NAME)
+  get storePath (): string {
+    return this.pathOf(this.generation)
   }
 
   /** The lock is SQLite's own, which the system releases however a process ends. */
@@ -34,29 +39,53 @@ export class StoreFolder {
     await mkdir(path, { recursive: true })
     const lock = new Sqlite(join(path, 'lock'))
     try {
-      for (let attempt = 0; !tryLock(lock); attempt++) {
+      for (let attempt = 0; !tryLock(lock, 'IMMEDIATE'); attempt++) {
         if (attempt === 10) log.info({ file }, 'waiting for another process to import the file')
         await setTimeout(LOCK_POLL_MS)
         signal?.throwIfAborted()
       }
-      const leftovers = (await readdir(path)).filter(entry => entry.startsWith(SCRATCH_PREFIX))
-      for (const entry of leftovers) await removeScratch(join(path, entry))
+      const entries = await readdir(path)
+      for (const entry of entries) if (entry.startsWith(SCRATCH_PREFIX)) await removeScratch(join(path, entry))
+      return new StoreFolder(path, lock, Math.max(0, ...entries.map(entry => Number(STORE_NAME.exec(entry)?.[1] ?? 0))))
     } catch (error) {
       lock.close()
       throw error
     }
-    return new StoreFolder(path, lock)
   }
 
   unlock (): void {
-    this.lock.exec('ROLLBACK')
     this.lock.close()
+  }
+
+  get wasEverWritable (): boolean {
+    return existsSync(this.storePath + WRITERS_SUFFIX)
+  }
+
+  /** Whether a running peer may write to the store. None can begin to while the folder is locked. */
+  hasWriters (): boolean {
+    if (!this.wasEverWritable) return false
+    const writers = new Sqlite(this.storePath + WRITERS_SUFFIX)
+    try {
+      return !tryLock(writers, 'EXCLUSIVE')
+    } finally {
+      writers.close()
+    }
+  }
+
+  /** Counts the caller among the store's writers, until it closes what this returns. */
+  claimForWriting (): Sqlite {
+    const writers = new Sqlite(this.storePath + WRITERS_SUFFIX)
+    // SQLite takes no lock to speak of on an empty file.
+    if (writers.value('PRAGMA user_version') === 0n) writers.exec('PRAGMA user_version = 1')
+    writers.begin()
+    writers.value('SELECT count(*) FROM sqlite_schema')
+    return writers
   }
 
   /** `undefined` if there is no store, or an older or damaged one. */
   openStore (): OpenedStore | undefined {
     if (!existsSync(this.storePath)) return undefined
-    const sqlite = new Sqlite(this.storePath, BUSY_TIMEOUT_MS)
+    const sqlite = connectToStore(this.storePath)
     try {
       const version = Number(sqlite.value('PRAGMA user_version'))
       if (version > STORE_VERSION) {
@@ -75,23 +104,41 @@ export class StoreFolder {
     return undefined
   }
 
-  /** Has `build` write a store into a scratch folder, and only then puts it in the place of the earlier one. */
-  async replaceStore (build: (scratchDir: string) => Promise<void>): Promise<void> {
+  /** Has `build` write a store into a scratch folder, and only then lets it succeed the earlier one. */
+  async replaceStore (keepsEarlier: boolean, build: (scratchDir: string) => Promise<void>): Promise<void> {
     const scratchDir = await mkdtemp(join(this.path, SCRATCH_PREFIX))
+    const [earlier, next] = [this.storePath, this.pathOf(this.generation + 1)]
     try {
       await build(scratchDir)
-      const built = await open(join(scratchDir, STORE_NAME), 'r+')
-      await built.sync().finally(() => built.close())
-      await rename(join(scratchDir, STORE_NAME), this.storePath)
+      await syncToDisk(join(scratchDir, BUILT_NAME), 'r+')
+      await removeStore(next)
+      await rename(join(scratchDir, BUILT_NAME), next)
+      this.generation++
+      // Windows cannot open a folder.
+      if (process.platform !== 'win32') await syncToDisk(this.path, 'r')
+      if (!keepsEarlier) await removeStore(earlier)
     } finally {
       await removeScratch(scratchDir)
     }
   }
+
+  private pathOf (generation: number): string {
+    return join(this.path, `store-${generation}.sqlite`)
+  }
 }
 
-function tryLock (lock: Sqlite): boolean {
+async function syncToDisk (path: string, flags: string): Promise<void> {
+  const handle = await open(path, flags)
+  await handle.sync().finally(() => handle.close())
+}
+
+async function removeStore (path: string): Promise<void> {
+  for (const suffix of ['', '-wal', '-shm', WRITERS_SUFFIX]) await rm(path + suffix, { force: true })
+}
+
+function tryLock (lock: Sqlite, mode: 'IMMEDIATE' | 'EXCLUSIVE'): boolean {
   try {
-    lock.exec('PRAGMA journal_mode = MEMORY; BEGIN IMMEDIATE')
+    lock.exec(`PRAGMA journal_mode = MEMORY; BEGIN ${mode}`)
     return true
   } catch (error) {
     if (sqliteCodeOf(error) === 'SQLITE_BUSY') return false

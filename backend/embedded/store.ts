@@ -1,18 +1,57 @@
-import type { Collection } from '../../model/collection.js'
+import type { ChangeLog, Position } from '../../model/change.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import type { FeatureRecord } from '../../model/record.js'
 import type { Catalog, Page, Query, Source } from '../../model/source.js'
-import { FeatureTable } from './feature-table.js'
+import { endOfLog, readLog } from './change-log.js'
+import type { FeatureTable } from './feature-table.js'
 import { Pace } from './pace.js'
+import { Snapshots } from './snapshots.js'
 import { type Sqlite, sqliteCodeOf } from './sqlite.js'
+import { StoreWriter, type WriterSettings } from './store-writer.js'
+
+/** How often to look for the writes of other processes. */
+const WATCH_INTERVAL_MS = 50
 
 /** An imported file, as a source. `catalog.collections` are in the order of the store's tables. */
 export class Store implements Source {
-  private readonly tables: Map<Collection['id'], FeatureTable>
+  readonly write?: Source['write']
+  private readonly ids: string[]
+  private readonly snapshots: Snapshots
+  private readonly writer?: StoreWriter
+  private wake = (): void => {}
+  private watch?: NodeJS.Timeout
   private isClosed = false
 
-  constructor (private readonly sqlite: Sqlite, private readonly path: string, readonly catalog: Catalog) {
-    this.tables = new Map(catalog.collections.map((collection, i) => [collection.id, new FeatureTable(sqlite, i, collection)]))
+  /** `writing.claim` is the lock that keeps an import from replacing the store. */
+  constructor (
+    private readonly sqlite: Sqlite, private readonly path: string, readonly catalog: Catalog, private readonly writing?: WriterSettings & { claim: Sqlite }
+  ) {
+    this.ids = catalog.collections.map(({ id }) => id)
+    this.snapshots = new Snapshots(path, catalog.collections)
+    if (writing === undefined) return
+    const writer = this.writer = new StoreWriter(path, catalog.collections, writing, () => this.wake())
+    this.write = batch => writer.write(batch)
+  }
+
+  readonly changes: ChangeLog = {
+    read: after => this.guarded(undefined, () => {
+      this.sqlite.begin()
+      try {
+        return readLog(this.sqlite, after, this.ids)
+      } finally {
+        this.sqlite.rollBack()
+      }
+    }),
+    onWake: listener => {
+      this.wake = listener
+      let seen: Position | undefined
+      // A failure is for the reader to meet.
+      const look = (): Promise<void> => this.changes.read(undefined).then(({ position }) => {
+        if (position !== seen) this.wake()
+        seen = position
+      }, () => {})
+      if (!this.isClosed) this.watch ??= setInterval(() => void look(), WATCH_INTERVAL_MS).unref()
+    }
   }
 
   query (query: Query, signal?: AbortSignal): Promise<Page> {
@@ -24,24 +63,35 @@ export class Store implements Source {
   }
 
   readonly close = (): Promise<void> => {
-    if (!this.isClosed) this.sqlite.close()
+    if (this.isClosed) return Promise.resolve()
     this.isClosed = true
+    clearInterval(this.watch)
+    this.snapshots.close()
+    this.sqlite.close()
+    this.writer?.close()
+    this.writing?.claim.close()
     return Promise.resolve()
   }
 
-  private async use<Result> (
+  private use<Result> (
     collection: string, signal: AbortSignal | undefined, read: (table: FeatureTable, pace: Pace) => Result | Promise<Result>
   ): Promise<Result> {
-    const table = this.tables.get(collection)
-    if (table === undefined) throw new DiscoError('not-found', `there is no collection ${JSON.stringify(collection)}`)
+    return this.guarded(signal, pace => {
+      const table = this.ids.indexOf(collection)
+      if (table === -1) throw new DiscoError('not-found', `there is no collection ${JSON.stringify(collection)}`)
+      return this.snapshots.use(endOfLog(this.sqlite), pace, tables => read(tables[table], pace))
+    })
+  }
+
+  private async guarded<Result> (signal: AbortSignal | undefined, read: (pace: Pace) => Result | Promise<Result>): Promise<Result> {
     try {
-      return await read(table, new Pace(() => {
+      return await read(new Pace(() => {
         signal?.throwIfAborted()
         if (this.isClosed) throw new DiscoError('unavailable', 'the store is closed')
       }))
     } catch (error) {
       if (sqliteCodeOf(error) === undefined) throw error
-      const advice = 'if it is damaged, delete it and start again to import the file afresh'
+      const advice = 'if it is damaged, move its folder away and start again to import the file afresh'
       throw new DiscoError('unavailable', `cannot read the store ${this.path}: ${messageOf(error)}; ${advice}`, { cause: error })
     }
   }

@@ -26,7 +26,7 @@ function setting (content = rows(2)) {
     await source.close()
     return { imported: progress.length > 0, names: features.map(({ properties }) => properties.name), progress, catalog: source.catalog }
   }
-  return { path, dataDir, start, folder, storePath: () => join(folder(), 'store.sqlite') }
+  return { path, dataDir, start, folder, storePath: () => join(folder(), readdirSync(folder()).find(name => name.endsWith('.sqlite'))) }
 }
 
 test('a file is imported again only when its content or the way to read it changes', async t => {
@@ -60,7 +60,7 @@ test('an import that fails, is stopped or is killed leaves the earlier store who
   writeFileSync(path, rows(300_000))
   const stopper = new AbortController()
   await t.throwsAsync(start({ signal: stopper.signal, onProgress: () => stopper.abort(new Error('stop')) }), { message: 'stop' })
-  t.deepEqual(readdirSync(folder()).sort(), ['lock', 'store.sqlite'])
+  t.deepEqual(readdirSync(folder()).filter(name => !/-(wal|shm)$/.test(name)).sort(), ['lock', 'store-1.sqlite'])
 
   const child = spawn(process.execPath, ['--input-type=module', '-e', `
     const [, module, path, dataDir] = process.argv
@@ -73,7 +73,7 @@ test('an import that fails, is stopped or is killed leaves the earlier store who
 
   writeFileSync(path, rows(2))
   t.like(await start(), { imported: false, names: ['a', 'a'] })
-  t.deepEqual(readdirSync(folder()).sort(), ['lock', 'store.sqlite'])
+  t.deepEqual(readdirSync(folder()).filter(name => !/-(wal|shm)$/.test(name)).sort(), ['lock', 'store-1.sqlite'])
 })
 
 test('of two starts at once one imports, and a running source outlives a later import', async t => {
