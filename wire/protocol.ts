@@ -3,6 +3,9 @@ import type { Message } from './generated/messages.js'
 /** Peers of different versions refuse each other. */
 export const PROTOCOL_VERSION = 1
 
+/** Where a peer's HTTP listener takes the SDK's WebSockets. */
+export const GATEWAY_PATH = '/gateway'
+
 /** What a peer asks of its parent in the change tree. */
 const PARENT_REPLIES = {
   Fetch: 'FetchReply',
@@ -26,6 +29,8 @@ export const REPLIES = {
   Give: 'Taken',
   Part: 'PartReply',
   Copy: 'CopyReply',
+  ClientHello: 'ClientWelcome',
+  Ship: 'ShipReply',
   ...PARENT_REPLIES
 } as const
 

@@ -1,4 +1,5 @@
 import { FILTER_LIMITS } from '../../model/limits.js'
+import type { GatewayStatus } from '../gateway/limits.js'
 
 /** The bounds of the HTTP API. docs/http-api.md states them. */
 export const HTTP_LIMITS = {
@@ -26,6 +27,7 @@ export class Counters {
   activeRequests = 0
   abandonedRequests = 0
   unsentBytes = 0
+  gateway?: GatewayStatus
   readonly limitsReached: Record<string, number> = {}
 
   reach (limit: HttpLimit): void {

@@ -1,5 +1,6 @@
 import { DiscoError } from '../../model/errors.js'
 import { quote } from '../../model/scanner.js'
+import type { GatewayStatus } from '../gateway/limits.js'
 import type { NodeStatus, PeerNode } from '../node-api.js'
 import { VERSION } from '../version.js'
 import type { Call } from './call.js'
@@ -14,6 +15,7 @@ import { HTML_TYPE, OPENAPI_TYPE, type Reply, SCHEMA_TYPE, jsonReply, textReply 
 export interface PeerStatus extends NodeStatus {
   version: string
   http: { requests: number, activeRequests: number, abandonedRequests: number, unsentBytes: number, limits: Record<string, number> }
+  gateway: GatewayStatus
 }
 
 export interface Route {
@@ -24,12 +26,13 @@ export interface Route {
   answer: (call: Call) => Reply | Promise<Reply>
 }
 
-export function statusOf (node: PeerNode, { limitsReached, ...counters }: Counters): PeerStatus {
+export function statusOf (node: PeerNode, { limitsReached, gateway, ...counters }: Counters): PeerStatus {
   const status = node.status()
   return {
     version: VERSION,
     ...status,
     http: { ...counters, limits: HTTP_LIMITS },
+    gateway: { ...gateway! },
     limitsReached: { ...status.limitsReached, ...limitsReached }
   }
 }

@@ -4,6 +4,7 @@ import type { AddressInfo } from 'node:net'
 import type { Duplex } from 'node:stream'
 import type { Log } from '../../model/environment.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
+import { Gateway, GatewayAwareRequest } from '../gateway/gateway.js'
 import type { PeerNode } from '../node-api.js'
 import { Api, type ApiSettings, URL_TOO_LONG } from './api.js'
 import { Counters, HTTP_LIMITS } from './limits.js'
@@ -32,7 +33,11 @@ const LINGER_MS = 2000
 /** Takes the port at once, so that one in use is noticed before a long import. */
 export async function listenHttp (settings: HttpSettings, log: Log): Promise<HttpServer> {
   const counters = new Counters()
-  const server = createServer({ maxHeaderSize: HTTP_LIMITS.urlBytes + HEADER_BYTES, keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false })
+  const gateway = new Gateway(settings, counters.limitsReached, log)
+  counters.gateway = gateway.status
+  const server = createServer({
+    maxHeaderSize: HTTP_LIMITS.urlBytes + HEADER_BYTES, keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false, IncomingMessage: GatewayAwareRequest
+  })
   server.maxConnections = HTTP_LIMITS.connections
   try {
     await once(server.listen({ host: settings.host, port: settings.port, backlog: HTTP_LIMITS.activeRequests }), 'listening')
@@ -42,6 +47,7 @@ export async function listenHttp (settings: HttpSettings, log: Log): Promise<Htt
   const url = urlOf(server.address() as AddressInfo)
   const api = new Api(url, settings, counters, log)
   server.on('request', (request, response) => { void api.handle(request, response) })
+  server.on('upgrade', (request, socket, head) => gateway.upgrade(request, socket, head))
   server.on('clientError', (error, socket) => refuseMalformed(error, socket, counters))
   server.on('drop', () => counters.reach('connections'))
   server.on('error', error => log.warn({ error: error.message }, 'cannot accept an HTTP connection'))
@@ -49,10 +55,12 @@ export async function listenHttp (settings: HttpSettings, log: Log): Promise<Htt
     url,
     serve (node) {
       api.state = node
+      gateway.serve(node)
       return () => statusOf(node, counters)
     },
     async close () {
       api.state = 'The peer is shutting down.'
+      gateway.close()
       await drain(server)
     }
   }

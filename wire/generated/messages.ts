@@ -321,6 +321,37 @@ export interface StoredCells {
   asOfMs: number
 }
 
+export interface ClientHello {
+  version: number
+  token: string
+  catalogTag: string
+}
+
+export interface ClientWelcome {
+  catalog: string
+  catalogTag: string
+  mayWrite: boolean
+}
+
+export interface Ship {
+  query: Query
+  maxAgeMs: number
+  minPosition: number
+  nearest: readonly number[]
+}
+
+export interface ShipReply {
+  records: Records
+  more: boolean
+  matched: number
+  ageMs: number
+  isStale: boolean
+  missing: readonly number[]
+  cache: number
+  fetched: number
+  hops: readonly number[]
+}
+
 export type Message =
   | { type: 'Hello' } & Hello
   | { type: 'Failure' } & Failure
@@ -354,9 +385,13 @@ export type Message =
   | { type: 'History' } & History
   | { type: 'Write' } & Write
   | { type: 'Written' } & Written
+  | { type: 'ClientHello' } & ClientHello
+  | { type: 'ClientWelcome' } & ClientWelcome
+  | { type: 'Ship' } & Ship
+  | { type: 'ShipReply' } & ShipReply
 
 export const schema: Schema = {
-  bodies: ['Hello', 'Failure', 'StoredCells', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', 'GetHistory', 'History', 'Write', 'Written'],
+  bodies: ['Hello', 'Failure', 'StoredCells', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', 'GetHistory', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply'],
   tables: {
     Hello: [['version', 'uint', 'single'], ['proof', 'ubyte', 'vector'], ['dataset', 'string', 'single']],
     Failure: [['kind', 'string', 'single'], ['message', 'string', 'single']],
@@ -404,6 +439,10 @@ export const schema: Schema = {
     GetHistory: [['collection', 'string', 'single'], ['isEverywhere', 'bool', 'single'], ['boxes', 'double', 'vector'], ['after', 'double', 'single'], ['until', 'double', 'single'], ['mayReadLog', 'bool', 'single'], ['via', 'string', 'vector']],
     Write: [['batch', 'string', 'single'], ['mayRepeat', 'bool', 'single'], ['via', 'string', 'vector']],
     Written: [['records', 'Records', 'single'], ['isReplay', 'bool', 'single'], ['position', 'double', 'single']],
-    StoredCells: [['dataset', 'string', 'single'], ['held', 'Description', 'single'], ['records', 'Records', 'single'], ['position', 'double', 'single'], ['settledAt', 'double', 'single'], ['asOfMs', 'double', 'single']]
+    StoredCells: [['dataset', 'string', 'single'], ['held', 'Description', 'single'], ['records', 'Records', 'single'], ['position', 'double', 'single'], ['settledAt', 'double', 'single'], ['asOfMs', 'double', 'single']],
+    ClientHello: [['version', 'uint', 'single'], ['token', 'string', 'single'], ['catalogTag', 'string', 'single']],
+    ClientWelcome: [['catalog', 'string', 'single'], ['catalogTag', 'string', 'single'], ['mayWrite', 'bool', 'single']],
+    Ship: [['query', 'Query', 'single'], ['maxAgeMs', 'double', 'single'], ['minPosition', 'double', 'single'], ['nearest', 'double', 'vector']],
+    ShipReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['matched', 'double', 'single'], ['ageMs', 'double', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector'], ['cache', 'uint', 'single'], ['fetched', 'uint', 'single'], ['hops', 'uint', 'vector']]
   }
 }

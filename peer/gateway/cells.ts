@@ -1,0 +1,91 @@
+import { DiscoError } from '../../model/errors.js'
+import type { Digests } from '../../push/digests.js'
+import { parentHandlers } from '../../push/downstream.js'
+import type { News, Poll } from '../../push/news.js'
+import type { DataAccess } from '../../push/upstream.js'
+import { GATEWAY_LIMITS } from './limits.js'
+import { checkReplySize } from './queries.js'
+import type { Client, Service } from './service.js'
+
+/** Type names take memory too: this many characters of them count as one more cell. */
+const TYPE_CHARACTERS_PER_CELL = 1024
+
+/** What a client's cache asks of its parent, and its writes. */
+export function cellService (client: Client, digests: Digests): Service {
+  const { id, node: { forClients }, layouts, clock } = client
+  const scope = new ScopeSize(client)
+  const data: DataAccess = {
+    ...forClients,
+    async fetchCells (description, options) {
+      const snapshot = await forClients.fetchCells(description, options)
+      checkReplySize(snapshot.records, client)
+      return snapshot
+    },
+    async poll (poll, signal) {
+      scope.edit(poll)
+      // Whatever name it gives, a client is one follower, and cannot touch another's scope.
+      const news = await forClients.poll({ ...poll, follower: id }, signal)
+      scope.hear(news)
+      return news
+    }
+  }
+  const { Fill, Compare, GetDeltas, Poll, Write } = parentHandlers(data, digests, layouts, clock)
+  return {
+    handlers: {
+      Fill,
+      Compare,
+      GetDeltas,
+      Poll,
+      Write (write, signal) {
+        if (!client.mayWrite) throw new DiscoError('read-only', 'Writing needs a peer that has DISCO_WRITE_TOKEN, and that token as `token`.')
+        return Write(write, signal)
+      }
+    },
+    close: () => forClients.forget(id)
+  }
+}
+
+/** Keeps one client's scope to cells, and to few of them. */
+class ScopeSize {
+  private readonly weights = new Map<string, number>()
+  private total = 0
+  private generation = NaN
+
+  constructor (private readonly client: Client) {}
+
+  edit ({ generation, round, edits }: Poll): void {
+    if (edits.some(({ mode }) => mode.endsWith('area'))) throw new DiscoError('refused', 'A client may follow only cells.')
+    if (round === 1 && generation !== this.generation) this.begin(generation)
+    // The publisher answers a poll of another generation without applying its edits.
+    if (generation !== this.generation) return
+    let added = 0
+    for (const { collection, mode, keys, types } of edits) {
+      const weight = mode === 'drop-cell' ? 0 : 1 + Math.floor(String(types).length / TYPE_CHARACTERS_PER_CELL)
+      for (const key of keys) this.set(collection, key, weight)
+      added += weight * keys.length
+    }
+    if (Math.max(added, this.total) <= GATEWAY_LIMITS.scopeCells) return
+    this.begin(NaN)
+    this.client.node.forClients.forget(this.client.id)
+    this.client.reached('scopeCells')
+    throw new DiscoError('too-large', `A client may follow ${GATEWAY_LIMITS.scopeCells} cells.`)
+  }
+
+  /** A lazy cell that has changed is followed no more. */
+  hear ({ outdated }: News): void {
+    for (const { collection, key } of outdated) this.set(collection, key, 0)
+  }
+
+  private begin (generation: number): void {
+    this.generation = generation
+    this.weights.clear()
+    this.total = 0
+  }
+
+  private set (collection: string, key: number, weight: number): void {
+    const name = `${key} ${collection}`
+    this.total += weight - (this.weights.get(name) ?? 0)
+    if (weight === 0) this.weights.delete(name)
+    else this.weights.set(name, weight)
+  }
+}

@@ -1,0 +1,111 @@
+import type { Clock, Log } from '../../model/environment.js'
+import { LimitCounter } from '../../model/bounds.js'
+import { DiscoError, messageOf } from '../../model/errors.js'
+import type { ByteStream } from '../../wire/byte-stream.js'
+import { Channel } from '../../wire/channel.js'
+import { FrameReader } from '../../wire/frames.js'
+import type { ClientHello, Message } from '../../wire/generated/messages.js'
+import type { MessageOf, RequestType } from '../../wire/protocol.js'
+import { GATEWAY_LIMITS, type GatewayLimit, type GatewayStatus } from './limits.js'
+import type { Service } from './service.js'
+
+export interface Host {
+  clock: Clock
+  log: Log
+  counts: GatewayStatus
+  reached: (limit: GatewayLimit) => void
+  /** Throws if the client is not let in. */
+  greet: (hello: ClientHello) => { welcome: MessageOf<'ClientWelcome'>, services: Service[] }
+  closed: () => void
+}
+
+type Handler = (message: Message, signal: AbortSignal) => Message | Promise<Message>
+
+/** One client: a handshake, and then the requests that its services know. */
+export class Connection {
+  private readonly channel: Channel
+  private readonly cancelHello: () => void
+  private services?: Service[]
+  private hasSaidHello = false
+  private activeRequests = 0
+
+  constructor (stream: ByteStream, private readonly host: Host) {
+    const { clock } = host
+    this.cancelHello = clock.after(GATEWAY_LIMITS.helloMs, () => {
+      if (!this.hasSaidHello) host.reached('helloMs')
+      this.close()
+    })
+    this.channel = new Channel(this.withSmallMessages(stream), {
+      request: (message, signal) => this.request(message, signal),
+      notice: ({ type }) => { throw new Error(`a client may not send ${type}`) },
+      closed: fault => this.closed(fault)
+    }, { clock, limits: new LimitCounter(), pingMs: GATEWAY_LIMITS.silenceMs })
+  }
+
+  close (): void {
+    this.channel.close('the gateway closed the connection')
+  }
+
+  private async request (message: Message, signal: AbortSignal): Promise<Message> {
+    const { host } = this
+    host.counts.requests++
+    if (message.type === 'ClientHello' && !this.hasSaidHello) return this.greet(message)
+    const handler = this.services?.map(({ handlers }) => handlers[message.type as RequestType]).find(Boolean) as Handler | undefined
+    if (handler === undefined) {
+      this.channel.close('the client broke the protocol', `${message.type} is not a request that it may make now`)
+      throw new DiscoError('refused', `${message.type} is not served.`)
+    }
+    if (this.activeRequests >= GATEWAY_LIMITS.activeRequests) {
+      host.reached('activeRequests')
+      throw new DiscoError('unavailable', `This client already has ${GATEWAY_LIMITS.activeRequests} requests under way.`)
+    }
+    this.activeRequests++
+    try {
+      return await handler(message, signal)
+    } catch (error) {
+      if (error instanceof DiscoError || signal.aborted) throw error
+      host.log.error({ request: message.type, error: messageOf(error) }, 'request failed')
+      throw new DiscoError('internal', 'The peer failed to answer. Its log has the cause.')
+    } finally {
+      this.activeRequests--
+    }
+  }
+
+  private greet (hello: ClientHello): Message {
+    this.hasSaidHello = true
+    const { welcome, services } = this.host.greet(hello)
+    this.services = services
+    this.cancelHello()
+    this.channel.allowLargeMessages()
+    return welcome
+  }
+
+  private closed (fault: string | undefined): void {
+    this.cancelHello()
+    for (const service of this.services ?? []) service.close()
+    if (fault !== undefined) {
+      this.host.counts.faults++
+      this.host.log.debug({ fault }, 'a client broke the protocol')
+    }
+    this.host.closed()
+  }
+
+  /** A channel takes messages as large as members send. A reader with a lower limit sees the bytes first. */
+  private withSmallMessages (stream: ByteStream): ByteStream {
+    const gauge = new FrameReader(GATEWAY_LIMITS.messageBytes, () => {})
+    const fits = (bytes: Uint8Array): boolean => {
+      try {
+        if (!this.channel.isClosed) gauge.push(bytes)
+      } catch (error) {
+        if (messageOf(error).includes('over the limit')) this.host.reached('messageBytes')
+        this.channel.close('the client broke the protocol', messageOf(error))
+      }
+      return !this.channel.isClosed
+    }
+    return {
+      listen: listener => stream.listen({ ...listener, data: bytes => { if (fits(bytes)) listener.data(bytes) } }),
+      write: bytes => stream.write(bytes),
+      close: () => stream.close()
+    }
+  }
+}

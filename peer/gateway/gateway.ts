@@ -1,0 +1,114 @@
+import { createHash } from 'node:crypto'
+import { IncomingMessage } from 'node:http'
+import type { Duplex } from 'node:stream'
+import { type WebSocket, WebSocketServer } from 'ws'
+import { Layouts } from '../../model/cells.js'
+import type { Log } from '../../model/environment.js'
+import { DiscoError } from '../../model/errors.js'
+import { Digests } from '../../push/digests.js'
+import { catalogToWire } from '../../wire/catalog.js'
+import { MAX_CHUNK_BYTES } from '../../wire/frames.js'
+import type { ClientHello } from '../../wire/generated/messages.js'
+import { GATEWAY_PATH } from '../../wire/protocol.js'
+import type { PeerNode } from '../node-api.js'
+import { systemClock as clock } from '../system-clock.js'
+import { type AdmissionSettings, admit } from './admission.js'
+import { cellService } from './cells.js'
+import { Connection, type Host } from './connection.js'
+import { GATEWAY_LIMITS, type GatewayStatus } from './limits.js'
+import { queryService } from './queries.js'
+import type { Client, Service } from './service.js'
+import { SocketStream } from './socket-stream.js'
+
+/** Room for a frame's header, and for small frames sent along with it. */
+const MAX_SOCKET_MESSAGE_BYTES = 2 * MAX_CHUNK_BYTES
+/** Replies are compressed against those before them, which costs each connection about 200 KB of the peer's memory. */
+const DEFLATE = { zlibDeflateOptions: { memLevel: 7 }, threshold: 0 }
+
+/**
+ * Once a server listens for upgrades, Node hands it every request that offers one. Java's HTTP client and `curl --http2`
+ * offer h2c with each plain GET, and must still get their answer.
+ */
+export class GatewayAwareRequest extends IncomingMessage {
+  declare private offersUpgrade: boolean
+
+  get upgrade (): boolean {
+    return this.offersUpgrade && this.url?.split('?', 1)[0] === GATEWAY_PATH && this.headers.upgrade?.toLowerCase() === 'websocket'
+  }
+
+  set upgrade (offersUpgrade: boolean) {
+    this.offersUpgrade = offersUpgrade
+  }
+}
+
+interface Served {
+  node: PeerNode
+  layouts: Layouts
+  digests: Digests
+  catalog: string
+  catalogTag: string
+}
+
+/** Where the SDK connects. Its clients are not trusted as the overlay's members are. */
+export class Gateway {
+  readonly status: GatewayStatus = { connections: 0, requests: 0, faults: 0, limits: GATEWAY_LIMITS }
+  private readonly server = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: MAX_SOCKET_MESSAGE_BYTES, perMessageDeflate: DEFLATE })
+  private readonly connections = new Set<Connection>()
+  private served?: Served
+  private lastClient = 0
+
+  constructor (private readonly settings: AdmissionSettings, private readonly limitsReached: Record<string, number>, private readonly log: Log) {}
+
+  /** Until this is called, clients are told to try again. */
+  serve (node: PeerNode): void {
+    const layouts = new Layouts(node.catalog)
+    // The sample is most of a catalog's bytes, and only the overlay needs it.
+    const catalog = catalogToWire({ ...node.catalog, collections: node.catalog.collections.map(collection => ({ ...collection, sample: [] })) })
+    const catalogTag = createHash('sha256').update(catalog).digest('base64url').slice(0, 16)
+    this.served = { node, layouts, digests: new Digests(layouts, clock), catalog, catalogTag }
+  }
+
+  upgrade (request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    if (this.connections.size < GATEWAY_LIMITS.connections) return this.server.handleUpgrade(request, socket, head, webSocket => this.accept(webSocket, request))
+    this.reached('connections')
+    socket.on('error', () => {}).end('HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nContent-Length: 0\r\n\r\n', () => socket.destroy())
+  }
+
+  close (): void {
+    this.served = undefined
+    this.server.close()
+    for (const connection of this.connections) connection.close()
+  }
+
+  private readonly reached = (limit: string): void => {
+    const name = `gateway.${limit}`
+    this.limitsReached[name] = (this.limitsReached[name] ?? 0) + 1
+  }
+
+  private accept (socket: WebSocket, { headers }: IncomingMessage): void {
+    const { connections, status, log, reached } = this
+    const connection: Connection = new Connection(new SocketStream(socket, clock, reached), {
+      clock,
+      log,
+      reached,
+      counts: status,
+      greet: hello => this.greet(hello, admit(hello, headers, this.settings).mayWrite),
+      closed () {
+        connections.delete(connection)
+        status.connections = connections.size
+      }
+    })
+    status.connections = connections.add(connection).size
+  }
+
+  private greet (hello: ClientHello, mayWrite: boolean): ReturnType<Host['greet']> {
+    if (this.served === undefined) throw new DiscoError('unavailable', 'The peer is starting or stopping.')
+    const { node, layouts, digests, catalog, catalogTag } = this.served
+    const client: Client = { id: `client ${++this.lastClient}`, node, layouts, clock, mayWrite, reached: this.reached }
+    const services: Service[] = [
+      queryService(client),
+      cellService(client, digests)
+    ]
+    return { welcome: { type: 'ClientWelcome', catalog: hello.catalogTag === catalogTag ? '' : catalog, catalogTag, mayWrite }, services }
+  }
+}

@@ -1,0 +1,25 @@
+import type { Layouts } from '../../model/cells.js'
+import type { Clock } from '../../model/environment.js'
+import type { MessageOf, ReplyTo, RequestType } from '../../wire/protocol.js'
+import type { PeerNode } from '../node-api.js'
+import type { GatewayLimit } from './limits.js'
+
+/** What a service knows of the one client it serves. */
+export interface Client {
+  /** Unique among this peer's connections and members. */
+  id: string
+  node: PeerNode
+  layouts: Layouts
+  clock: Clock
+  mayWrite: boolean
+  /** Counts a bound in /status. */
+  reached: (limit: GatewayLimit | `watch${string}`) => void
+}
+
+/** Some of the requests that a client may make. One is made for each connection, once its handshake has passed. */
+export interface Service {
+  /** The signal aborts when the client gives up or goes away. Nothing in a message can be trusted. */
+  handlers: { [Type in RequestType]?: (message: MessageOf<Type>, signal: AbortSignal) => ReplyTo<Type> | Promise<ReplyTo<Type>> }
+  /** The connection has ended. */
+  close: () => void
+}
