@@ -25,13 +25,13 @@ BEGIN
   IF current_setting(counter, true) = finished THEN RETURN NULL; END IF;
   BEGIN
     logged := coalesce(nullif(current_setting(counter, true), ''), '0');
+    before := textin(record_out(OLD));
+    after := textin(record_out(NEW));
+    IF before = after THEN RETURN NULL; END IF;
     -- A transaction that has notified cannot be prepared, and a full queue would fail its commit.
     IF logged = 0 AND current_setting('max_prepared_transactions') = '0' AND pg_notification_queue_usage() < 0.25 THEN
       NOTIFY ${CHANNEL};
     END IF;
-    before := textin(record_out(OLD));
-    after := textin(record_out(NEW));
-    IF before = after THEN RETURN NULL; END IF;
     weight := 1 + (coalesce(octet_length(before), 0) + coalesce(octet_length(after), 0)) / ${BYTES_PER_WEIGHT};
     IF logged + weight > ${MAX_WEIGHT_PER_TRANSACTION} THEN
       before := NULL;

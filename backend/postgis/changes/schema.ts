@@ -9,6 +9,7 @@ export const SCHEMA_MARK = 'DiSCO change log, version 1'
 const TABLES_SQL = `
 -- One row. Readers lock it to give out positions.
 CREATE TABLE disco.settings (
+  is_only boolean PRIMARY KEY DEFAULT true CHECK (is_only),
   keep_for interval NOT NULL DEFAULT '1 hour',
   max_kept bigint NOT NULL DEFAULT 1000000,
   max_unread bigint NOT NULL DEFAULT 250000,
