@@ -2,7 +2,7 @@ import { isReset } from '../../dist/model/change.js'
 import { seededRandom } from '../../dist/model/environment.js'
 import { versionOf } from '../../dist/model/version.js'
 import { eventually } from '../support/processes.js'
-import { allRecords } from '../support/source-checks.js'
+import { allRecords, byId } from '../support/source-checks.js'
 
 export const point = (...coordinates) => ({ type: 'Point', coordinates })
 
@@ -69,7 +69,7 @@ export class Follower {
   async sync () {
     const seen = await this.read()
     const queried = await this.queried()
-    if (this.held !== undefined) this.t.deepEqual(this.held, queried)
+    if (this.held !== undefined) this.t.deepEqual([...this.held].sort(([a], [b]) => byId(a, b)), [...queried])
     this.held = queried
     return seen
   }

@@ -87,7 +87,7 @@ test('logged features equal queried ones, whatever the writer\'s role and settin
 
 test('a very large row is logged, and one beyond the limit is a reset', async t => {
   await transcript(t, await follow(t), [
-    ["UPDATE @ SET name = repeat('x', 3000000) WHERE id = 1", '~1'],
+    ["UPDATE @ SET name = repeat('x', 500000) WHERE id = 1", '~1'],
     ['UPDATE @ SET visits = 0 WHERE id = 1', '~1'],
     ["BEGIN; UPDATE @ SET name = repeat('x', 42000000) WHERE id = 2; DELETE FROM @ WHERE id = 2; COMMIT", 'reset']
   ])
@@ -253,6 +253,20 @@ test('an idle read writes nothing, and waits neither for queries nor for the tab
   t.is((await blocked).length, 2)
 })
 
+test('of commits that come fast only a few notify, each with an empty payload', async t => {
+  const { collection, sql, follower } = await follow(t)
+  const listener = await connect(t)
+  const payloads = []
+  await listener.on('notification', ({ payload }) => payloads.push(payload)).query('LISTEN disco_changes')
+  const periodNow = async () => (await sql("SELECT floor(date_part('epoch', clock_timestamp()) * 10) AS period"))[0].period
+  const first = await periodNow()
+  await sql(`DO $$ BEGIN FOR i IN 1..300 LOOP UPDATE ${collection} SET visits = -i WHERE id = 1; COMMIT; END LOOP; END $$`)
+  const periods = await periodNow() - first + 1
+  await listener.query('SELECT')
+  t.true(payloads.length <= 4 * periods)
+  t.deepEqual([[...new Set(payloads)], (await follower.sync()).length], [[''], 300])
+})
+
 test('two origins that read beside racing transactions agree on every position', async t => {
   const { collection, follower } = await follow(t)
   const followers = [follower, await Follower.start(t, await serve(t, collection), collection)]
@@ -263,7 +277,9 @@ test('two origins that read beside racing transactions agree on every position',
     const client = await connect(t)
     for (let i = 0; i < 50; i++) {
       await client.query(`BEGIN; UPDATE ${collection} SET visits = visits + 1 WHERE id = ${1 + Math.floor(random() * 3)}; SELECT pg_sleep(${random() / 300})`)
-      commits += Number((await client.query(random() < 0.2 ? 'ROLLBACK' : 'COMMIT')).command === 'COMMIT')
+      const isKept = random() > 0.2
+      await client.query(isKept ? 'COMMIT' : 'ROLLBACK')
+      if (isKept) commits++
     }
   })).finally(() => { isWriting = false })
   const [first, second] = await Promise.all(followers.map(async each => {

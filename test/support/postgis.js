@@ -45,11 +45,12 @@ async function freePort () {
 
 /**
  * A real PostGIS server in a temporary folder, on a free loopback port. `url` is the superuser's.
+ * Only with `isDurable` do its commits wait for the disk.
  * - `query(text, values)` resolves to the rows; `queryIn(database, text)` runs statements in another database.
  * - `halt()` shuts the server down and keeps its data; `restart()` brings it back on the same port.
  * - `stop()` shuts it down and removes the folder.
  */
-export async function startPostgis () {
+export async function startPostgis ({ isDurable = false } = {}) {
   const program = name => join(DEBIAN_ROOT, version, 'bin', name)
   const folder = mkdtempSync(join(tmpdir(), 'disco-postgis-'))
   const options = { ...serverUser(), cwd: folder, env: { PATH: process.env.PATH, LC_ALL: 'C.UTF-8' } }
@@ -71,7 +72,7 @@ export async function startPostgis () {
   }
 
   async function launch () {
-    const settings = ['listen_addresses=127.0.0.1', 'unix_socket_directories=', 'fsync=off', 'autovacuum=off', `port=${port}`]
+    const settings = ['listen_addresses=127.0.0.1', 'unix_socket_directories=', `fsync=${isDurable}`, 'autovacuum=off', `port=${port}`]
     server = spawn(program('postgres'), ['-D', 'data', ...settings.flatMap(each => ['-c', each])], { ...options, stdio: 'ignore' })
     for (const deadline = Date.now() + START_DEADLINE_MS; ; await sleep(30)) {
       try {

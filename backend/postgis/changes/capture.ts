@@ -1,5 +1,12 @@
 export const CHANNEL = 'disco_changes'
 
+/**
+ * Transactions that notify commit one at a time, each waiting for the disk, which would cost concurrent writers most of their
+ * throughput. So only the first few in each period notify, and a listener that hears so many polls for the rest.
+ */
+export const NOTICES = { count: 4, periodMs: 100 }
+const NUMBERS_PER_PERIOD = 1_000_000
+
 /** A change weighs 1, and 1 more for each of these in its two rows, so that one limit bounds both count and size. */
 const BYTES_PER_WEIGHT = 4096
 const MAX_WEIGHT_PER_TRANSACTION = 10_000
@@ -21,6 +28,8 @@ DECLARE
   before text;
   after text;
   change_id bigint;
+  period bigint;
+  notice bigint;
 BEGIN
   IF current_setting(counter, true) = finished THEN RETURN NULL; END IF;
   BEGIN
@@ -29,8 +38,11 @@ BEGIN
     after := textin(record_out(NEW));
     IF before = after THEN RETURN NULL; END IF;
     -- A transaction that has notified cannot be prepared, and a full queue would fail its commit.
-    IF logged = 0 AND current_setting('max_prepared_transactions') = '0' AND pg_notification_queue_usage() < 0.25 THEN
-      NOTIFY ${CHANNEL};
+    IF logged = 0 AND current_setting('max_prepared_transactions') = '0' THEN
+      period := floor(date_part('epoch', clock_timestamp()) * 1000 / ${NOTICES.periodMs});
+      notice := nextval('disco.notices');
+      IF notice / ${NUMBERS_PER_PERIOD} <> period THEN notice := setval('disco.notices', period * ${NUMBERS_PER_PERIOD}); END IF;
+      IF notice % ${NUMBERS_PER_PERIOD} < ${NOTICES.count} AND pg_notification_queue_usage() < 0.25 THEN NOTIFY ${CHANNEL}; END IF;
     END IF;
     weight := 1 + (coalesce(octet_length(before), 0) + coalesce(octet_length(after), 0)) / ${BYTES_PER_WEIGHT};
     IF logged + weight > ${MAX_WEIGHT_PER_TRANSACTION} THEN

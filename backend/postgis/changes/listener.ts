@@ -1,18 +1,23 @@
 import pg from 'pg'
 import type { Log } from '../../../model/environment.js'
 import { messageOf } from '../../../model/errors.js'
-import { CHANNEL } from './capture.js'
+import { CHANNEL, NOTICES } from './capture.js'
 
 const RETRY_MS = 500
 /** A connection that only listens would never learn that the other end is gone. */
 const CHECK_MS = 10_000
 /** Where transactions can be prepared, the trigger sends no notifications. */
 const POLL_MS = 20
+/** While commits come too fast for each to notify. */
+const BUSY_POLL_MS = 4
 
 /** Keeps a connection that listens for the trigger's notifications, through any outage. */
 export class Listener {
   private client: pg.Client | undefined
-  private timers: NodeJS.Timeout[] = []
+  private readonly timers: NodeJS.Timeout[] = []
+  private heardMs: number[] = []
+  private busyPoll: NodeJS.Timeout | undefined
+  private busyUntilMs = 0
 
   constructor (private readonly url: string, private readonly log: Log, private readonly wake: () => void) {
     void this.listen()
@@ -20,9 +25,29 @@ export class Listener {
 
   close (): void {
     this.timers.splice(0).forEach(clearTimeout)
+    this.stopPolling()
     const { client } = this
     this.client = undefined
     client?.connection.stream.destroy()
+  }
+
+  /** One short of the limit counts as busy, since a transaction that notified may roll back or stay open. */
+  private hear (): void {
+    const nowMs = performance.now()
+    this.heardMs = [...this.heardMs.filter(ms => ms > nowMs - NOTICES.periodMs), nowMs].slice(-NOTICES.count)
+    if (this.heardMs.length >= NOTICES.count - 1) {
+      this.busyUntilMs = nowMs + 2 * NOTICES.periodMs
+      this.busyPoll ??= setInterval(() => {
+        if (performance.now() > this.busyUntilMs) this.stopPolling()
+        this.wake()
+      }, BUSY_POLL_MS)
+    }
+    this.wake()
+  }
+
+  private stopPolling (): void {
+    clearInterval(this.busyPoll)
+    this.busyPoll = undefined
   }
 
   private async listen (): Promise<void> {
@@ -35,7 +60,7 @@ export class Listener {
       this.close()
       this.timers.push(setTimeout(() => void this.listen(), RETRY_MS))
     }
-    client.on('error', retry).on('notification', this.wake)
+    client.on('error', retry).on('notification', () => this.hear())
     try {
       await client.connect()
       const { rows: [{ isReplica, isSilent }] } = await client.query<{ isReplica: boolean, isSilent: boolean }>(

@@ -61,6 +61,7 @@ CREATE TABLE disco.commits (
 -- Writers use sequences, since these neither wait nor take part in a transaction's isolation.
 CREATE SEQUENCE disco.change_ids;
 CREATE SEQUENCE disco.last_allowed_id;
+CREATE SEQUENCE disco.notices;
 CREATE SEQUENCE disco.failures MINVALUE 0;
 SELECT setval('disco.change_ids', 1), setval('disco.last_allowed_id', max_unread), setval('disco.failures', 0) FROM disco.settings;
 `

@@ -39,7 +39,7 @@ export class Tracking {
 
   /** Without `names`, for every table with a geometry. */
   planTrack (names: readonly string[]): Promise<Plan> {
-    return this.database.use(undefined, async run => {
+    return this.attempt('track', async run => {
       const mark = await this.markOf(run)
       if (mark !== undefined && mark !== SCHEMA_MARK) throw new DiscoError('refused', `${this.database.name} has the ${mark}: run "disco untrack" first`)
       const plan: Plan = { steps: [], remarks: [] }
@@ -63,7 +63,7 @@ export class Tracking {
 
   /** Without `names`, for all tables and the schema itself. */
   planUntrack (names: readonly string[]): Promise<Plan> {
-    return this.database.use(undefined, async run => {
+    return this.attempt('untrack', async run => {
       if (await this.markOf(run) === undefined) return { steps: [], remarks: [`${this.database.name} has no change log`] }
       const triggers = await run(sql`SELECT n.nspname, c.relname, tgname FROM pg_trigger JOIN pg_class c ON c.oid = tgrelid
         JOIN pg_namespace n ON n.oid = relnamespace WHERE tgfoid = to_regproc('disco.capture') AND tgparentid = 0 ORDER BY 1, 2`) as string[][]
@@ -82,19 +82,23 @@ export class Tracking {
   }
 
   async apply ({ purpose, script }: Step): Promise<void> {
-    try {
-      await this.database.use(undefined, run => run(new Sql([script], [])))
-    } catch (error) {
-      const state = sqlStateOf(error)
-      if (state === '') throw error
-      const reason = state === '55P03' ? `an open transaction has held its lock for ${LOCK_TIMEOUT_SECONDS} s; try again when that has ended`
-        : messageOf((error as Error).cause) + (state === '42501' ? '; connect as the owner of the tables, with the right to create a schema' : '')
-      throw new DiscoError('refused', `cannot ${purpose}: ${reason}`)
-    }
+    await this.attempt(purpose, run => run(new Sql([script], [])))
   }
 
   close (): Promise<void> {
     return this.database.close()
+  }
+
+  private async attempt<Result> (purpose: string, work: (run: Run) => Promise<Result>): Promise<Result> {
+    try {
+      return await this.database.use(undefined, work)
+    } catch (error) {
+      const state = sqlStateOf(error)
+      if (state === '') throw error
+      const reason = state === '55P03' ? `an open transaction has held its lock for ${LOCK_TIMEOUT_SECONDS} s; try again when that has ended`
+        : messageOf((error as Error).cause) + (state === '42501' ? '; connect as the owner of the tables and of the schema "disco"' : '')
+      throw new DiscoError('refused', `cannot ${purpose}: ${reason}`)
+    }
   }
 
   /** `undefined` if there is no schema `disco`. */
