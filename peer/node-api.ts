@@ -10,6 +10,7 @@ import type { SplitScheme } from '../overlay/context.js'
 import type { Network } from '../overlay/network.js'
 import type { OverlayCounts } from '../overlay/overlay.js'
 import type { Publisher, PublisherCounts } from '../push/publisher.js'
+import type { WatchSettings, WatchStatus, Watches } from '../push/rules/watches.js'
 import type { Committed, DataAccess } from '../push/upstream.js'
 
 /** What a node is given. It closes the network when it stops; the source stays its giver's to close. */
@@ -22,7 +23,7 @@ export interface NodeEnvironment {
   source?: Source
 }
 
-export interface NodeSettings {
+export interface NodeSettings extends WatchSettings {
   /** Multiaddrs of peers to join through. With none, the node starts an overlay. */
   join?: readonly string[]
   secret?: string
@@ -61,6 +62,8 @@ export interface PeerNode {
   write: (batch: WriteBatch) => Promise<Committed>
   /** The changes that reach this peer. */
   readonly feed: Feed
+  /** Rules, and the pushes to their subscribers. */
+  readonly watches: Watches
   /** What this peer offers the caches of phones, as their parent: cells from the overlay's caches, and changes from its feed. */
   readonly forClients: DataAccess & Pick<Publisher, 'forget'>
   /** The node cache, for keeping it over a restart. */
@@ -88,6 +91,7 @@ export interface NodeStatus {
   /** Queries that entered here. `features` counts their matches, and `cachedFeatures` those that a cache supplied. */
   queries: { total: number, hits: number, bypassed: number, failed: number, stale: number, features: number, cachedFeatures: number }
   overlay: OverlayCounts
+  pushes: WatchStatus
   /** For each bound that has been reached, how often. */
   limitsReached: Record<string, number>
 }

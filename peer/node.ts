@@ -13,6 +13,7 @@ import type { Context, OverlaySettings } from '../overlay/context.js'
 import { Links } from '../overlay/links.js'
 import { Origins } from '../overlay/origins.js'
 import { Overlay } from '../overlay/overlay.js'
+import { Watches } from '../push/rules/watches.js'
 import type { NodeEnvironment, NodeSettings, PeerNode } from './node-api.js'
 import { NodeClock } from './node-clock.js'
 import { QueryCounter } from './node-counts.js'
@@ -69,10 +70,12 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
         return committed
       }
     }
+    const watches = new Watches({ ...environment, clock, dataset: catalog.dataset, layouts, compileFilter, feed, data: api }, limits, settings)
     return {
       ...api,
       catalog,
       feed,
+      watches,
       cache,
       forClients: {
         ...api,
@@ -92,6 +95,7 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
         ...data.status(),
         queries: { ...queries.counts },
         overlay: overlay.counts,
+        pushes: watches.status(),
         limitsReached: { ...source?.limitsReached, ...limits.counts }
       }),
       leave: () => stopping ?? overlay.leave().finally(stop),

@@ -31,6 +31,8 @@ export const REPLIES = {
   Copy: 'CopyReply',
   ClientHello: 'ClientWelcome',
   Ship: 'ShipReply',
+  StartWatch: 'WatchAccepted',
+  MoveWatch: 'WatchAccepted',
   ...PARENT_REPLIES
 } as const
 
@@ -39,7 +41,7 @@ export type RequestType = keyof typeof REPLIES
 export type ReplyTo<Type extends RequestType> = MessageOf<typeof REPLIES[Type]>
 
 /** Messages that get no reply. */
-export type NoticeType = 'Heartbeat' | 'Recruit'
+export type NoticeType = 'Heartbeat' | 'Recruit' | 'StopWatch' | 'WatchEvents' | 'WatchReceipt'
 
 /** Sends a request to the parent, whoever that is at the moment. */
 export type AskParent = <Type extends ParentRequestType>(request: { type: Type } & MessageOf<Type>, signal?: AbortSignal) => Promise<ReplyTo<Type>>

@@ -352,6 +352,54 @@ export interface ShipReply {
   hops: readonly number[]
 }
 
+export interface StartWatch {
+  watch: number
+  collection: string
+  filter: string
+  ids: readonly string[]
+  events: readonly string[]
+  toleranceMeters: number
+  withinMs: number
+  cursor: string
+  wantsPatches: boolean
+}
+
+export interface MoveWatch {
+  watch: number
+  filter: string
+}
+
+export type WatchAccepted = object
+
+export interface StopWatch {
+  watch: number
+}
+
+export interface Patch {
+  bytes: Uint8Array
+}
+
+export interface WatchEvent {
+  watch: number
+  kind: number
+  cursor: string
+  id: string
+  feature: Uint8Array
+  patches: readonly Patch[]
+  reason: string
+  errorKind: string
+}
+
+export interface WatchEvents {
+  serial: number
+  wantsReceipt: boolean
+  events: readonly WatchEvent[]
+}
+
+export interface WatchReceipt {
+  serial: number
+}
+
 export type Message =
   | { type: 'Hello' } & Hello
   | { type: 'Failure' } & Failure
@@ -389,9 +437,15 @@ export type Message =
   | { type: 'ClientWelcome' } & ClientWelcome
   | { type: 'Ship' } & Ship
   | { type: 'ShipReply' } & ShipReply
+  | { type: 'StartWatch' } & StartWatch
+  | { type: 'MoveWatch' } & MoveWatch
+  | { type: 'WatchAccepted' } & WatchAccepted
+  | { type: 'StopWatch' } & StopWatch
+  | { type: 'WatchEvents' } & WatchEvents
+  | { type: 'WatchReceipt' } & WatchReceipt
 
 export const schema: Schema = {
-  bodies: ['Hello', 'Failure', 'StoredCells', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', 'GetHistory', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply'],
+  bodies: ['Hello', 'Failure', 'StoredCells', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', 'GetHistory', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply', 'StartWatch', 'MoveWatch', 'WatchAccepted', 'StopWatch', 'WatchEvents', 'WatchReceipt'],
   tables: {
     Hello: [['version', 'uint', 'single'], ['proof', 'ubyte', 'vector'], ['dataset', 'string', 'single']],
     Failure: [['kind', 'string', 'single'], ['message', 'string', 'single']],
@@ -443,6 +497,14 @@ export const schema: Schema = {
     ClientHello: [['version', 'uint', 'single'], ['token', 'string', 'single'], ['catalogTag', 'string', 'single']],
     ClientWelcome: [['catalog', 'string', 'single'], ['catalogTag', 'string', 'single'], ['mayWrite', 'bool', 'single']],
     Ship: [['query', 'Query', 'single'], ['maxAgeMs', 'double', 'single'], ['minPosition', 'double', 'single'], ['nearest', 'double', 'vector']],
-    ShipReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['matched', 'double', 'single'], ['ageMs', 'double', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector'], ['cache', 'uint', 'single'], ['fetched', 'uint', 'single'], ['hops', 'uint', 'vector']]
+    ShipReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['matched', 'double', 'single'], ['ageMs', 'double', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector'], ['cache', 'uint', 'single'], ['fetched', 'uint', 'single'], ['hops', 'uint', 'vector']],
+    StartWatch: [['watch', 'uint', 'single'], ['collection', 'string', 'single'], ['filter', 'string', 'single'], ['ids', 'string', 'vector'], ['events', 'string', 'vector'], ['toleranceMeters', 'double', 'single'], ['withinMs', 'double', 'single'], ['cursor', 'string', 'single'], ['wantsPatches', 'bool', 'single']],
+    MoveWatch: [['watch', 'uint', 'single'], ['filter', 'string', 'single']],
+    WatchAccepted: [],
+    StopWatch: [['watch', 'uint', 'single']],
+    Patch: [['bytes', 'ubyte', 'vector']],
+    WatchEvent: [['watch', 'uint', 'single'], ['kind', 'uint', 'single'], ['cursor', 'string', 'single'], ['id', 'string', 'single'], ['feature', 'ubyte', 'vector'], ['patches', 'Patch', 'vector'], ['reason', 'string', 'single'], ['errorKind', 'string', 'single']],
+    WatchEvents: [['serial', 'double', 'single'], ['wantsReceipt', 'bool', 'single'], ['events', 'WatchEvent', 'vector']],
+    WatchReceipt: [['serial', 'double', 'single']]
   }
 }

@@ -1,0 +1,124 @@
+import type { Clock } from '../../model/environment.js'
+import { decodeExpression } from '../../model/expression-codec.js'
+import type { Sink } from '../../push/delivery/push.js'
+import type { Subscriber } from '../../push/rules/subscriber.js'
+import type { Watches } from '../../push/rules/watches.js'
+import { eventToWire } from '../../push/watch-codec.js'
+import type { FeatureEventKind, WatchEvent } from '../../push/watch-events.js'
+import type * as wire from '../../wire/generated/messages.js'
+import type { MessageOf } from '../../wire/protocol.js'
+import type { Client, Service } from './service.js'
+
+/**
+ * At most this much is on its way without a receipt. The rest waits in the lanes, where it can still be ordered and
+ * superseded, and not in the kernel's buffers, where it cannot.
+ */
+const WINDOW_BYTES = 256 * 1024
+const BATCH_BYTES = 32 * 1024
+/** An event's fields beside its feature, and a batch's beside its events. */
+const FRAMING_BYTES = 100
+/** A receipt is asked for after this many bytes or this long, whichever comes first. */
+const RECEIPT_BYTES = WINDOW_BYTES / 4
+const RECEIPT_MS = 5000
+
+interface WatchConnection {
+  notify: (message: MessageOf<'WatchEvents'>) => void
+  disconnect: (reason: string) => void
+}
+
+interface WatchService extends Service {
+  notices: { [Type in 'StopWatch' | 'WatchReceipt']: (message: MessageOf<Type>) => void }
+}
+
+/** Serves a client's watches. Events go to it as notices. */
+export function watchService (client: Pick<Client, 'node' | 'clock'> & WatchConnection): WatchService {
+  const watches = new GatewayWatches(client.node.watches, client.clock, client)
+  return {
+    handlers: { StartWatch: message => watches.request(message), MoveWatch: message => watches.request(message) },
+    notices: { StopWatch: message => watches.notice(message), WatchReceipt: message => watches.notice(message) },
+    close: () => watches.closed()
+  }
+}
+
+class GatewayWatches implements Sink {
+  private subscriber?: Subscriber
+  private batch: wire.WatchEvent[] = []
+  private serial = 0
+  /** Running totals: gathered, written, asked about, and known to have arrived. */
+  private readonly bytes = { gathered: 0, written: 0, asked: 0, received: 0 }
+  private askedMs = -Infinity
+  private readonly awaited = new Map<number, { sentMs: number, total: number, inFlight: number }>()
+  private leastRoundTripMs = Infinity
+
+  constructor (private readonly watches: Watches, private readonly clock: Clock, private readonly connection: WatchConnection) {}
+
+  async request (message: MessageOf<'StartWatch' | 'MoveWatch'>): Promise<MessageOf<'WatchAccepted'>> {
+    const subscriber = this.subscriber ??= this.watches.subscribe(this)
+    const filter = decodeExpression(message.filter)
+    if (message.type === 'MoveWatch') {
+      subscriber.move(message.watch, filter)
+    } else {
+      const { watch, collection, ids, events, toleranceMeters, withinMs, cursor, wantsPatches } = message
+      await subscriber.start(watch, {
+        collection,
+        filter,
+        ids: ids.length === 0 ? undefined : ids,
+        events: events as FeatureEventKind[],
+        toleranceMeters,
+        withinMs: withinMs === 0 ? undefined : withinMs
+      }, { cursor: cursor === '' ? undefined : cursor, wantsPatches })
+    }
+    return { type: 'WatchAccepted' }
+  }
+
+  notice (message: MessageOf<'StopWatch' | 'WatchReceipt'>): void {
+    if (message.type === 'StopWatch') return this.subscriber?.stop(message.watch)
+    const awaited = this.awaited.get(message.serial)
+    if (awaited === undefined) return
+    for (const serial of this.awaited.keys()) if (serial <= message.serial) this.awaited.delete(serial)
+    const roundTripMs = this.clock.now() - awaited.sentMs
+    this.leastRoundTripMs = Math.min(this.leastRoundTripMs, roundTripMs)
+    this.bytes.received = awaited.total
+    // The receipt's own way back is taken to be half the quickest round trip.
+    this.subscriber?.measured(awaited.inFlight, roundTripMs - this.leastRoundTripMs / 2)
+    this.subscriber?.drained()
+  }
+
+  /** The connection has ended. */
+  closed (): void {
+    this.subscriber?.close()
+  }
+
+  hasRoom (): boolean {
+    return this.bytes.gathered - this.bytes.received < WINDOW_BYTES
+  }
+
+  send (event: WatchEvent): void {
+    const { bytes } = this
+    const sent = eventToWire(event)
+    this.batch.push(sent)
+    bytes.gathered += sent.patches.reduce((sum, patch) => sum + patch.bytes.length, FRAMING_BYTES + sent.feature.length)
+    if (bytes.gathered - bytes.written >= BATCH_BYTES) this.flush()
+  }
+
+  flush (): void {
+    const { bytes, batch: events } = this
+    if (events.length === 0) return
+    const serial = this.serial++
+    const nowMs = this.clock.now()
+    const inFlight = bytes.gathered - (this.awaited.size > 0 ? bytes.received : bytes.written)
+    const wantsReceipt = bytes.gathered - bytes.asked >= RECEIPT_BYTES || (this.awaited.size === 0 && nowMs - this.askedMs >= RECEIPT_MS)
+    this.batch = []
+    bytes.written = bytes.gathered
+    if (wantsReceipt) {
+      this.awaited.set(serial, { sentMs: nowMs, total: bytes.written, inFlight })
+      bytes.asked = bytes.written
+      this.askedMs = nowMs
+    }
+    this.connection.notify({ type: 'WatchEvents', serial, wantsReceipt, events })
+  }
+
+  close (reason: string): void {
+    this.connection.disconnect(reason)
+  }
+}

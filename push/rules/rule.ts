@@ -1,0 +1,63 @@
+import type { Layouts } from '../../model/cells.js'
+import type { Collection } from '../../model/collection.js'
+import { DiscoError } from '../../model/errors.js'
+import type { Matcher } from '../../model/evaluate-core.js'
+import { encodeExpression } from '../../model/expression-codec.js'
+import type { Expression } from '../../model/expression.js'
+import type { Region } from '../../model/feed.js'
+import { termsOf } from '../../model/terms.js'
+import { hashOf } from '../../model/version.js'
+import { FEATURE_EVENTS, type FeatureEventKind, type RuleRequest } from '../watch-events.js'
+import { type Key, keysOf } from './keys.js'
+
+const DEFAULT_WITHIN_MS = 1000
+const MAX_WITHIN_MS = 24 * 3600_000
+const encoder = new TextEncoder()
+
+/** A rule, checked and made ready for matching. */
+export interface Rule {
+  request: RuleRequest
+  matches: Matcher
+  /** Every member touches it. */
+  region: Region
+  /** Every member has one of these, if they are given. They are what a rule without a region is found by. */
+  keys?: Key[]
+  events: Record<FeatureEventKind, boolean>
+  withinMs: number
+  /** Equal for rules that give the same events from the same data. */
+  fingerprint: string
+}
+
+export interface RuleContext {
+  dataset: string
+  layouts: Layouts
+  compileFilter: (filter: Expression, collection: Collection) => Matcher
+}
+
+export function compileRule (request: RuleRequest, { dataset, layouts, compileFilter }: RuleContext): Rule {
+  const { filter, ids, events = FEATURE_EVENTS, toleranceMeters = 0, withinMs = DEFAULT_WITHIN_MS } = request
+  const layout = layouts.of(request.collection)
+  if (!(withinMs > 0 && withinMs <= MAX_WITHIN_MS)) throw invalid('A rule\'s deadline must be more than 0 and at most 24 hours.')
+  if (!(toleranceMeters >= 0 && toleranceMeters < Infinity)) throw invalid('A rule\'s tolerance must be a number of metres, 0 or more.')
+  if (events.length === 0 || !events.every(kind => FEATURE_EVENTS.includes(kind))) throw invalid('A rule\'s events must be one or more of enter, update and leave.')
+  if (ids?.length === 0) throw invalid('A rule that follows single features needs at least one id.')
+  const terms = termsOf(filter, layout.hierarchy)
+  const region = terms.some(term => term.region === null) ? null : terms.flatMap(term => term.region!)
+  const passes = compileFilter(filter, layout.collection)
+  const followed = ids && new Set(ids)
+  const chosen = { enter: events.includes('enter'), update: events.includes('update'), leave: events.includes('leave') }
+  const identity = [dataset, request.collection, encodeExpression(filter), followed && [...followed].sort(), chosen, toleranceMeters]
+  return {
+    request,
+    matches: followed === undefined ? passes : record => followed.has(String(record.id)) && passes(record),
+    region,
+    keys: followed === undefined ? (region === null ? keysOf(terms, layout) : undefined) : [...followed].map(value => ({ facet: 'id', value })),
+    events: chosen,
+    withinMs,
+    fingerprint: hashOf(encoder.encode(JSON.stringify(identity))).slice(0, 12)
+  }
+}
+
+function invalid (message: string): DiscoError {
+  return new DiscoError('invalid', message)
+}

@@ -1,0 +1,103 @@
+import type { LimitCounter } from '../../model/bounds.js'
+import { UNTRACKED } from '../../model/change.js'
+import { withinTime } from '../../model/environment.js'
+import { messageOf } from '../../model/errors.js'
+import { Dispatcher, type PushCounts } from '../delivery/dispatcher.js'
+import { Outlet } from '../delivery/outlet.js'
+import type { Sink } from '../delivery/push.js'
+import { SCHEDULERS, type SchedulerName } from '../delivery/schedulers.js'
+import { WATCH_LIMITS, type WatchLimits } from '../watch-limits.js'
+import type { WatchContext, WatchEnvironment } from './context.js'
+import { Matching } from './matching.js'
+import { Subscriber } from './subscriber.js'
+import { Turns } from './turns.js'
+import type { Contact } from './watch.js'
+
+/** While there are subscribers, the peer makes sure this often that it still hears from the source. */
+const ROUND_MS = 1000
+/** A source that says nothing for this long counts as cut off. */
+const SILENCE_MS = 5000
+const PROGRESS_ROUNDS = 10
+
+export interface WatchSettings {
+  /** The order in which waiting pushes are sent. `edf` by default. */
+  scheduler?: SchedulerName
+  /** In place of the stated bounds of watching. */
+  watchLimits?: Partial<WatchLimits>
+}
+
+export interface WatchStatus extends PushCounts {
+  scheduler: SchedulerName
+  subscribers: number
+  rules: number
+  /** The most events waiting for one connection. */
+  longestQueue: number
+  limits: WatchLimits
+}
+
+/** A peer's rules and their subscribers. */
+export class Watches {
+  private readonly context: WatchContext
+  private readonly dispatcher: Dispatcher
+  private readonly scheduler: SchedulerName
+  private readonly all = { rules: 0, subscribers: new Set<Subscriber>() }
+  private isAttending = false
+  private rounds = 0
+
+  constructor (environment: WatchEnvironment, limits: LimitCounter, { scheduler = 'edf', watchLimits }: WatchSettings = {}) {
+    const bounds = { ...WATCH_LIMITS, ...watchLimits }
+    const reached = (bound: keyof WatchLimits): void => limits.reached(`watch.${bound}`)
+    this.scheduler = scheduler
+    this.dispatcher = new Dispatcher(environment, SCHEDULERS[scheduler], bounds, reached)
+    this.context = {
+      ...environment,
+      bounds,
+      reached,
+      matching: new Matching(environment.feed, environment.clock),
+      loads: new Turns(bounds.loads, () => reached('loads')),
+      anchors: { left: bounds.anchors, onSpent: () => reached('anchors') }
+    }
+  }
+
+  /** The caller closes the subscriber when its connection ends. */
+  subscribe (sink: Sink): Subscriber {
+    const outlet = new Outlet(sink, this.dispatcher)
+    const subscriber = new Subscriber(outlet, this.context, this.all)
+    this.dispatcher.outlets.add(outlet)
+    this.all.subscribers.add(subscriber)
+    this.attendSoon()
+    return subscriber
+  }
+
+  status (): WatchStatus {
+    const { scheduler, all: { rules, subscribers }, dispatcher: { counts, outlets, bounds } } = this
+    const longestQueue = [...outlets].reduce((most, { queued }) => Math.max(most, queued), 0)
+    return { scheduler, subscribers: subscribers.size, rules, ...counts, longestQueue, limits: bounds }
+  }
+
+  private attendSoon (): void {
+    if (this.isAttending || this.all.subscribers.size === 0) return
+    this.isAttending = true
+    this.context.clock.after(ROUND_MS, () => void this.attend())
+  }
+
+  private async attend (): Promise<void> {
+    const contact = await this.contact()
+    // Each round is the turn of some subscribers, so that the progress of all is not sent at once.
+    let turn = this.rounds++
+    for (const subscriber of this.all.subscribers) subscriber.attend(contact, ++turn % PROGRESS_ROUNDS === 0)
+    this.isAttending = false
+    this.attendSoon()
+  }
+
+  private async contact (): Promise<Contact> {
+    const { feed, clock } = this.context
+    try {
+      const confirmed = feed.catchUp({ sinceMs: clock.now() - ROUND_MS, position: UNTRACKED })
+      await withinTime(confirmed, clock, SILENCE_MS, () => new Error(`The source has not answered for ${SILENCE_MS} ms.`))
+      return { kind: 'online' }
+    } catch (error) {
+      return { kind: 'offline', reason: messageOf(error) }
+    }
+  }
+}
