@@ -99,6 +99,12 @@ export class Links {
     return { reply: channel.request<Type>(message, { patienceMs: patienceBeats * this.context.settings.heartbeatMs }) }
   }
 
+  /** Opens a link if there is none. A dial that was already under way may have met a fault that has ended since, so its failure is not final. */
+  async reach (to: Contact): Promise<void> {
+    if (!this.current.has(to.id)) await this.dials.get(to.id)?.catch(() => {})
+    if (!this.current.has(to.id)) await this.dial(to)
+  }
+
   notify (to: Contact, message: MessageOf<NoticeType>, onUnreachable?: () => void): void {
     this.upkeepMessages++
     const link = this.current.get(to.id)

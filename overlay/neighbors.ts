@@ -151,7 +151,10 @@ export class Neighbors {
     if (card !== undefined) {
       if (card.contact.id !== fromId) throw malformed('a heartbeat carries another peer\'s card')
       const sender = cardFromWire(card)
+      const { revision } = this.origins
       this.origins.learn(origins.map(contactFromWire), fromId)
+      // A new origin may be the only one alive, so word of it does not wait for the next beat.
+      if (this.origins.revision !== revision) this.announce(true)
       this.meet(sender, neighbors.map(cardFromWire))
       const wasAnswered = known === undefined && this.table.has(fromId)
       if (wantsReply && !wasAnswered) this.links.notify(sender.contact, this.full(false))

@@ -16,6 +16,16 @@ const UNKNOWN_OUTCOME = 'The link to the origin broke, so the write may or may n
 type Request = MessageOf<ParentRequestType>
 type Reply = ReplyTo<ParentRequestType>
 
+/** One request's search for a parent. */
+interface Search {
+  /** The edges it has passed, this one last. */
+  via: string[]
+  /** Why the last origin could not be reached. */
+  unreachable: string
+  /** A failure that an origin itself replied with. */
+  reported?: { by: string, error: DiscoError }
+}
+
 /**
  * An edge's way to the data. Its parent is an origin where it can reach one, and otherwise another edge, which relays.
  * It keeps a parent for as long as that one answers.
@@ -32,15 +42,12 @@ export class Parent {
   readonly ask = ((request: Request, signal?: AbortSignal) => this.send(request, signal)) as AskParent
 
   private async send (request: Request, signal?: AbortSignal): Promise<Reply> {
-    const via = [...request.via, this.context.self.id]
+    const search: Search = { via: [...request.via, this.context.self.id], unreachable: 'this peer knows of none' }
+    const { via } = search
     let wasSent = false
-    const tried = new Set(via)
-    let unreachable = 'this peer knows of none'
-    let reported: DiscoError | undefined
-    for (let contact; (contact = this.nextCandidate(via, tried, reported === undefined)) !== undefined;) {
-      tried.add(contact.id)
-      const isOrigin = this.origins.others().some(({ id }) => id === contact.id)
+    for await (const contact of this.candidates(search)) {
       try {
+        signal?.throwIfAborted()
         let reply: Reply
         if (request.type === 'Write' && !request.mayRepeat) {
           const sent = await this.links.requestOnce<'Write'>(contact, { ...request, via }, PATIENCE_BEATS)
@@ -59,25 +66,50 @@ export class Parent {
         if (this.current?.id === contact.id) this.current = undefined
         if (wasSent && error instanceof LinkError) throw new DiscoError('unavailable', UNKNOWN_OUTCOME, { cause: error })
         if (wasSent) throw error
-        if (!isOrigin) continue
-        // An origin that says its database is down has given the cause. A relay would only ask it again.
-        if (error instanceof LinkError) unreachable = `${contact.addresses[0] ?? contact.id}: ${messageOf(error)}`
-        else reported = error
-        this.origins.report(contact.id, error instanceof LinkError)
+        this.noteFailure(contact, error, search)
       }
     }
-    throw reported ?? new DiscoError('unavailable', `${request.type === 'Fill' ? 'The data is not cached here, and no' : 'No'} origin can be reached (${unreachable}).`)
+    const lack = request.type === 'Fill' ? 'The data is not cached here, and no' : 'No'
+    throw search.reported?.error ?? new DiscoError('unavailable', `${lack} origin can be reached (${search.unreachable}).`)
   }
 
-  private nextCandidate (via: readonly string[], tried: ReadonlySet<string>, mayRelay: boolean): Contact | undefined {
+  /** The likeliest parent; then the origins, as they pick up; then relays. Each is asked for only once the one before has failed. */
+  private async * candidates (search: Search): AsyncGenerator<Contact> {
+    const { via } = search
+    const isAnswering = ({ id }: Contact): boolean => !via.includes(id) && !this.links.isSuspect(id)
     const origins = this.origins.others()
-    const relaysTried = [...tried].filter(id => !via.includes(id) && !origins.some(origin => origin.id === id)).length
-    const relayLimit = via.length === 1 ? MAX_RELAYS_TRIED : via.length <= MAX_RELAY_DEPTH ? 1 : 0
-    const isUntried = ({ id }: Contact): boolean => !tried.has(id)
-    const isAnswering = (contact: Contact): boolean => isUntried(contact) && !this.links.isSuspect(contact.id)
-    const current = origins.find(({ id }) => id === this.current?.id) ?? this.current
-    if (current !== undefined && isAnswering(current)) return current
-    return origins.find(isAnswering) ?? origins.find(isUntried) ??
-      (mayRelay && relaysTried < relayLimit ? this.relays().find(isAnswering) : undefined)
+    const first = [origins.find(({ id }) => id === this.current?.id) ?? this.current ?? [], origins].flat().find(isAnswering)
+    if (first !== undefined) yield first
+    // The first gets a second chance if it was silent: its link may have been older than the fault's end.
+    const tried = new Set([search.reported?.by])
+    const untriedOrigins = (): Contact[] => this.origins.others()
+      // A relay does not wait for origins that it suspects. The edge that asks has done so.
+      .filter(origin => !tried.has(origin.id) && (via.length === 1 || isAnswering(origin)))
+    for (let relaysLeft = via.length === 1 ? MAX_RELAYS_TRIED : via.length <= MAX_RELAY_DEPTH ? 1 : 0; ;) {
+      const untried = untriedOrigins()
+      // An origin that says its database is down has given the cause. A relay would only ask it again.
+      const mayRelay = untried.length === 0 && search.reported === undefined && relaysLeft-- > 0
+      const next = mayRelay
+        ? this.relays().find(relay => relay.id !== first?.id && !tried.has(relay.id) && isAnswering(relay))
+        : await this.firstReached(untried, search)
+      if (next === undefined && untried.length === 0) return
+      for (const { id } of next === undefined ? untried : [next]) tried.add(id)
+      if (next !== undefined) yield next
+    }
+  }
+
+  /** Dials them all at once, so that dead origins do not each take their time. */
+  private firstReached (origins: readonly Contact[], search: Search): Promise<Contact | undefined> {
+    return Promise.any(origins.map(origin => this.links.reach(origin).then(() => origin, (error: LinkError) => {
+      this.noteFailure(origin, error, search)
+      throw error
+    }))).catch(() => undefined)
+  }
+
+  private noteFailure ({ id, addresses }: Contact, error: DiscoError, search: Search): void {
+    if (!this.origins.others().some(origin => origin.id === id)) return
+    if (error instanceof LinkError) search.unreachable = `${addresses[0] ?? id}: ${messageOf(error)}`
+    else search.reported = { by: id, error }
+    this.origins.report(id, error instanceof LinkError)
   }
 }
