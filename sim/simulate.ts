@@ -60,9 +60,11 @@ export async function simulate (which: string | Scenario, options: Options = {},
   const { split, cacheBytes, learnOwners, hotCopies, followLoad, heartbeatMs, speed } = settings
   const logFor = (name: string): Log => lineLog(name, () => run.elapsedMs, hooks.onLog)
   const database = scenario.hasWrites === true ? new ChangingDatabase(dataset.index, testbed.clock) : undefined
+  // Data that never changes need not be read again.
+  const bounds = database === undefined ? { revalidateAfterMs: Infinity } : {}
   const cluster = new Cluster(
     { testbed, index: dataset.index, database, random: fork(random), startNode: hooks.startNode ?? startNode, logFor },
-    { split, cacheBytes, learnOwners, hotCopies, followLoad, heartbeatMs: heartbeatMs / speed }
+    { split, cacheBytes, learnOwners, hotCopies, followLoad, heartbeatMs: heartbeatMs / speed, ...bounds }
   )
   const checkers = [...database === undefined ? [answersChecker] : [], ...CHECKERS, ...scenario.checkers ?? []]
   const run: Run = new Run({ settings, dataset, testbed, cluster, checkers, random })
