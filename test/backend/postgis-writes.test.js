@@ -112,6 +112,15 @@ test('ids of every kind are picked, checked and kept', async t => {
   for (const { follower } of [texts, pairs, loose, computed]) await follower.sync()
 })
 
+test('a view takes writes if it can be updated', async t => {
+  const { collection, sql, follower } = await follow(t)
+  await sql('CREATE VIEW simple AS SELECT * FROM @; CREATE VIEW grouped AS SELECT DISTINCT * FROM @')
+  const source = await open(t, { collections: { simple: {}, grouped: {}, [collection]: {} }, writable: true })
+  await writerOf(t, { source, collection: 'grouped' }).refuses(visit(1), 'read-only', /DISTINCT/)
+  await writerOf(t, { source, collection: 'simple' }).batch([visit(1), { ...visit(2), collection }])
+  t.deepEqual(await follower.sync(), ['~1', '~2'])
+})
+
 test('a role that may only read can neither write nor claim a key', async t => {
   const collection = await places()
   await server.query(`CREATE ROLE looker LOGIN; GRANT SELECT ON ${collection} TO looker`)

@@ -72,7 +72,8 @@ export async function startPostgis ({ isDurable = false } = {}) {
   }
 
   async function launch () {
-    const settings = ['listen_addresses=127.0.0.1', 'unix_socket_directories=', `fsync=${isDurable}`, 'autovacuum=off', `port=${port}`]
+    // Loading PostGIS would otherwise be most of what each new connection costs.
+    const settings = ['shared_preload_libraries=postgis-3', 'listen_addresses=127.0.0.1', 'unix_socket_directories=', `fsync=${isDurable}`, 'autovacuum=off', `port=${port}`]
     server = spawn(program('postgres'), ['-D', 'data', ...settings.flatMap(each => ['-c', each])], { ...options, stdio: 'ignore' })
     for (const deadline = Date.now() + START_DEADLINE_MS; ; await sleep(30)) {
       try {
