@@ -14,7 +14,7 @@ interface QueryFlags {
 }
 
 /** Each passes its value to the parameter of /items that has its name. */
-const PARAMETER_FLAGS = {
+export const PARAMETER_FLAGS = {
   bbox: ['w,s,e,n', 'features that touch this box'],
   type: ['a,b', 'features of these types or their subtypes'],
   filter: ['cql2', 'a CQL2 expression, as text or JSON'],
@@ -25,7 +25,7 @@ const PARAMETER_FLAGS = {
   properties: ['a,b', 'return only these properties']
 }
 
-const TOKEN_NOTE = 'A read token is taken from DISCO_READ_TOKEN, or from the file that DISCO_READ_TOKEN_FILE names.'
+export const TOKEN_NOTE = 'A read token is taken from DISCO_READ_TOKEN, or from the file that DISCO_READ_TOKEN_FILE names.'
 
 export function statusCommand (): Command {
   return clientCommand('status')
@@ -55,7 +55,7 @@ Examples:
     .action(query)
 }
 
-function clientCommand (name: string): Command {
+export function clientCommand (name: string): Command {
   return new Command(name).option('--url <url>', 'the peer\'s HTTP address', `http://${DEFAULT_HTTP.host}:${DEFAULT_HTTP.port}`)
 }
 
@@ -67,8 +67,7 @@ function parseLimit (text: string): number {
 async function query (collection: string | undefined, { url, limit = Infinity, format, ...parameters }: QueryFlags): Promise<void> {
   const client = new Client(url)
   const path = `/collections/${encodeURIComponent(collection ?? await onlyCollection(client))}/items`
-  const search = new URLSearchParams(parameters)
-  if (search.get('filter')?.trimStart().startsWith('{') === true) search.set('filter-lang', 'cql2-json')
+  const search = searchOf(parameters)
   if (format === 'count') {
     const { body: { numberMatched } } = await client.get(`${path}?${search.toString()}&limit=1`, 'features')
     if (typeof numberMatched === 'number') return print(`${Math.min(numberMatched, limit)}\n`)
@@ -96,7 +95,13 @@ async function query (collection: string | undefined, { url, limit = Infinity, f
   if (process.stderr.isTTY) process.stderr.write(`Features: ${count}. Cache: ${[...cacheStatuses].join(', ')}.\n`)
 }
 
-async function onlyCollection (client: Client): Promise<string> {
+export function searchOf (parameters: Record<string, string>): URLSearchParams {
+  const search = new URLSearchParams(parameters)
+  if (search.get('filter')?.trimStart().startsWith('{') === true) search.set('filter-lang', 'cql2-json')
+  return search
+}
+
+export async function onlyCollection (client: Client): Promise<string> {
   const { body } = await client.get('/collections', 'collections')
   const ids = (body.collections as Array<{ id: string }>).map(({ id }) => id)
   if (ids.length !== 1) throw new DiscoError('invalid', `Name the collection to query. This peer serves: ${someOf(ids)}.`)
@@ -104,7 +109,7 @@ async function onlyCollection (client: Client): Promise<string> {
 }
 
 /** Waits until the text is taken. A reader that has had enough, as `head` does, is no failure. */
-function print (text: string): Promise<void> {
+export function print (text: string): Promise<void> {
   return new Promise(resolve => process.stdout.write(text, error => {
     if (error == null) resolve()
     else if ((error as NodeJS.ErrnoException).code === 'EPIPE') process.exit(0)

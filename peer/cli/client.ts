@@ -11,6 +11,8 @@ export interface Received {
 }
 
 const SILENCE_MS = 120_000
+/** A peer sends something at least three times in this while. */
+const STREAM_SILENCE_MS = 45_000
 
 /** Reads a peer's HTTP API. It avoids `fetch`, which is slow to load and refuses some ports. */
 export class Client {
@@ -28,29 +30,47 @@ export class Client {
 
   /** The JSON at `path`, which must have the member `expected`. */
   async get (path: string, expected: string): Promise<Received> {
-    const { response, text } = await this.exchange(path)
-    const body = parseObject(text)
-    const { statusCode, statusMessage, headers } = response
-    if (statusCode === 200 && body?.[expected] !== undefined) return { body, cacheStatus: headers['cache-status']?.toString() }
-    if (statusCode === 401 && this.token === undefined) throw new DiscoError('refused', 'This peer needs its read token. Set DISCO_READ_TOKEN.')
-    if (typeof body?.detail === 'string') throw new DiscoError('invalid', body.detail)
-    throw new DiscoError('unavailable', `${this.root} does not answer as a peer would (${statusCode} ${statusMessage}). Check --url.`)
+    const response = await this.open(path, { 'Accept-Encoding': 'gzip' }, SILENCE_MS)
+    const body = await this.read(response)
+    if (response.statusCode === 200 && body?.[expected] !== undefined) return { body, cacheStatus: response.headers['cache-status']?.toString() }
+    throw this.refusal(response, body)
   }
 
-  private async exchange (path: string): Promise<{ response: IncomingMessage, text: string }> {
+  /** The server-sent events at `path`, still to be read. */
+  async listen (path: string, cursor: string | undefined): Promise<IncomingMessage> {
+    if (cursor !== undefined && !/^[!-~]*$/.test(cursor)) throw new DiscoError('invalid', '--cursor must be the cursor of an event that was printed.')
+    const response = await this.open(path, cursor === undefined ? {} : { 'Last-Event-ID': cursor }, STREAM_SILENCE_MS)
+    if (response.statusCode === 200 && response.headers['content-type']?.startsWith('text/event-stream') === true) return response
+    throw this.refusal(response, await this.read(response))
+  }
+
+  private async open (path: string, ownHeaders: Record<string, string>, silenceMs: number): Promise<IncomingMessage> {
     const { get } = this.root.startsWith('https:') ? await import('node:https') : await import('node:http')
-    const headers = { 'Accept-Encoding': 'gzip', ...this.token === undefined ? {} : { Authorization: `Bearer ${this.token}` } }
+    const headers = { ...ownHeaders, ...this.token === undefined ? {} : { Authorization: `Bearer ${this.token}` } }
+    return new Promise<IncomingMessage>((resolve, reject) => {
+      const request = get(this.root + path, { headers, timeout: silenceMs }, resolve).on('error', reject)
+      request.on('timeout', () => request.destroy(new Error(`silent for ${silenceMs / 1000} s`)))
+    }).catch(error => { throw this.unreachable(error) })
+  }
+
+  private async read (response: IncomingMessage): Promise<Record<string, Json> | undefined> {
     try {
-      const response = await new Promise<IncomingMessage>((resolve, reject) => {
-        const request = get(this.root + path, { headers, timeout: SILENCE_MS }, resolve).on('error', reject)
-        request.on('timeout', () => request.destroy(new Error(`silent for ${SILENCE_MS / 1000} s`)))
-      })
       const bytes = await buffer(response)
-      return { response, text: (response.headers['content-encoding'] === 'gzip' ? gunzipSync(bytes) : bytes).toString() }
+      return parseObject((response.headers['content-encoding'] === 'gzip' ? gunzipSync(bytes) : bytes).toString())
     } catch (error) {
-      const cause = (error as NodeJS.ErrnoException).code === 'ECONNREFUSED' ? 'connection refused' : messageOf(error)
-      throw new DiscoError('unavailable', `No peer answers at ${this.root} (${cause}). Start one with "disco peer", or check --url.`)
+      throw this.unreachable(error)
     }
+  }
+
+  private refusal ({ statusCode, statusMessage }: IncomingMessage, body: Record<string, Json> | undefined): DiscoError {
+    if (statusCode === 401 && this.token === undefined) return new DiscoError('refused', 'This peer needs its read token. Set DISCO_READ_TOKEN.')
+    if (typeof body?.detail === 'string') return new DiscoError(statusCode === 503 ? 'unavailable' : 'invalid', body.detail)
+    return new DiscoError('unavailable', `${this.root} does not answer as a peer would (${statusCode} ${statusMessage}). Check --url.`)
+  }
+
+  private unreachable (error: unknown): DiscoError {
+    const cause = (error as NodeJS.ErrnoException).code === 'ECONNREFUSED' ? 'connection refused' : messageOf(error)
+    return new DiscoError('unavailable', `No peer answers at ${this.root} (${cause}). Start one with "disco peer", or check --url.`)
   }
 }
 

@@ -7,6 +7,7 @@ import { peerCommand } from './peer-command.js'
 import { simulationCommands } from './simulation-commands.js'
 import { trackCommands } from './track-command.js'
 import { giveVariables } from './variables.js'
+import { watchCommand } from './watch-command.js'
 
 const HELP_FOOTER = `
 Examples:
@@ -27,7 +28,7 @@ try {
     .version(VERSION)
     .addHelpText('after', HELP_FOOTER)
     .configureOutput({ outputError: (text, write) => write(withoutPasswords(text).replace(/^error:/, 'disco:')) })
-  for (const command of [peerCommand(), ...trackCommands(), queryCommand(), statusCommand(), ...await simulationCommands(process.argv.slice(2))]) {
+  for (const command of [peerCommand(), ...trackCommands(), queryCommand(), watchCommand(), statusCommand(), ...await simulationCommands(process.argv.slice(2))]) {
     program.addCommand(giveVariables(command).configureOutput(program.configureOutput()))
   }
   await program.parseAsync()

@@ -14,10 +14,12 @@ export type Load = (own: Survey, survey: (rule: Rule) => Survey) => Promise<((po
 /** For a subscriber that holds nothing. */
 export const enrolment: Load = async own => {
   const { rule } = own
+  // A tolerance counts from where the members are now, even if they are not reported.
+  const needsMembers = rule.events.enter || (rule.events.update && (rule.request.toleranceMeters ?? 0) > 0)
   await own.begin()
-  if (rule.events.enter) await own.read()
+  if (needsMembers) await own.read()
   await own.catchUp()
-  return position => ({ rule, position, entered: rule.events.enter ? own.membersNow() : [] })
+  return position => ({ rule, position, entered: needsMembers ? own.membersNow() : [] })
 }
 
 /** For one that holds the members of another rule: only the difference. */

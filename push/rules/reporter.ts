@@ -1,3 +1,4 @@
+import { areEqual } from '../../model/bytes.js'
 import type { FeatureChange, Position } from '../../model/change.js'
 import type { FeatureId } from '../../model/feature.js'
 import type { FeatureRecord } from '../../model/record.js'
@@ -90,6 +91,8 @@ export class Reporter {
     const { anchors } = this
     if (!was && !is) return undefined
     const kind = was && is ? 'update' : is ? 'enter' : 'leave'
+    // A statement may write a row as it was, or change only a column that is not served.
+    if (kind === 'update' && areEqual(change.before!.json, change.after!.json)) return undefined
     if (anchors !== undefined) {
       if (kind === 'update' && !anchors.hasMoved(change.after!)) return undefined
       if (kind === 'leave') anchors.delete(change.id)

@@ -1,18 +1,20 @@
 import type { FeatureChange } from '../../model/change.js'
 import type { Box } from '../../model/geometry/box.js'
 import type { FeatureRecord } from '../../model/record.js'
-import { TileIndex, tilesOf } from '../tiles.js'
+import { BoxIndex } from './box-index.js'
 import { type Facet, valuesOf } from './keys.js'
 import type { Rule } from './rule.js'
 
 /** One collection's rules, by place or by key. A change costs the rules near it, and those that have neither. */
 export class RuleIndex<Item extends { rule: Rule }> {
-  private readonly tiles = new TileIndex<Item>()
+  private readonly placed = new BoxIndex<Item>()
+  private readonly unbounded = new Set<Item>()
   private readonly facets = new Map<Facet, Map<string, Set<Item>>>()
 
   add (item: Item): void {
     const { keys, region } = item.rule
-    if (keys === undefined) for (const tile of tilesOf(region)) this.tiles.add(tile, item)
+    if (keys === undefined && region !== null) this.placed.add(item, region)
+    if (keys === undefined && region === null) this.unbounded.add(item)
     for (const { facet, value } of keys ?? []) {
       const values = this.facets.get(facet) ?? new Map<string, Set<Item>>()
       this.facets.set(facet, values.set(value, (values.get(value) ?? new Set<Item>()).add(item)))
@@ -20,9 +22,9 @@ export class RuleIndex<Item extends { rule: Rule }> {
   }
 
   delete (item: Item): void {
-    const { keys, region } = item.rule
-    if (keys === undefined) for (const tile of tilesOf(region)) this.tiles.delete(tile, item)
-    for (const { facet, value } of keys ?? []) {
+    this.placed.delete(item)
+    this.unbounded.delete(item)
+    for (const { facet, value } of item.rule.keys ?? []) {
       const values = this.facets.get(facet)
       values?.get(value)?.delete(item)
       if (values?.get(value)?.size === 0) values.delete(value)
@@ -34,8 +36,9 @@ export class RuleIndex<Item extends { rule: Rule }> {
   visit ({ before, after }: FeatureChange, action: (item: Item) => void): void {
     const from = before?.envelope ?? null
     const to = after?.envelope ?? null
-    if (from !== null && !isSameBox(from, to)) this.tiles.visit(from, action)
-    this.tiles.visit(to, action)
+    if (from !== null && !isSameBox(from, to)) this.placed.visit(from, action)
+    if (to !== null) this.placed.visit(to, action)
+    this.unbounded.forEach(action)
     if (before !== null) this.visitKeys(before, action)
     if (after !== null) this.visitKeys(after, action)
   }

@@ -65,14 +65,19 @@ export class Subscriber {
     this.peer.subscribers.delete(this)
   }
 
+  /** Ends the connection from this side. */
+  dismiss (reason: string): void {
+    this.close()
+    this.outlet.sink.close(reason)
+  }
+
   /** Called every second or so. */
   attend (contact: Contact, isProgressDue: boolean): void {
     const { clock, bounds, reached } = this.context
-    const { fullSinceMs = Infinity, sink } = this.outlet
+    const { fullSinceMs = Infinity } = this.outlet
     if (clock.now() - fullSinceMs >= bounds.stalledMs) {
       reached('stalledMs')
-      this.close()
-      return sink.close(`it read nothing for ${bounds.stalledMs} ms`)
+      return this.dismiss(`it read nothing for ${bounds.stalledMs} ms`)
     }
     for (const watch of this.watches.values()) {
       watch.setContact(contact)

@@ -142,6 +142,7 @@ export class Watch implements Observer {
         const conclude = await work(own, survey)
         // From here on nothing is awaited, so no change can fall between the briefing and going live.
         if (conclude === undefined || epoch !== this.epoch || surveys.some(({ isSpoiled }) => isSpoiled)) return false
+        this.setContact({ kind: 'online' })
         this.reporter.brief(conclude(context.feed.position))
         if (this.claim !== undefined) context.matching.release(this.claim)
         this.claim = own.claim

@@ -69,6 +69,11 @@ export class Watches {
     return subscriber
   }
 
+  /** Ends every connection, so that its subscriber resumes elsewhere. */
+  dismissAll (): void {
+    for (const subscriber of this.all.subscribers) subscriber.dismiss('the peer is shutting down')
+  }
+
   status (): WatchStatus {
     const { scheduler, all: { rules, subscribers }, dispatcher: { counts, outlets, bounds } } = this
     const longestQueue = [...outlets].reduce((most, { queued }) => Math.max(most, queued), 0)

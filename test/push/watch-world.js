@@ -39,11 +39,12 @@ export async function inWorld ({ features, seed = 1, edges = 0, settings = {} },
   const log = { ...silentLog, error: (fields, message) => faults.push(`${message}: ${fields.error}`) }
   await testbed.run(async () => {
     const nodes = []
-    for (let slot = 0; slot <= edges; slot++) {
-      const host = await testbed.boot(slot)
-      const source = slot === 0 ? changingSource(database, { clock: host.clock, random }, { queries: 0, features: 0 }) : undefined
-      nodes.push(await startNode({ ...host, random, log, source }, { ...settings, join: nodes[0]?.status().addresses }))
+    const start = async isOrigin => {
+      const host = await testbed.boot(nodes.length)
+      const source = isOrigin ? changingSource(database, { clock: host.clock, random }, { queries: 0, features: 0 }) : undefined
+      return startNode({ ...host, random, log, source }, { ...settings, join: nodes[0]?.status().addresses })
     }
+    while (nodes.length <= edges) nodes.push(await start(nodes.length === 0))
     const write = (writes, options) => database.write({ writes: writes.map(each => ({ collection: 'things', ...each })) }, options)
     await story({
       nodes,
@@ -51,6 +52,7 @@ export async function inWorld ({ features, seed = 1, edges = 0, settings = {} },
       clock,
       random,
       weather: testbed.weather,
+      startOrigin: () => start(true),
       write,
       move: (id, x, y) => write([{ op: 'update', id: String(id), geometry: point(x, y) }]),
       set: (id, properties) => write([{ op: 'update', id: String(id), properties }]),
