@@ -33,11 +33,12 @@ export class Acquaintances {
     this.lost = new BoundedMap(MAX_REMEMBERED, () => context.limits.reached('lostPeers'))
     this.routineAudit = new Chore('an audit', context.log)
     parts.neighbors.onMet = contact => this.met.set(contact.id, contact)
+    parts.origins.leads = () => Array.from(this.lost.values(), ({ contact }) => contact)
   }
 
   /** Lost peers last. */
   all (): Contact[] {
-    const contacts = [...this.met.values(), ...this.seeds, ...this.parts.origins.others(), ...[...this.lost.values()].map(({ contact }) => contact)]
+    const contacts = [...this.met.values(), ...this.seeds, ...this.parts.origins.others(), ...this.parts.origins.leads()]
     return [...new Map(contacts.map(contact => [contact.id, contact])).values()].filter(({ id }) => id !== this.context.self.id)
   }
 

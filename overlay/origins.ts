@@ -7,6 +7,8 @@ const MAX_ORIGINS = 8
 export class Origins {
   /** Rises when there is news worth passing on. */
   revision = 0
+  /** Peers that we were cut off from. If they answer again, they may know of origins that started meanwhile. */
+  leads: () => Contact[] = () => []
   private readonly known = new Map<string, { contact: Contact, hasFailed: boolean }>()
 
   constructor (private readonly context: Context, private readonly isOrigin: boolean) {}

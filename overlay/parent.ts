@@ -45,7 +45,7 @@ export class Parent {
     const search: Search = { via: [...request.via, this.context.self.id], unreachable: 'this peer knows of none' }
     const { via } = search
     let wasSent = false
-    for await (const contact of this.candidates(search)) {
+    for await (const contact of this.candidates(search, request.type !== 'Poll')) {
       try {
         signal?.throwIfAborted()
         let reply: Reply
@@ -74,7 +74,7 @@ export class Parent {
   }
 
   /** The likeliest parent; then the origins, as they pick up; then relays. Each is asked for only once the one before has failed. */
-  private async * candidates (search: Search): AsyncGenerator<Contact> {
+  private async * candidates (search: Search, isAwaited: boolean): AsyncGenerator<Contact> {
     const { via } = search
     const isAnswering = ({ id }: Contact): boolean => !via.includes(id) && !this.links.isSuspect(id)
     const origins = this.origins.others()
@@ -92,10 +92,14 @@ export class Parent {
       const next = mayRelay
         ? this.relays().find(relay => relay.id !== first?.id && !tried.has(relay.id) && isAnswering(relay))
         : await this.firstReached(untried, search)
-      if (next === undefined && untried.length === 0) return
+      if (next === undefined && untried.length === 0) break
       for (const { id } of next === undefined ? untried : [next]) tried.add(id)
       if (next !== undefined) yield next
     }
+    // Dialling every lost peer is worth it for a client that waits, but not for a poll, which comes again by itself.
+    if (!isAwaited || via.length > 1 || search.reported !== undefined) return
+    const lead = await this.firstReached(this.origins.leads().filter(({ id }) => !tried.has(id)), search)
+    if (lead !== undefined) yield lead
   }
 
   /** Dials them all at once, so that dead origins do not each take their time. */
