@@ -1,17 +1,9 @@
 import pg from 'pg'
-import { Tracking } from '../../dist/backend/postgis/changes/tracking.js'
+import { applyPlan } from '../support/tracking.js'
 import { FIRST_FEATURES, Follower } from './change-contract.js'
 import { postgisSuite } from './postgis-suite.js'
 
-/** Runs `disco track` or `disco untrack`, in this process. */
-export async function applyPlan (url, planner, ...tables) {
-  const tracking = new Tracking(url)
-  try {
-    for (const step of (await tracking[planner](tables)).steps) await tracking.apply(step)
-  } finally {
-    await tracking.close()
-  }
-}
+export { applyPlan }
 
 /** `postgisSuite`, with ways to make and follow tracked tables. */
 export function trackingSuite () {
