@@ -13,7 +13,7 @@ const WINDOW_SAMPLES = 5
 const STYLE = new Html(`
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2733; background: #fff; max-width: 1120px; margin: 0 auto; padding: 24px 20px }
 h1 { margin: 0; font-size: 26px } h2 { margin: 40px 0 4px; font-size: 20px } h3 { margin: 0 0 6px; font-size: 15px }
-p { margin: 4px 0 16px } code { font-size: 13px; overflow-wrap: anywhere }
+p { margin: 4px 0 16px } code { font-size: 13px; overflow-wrap: anywhere } code span { display: inline-block }
 .grid { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(420px, 100%), 1fr)); gap: 28px 40px; margin-top: 20px }
 figure { margin: 0 } figcaption, footer { color: #56616d; font-size: 13px } footer { margin-top: 32px }
 svg { display: block; width: 100% } svg text { font-size: 12px; fill: #56616d }
@@ -40,14 +40,14 @@ export function reportPage (result: Result, comparisons: Comparisons, dataset: D
 <title>DiSCO simulation: ${result.scenario} on ${collection.title}</title>
 <style>${STYLE}</style>
 <h1>DiSCO simulation: ${result.scenario}</h1>
-<p>${collection.title}, ${records.length.toLocaleString('en')} features · ${result.network} network · <code>${result.replay}</code></p>
+<p>${collection.title}, ${records.length.toLocaleString('en')} features · ${result.network} network · ${command(result.replay)}</p>
 ${verdict(runs)}
 <div class="grid">
 ${zoneMap(result, dataset)}
 <section><h3>Figures</h3><table>${figuresOf(result).map(([name, value]) => html`<tr><td>${name}<td>${value}`)}</table></section>
 ${plot({
   title: 'Hit rate in this run',
-  note: 'Moving average.',
+  note: 'Features answered from a cache, over features answered, as a moving average.',
   unit: '%',
   ceiling: 100,
   lines: [{ label: result.scenario, points: hitRate(result) }]
@@ -66,18 +66,23 @@ ${comparisons.runs[0].peers} peers that join during the first half. Lines are mo
 <h2>All runs</h2>
 <div class="wide"><table>
 <tr><th>Command<th>Queries<th>Wrong<th>Hit rate<th>Back-end queries<th>Hops<th>Peak load<th>Mean load
-${runs.map(run => html`<tr><td><code>${run.replay}</code><td>${run.queries}<td>${run.wrongAnswers}<td>${percent(run.hitRate)}
-<td>${run.backendQueries}<td>${run.meanHops.toFixed(2)}<td>${run.maxLoad}<td>${run.meanLoad.toFixed(0)}`)}
+${runs.map(run => html`<tr><td>${command(run.replay)}<td>${run.queries}<td>${run.wrongAnswers}<td>${percent(run.hitRate)}
+<td>${run.backendQueries}<td>${run.meanHops.toFixed(2)}<td>${run.maxLoad}<td>${run.meanLoad.toFixed(1)}`)}
 </table></div>
 <footer>${collection.attribution ?? ''}</footer>
 </html>
 `.text
 }
 
+/** Lines break between flags, not at their dashes. */
+function command (text: string): Html {
+  return html`<code>${text.split(/ (?=--)/).map((part, place) => html`${place === 0 ? '' : ' '}<span>${part}</span>`)}</code>`
+}
+
 function verdict (runs: Result[]): Html[] {
   const failed = runs.filter(({ passed }) => !passed)
   if (failed.length === 0) return [html`<p class="passed">Every answer equalled a scan of all the data, and every invariant held.</p>`]
-  return failed.map(({ replay, violations }) => html`<div class="failed"><b>Failed:</b> <code>${replay}</code>
+  return failed.map(({ replay, violations }) => html`<div class="failed"><b>Failed:</b> ${command(replay)}
 <ul>${violations.slice(0, 5).map(({ checker, seconds, message }) => html`<li>${checker}, at ${seconds} s: ${message}`)}</ul></div>`)
 }
 

@@ -48,7 +48,7 @@ ${xTicks.map(tick => html`<text x="${x(tick * unitSeconds)}" y="${BOTTOM + 16}" 
 ${lines.map(({ label, points }, place) => html`<polyline stroke="${COLORS[place]}"
 points="${points.map(([seconds, value]) => `${x(seconds)},${y(value)}`).join(' ')}"><title>${label}</title></polyline>`).reverse()}
 </svg>
-<ul class="legend">${lines.map(({ label }, place) => html`<li><i style="background:${COLORS[place]}"></i>${label}</li>`)}</ul>
+<ul class="legend">${lines.length === 1 ? '' : lines.map(({ label }, place) => html`<li><i style="background:${COLORS[place]}"></i>${label}</li>`)}</ul>
 <figcaption>${note}</figcaption>
 </figure>`
 }
