@@ -1,16 +1,19 @@
-import { type Description, type Layout, type Layouts, filterOf, planCells } from './cells.js'
+import { type Description, type Layout, type Layouts, MAX_QUERY_CELLS, filterOf, planCells } from './cells.js'
 import { type Position, UNTRACKED } from './change.js'
 import { type Clock, withinTime } from './environment.js'
 import { DiscoError, isOutOfReach, lateError } from './errors.js'
 import { type Need, type StalenessBounds, isSettled } from './freshness.js'
 import { WORLD } from './geometry/box.js'
 import type { PartAnswer, PartQuery } from './part.js'
+import { type Decision, type PartPlan, leadingPart, planOf } from './plan.js'
 import { type CellSource, type FetchOptions, MAX_FILL_FEATURES, type Snapshot } from './scope.js'
 import type { Answer, Query, Queryable } from './source.js'
 import { termsOf } from './terms.js'
 
 /** If features still pass between the cells as they are read after this many tries, the back end is asked. */
 const MAX_ROUNDS = 4
+
+const NO_CELLS: Decision = { choice: 'probe', reason: 'No cell could be read in time.' }
 
 export interface EntryLayers {
   layouts: Layouts
@@ -34,14 +37,20 @@ export class Entry implements Queryable, CellSource {
   async query (query: Query, signal?: AbortSignal): Promise<Answer> {
     const layout = this.layers.layouts.of(query.collection)
     const groups = planCells(query.filter, layout)
-    if (groups === undefined) return this.bypass(query, layout, signal)
-    const { collection, filter, limit, after, deadlineMs, allowPartial } = query
-    const part: PartQuery = { collection, filter, limit, after, deadlineMs, allowPartial, groups, need: this.needOf(query) }
+    const bypass = async (reason: string, parts: readonly PartPlan[] = []): Promise<Answer> => {
+      const answer = await this.bypass(query, layout, signal)
+      return query.explain === true ? { ...answer, plan: planOf({ choice: 'bypass', reason }, parts, layout) } : answer
+    }
+    if (groups === undefined) return bypass(`The query has no region, or covers more than ${MAX_QUERY_CELLS} cells.`)
+    const { collection, filter, limit, after, deadlineMs, allowPartial, explain } = query
+    const part: PartQuery = { collection, filter, limit, after, deadlineMs, allowPartial, explain, groups, need: this.needOf(query) }
     try {
       let first: PartAnswer | undefined
       for (let round = 0; round < MAX_ROUNDS; round++) {
         const answer = await this.layers.cells.queryCells(part, signal)
-        const { stamp } = answer
+        const { stamp, plans } = answer
+        const declined = plans.find(({ choice }) => choice === 'bypass')
+        if (declined !== undefined) return bypass(declined.reason, plans)
         first ??= answer
         if (isSettled(stamp) || stamp.position === UNTRACKED || answer.isStale) return this.answerOf(answer, first, part, layout)
         // One cell has seen a feature leave that another may not have seen arrive. All must come at least that far.
@@ -49,14 +58,15 @@ export class Entry implements Queryable, CellSource {
       }
     } catch (error) {
       if (!(error instanceof DiscoError && error.kind === 'too-large')) throw error
+      return bypass(error.message)
     }
-    return this.bypass(query, layout, signal)
+    return bypass('Features kept moving between the cells as they were read.')
   }
 
   /** Whole cells, for a cache further down. */
   async fetchCells ({ collection, groups }: Description, { need, deadlineMs }: FetchOptions): Promise<Snapshot> {
     const filter = filterOf(groups, this.layers.layouts.of(collection).grid)
-    const part = { collection, filter, groups, limit: MAX_FILL_FEATURES, deadlineMs, need: { ...need, isStrict: true } }
+    const part = { collection, filter, groups, limit: MAX_FILL_FEATURES, deadlineMs, needsCells: true, need: { ...need, isStrict: true } }
     const { records, more, stamp } = await this.layers.cells.queryCells(part)
     if (more) throw new DiscoError('too-large', `These cells hold more than ${MAX_FILL_FEATURES} features.`)
     return { records, stamp }
@@ -75,7 +85,7 @@ export class Entry implements Queryable, CellSource {
     }
   }
 
-  private answerOf (answer: PartAnswer, { fetched, missedCells, cells, hops }: PartAnswer, { after }: Query, { grid }: Layout): Answer {
+  private answerOf (answer: PartAnswer, { fetched, missedCells, cells, hops, plans }: PartAnswer, { after, explain }: Query, layout: Layout): Answer {
     const { records, more, stamp, isStale, missing } = answer
     const matched = more || after !== undefined ? answer.inner + answer.crossing.length : records.length
     const cache = missedCells === 0 ? 'hit' : missedCells < cells ? 'partial' : 'miss'
@@ -85,8 +95,9 @@ export class Entry implements Queryable, CellSource {
       matched,
       ageMs: Math.max(0, this.clock.now() - stamp.asOfMs),
       isStale,
-      missing: missing.length === 0 ? [] : grid.rectangles(missing),
-      trace: { cache, fetched: Math.min(fetched, matched), hops }
+      missing: missing.length === 0 ? [] : layout.grid.rectangles(missing),
+      trace: { cache, fetched: Math.min(fetched, matched), hops },
+      plan: explain === true ? planOf(leadingPart(plans) ?? NO_CELLS, plans, layout) : undefined
     }
   }
 

@@ -3,6 +3,7 @@ import type { FeatureId } from './feature.js'
 import { NO_STAMP, type Need, type Stamp, joinStamps } from './freshness.js'
 import type { CellKey } from './grid.js'
 import { pageOf } from './page.js'
+import type { PartPlan } from './plan.js'
 import type { FeatureRecord } from './record.js'
 import type { Page, Query } from './source.js'
 
@@ -10,6 +11,8 @@ import type { Page, Query } from './source.js'
 export interface PartQuery extends Query {
   groups: CellGroup[]
   need: Need
+  /** The asker caches the cells, so a bypass is of no use to it. */
+  needsCells?: boolean
 }
 
 /** A page of the matches in some cells, with what it takes to count each match once when parts are joined. */
@@ -29,12 +32,14 @@ export interface PartAnswer extends Omit<Page, 'matched'> {
   isStale: boolean
   /** Cells left out, where the query allows that. */
   missing: readonly CellKey[]
+  /** Of every peer if the query says `explain`, and always of one that chose to bypass: its cells are then left out. */
+  plans: readonly PartPlan[]
 }
 
 /** The answer for cells that could not be had in time. */
 export function missingPart (cells: readonly CellKey[]): PartAnswer {
   const { length } = cells
-  return { records: [], more: false, inner: 0, crossing: [], fetched: 0, cells: length, missedCells: length, hops: [], stamp: NO_STAMP, isStale: false, missing: cells }
+  return { records: [], more: false, inner: 0, crossing: [], fetched: 0, cells: length, missedCells: length, hops: [], stamp: NO_STAMP, isStale: false, missing: cells, plans: [] }
 }
 
 /** Joins the answers for disjoint sets of cells, each feature once. */
@@ -56,6 +61,7 @@ export function joinParts (parts: readonly PartAnswer[], query: Query): PartAnsw
     hops: parts.flatMap(part => part.hops),
     stamp: parts.map(part => part.stamp).reduce(joinStamps),
     isStale: parts.some(part => part.isStale),
-    missing: parts.flatMap(part => part.missing)
+    missing: parts.flatMap(part => part.missing),
+    plans: parts.flatMap(part => part.plans)
   }
 }

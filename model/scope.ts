@@ -21,6 +21,8 @@ export interface FetchOptions {
   /** What the cache has of each cell from before, so that only the difference need travel. */
   held?: ReadonlyMap<CellKey, readonly FeatureRecord[]>
   deadlineMs?: number
+  /** A bound below `MAX_FILL_FEATURES`, for a fetch that is worth making only if it is small. */
+  maxFeatures?: number
 }
 
 /** A remainder with more features than this is not cached. */

@@ -4,6 +4,7 @@ import type { Expression } from './expression.js'
 import type { FeatureId } from './feature.js'
 import type { Freshness } from './freshness.js'
 import type { Box } from './geometry/box.js'
+import type { Plan } from './plan.js'
 import type { FeatureRecord } from './record.js'
 import type { WriteBatch, WriteResult } from './write.js'
 
@@ -21,6 +22,8 @@ export interface Query {
   deadlineMs?: number
   /** Rather than fail at the deadline or for want of the source, leave out what cannot be had, and name it. Not for a back end. */
   allowPartial?: boolean
+  /** Asks for `Answer.plan`. A back end ignores this. */
+  explain?: boolean
 }
 
 export interface Page {
@@ -74,6 +77,7 @@ export interface Answer extends Page {
   /** Regions whose features may be left out. Empty unless the query allowed a partial answer. */
   missing: Box[]
   trace: Trace
+  plan?: Plan
 }
 
 export interface Trace {

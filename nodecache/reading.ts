@@ -5,12 +5,17 @@ import { isSettled } from '../model/freshness.js'
 import type { CellKey } from '../model/grid.js'
 import { pageOf } from '../model/page.js'
 import type { PartAnswer, PartQuery } from '../model/part.js'
+import type { Decision, PartPlan } from '../model/plan.js'
 import type { CellFeed } from '../model/scope.js'
+import type { TypeSet } from '../model/types.js'
 import type { CellStore } from './cell-store.js'
 import type { Fills, Wanted } from './fills.js'
 import type { Patience } from './patience.js'
 import { Selection } from './selection.js'
 import type { Upkeep } from './upkeep.js'
+
+const PROBE: Decision = { choice: 'probe', reason: 'Every cell is cached.' }
+const FILL: Decision = { choice: 'fill', reason: 'The remainder is not cached.' }
 
 export interface ReadingParts {
   store: CellStore
@@ -26,6 +31,8 @@ export class Reading {
   private readonly selection: Selection
   private readonly missing: CellKey[] = []
   private isStale = false
+  private remainder: readonly Wanted[] = []
+  private decision = PROBE
 
   constructor (private readonly parts: ReadingParts, private readonly query: PartQuery, private readonly layout: Layout, private readonly matches: Matcher) {
     this.selection = new Selection(matches, layout)
@@ -56,6 +63,8 @@ export class Reading {
     const probed = selection.records.length
     if (remainder.length === 0) return this.result(wanted.length, 0, 0)
 
+    this.remainder = remainder
+    this.decision = FILL
     const canDoWithout = !need.isStrict && remainder.every(({ old }) => old !== undefined)
     const filled = await fillPatience.wait(fills.fetch(layout, remainder, { need, deadlineMs }, mayShareFills), canDoWithout, deadlineMs)
     if (filled instanceof DiscoError) {
@@ -110,6 +119,15 @@ export class Reading {
     if (cells > 1 && !isSettled(selection.stamp)) selection.dropRepeats()
     const { records, more } = pageOf(selection.records, this.query)
     const { crossing, stamp } = selection
-    return { records, more, inner: selection.records.length - crossing.size, crossing: [...crossing], fetched, cells, missedCells, hops: [0], stamp, isStale, missing }
+    const plans = this.query.explain === true ? [this.plan()] : []
+    return { records, more, inner: selection.records.length - crossing.size, crossing: [...crossing], fetched, cells, missedCells, hops: [0], stamp, isStale, missing, plans }
+  }
+
+  private plan (): PartPlan {
+    const { choice, reason } = this.decision
+    const remainder = this.remainder.map(({ key }) => key)
+    const probe = this.query.groups.flatMap(({ cells }) => cells).filter(key => !remainder.includes(key))
+    const fetchedTypes = [...new Set(this.remainder.map(({ types }) => types))].reduce<TypeSet>((all, types) => this.layout.hierarchy.union(all, types), [])
+    return { peer: '', hops: 0, choice, reason, probe, remainder, fetchedTypes }
   }
 }

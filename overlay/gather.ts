@@ -7,6 +7,7 @@ import { type PartAnswer, type PartQuery, joinParts, missingPart } from '../mode
 import type { TypeSet } from '../model/types.js'
 import { LinkError } from '../wire/channel.js'
 import { needFromWire, needToWire, stampFromWire, stampToWire } from '../wire/freshness.js'
+import { planFromWire, planToWire } from '../wire/plans.js'
 import type { MessageOf } from '../wire/protocol.js'
 import { descriptionFromWire, descriptionToWire, queryFromWire, queryToWire } from '../wire/queries.js'
 import { idsFromWire, idsToWire, recordsFromWire, recordsToWire } from '../wire/records.js'
@@ -63,16 +64,16 @@ export class Gather {
     return this.scatter(query, { via: [], signal, owners: [], isAllOurs: true })
   }
 
-  private async serve ({ query, cells, via, need }: MessageOf<'Part'>, signal: AbortSignal): Promise<MessageOf<'PartReply'>> {
+  private async serve ({ query, cells, via, need, explain, needsCells }: MessageOf<'Part'>, signal: AbortSignal): Promise<MessageOf<'PartReply'>> {
     const arrivedMs = this.context.clock.now()
     const journey: Journey = { via, signal, owners: [], isAllOurs: true }
     const description = descriptionFromWire(cells, this.parts.layouts, MAX_QUERY_CELLS)
-    const answer = await this.scatter({ ...queryFromWire(query, arrivedMs), ...description, need: needFromWire(need, arrivedMs) }, journey)
+    const answer = await this.scatter({ ...queryFromWire(query, arrivedMs), ...description, need: needFromWire(need, arrivedMs), explain, needsCells }, journey)
     // An entry peer that sent us our own cells directly knows us well enough.
     if (via.length > 1 || !journey.isAllOurs) journey.owners.push(this.parts.territory.card())
     const owners = this.context.settings.learnOwners ? journey.owners.map(cardToWire) : []
     const stamp = stampToWire(answer.stamp, arrivedMs)
-    return { type: 'PartReply', ...answer, records: recordsToWire(answer.records), crossing: idsToWire(answer.crossing), stamp, owners }
+    return { type: 'PartReply', ...answer, records: recordsToWire(answer.records), crossing: idsToWire(answer.crossing), stamp, owners, plans: answer.plans.map(planToWire) }
   }
 
   private async scatter (query: PartQuery, journey: Journey): Promise<PartAnswer> {
@@ -109,7 +110,9 @@ export class Gather {
       const { clock, settings } = this.context
       await Promise.race([transfers.warming, sleep(clock, Math.min(settings.heartbeatMs, ((query.deadlineMs ?? Infinity) - clock.now()) / 2))])
     }
-    return cache.queryCells(query)
+    const answer = await cache.queryCells(query)
+    for (const plan of answer.plans) plan.peer = this.context.self.id
+    return answer
   }
 
   private async forward (to: Contact, whole: PartQuery, cells: Cells, journey: Journey): Promise<PartAnswer> {
@@ -126,14 +129,17 @@ export class Gather {
         query: queryToWire(query, sentMs + (leftMs === Infinity ? 0 : leftMs * RETURN_SHARE)),
         cells: descriptionToWire(query, layouts),
         need: needToWire(query.need, sentMs),
-        via: [...via, self.id]
+        via: [...via, self.id],
+        explain: query.explain === true,
+        needsCells: query.needsCells === true
       }, { signal }), clock, leftMs, lateError)
       const answer = {
         ...reply,
         records: recordsFromWire(reply.records),
         crossing: idsFromWire(reply.crossing),
         hops: reply.hops.map(n => n + 1),
-        stamp: stampFromWire(reply.stamp, sentMs)
+        stamp: stampFromWire(reply.stamp, sentMs),
+        plans: reply.plans.map(planFromWire)
       }
       for (const card of reply.owners.map(cardFromWire)) {
         router.learn(card)

@@ -2,7 +2,7 @@ import { type Layouts, MAX_QUERY_CELLS } from '../model/cells.js'
 import type { Clock } from '../model/environment.js'
 import { encodeId } from '../model/feature.js'
 import { parseJson } from '../model/json.js'
-import type { FetchOptions } from '../model/scope.js'
+import { type FetchOptions, MAX_FILL_FEATURES } from '../model/scope.js'
 import type { Page } from '../model/source.js'
 import { hashesFromBytes, hashesToBytes } from '../model/version.js'
 import { checkBatch } from '../model/write-check.js'
@@ -67,8 +67,8 @@ export function parentHandlers (data: DataAccess, digests: Digests, layouts: Lay
   }
 }
 
-function optionsOf ({ need, withinMs }: Fill, arrivedMs: number): FetchOptions {
-  return { need: needFromWire(need, arrivedMs), deadlineMs: withinFromWire(withinMs, arrivedMs) }
+function optionsOf ({ need, withinMs, maxFeatures = 0 }: Pick<Fill, 'need' | 'withinMs'> & { maxFeatures?: number }, arrivedMs: number): FetchOptions {
+  return { need: needFromWire(need, arrivedMs), deadlineMs: withinFromWire(withinMs, arrivedMs), maxFeatures: Math.min(maxFeatures || Infinity, MAX_FILL_FEATURES) }
 }
 
 function jsonOf (text: string): unknown {

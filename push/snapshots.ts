@@ -12,17 +12,17 @@ import type { Queryable } from '../model/source.js'
 export class Snapshots implements CellSource {
   constructor (private readonly parts: { backend: Queryable, feed: Feed, layouts: Layouts, clock: Clock, limits: LimitCounter }) {}
 
-  async fetchCells ({ collection, groups }: Description, { deadlineMs }: FetchOptions): Promise<Snapshot> {
+  async fetchCells ({ collection, groups }: Description, { deadlineMs, maxFeatures = MAX_FILL_FEATURES }: FetchOptions): Promise<Snapshot> {
     const { backend, feed, layouts, clock, limits } = this.parts
     const layout = layouts.of(collection)
     const filter = filterOf(groups, layout.grid)
     const asOfMs = clock.now()
     const after = feed.tracked.has(collection) ? feed.position : UNTRACKED
-    const { records, more } = await backend.query({ collection, filter, limit: MAX_FILL_FEATURES, count: false, deadlineMs })
+    const { records, more } = await backend.query({ collection, filter, limit: maxFeatures, count: false, deadlineMs })
     if (more) {
       // Invariant 2: a fill that was cut short describes no cell.
       limits.reached('fillFeatures')
-      throw new DiscoError('too-large', `These cells hold more than ${MAX_FILL_FEATURES} features.`)
+      throw new DiscoError('too-large', `These cells hold more than ${maxFeatures} features.`)
     }
     if (after === UNTRACKED) return { records, stamp: { position: UNTRACKED, settledAt: UNTRACKED, asOfMs } }
 

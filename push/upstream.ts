@@ -92,7 +92,7 @@ export class Upstream implements DataAccess, DigestParent {
     }
   }
 
-  private fillToWire (description: Description, { need, deadlineMs }: FetchOptions, sentMs: number): Fill {
-    return { cells: descriptionToWire(description, this.layouts), need: needToWire(need, sentMs), withinMs: withinToWire(deadlineMs, sentMs), via: [] }
+  private fillToWire (description: Description, { need, deadlineMs, maxFeatures = 0 }: FetchOptions, sentMs: number): Fill {
+    return { cells: descriptionToWire(description, this.layouts), need: needToWire(need, sentMs), withinMs: withinToWire(deadlineMs, sentMs), maxFeatures, via: [] }
   }
 }

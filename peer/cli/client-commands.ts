@@ -1,15 +1,18 @@
 import { Command, InvalidArgumentError, Option } from 'commander'
 import { DiscoError } from '../../model/errors.js'
 import { type Json, stringifyJson } from '../../model/json.js'
+import type { Plan } from '../../model/plan.js'
 import { DEFAULT_HTTP } from '../defaults.js'
 import { HTTP_LIMITS } from '../http/limits.js'
 import { someOf } from '../http/problem.js'
 import { Client } from './client.js'
 import { exitWithError } from './failure.js'
+import { planText } from './plan-text.js'
 
 interface QueryFlags {
   url: string
   limit?: number
+  explain?: boolean
   format: 'geojson' | 'lines' | 'count'
 }
 
@@ -44,6 +47,7 @@ export function queryCommand (): Command {
   for (const [name, [value, description]] of Object.entries(PARAMETER_FLAGS)) command.option(`--${name} <${value}>`, description)
   return command
     .option('--limit <n>', 'stop after this many features (default: all)', parseLimit)
+    .option('--explain', 'print how the first page was answered, in place of the features')
     .addOption(new Option('--format <format>', 'a FeatureCollection, a feature a line, or their number').choices(['geojson', 'lines', 'count']).default('geojson'))
     .addHelpText('after', `
 ${TOKEN_NOTE}
@@ -64,17 +68,21 @@ function parseLimit (text: string): number {
   return Number(text)
 }
 
-async function query (collection: string | undefined, { url, limit = Infinity, format, ...parameters }: QueryFlags): Promise<void> {
+async function query (collection: string | undefined, { url, limit = Infinity, format, explain, ...parameters }: QueryFlags): Promise<void> {
   const client = new Client(url)
   const path = `/collections/${encodeURIComponent(collection ?? await onlyCollection(client))}/items`
   const search = new URLSearchParams(parameters)
   if (search.get('filter')?.trimStart().startsWith('{') === true) search.set('filter-lang', 'cql2-json')
-  if (format === 'count') {
+  if (format === 'count' && explain !== true) {
     const { body: { numberMatched } } = await client.get(`${path}?${search.toString()}&limit=1`, 'features')
     if (typeof numberMatched === 'number') return print(`${Math.min(numberMatched, limit)}\n`)
   }
   // A page of nearest features is in order of distance only if it holds them all.
   search.set('limit', String(Math.min(search.has('nearest') ? Infinity : limit, HTTP_LIMITS.pageFeatures)))
+  if (explain === true) {
+    const { body } = await client.get(`${path}?${search.toString()}&explain=true`, 'explain')
+    return print((body.explain as unknown as Plan[]).map(planText).join('\n'))
+  }
   let count = 0
   const cacheStatuses = new Set<string>()
   for (let next: string | undefined = `?${search.toString()}`; next !== undefined && count < limit;) {

@@ -37,6 +37,7 @@ export const ITEMS_PARAMETERS = {
     description: 'This many features, the nearest to near.',
     schema: { type: 'integer', minimum: 1, maximum: HTTP_LIMITS.pageFeatures }
   },
+  explain: { description: 'Adds the member explain, which shows how the cache answered.', schema: { type: 'boolean', default: false } },
   after: { description: 'Where a page starts. Taken from the next link.', schema: text },
   'bbox-crs': { description: 'The reference system of bbox.', schema: crs },
   'filter-crs': { description: 'The reference system of the geometries in filter.', schema: crs },

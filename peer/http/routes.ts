@@ -4,6 +4,7 @@ import type { GatewayStatus } from '../gateway/limits.js'
 import type { NodeStatus, PeerNode } from '../node-api.js'
 import { VERSION } from '../version.js'
 import type { Call } from './call.js'
+import { explained } from './explain.js'
 import { item, items } from './items.js'
 import { type Counters, HTTP_LIMITS } from './limits.js'
 import { collectionDescription, collectionList, conformance, landingPage, queryables } from './metadata.js'
@@ -63,7 +64,7 @@ export function findRoute ({ node, target: { path, segments } }: Call, needsToke
     }
     if (depth === 2) return document(({ baseUrl }) => collectionDescription(collection, baseUrl))
     if (depth === 3 && part === 'queryables') return document(({ baseUrl }) => queryables(collection, baseUrl), SCHEMA_TYPE)
-    if (depth === 3 && part === 'items') return { otherFormat: 'geojson', answer: call => items(call, collection) }
+    if (depth === 3 && part === 'items') return { otherFormat: 'geojson', answer: call => explained(call, each => items(each, collection)) }
     // An id may hold slashes, as OpenStreetMap's do.
     const id = segments.slice(3).join('/')
     if (part === 'items') return { parameters: ['properties', 'crs'], otherFormat: 'geojson', answer: call => item(call, collection, id) }

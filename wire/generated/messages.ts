@@ -145,6 +145,19 @@ export interface Part {
   cells: Description
   via: readonly string[]
   need: Need
+  explain: boolean
+  needsCells: boolean
+}
+
+export interface PartPlan {
+  peer: string
+  hops: number
+  choice: number
+  reason: string
+  probe: readonly number[]
+  remainder: readonly number[]
+  allTypes: boolean
+  types: readonly string[]
 }
 
 export interface PartReply {
@@ -160,6 +173,7 @@ export interface PartReply {
   stamp: Stamp
   isStale: boolean
   missing: readonly number[]
+  plans: readonly PartPlan[]
 }
 
 export interface Copy {
@@ -191,6 +205,7 @@ export interface Fill {
   need: Need
   withinMs: number
   via: readonly string[]
+  maxFeatures: number
 }
 
 export interface FillReply {
@@ -470,13 +485,14 @@ export const schema: Schema = {
     Give: [['transfer', 'Transfer', 'single'], ['mustMerge', 'bool', 'single']],
     Taken: [['card', 'Card', 'single']],
     Recruit: [['target', 'Contact', 'single'], ['within', 'Zone', 'optional'], ['maxLoad', 'double', 'single'], ['via', 'string', 'vector']],
-    Part: [['query', 'Query', 'single'], ['cells', 'Description', 'single'], ['via', 'string', 'vector'], ['need', 'Need', 'single']],
-    PartReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['inner', 'uint', 'single'], ['crossing', 'string', 'single'], ['fetched', 'uint', 'single'], ['cells', 'uint', 'single'], ['missedCells', 'uint', 'single'], ['hops', 'uint', 'vector'], ['owners', 'Card', 'vector'], ['stamp', 'Stamp', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector']],
+    Part: [['query', 'Query', 'single'], ['cells', 'Description', 'single'], ['via', 'string', 'vector'], ['need', 'Need', 'single'], ['explain', 'bool', 'single'], ['needsCells', 'bool', 'single']],
+    PartPlan: [['peer', 'string', 'single'], ['hops', 'uint', 'single'], ['choice', 'uint', 'single'], ['reason', 'string', 'single'], ['probe', 'double', 'vector'], ['remainder', 'double', 'vector'], ['allTypes', 'bool', 'single'], ['types', 'string', 'vector']],
+    PartReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['inner', 'uint', 'single'], ['crossing', 'string', 'single'], ['fetched', 'uint', 'single'], ['cells', 'uint', 'single'], ['missedCells', 'uint', 'single'], ['hops', 'uint', 'vector'], ['owners', 'Card', 'vector'], ['stamp', 'Stamp', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector'], ['plans', 'PartPlan', 'vector']],
     Copy: [['cells', 'Description', 'single'], ['release', 'bool', 'single']],
     CopyReply: [['held', 'Description', 'single'], ['records', 'Records', 'single'], ['stamp', 'Stamp', 'single']],
     Fetch: [['query', 'Query', 'optional'], ['collection', 'string', 'single'], ['id', 'string', 'single'], ['via', 'string', 'vector']],
     FetchReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['matched', 'double', 'single']],
-    Fill: [['cells', 'Description', 'single'], ['need', 'Need', 'single'], ['withinMs', 'double', 'single'], ['via', 'string', 'vector']],
+    Fill: [['cells', 'Description', 'single'], ['need', 'Need', 'single'], ['withinMs', 'double', 'single'], ['via', 'string', 'vector'], ['maxFeatures', 'uint', 'single']],
     FillReply: [['records', 'Records', 'single'], ['stamp', 'Stamp', 'single']],
     Compare: [['cells', 'Description', 'single'], ['digests', 'ubyte', 'vector'], ['need', 'Need', 'single'], ['withinMs', 'double', 'single'], ['via', 'string', 'vector']],
     Comparison: [['stamp', 'Stamp', 'single'], ['differing', 'double', 'vector'], ['versions', 'ubyte', 'vector']],
