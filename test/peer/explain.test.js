@@ -48,7 +48,7 @@ test.serial('the plan names each cell once, as probe or remainder, under the pee
 
 test.serial('a bypass says why, a search shows each step, and a wrong value is refused', async t => {
   t.like((await items('levels=3&explain=true')).json.explain, [{ choice: 'bypass', reason: 'The query has no region, or covers more than 256 cells.', parts: [] }])
-  t.true((await items('near=6.2,50&nearest=3&explain=true')).json.explain.length > 1)
+  t.true((await items('near=6,50&nearest=1&name=Place+2999&explain=true')).json.explain.length > 1)
   t.like((await items('explain=yes')).json, { status: 400, detail: 'explain must be true or false, not "yes".' })
 })
 
