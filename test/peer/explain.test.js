@@ -46,13 +46,13 @@ test.serial('the plan names each cell once, as probe or remainder, under the pee
   t.not(plain.headers.etag, again.headers.etag)
 })
 
+test.serial('disco query --explain', async t => {
+  const { stdout } = await runDisco(['query', '--url', peers[1].url, '--bbox', '6.001,50.001,6.002,50.002', '--type', 'amenity', '--explain'])
+  t.regex(stdout, /^(fill|widen): .+\n {2}peer \w+, \d hops?\n {4}probe +none\n {4}remainder +1 cell of [\d.]+° in [\d.,]+\n {4}fetched +(amenity|all types)\n$/)
+})
+
 test.serial('a bypass says why, a search shows each step, and a wrong value is refused', async t => {
   t.like((await items('levels=3&explain=true')).json.explain, [{ choice: 'bypass', reason: 'The query has no region, or covers more than 256 cells.', parts: [] }])
   t.true((await items('near=6,50&nearest=1&name=Place+2999&explain=true')).json.explain.length > 1)
   t.like((await items('explain=yes')).json, { status: 400, detail: 'explain must be true or false, not "yes".' })
-})
-
-test.serial('disco query --explain', async t => {
-  const { stdout } = await runDisco(['query', '--url', peers[1].url, '--bbox', '6.001,50.001,6.002,50.002', '--type', 'amenity', '--explain'])
-  t.regex(stdout, /^(fill|widen): .+\n {2}peer \w+, \d hops?\n {4}probe +none\n {4}remainder +1 cell of [\d.]+° in [\d.,]+\n {4}fetched +(amenity|all types)\n$/)
 })
