@@ -1,5 +1,5 @@
-// The overlay under the paper's hot spots, and as it grows. Each figure is printed beside its target.
-// Usage: node bench/overlay.js [libp2p] [berlin] [aachen] [growth] [--small]
+// The overlay under the paper's hot spots, under a moving crowd, and as it grows. Each figure is printed beside its target.
+// Usage: node bench/overlay.js [libp2p] [berlin] [aachen] [crowd] [growth] [--small]
 // With no part named, all run. --small tries the script in a few seconds; its figures say nothing about the targets.
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
@@ -39,6 +39,20 @@ async function hotspot (file) {
   })
 }
 
+async function crowd () {
+  const options = small ? { peers: 6, durationMs: 20_000 } : {}
+  const dataset = await datasetFor('crowd')
+  const { details, peers } = await timed('crowd', options, dataset)
+  const fixed = await timed('crowd', { ...options, followLoad: false }, dataset)
+  console.log(`crowd: ${peers} peers; the crowd moves ${details.crowdMovedMeters} m`)
+  console.table({
+    'busiest peer over mean load, just after': { measured: round(details.imbalanceJustAfter) },
+    'busiest peer over mean load, at rest': atMost(details.imbalanceAfter, 3, `fixed zones: ${round(fixed.details.imbalanceAfter)}`),
+    'moves while adapting': { measured: details.movesJustAfter + details.movesAdapting },
+    'moves at rest (oscillation)': atMost(details.movesAfter, 0)
+  })
+}
+
 async function libp2p () {
   const run = await timed('form', { network: 'libp2p', ...small ? { peers: 20, heartbeatMs: 500, durationMs: 10_000 } : { peers: 500 } })
   console.log(`${run.peers} libp2p peers, ${run.queries} queries`)
@@ -68,7 +82,7 @@ async function growth () {
 }
 
 // libp2p goes first, so that the process's peak memory is its own.
-const parts = { libp2p, berlin: () => hotspot('berlin-reinickendorf.osm.pbf'), aachen: () => hotspot('aachen.osm.pbf'), growth }
+const parts = { libp2p, berlin: () => hotspot('berlin-reinickendorf.osm.pbf'), aachen: () => hotspot('aachen.osm.pbf'), crowd, growth }
 const unknown = positionals.find(name => !Object.hasOwn(parts, name))
 if (unknown !== undefined) throw new Error(`there is no part "${unknown}"; choose from ${Object.keys(parts).join(', ')}`)
 for (const [name, part] of Object.entries(parts)) if (positionals.length === 0 || positionals.includes(name)) await part()
