@@ -1,7 +1,7 @@
 import { type Clock, type Random, sleep } from '../model/environment.js'
 import { fork, pick } from './chance.js'
 import type { Checker, Scene } from './checkers/checker.js'
-import type { Cluster } from './cluster.js'
+import type { Cluster, Joined } from './cluster.js'
 import type { Dataset } from './data/dataset.js'
 import { Meter, Metrics } from './metrics.js'
 import type { Settings } from './options.js'
@@ -80,10 +80,10 @@ export class Run implements Scene {
     }
   }
 
-  /** Asks a random live peer, and waits for its answer while patience lasts. */
-  async ask (question: Question): Promise<void> {
+  /** Asks a peer, by default a random live one, and waits for its answer while patience lasts. */
+  async ask (question: Question, entry?: Joined): Promise<void> {
     const { serving } = this.cluster
-    if (serving.length > 0) await this.within(this.traffic.ask(pick(this.entryRandom, serving), question), undefined)
+    if (serving.length > 0) await this.within(this.traffic.ask(entry ?? pick(this.entryRandom, serving), question), undefined)
   }
 
   /** Asks at even intervals, whether or not the answers have come. */

@@ -5,6 +5,7 @@ import { fork } from './chance.js'
 import { answersChecker } from './checkers/answers.js'
 import { availabilityChecker } from './checkers/availability.js'
 import { budgetChecker } from './checkers/budget.js'
+import { cellsChecker, freshAnswersChecker, recoveryChecker } from './checkers/freshness.js'
 import { zonesChecker } from './checkers/zones.js'
 import { Cluster, type StartNode } from './cluster.js'
 import { ChangingDatabase } from './data/changing-database.js'
@@ -18,7 +19,6 @@ import type { Scenario } from './scenarios/scenario.js'
 import type { Testbed } from './testbed.js'
 import { VirtualTestbed } from './virtual/network.js'
 
-const CHECKERS = [availabilityChecker, zonesChecker, budgetChecker]
 const SAMPLES_PER_DURATION = 72
 const PAPER_CACHE_FEATURES = 10_000
 /** Real peers share one thread, which must not spend itself on heartbeats. */
@@ -62,11 +62,13 @@ export async function simulate (which: string | Scenario, options: Options = {},
   const database = scenario.hasWrites === true ? new ChangingDatabase(dataset.index, testbed.clock) : undefined
   // Data that never changes need not be read again.
   const bounds = database === undefined ? { revalidateAfterMs: Infinity } : {}
+  const start: StartNode = (environment, common) => (hooks.startNode ?? startNode)(environment, { ...common, ...scenario.settingsOfPeer?.(environment.random) })
   const cluster = new Cluster(
-    { testbed, index: dataset.index, database, random: fork(random), startNode: hooks.startNode ?? startNode, logFor },
-    { split, cacheBytes, learnOwners, hotCopies, followLoad, heartbeatMs: heartbeatMs / speed, ...bounds }
+    { testbed, index: dataset.index, database, random: fork(random), startNode: start, logFor },
+    { split, cacheBytes, learnOwners, hotCopies, followLoad, heartbeatMs: heartbeatMs / speed, ...bounds, ...scenario.nodeSettings }
   )
-  const checkers = [...database === undefined ? [answersChecker] : [], ...CHECKERS, ...scenario.checkers ?? []]
+  const ofData = database === undefined ? [answersChecker, availabilityChecker] : [freshAnswersChecker, recoveryChecker, cellsChecker()]
+  const checkers = [...ofData, zonesChecker, budgetChecker, ...scenario.checkers ?? []]
   const run: Run = new Run({ settings, dataset, testbed, cluster, checkers, random })
   const replay = replayCommand(scenario.name, { ...options, seed: settings.seed })
   let result: Result | undefined

@@ -1,6 +1,8 @@
+import type { Position } from '../model/change.js'
 import type { Clock } from '../model/environment.js'
 import { DiscoError, messageOf } from '../model/errors.js'
 import { and, instanceOf, intersectsBox } from '../model/expression.js'
+import type { Freshness } from '../model/freshness.js'
 import type { Box, Point } from '../model/geometry/box.js'
 import type { Answer } from '../model/source.js'
 import type { Joined } from './cluster.js'
@@ -15,6 +17,9 @@ export interface Question {
   /** `null` asks for every feature. */
   type: string | null
   limit: number
+  freshness?: Freshness
+  /** For the checker alone: the answer must show the write at this position. */
+  afterWrite?: Position
 }
 
 /** Has either an answer or a failure. */
@@ -32,8 +37,8 @@ export function surroundings (position: Point, type: string | null): Question {
   return { box: squareRound(position, QUERY_SIDE_METERS), type, limit: MAX_LIMIT }
 }
 
-export function describeQuestion ({ box, type, limit }: Question): string {
-  return `bbox=${box.join()}${type === null ? '' : `&type=${type}`}&limit=${limit}`
+export function describeQuestion ({ box, type, limit, freshness }: Question): string {
+  return `bbox=${box.join()}${type === null ? '' : `&type=${type}`}&limit=${limit}${freshness === undefined ? '' : ` with ${JSON.stringify(freshness)}`}`
 }
 
 /** Sends queries, and hands each outcome on. */
@@ -52,11 +57,11 @@ export class Traffic {
   }
 
   async ask (entry: Joined, question: Question): Promise<void> {
-    const { box, type, limit } = question
+    const { box, type, limit, freshness } = question
     const outcome: Outcome = { question, entry, askedAtMs: this.clock.now() }
     const filter = and([intersectsBox(box), instanceOf(type === null ? 'all' : [type])])
     this.open.add(outcome)
-    this.finish(outcome, await entry.node.query({ collection: this.collection, filter, limit }).then(
+    this.finish(outcome, await entry.node.query({ collection: this.collection, filter, limit, freshness }).then(
       answer => ({ answer }),
       (error: unknown) => ({
         failure: { message: messageOf(error), isUnavailable: error instanceof DiscoError && error.kind === 'unavailable' }

@@ -1,9 +1,11 @@
+import type { Clock } from '../../model/environment.js'
 import type { Cluster } from '../cluster.js'
 import type { Dataset } from '../data/dataset.js'
 import type { Outcome } from '../traffic.js'
 
 /** What a checker may look at. */
 export interface Scene {
+  readonly clock: Clock
   readonly cluster: Cluster
   readonly dataset: Dataset
 }

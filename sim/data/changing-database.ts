@@ -31,21 +31,34 @@ export class ChangingDatabase {
   readonly history: Commit[] = []
   /** The log's end. */
   position: Position = 0
-  /** While it is set, every call through a source fails. */
-  isDown = false
+  /** When the last outage ended, and the last time without a log. `Infinity` while they last. */
+  downUntilMs = -Infinity
+  untrackedUntilMs = -Infinity
   private readonly originals: Map<string, FeatureRecord>
   private readonly changed = new Map<string, FeatureRecord | null>()
   private readonly keys = new Map<string, { writes: string, records: WriteResult['records'] }>()
   private readonly listeners = new Set<() => void>()
   private log: Change[] = []
   private floor: Position = 0
-  private isTracked = true
   private lastId: number
 
   constructor (private readonly index: MemoryIndex, private readonly clock: Clock) {
     this.collection = index.collection
     this.originals = new Map(index.records.map(record => [String(record.id), record]))
     this.lastId = index.records.reduce((highest, { id }) => typeof id === 'number' ? Math.max(highest, Math.ceil(id)) : highest, 0)
+  }
+
+  /** While it is set, every call through a source fails. */
+  get isDown (): boolean {
+    return this.downUntilMs === Infinity
+  }
+
+  set isDown (isDown: boolean) {
+    this.downUntilMs = isDown ? Infinity : Math.min(this.downUntilMs, this.clock.now())
+  }
+
+  private get isTracked (): boolean {
+    return this.untrackedUntilMs !== Infinity
   }
 
   feature (id: FeatureId): FeatureRecord | undefined {
@@ -108,9 +121,9 @@ export class ChangingDatabase {
 
   /** Logs nothing until the returned function is called. */
   untrack (): () => void {
-    this.isTracked = false
+    this.untrackedUntilMs = Infinity
     return () => {
-      this.isTracked = true
+      this.untrackedUntilMs = this.clock.now()
       this.logReset()
     }
   }

@@ -34,7 +34,7 @@ export const churn: Scenario = {
 }
 
 /** Injects a random fault every few heartbeats. Faults overlap, but about half of the peers always serve. */
-class Storm {
+export class Storm {
   /** Ends of the pauses and partitions under way. */
   private readonly remedies = new Set<() => void>()
   private isPartitioned = false

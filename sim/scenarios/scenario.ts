@@ -1,3 +1,5 @@
+import type { Random } from '../../model/environment.js'
+import type { NodeSettings } from '../../peer/node-api.js'
 import type { Checker } from '../checkers/checker.js'
 import type { Options, Settings } from '../options.js'
 import type { Run } from '../run.js'
@@ -12,6 +14,9 @@ export interface Scenario {
   townBlocks?: number
   /** The back end takes writes and logs them: see `Cluster.database`. */
   hasWrites?: boolean
+  /** What all peers have beyond the run's settings, and what each draws for itself as it starts. */
+  nodeSettings?: NodeSettings
+  settingsOfPeer?: (random: Random) => NodeSettings
   /** Beside those that every run has. */
   checkers?: Checker[]
   play: (run: Run) => Promise<void>
