@@ -15,6 +15,9 @@ const MAX_ROUNDS = 4
 
 const NO_CELLS: Decision = { choice: 'probe', reason: 'No cell could be read in time.' }
 
+/** The furthest position of a write, when the last was acknowledged, and when the last without a position was. */
+const NOTHING_WRITTEN = { position: UNTRACKED, atMs: -Infinity, unplacedAtMs: -Infinity }
+
 export interface EntryLayers {
   layouts: Layouts
   /** A node cache or the overlay. */
@@ -24,14 +27,15 @@ export interface EntryLayers {
 
 /** Where a query enters: it becomes cells and a need for freshness, or else goes to the back end whole. */
 export class Entry implements Queryable, CellSource {
-  private readonly written = new Map<string, { position: Position, atMs: number }>()
+  private readonly written = new Map<string, typeof NOTHING_WRITTEN>()
 
   constructor (private readonly layers: EntryLayers, private readonly clock: Clock, private readonly bounds: StalenessBounds) {}
 
   /** From now on, queries that enter here show the write. */
   noteWrite (collection: string, position: Position | undefined): void {
-    const earlier = this.written.get(collection)?.position ?? UNTRACKED
-    this.written.set(collection, { position: position === undefined ? UNTRACKED : Math.max(position, earlier), atMs: this.clock.now() })
+    const atMs = this.clock.now()
+    const earlier = this.written.get(collection) ?? NOTHING_WRITTEN
+    this.written.set(collection, position === undefined ? { ...earlier, atMs, unplacedAtMs: atMs } : { ...earlier, atMs, position: Math.max(position, earlier.position) })
   }
 
   async query (query: Query, signal?: AbortSignal): Promise<Answer> {
@@ -75,9 +79,9 @@ export class Entry implements Queryable, CellSource {
   private needOf ({ collection, freshness = {} }: Query): Need {
     const { maxAgeMs, minPosition } = freshness
     const nowMs = this.clock.now()
-    const { position = UNTRACKED, atMs = -Infinity } = this.written.get(collection) ?? {}
+    const { position, atMs, unplacedAtMs } = this.written.get(collection) ?? NOTHING_WRITTEN
     return {
-      sinceMs: Math.max(nowMs - (maxAgeMs ?? this.bounds.maxStalenessMs), position === UNTRACKED ? atMs : -Infinity),
+      sinceMs: Math.max(nowMs - (maxAgeMs ?? this.bounds.maxStalenessMs), unplacedAtMs),
       // Without a log, only a new reading is sure to show whatever a position stands for.
       untrackedSinceMs: minPosition === undefined ? Math.max(nowMs - (maxAgeMs ?? this.bounds.revalidateAfterMs), atMs) : nowMs,
       position: Math.max(minPosition ?? UNTRACKED, position),

@@ -43,7 +43,19 @@ export class Fills {
    * over directly, since a small cache may already have evicted them. A fill outlives an abandoned query: others may share it.
    */
   async fetch (layout: Layout, remainder: readonly Wanted[], options: FetchOptions, mayShare: boolean): Promise<Filled[]> {
-    const others = [...this.underWay].filter(fill => mayShare && fill.layout === layout)
+    const earlier = new Set(this.underWay)
+    const others = (): Fill[] => [...this.underWay].filter(fill => mayShare && fill.layout === layout)
+    const fills = this.assign(layout, remainder, options, others())
+    try {
+      return await Promise.all(fills.map(({ filled }) => filled))
+    } catch (error) {
+      // A fill that began earlier may have met an outage that was over when this query came.
+      if (!(error instanceof DiscoError && error.kind === 'unavailable' && fills.some(fill => earlier.has(fill)))) throw error
+      return Promise.all(this.assign(layout, remainder, options, others().filter(fill => !earlier.has(fill))).map(({ filled }) => filled))
+    }
+  }
+
+  private assign (layout: Layout, remainder: readonly Wanted[], options: FetchOptions, others: readonly Fill[]): Fill[] {
     const fills = remainder.map(({ key, types }) => others.find(({ wanted }) => wanted.has(key) && layout.hierarchy.subsumes(wanted.get(key)!, types)))
     const unshared = remainder.filter((_, i) => fills[i] === undefined)
     if (unshared.length > 0 && this.underWay.size >= MAX_FILLS) {
@@ -51,7 +63,7 @@ export class Fills {
       throw new DiscoError('unavailable', `${MAX_FILLS} fetches are already waiting for the back end.`)
     }
     const [absent, held] = [false, true].map(isHeld => this.start(layout, unshared.filter(({ old }) => (old !== undefined) === isHeld), options))
-    return Promise.all(remainder.map(({ old }, i) => (fills[i] ?? (old === undefined ? absent : held)!).filled))
+    return remainder.map(({ old }, i) => fills[i] ?? (old === undefined ? absent : held)!)
   }
 
   private start (layout: Layout, cells: readonly Wanted[], { need, deadlineMs }: FetchOptions): Fill | undefined {

@@ -120,8 +120,9 @@ export class Upkeep implements CellSink, CellObserver {
       if (record === null && held[i] === undefined) return
       this.parts.store().replace(cell, change.id, record)
       const box = cell.layout.grid.box(cell.key)
-      const isLocal = change.from === null || change.to === null || (isInner(change.from, box) && isInner(change.to, box))
-      if (!isLocal) cell.settledAt = Math.max(cell.settledAt, change.position)
+      // A feature that enters, even by an insertion or a new type, may be one that a cell further behind still has.
+      const mayBeElsewhere = held[i] === undefined || (change.to !== null && !(isInner(change.from, box) && isInner(change.to, box)))
+      if (mayBeElsewhere) cell.settledAt = Math.max(cell.settledAt, change.position)
       // Changes come in order, so the cell has had all before this one. Replayed ones do not, and move it only as a whole.
       if (cell.state === 'following') cell.position = change.position
       cell.unreadChanges++

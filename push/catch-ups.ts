@@ -24,12 +24,11 @@ export class CatchUps {
   add ({ sinceMs, position }: CatchUpTarget): Promise<void> {
     if (this.next === undefined) {
       const round = this.next = { sinceMs, position } as CatchUpRound
-      const settled = new Promise<void>((resolve, reject) => Object.assign(round, { resolve, reject }))
-      round.done = withinTime(settled, this.clock, CATCH_UP_MS, () => new DiscoError('unavailable', `The source has not answered in ${CATCH_UP_MS} ms.`))
+      round.done = new Promise<void>((resolve, reject) => Object.assign(round, { resolve, reject }))
     }
     this.next.sinceMs = Math.max(this.next.sinceMs, sinceMs)
     this.next.position = Math.max(this.next.position, position)
-    return this.next.done
+    return withinTime(this.next.done, this.clock, CATCH_UP_MS, () => new DiscoError('unavailable', `The source has not answered in ${CATCH_UP_MS} ms.`))
   }
 
   /** Those waiting now, for the poll that is about to begin. */

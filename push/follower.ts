@@ -123,6 +123,7 @@ export class Follower implements Feed, CellFeed {
     const hasScope = (): boolean => this.areas.size > 0 || this.followedCells > 0
     while (waiting.length > 0 || this.catchUps.areWaiting || this.edits.size > 0 || (hasScope() && this.settings.isOnDemand !== true)) {
       waiting = [...waiting, this.catchUps.take() ?? []].flat()
+      const restUntilMs = clock.now() + RETRY_MS * (0.5 + random())
       try {
         if (!await this.pollOnce(waiting)) continue
         for (const round of waiting.splice(0)) round.resolve()
@@ -131,10 +132,13 @@ export class Follower implements Feed, CellFeed {
       } catch (error) {
         if (this.failure === undefined) log.warn({ reason: messageOf(error) }, 'cut off from the source\'s changes')
         this.failure = new DiscoError('unavailable', messageOf(error), { cause: error })
-        for (const round of [...waiting, this.catchUps.take()]) round?.reject(this.failure)
+        for (const round of waiting.splice(0)) round.reject(this.failure)
         this.areas.fail(this.failure)
+        // A poll that took long to fail says little of the present: those who have come since get a new one.
+        if (clock.now() >= restUntilMs) continue
+        this.catchUps.take()?.reject(this.failure)
         this.state = 'resting'
-        clock.after(RETRY_MS * (0.5 + random()), () => void this.run())
+        clock.after(restUntilMs - clock.now(), () => void this.run())
         return
       }
     }

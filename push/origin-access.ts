@@ -1,7 +1,7 @@
 import type { LimitCounter } from '../model/bounds.js'
 import type { Description, Layouts } from '../model/cells.js'
 import { type FeatureChange, UNTRACKED } from '../model/change.js'
-import type { Clock, Log } from '../model/environment.js'
+import type { Clock, Log, Random } from '../model/environment.js'
 import { DiscoError } from '../model/errors.js'
 import type { HistoryQuery } from '../model/feed.js'
 import type { FeatureRecord } from '../model/record.js'
@@ -22,7 +22,7 @@ export class OriginAccess implements DataAccess {
   readonly publisher: Publisher
   private readonly snapshots: Snapshots
 
-  constructor (private readonly source: Source, layouts: Layouts, private readonly context: { clock: Clock, log: Log, limits: LimitCounter }, pollMs: number) {
+  constructor (private readonly source: Source, layouts: Layouts, private readonly context: { clock: Clock, random: Random, log: Log, limits: LimitCounter }, pollMs: number) {
     this.tail = new LogTail(source.changes ?? NO_LOG, context, pollMs)
     this.publisher = new Publisher(this.tail, layouts, context)
     this.snapshots = new Snapshots({ backend: this, feed: this.tail, layouts, ...context })
@@ -62,7 +62,9 @@ export class OriginAccess implements DataAccess {
     }
     const result = await this.source.write(batch)
     // The write stands whether or not the log can be read.
-    const position = await this.tail.catchUp({ sinceMs: this.context.clock.now(), position: UNTRACKED }).then(() => this.tail.position, () => undefined)
-    return { ...result, position }
+    const { tail } = this
+    const isLogged = await tail.catchUp({ sinceMs: this.context.clock.now(), position: UNTRACKED })
+      .then(() => batch.writes.every(({ collection }) => tail.tracked.has(collection)), () => false)
+    return { ...result, position: isLogged ? tail.position : undefined }
   }
 }

@@ -1,7 +1,7 @@
 import type { LimitCounter } from '../model/bounds.js'
 import type { Layouts } from '../model/cells.js'
 import { type Change, type FeatureChange, type Position, UNTRACKED, isReset } from '../model/change.js'
-import type { Clock } from '../model/environment.js'
+import type { Clock, Random } from '../model/environment.js'
 import { DiscoError } from '../model/errors.js'
 import type { Coverage, Feed } from '../model/feed.js'
 import { type Delivery, LOST, type News, type Outdated, type Poll, type ScopeEdit } from './news.js'
@@ -25,7 +25,7 @@ interface Session {
   /** Kept until acknowledged, since a reply may be lost. */
   queue: Array<{ item: Delivery | Outdated, bytes: number }>
   queuedBytes: number
-  /** That of the last item queued. */
+  /** That of the last item queued. It starts at random, so that news from another session is not taken to be from this one. */
   serial: number
   /** Ends the poll that is being held. */
   wake: () => void
@@ -45,7 +45,7 @@ export class Publisher {
   private readonly scopes = new ScopeIndex<Session>()
   private sentChanges = 0
 
-  constructor (private readonly feed: Feed, private readonly layouts: Layouts, private readonly context: { clock: Clock, limits: LimitCounter }) {
+  constructor (private readonly feed: Feed, private readonly layouts: Layouts, private readonly context: { clock: Clock, random: Random, limits: LimitCounter }) {
     feed.listen(changes => this.publish(changes))
   }
 
@@ -96,15 +96,20 @@ export class Publisher {
       this.forget(follower)
       if (this.sessions.size >= MAX_FOLLOWERS) throw this.refusal('followers', `This peer already has ${MAX_FOLLOWERS} followers.`)
       const idle = (): void => {}
-      this.sessions.set(follower, { follower, generation, round, wantsPatches, interests: new Map(), queue: [], queuedBytes: 0, serial: 0, wake: idle, cancelExpiry: idle })
+      const serial = 1 + Math.floor(this.context.random() * 2 ** 52)
+      this.sessions.set(follower, { follower, generation, round, wantsPatches, interests: new Map(), queue: [], queuedBytes: 0, serial, wake: idle, cancelExpiry: idle })
     }
     const session = this.sessions.get(follower)
     if (session?.generation !== generation || round < session.round) return undefined
+    // A first poll that timed out here and was sent again to another parent leaves both with this generation. Should the
+    // follower come back, it acknowledges the other's news, and what is queued here does not go on from that.
+    const unacknowledged = round === 1 ? session.queue.length : session.serial - acknowledged
+    if (unacknowledged < 0 || unacknowledged > session.queue.length) return undefined
     session.round = round
     session.wake()
     session.cancelExpiry()
     session.cancelExpiry = this.context.clock.after(FORGET_AFTER_MS, () => this.forget(follower))
-    for (const { bytes } of session.queue.splice(0, session.queue.length - (session.serial - acknowledged))) session.queuedBytes -= bytes
+    for (const { bytes } of session.queue.splice(0, session.queue.length - unacknowledged)) session.queuedBytes -= bytes
     return session
   }
 

@@ -8,6 +8,9 @@ import type { Feed } from '../model/feed.js'
 import { type CellSource, type FetchOptions, MAX_FILL_FEATURES, type Snapshot } from '../model/scope.js'
 import type { Queryable } from '../model/source.js'
 
+/** Cells without a log are trusted for long, so word that there is none must be this recent. */
+const TRUST_UNTRACKED_MS = 4000
+
 /** Reads whole cells from an origin's back end, and finds the position in the log at which they are exactly so. */
 export class Snapshots implements CellSource {
   constructor (private readonly parts: { backend: Queryable, feed: Feed, layouts: Layouts, clock: Clock, limits: LimitCounter }) {}
@@ -16,6 +19,7 @@ export class Snapshots implements CellSource {
     const { backend, feed, layouts, clock, limits } = this.parts
     const layout = layouts.of(collection)
     const filter = filterOf(groups, layout.grid)
+    if (!feed.tracked.has(collection)) await feed.catchUp({ sinceMs: clock.now() - TRUST_UNTRACKED_MS, position: UNTRACKED })
     const asOfMs = clock.now()
     const after = feed.tracked.has(collection) ? feed.position : UNTRACKED
     const { records, more } = await backend.query({ collection, filter, limit: maxFeatures, count: false, deadlineMs })

@@ -21,7 +21,7 @@ import { deliveryFromWire, newsFromWire, pollToWire, positionFromWire } from './
 import type { News, Poll } from './news.js'
 
 export interface Committed extends WriteResult {
-  /** At or after the writes in the log. Unknown if the log could not be read just then. */
+  /** At or after the writes in the log. Unknown if they are not in the log, or it could not be read just then. */
   position: Position | undefined
 }
 

@@ -1,8 +1,8 @@
 import type { Position } from '../../model/change.js'
 import type { FeatureId } from '../../model/feature.js'
-import type { Box } from '../../model/geometry/box.js'
+import { type Box, boxUnion, boxesIntersect } from '../../model/geometry/box.js'
 import type { FeatureRecord } from '../../model/record.js'
-import type { ChangingDatabase } from '../data/changing-database.js'
+import type { ChangingDatabase, Commit } from '../data/changing-database.js'
 import { BruteForce } from './brute-force.js'
 import type { Scene } from './checker.js'
 
@@ -21,6 +21,13 @@ export interface Moment {
   position: Position
 }
 
+/** A feature's commits, and a box round every place where it has been. */
+interface Life {
+  commits: Commit[]
+  range: Box | null
+}
+
+const livesByDatabase = new WeakMap<ChangingDatabase, { seenCommits: number, lives: Map<FeatureId, Life> }>()
 const scans = new WeakMap<FeatureRecord, BruteForce>()
 
 /** By the database's history, every feature that has matched at any time since the moment. */
@@ -28,11 +35,14 @@ export function statesSince ({ cluster: { database }, dataset }: Scene, since: M
   const found = new Map<FeatureId, States>()
   for (const record of dataset.bruteForce.matches(box, type)) found.set(record.id, { matching: [record], wasOutside: false, hasChanged: false })
   const matches = (record: FeatureRecord | null): record is FeatureRecord => {
-    if (record === null) return false
+    if (record?.envelope == null || !boxesIntersect(record.envelope, box)) return false
     if (!scans.has(record)) scans.set(record, new BruteForce([record], database.collection.typeProperty))
     return scans.get(record)!.matches(box, type).length > 0
   }
-  for (const [id, records] of versionsSince(database, since)) {
+  for (const [id, { commits, range }] of livesOf(database)) {
+    if (range === null || !boxesIntersect(range, box)) continue
+    const last = commits.findLastIndex(({ atMs, position }) => atMs < since.atMs || position <= since.position)
+    const records = [last < 0 ? commits[0].before : commits[last].after, ...commits.slice(last + 1).map(({ after }) => after)]
     const matching = records.filter(matches)
     if (matching.length === 0) found.delete(id)
     else found.set(id, { matching, wasOutside: matching.length < records.length, hasChanged: records.length > 1 })
@@ -40,14 +50,17 @@ export function statesSince ({ cluster: { database }, dataset }: Scene, since: M
   return found
 }
 
-/** For each feature that ever changed, what it was at the moment and all it became. */
-function versionsSince ({ history }: ChangingDatabase, since: Moment): Map<FeatureId, Array<FeatureRecord | null>> {
-  const versions = new Map<FeatureId, Array<FeatureRecord | null>>()
-  for (const { id, before, after, atMs, position } of history) {
-    if (atMs < since.atMs || position <= since.position) versions.set(id, [after])
-    else versions.set(id, [...versions.get(id) ?? [before], after])
+function livesOf (database: ChangingDatabase): ReadonlyMap<FeatureId, Life> {
+  const { seenCommits = 0, lives = new Map<FeatureId, Life>() } = livesByDatabase.get(database) ?? {}
+  for (const commit of database.history.slice(seenCommits)) {
+    const life = lives.get(commit.id) ?? { commits: [], range: commit.before?.envelope ?? null }
+    const envelope = commit.after?.envelope ?? null
+    if (envelope !== null) life.range = boxUnion(life.range ?? envelope, envelope)
+    life.commits.push(commit)
+    lives.set(commit.id, life)
   }
-  return versions
+  livesByDatabase.set(database, { seenCommits: database.history.length, lives })
+  return lives
 }
 
 /**
