@@ -12,11 +12,12 @@ const mayImport = {
   overlay: ['model', 'wire'],
   push: ['model', 'wire'],
   peer: ['model', 'wire', 'backend', 'nodecache', 'overlay', 'push'],
-  sim: ['model', 'wire', 'backend', 'nodecache', 'overlay', 'push', 'peer']
+  client: ['model', 'wire', 'nodecache', 'push'],
+  sim: ['model', 'wire', 'backend', 'nodecache', 'overlay', 'push', 'peer', 'client']
 }
 
 /** Folders that must also run in a browser. */
-const portable = ['model', 'wire', 'nodecache', 'push']
+const portable = ['model', 'wire', 'nodecache', 'push', 'client']
 
 /** Folders the simulator runs: a seed replays a run only if they take time and chance from their caller. */
 const replayable = ['model', 'wire', 'nodecache', 'overlay', 'push']

@@ -1,0 +1,29 @@
+/** The border between the SDK and the app's own code. */
+import { DiscoError, messageOf } from '../model/errors.js'
+
+/** Settles as the work does, unless the signal aborts first. The work goes on: others may share it. */
+export function unlessAborted<Result> (work: Promise<Result>, signal: AbortSignal | undefined): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal!.reason as Error)
+    if (signal?.aborted) abort()
+    signal?.addEventListener('abort', abort)
+    work.finally(() => signal?.removeEventListener('abort', abort)).then(resolve, reject)
+  })
+}
+
+/** A handler that throws must not keep the next event from being told. */
+export function tell<Event> (handler: ((event: Event) => void) | undefined, event: Event): void {
+  try {
+    handler?.(event)
+  } catch (error) {
+    console.error(error)
+  }
+}
+
+export function asDiscoError (error: unknown): DiscoError {
+  return error instanceof DiscoError ? error : new DiscoError('internal', messageOf(error), { cause: error })
+}
+
+export function check (isRight: boolean, message: string): asserts isRight {
+  if (!isRight) throw new DiscoError('invalid', message)
+}

@@ -1,0 +1,38 @@
+import type { Collection } from '../model/collection.js'
+import { parseCql2Text } from '../model/cql2/text.js'
+import { type Expression, and, instanceOf } from '../model/expression.js'
+import { checkGeometry } from '../model/geometry/check.js'
+import { parseJson } from '../model/json.js'
+import { bboxFilter, parsePoint } from '../model/query-parameters.js'
+import type { FeatureRecord } from '../model/record.js'
+import { versionOf } from '../model/version.js'
+import type { Conditions, Feature } from './api.js'
+import { check } from './calls.js'
+
+const CONDITIONS = ['bbox', 'near', 'radiusMeters', 'intersects', 'types', 'filter', 'signal', 'strategy']
+const decoder = new TextDecoder()
+
+/** `others` are the further members that the caller knows. A misspelt one would otherwise widen the query without a word. */
+export function filterOf (query: Conditions & { nearest?: number, strategy?: string }, collection: Collection, others: readonly string[]): Expression {
+  const { bbox, near, radiusMeters, intersects, types, filter, nearest, strategy = 'auto' } = query
+  const known = [...CONDITIONS, ...others]
+  for (const name of Object.keys(query)) check(known.includes(name), `A query takes no "${name}", only ${known.join(', ')}.`)
+  check(['auto', 'cells', 'ship'].includes(strategy), 'strategy must be auto, cells or ship.')
+  check((near === undefined) === ((radiusMeters ?? nearest) === undefined), 'near goes with radiusMeters or nearest.')
+  check(radiusMeters === undefined || (Number.isFinite(radiusMeters) && radiusMeters >= 0), 'radiusMeters must be a number, 0 or more.')
+  check(types === undefined || (Array.isArray(types) && types.every(type => typeof type === 'string')), 'types must be a list of names.')
+  check(filter === undefined || typeof filter === 'string', 'filter must be CQL2 text.')
+  const center = near === undefined ? undefined : parsePoint(String(near))
+  const all: Expression[] = []
+  if (bbox !== undefined) all.push(bboxFilter(String(bbox)))
+  if (radiusMeters !== undefined && nearest === undefined) all.push({ op: 'near', center: center!, radiusMeters })
+  if (intersects !== undefined) all.push({ op: 'spatial', relation: 'intersects', left: { kind: 'geometry' }, right: { kind: 'shape', geometry: checkGeometry(intersects) } })
+  if (types !== undefined) all.push(instanceOf(types))
+  if (filter !== undefined) all.push(parseCql2Text(filter, collection))
+  return and(all)
+}
+
+/** Parsed afresh, so the app may change it. */
+export function featureOf<Properties> (record: FeatureRecord): Feature<Properties> {
+  return Object.assign(parseJson(decoder.decode(record.json)) as unknown as Feature<Properties>, { version: versionOf(record) })
+}

@@ -1,0 +1,6 @@
+export type * from './api.js'
+export { connect } from './client.js'
+export { indexedDbStorage } from './indexed-db.js'
+export { DiscoError, type ErrorKind } from '../model/errors.js'
+export type { Box, Point } from '../model/geometry/box.js'
+export type { Write } from '../model/write.js'

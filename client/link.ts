@@ -1,0 +1,158 @@
+import { type Clock, sleep } from '../model/environment.js'
+import { DiscoError, messageOf } from '../model/errors.js'
+import { LinkError } from '../wire/channel.js'
+import type { ClientWelcome } from '../wire/generated/messages.js'
+import { GATEWAY_PATH, type MessageOf, PROTOCOL_VERSION, type ReplyTo, type RequestType } from '../wire/protocol.js'
+import type { Status } from './api.js'
+import { backOffMs } from './clock.js'
+import { Socket, type WebSocketLike } from './socket.js'
+
+/** A connection that lasted this long was sound, so the back-off starts anew. */
+const STEADY_MS = 5000
+/** Leaves room, below the gateway's bound, for the polls that it holds. */
+const MAX_ACTIVE_REQUESTS = 32
+
+export interface LinkSettings {
+  urls: readonly string[]
+  token: string
+  timeoutMs: number
+  WebSocket: new (url: string) => unknown
+}
+
+export interface LinkOwner {
+  catalogTag: () => string
+  /** Comes before the link counts as online. Throwing rejects the peer. */
+  welcomed: (welcome: ClientWelcome) => void
+  changed: () => void
+}
+
+/**
+ * The connection to whichever peer answers.
+ *
+ *     connecting ──(a peer welcomes us)──▶ online ──(lost)──▶ connecting, with the next peer
+ *         │                                  ▲
+ *     (every peer failed)──▶ offline ──(back-off, then every peer again)
+ *
+ * Requests wait while it is connecting, and fail at once while it is offline.
+ */
+export class Link {
+  state: Status['connection'] = 'connecting'
+  url?: string
+  error?: DiscoError
+  private socket?: Socket
+  private readonly waiting: Array<() => void> = []
+  private readonly parked = new Set<() => void>()
+  private readonly turns: Array<() => void> = []
+  private activeRequests = 0
+  private endBackOff?: () => void
+
+  constructor (private readonly settings: LinkSettings, private readonly clock: Clock, private readonly owner: LinkOwner) {}
+
+  async run (): Promise<void> {
+    const { clock, settings: { urls } } = this
+    let failures = 0
+    let untried = urls.length
+    let refusal: DiscoError | undefined
+    for (let turn = 0; !this.isClosed; turn++) {
+      const url = urls[turn % urls.length]
+      try {
+        const onlineMs = await this.use(url)
+        failures = onlineMs < STEADY_MS ? failures + 1 : 0
+        untried = urls.length
+        refusal = undefined
+        await sleep(clock, backOffMs(Math.min(failures - 1, 3)))
+      } catch (error) {
+        if (error instanceof DiscoError && error.kind === 'refused') refusal = error
+        if (--untried > 0) continue
+        this.become('offline', refusal ?? new DiscoError('unavailable', `No peer can be reached (${url}: ${messageOf(error)}).`))
+        untried = urls.length
+        refusal = undefined
+        await new Promise<void>(resolve => clock.after(backOffMs(++failures), this.endBackOff = resolve))
+      }
+    }
+  }
+
+  /** Resolves once it is online, and rejects if it is or goes offline. */
+  async connected (): Promise<void> {
+    while (this.state === 'connecting') await new Promise<void>(resolve => this.waiting.push(resolve))
+    if (this.state !== 'online') throw this.error!
+  }
+
+  /** A request that is cut off is sent once more, to the next peer. Every one is safe to repeat. */
+  async ask<Type extends RequestType> (message: { type: Type } & MessageOf<Type>, signal?: AbortSignal): Promise<ReplyTo<Type>> {
+    const send = async (): Promise<ReplyTo<Type>> => {
+      await this.connected()
+      return this.socket!.request<Type>(message, signal)
+    }
+    if (++this.activeRequests > MAX_ACTIVE_REQUESTS) await new Promise<void>(resolve => this.turns.push(resolve))
+    try {
+      return await send().catch((error: unknown) => {
+        if (error instanceof LinkError) return send()
+        throw error
+      })
+    } finally {
+      this.activeRequests--
+      this.turns.shift()?.()
+    }
+  }
+
+  /** Like the clock's `after`, except that while offline it waits for the connection instead: no retry wakes a phone in vain. */
+  retryAfter (delayMs: number, action: () => void): () => void {
+    const run = (): void => {
+      cancel()
+      action()
+    }
+    const cancel = (): void => {
+      cancelTimer()
+      this.parked.delete(run)
+    }
+    const cancelTimer = this.clock.after(this.state === 'offline' ? Infinity : delayMs, run)
+    if (this.state === 'offline') this.parked.add(run)
+    return cancel
+  }
+
+  hurry (): void {
+    this.endBackOff?.()
+    if (this.state === 'online') this.socket!.check()
+  }
+
+  close (): void {
+    this.become('closed', new DiscoError('refused', 'The client is closed.'))
+    this.socket?.close('the client is closed')
+  }
+
+  private get isClosed (): boolean {
+    return this.state === 'closed'
+  }
+
+  /** Resolves, with how long it lasted, once the connection is lost. Rejects if there was none. */
+  private async use (url: string): Promise<number> {
+    const { clock, owner, settings: { WebSocket, token, timeoutMs } } = this
+    let end: () => void
+    const ended = new Promise<void>(resolve => { end = resolve })
+    const socket = this.socket = new Socket(new WebSocket(url.replace(/^http/i, 'ws').replace(/\/*$/, GATEWAY_PATH)) as WebSocketLike, clock, timeoutMs, () => {
+      if (this.state === 'online') this.become('connecting')
+      end()
+    })
+    try {
+      owner.welcomed(await socket.request({ type: 'ClientHello', version: PROTOCOL_VERSION, token, catalogTag: owner.catalogTag() }))
+    } catch (error) {
+      socket.close('it did not let us in')
+      throw error
+    }
+    const sinceMs = clock.now()
+    this.become('online', undefined, url)
+    await ended
+    if (this.state === 'online') this.become('connecting')
+    return clock.now() - sinceMs
+  }
+
+  private become (state: Status['connection'], error?: DiscoError, url?: string): void {
+    if (this.isClosed) return
+    const isNews = state !== this.state || error?.kind !== this.error?.kind
+    Object.assign(this, { state, error, url })
+    for (const resolve of this.waiting.splice(0)) resolve()
+    if (state === 'online') for (const run of [...this.parked]) run()
+    if (isNews) this.owner.changed()
+  }
+}

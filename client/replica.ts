@@ -1,0 +1,130 @@
+import { LimitCounter } from '../model/bounds.js'
+import { Layouts } from '../model/cells.js'
+import { isReset } from '../model/change.js'
+import { Entry } from '../model/entry.js'
+import { type Clock, silentLog } from '../model/environment.js'
+import { DiscoError } from '../model/errors.js'
+import { compileFilterWithoutMatrix } from '../model/evaluate-core.js'
+import { DEFAULT_BOUNDS } from '../model/freshness.js'
+import type { CellChange, CellSink, ScopeCell } from '../model/scope.js'
+import type { Catalog } from '../model/source.js'
+import type { Cell } from '../nodecache/cell.js'
+import { NodeCache } from '../nodecache/node-cache.js'
+import { Follower } from '../push/follower.js'
+import { Upstream } from '../push/upstream.js'
+import type { AskParent, ParentRequestType } from '../wire/protocol.js'
+import { Heading } from './heading.js'
+import type { Link } from './link.js'
+import { ship } from './shipping.js'
+
+/** Half of what a gateway lets a client follow. Empty cells take so few bytes that the capacity alone would not see to that. */
+const MAX_FOLLOWED_CELLS = 4096
+/** The longest that a peer holds a poll. */
+const IDLE_POLL_MS = 30_000
+/** More would not fit in a client's message. Features without a base come whole. */
+const MAX_BASES = 8192
+
+export interface ReplicaSettings {
+  cacheBytes: number
+  maxStalenessMs: number
+}
+
+export interface ReplicaObserver {
+  /** A followed cell has taken the change. */
+  applied: (change: CellChange) => void
+  /** Cells came, went, or fell out of step. */
+  changed: () => void
+  /** Whether a watch depends on the cell. */
+  isWatched: (cell: ScopeCell) => boolean
+}
+
+/** The client's part of one data set: an edge's node cache and follower, without an overlay. */
+export class Replica {
+  readonly layouts: Layouts
+  readonly cache: NodeCache
+  readonly entry: Entry
+  readonly heading = new Heading()
+  /** By `cellName`. */
+  readonly followed = new Map<string, Cell>()
+  private isClosed = false
+
+  constructor (readonly catalog: Catalog, link: Link, clock: Clock, { cacheBytes, maxStalenessMs }: ReplicaSettings, private readonly observer: ReplicaObserver) {
+    const layouts = this.layouts = new Layouts(catalog)
+    const ask: AskParent = async (request, signal) => {
+      await link.connected()
+      // The link may by now lead to another data set, of which nothing must get in here.
+      if (this.isClosed) throw new DiscoError('unavailable', 'The data set has changed.')
+      const message = request as Parameters<AskParent>[0]
+      if (message.type === 'Poll' && message.waitMs > 0 && !message.isWarm) message.waitMs = IDLE_POLL_MS
+      if (message.type === 'GetDeltas') message.bases = message.bases.slice(0, MAX_BASES)
+      return link.ask<ParentRequestType>(message, signal) as never
+    }
+    const source = new Upstream(ask, layouts, clock)
+    const feed = new ObservedFollower(source, layouts, {
+      clock: { now: () => clock.now(), after: (delayMs, action) => link.retryAfter(delayMs, () => { if (!this.isClosed) action() }) },
+      random: Math.random,
+      log: silentLog
+    }, { id: '', confirmMs: maxStalenessMs / 3, wantsPatches: true })
+    Object.assign(feed, { observer, followed: this.followed })
+    this.cache = new NodeCache(
+      { source, feed, layouts, clock, limits: new LimitCounter(), compileFilter: (filter, collection) => compileFilterWithoutMatrix(filter, collection)! },
+      { capacityBytes: cacheBytes, eviction: { worth: cell => this.worth(cell) } }
+    )
+    const bounds = { maxStalenessMs, revalidateAfterMs: Math.max(maxStalenessMs, DEFAULT_BOUNDS.revalidateAfterMs) }
+    this.entry = new Entry({ layouts, cells: this.cache, backend: { query: (query, signal) => ship(link, query, [], signal) } }, clock, bounds)
+  }
+
+  /** Call it after cells were added. */
+  trim (): void {
+    const excess = this.followed.size - MAX_FOLLOWED_CELLS
+    if (excess <= 0) return
+    for (const { layout, key } of [...this.followed.values()].sort((a, b) => this.worth(a) - this.worth(b)).slice(0, excess + MAX_FOLLOWED_CELLS / 16)) {
+      this.cache.remove({ collection: layout.collection.id, groups: [{ types: 'all', cells: [key] }] })
+    }
+  }
+
+  close (): void {
+    this.isClosed = true
+  }
+
+  private worth (cell: ScopeCell): number {
+    return (this.observer.isWatched(cell) ? 1000 : 0) - this.heading.remoteness(cell.layout.grid.center(cell.key))
+  }
+}
+
+export function cellName (collection: string, key: number): string {
+  return `${key} ${collection}`
+}
+
+/** Shows the observer what the follower and the cache tell each other. */
+class ObservedFollower extends Follower {
+  declare observer: ReplicaObserver
+  declare followed: Map<string, Cell>
+
+  override attach (sink: CellSink): void {
+    const { observer } = this
+    super.attach({
+      apply (change) {
+        sink.apply(change)
+        if (!isReset(change)) observer.applied(change)
+      },
+      join (cells, missed) {
+        sink.join(cells, missed)
+        observer.changed()
+      },
+      outdate: (collection, key) => sink.outdate(collection, key),
+      restart: () => sink.restart()
+    })
+  }
+
+  override follow (cell: ScopeCell, isLazy: boolean): void {
+    super.follow(cell, isLazy)
+    this.followed.set(cellName(cell.layout.collection.id, cell.key), cell as Cell)
+  }
+
+  override unfollow (cell: ScopeCell): void {
+    super.unfollow(cell)
+    this.followed.delete(cellName(cell.layout.collection.id, cell.key))
+    this.observer.changed()
+  }
+}

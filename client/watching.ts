@@ -1,0 +1,165 @@
+import { type Layout, cellsOf, planCells } from '../model/cells.js'
+import { DiscoError, isOutOfReach } from '../model/errors.js'
+import { type Matcher, compileFilterWithoutMatrix } from '../model/evaluate-core.js'
+import type { Expression } from '../model/expression.js'
+import type { FeatureId } from '../model/feature.js'
+import type { Box } from '../model/geometry/box.js'
+import type { FeatureRecord } from '../model/record.js'
+import type { CellChange } from '../model/scope.js'
+import { versionOf } from '../model/version.js'
+import type { Cell } from '../nodecache/cell.js'
+import { type Answering, regionsOf } from './answering.js'
+import type { Conditions, Feature, Watch, WatchHandlers, WatchQuery } from './api.js'
+import { asDiscoError, tell } from './calls.js'
+import { backOffMs } from './clock.js'
+import { featureOf, filterOf } from './conditions.js'
+import type { Link } from './link.js'
+import { type Replica, cellName } from './replica.js'
+
+const MAX_MEMBERS = 10_000
+/** How often cells that no changes are pushed for are read again. The cache answers that by itself while they are fresh. */
+const RECHECK_MS = 5000
+
+export interface WatchHost {
+  link: Link
+  answering: Answering
+  replica: () => Promise<Replica>
+  watches: Set<LiveQuery<never>>
+}
+
+/** What a watch reads from the cache. */
+interface Plan {
+  replica: Replica
+  layout: Layout
+  matches: Matcher
+  /** By `cellName`. */
+  cells: Set<string>
+}
+
+/** A watch. It is evaluated on the client's own cells, so it goes on following the user while offline. */
+export class LiveQuery<Properties> implements Watch<Properties> {
+  missing: Box[] = []
+  private readonly members = new Map<FeatureId, FeatureRecord>()
+  private plan?: Plan
+  /** What `ready` last said, since the last move. */
+  private announced?: boolean
+  private wasInStep = false
+  private isReading = false
+  private isDue = false
+  private failures = 0
+  private cancelTimer?: () => void
+
+  constructor (
+    private readonly host: WatchHost, private readonly collection: string, private query: WatchQuery, private handlers: WatchHandlers<Properties>
+  ) {
+    if (query.signal?.aborted === true) return
+    query.signal?.addEventListener('abort', this.close)
+    host.watches.add(this as never)
+    this.refresh()
+  }
+
+  get features (): Array<Feature<Properties>> {
+    return Array.from(this.members.values(), featureOf<Properties>)
+  }
+
+  readonly move = (conditions: Conditions): void => {
+    this.query = { ...this.query, ...conditions }
+    this.announced = undefined
+    this.refresh()
+  }
+
+  readonly close = (): void => {
+    this.query.signal?.removeEventListener('abort', this.close)
+    this.host.watches.delete(this as never)
+    this.handlers = {}
+    this.cancelTimer?.()
+  }
+
+  needs (name: string): boolean {
+    return this.plan?.cells.has(name) === true
+  }
+
+  /** Each change is judged by itself, so a feature that passes through within one batch of news still enters and leaves. */
+  applied ({ collection, id, to }: CellChange): void {
+    if (collection !== this.collection || this.plan === undefined) return
+    const { replica, layout, matches, cells } = this.plan
+    if (this.isReading || !this.isInStep) return this.refresh()
+    let record: FeatureRecord | undefined
+    for (const name of cells) replica.followed.get(name)!.unreadChanges = 0
+    for (const name of to === null ? [] : layout.grid.touching(to, cells.size)?.map(key => cellName(collection, key)) ?? cells) {
+      const cell: Cell | undefined = cells.has(name) ? replica.followed.get(name) : undefined
+      record ??= cell?.inner.find(held => held.id === id) ?? cell?.crossing.find(held => held.id === id)
+    }
+    this.put(id, record !== undefined && matches(record) ? record : undefined)
+  }
+
+  /** Cells that have just caught up, or fallen behind, call for a new reading. One that is merely too large for the cache must not. */
+  cellsChanged (): void {
+    if (this.plan !== undefined && this.isInStep !== this.wasInStep) this.refresh()
+  }
+
+  /** Reads the query's answer anew, and reports how it differs. */
+  refresh (): void {
+    this.isDue = true
+    if (!this.isReading) void this.keepReading()
+  }
+
+  private get isInStep (): boolean {
+    const { replica, cells } = this.plan!
+    return [...cells].every(name => replica.followed.get(name)?.state === 'following')
+  }
+
+  private async keepReading (): Promise<void> {
+    const { link, watches } = this.host
+    this.isReading = true
+    while (this.isDue && watches.has(this as never)) {
+      this.cancelTimer?.()
+      let isSettled = false
+      try {
+        const replica = await this.host.replica().finally(() => { this.isDue = false })
+        isSettled = await this.read(replica, this.query)
+      } catch (error) {
+        if (!isOutOfReach(error)) {
+          this.plan = undefined
+          tell(this.handlers.error, asDiscoError(error))
+          continue
+        }
+      }
+      this.failures = isSettled ? 0 : this.failures + 1
+      this.wasInStep = this.plan !== undefined && this.isInStep
+      if (!isSettled || !this.wasInStep) this.cancelTimer = link.retryAfter(isSettled ? RECHECK_MS : backOffMs(this.failures), () => this.refresh())
+    }
+    this.isReading = false
+  }
+
+  /** Whether the answer was whole and fresh. */
+  private async read (replica: Replica, query: WatchQuery): Promise<boolean> {
+    const { collection, members } = this
+    const layout = replica.layouts.of(collection)
+    const filter: Expression = filterOf(query, layout.collection, ['withinMs'])
+    const matches = compileFilterWithoutMatrix(filter, layout.collection)
+    const groups = planCells(filter, layout)
+    if (this.plan === undefined) this.missing = regionsOf(filter, layout)
+    if (matches === undefined || groups === undefined) throw new DiscoError('too-large', 'The client cannot evaluate this watch.')
+    this.plan = { replica, layout, matches, cells: new Set(cellsOf(groups).map(([key]) => cellName(collection, key))) }
+    const { records, more, missing, isStale } = await this.host.answering.fromCells(replica, { collection, filter, limit: MAX_MEMBERS })
+    if (more) throw new DiscoError('too-large', `A watch may hold ${MAX_MEMBERS} features.`)
+    this.missing = missing
+    const ids = new Set(records.map(({ id }) => id))
+    // Of a region that is missing, what was last known stands.
+    for (const [id, record] of members) if (!ids.has(id) && !(missing.length > 0 && matches(record))) this.put(id, undefined)
+    for (const record of records) this.put(record.id, record)
+    if (missing.length > 0) this.announced = undefined
+    else if (query === this.query && (this.announced === undefined || (this.announced && !isStale))) tell(this.handlers.ready, { isStale: this.announced = isStale })
+    return missing.length === 0 && !isStale
+  }
+
+  private put (id: FeatureId, record: FeatureRecord | undefined): void {
+    const old = this.members.get(id)
+    if (record === undefined) this.members.delete(id)
+    else this.members.set(id, record)
+    if (old === record || (old && record && versionOf(old) === versionOf(record))) return
+    const handler = this.handlers[old === undefined ? 'enter' : record === undefined ? 'leave' : 'update']
+    if (handler !== undefined) tell(handler, featureOf<Properties>(record ?? old!))
+  }
+}
