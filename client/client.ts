@@ -5,6 +5,7 @@ import type { Write } from '../model/write.js'
 import { type Committed, Upstream } from '../push/upstream.js'
 import { catalogFromWire } from '../wire/catalog.js'
 import type { ClientWelcome } from '../wire/generated/messages.js'
+import type { AskParent } from '../wire/protocol.js'
 import { Answering } from './answering.js'
 import type { Client, ClientOptions, Status } from './api.js'
 import { check, tell, unlessAborted } from './calls.js'
@@ -103,7 +104,7 @@ export function connect (urls: string | readonly string[], options: ClientOption
   async function commit ({ key, writes, dataset }: Batch): Promise<Committed> {
     const { catalog, layouts, entry } = replica!
     if ((dataset ?? catalog.dataset) !== catalog.dataset) throw new DiscoError('conflict', 'The peer now serves another data set.')
-    const committed = await new Upstream(link.ask.bind(link), layouts, clock).write({ writes, idempotencyKey: key })
+    const committed = await new Upstream(link.ask.bind(link) as AskParent, layouts, clock).write({ writes, idempotencyKey: key })
     for (const { collection } of writes) entry.noteWrite(collection, committed.position)
     return committed
   }

@@ -1,5 +1,7 @@
 import { type Clock, sleep } from '../model/environment.js'
 import { DiscoError, messageOf } from '../model/errors.js'
+import { RemoteWatches } from '../push/remote-watches.js'
+import { Turns } from '../push/rules/turns.js'
 import { LinkError } from '../wire/channel.js'
 import type { ClientWelcome } from '../wire/generated/messages.js'
 import { GATEWAY_PATH, type MessageOf, PROTOCOL_VERSION, type ReplyTo, type RequestType } from '../wire/protocol.js'
@@ -9,8 +11,8 @@ import { Socket, type WebSocketLike } from './socket.js'
 
 /** A connection that lasted this long was sound, so the back-off starts anew. */
 const STEADY_MS = 5000
-/** Leaves room, below the gateway's bound, for the polls that it holds. */
-const MAX_ACTIVE_REQUESTS = 32
+/** Leaves room, below the gateway's bound, for the requests of `RemoteWatches`. */
+const MAX_ACTIVE_REQUESTS = 24
 
 export interface LinkSettings {
   urls: readonly string[]
@@ -39,14 +41,17 @@ export class Link {
   state: Status['connection'] = 'connecting'
   url?: string
   error?: DiscoError
+  /** The watches that the peer evaluates. */
+  readonly rules: RemoteWatches
   private socket?: Socket
   private readonly waiting: Array<() => void> = []
   private readonly parked = new Set<() => void>()
-  private readonly turns: Array<() => void> = []
-  private activeRequests = 0
+  private readonly turns = new Turns(MAX_ACTIVE_REQUESTS)
   private endBackOff?: () => void
 
-  constructor (private readonly settings: LinkSettings, private readonly clock: Clock, private readonly owner: LinkOwner) {}
+  constructor (private readonly settings: LinkSettings, private readonly clock: Clock, private readonly owner: LinkOwner) {
+    this.rules = new RemoteWatches(clock)
+  }
 
   async run (): Promise<void> {
     const { clock, settings: { urls } } = this
@@ -84,16 +89,10 @@ export class Link {
       await this.connected()
       return this.socket!.request<Type>(message, signal)
     }
-    if (++this.activeRequests > MAX_ACTIVE_REQUESTS) await new Promise<void>(resolve => this.turns.push(resolve))
-    try {
-      return await send().catch((error: unknown) => {
-        if (error instanceof LinkError) return send()
-        throw error
-      })
-    } finally {
-      this.activeRequests--
-      this.turns.shift()?.()
-    }
+    return this.turns.run(() => send().catch((error: unknown) => {
+      if (error instanceof LinkError) return send()
+      throw error
+    }))
   }
 
   /** Like the clock's `after`, except that while offline it waits for the connection instead: no retry wakes a phone in vain. */
@@ -127,12 +126,16 @@ export class Link {
 
   /** Resolves, with how long it lasted, once the connection is lost. Rejects if there was none. */
   private async use (url: string): Promise<number> {
-    const { clock, owner, settings: { WebSocket, token, timeoutMs } } = this
+    const { clock, owner, rules, settings: { WebSocket, token, timeoutMs } } = this
     let end: () => void
     const ended = new Promise<void>(resolve => { end = resolve })
-    const socket = this.socket = new Socket(new WebSocket(url.replace(/^http/i, 'ws').replace(/\/*$/, GATEWAY_PATH)) as WebSocketLike, clock, timeoutMs, () => {
-      if (this.state === 'online') this.become('connecting')
-      end()
+    const socket = this.socket = new Socket(new WebSocket(url.replace(/^http/i, 'ws').replace(/\/*$/, GATEWAY_PATH)) as WebSocketLike, clock, timeoutMs, {
+      notice: message => { if (message.type === 'WatchEvents') rules.receive(message) },
+      closed: () => {
+        rules.disconnected()
+        if (this.state === 'online') this.become('connecting')
+        end()
+      }
     })
     try {
       owner.welcomed(await socket.request({ type: 'ClientHello', version: PROTOCOL_VERSION, token, catalogTag: owner.catalogTag() }))
@@ -141,6 +144,7 @@ export class Link {
       throw error
     }
     const sinceMs = clock.now()
+    rules.connected({ request: message => socket.request(message), notify: message => socket.channel.notify(message) })
     this.become('online', undefined, url)
     await ended
     if (this.state === 'online') this.become('connecting')

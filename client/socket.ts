@@ -1,6 +1,6 @@
 import { LimitCounter } from '../model/bounds.js'
 import type { Clock } from '../model/environment.js'
-import { Channel } from '../wire/channel.js'
+import { Channel, type ChannelHandler } from '../wire/channel.js'
 import { malformed } from '../wire/decode.js'
 import { frameOf } from '../wire/frames.js'
 import type { MessageOf, ReplyTo, RequestType } from '../wire/protocol.js'
@@ -21,13 +21,13 @@ const PING = frameOf({ kind: 'ping', id: 0, payload: new Uint8Array(0) }, 0)
 
 /** A channel over one WebSocket. To spare the radio, it pings only when a reply is overdue. */
 export class Socket {
-  private readonly channel: Channel
+  readonly channel: Channel
   private isOpen = false
   private cancelCheck?: () => void
 
-  constructor (private readonly socket: WebSocketLike, private readonly clock: Clock, private readonly timeoutMs: number, closed: () => void) {
+  constructor (private readonly socket: WebSocketLike, private readonly clock: Clock, private readonly timeoutMs: number, handler: Omit<ChannelHandler, 'request'>) {
     const early: Uint8Array[] = []
-    const refuse = (): never => { throw malformed('a peer only replies') }
+    const refuse = (): never => { throw malformed('a client takes no requests') }
     socket.binaryType = 'arraybuffer'
     socket.onopen = () => {
       this.isOpen = true
@@ -46,7 +46,7 @@ export class Socket {
       },
       // `ws` would wait half a minute for a silent peer's goodbye.
       close: () => socket.terminate === undefined ? socket.close() : socket.terminate()
-    }, { request: refuse, notice: refuse, closed }, { clock, limits: new LimitCounter(), pingMs: Infinity })
+    }, { ...handler, request: refuse }, { clock, limits: new LimitCounter(), pingMs: Infinity })
     this.channel.allowLargeMessages()
   }
 

@@ -4,19 +4,22 @@ import { type Matcher, compileFilterWithoutMatrix } from '../model/evaluate-core
 import type { Expression } from '../model/expression.js'
 import type { FeatureId } from '../model/feature.js'
 import type { Box } from '../model/geometry/box.js'
-import type { FeatureRecord } from '../model/record.js'
+import { type FeatureRecord, recordOfJson } from '../model/record.js'
 import type { CellChange } from '../model/scope.js'
 import { versionOf } from '../model/version.js'
 import type { Cell } from '../nodecache/cell.js'
+import type { RemoteWatch } from '../push/remote-watches.js'
 import { type Answering, regionsOf } from './answering.js'
 import type { Conditions, Feature, Watch, WatchHandlers, WatchQuery } from './api.js'
-import { asDiscoError, tell } from './calls.js'
+import { asDiscoError, check, tell } from './calls.js'
 import { backOffMs } from './clock.js'
 import { featureOf, filterOf } from './conditions.js'
 import type { Link } from './link.js'
 import { type Replica, cellName } from './replica.js'
 
 const MAX_MEMBERS = 10_000
+/** A larger region would crowd all else out of the cache. */
+const MAX_AUTO_CELLS = 128
 /** How often cells that no changes are pushed for are read again. The cache answers that by itself while they are fresh. */
 const RECHECK_MS = 5000
 
@@ -36,11 +39,14 @@ interface Plan {
   cells: Set<string>
 }
 
-/** A watch. It is evaluated on the client's own cells, so it goes on following the user while offline. */
+/** A watch. Where it can be, it is evaluated on the client's own cells, and so goes on following the user while offline. */
 export class LiveQuery<Properties> implements Watch<Properties> {
   missing: Box[] = []
   private readonly members = new Map<FeatureId, FeatureRecord>()
   private plan?: Plan
+  private rule?: RemoteWatch
+  /** The query that the rule was last given. */
+  private shipped?: WatchQuery
   /** What `ready` last said, since the last move. */
   private announced?: boolean
   private wasInStep = false
@@ -72,6 +78,7 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     this.query.signal?.removeEventListener('abort', this.close)
     this.host.watches.delete(this as never)
     this.handlers = {}
+    this.stopRule()
     this.cancelTimer?.()
   }
 
@@ -117,17 +124,19 @@ export class LiveQuery<Properties> implements Watch<Properties> {
       let isSettled = false
       try {
         const replica = await this.host.replica().finally(() => { this.isDue = false })
+        if (!watches.has(this as never)) break
         isSettled = await this.read(replica, this.query)
       } catch (error) {
         if (!isOutOfReach(error)) {
           this.plan = undefined
+          this.stopRule()
           tell(this.handlers.error, asDiscoError(error))
           continue
         }
       }
       this.failures = isSettled ? 0 : this.failures + 1
       this.wasInStep = this.plan !== undefined && this.isInStep
-      if (!isSettled || !this.wasInStep) this.cancelTimer = link.retryAfter(isSettled ? RECHECK_MS : backOffMs(this.failures), () => this.refresh())
+      if (!isSettled || (this.plan !== undefined && !this.wasInStep)) this.cancelTimer = link.retryAfter(isSettled ? RECHECK_MS : backOffMs(this.failures), () => this.refresh())
     }
     this.isReading = false
   }
@@ -136,12 +145,15 @@ export class LiveQuery<Properties> implements Watch<Properties> {
   private async read (replica: Replica, query: WatchQuery): Promise<boolean> {
     const { collection, members } = this
     const layout = replica.layouts.of(collection)
-    const filter: Expression = filterOf(query, layout.collection, ['withinMs'])
+    const filter = filterOf(query, layout.collection, ['withinMs'])
     const matches = compileFilterWithoutMatrix(filter, layout.collection)
     const groups = planCells(filter, layout)
-    if (this.plan === undefined) this.missing = regionsOf(filter, layout)
-    if (matches === undefined || groups === undefined) throw new DiscoError('too-large', 'The client cannot evaluate this watch.')
-    this.plan = { replica, layout, matches, cells: new Set(cellsOf(groups).map(([key]) => cellName(collection, key))) }
+    const cells = cellsOf(groups ?? []).map(([key]) => cellName(collection, key))
+    check(query.withinMs === undefined || query.withinMs > 0, 'withinMs must be more than 0.')
+    const isShipped = query.strategy === 'ship' || query.withinMs !== undefined || (query.strategy !== 'cells' && cells.length > MAX_AUTO_CELLS)
+    if (matches === undefined || groups === undefined || isShipped) return this.ship(layout, filter)
+    this.stopRule()
+    this.plan = { replica, layout, matches, cells: new Set(cells) }
     const { records, more, missing, isStale } = await this.host.answering.fromCells(replica, { collection, filter, limit: MAX_MEMBERS })
     if (more) throw new DiscoError('too-large', `A watch may hold ${MAX_MEMBERS} features.`)
     this.missing = missing
@@ -152,6 +164,35 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     if (missing.length > 0) this.announced = undefined
     else if (query === this.query && (this.announced === undefined || (this.announced && !isStale))) tell(this.handlers.ready, { isStale: this.announced = isStale })
     return missing.length === 0 && !isStale
+  }
+
+  /** Has the peer evaluate it. The rule resumes by itself over a lost connection. */
+  private ship (layout: Layout, filter: Expression): true {
+    const { collection, members, query: { withinMs } } = this
+    this.plan = undefined
+    if (this.shipped === this.query) return true
+    this.shipped = this.query
+    this.missing = regionsOf(filter, layout)
+    this.rule?.move(filter)
+    const rule: RemoteWatch = this.rule ??= this.host.link.rules.watch({ collection, filter, withinMs }, event => {
+      if ('id' in event) {
+        this.put(event.id, 'json' in event ? recordOfJson(event.id, event.json, layout.collection.typeProperty) : undefined)
+      } else if (event.kind === 'ready') {
+        // The app is spared a resync, and told only the difference.
+        for (const id of members.keys()) if (!rule.members.has(id)) this.put(id, undefined)
+        this.missing = []
+        tell(this.handlers.ready, { isStale: false })
+      } else if (event.kind === 'failed') {
+        this.rule = undefined
+        tell(this.handlers.error, event.error)
+      }
+    })
+    return true
+  }
+
+  private stopRule (): void {
+    this.rule?.stop()
+    this.rule = this.shipped = undefined
   }
 
   private put (id: FeatureId, record: FeatureRecord | undefined): void {

@@ -5,9 +5,9 @@ import type { ByteStream } from '../../wire/byte-stream.js'
 import { Channel } from '../../wire/channel.js'
 import { FrameReader } from '../../wire/frames.js'
 import type { ClientHello, Message } from '../../wire/generated/messages.js'
-import type { MessageOf, RequestType } from '../../wire/protocol.js'
+import type { MessageOf, NoticeType, RequestType } from '../../wire/protocol.js'
 import { GATEWAY_LIMITS, type GatewayLimit, type GatewayStatus } from './limits.js'
-import type { Service } from './service.js'
+import type { Line, Service } from './service.js'
 
 export interface Host {
   clock: Clock
@@ -15,7 +15,7 @@ export interface Host {
   counts: GatewayStatus
   reached: (limit: GatewayLimit) => void
   /** Throws if the client is not let in. */
-  greet: (hello: ClientHello) => { welcome: MessageOf<'ClientWelcome'>, services: Service[] }
+  greet: (hello: ClientHello, line: Line) => { welcome: MessageOf<'ClientWelcome'>, services: Service[] }
   closed: () => void
 }
 
@@ -37,7 +37,7 @@ export class Connection {
     })
     this.channel = new Channel(this.withSmallMessages(stream), {
       request: (message, signal) => this.request(message, signal),
-      notice: ({ type }) => { throw new Error(`a client may not send ${type}`) },
+      notice: message => this.notice(message),
       closed: fault => this.closed(fault)
     }, { clock, limits: new LimitCounter(), pingMs: GATEWAY_LIMITS.silenceMs })
   }
@@ -71,9 +71,15 @@ export class Connection {
     }
   }
 
+  private notice (message: Message): void {
+    const handler = this.services?.map(({ notices }) => notices?.[message.type as NoticeType]).find(Boolean)
+    if (handler === undefined) throw new Error(`${message.type} is not a notice that it may send now`)
+    handler(message as never)
+  }
+
   private greet (hello: ClientHello): Message {
     this.hasSaidHello = true
-    const { welcome, services } = this.host.greet(hello)
+    const { welcome, services } = this.host.greet(hello, { notify: message => this.channel.notify(message), disconnect: reason => this.channel.close(reason) })
     this.services = services
     this.cancelHello()
     this.channel.allowLargeMessages()

@@ -17,8 +17,9 @@ import { cellService } from './cells.js'
 import { Connection, type Host } from './connection.js'
 import { GATEWAY_LIMITS, type GatewayStatus } from './limits.js'
 import { queryService } from './queries.js'
-import type { Client, Service } from './service.js'
+import type { Client, Line, Service } from './service.js'
 import { SocketStream } from './socket-stream.js'
+import { watchService } from './watches.js'
 
 /** Room for a frame's header, and for small frames sent along with it. */
 const MAX_SOCKET_MESSAGE_BYTES = 2 * MAX_CHUNK_BYTES
@@ -92,7 +93,7 @@ export class Gateway {
       log,
       reached,
       counts: status,
-      greet: hello => this.greet(hello, admit(hello, headers, this.settings).mayWrite),
+      greet: (hello, line) => this.greet(hello, line, admit(hello, headers, this.settings).mayWrite),
       closed () {
         connections.delete(connection)
         status.connections = connections.size
@@ -101,14 +102,11 @@ export class Gateway {
     status.connections = connections.add(connection).size
   }
 
-  private greet (hello: ClientHello, mayWrite: boolean): ReturnType<Host['greet']> {
+  private greet (hello: ClientHello, line: Line, mayWrite: boolean): ReturnType<Host['greet']> {
     if (this.served === undefined) throw new DiscoError('unavailable', 'The peer is starting or stopping.')
     const { node, layouts, digests, catalog, catalogTag } = this.served
-    const client: Client = { id: `client ${++this.lastClient}`, node, layouts, clock, mayWrite, reached: this.reached }
-    const services: Service[] = [
-      queryService(client),
-      cellService(client, digests)
-    ]
+    const client: Client = { ...line, id: `client ${++this.lastClient}`, node, layouts, clock, mayWrite, reached: this.reached }
+    const services: Service[] = [queryService(client), cellService(client, digests), watchService(client)]
     return { welcome: { type: 'ClientWelcome', catalog: hello.catalogTag === catalogTag ? '' : catalog, catalogTag, mayWrite }, services }
   }
 }

@@ -1,11 +1,17 @@
 import type { Layouts } from '../../model/cells.js'
 import type { Clock } from '../../model/environment.js'
-import type { MessageOf, ReplyTo, RequestType } from '../../wire/protocol.js'
+import type { MessageOf, NoticeType, ReplyTo, RequestType } from '../../wire/protocol.js'
 import type { PeerNode } from '../node-api.js'
 import type { GatewayLimit } from './limits.js'
 
+/** The way back to a client. */
+export interface Line {
+  notify: (message: MessageOf<NoticeType>) => void
+  disconnect: (reason: string) => void
+}
+
 /** What a service knows of the one client it serves. */
-export interface Client {
+export interface Client extends Line {
   /** Unique among this peer's connections and members. */
   id: string
   node: PeerNode
@@ -13,13 +19,15 @@ export interface Client {
   clock: Clock
   mayWrite: boolean
   /** Counts a bound in /status. */
-  reached: (limit: GatewayLimit | `watch${string}`) => void
+  reached: (limit: GatewayLimit) => void
 }
 
 /** Some of the requests that a client may make. One is made for each connection, once its handshake has passed. */
 export interface Service {
   /** The signal aborts when the client gives up or goes away. Nothing in a message can be trusted. */
   handlers: { [Type in RequestType]?: (message: MessageOf<Type>, signal: AbortSignal) => ReplyTo<Type> | Promise<ReplyTo<Type>> }
+  /** Throwing closes the connection. */
+  notices?: { [Type in NoticeType]?: (message: MessageOf<Type>) => void }
   /** The connection has ended. */
   close: () => void
 }
