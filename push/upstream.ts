@@ -21,7 +21,7 @@ import { deliveryFromWire, newsFromWire, pollToWire, positionFromWire } from './
 import type { News, Poll } from './news.js'
 
 export interface Committed extends WriteResult {
-  /** At or after the writes in the log. Unknown if the log could not be read just then. */
+  /** At or after the writes in the log. Unknown if they are not in the log, or it could not be read just then. */
   position: Position | undefined
 }
 
@@ -92,7 +92,7 @@ export class Upstream implements DataAccess, DigestParent {
     }
   }
 
-  private fillToWire (description: Description, { need, deadlineMs }: FetchOptions, sentMs: number): Fill {
-    return { cells: descriptionToWire(description, this.layouts), need: needToWire(need, sentMs), withinMs: withinToWire(deadlineMs, sentMs), via: [] }
+  private fillToWire (description: Description, { need, deadlineMs, maxFeatures = 0 }: FetchOptions, sentMs: number): Fill {
+    return { cells: descriptionToWire(description, this.layouts), need: needToWire(need, sentMs), withinMs: withinToWire(deadlineMs, sentMs), maxFeatures, via: [] }
   }
 }
