@@ -6,6 +6,10 @@ export const DEFAULT_IMPORT_DIR = '.disco'
 
 export const SPLITS = ['workload', 'cache', 'random', 'halves'] as const
 
+export const UPDATE_POLICIES = ['adaptive', 'eager', 'lazy'] as const
+
+export const CHANGED_FILE_CHOICES = ['keep-store', 'reimport'] as const
+
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
 
 export const LOG_FORMATS = ['text', 'json'] as const

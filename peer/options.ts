@@ -4,7 +4,7 @@ import type { CollectionSettings } from '../model/collection.js'
 import type { Log } from '../model/environment.js'
 import { DiscoError } from '../model/errors.js'
 import { MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../model/grid.js'
-import { SPLITS } from './defaults.js'
+import { CHANGED_FILE_CHOICES, SPLITS, UPDATE_POLICIES } from './defaults.js'
 
 /** What `startPeer` takes. It needs `source`, `join`, or both. */
 export interface PeerOptions {
@@ -26,7 +26,9 @@ export interface PeerOptions {
   secret?: string
   /** The bearer token that every HTTP request must carry. */
   readToken?: string
-  /** Origins whose pages may read the API, or `*`. */
+  /** The bearer token for writes. Without it the peer takes none, and opens its source for reading only. */
+  writeToken?: string
+  /** Origins whose pages may use the API, or `*`. */
   cors?: readonly string[]
   /** The root of every link. By default links follow the request's headers. */
   publicUrl?: string
@@ -34,6 +36,14 @@ export interface PeerOptions {
   split?: typeof SPLITS[number]
   /** A neighbour is given up after four silent beats. 1000 by default. */
   heartbeatMs?: number
+  /** How stale an answer from a collection with a change log may be, unless its request says otherwise. 1000 by default. */
+  maxStalenessMs?: number
+  /** The same for a collection without one. A minute by default; `Infinity` for data that never changes. */
+  revalidateAfterMs?: number
+  /** When changes are applied to cached cells. `adaptive` by default. */
+  updates?: typeof UPDATE_POLICIES[number]
+  /** What to do when the source file has changed since its store took writes. Without it, the peer does not start then. */
+  onChangedFile?: typeof CHANGED_FILE_CHOICES[number]
   /** When given, only these collections are served, each as its settings say. */
   collections?: Record<string, CollectionSettings>
   backend?: { maxConcurrentQueries?: number, timeoutMs?: number }
@@ -46,7 +56,11 @@ export interface PeerOptions {
   signal?: AbortSignal
 }
 
+/** A day. Timers are set from it. */
+export const MAX_STALENESS_MS = 86_400_000
+
 const name = z.string().min(1, 'must not be empty')
+const token = z.string().regex(/^[\x21-\x7e]+$/, 'must be visible ASCII characters, with no space')
 const durationMs = z.int().min(1).max(2 ** 31 - 1)
 
 /** One string stands for a list of one. */
@@ -108,6 +122,8 @@ export const settingsSchema = z.strictObject({
   publicUrl,
   split: z.enum(SPLITS),
   heartbeatMs: durationMs.min(10),
+  updates: z.enum(UPDATE_POLICIES),
+  onChangedFile: z.enum(CHANGED_FILE_CHOICES),
   collections: z.record(name, collectionSettings).refine(all => Object.keys(all).length > 0, 'must name a collection, or be left out'),
   backend: z.strictObject({ maxConcurrentQueries: z.int().min(1), timeoutMs: durationMs }).partial(),
   file: z.strictObject({ encoding: name, crs: name, skipBroken: z.boolean() }).partial()
@@ -116,7 +132,10 @@ export const settingsSchema = z.strictObject({
 const optionsSchema = settingsSchema.extend({
   cacheBytes: z.number().min(0),
   secret: name,
-  readToken: z.string().regex(/^[\x21-\x7e]+$/, 'must be visible ASCII characters, with no space'),
+  readToken: token,
+  writeToken: token,
+  maxStalenessMs: z.number().min(0).max(MAX_STALENESS_MS),
+  revalidateAfterMs: z.number().min(0).or(z.literal(Infinity)),
   log: z.custom<Log>(log => ['debug', 'info', 'warn', 'error'].every(level => level in Object(log)), 'must have debug, info, warn and error'),
   onProgress: z.custom<(progress: ImportProgress) => void>(value => typeof value === 'function', 'must be a function'),
   signal: z.instanceof(AbortSignal)

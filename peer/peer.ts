@@ -1,5 +1,6 @@
 import { resolve } from 'node:path'
 import { openSource } from '../backend/open-source.js'
+import { UNTRACKED } from '../model/change.js'
 import { type Log, silentLog } from '../model/environment.js'
 import { messageOf } from '../model/errors.js'
 import type { Source } from '../model/source.js'
@@ -30,12 +31,13 @@ export interface Peer {
 /** Resolves once the peer serves queries. If it rejects, nothing is left open. */
 export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
   const options = checkOptions(peerOptions)
-  const { log = silentLog, signal, publicUrl, cors, readToken, join, secret, cacheBytes, split, heartbeatMs } = options
+  const { log = silentLog, signal, publicUrl, cors, readToken, writeToken } = options
+  const { join, secret, cacheBytes, split, heartbeatMs, maxStalenessMs, revalidateAfterMs, updates } = options
   const closers: Array<() => unknown> = []
   try {
     signal?.throwIfAborted()
     // What fails fast comes first, so that a port in use is not found out after a long import.
-    const http = await listenHttp({ ...options.http ?? DEFAULT_HTTP, publicUrl, cors, readToken }, log)
+    const http = await listenHttp({ ...options.http ?? DEFAULT_HTTP, publicUrl, cors, readToken, writeToken }, log)
     closers.push(http.close)
     const dataDir = options.dataDir === undefined ? undefined : await openDataDir(options.dataDir)
     closers.push(() => dataDir?.release())
@@ -45,10 +47,13 @@ export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
     closers.push(() => source?.close())
     signal?.throwIfAborted()
     const environment = { network, clock: systemClock, random: Math.random, log, source }
-    const node = await unlessAborted(startNode(environment, { join, secret, cacheBytes, split, heartbeatMs }), signal)
+    const settings = { join, secret, cacheBytes, split, heartbeatMs, maxStalenessMs, revalidateAfterMs, updates }
+    const node = await unlessAborted(startNode(environment, settings), signal)
     closers.push(() => node.stop())
     const cacheFile = options.dataDir === undefined ? undefined : new CacheFile(options.dataDir, node, systemClock, log)
     await cacheFile?.open()
+    // So that an edge knows from the start which collections are tracked. A failure is logged, and tried again.
+    await node.feed.catchUp({ sinceMs: -Infinity, position: UNTRACKED }).catch(() => {})
     const status = http.serve(node)
     let closing: Promise<void> | undefined
     return {
@@ -66,9 +71,9 @@ export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
 }
 
 async function openOwnSource (options: CheckedOptions, log: Log): Promise<Source | undefined> {
-  const { source, dataDir = DEFAULT_IMPORT_DIR, collections, backend, file, onProgress, signal } = options
+  const { source, dataDir = DEFAULT_IMPORT_DIR, collections, backend, file, writeToken, onChangedFile, onProgress, signal } = options
   if (source === undefined) return undefined
-  return openSource(source, { log, dataDir: resolve(dataDir), collections, ...backend, file, onProgress, signal })
+  return openSource(source, { log, dataDir: resolve(dataDir), collections, ...backend, file, writable: writeToken !== undefined, onChangedFile, onProgress, signal })
 }
 
 /** A join cannot be called off, but it fails once its network is closed. One that got through just before is stopped. */

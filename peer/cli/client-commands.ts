@@ -13,6 +13,7 @@ interface QueryFlags {
   url: string
   limit?: number
   explain?: boolean
+  maxAge?: string
   format: 'geojson' | 'lines' | 'count'
 }
 
@@ -48,6 +49,7 @@ export function queryCommand (): Command {
   return command
     .option('--limit <n>', 'stop after this many features (default: all)', parseLimit)
     .option('--explain', 'print how the first page was answered, in place of the features')
+    .option('--max-age <seconds>', 'fail rather than print anything staler; 0 demands every committed change', parseSeconds)
     .addOption(new Option('--format <format>', 'a FeatureCollection, a feature a line, or their number').choices(['geojson', 'lines', 'count']).default('geojson'))
     .addHelpText('after', `
 ${TOKEN_NOTE}
@@ -68,8 +70,13 @@ function parseLimit (text: string): number {
   return Number(text)
 }
 
-async function query (collection: string | undefined, { url, limit = Infinity, format, explain, ...parameters }: QueryFlags): Promise<void> {
-  const client = new Client(url)
+function parseSeconds (text: string): string {
+  if (!/^\d+(\.\d+)?$/.test(text)) throw new InvalidArgumentError('It must be a number of seconds, such as 5 or 0.2.')
+  return text
+}
+
+async function query (collection: string | undefined, { url, limit = Infinity, maxAge, format, explain, ...parameters }: QueryFlags): Promise<void> {
+  const client = new Client(url, maxAge)
   const path = `/collections/${encodeURIComponent(collection ?? await onlyCollection(client))}/items`
   const search = new URLSearchParams(parameters)
   if (search.get('filter')?.trimStart().startsWith('{') === true) search.set('filter-lang', 'cql2-json')

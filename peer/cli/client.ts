@@ -16,8 +16,9 @@ const SILENCE_MS = 120_000
 export class Client {
   private readonly root: string
   private readonly token = readSecret('DISCO_READ_TOKEN')
+  private hasWarned = false
 
-  constructor (url: string) {
+  constructor (url: string, private readonly maxAgeSeconds?: string) {
     const text = url.includes('://') ? url : `http://${url}`
     const parsed = URL.canParse(text) && !url.startsWith('/') ? new URL(text) : undefined
     if (parsed === undefined || !/^https?:$/.test(parsed.protocol)) {
@@ -31,6 +32,10 @@ export class Client {
     const { response, text } = await this.exchange(path)
     const body = parseObject(text)
     const { statusCode, statusMessage, headers } = response
+    if (body?.stale === true && !this.hasWarned) {
+      this.hasWarned = true
+      process.stderr.write(`disco: the answer is stale, ${headers.age} s old, because the peer cannot reach its source. --max-age makes that an error.\n`)
+    }
     if (statusCode === 200 && body?.[expected] !== undefined) return { body, cacheStatus: headers['cache-status']?.toString() }
     if (statusCode === 401 && this.token === undefined) throw new DiscoError('refused', 'This peer needs its read token. Set DISCO_READ_TOKEN.')
     if (typeof body?.detail === 'string') throw new DiscoError('invalid', body.detail)
@@ -39,7 +44,11 @@ export class Client {
 
   private async exchange (path: string): Promise<{ response: IncomingMessage, text: string }> {
     const { get } = this.root.startsWith('https:') ? await import('node:https') : await import('node:http')
-    const headers = { 'Accept-Encoding': 'gzip', ...this.token === undefined ? {} : { Authorization: `Bearer ${this.token}` } }
+    const headers = {
+      'Accept-Encoding': 'gzip',
+      ...this.token !== undefined && { Authorization: `Bearer ${this.token}` },
+      ...this.maxAgeSeconds !== undefined && { 'Cache-Control': `max-age=${this.maxAgeSeconds}` }
+    }
     try {
       const response = await new Promise<IncomingMessage>((resolve, reject) => {
         const request = get(this.root + path, { headers, timeout: SILENCE_MS }, resolve).on('error', reject)

@@ -2,7 +2,7 @@ import { dirname, resolve } from 'node:path'
 import { z } from 'zod'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import { LOG_FORMATS, LOG_LEVELS } from '../defaults.js'
-import { type PeerOptions, check, settingsSchema } from '../options.js'
+import { MAX_STALENESS_MS, type PeerOptions, check, settingsSchema } from '../options.js'
 import { readSecret, readText } from './variables.js'
 
 export interface LogSettings {
@@ -10,16 +10,22 @@ export interface LogSettings {
   logFormat?: typeof LOG_FORMATS[number]
 }
 
-type Config = Omit<PeerOptions, 'cacheBytes' | 'secret' | 'readToken' | 'log' | 'onProgress' | 'signal'> & LogSettings & { cache?: string }
+type Config = Omit<PeerOptions, 'cacheBytes' | 'maxStalenessMs' | 'revalidateAfterMs' | 'secret' | 'readToken' | 'writeToken' | 'log' | 'onProgress' | 'signal'> &
+  LogSettings & { cache?: string, maxStaleness?: string, revalidateAfter?: string }
 
 /** The flags of `disco peer` and their variables. Those not given are absent. */
 export type PeerFlags = Omit<Config, 'collections' | 'backend' | 'file' | 'heartbeatMs'> & NonNullable<Config['file']> & { config?: string }
 
 const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgt])i?b?|b)$|^0$/i
 const SIZE_ADVICE = 'must be a size with its unit, such as 64MB or 2GB'
+const DURATION = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)$|^0$/
+const DURATION_ADVICE = 'must be a duration with its unit, such as 250ms, 5s or 10m'
+const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 }
 
 const configSchema = settingsSchema.extend({
   cache: z.string(SIZE_ADVICE).regex(SIZE, SIZE_ADVICE),
+  maxStaleness: z.string(DURATION_ADVICE).regex(DURATION, DURATION_ADVICE).refine(text => millisecondsOf(text) <= MAX_STALENESS_MS, 'must be a day at most'),
+  revalidateAfter: z.string(DURATION_ADVICE).refine(text => text === 'never' || DURATION.test(text), `${DURATION_ADVICE}, or never`),
   logLevel: z.enum(LOG_LEVELS),
   logFormat: z.enum(LOG_FORMATS)
 }).partial()
@@ -31,13 +37,16 @@ export function resolveSettings ({ config: path, encoding, crs, skipBroken, ...f
     if (fault !== undefined) throw new DiscoError('invalid', `--${name.replace(/[A-Z]/g, '-$&').toLowerCase()} ${fault}, not "${String(value)}".`)
   }
   const config = path === undefined ? {} : readConfig(path)
-  const { cache, file, ...settings } = { ...config, ...flags }
+  const { cache, maxStaleness, revalidateAfter, file, ...settings } = { ...config, ...flags }
   return {
     ...settings,
     cacheBytes: cache === undefined ? undefined : bytesOf(cache),
+    maxStalenessMs: maxStaleness === undefined ? undefined : millisecondsOf(maxStaleness),
+    revalidateAfterMs: revalidateAfter === undefined ? undefined : millisecondsOf(revalidateAfter),
     file: { encoding: encoding ?? file?.encoding, crs: crs ?? file?.crs, skipBroken: skipBroken ?? file?.skipBroken },
     secret: readSecret('DISCO_SECRET'),
-    readToken: readSecret('DISCO_READ_TOKEN')
+    readToken: readSecret('DISCO_READ_TOKEN'),
+    writeToken: readSecret('DISCO_WRITE_TOKEN')
   }
 }
 
@@ -46,11 +55,16 @@ function bytesOf (size: string): number {
   return Math.round(Number(amount) * 1024 ** ['', 'k', 'm', 'g', 't'].indexOf(prefix.toLowerCase()))
 }
 
+function millisecondsOf (duration: string): number {
+  const [, amount = '0', unit = 'ms'] = DURATION.exec(duration) ?? []
+  return duration === 'never' ? Infinity : Number(amount) * UNIT_MS[unit]
+}
+
 /** Paths in the file are relative to the file. */
 function readConfig (path: string): Config {
   const config = parseConfig(readText(path, '--config'), path)
-  if (typeof config === 'object' && config !== null && ('secret' in config || 'readToken' in config)) {
-    throw new DiscoError('invalid', `${path} may not hold secrets. Set DISCO_SECRET and DISCO_READ_TOKEN, or the same names with _FILE.`)
+  if (typeof config === 'object' && config !== null && ['secret', 'readToken', 'writeToken'].some(name => name in config)) {
+    throw new DiscoError('invalid', `${path} may not hold secrets. Set DISCO_SECRET, DISCO_READ_TOKEN and DISCO_WRITE_TOKEN, or the same names with _FILE.`)
   }
   const { source, dataDir } = check(configSchema, config, `Invalid config file ${path}`)
   const folder = dirname(path)

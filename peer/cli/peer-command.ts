@@ -1,5 +1,5 @@
 import { Command, Option } from 'commander'
-import { DEFAULT_HTTP, DEFAULT_IMPORT_DIR, LOG_FORMATS, LOG_LEVELS, SPLITS } from '../defaults.js'
+import { CHANGED_FILE_CHOICES, DEFAULT_HTTP, DEFAULT_IMPORT_DIR, LOG_FORMATS, LOG_LEVELS, SPLITS, UPDATE_POLICIES } from '../defaults.js'
 import type { PeerFlags } from './config.js'
 import { stopSignal } from './stop-signal.js'
 import { collect } from './variables.js'
@@ -10,6 +10,7 @@ A flag overrides its variable, and both override the config file.
 Secrets come from a variable, or from the file that the same name with _FILE points to:
   DISCO_SECRET       only its holders may join; needed to listen beyond loopback
   DISCO_READ_TOKEN   the bearer token that every HTTP request must carry
+  DISCO_WRITE_TOKEN  the bearer token for writes, which are off without it; set it at the origin too
 
 Examples:
   disco peer --source city.osm.pbf
@@ -28,9 +29,13 @@ export function peerCommand (): Command {
     .option('--cache <size>', 'the most that the cache holds (default: 256MB)')
     .option('--data-dir <dir>', `keeps the identity and imports (default: a fresh identity, imports in ./${DEFAULT_IMPORT_DIR})`)
     .option('--config <file>', 'a JSON file of settings')
-    .option('--cors <origin>', 'an origin whose pages may read the API, or *; may be repeated', collect)
+    .option('--cors <origin>', 'an origin whose pages may use the API, or *; may be repeated', collect)
     .option('--public-url <url>', 'the root of every link (default: from each request\'s headers)')
     .addOption(new Option('--split <indicator>', 'what decides which zone a joiner splits (default: workload)').choices(SPLITS))
+    .option('--max-staleness <duration>', 'how stale an answer from a collection with a change log may be (default: 1s)')
+    .option('--revalidate-after <duration>', 'the same for a collection without one, or "never" (default: 1m)')
+    .addOption(new Option('--updates <policy>', 'when changes are applied to cached cells (default: adaptive)').choices(UPDATE_POLICIES))
+    .addOption(new Option('--on-changed-file <choice>', 'what to serve if the source file has changed since its store took writes').choices(CHANGED_FILE_CHOICES))
     .option('--encoding <label>', 'the source file\'s text encoding, such as windows-1252')
     .option('--crs <crs>', 'the source file\'s reference system, such as EPSG:25832')
     .option('--skip-broken', 'import the other features when some are broken')

@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { setFlagsFromString } from 'node:v8'
 import { messageOf } from '../../model/errors.js'
+import { DEFAULT_BOUNDS } from '../../model/freshness.js'
 import { someOf } from '../http/problem.js'
 import type { PeerOptions } from '../options.js'
 import type { Peer } from '../peer.js'
@@ -46,16 +47,33 @@ export async function runPeer (flags: PeerFlags, stop: AbortSignal): Promise<voi
 }
 
 /** It leaves the source out, as that may hold a password. */
-function startMessage ({ url, addresses, collections }: Peer, role: string, { secret, readToken }: PeerOptions): string {
+function startMessage (peer: Peer, role: string, options: PeerOptions): string {
+  const { url, addresses, collections } = peer
+  const { secret, readToken, writeToken } = options
   const address = addresses.find(address => !/^\/ip(4\/127\.|6\/::1\/)/.test(address)) ?? addresses[0]
   const header = readToken === undefined ? '' : '-H "Authorization: Bearer $DISCO_READ_TOKEN" '
   const path = collections.length === 0 ? '' : `/${encodeURIComponent(collections[0]).replaceAll("'", '%27')}/items?limit=1`
   return `DiSCO ${role} serving at ${url}
-Collections: ${someOf(collections).replace(/\p{Cc}/gu, ' ')}
+Collections: ${namesOf(collections)}
+${freshnessLines(peer, options)}Writes: ${writeToken === undefined ? 'off; DISCO_WRITE_TOKEN turns them on' : 'on, for holders of DISCO_WRITE_TOKEN'}
 
 Try it:
   curl ${header}'${url}/collections${path}'
 Add a peer${secret === undefined ? '' : ', with the same DISCO_SECRET in its environment'}:
   disco peer --join ${address} --http 127.0.0.1:0
 `
+}
+
+function freshnessLines ({ collections, status }: Peer, options: PeerOptions): string {
+  const { maxStalenessMs = DEFAULT_BOUNDS.maxStalenessMs, revalidateAfterMs = DEFAULT_BOUNDS.revalidateAfterMs } = options
+  const { tracked, ageMs } = status().changes
+  if (ageMs === null) return 'The change log cannot be read yet. /status will say which collections are tracked.\n'
+  const line = (heading: string, ids: string[]): string => ids.length === 0 ? '' : `${heading}: ${namesOf(ids)}\n`
+  const revalidation = revalidateAfterMs === Infinity ? 'never revalidated' : `revalidated after ${revalidateAfterMs / 1000} s`
+  return line(`Tracked, at most ${maxStalenessMs / 1000} s stale`, collections.filter(id => tracked.includes(id))) +
+    line(`No change log, ${revalidation}`, collections.filter(id => !tracked.includes(id)))
+}
+
+function namesOf (collections: readonly string[]): string {
+  return someOf(collections).replace(/\p{Cc}/gu, ' ')
 }

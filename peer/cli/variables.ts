@@ -34,7 +34,7 @@ export function collect (text: string, earlier: string[] = []): string[] {
 }
 
 /** From the variable, or from the file that NAME_FILE names. Never from a flag, which every user of the machine can see. */
-export function readSecret (name: 'DISCO_SECRET' | 'DISCO_READ_TOKEN'): string | undefined {
+export function readSecret (name: 'DISCO_SECRET' | 'DISCO_READ_TOKEN' | 'DISCO_WRITE_TOKEN'): string | undefined {
   const value = process.env[name]
   const path = process.env[`${name}_FILE`]
   if (!path) {

@@ -1,24 +1,27 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Log } from '../../model/environment.js'
-import { messageOf } from '../../model/errors.js'
+import { DiscoError, messageOf } from '../../model/errors.js'
 import type { PeerNode } from '../node-api.js'
-import { ALLOWED_METHODS, Access, PREFLIGHT_HEADERS } from './access.js'
+import { Access, type AccessSettings, PREFLIGHT_HEADERS } from './access.js'
 import { PROXY_HEADERS, directBaseUrl, isProxied, proxiedBaseUrl } from './base-url.js'
 import type { Call } from './call.js'
 import { type Counters, HTTP_LIMITS } from './limits.js'
 import { Problem, problemOf, unavailable } from './problem.js'
-import { checkParameters, findRoute } from './routes.js'
+import { GEOJSON_TYPE, JSON_TYPE, MERGE_PATCH_TYPE } from './reply.js'
+import { RequestBody } from './request-body.js'
+import { type Route, checkParameters, findRoute } from './routes.js'
 import { Sender } from './sender.js'
 import { parseTarget } from './target.js'
+import type { WriteHandlers } from './writes.js'
 
-export interface ApiSettings {
+export interface ApiSettings extends AccessSettings {
   /** The root of every link, with no trailing slash. Without it, links follow the request's headers. */
   publicUrl?: string
-  cors?: readonly string[]
-  readToken?: string
 }
 
 export const URL_TOO_LONG = `The URL and headers exceed the limit of ${HTTP_LIMITS.urlBytes} bytes. Shorten the filter or simplify its geometry.`
+
+const READ_METHODS = ['GET', 'HEAD', 'OPTIONS']
 
 /** Takes each request from admission to its reply or problem. */
 export class Api {
@@ -31,7 +34,7 @@ export class Api {
   constructor (
     private readonly ownUrl: string, private readonly settings: ApiSettings, private readonly counters: Counters, private readonly log: Log
   ) {
-    this.access = new Access(settings.readToken, settings.cors ?? [])
+    this.access = new Access(settings)
     this.sender = new Sender(counters)
     this.vary = this.access.variesByOrigin ? 'Accept-Encoding, Origin' : 'Accept-Encoding'
   }
@@ -45,38 +48,41 @@ export class Api {
     // So that a shared cache never gives one client the links that another's headers asked for.
     headers.push('Vary', followsProxy ? `${this.vary}, ${PROXY_HEADERS}` : this.vary)
     counters.requests++
-    if (request.method === 'OPTIONS') {
-      response.writeHead(204, [...headers, 'Allow', ALLOWED_METHODS, ...isAllowedOrigin ? PREFLIGHT_HEADERS : []]).end()
-      return
-    }
-    // The body is never read, so the request closes before its answer only if the connection does.
+    if (request.method === 'OPTIONS') return this.sendOptions(request, response, [...headers, ...isAllowedOrigin ? PREFLIGHT_HEADERS : []])
+    const body = request.method === 'GET' || request.method === 'HEAD' ? undefined : new RequestBody(request, response, counters)
     const controller = new AbortController()
     const abandon = (): void => {
       counters.abandonedRequests++
       controller.abort()
     }
-    request.on('close', abandon)
+    // A read's body is never read, so the request closes before its answer only if the connection does.
+    if (body === undefined) request.on('close', abandon)
     counters.activeRequests++
     try {
       const node = this.admit(request)
       const baseUrl = this.settings.publicUrl ?? (followsProxy ? proxiedBaseUrl : directBaseUrl)(request.headers, this.ownUrl)
-      const call: Call = { node, target: parseTarget(request.url ?? '/'), baseUrl, signal: controller.signal, counters }
-      const route = findRoute(call, this.access.needsToken)
-      if (request.method !== 'GET' && request.method !== 'HEAD') {
-        throw new Problem(405, `${request.method} is not supported here. Use GET.`, ['Allow', ALLOWED_METHODS])
+      const call: Call = { node, target: parseTarget(request.url ?? '/'), headers: request.headers, baseUrl, signal: controller.signal, counters }
+      const route = findRoute(call, this.access)
+      if (body !== undefined) {
+        const write = this.admitWrite(request, route)
+        checkParameters({ ...route, parameters: [] }, call.target.parameters)
+        return this.sender.sendWritten(request, response, await write({ ...call, body }), headers)
       }
       checkParameters(route, call.target.parameters)
+      if (route.stream !== undefined) return await route.stream(call, response, headers)
+      if (route.answer === undefined) throw this.wrongMethod(request, route)
       this.sender.send(request, response, await route.answer(call), headers)
     } catch (error) {
       if (!controller.signal.aborted) this.fail(request, response, error, headers)
     } finally {
       counters.activeRequests--
       request.off('close', abandon)
+      body?.release()
     }
   }
 
   private admit ({ headers, url = '' }: IncomingMessage): PeerNode {
-    this.access.checkToken(headers)
+    this.access.checkReader(headers)
     if (typeof this.state === 'string') throw unavailable(this.state)
     if (url.length > HTTP_LIMITS.urlBytes) {
       this.counters.reach('urlBytes')
@@ -87,6 +93,42 @@ export class Api {
       throw unavailable(`The peer is busy with ${HTTP_LIMITS.activeRequests} other requests.`)
     }
     return this.state
+  }
+
+  private admitWrite (request: IncomingMessage, route: Route): WriteHandlers[string] {
+    const write = route.writes?.[request.method ?? '']
+    if (write === undefined) throw this.wrongMethod(request, route)
+    if (!this.access.takesWrites) {
+      const reason = 'Writes are off at this peer. To take them, it and its origin must be started with DISCO_WRITE_TOKEN.'
+      throw new Problem(405, reason, ['Allow', this.methodsOf(route).join(', ')])
+    }
+    this.access.checkWriter(request.headers)
+    return write
+  }
+
+  private wrongMethod ({ method }: IncomingMessage, route: Route): Problem {
+    const allowed = this.methodsOf(route).join(', ')
+    return new Problem(405, `${method} is not supported here, only ${allowed}.`, ['Allow', allowed])
+  }
+
+  private methodsOf ({ answer, stream, writes = {} }: Route): string[] {
+    return [...(answer ?? stream) === undefined ? ['OPTIONS'] : READ_METHODS, ...this.access.takesWrites ? Object.keys(writes) : []]
+  }
+
+  /** It never fails, since a page whose preflight fails cannot read the problem that its request would get. */
+  private sendOptions ({ url = '/' }: IncomingMessage, response: ServerResponse, headers: string[]): void {
+    let methods = READ_METHODS
+    try {
+      if (typeof this.state !== 'string') methods = this.methodsOf(findRoute({ node: this.state, target: parseTarget(url) }, this.access))
+    } catch (error) {
+      if (!(error instanceof DiscoError)) this.log.error({ error: messageOf(error) }, 'request failed')
+    }
+    headers.push('Allow', methods.join(', '))
+    if (methods.includes('POST')) headers.push('Accept-Post', methods.includes('GET') ? GEOJSON_TYPE : JSON_TYPE)
+    if (methods.includes('PATCH')) headers.push('Accept-Patch', MERGE_PATCH_TYPE)
+    // Part 4 of the standard asks for a 200 where there are writes.
+    if (methods.every(method => READ_METHODS.includes(method))) response.writeHead(204, headers).end()
+    else response.writeHead(200, [...headers, 'Content-Length', '0']).end()
   }
 
   private fail (request: IncomingMessage, response: ServerResponse, error: unknown, headers: string[]): void {

@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from 'node:http'
 import type { Collection } from '../../model/collection.js'
 import type { PeerNode } from '../node-api.js'
 import type { Counters } from './limits.js'
@@ -7,6 +8,7 @@ import type { Target } from './target.js'
 export interface Call {
   node: PeerNode
   target: Target
+  headers: IncomingHttpHeaders
   /** The API's root as the client reaches it, with no trailing slash. */
   baseUrl: string
   /** Aborts when the client goes away. */

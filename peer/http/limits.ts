@@ -5,6 +5,9 @@ import type { GatewayStatus } from '../gateway/limits.js'
 export const HTTP_LIMITS = {
   /** The longest filter fits, even with every character percent-encoded. */
   urlBytes: 4 * FILTER_LIMITS.length,
+  bodyBytes: 8 * 1024 * 1024,
+  /** The bodies of all writes under way. */
+  heldBodyBytes: 64 * 1024 * 1024,
   connections: 10_000,
   /** Requests waiting for their answer. */
   activeRequests: 4096,
@@ -27,6 +30,7 @@ export class Counters {
   activeRequests = 0
   abandonedRequests = 0
   unsentBytes = 0
+  heldBodyBytes = 0
   gateway?: GatewayStatus
   readonly limitsReached: Record<string, number> = {}
 

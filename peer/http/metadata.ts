@@ -1,6 +1,7 @@
 import type { Collection, PropertyKind } from '../../model/collection.js'
 import { CQL2_CONFORMANCE } from '../../model/cql2/conformance.js'
 import type { Catalog } from '../../model/source.js'
+import type { AccessRules } from './access.js'
 import { collectionPath } from './call.js'
 import { CRS84, isItemsParameter } from './parameters.js'
 import { GEOJSON_TYPE, JSON_TYPE, OPENAPI_TYPE, SCHEMA_TYPE } from './reply.js'
@@ -33,15 +34,17 @@ export function landingPage (baseUrl: string): object {
   }
 }
 
-export function conformance ({ collections }: Catalog): object {
+export function conformance ({ collections }: Catalog, { takesWrites }: AccessRules): object {
   // That class promises `name=value` as plain equality for every property, and `type=amenity` also finds subtypes.
   const isShadowed = collections.some(({ properties }) => Object.keys(properties).some(isItemsParameter))
   const part1 = ['core', 'oas30', 'geojson']
   const part3 = ['queryables', ...isShadowed ? [] : ['queryables-query-parameters'], 'filter', 'features-filter']
+  const part4 = takesWrites ? ['create-replace-delete', 'update'] : []
   return {
     conformsTo: [
       ...part1.map(name => `http://www.opengis.net/spec/ogcapi-features-1/1.0/conf/${name}`),
       ...part3.map(name => `http://www.opengis.net/spec/ogcapi-features-3/1.0/conf/${name}`),
+      ...part4.map(name => `http://www.opengis.net/spec/ogcapi-features-4/1.0/conf/${name}`),
       ...CQL2_CONFORMANCE
     ]
   }

@@ -1,41 +1,51 @@
 import type { Collection } from '../../model/collection.js'
 import type { Catalog } from '../../model/source.js'
 import { VERSION } from '../version.js'
+import type { AccessRules } from './access.js'
 import { collectionPath } from './call.js'
+import { POSITION_HEADER } from './freshness.js'
 import { API_DESCRIPTION, API_TITLE, SCHEMA_BY_KIND } from './metadata.js'
+import { batchOperations, itemOperations, itemsOperations } from './openapi-writes.js'
 import { ITEMS_PARAMETERS, isPropertyParameter } from './parameters.js'
 import { PROBLEM_JSON } from './problem.js'
 import { GEOJSON_TYPE, JSON_TYPE, OPENAPI_TYPE, SCHEMA_TYPE } from './reply.js'
 
 interface PathItem {
   parameters?: object[]
-  get: { summary: string, parameters: object[], responses: object }
+  get?: { summary: string, parameters: object[], responses: object }
 }
 
 const QUERY_PARAMETER = { in: 'query', required: false, style: 'form', explode: false }
+const FRESHNESS_HEADERS = [
+  { name: 'Cache-Control', in: 'header', description: 'max-age=SECONDS bounds the staleness, and no-cache allows none.', schema: { type: 'string' } },
+  { name: POSITION_HEADER, in: 'header', description: 'From the reply to a write that the answer must show.', schema: { type: 'integer', format: 'int64' } }
+]
 const PROBLEM_SCHEMA = {
   type: 'object',
   required: ['title', 'status', 'detail'],
   properties: { type: { type: 'string' }, title: { type: 'string' }, status: { type: 'integer' }, detail: { type: 'string' } }
 }
 
-export function openApi (catalog: Catalog, baseUrl: string, needsToken: boolean): object {
+export function openApi (catalog: Catalog, baseUrl: string, { needsToken, takesWrites }: AccessRules): object {
+  const bearer = { type: 'http', scheme: 'bearer' }
   return {
     openapi: '3.0.3',
     info: { title: API_TITLE, description: API_DESCRIPTION, version: VERSION },
     servers: [{ url: baseUrl }],
     security: needsToken ? [{ readToken: [] }] : undefined,
-    paths: pathsOf(catalog),
+    paths: pathsOf(catalog, takesWrites),
     components: {
       parameters: Object.fromEntries(Object.entries(ITEMS_PARAMETERS).map(([name, rest]) => [name, { name, ...QUERY_PARAMETER, ...rest }])),
       responses: { problem: { description: 'An error, with its cause in `detail`.', content: { [PROBLEM_JSON]: { schema: PROBLEM_SCHEMA } } } },
-      securitySchemes: needsToken ? { readToken: { type: 'http', scheme: 'bearer' } } : undefined
+      securitySchemes: { ...needsToken && { readToken: bearer }, ...takesWrites && { writeToken: bearer } }
     }
   }
 }
 
 /** The standard's OpenAPI class asks for the definition in HTML too. */
-export function openApiPage (catalog: Catalog): string {
+export function openApiPage (catalog: Catalog, { takesWrites }: AccessRules): string {
+  const operations = Object.entries(pathsOf(catalog, takesWrites)).flatMap(([path, item]) =>
+    Object.entries(item).filter(([method]) => method !== 'parameters').map(([method, { summary }]: [string, { summary: string }]) => [`${method.toUpperCase()} ${path}`, summary]))
   const table = (rows: string[][]): string =>
     `<table>${rows.map(([name, text]) => `<tr><td><code>${escapeHtml(name)}</code><td>${escapeHtml(text)}`).join('\n')}</table>`
   return `<!doctype html>
@@ -44,7 +54,7 @@ export function openApiPage (catalog: Catalog): string {
 <h1>${API_TITLE} API</h1>
 <p>${API_DESCRIPTION} The same definition in <a href="api">OpenAPI 3.0</a>.
 <h2>Paths</h2>
-${table(Object.entries(pathsOf(catalog)).map(([path, { get }]) => [`GET ${path}`, get.summary]))}
+${table(operations)}
 <h2>Parameters of items</h2>
 ${table([
     ...Object.entries(ITEMS_PARAMETERS).map(([name, { description }]) => [name, description]),
@@ -53,7 +63,7 @@ ${table([
 </html>`
 }
 
-function pathsOf ({ collections }: Catalog): Record<string, PathItem> {
+function pathsOf ({ collections }: Catalog, takesWrites: boolean): Record<string, PathItem> {
   const format = { name: 'f', ...QUERY_PARAMETER, schema: { type: 'string', enum: ['json', 'html'] } }
   return {
     '/': pathItem('The landing page', JSON_TYPE),
@@ -61,11 +71,12 @@ function pathsOf ({ collections }: Catalog): Record<string, PathItem> {
     '/conformance': pathItem('The conformance classes that hold', JSON_TYPE),
     '/status': pathItem('This peer: its zones, neighbours, cache and counters', JSON_TYPE),
     '/collections': pathItem('The collections', JSON_TYPE),
-    ...Object.fromEntries(collections.flatMap(collectionPaths))
+    ...takesWrites && { '/batch': batchOperations() },
+    ...Object.fromEntries(collections.flatMap(collection => collectionPaths(collection, takesWrites)))
   }
 }
 
-function collectionPaths (collection: Collection): Array<[string, PathItem]> {
+function collectionPaths (collection: Collection, takesWrites: boolean): Array<[string, PathItem]> {
   const { title, properties } = collection
   const path = collectionPath(collection)
   const byProperty = Object.entries(properties).filter(([name]) => isPropertyParameter(name, collection))
@@ -81,9 +92,13 @@ function collectionPaths (collection: Collection): Array<[string, PathItem]> {
     [`${path}/queryables`, pathItem(`What filters on ${title} can name`, SCHEMA_TYPE)],
     [`${path}/items`, {
       parameters: onPath.map(reference),
-      ...pathItem(`The features of ${title}`, GEOJSON_TYPE, [...onOperation.map(reference), ...byProperty])
+      ...pathItem(`The features of ${title}`, GEOJSON_TYPE, [...onOperation.map(reference), ...byProperty, ...FRESHNESS_HEADERS]),
+      ...takesWrites && itemsOperations(title)
     }],
-    [`${path}/items/{featureId}`, pathItem(`One feature of ${title}`, GEOJSON_TYPE, [featureId, ...['properties', 'crs', 'f'].map(reference)])]
+    [`${path}/items/{featureId}`, {
+      ...pathItem(`One feature of ${title}`, GEOJSON_TYPE, [featureId, ...['properties', 'crs', 'f'].map(reference)]),
+      ...takesWrites && itemOperations(title, featureId)
+    }]
   ]
 }
 

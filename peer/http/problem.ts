@@ -15,7 +15,7 @@ export class Problem extends Error {
   }
 }
 
-/** `too-large` is a fault of the parameters, since no request has a body. `refused` was said to this peer, not to its client. */
+/** A read's `too-large` is a fault of its parameters. `refused` was said to this peer, not to its client. */
 const STATUS_BY_KIND: Record<Exclude<ErrorKind, 'unavailable'>, number> = {
   invalid: 400, 'not-found': 404, 'too-large': 400, refused: 502, internal: 500, 'read-only': 403, conflict: 409, changed: 412, late: 504
 }

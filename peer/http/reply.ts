@@ -2,6 +2,7 @@ import { textTag } from './entity-tag.js'
 
 export const JSON_TYPE = 'application/json'
 export const GEOJSON_TYPE = 'application/geo+json'
+export const MERGE_PATCH_TYPE = 'application/merge-patch+json'
 export const SCHEMA_TYPE = 'application/schema+json'
 export const OPENAPI_TYPE = 'application/vnd.oai.openapi+json;version=3.0'
 export const HTML_TYPE = 'text/html; charset=utf-8'
@@ -10,10 +11,18 @@ export const HTML_TYPE = 'text/html; charset=utf-8'
 export interface Reply {
   mediaType: string
   tag: string
-  cacheStatus?: string
+  /** Names and values, alternating. */
+  headers?: string[]
   byteLength: number
   /** Fills the first `byteLength` bytes. */
   write: (target: Buffer) => void
+}
+
+export interface WriteReply {
+  status: number
+  /** Names and values, alternating. */
+  headers: string[]
+  body?: Uint8Array
 }
 
 export function textReply (mediaType: string, text: string): Reply {

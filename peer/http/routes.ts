@@ -1,8 +1,10 @@
+import type { ServerResponse } from 'node:http'
 import { DiscoError } from '../../model/errors.js'
 import { quote } from '../../model/scanner.js'
 import type { GatewayStatus } from '../gateway/limits.js'
 import type { NodeStatus, PeerNode } from '../node-api.js'
 import { VERSION } from '../version.js'
+import type { AccessRules } from './access.js'
 import type { Call } from './call.js'
 import { explained } from './explain.js'
 import { item, items } from './items.js'
@@ -11,11 +13,12 @@ import { collectionDescription, collectionList, conformance, landingPage, querya
 import { openApi, openApiPage } from './openapi.js'
 import { someOf } from './problem.js'
 import { HTML_TYPE, OPENAPI_TYPE, type Reply, SCHEMA_TYPE, jsonReply, textReply } from './reply.js'
+import { BATCH_WRITES, type WriteHandlers, itemWrites, itemsWrites } from './writes.js'
 
 /** What `GET /status` gives. */
 export interface PeerStatus extends NodeStatus {
   version: string
-  http: { requests: number, activeRequests: number, abandonedRequests: number, unsentBytes: number, limits: Record<string, number> }
+  http: { requests: number, activeRequests: number, abandonedRequests: number, unsentBytes: number, heldBodyBytes: number, limits: Record<string, number> }
   gateway: GatewayStatus
 }
 
@@ -24,7 +27,10 @@ export interface Route {
   parameters?: readonly string[]
   /** What `f` may be beside `json`. */
   otherFormat?: string
-  answer: (call: Call) => Reply | Promise<Reply>
+  answer?: (call: Call) => Reply | Promise<Reply>
+  /** Takes over the response, in place of `answer`. If it rejects, it has written nothing. */
+  stream?: (call: Call, response: ServerResponse, headers: string[]) => Promise<void>
+  writes?: WriteHandlers
 }
 
 export function statusOf (node: PeerNode, { limitsReached, gateway, ...counters }: Counters): PeerStatus {
@@ -38,13 +44,14 @@ export function statusOf (node: PeerNode, { limitsReached, gateway, ...counters 
   }
 }
 
-export function findRoute ({ node, target: { path, segments } }: Call, needsToken: boolean): Route {
+export function findRoute ({ node, target: { path, segments } }: Pick<Call, 'node' | 'target'>, access: AccessRules): Route {
   const { catalog } = node
   const depth = segments.at(-1) === '' ? segments.length - 1 : segments.length
   if (depth === 0) return document(({ baseUrl }) => landingPage(baseUrl))
   const [first, collectionId, part] = segments
   if (depth === 1) {
-    if (first === 'conformance') return document(() => conformance(catalog))
+    if (first === 'conformance') return document(() => conformance(catalog, access))
+    if (first === 'batch') return { writes: BATCH_WRITES }
     if (first === 'collections') return document(({ baseUrl }) => collectionList(catalog, baseUrl))
     if (first === 'status') return document(({ counters }) => statusOf(node, counters))
     if (first === 'api') {
@@ -52,8 +59,8 @@ export function findRoute ({ node, target: { path, segments } }: Call, needsToke
         parameters: [],
         otherFormat: 'html',
         answer: ({ target, baseUrl }) => target.parameters.get('f') === 'html'
-          ? textReply(HTML_TYPE, openApiPage(catalog))
-          : jsonReply(openApi(catalog, baseUrl, needsToken), OPENAPI_TYPE)
+          ? textReply(HTML_TYPE, openApiPage(catalog, access))
+          : jsonReply(openApi(catalog, baseUrl, access), OPENAPI_TYPE)
       }
     }
   } else if (first === 'collections') {
@@ -64,10 +71,14 @@ export function findRoute ({ node, target: { path, segments } }: Call, needsToke
     }
     if (depth === 2) return document(({ baseUrl }) => collectionDescription(collection, baseUrl))
     if (depth === 3 && part === 'queryables') return document(({ baseUrl }) => queryables(collection, baseUrl), SCHEMA_TYPE)
-    if (depth === 3 && part === 'items') return { otherFormat: 'geojson', answer: call => explained(call, each => items(each, collection)) }
+    if (depth === 3 && part === 'items') {
+      return { otherFormat: 'geojson', answer: call => explained(call, each => items(each, collection)), writes: itemsWrites(collection) }
+    }
     // An id may hold slashes, as OpenStreetMap's do.
     const id = segments.slice(3).join('/')
-    if (part === 'items') return { parameters: ['properties', 'crs'], otherFormat: 'geojson', answer: call => item(call, collection, id) }
+    if (part === 'items') {
+      return { parameters: ['properties', 'crs'], otherFormat: 'geojson', answer: call => item(call, collection, id), writes: itemWrites(collection, id) }
+    }
   }
   throw new DiscoError('not-found', `There is nothing at ${quote(path)}. The links at / and /collections lead to all there is.`)
 }

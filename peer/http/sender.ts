@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { constants, gzip } from 'node:zlib'
 import { BufferPool } from './buffer-pool.js'
-import { matchesTag } from './entity-tag.js'
+import { isWeak, matchesTag } from './entity-tag.js'
 import { type Counters, HTTP_LIMITS } from './limits.js'
 import { PROBLEM_JSON, type Problem, unavailable } from './problem.js'
-import type { Reply } from './reply.js'
+import type { Reply, WriteReply } from './reply.js'
 
 const MIN_COMPRESSED_BYTES = 1024
 
@@ -22,7 +22,7 @@ export class Sender {
       throw unavailable('Too many answers are waiting for their clients to read them.')
     }
     headers.push('ETag', reply.tag, 'Cache-Control', 'no-cache')
-    if (reply.cacheStatus !== undefined) headers.push('Cache-Status', reply.cacheStatus)
+    if (reply.headers !== undefined) headers.push(...reply.headers)
     const ifNoneMatch = request.headers['if-none-match']
     if (ifNoneMatch !== undefined && matchesTag(ifNoneMatch, reply.tag)) {
       response.writeHead(304, headers).end()
@@ -39,7 +39,7 @@ export class Sender {
     reply.write(buffer)
     const body = buffer.subarray(0, reply.byteLength)
     if (!compress) {
-      this.sendBody(request, response, headers, body, () => this.pool.give(buffer))
+      this.sendBody(request, response, 200, headers, body, () => this.pool.give(buffer))
       return
     }
     this.compressions++
@@ -47,8 +47,15 @@ export class Sender {
     gzip(body, { level: constants.Z_BEST_SPEED, chunkSize: Math.max(4096, body.length >> 2) }, (error, compressed) => {
       this.compressions--
       if (error === null) headers.push('Content-Encoding', 'gzip')
-      this.sendBody(request, response, headers, error === null ? compressed : body, () => this.pool.give(buffer))
+      this.sendBody(request, response, 200, headers, error === null ? compressed : body, () => this.pool.give(buffer))
     })
+  }
+
+  /** It is never refused for want of room: the write has been committed. */
+  sendWritten (request: IncomingMessage, response: ServerResponse, { status, headers: own, body }: WriteReply, headers: string[]): void {
+    headers.push(...own, 'Cache-Control', 'no-store')
+    if (body === undefined) response.writeHead(status, headers).end()
+    else this.sendBody(request, response, status, headers, body)
   }
 
   sendProblem (response: ServerResponse, problem: Problem, headers: string[]): void {
@@ -61,24 +68,28 @@ export class Sender {
   private shouldCompress (request: IncomingMessage, reply: Reply): boolean {
     const acceptEncoding = request.headers['accept-encoding']
     if (acceptEncoding === undefined || reply.byteLength < MIN_COMPRESSED_BYTES || !acceptsGzip(String(acceptEncoding))) return false
+    // A strong tag stands for one sequence of bytes.
+    if (!isWeak(reply.tag)) return false
     if (this.compressions < HTTP_LIMITS.compressions) return true
     this.counters.reach('compressions')
     return false
   }
 
-  private sendBody (request: IncomingMessage, response: ServerResponse, headers: string[], body: Buffer, onSent: () => void): void {
-    if (request.destroyed) return
+  private sendBody (request: IncomingMessage, response: ServerResponse, status: number, headers: string[], body: Uint8Array, onSent?: () => void): void {
+    if (request.socket.destroyed) return
     headers.push('Content-Length', String(body.length))
-    response.writeHead(200, headers).end(body, onSent)
+    response.writeHead(status, headers).end(body, onSent)
     if (response.writableLength === 0) return
     let unsentBytes = body.length
     this.counters.unsentBytes += unsentBytes
+    // A pipelined response that never got the socket emits nothing. Its request closes with the connection, unless it was read.
+    const connection = request.destroyed ? request.socket : request
     const release = (): void => {
+      connection.off('close', release)
       this.counters.unsentBytes -= unsentBytes
       unsentBytes = 0
     }
-    // A pipelined response that never got the socket emits nothing, but its request closes with the connection.
-    request.once('close', release)
+    connection.once('close', release)
     response.once('close', release).setTimeout(HTTP_LIMITS.stalledReaderMs, () => {
       this.counters.reach('stalledReaderMs')
       response.destroy()

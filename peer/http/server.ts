@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { STATUS_CODES, type Server, createServer } from 'node:http'
+import { type IncomingMessage, STATUS_CODES, type Server, type ServerResponse, createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import type { Duplex } from 'node:stream'
 import type { Log } from '../../model/environment.js'
@@ -46,7 +46,8 @@ export async function listenHttp (settings: HttpSettings, log: Log): Promise<Htt
   }
   const url = urlOf(server.address() as AddressInfo)
   const api = new Api(url, settings, counters, log)
-  server.on('request', (request, response) => { void api.handle(request, response) })
+  // A client that asks before it sends its body is told to go on only once the headers have passed.
+  for (const event of ['request', 'checkContinue'] as const) server.on(event, (request: IncomingMessage, response: ServerResponse) => { void api.handle(request, response) })
   server.on('upgrade', (request, socket, head) => gateway.upgrade(request, socket, head))
   server.on('clientError', (error, socket) => refuseMalformed(error, socket, counters))
   server.on('drop', () => counters.reach('connections'))

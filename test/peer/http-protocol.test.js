@@ -17,7 +17,7 @@ const town = {
 }
 
 function answerOf (features, query, cache = 'hit') {
-  return { ...pageOf(packFeatures(features, 'type'), query), matched: features.length, trace: { cache, fetched: 0, hops: [0] } }
+  return { ...pageOf(packFeatures(features, 'type'), query), matched: features.length, ageMs: 0, isStale: false, missing: [], trace: { cache, fetched: 0, hops: [0] } }
 }
 
 async function serve (t, { query = async query => answerOf(latticeFeatures(200), query), log = silentLog, ...settings } = {}) {
@@ -79,7 +79,8 @@ test('a bad request is told its cause, and the next is served', async t => {
     isProblem(t, await get(path), status, detail)
   }
   const post = await get(ITEMS, {}, 'POST')
-  isProblem(t, post, 405, /POST is not supported/)
+  isProblem(t, post, 405, /Writes are off.*DISCO_WRITE_TOKEN/)
+  isProblem(t, await get('/collections', {}, 'POST'), 405, /POST is not supported/)
   t.is(post.headers.allow, 'GET, HEAD, OPTIONS')
   t.is((await get(`${ITEMS}/?f=json&`)).json.numberReturned, 10)
 })
@@ -236,7 +237,7 @@ test('CORS is off unless asked for, and covers errors', async t => {
   t.like(await allowed(['*'], 'https://a.example', '/nothing'), { 'access-control-allow-origin': '*' })
   t.like(await allowed(['https://a.example'], 'https://b.example'), { 'access-control-allow-origin': undefined, vary: 'Accept-Encoding, Origin' })
   t.like(await allowed(['https://a.example'], 'https://a.example'), {
-    'access-control-allow-origin': 'https://a.example', 'access-control-expose-headers': 'Cache-Status, ETag, Retry-After'
+    'access-control-allow-origin': 'https://a.example', 'access-control-expose-headers': 'Age, Cache-Status, Disco-Age-Ms, Disco-Position, Disco-Replay, ETag, Location, Retry-After'
   })
 })
 

@@ -8,8 +8,8 @@ import { gunzipSync } from 'node:zlib'
 import { temporaryFolder } from './processes.js'
 
 /** One exchange, with the path and headers sent exactly as given. `json` is the parsed body, if it is JSON. */
-export async function ask (root, path, { method = 'GET', headers = {} } = {}) {
-  const [response] = await once(request(root, { path, method, headers }).end(), 'response')
+export async function ask (root, path, { method = 'GET', headers = {}, body: sent } = {}) {
+  const [response] = await once(request(root, { path, method, headers }).end(sent), 'response')
   const bytes = await buffer(response)
   const body = (bytes.length > 0 && response.headers['content-encoding'] === 'gzip' ? gunzipSync(bytes) : bytes).toString()
   const json = body !== '' && /json/.test(response.headers['content-type']) ? JSON.parse(body) : undefined
