@@ -18,8 +18,9 @@ const STREAM_SILENCE_MS = 45_000
 export class Client {
   private readonly root: string
   private readonly token = readSecret('DISCO_READ_TOKEN')
+  private hasWarned = false
 
-  constructor (url: string) {
+  constructor (url: string, private readonly maxAgeSeconds?: string) {
     const text = url.includes('://') ? url : `http://${url}`
     const parsed = URL.canParse(text) && !url.startsWith('/') ? new URL(text) : undefined
     if (parsed === undefined || !/^https?:$/.test(parsed.protocol)) {
@@ -30,8 +31,13 @@ export class Client {
 
   /** The JSON at `path`, which must have the member `expected`. */
   async get (path: string, expected: string): Promise<Received> {
-    const response = await this.open(path, { 'Accept-Encoding': 'gzip' }, SILENCE_MS)
+    const headers = { 'Accept-Encoding': 'gzip', ...this.maxAgeSeconds !== undefined && { 'Cache-Control': `max-age=${this.maxAgeSeconds}` } }
+    const response = await this.open(path, headers, SILENCE_MS)
     const body = await this.read(response)
+    if (body?.stale === true && !this.hasWarned) {
+      this.hasWarned = true
+      process.stderr.write(`disco: the answer is stale, ${response.headers.age} s old, because the peer cannot reach its source. --max-age makes that an error.\n`)
+    }
     if (response.statusCode === 200 && body?.[expected] !== undefined) return { body, cacheStatus: response.headers['cache-status']?.toString() }
     throw this.refusal(response, body)
   }

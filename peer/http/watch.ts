@@ -9,9 +9,9 @@ import { EventStream } from './watch-stream.js'
 const decoder = new TextDecoder()
 
 /** Resolves once the rule is live. The response then stays open. */
-export async function watch ({ node, target: { parameters } }: Call, collection: Collection, response: ServerResponse, headers: string[]): Promise<void> {
+export async function watch ({ node, target: { parameters }, headers: asked }: Call, collection: Collection, response: ServerResponse, headers: string[]): Promise<void> {
   const { rule, properties } = parseWatchRequest(parameters, collection)
-  const cursor = [response.req.headers['last-event-id']?.toString(), parameters.get('cursor')].find(Boolean)
+  const cursor = [asked['last-event-id']?.toString(), parameters.get('cursor')].find(Boolean)
   const { subscriber } = new EventStream(node.watches, response, headers, properties === undefined ? json => json : withOnly(new Set(properties)))
   await subscriber.start(1, rule, { cursor })
 }
