@@ -37,16 +37,17 @@ export class Answering {
   constructor (private readonly link: Link, private readonly clock: Timers) {}
 
   async query<Properties> (replica: Replica, collection: string, asked: Query): Promise<Answer<Properties>> {
-    const { near, nearest, radiusMeters = MAX_DISTANCE_METERS, limit = MAX_PAGE_FEATURES, maxAgeMs, allowPartial, strategy = 'auto', signal } = asked
+    const { near, nearest, radiusMeters = MAX_DISTANCE_METERS, limit = MAX_PAGE_FEATURES, maxAgeMs, allowPartial, explain, signal } = asked
     const layout = replica.layouts.of(collection)
-    const filter = filterOf(asked, layout.collection, ['nearest', 'limit', 'after', 'maxAgeMs', 'allowPartial'])
+    const filter = filterOf(asked, layout.collection, ['nearest', 'limit', 'after', 'maxAgeMs', 'allowPartial', 'explain'])
     const after = asked.after === undefined ? undefined : decodeId(asked.after)
     for (const count of [limit, nearest ?? 1]) {
       check(Number.isInteger(count) && count > 0 && count <= MAX_PAGE_FEATURES, `limit and nearest must be whole numbers from 1 to ${MAX_PAGE_FEATURES}.`)
     }
     check(asked.after === undefined || (after !== undefined && nearest === undefined), 'after must be the next of an earlier answer.')
     check(maxAgeMs === undefined || maxAgeMs >= 0, 'maxAgeMs must be 0 or more.')
-    const query: model.Query = { collection, filter, limit: Math.min(limit, nearest ?? limit), after, freshness: { maxAgeMs }, allowPartial }
+    const query: model.Query = { collection, filter, limit: Math.min(limit, nearest ?? limit), after, freshness: { maxAgeMs }, allowPartial, explain }
+    const strategy = explain === true ? 'ship' : asked.strategy ?? 'auto'
     const run: Run = { replica, layout, strategy, isFiltered: asked.filter !== undefined, signal, cells: new Map() }
     const { records, more, matched, ageMs, isStale, missing } = await (nearest === undefined ? this.answer(query, run) : this.search(query, near!, radiusMeters, run))
     if (missing.length > 0 && allowPartial !== true) throw this.link.error ?? new DiscoError('unavailable', 'The peer cannot reach the data.')
@@ -84,7 +85,7 @@ export class Answering {
     }
     if (!this.prefersCells(query.filter, query.limit, run)) return this.shipOrElse(query, [], run, fromCells)
     const answer = await fromCells()
-    if (answer.trace.cache === 'bypass') run.shipped = { cache: 'bypass', hops: [] }
+    if (answer.trace.cache === 'bypass') run.shipped = { cache: 'bypass' }
     // A peer that is cut off from the source hands out no cells, but may still answer from those it has.
     return answer.missing.length === 0 ? answer : this.shipOrElse({ ...query, allowPartial: false }, [], run, () => Promise.resolve(answer))
   }
@@ -114,7 +115,7 @@ export class Answering {
   private async shipOrElse (query: model.Query, nearest: number[], run: Run, otherwise: () => Promise<model.Answer>): Promise<model.Answer> {
     try {
       const answer = await ship(this.link, query, nearest, run.signal)
-      run.shipped = { cache: answer.trace.cache, hops: answer.trace.hops }
+      run.shipped = { cache: answer.trace.cache, plan: answer.plan }
       return answer
     } catch (error) {
       if (!isOutOfReach(error)) throw error

@@ -3,6 +3,7 @@ import type * as GeoJson from 'geojson'
 import type { Collection } from '../model/collection.js'
 import type { DiscoError } from '../model/errors.js'
 import type { Box, Point } from '../model/geometry/box.js'
+import type { Plan } from '../model/plan.js'
 import type { Write } from '../model/write.js'
 
 export interface Client {
@@ -86,6 +87,8 @@ export interface Query extends Conditions, Abortable {
   /** Rather than fail for want of a peer, answer with what the cache has and name what is `missing`. */
   allowPartial?: boolean
   strategy?: Strategy
+  /** Ships the query, and asks for the peers' plan. For `nearest` it is that of the search's last step. */
+  explain?: boolean
 }
 
 /** Integers past 2^53 are `bigint`. */
@@ -120,8 +123,8 @@ export interface Trace {
   probe: Box[]
   /** The cells that it lacked, and fetched unless they are missing. */
   remainder: Box[]
-  /** Set if the peer answered: how its own caches fared, and for each peer that answered a part, the forwards it took to get there. */
-  shipped?: { cache: 'hit' | 'partial' | 'miss' | 'bypass', hops: readonly number[] }
+  /** Set if the peer answered: how the peers' caches fared and, with `explain`, each peer's probe and remainder. */
+  shipped?: { cache: 'hit' | 'partial' | 'miss' | 'bypass', plan?: Plan }
 }
 
 export interface WatchQuery extends Conditions, Abortable {

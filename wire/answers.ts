@@ -7,11 +7,13 @@ import { recordsFromWire, recordsToWire } from './records.js'
 
 const OUTCOMES: ReadonlyArray<Trace['cache']> = ['hit', 'partial', 'miss', 'bypass']
 
-export function answerToWire ({ records, more, matched = -1, ageMs, isStale, missing, trace: { cache, fetched, hops } }: Answer): ShipReply {
-  return { records: recordsToWire(records), more, matched, ageMs, isStale, missing: missing.flat(), cache: OUTCOMES.indexOf(cache), fetched, hops }
+export function answerToWire ({ records, more, matched = -1, ageMs, isStale, missing, plan, trace: { cache, fetched, hops } }: Answer): ShipReply {
+  return {
+    records: recordsToWire(records), more, matched, ageMs, isStale, missing: missing.flat(), cache: OUTCOMES.indexOf(cache), fetched, hops, plan: JSON.stringify(plan) ?? ''
+  }
 }
 
-export function answerFromWire ({ records, more, matched, ageMs, isStale, missing, cache, fetched, hops }: ShipReply): Answer {
+export function answerFromWire ({ records, more, matched, ageMs, isStale, missing, cache, fetched, hops, plan }: ShipReply): Answer {
   if (cache >= OUTCOMES.length || missing.length % 4 !== 0 || !(ageMs >= 0)) throw malformed('an answer is out of range')
   return {
     records: recordsFromWire(records),
@@ -20,6 +22,7 @@ export function answerFromWire ({ records, more, matched, ageMs, isStale, missin
     ageMs,
     isStale,
     missing: Array.from({ length: missing.length / 4 }, (_, i) => missing.slice(4 * i, 4 * i + 4) as unknown as Box),
+    plan: plan === '' ? undefined : JSON.parse(plan) as Answer['plan'],
     trace: { cache: OUTCOMES[cache], fetched, hops }
   }
 }
@@ -44,6 +47,7 @@ export async function nearestAnswer (
     ageMs: Math.max(...steps.map(({ ageMs }) => ageMs)),
     isStale: steps.some(({ isStale }) => isStale),
     missing: [...new Map(steps.flatMap(({ missing }) => missing).map(box => [String(box), box])).values()],
+    plan: steps.at(-1)!.plan,
     trace: {
       cache: outcomes.size > 1 ? 'partial' : [...outcomes][0],
       fetched: Math.min(records.length, steps.reduce((total, { trace }) => total + trace.fetched, 0)),

@@ -365,6 +365,7 @@ export interface ShipReply {
   cache: number
   fetched: number
   hops: readonly number[]
+  plan: string
 }
 
 export interface StartWatch {
@@ -513,7 +514,7 @@ export const schema: Schema = {
     ClientHello: [['version', 'uint', 'single'], ['token', 'string', 'single'], ['catalogTag', 'string', 'single']],
     ClientWelcome: [['catalog', 'string', 'single'], ['catalogTag', 'string', 'single'], ['mayWrite', 'bool', 'single']],
     Ship: [['query', 'Query', 'single'], ['maxAgeMs', 'double', 'single'], ['minPosition', 'double', 'single'], ['nearest', 'double', 'vector']],
-    ShipReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['matched', 'double', 'single'], ['ageMs', 'double', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector'], ['cache', 'uint', 'single'], ['fetched', 'uint', 'single'], ['hops', 'uint', 'vector']],
+    ShipReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['matched', 'double', 'single'], ['ageMs', 'double', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector'], ['cache', 'uint', 'single'], ['fetched', 'uint', 'single'], ['hops', 'uint', 'vector'], ['plan', 'string', 'single']],
     StartWatch: [['watch', 'uint', 'single'], ['collection', 'string', 'single'], ['filter', 'string', 'single'], ['ids', 'string', 'vector'], ['events', 'string', 'vector'], ['toleranceMeters', 'double', 'single'], ['withinMs', 'double', 'single'], ['cursor', 'string', 'single'], ['wantsPatches', 'bool', 'single']],
     MoveWatch: [['watch', 'uint', 'single'], ['filter', 'string', 'single']],
     WatchAccepted: [],
