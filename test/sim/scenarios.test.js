@@ -31,18 +31,24 @@ for (const [scenario, clients] of [['drive-1', 1], ['drive-10', 10], ['drive-100
   })
 }
 
-test.serial('crowd reports the balance before and after the move', async t => {
-  const { violations, details } = await play('crowd', { peers: 6, durationMs: 60_000, followLoad: false })
+test.serial('zones follow a crowd that moves, and come to rest', async t => {
+  const town = await datasetFor('crowd')
+  const { violations, details } = await simulate('crowd', { peers: 10, durationMs: 200_000, heartbeatMs: 500, hotCopies: false }, { dataset: town })
   t.deepEqual(violations, [])
-  t.true(details.imbalanceBefore >= 1 && details.imbalanceAfter > details.imbalanceBefore)
-  t.like(details, { movesAdapting: 0, movesAfter: 0 })
+  t.true(details.movesJustAfter + details.movesAdapting > 0 && details.imbalanceAfter < 0.85 * details.imbalanceJustAfter, JSON.stringify(details))
+  t.is(details.movesAfter, 0)
 })
 
-test.serial('form reports upkeep, and learned owners save hops', async t => {
-  const [learned, greedy] = [await play('form', { peers: 24 }), await play('form', { peers: 24, learnOwners: false })]
-  t.deepEqual([learned.violations, greedy.violations], [[], []])
-  t.true(learned.details.upkeepPerPeerPerBeat > 0)
-  t.true(learned.meanHops < greedy.meanHops)
+test.serial('form reports upkeep: at rest, about one message a beat to each neighbour', async t => {
+  const { violations, details } = await play('form', { peers: 10 })
+  t.deepEqual(violations, [])
+  t.true(details.upkeepPerPeerPerBeat > 0.9 * details.meanNeighbors && details.upkeepPerPeerPerBeat < 1.5 * details.meanNeighbors)
+})
+
+test.serial('learned owners save hops', async t => {
+  const options = { peers: 16, durationMs: 120_000, hotCopies: false }
+  const [learned, greedy] = [await play('mix', options), await play('mix', { ...options, learnOwners: false })]
+  t.true(learned.meanHops < 0.85 * greedy.meanHops, `${learned.meanHops} and ${greedy.meanHops}`)
 })
 
 test.serial('real libp2p peers answer exactly', async t => {
