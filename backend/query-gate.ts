@@ -1,14 +1,33 @@
 import type { LimitCounter } from '../model/bounds.js'
 import { DiscoError } from '../model/errors.js'
+import type { Query } from '../model/source.js'
 
 export const DEFAULT_MAX_CONCURRENT_QUERIES = 8
 export const DEFAULT_TIMEOUT_MS = 30_000
 export const MAX_WAITING_QUERIES = 1024
 
-/** Lets a fixed number of queries at a remote back end at once. The others wait in order, in bounded number and time. */
+/** A query is shed only behind this many, so that a few clients of a slow back end never are. */
+const SHED_BEHIND_QUERIES = 64
+/** And only if it would wait longer than this, in a queue that has stood as long. A burst is worked off. */
+const SHED_WAIT_MS = 1000
+/** The weight of the latest query in the mean time that one takes. */
+const SMOOTHING = 0.1
+
+/** What decides a query's place in the queue. */
+export type Urgency = Pick<Query, 'deadlineMs' | 'unwanted'>
+
+interface Waiter {
+  dueMs: number
+  settle: (refusal?: Error) => void
+}
+
+/** Lets a fixed number of queries at a remote back end at once. The others wait, the earliest deadline first, in bounded number and time. */
 export class QueryGate {
   private running = 0
-  private readonly waiting = new Set<(refusal?: Error) => void>()
+  /** In the order in which they will run. */
+  private readonly waiting: Waiter[] = []
+  private waitingSinceMs = 0
+  private meanRunMs?: number
   private closed = false
 
   /** `name` says what is behind the gate, in messages. */
@@ -16,27 +35,31 @@ export class QueryGate {
     private readonly name: string,
     private readonly maxRunning: number,
     private readonly maxWaitMs: number,
-    private readonly limits: LimitCounter
+    private readonly limits: LimitCounter,
+    private readonly now: () => number = Date.now
   ) {}
 
-  async run<Result> (signal: AbortSignal | undefined, work: () => Promise<Result>): Promise<Result> {
+  async run<Result> (signal: AbortSignal | undefined, work: () => Promise<Result>, urgency: Urgency = {}): Promise<Result> {
     signal?.throwIfAborted()
+    urgency.unwanted?.throwIfAborted()
     if (this.closed) throw this.closedError()
     if (this.running < this.maxRunning) this.running++
-    else await this.turn(signal)
+    else await this.turn([signal, urgency.unwanted].filter(each => each !== undefined), urgency.deadlineMs)
+    const startedMs = this.now()
     try {
       return await work()
     } finally {
+      const runMs = this.now() - startedMs
+      this.meanRunMs = SMOOTHING * runMs + (1 - SMOOTHING) * (this.meanRunMs ?? runMs)
       // The place goes straight to the next in line, so that a newcomer cannot take it in between.
-      const [next] = this.waiting
-      if (next === undefined) this.running--
-      else next()
+      if (this.waiting.length === 0) this.running--
+      else this.waiting[0].settle()
     }
   }
 
   /** Fails all that wait, so that they need not each find out in turn that the back end is down. */
   turnAway (reason: Error): void {
-    for (const settle of this.waiting) settle(reason)
+    for (const { settle } of [...this.waiting]) settle(reason)
   }
 
   close (): void {
@@ -48,28 +71,41 @@ export class QueryGate {
     return new DiscoError('unavailable', `the connection to ${this.name} is closed`)
   }
 
-  private turn (signal: AbortSignal | undefined): Promise<void> {
+  private turn (signals: readonly AbortSignal[], deadlineMs = Infinity): Promise<void> {
+    const { waiting } = this
+    const nowMs = this.now()
+    // A query without a deadline is due when its wait would time out, so later ones cannot overtake it for ever.
+    const dueMs = Math.min(deadlineMs, nowMs + this.maxWaitMs)
+    const place = waiting.findLastIndex(waiter => waiter.dueMs <= dueMs) + 1
+    if (waiting.length === 0) this.waitingSinceMs = nowMs
     this.limits.reached('backend.maxConcurrentQueries')
-    if (this.waiting.size >= MAX_WAITING_QUERIES) {
-      this.limits.reached('backend.waitingQueries')
-      throw new DiscoError('unavailable', `${this.name} is busy: ${MAX_WAITING_QUERIES} queries are waiting already`)
-    }
+    this.checkRoom(place, nowMs)
     return new Promise((resolve, reject) => {
       const settle = (refusal?: Error): void => {
-        this.waiting.delete(settle)
+        waiting.splice(waiting.indexOf(waiter), 1)
         clearTimeout(timer)
-        signal?.removeEventListener('abort', onAbort)
+        for (const signal of signals) signal.removeEventListener('abort', onAbort)
         if (refusal === undefined) resolve()
         else reject(refusal)
       }
-      const onAbort = (): void => settle(signal?.reason as Error)
+      const onAbort = (): void => settle(signals.find(({ aborted }) => aborted)!.reason as Error)
       const onTimeout = (): void => {
         this.limits.reached('backend.timeoutMs')
         settle(new DiscoError('unavailable', `${this.name} is busy: no turn came within ${this.maxWaitMs} ms`))
       }
       const timer = setTimeout(onTimeout, this.maxWaitMs)
-      signal?.addEventListener('abort', onAbort)
-      this.waiting.add(settle)
+      const waiter = { dueMs, settle }
+      for (const signal of signals) signal.addEventListener('abort', onAbort)
+      waiting.splice(place, 0, waiter)
     })
+  }
+
+  private checkRoom (place: number, nowMs: number): void {
+    const { length } = this.waiting
+    const expectedWaitMs = place * (this.meanRunMs ?? Infinity) / this.maxRunning
+    const isOverloaded = place >= SHED_BEHIND_QUERIES && expectedWaitMs > SHED_WAIT_MS && nowMs - this.waitingSinceMs > SHED_WAIT_MS
+    if (!isOverloaded && length < MAX_WAITING_QUERIES) return
+    this.limits.reached(isOverloaded ? 'backend.overload' : 'backend.waitingQueries')
+    throw new DiscoError('unavailable', `${this.name} is busy: ${length} queries are waiting already`)
   }
 }

@@ -1,7 +1,8 @@
 import { type Description, type Layout, type Layouts, MAX_QUERY_CELLS, filterOf, planCells } from './cells.js'
 import { type Position, UNTRACKED } from './change.js'
-import { type Clock, withinTime } from './environment.js'
-import { DiscoError, isOutOfReach, lateError } from './errors.js'
+import { untilDeadline } from './deadline.js'
+import type { Clock } from './environment.js'
+import { DiscoError, isOutOfReach } from './errors.js'
 import { type Need, type StalenessBounds, isSettled } from './freshness.js'
 import { WORLD } from './geometry/box.js'
 import type { PartAnswer, PartQuery } from './part.js'
@@ -68,10 +69,10 @@ export class Entry implements Queryable, CellSource {
   }
 
   /** Whole cells, for a cache further down. */
-  async fetchCells ({ collection, groups }: Description, { need, deadlineMs }: FetchOptions): Promise<Snapshot> {
+  async fetchCells ({ collection, groups }: Description, { need, deadlineMs, unwanted }: FetchOptions): Promise<Snapshot> {
     const filter = filterOf(groups, this.layers.layouts.of(collection).grid)
     const part = { collection, filter, groups, limit: MAX_FILL_FEATURES, deadlineMs, needsCells: true, need: { ...need, isStrict: true } }
-    const { records, more, stamp } = await this.layers.cells.queryCells(part)
+    const { records, more, stamp } = await this.layers.cells.queryCells(part, unwanted)
     if (more) throw new DiscoError('too-large', `These cells hold more than ${MAX_FILL_FEATURES} features.`)
     return { records, stamp }
   }
@@ -109,7 +110,7 @@ export class Entry implements Queryable, CellSource {
     const { clock } = this
     const startedMs = clock.now()
     try {
-      const page = await withinTime(this.layers.backend.query(query, signal), clock, (query.deadlineMs ?? Infinity) - startedMs, lateError)
+      const page = await untilDeadline(stop => this.layers.backend.query(query, stop), clock, query.deadlineMs, signal)
       const trace = { cache: 'bypass' as const, fetched: page.matched ?? page.records.length, hops: [] }
       return { ageMs: clock.now() - startedMs, isStale: false, missing: [], ...page, trace }
     } catch (error) {

@@ -21,6 +21,8 @@ export interface FetchOptions {
   /** What the cache has of each cell from before, so that only the difference need travel. */
   held?: ReadonlyMap<CellKey, readonly FeatureRecord[]>
   deadlineMs?: number
+  /** As in a `Query`: a fetch that has begun still brings its cells. */
+  unwanted?: AbortSignal
   /** A bound below `MAX_FILL_FEATURES`, for a fetch that is worth making only if it is small. */
   maxFeatures?: number
 }

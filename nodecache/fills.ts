@@ -1,12 +1,13 @@
 import type { LimitCounter } from '../model/bounds.js'
 import { type Description, type Layout, groupCells } from '../model/cells.js'
 import { type CellContent, dealToCells } from '../model/content.js'
-import { DiscoError } from '../model/errors.js'
+import { DiscoError, isOutOfReach } from '../model/errors.js'
 import type { Need, Stamp } from '../model/freshness.js'
 import type { CellKey } from '../model/grid.js'
 import type { CellSource, FetchOptions } from '../model/scope.js'
 import type { TypeSet } from '../model/types.js'
 import type { Cell } from './cell.js'
+import { Demand } from './demand.js'
 
 const MAX_FILLS = 1024
 
@@ -28,6 +29,7 @@ interface Fill {
   layout: Layout
   wanted: Map<CellKey, TypeSet>
   filled: Promise<Filled>
+  demand: Demand
 }
 
 /** Fetches remainders from the source. Concurrent misses of a cell share one fetch. */
@@ -40,7 +42,7 @@ export class Fills {
 
   /**
    * For each cell, a fill that holds it: one under way if `mayShare`, or else a new one. Contents are handed
-   * over directly, since a small cache may already have evicted them. A fill outlives an abandoned query: others may share it.
+   * over directly, since a small cache may already have evicted them. A fill is withdrawn once no query waits for it.
    */
   async fetch (layout: Layout, remainder: readonly Wanted[], options: FetchOptions, mayShare: boolean): Promise<Filled[]> {
     const earlier = new Set(this.underWay)
@@ -49,8 +51,8 @@ export class Fills {
     try {
       return await Promise.all(fills.map(({ filled }) => filled))
     } catch (error) {
-      // A fill that began earlier may have met an outage that was over when this query came.
-      if (!(error instanceof DiscoError && error.kind === 'unavailable' && fills.some(fill => earlier.has(fill)))) throw error
+      // A fill that began earlier may have met an outage that was over when this query came, or been withdrawn.
+      if (!(isOutOfReach(error) && options.unwanted?.aborted !== true && fills.some(fill => earlier.has(fill)))) throw error
       return Promise.all(this.assign(layout, remainder, options, others().filter(fill => !earlier.has(fill))).map(({ filled }) => filled))
     }
   }
@@ -63,7 +65,9 @@ export class Fills {
       throw new DiscoError('unavailable', `${MAX_FILLS} fetches are already waiting for the back end.`)
     }
     const [absent, held] = [false, true].map(isHeld => this.start(layout, unshared.filter(({ old }) => (old !== undefined) === isHeld), options))
-    return remainder.map(({ old }, i) => fills[i] ?? (old === undefined ? absent : held)!)
+    const assigned = remainder.map(({ old }, i) => fills[i] ?? (old === undefined ? absent : held)!)
+    Demand.join(new Set(assigned.map(({ demand }) => demand)), options.unwanted)
+    return assigned
   }
 
   private start (layout: Layout, cells: readonly Wanted[], { need, deadlineMs }: FetchOptions): Fill | undefined {
@@ -71,7 +75,8 @@ export class Fills {
     const wanted = new Map(cells.map(({ key, types, old }) => [key, old?.types ?? types]))
     const held = cells[0].old && new Map(cells.map(({ key, old }) => [key, [...old!.inner, ...old!.crossing]]))
     const description: Description = { collection: layout.collection.id, groups: groupCells(wanted) }
-    const filled = this.source.fetchCells(description, { held, need, deadlineMs })
+    const demand = new Demand()
+    const filled = this.source.fetchCells(description, { held, need, deadlineMs, unwanted: demand.ended })
       .then(({ records, stamp }) => {
         const result = { contents: dealToCells(records, description.groups, layout), stamp, need }
         this.keep(layout, result)
@@ -79,7 +84,7 @@ export class Fills {
       })
       // The fill leaves `underWay` only after its cells are stored, so no miss can fall between the two and fetch again.
       .finally(() => this.underWay.delete(fill))
-    const fill: Fill = { layout, wanted, filled }
+    const fill: Fill = { layout, wanted, filled, demand }
     this.underWay.add(fill)
     return fill
   }

@@ -56,9 +56,9 @@ export class NodeCache {
     return { ...this.store.usage, ...this.upkeep.counts }
   }
 
-  async queryCells (query: PartQuery): Promise<PartAnswer> {
+  async queryCells (query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
     const layout = this.layers.layouts.of(query.collection)
-    return new Reading(this.readingParts, query, layout, this.layers.compileFilter(query.filter, layout.collection)).answer()
+    return new Reading(this.readingParts, query, layout, this.layers.compileFilter(query.filter, layout.collection)).answer(signal)
   }
 
   /** Whether it has the cell, however old. */

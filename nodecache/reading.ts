@@ -38,7 +38,7 @@ export class Reading {
     this.selection = new Selection(matches, layout)
   }
 
-  async answer (mayShareFills = true): Promise<PartAnswer> {
+  async answer (signal?: AbortSignal, mayShareFills = true): Promise<PartAnswer> {
     const { feed, feedPatience, fills, fillPatience, upkeep } = this.parts
     const { query, layout, selection } = this
     const { need, deadlineMs } = query
@@ -66,14 +66,22 @@ export class Reading {
     this.remainder = remainder
     this.decision = FILL
     const canDoWithout = !need.isStrict && remainder.every(({ old }) => old !== undefined)
-    const filled = await fillPatience.wait(fills.fetch(layout, remainder, { need, deadlineMs }, mayShareFills), canDoWithout, deadlineMs)
+    signal?.throwIfAborted()
+    const interest = new AbortController()
+    const giveUp = (): void => interest.abort()
+    signal?.addEventListener('abort', giveUp)
+    const fetching = fills.fetch(layout, remainder, { need, deadlineMs, unwanted: interest.signal }, mayShareFills)
+    const filled = await fillPatience.wait(fetching, canDoWithout, deadlineMs).finally(() => signal?.removeEventListener('abort', giveUp))
+    signal?.throwIfAborted()
     if (filled instanceof DiscoError) {
+      // Stale cells that stand in are still brought up to date, for the next query.
+      if (!canDoWithout) giveUp()
       for (const cell of remainder) this.makeDo(cell, filled)
       return this.result(wanted.length, this.missing.length, 0)
     }
     // A fill that another query began may have been read too early for this one.
     if (!filled.every(fill => fill.need === need || upkeep.meets(fill.stamp, need, query.collection))) {
-      return { ...await new Reading(this.parts, query, layout, this.matches).answer(false), missedCells: remainder.length }
+      return { ...await new Reading(this.parts, query, layout, this.matches).answer(signal, false), missedCells: remainder.length }
     }
     remainder.forEach(({ key, types }, i) => selection.add(filled[i].contents.get(key)!, types, filled[i].stamp))
     return this.result(wanted.length, remainder.length, selection.records.length - probed)

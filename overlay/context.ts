@@ -38,7 +38,7 @@ export interface WeightedPoint {
 
 /** The node cache, as the overlay sees it. */
 export interface LocalCache {
-  queryCells: (query: PartQuery) => Promise<PartAnswer>
+  queryCells: (query: PartQuery, signal?: AbortSignal) => Promise<PartAnswer>
   holds: (collection: string, cell: CellKey, types: TypeSet) => boolean
   canAnswer: (collection: string, cell: CellKey, types: TypeSet, need: Need) => boolean
   getDesc: (includes: (center: Point) => boolean) => Description[]

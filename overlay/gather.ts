@@ -96,13 +96,13 @@ export class Gather {
       }
     }
     for (const center of owned) load.add(center, 1 / owned.length)
-    if (remote.size === 0) return this.answer(query)
+    if (remote.size === 0) return this.answer(query, journey.signal)
     const answers = [...remote.values()].map(({ to, cells }) => this.forward(to, query, cells, journey))
-    if (local.length > 0) answers.push(this.answer({ ...query, groups: groupCells(local) }))
+    if (local.length > 0) answers.push(this.answer({ ...query, groups: groupCells(local) }, journey.signal))
     return joinParts(await Promise.all(answers), query)
   }
 
-  private async answer (query: PartQuery): Promise<PartAnswer> {
+  private async answer (query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
     const { cache, transfers } = this.parts
     this.answered++
     // Cells on their way from the zone's last owner are worth a short wait: the back end need not hear of them again.
@@ -110,7 +110,7 @@ export class Gather {
       const { clock, settings } = this.context
       await Promise.race([transfers.warming, sleep(clock, Math.min(settings.heartbeatMs, ((query.deadlineMs ?? Infinity) - clock.now()) / 2))])
     }
-    const answer = await cache.queryCells(query)
+    const answer = await cache.queryCells(query, signal)
     for (const plan of answer.plans) plan.peer = this.context.self.id
     return answer
   }
@@ -157,7 +157,7 @@ export class Gather {
       // A failure that the owner reported gets one more try, at the entry peer, not one at every hop back.
       else if (via.length > 0 || (error instanceof DiscoError && error.kind === 'too-large')) throw error
       this.context.log.debug({ peer: to.id, reason: messageOf(error) }, 'answering another peer\'s cells here')
-      return this.answer(query)
+      return this.answer(query, journey.signal)
     }
   }
 }

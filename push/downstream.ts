@@ -30,16 +30,16 @@ export function parentHandlers (data: DataAccess, digests: Digests, layouts: Lay
       return { type: 'FetchReply', records: recordsToWire(page.records), more: page.more, matched: page.matched ?? -1 }
     },
 
-    async Fill (fill) {
+    async Fill (fill, signal) {
       const arrivedMs = clock.now()
-      const { records, stamp } = await data.fetchCells(descriptionFromWire(fill.cells, layouts, MAX_QUERY_CELLS), optionsOf(fill, arrivedMs))
+      const { records, stamp } = await data.fetchCells(descriptionFromWire(fill.cells, layouts, MAX_QUERY_CELLS), optionsOf(fill, arrivedMs, signal))
       return { type: 'FillReply', records: recordsToWire(records), stamp: stampToWire(stamp, arrivedMs) }
     },
 
-    async Compare (compare) {
+    async Compare (compare, signal) {
       const arrivedMs = clock.now()
       const description = descriptionFromWire(compare.cells, layouts, MAX_QUERY_CELLS)
-      const { stamp, differing, versions } = await digests.compare(data, description, hashesFromBytes(compare.digests), optionsOf(compare, arrivedMs))
+      const { stamp, differing, versions } = await digests.compare(data, description, hashesFromBytes(compare.digests), optionsOf(compare, arrivedMs, signal))
       return { type: 'Comparison', stamp: stampToWire(stamp, arrivedMs), differing, versions: hashesToBytes(versions) }
     },
 
@@ -67,8 +67,8 @@ export function parentHandlers (data: DataAccess, digests: Digests, layouts: Lay
   }
 }
 
-function optionsOf ({ need, withinMs, maxFeatures = 0 }: Pick<Fill, 'need' | 'withinMs'> & { maxFeatures?: number }, arrivedMs: number): FetchOptions {
-  return { need: needFromWire(need, arrivedMs), deadlineMs: withinFromWire(withinMs, arrivedMs), maxFeatures: Math.min(maxFeatures || Infinity, MAX_FILL_FEATURES) }
+function optionsOf ({ need, withinMs, maxFeatures = 0 }: Pick<Fill, 'need' | 'withinMs'> & { maxFeatures?: number }, arrivedMs: number, unwanted: AbortSignal): FetchOptions {
+  return { need: needFromWire(need, arrivedMs), deadlineMs: withinFromWire(withinMs, arrivedMs), unwanted, maxFeatures: Math.min(maxFeatures || Infinity, MAX_FILL_FEATURES) }
 }
 
 function jsonOf (text: string): unknown {

@@ -15,14 +15,14 @@ const TRUST_UNTRACKED_MS = 4000
 export class Snapshots implements CellSource {
   constructor (private readonly parts: { backend: Queryable, feed: Feed, layouts: Layouts, clock: Clock, limits: LimitCounter }) {}
 
-  async fetchCells ({ collection, groups }: Description, { deadlineMs, maxFeatures = MAX_FILL_FEATURES }: FetchOptions): Promise<Snapshot> {
+  async fetchCells ({ collection, groups }: Description, { deadlineMs, unwanted, maxFeatures = MAX_FILL_FEATURES }: FetchOptions): Promise<Snapshot> {
     const { backend, feed, layouts, clock, limits } = this.parts
     const layout = layouts.of(collection)
     const filter = filterOf(groups, layout.grid)
     if (!feed.tracked.has(collection)) await feed.catchUp({ sinceMs: clock.now() - TRUST_UNTRACKED_MS, position: UNTRACKED })
     const asOfMs = clock.now()
     const after = feed.tracked.has(collection) ? feed.position : UNTRACKED
-    const { records, more } = await backend.query({ collection, filter, limit: maxFeatures, count: false, deadlineMs })
+    const { records, more } = await backend.query({ collection, filter, limit: maxFeatures, count: false, deadlineMs, unwanted })
     if (more) {
       // Invariant 2: a fill that was cut short describes no cell.
       limits.reached('fillFeatures')

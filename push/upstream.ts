@@ -51,13 +51,13 @@ export class Upstream implements DataAccess, DigestParent {
     const reconciled = held !== undefined && this.usesDigests ? await reconcile(this, description, held, typeProperty, options) : undefined
     if (reconciled !== undefined) return reconciled
     const sentMs = this.clock.now()
-    const reply = await this.ask({ type: 'Fill', ...this.fillToWire(description, options, sentMs) })
+    const reply = await this.ask({ type: 'Fill', ...this.fillToWire(description, options, sentMs) }, options.unwanted)
     return { records: recordsFromWire(reply.records), stamp: stampFromWire(reply.stamp, sentMs) }
   }
 
   async compare (description: Description, digests: readonly string[], options: FetchOptions): Promise<Comparison> {
     const sentMs = this.clock.now()
-    const { stamp, differing, versions } = await this.ask({ type: 'Compare', digests: hashesToBytes(digests), ...this.fillToWire(description, options, sentMs) })
+    const { stamp, differing, versions } = await this.ask({ type: 'Compare', digests: hashesToBytes(digests), ...this.fillToWire(description, options, sentMs) }, options.unwanted)
     return { stamp: stampFromWire(stamp, sentMs), differing, versions: hashesFromBytes(versions) }
   }
 

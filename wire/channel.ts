@@ -7,7 +7,7 @@ import { encodeMessage } from './encode.js'
 import { type Envelope, FrameReader, type FrameKind, MAX_CHUNK_BYTES, MAX_MESSAGE_BYTES } from './frames.js'
 import type { Message } from './generated/messages.js'
 import { Outbox } from './outbox.js'
-import { type MessageOf, type NoticeType, REPLIES, type ReplyTo, type RequestType } from './protocol.js'
+import { ALWAYS_ANSWERED, type MessageOf, type NoticeType, REPLIES, type ReplyTo, type RequestType } from './protocol.js'
 
 const MAX_REQUESTS = 4096
 const MAX_QUEUED_BYTES = 2 * MAX_MESSAGE_BYTES
@@ -91,7 +91,7 @@ export class Channel {
     }
     const payload = this.encode(message)
     const id = this.lastId = (this.lastId + 1) >>> 0
-    const abort = (): void => this.abandon(id, signal?.reason)
+    const abort = (): void => ALWAYS_ANSWERED.has((message as Message).type) ? this.send('cancel', id) : this.abandon(id, signal?.reason)
     signal?.addEventListener('abort', abort)
     try {
       return await new Promise<Message>((resolve, reject) => {
@@ -181,7 +181,7 @@ export class Channel {
       reply = encodeMessage({ type: 'Failure', kind: error instanceof DiscoError ? error.kind : 'internal', message: messageOf(error) })
     }
     this.serving.delete(id)
-    if (!controller.signal.aborted) this.send('reply', id, reply)
+    if (!controller.signal.aborted || ALWAYS_ANSWERED.has(message.type)) this.send('reply', id, reply)
   }
 
   private abandon (id: number, error: unknown): void {

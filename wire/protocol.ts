@@ -40,6 +40,9 @@ export type MessageOf<Type extends Message['type']> = Extract<Message, { type: T
 export type RequestType = keyof typeof REPLIES
 export type ReplyTo<Type extends RequestType> = MessageOf<typeof REPLIES[Type]>
 
+/** Requests that are answered even after a cancel, which spares only the work not yet begun: cells already read are worth caching. */
+export const ALWAYS_ANSWERED: ReadonlySet<Message['type']> = new Set(['Fill', 'Compare'])
+
 /** Messages that get no reply. */
 export type NoticeType = 'Heartbeat' | 'Recruit' | 'StopWatch' | 'WatchEvents' | 'WatchReceipt'
 

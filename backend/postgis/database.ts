@@ -3,7 +3,7 @@ import pg from 'pg'
 import { LimitCounter } from '../../model/bounds.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import type { SourceOptions } from '../options.js'
-import { DEFAULT_MAX_CONCURRENT_QUERIES, DEFAULT_TIMEOUT_MS, QueryGate } from '../query-gate.js'
+import { DEFAULT_MAX_CONCURRENT_QUERIES, DEFAULT_TIMEOUT_MS, QueryGate, type Urgency } from '../query-gate.js'
 import { type Sql, sql } from './sql.js'
 
 /** A row's values in PostgreSQL's text form. */
@@ -55,7 +55,7 @@ export class Database {
   }
 
   /** Lends a connection to `work`, which must bear repeating: it is run again if the connection turns out to be dead. */
-  use<Result> (signal: AbortSignal | undefined, work: (run: Run) => Promise<Result>): Promise<Result> {
+  use<Result> (signal: AbortSignal | undefined, work: (run: Run) => Promise<Result>, urgency?: Urgency): Promise<Result> {
     return this.gate.run(signal, async () => {
       for (let attempt = 1; ; attempt++) {
         try {
@@ -65,7 +65,7 @@ export class Database {
           if (attempt > 1 || this.closing !== undefined || !isLostConnection(error)) throw this.explain(error)
         }
       }
-    })
+    }, urgency)
   }
 
   close (): Promise<void> {

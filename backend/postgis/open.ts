@@ -1,5 +1,6 @@
 import { DiscoError } from '../../model/errors.js'
 import type { SourceOptions } from '../options.js'
+import type { Urgency } from '../query-gate.js'
 import { type RemoteSource, fingerprint, openCollections } from '../remote-catalog.js'
 import { PostgisChangeLog } from './changes/log.js'
 import { Database, FailedStatement } from './database.js'
@@ -38,8 +39,8 @@ async function serve (url: string, database: Database, options: SourceOptions): 
     }
   })
   const served = new ServedTables(database, options, relations, tables)
-  const read = <Result>(id: string, signal: AbortSignal | undefined, ask: (reader: TableReader) => Promise<Result>): Promise<Result> =>
-    served.using([id], ([table]) => database.use(signal, run => ask(new TableReader(run, table, log))))
+  const read = <Result>(id: string, signal: AbortSignal | undefined, ask: (reader: TableReader) => Promise<Result>, urgency?: Urgency): Promise<Result> =>
+    served.using([id], ([table]) => database.use(signal, run => ask(new TableReader(run, table, log)), urgency))
   // Pools of their own: the log must not wait behind queries, nor queries behind writes that wait for a row.
   const logDatabase = new Database(url, { ...options, maxConcurrentQueries: LOG_CONNECTIONS }, database.limits, LOG_SESSION)
   const changes = new PostgisChangeLog(url, logDatabase, served, log)
@@ -50,7 +51,7 @@ async function serve (url: string, database: Database, options: SourceOptions): 
       collections: [...tables.values()].map(table => table.collection)
     },
     limitsReached: database.limits.counts,
-    query: (query, signal) => read(query.collection, signal, reader => reader.query(query)),
+    query: (query, signal) => read(query.collection, signal, reader => reader.query(query), query),
     feature: (collection, id, signal) => read(collection, signal, reader => reader.feature(id)),
     changes,
     ...writes && { write: batch => writeBatch(writes, served, batch) },

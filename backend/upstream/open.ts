@@ -1,6 +1,6 @@
 import { DiscoError } from '../../model/errors.js'
 import type { SourceOptions } from '../options.js'
-import { DEFAULT_MAX_CONCURRENT_QUERIES, DEFAULT_TIMEOUT_MS, QueryGate } from '../query-gate.js'
+import { DEFAULT_MAX_CONCURRENT_QUERIES, DEFAULT_TIMEOUT_MS, QueryGate, type Urgency } from '../query-gate.js'
 import { type RemoteSource, collectionNamed, fingerprint, openCollections } from '../remote-catalog.js'
 import { type JsonObject, StatusError, UpstreamClient, objectsIn } from './client.js'
 import { describe, optionalDocument } from './describe.js'
@@ -18,7 +18,7 @@ export async function openUpstream (url: string, options: SourceOptions): Promis
   const gate = new QueryGate(client.name, maxConcurrentQueries, timeoutMs, client.limits)
   const underWay = new Set<AbortController>()
 
-  async function read<Result> (id: string, signal: AbortSignal | undefined, ask: Ask<Result>): Promise<Result> {
+  async function read<Result> (id: string, signal: AbortSignal | undefined, ask: Ask<Result>, urgency?: Urgency): Promise<Result> {
     const reader = collectionNamed(readers, id)
     return await gate.run(signal, async () => {
       signal?.throwIfAborted()
@@ -32,7 +32,7 @@ export async function openUpstream (url: string, options: SourceOptions): Promis
         underWay.delete(controller)
         signal?.removeEventListener('abort', onAbort)
       }
-    })
+    }, urgency)
   }
 
   const collections = [...readers.values()].map(reader => reader.description.collection)
@@ -41,7 +41,7 @@ export async function openUpstream (url: string, options: SourceOptions): Promis
   return {
     catalog: { dataset: `upstream:${fingerprint([client.root, definitions])}`, collections },
     limitsReached: client.limits.counts,
-    query: (query, signal) => read(query.collection, signal, (reader, own) => reader.query(query, own)),
+    query: (query, signal) => read(query.collection, signal, (reader, own) => reader.query(query, own), query),
     feature: (collection, id, signal) => read(collection, signal, (reader, own) => reader.feature(id, own)),
     close: () => {
       gate.close()
