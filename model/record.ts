@@ -10,6 +10,8 @@ export interface Pack {
   readonly offsets: Uint32Array
   /** Four numbers a slot; NaN for a null or empty geometry. */
   readonly envelopes: Float64Array
+  /** Two numbers a slot, which `version.ts` fills in when first asked. */
+  hashes?: Int32Array
 }
 
 const COMMA = 0x2c
@@ -104,6 +106,25 @@ export function packRecords (parts: readonly RecordParts[]): FeatureRecord[] {
     pack.bytes[offsets[slot + 1] - 1] = COMMA
     pack.envelopes.set(part.envelope ?? NO_ENVELOPE, slot * 4)
     return new FeatureRecord(part.id, part.type, part.spansEnvelope, pack, slot)
+  })
+}
+
+/** Copies of the records in one new pack, which is one allocation. Neighbours of one type share one string. */
+export function repack (records: readonly FeatureRecord[]): FeatureRecord[] {
+  const count = records.length
+  if (count === 0) return []
+  const bytesAt = 44 * count + 4
+  const buffer = new ArrayBuffer(bytesAt + totalByteLength(records))
+  const envelopes = new Float64Array(buffer, 0, 4 * count)
+  const offsets = new Uint32Array(buffer, 40 * count, count + 1)
+  const pack: Pack = { bytes: new Uint8Array(buffer, bytesAt), offsets, envelopes, hashes: new Int32Array(buffer, 32 * count, 2 * count) }
+  copyRecords(records, pack.bytes, 0)
+  let type: string | null = null
+  return records.map((record, slot) => {
+    offsets[slot + 1] = offsets[slot] + record.byteLength
+    for (let i = 0; i < 4; i++) envelopes[4 * slot + i] = record.pack.envelopes[4 * record.slot + i]
+    if (record.type !== type) type = record.type
+    return new FeatureRecord(record.id, type, record.spansEnvelope, pack, slot)
   })
 }
 

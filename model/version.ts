@@ -1,4 +1,4 @@
-import type { FeatureRecord, Pack } from './record.js'
+import type { FeatureRecord } from './record.js'
 
 /**
  * A feature's version is a 64-bit hash of its GeoJSON. Every peer can tell it from the bytes alone, and no back end needs
@@ -6,9 +6,6 @@ import type { FeatureRecord, Pack } from './record.js'
  */
 
 export const HASH_BYTES = 8
-
-/** Two 32-bit halves a slot, filled in when first asked for. A first half is never 0, which marks a slot not yet hashed. */
-const hashesByPack = new WeakMap<Pack, Int32Array>()
 
 /** Sixteen hex digits. */
 export function versionOf (record: FeatureRecord): string {
@@ -27,8 +24,8 @@ export function digestOf (records: readonly FeatureRecord[]): string {
   let low = 0
   for (let i = 0; i < records.length;) {
     const { pack } = records[i]
-    let hashes = hashesByPack.get(pack)
-    if (hashes === undefined) hashesByPack.set(pack, hashes = new Int32Array(2 * (pack.offsets.length - 1)))
+    // A first half is never 0, which marks a slot not yet hashed.
+    const hashes = pack.hashes ??= new Int32Array(2 * (pack.offsets.length - 1))
     let view: DataView | undefined
     for (; i < records.length && records[i].pack === pack; i++) {
       const { slot } = records[i]

@@ -97,7 +97,7 @@ export class CellStore {
     if (old !== undefined) this.delete(old)
     const ownBytes = packedBytes(inner, crossing)
     const cell: Cell = {
-      layout, key, types: content.types, inner, crossing, isCopy, ownBytes, packedBytes: ownBytes, usedAt: ++this.uses, position, settledAt, asOfMs, state: 'untracked', unreadChanges: 0
+      layout, key, types: content.types, inner, crossing, pack: inner.at(0)?.pack, isCopy, ownBytes, packedBytes: ownBytes, usedAt: ++this.uses, position, settledAt, asOfMs, state: 'untracked', unreadChanges: 0
     }
     grid.cells.set(key, cell)
     const list = isCopy ? this.copies : this.owned
@@ -111,11 +111,12 @@ export class CellStore {
   replace (cell: Cell, id: FeatureId, record: FeatureRecord | null): void {
     const { shared } = this.grids.get(cell.layout)!
     this.count(cell, -1)
-    takeOut(cell.inner, id)
+    if (takeOut(cell.inner, id).length > 0) cell.pack = undefined
     const left = takeOut(cell.crossing, id)
     if (record !== null && isInner(record.envelope, cell.layout.grid.box(cell.key))) {
       const [stored] = shelve([record])
       cell.inner.push(stored)
+      cell.pack = undefined
       cell.ownBytes += REFERENCE_BYTES + recordBytes(stored) + packBytes(stored.pack)
     } else if (record !== null) {
       cell.crossing.push(...this.counting(shared, () => shared.hold([record])))
@@ -124,6 +125,7 @@ export class CellStore {
     this.counting(shared, () => shared.release(left))
     if (cell.ownBytes > REPACK_GROWTH * cell.packedBytes) {
       cell.inner = shelve(cell.inner)
+      cell.pack = cell.inner.at(0)?.pack
       cell.ownBytes = cell.packedBytes = packedBytes(cell.inner, cell.crossing)
     }
     this.count(cell, 1)

@@ -11,7 +11,7 @@ import type { TypeSet } from '../model/types.js'
 import type { CellStore } from './cell-store.js'
 import type { Fills, Wanted } from './fills.js'
 import type { Patience } from './patience.js'
-import { Selection } from './selection.js'
+import { Selection, plainFilterOf } from './selection.js'
 import type { Upkeep } from './upkeep.js'
 
 const PROBE: Decision = { choice: 'probe', reason: 'Every cell is cached.' }
@@ -35,7 +35,7 @@ export class Reading {
   private decision = PROBE
 
   constructor (private readonly parts: ReadingParts, private readonly query: PartQuery, private readonly layout: Layout, private readonly matches: Matcher) {
-    this.selection = new Selection(matches, layout)
+    this.selection = new Selection(matches, layout, plainFilterOf(query.filter))
   }
 
   async answer (signal?: AbortSignal, mayShareFills = true): Promise<PartAnswer> {

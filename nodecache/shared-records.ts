@@ -1,8 +1,8 @@
 import { areEqual } from '../model/bytes.js'
 import type { FeatureId } from '../model/feature.js'
-import { type FeatureRecord, type Pack, packRecords } from '../model/record.js'
+import { type FeatureRecord, type Pack, repack } from '../model/record.js'
 import { SHARED_ENTRY_BYTES, packBytes, recordBytes } from './footprint.js'
-import { shelve, sortByType } from './shelving.js'
+import { sortByType } from './shelving.js'
 
 interface Entry {
   record: FeatureRecord
@@ -27,7 +27,7 @@ export class SharedRecords {
   hold (records: readonly FeatureRecord[]): FeatureRecord[] {
     const sorted = sortByType(records)
     const known = sorted.map(record => this.entryOf(record))
-    const added = shelve(sorted.filter((_, i) => known[i] === undefined)).map(record => ({ record, cells: 0, other: this.entries.get(record.id) }))
+    const added = repack(sorted.filter((_, i) => known[i] === undefined)).map(record => ({ record, cells: 0, other: this.entries.get(record.id) }))
     for (const entry of added) {
       this.entries.set(entry.record.id, entry)
       this.bytes += SHARED_ENTRY_BYTES + recordBytes(entry.record)
@@ -81,7 +81,7 @@ export class SharedRecords {
     this.packs.delete(pack)
     this.bytes -= packBytes(pack)
     const survivors = entries.filter(({ cells }) => cells > 0)
-    packRecords(survivors.map(({ record }) => record)).forEach((moved, i) => {
+    repack(survivors.map(({ record }) => record)).forEach((moved, i) => {
       survivors[i].record.pack = moved.pack
       survivors[i].record.slot = moved.slot
     })

@@ -1,12 +1,13 @@
 import type { Geometry } from '../feature.js'
 import type { FeatureRecord } from '../record.js'
 import type { Box } from './box.js'
+import { outlineIntersectsBox } from './outline.js'
 import { type Pieces, piecesOf, someEdge } from './pieces.js'
 import { areaHolds, edgeIntersectsBox } from './planar.js'
 
-/** Exact. Parses the record only if its envelope cannot tell. */
+/** Exact. Reads the record's coordinates only if its envelope cannot tell. */
 export function recordIntersectsBox (record: FeatureRecord, box: Box): boolean {
-  return envelopeVerdict(record, box) ?? geometryIntersectsBox(record.feature().geometry, box)
+  return envelopeVerdict(record, box) ?? outlineIntersectsBox(record, box) ?? geometryIntersectsBox(record.feature().geometry, box)
 }
 
 /** Whether the record's geometry meets the box, or `undefined` if that takes its coordinates. */

@@ -33,12 +33,13 @@ export function areaHolds ({ polygons }: Pieces, x: number, y: number): boolean 
 
 function ringHolds (ring: Position[], x: number, y: number): boolean {
   let inside = false
-  for (let i = 1; i < ring.length; i++) {
-    const a = ring[i - 1]
-    const b = ring[i]
-    if ((a[1] > y) !== (b[1] > y) && (side(a, b, x, y) > 0) === (b[1] > a[1])) inside = !inside
-  }
+  for (let i = 1; i < ring.length; i++) if (crossesRay(ring[i - 1], ring[i], x, y)) inside = !inside
   return inside
+}
+
+/** Whether the edge crosses the ray from a point that is not on it. An odd number of a ring's edges do if it holds the point. */
+export function crossesRay (a: Position, b: Position, x: number, y: number): boolean {
+  return (a[1] > y) !== (b[1] > y) && (side(a, b, x, y) > 0) === (b[1] > a[1])
 }
 
 function side (a: Position, b: Position, x: number, y: number): number {
