@@ -21,7 +21,7 @@ const KINDS = ([['Polygon', 3], ['LineString', 2], ['MultiPolygon', 4], ['MultiL
 const POWERS_OF_TEN = Array.from({ length: 16 }, (_, exponent) => Number(`1e${exponent}`))
 
 /** The outlines of long features are remembered, in two generations of at most this many numbers each for the whole process. */
-const GENERATION_NUMBERS = 256 * 1024
+const GENERATION_NUMBERS = 768 * 1024
 const LONG_BYTES = 1024
 let recent = new WeakMap<FeatureRecord, Outline>()
 let earlier = new WeakMap<FeatureRecord, Outline>()
@@ -36,7 +36,7 @@ export function outlineIntersectsBox (record: FeatureRecord, box: Box): boolean 
 function rememberedOutline (record: FeatureRecord): Outline | undefined {
   let outline = recent.get(record)
   if (outline !== undefined) return outline
-  outline = earlier.get(record) ?? readOutline(record)
+  outline = earlier.get(record) ?? readOutline(record)?.slice()
   if (outline === undefined) return undefined
   if ((recentNumbers += outline.length) > GENERATION_NUMBERS) [earlier, recent, recentNumbers] = [recent, new WeakMap(), outline.length]
   recent.set(record, outline)

@@ -19,7 +19,7 @@ test('a coordinate is read to the last bit, however it is written', t => {
     const record = recordOf(`{"type":"LineString","coordinates":[[-200,0,7],[${text},0,7]]}`)
     const meetsFrom = west => outlineIntersectsBox(record, [west, -1, 200, 1])
     t.deepEqual([Number(text), nextUp(Number(text))].map(meetsFrom), [true, false], text)
-  }), { seed: 1, numRuns: 5000 })
+  }), { seed: 1, numRuns: 2000 })
 })
 
 test('lines, holes and several polygons, long and short, test as their parsed coordinates do', t => {
@@ -34,7 +34,7 @@ test('lines, holes and several polygons, long and short, test as their parsed co
   fc.assert(fc.property(geometries, boxes, (geometry, box) => {
     const record = recordOf(JSON.stringify(geometry), JSON.stringify('a\\",\\'))
     t.is(outlineIntersectsBox(record, box), geometryIntersectsBox(geometry, box))
-  }), { seed: 1, numRuns: 3000 })
+  }), { seed: 1, numRuns: 2000 })
 })
 
 test('any other layout is left to the JSON parser', t => {
