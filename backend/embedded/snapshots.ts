@@ -1,4 +1,5 @@
 import { setTimeout } from 'node:timers/promises'
+import type { LimitCounter } from '../../model/bounds.js'
 import type { Position } from '../../model/change.js'
 import type { Collection } from '../../model/collection.js'
 import { endOfLog } from './change-log.js'
@@ -24,14 +25,15 @@ interface Snapshot {
 export class Snapshots {
   private readonly all: Snapshot[] = []
 
-  constructor (private readonly path: string, private readonly collections: readonly Collection[]) {
+  constructor (private readonly path: string, private readonly collections: readonly Collection[], private readonly limits: LimitCounter) {
     // The first read opens its files, which an import by another process removes if the store was never written to.
     endOfLog(this.add().sqlite)
   }
 
   async use<Result> (wanted: Position, pace: Pace, read: (tables: FeatureTable[]) => Result | Promise<Result>): Promise<Result> {
-    let snapshot: Snapshot | undefined
-    while ((snapshot = this.atOrAfter(wanted)) === undefined) {
+    let snapshot = this.atOrAfter(wanted)
+    if (snapshot === undefined) this.limits.reached('storeSnapshots')
+    for (; snapshot === undefined; snapshot = this.atOrAfter(wanted)) {
       await setTimeout(RETRY_MS)
       await pace.rest()
     }

@@ -1,4 +1,5 @@
 import { setImmediate, setTimeout } from 'node:timers/promises'
+import type { LimitCounter } from '../../model/bounds.js'
 import type { Collection, CollectionSettings } from '../../model/collection.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import type { WriteBatch, WriteResult } from '../../model/write.js'
@@ -37,7 +38,10 @@ export class StoreWriter {
   private isDraining = false
   private isClosed = false
 
-  constructor (private readonly path: string, collections: readonly Collection[], private readonly settings: WriterSettings, private readonly onCommit: () => void) {
+  constructor (
+    private readonly path: string, collections: readonly Collection[], private readonly settings: WriterSettings,
+    private readonly limits: LimitCounter, private readonly onCommit: () => void
+  ) {
     // No busy timeout: SQLite would spend it asleep on the event loop's thread.
     this.sqlite = new Sqlite(path)
     this.sqlite.exec('PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864')
@@ -47,7 +51,10 @@ export class StoreWriter {
   write (batch: WriteBatch): Promise<WriteResult> {
     return new Promise((resolve, reject) => {
       if (this.isClosed) throw notWritten('the store is closed')
-      if (this.waiting.length >= MAX_WAITING_BATCHES) throw notWritten(`${MAX_WAITING_BATCHES} writes are already waiting for the store`)
+      if (this.waiting.length >= MAX_WAITING_BATCHES) {
+        this.limits.reached('storeWaitingWrites')
+        throw notWritten(`${MAX_WAITING_BATCHES} writes are already waiting for the store`)
+      }
       this.waiting.push({ batch, givesUpAtMs: performance.now() + (this.settings.timeoutMs ?? DEFAULT_TIMEOUT_MS), resolve, reject })
       if (!this.isDraining) void this.drain()
     })

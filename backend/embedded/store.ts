@@ -1,3 +1,4 @@
+import { LimitCounter } from '../../model/bounds.js'
 import type { ChangeLog, Position } from '../../model/change.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import type { FeatureRecord } from '../../model/record.js'
@@ -15,6 +16,7 @@ const WATCH_INTERVAL_MS = 50
 /** An imported file, as a source. `catalog.collections` are in the order of the store's tables. */
 export class Store implements Source {
   readonly write?: Source['write']
+  private readonly limits = new LimitCounter()
   private readonly ids: string[]
   private readonly snapshots: Snapshots
   private readonly writer?: StoreWriter
@@ -27,9 +29,9 @@ export class Store implements Source {
     private readonly sqlite: Sqlite, private readonly path: string, readonly catalog: Catalog, private readonly writing?: WriterSettings & { claim: Sqlite }
   ) {
     this.ids = catalog.collections.map(({ id }) => id)
-    this.snapshots = new Snapshots(path, catalog.collections)
+    this.snapshots = new Snapshots(path, catalog.collections, this.limits)
     if (writing === undefined) return
-    const writer = this.writer = new StoreWriter(path, catalog.collections, writing, () => this.wake())
+    const writer = this.writer = new StoreWriter(path, catalog.collections, writing, this.limits, () => this.wake())
     this.write = batch => writer.write(batch)
   }
 
@@ -52,6 +54,10 @@ export class Store implements Source {
       }, () => {})
       if (!this.isClosed) this.watch ??= setInterval(() => void look(), WATCH_INTERVAL_MS).unref()
     }
+  }
+
+  get limitsReached (): Source['limitsReached'] {
+    return this.limits.counts
   }
 
   query (query: Query, signal?: AbortSignal): Promise<Page> {
