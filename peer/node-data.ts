@@ -25,6 +25,8 @@ export interface NodeData {
   access: DataAccess
   /** Keeps the node cache fresh. */
   follower: Follower
+  /** The node cache's policy. */
+  updates: NodeSettings['updates']
   feed: Feed
   /** Serves followers further down. */
   publisher: Publisher
@@ -45,15 +47,16 @@ interface Parts {
 export async function connectData (context: Context, parts: Parts, settings: NodeSettings & StalenessBounds): Promise<NodeData> {
   const { source, links, origins, catalog, layouts } = parts
   const { clock, self } = context
-  const { deltas = true, scoping = true } = settings
+  const { deltas = true, scoping = true, updates } = settings
   const confirmMs = Math.max(MIN_CONFIRM_MS, settings.maxStalenessMs / CONFIRMATIONS_PER_BOUND)
   if (source === undefined) {
     const parent = new Parent(context, links, origins)
     const access = new Upstream(parent.ask, layouts, clock, deltas)
-    const follower = new Follower(access, layouts, context, { id: self.id, confirmMs, wantsPatches: deltas, isOnDemand: !scoping && settings.updates === 'lazy' })
+    const follower = new Follower(access, layouts, context, { id: self.id, confirmMs, wantsPatches: deltas, isOnDemand: !scoping && updates === 'lazy' })
     if (!scoping) for (const { id } of catalog.collections) follower.cover(id, null)
     const publisher = new Publisher(follower, layouts, context)
-    return { access, follower, feed: follower, publisher, parent, status: () => statusOf(follower, publisher, { queries: 0, features: 0 }) }
+    // Without scoping, a lazy edge fetches all changes when it must, so its cells need not be marked one by one.
+    return { access, follower, updates: scoping ? updates : 'eager', feed: follower, publisher, parent, status: () => statusOf(follower, publisher, { queries: 0, features: 0 }) }
   }
   const access = new OriginAccess(source, layouts, context, confirmMs)
   const { tail, publisher } = access
@@ -62,7 +65,7 @@ export async function connectData (context: Context, parts: Parts, settings: Nod
   // A log that cannot be read yet is tried again, and has been reported.
   await tail.catchUp({ sinceMs: clock.now(), position: UNTRACKED }).catch(() => {})
   const follower = new Follower(access, layouts, context, { id: self.id, confirmMs, wantsPatches: false })
-  return { access, follower, feed: tail, publisher, status: () => statusOf(tail, publisher, { ...access.counts }) }
+  return { access, follower, updates, feed: tail, publisher, status: () => statusOf(tail, publisher, { ...access.counts }) }
 
   function statusOf ({ position, confirmedMs, tracked }: Feed, { counts }: Publisher, backend: NodeStatus['backend']): ReturnType<NodeData['status']> {
     const ageMs = confirmedMs === -Infinity ? null : Math.round(clock.now() - confirmedMs)

@@ -52,7 +52,7 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
     const { access, follower, feed, publisher, parent } = data
     const cache = new NodeCache(
       { source: access, feed: follower, layouts, clock, limits, compileFilter },
-      { capacityBytes: settings.cacheBytes ?? DEFAULT_CACHE_BYTES, updates: settings.updates }
+      { capacityBytes: settings.cacheBytes ?? DEFAULT_CACHE_BYTES, updates: data.updates }
     )
     const overlay = new Overlay(context, { links, origins, catalog, layouts, cache }, seeds)
     const entry = new Entry({ layouts, cells: overlay, backend: access }, clock, bounds)

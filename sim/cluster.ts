@@ -1,6 +1,7 @@
 import type { Log, Random } from '../model/environment.js'
 import { messageOf } from '../model/errors.js'
 import type { Source } from '../model/source.js'
+import type { Network } from '../overlay/network.js'
 import type { NodeEnvironment, NodeSettings, PeerNode } from '../peer/node-api.js'
 import { fork } from './chance.js'
 import type { ChangingDatabase } from './data/changing-database.js'
@@ -23,6 +24,15 @@ export interface Member {
 }
 
 export type Joined = Member & { node: PeerNode }
+
+interface Start {
+  isOrigin: boolean
+  slot?: number
+  /** Where this peer differs from the others. */
+  settings?: NodeSettings
+  /** Wraps its network. */
+  tap?: (network: Network) => Network
+}
 
 export interface Joining {
   member: Member
@@ -69,11 +79,12 @@ export class Cluster {
   }
 
   /** Starts a peer, in a new slot or as a restart of an earlier one. */
-  async start (via: readonly Member[], { isOrigin, slot = this.slots++ }: { isOrigin: boolean, slot?: number }): Promise<Joining> {
+  async start (via: readonly Member[], { isOrigin, slot = this.slots++, settings, tap }: Start): Promise<Joining> {
     const { testbed, index, database, startNode, logFor } = this.environment
     const random = fork(this.environment.random)
     const host = await testbed.boot(slot)
-    const { network, clock } = host
+    const { clock } = host
+    const network = tap?.(host.network) ?? host.network
     const member: Member = { slot, name: `peer${slot}`, isOrigin, host, state: 'joining', servingSinceMs: Infinity }
     this.members.push(member)
     this.log.info({ via: via.map(({ name }) => name) }, `${member.name} starts as an ${isOrigin ? 'origin' : 'edge'}`)
@@ -82,7 +93,7 @@ export class Cluster {
       : changingSource(database, { clock, random: fork(random) }, this.backend)
     const source = isOrigin ? connect() : undefined
     const join = via.flatMap(({ host }) => host.network.self.addresses)
-    const failure = startNode({ network, clock, random, log: logFor(member.name), source }, { ...this.settings, join }).then(
+    const failure = startNode({ network, clock, random, log: logFor(member.name), source }, { ...this.settings, ...settings, join }).then(
       async node => {
         if (member.state === 'gone') return await node.stop().then(() => undefined)
         member.node = node

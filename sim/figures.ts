@@ -29,3 +29,12 @@ export function figuresOf (result: Result): Array<[name: string, value: string]>
   if (leftOut.length > 0) rows.push(['left out', leftOut.join(', ')])
   return rows.map(([name, value]) => [name, typeof value === 'number' ? figure(value) : value])
 }
+
+/** A heading, and a row for each scheme. */
+export function schemeRowsOf ({ schemes }: Result): string[][] {
+  return [
+    ['scheme', 'KB a second', 'mean response ms', 'p95 response ms', 'back-end queries'],
+    ...schemes.map(({ name, bytesPerSecond, meanResponseMs, p95ResponseMs, backendQueries }) =>
+      [name, (bytesPerSecond / 1024).toFixed(1), meanResponseMs.toFixed(1), p95ResponseMs.toFixed(0), figure(backendQueries)])
+  ]
+}

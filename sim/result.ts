@@ -2,6 +2,15 @@ import type { Box } from '../model/geometry/box.js'
 import { type Sample, ratio, rounded } from './metrics.js'
 import type { Run, Violation } from './run.js'
 
+/** How one way of keeping edges fresh did. */
+export interface Scheme {
+  name: string
+  bytesPerSecond: number
+  meanResponseMs: number
+  p95ResponseMs: number
+  backendQueries: number
+}
+
 export interface Result {
   scenario: string
   network: string
@@ -31,6 +40,8 @@ export interface Result {
   seconds: number
   /** The scenario's own figures. */
   details: Record<string, number>
+  /** Empty unless the scenario compares them. */
+  schemes: Scheme[]
   /** Faults that this network cannot inject. */
   leftOut: string[]
   violationCounts: Record<string, number>
@@ -65,6 +76,7 @@ export function resultOf (run: Run, scenario: string, replay: string): Result {
     cacheBytes: settings.cacheBytes,
     seconds: run.elapsedMs / 1000,
     details: Object.fromEntries(Object.entries(run.details).map(([name, value]) => [name, rounded(value)])),
+    schemes: run.schemes,
     leftOut: run.leftOut,
     violationCounts: { ...violationCounts },
     violations: [...violations],

@@ -5,6 +5,7 @@ import type { Cluster, Joined } from './cluster.js'
 import type { Dataset } from './data/dataset.js'
 import { Meter, Metrics } from './metrics.js'
 import type { Settings } from './options.js'
+import type { Scheme } from './result.js'
 import type { Testbed, Weather } from './testbed.js'
 import { type Outcome, type Question, Traffic } from './traffic.js'
 
@@ -44,6 +45,7 @@ export class Run implements Scene {
   readonly violationCounts: Record<string, number> = {}
   /** The scenario's own figures. */
   readonly details: Record<string, number> = {}
+  readonly schemes: Scheme[] = []
   /** What the scenario would have done, had the network allowed it. */
   readonly leftOut: string[] = []
   /** Part-queries since the last join. */

@@ -2,10 +2,11 @@ import { access, constants, stat, writeFile } from 'node:fs/promises'
 import { dirname, resolve } from 'node:path'
 import { DiscoError, messageOf } from '../model/errors.js'
 import type { Dataset } from './data/dataset.js'
-import { figuresOf, percent } from './figures.js'
+import { figuresOf, percent, schemeRowsOf } from './figures.js'
 import { type Options, checkOptions, replayCommand } from './options.js'
 import { compare } from './report/comparisons.js'
 import { reportPage } from './report/page.js'
+import { schemesPage } from './report/schemes-page.js'
 import type { Result } from './result.js'
 import { type Progress, datasetFor, simulate } from './simulate.js'
 
@@ -39,6 +40,10 @@ export async function runSimulations (scenario: string, options: Options, presen
     const result = await play(scenario, { ...options, seed })
     console.log(json === true ? JSON.stringify(result) : seeds > 1 ? oneLine(result) : table(result))
     if (report === undefined) continue
+    if (result.schemes.length > 0) {
+      await writeReport(report, schemesPage(result, dataset))
+      continue
+    }
     // The paper's scenarios have a town of their own size.
     const paperData = options.source === undefined ? await datasetFor('hotspot') : dataset
     const comparisons = await compare(scenario, { ...options, seed }, paperData.streets.junctions.length > 0, async (name, own) => {
@@ -47,12 +52,15 @@ export async function runSimulations (scenario: string, options: Options, presen
       console.error(`For the report: ${replay}`)
       return await play(name, own, paperData)
     })
-    await writeFile(report, reportPage(result, comparisons, dataset))
-      .catch((error: unknown) => { throw unwritable(report, messageOf(error)) })
-    console.error(`Wrote ${report}`)
+    await writeReport(report, reportPage(result, comparisons, dataset))
   }
   if (seeds > 1) console.error(`${seeds - failures.length} of ${seeds} seeds passed.`)
   return failures.length === 0
+}
+
+async function writeReport (path: string, page: string): Promise<void> {
+  await writeFile(path, page).catch((error: unknown) => { throw unwritable(path, messageOf(error)) })
+  console.error(`Wrote ${path}`)
 }
 
 async function watch (scenario: string, options: Options, dataset: Dataset, isVerbose: boolean): Promise<Result> {
@@ -93,7 +101,14 @@ function table (result: Result): string {
   const rows = figuresOf(result)
   const width = Math.max(...rows.map(([name]) => name.length))
   const heading = `${result.scenario}, seed ${result.seed}, ${result.network} network: ${result.passed ? 'passed' : 'FAILED'}`
-  return [heading, ...rows.map(([name, value]) => `  ${name.padEnd(width)}  ${value}`)].join('\n')
+  return [heading, ...rows.map(([name, value]) => `  ${name.padEnd(width)}  ${value}`), ...schemeLines(result)].join('\n')
+}
+
+function schemeLines (result: Result): string[] {
+  if (result.schemes.length === 0) return []
+  const rows = schemeRowsOf(result)
+  const widths = rows[0].map((_, column) => Math.max(...rows.map(row => row[column].length)))
+  return ['', ...rows.map(row => `  ${row.map((text, column) => column === 0 ? text.padEnd(widths[0]) : text.padStart(widths[column])).join('  ')}`)]
 }
 
 function oneLine ({ seed, passed, queries, wrongAnswers, failedQueries, hitRate, meanHops }: Result): string {

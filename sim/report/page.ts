@@ -30,18 +30,9 @@ tr > :first-child { text-align: left; padding-left: 0 }
 
 /** One page that loads nothing and runs no script. */
 export function reportPage (result: Result, comparisons: Comparisons, dataset: Dataset): string {
-  const { collection, records } = dataset
+  const { collection } = dataset
   const runs = [result, ...comparisons.runs.filter(run => run !== result)]
-  return html`<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>DiSCO simulation: ${result.scenario} on ${collection.title}</title>
-<style>${STYLE}</style>
-<h1>DiSCO simulation: ${result.scenario}</h1>
-<p>${collection.title}, ${records.length.toLocaleString('en')} features · ${result.network} network · ${command(result.replay)}</p>
-${verdict(runs)}
+  return html`${pageTop(result, runs, dataset)}
 <div class="grid">
 ${zoneMap(result, dataset)}
 <section><h3>Figures</h3><table>${figuresOf(result).map(([name, value]) => html`<tr><td>${name}<td>${value}`)}</table></section>
@@ -79,9 +70,22 @@ function command (text: string): Html {
   return html`<code>${text.split(/ (?=--)/).map((part, place) => html`${place === 0 ? '' : ' '}<span>${part}</span>`)}</code>`
 }
 
+export function pageTop (result: Result, runs: Result[], { collection, records }: Dataset): Html {
+  return html`<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>DiSCO simulation: ${result.scenario} on ${collection.title}</title>
+<style>${STYLE}</style>
+<h1>DiSCO simulation: ${result.scenario}</h1>
+<p>${collection.title}, ${records.length.toLocaleString('en')} features · ${result.network} network · ${command(result.replay)}</p>
+${verdict(runs)}`
+}
+
 function verdict (runs: Result[]): Html[] {
   const failed = runs.filter(({ passed }) => !passed)
-  if (failed.length === 0) return [html`<p class="passed">Every answer equalled a scan of all the data, and every invariant held.</p>`]
+  if (failed.length === 0) return [html`<p class="passed">Every answer agreed with a scan of all the data, and every invariant held.</p>`]
   return failed.map(({ replay, violations }) => html`<div class="failed"><b>Failed:</b> ${command(replay)}
 <ul>${violations.slice(0, 5).map(({ checker, seconds, message }) => html`<li>${checker}, at ${seconds} s: ${message}`)}</ul></div>`)
 }

@@ -4,9 +4,10 @@ import { crowd } from './crowd.js'
 import { form } from './form.js'
 import { paperScenarios } from './paper.js'
 import type { Scenario } from './scenario.js'
+import { updates } from './updates.js'
 import { writes } from './writes.js'
 
-export const scenarios: readonly Scenario[] = [...paperScenarios, churn, crowd, form, writes]
+export const scenarios: readonly Scenario[] = [...paperScenarios, churn, crowd, form, writes, updates]
 
 export function scenarioNamed (name: string): Scenario {
   const scenario = scenarios.find(scenario => scenario.name === name)
