@@ -14,6 +14,9 @@ import type { Patience } from './patience.js'
 import { Selection, plainFilterOf } from './selection.js'
 import type { Upkeep } from './upkeep.js'
 
+/** While some cells catch up, others may be outdated. Another wait is cheaper than a fill. */
+const MAX_CATCH_UPS = 3
+
 const PROBE: Decision = { choice: 'probe', reason: 'Every cell is cached.' }
 const FILL: Decision = { choice: 'fill', reason: 'The remainder is not cached.' }
 
@@ -31,6 +34,7 @@ export class Reading {
   private readonly selection: Selection
   private readonly missing: CellKey[] = []
   private isStale = false
+  private hasCaughtUp = false
   private remainder: readonly Wanted[] = []
   private decision = PROBE
 
@@ -45,18 +49,19 @@ export class Reading {
     feed.keepWarm()
     let wanted = this.lookUp()
     let failure: DiscoError | undefined
-    const lagging = wanted.filter(cell => !this.isFresh(cell) && cell.old !== undefined && cell.old.state !== 'behind' && cell.old.state !== 'untracked')
-    if (lagging.length > 0) {
+    for (let round = 0; round < MAX_CATCH_UPS && failure === undefined; round++) {
+      const lagging = wanted.filter(cell => !this.isUsable(cell) && cell.old !== undefined && cell.old.state !== 'behind' && cell.old.state !== 'untracked')
+      if (lagging.length === 0) break
       for (const { old } of lagging) if (old!.state === 'outdated') upkeep.follow(old!)
       failure = await feedPatience.wait(feed.catchUp(need), !need.isStrict, deadlineMs) ?? undefined
+      this.hasCaughtUp = failure === undefined
       wanted = this.lookUp()
     }
 
     // The probe is read before the next await: while the remainder is fetched, its cells may change or be evicted.
-    const isConfirmed = lagging.length > 0 && failure === undefined
     const remainder: Wanted[] = []
     for (const cell of wanted) {
-      if (this.isFresh(cell) || (isConfirmed && cell.old?.state === 'following')) this.take(cell)
+      if (this.isUsable(cell)) this.take(cell)
       else if (failure !== undefined && cell.old !== undefined) this.makeDo(cell, failure)
       else remainder.push(cell)
     }
@@ -95,9 +100,11 @@ export class Reading {
     return wanted
   }
 
-  private isFresh ({ old }: Wanted): boolean {
+  /** A cell that is known to have changed is worth one wait for its changes, even while it is within the bound. */
+  private isUsable ({ old }: Wanted): boolean {
     const { upkeep } = this.parts
-    return old !== undefined && old.state !== 'outdated' && old.state !== 'behind' && upkeep.meets(upkeep.stampOf(old), this.query.need, this.query.collection)
+    if (old === undefined || old.state === 'behind' || (old.state === 'outdated' && !this.hasCaughtUp)) return false
+    return (this.hasCaughtUp && old.state === 'following') || upkeep.meets(upkeep.stampOf(old), this.query.need, this.query.collection)
   }
 
   private take ({ old, types }: Wanted): void {
