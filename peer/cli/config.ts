@@ -2,6 +2,7 @@ import { dirname, resolve } from 'node:path'
 import { z } from 'zod'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import { LOG_FORMATS, LOG_LEVELS } from '../defaults.js'
+import { parseDurationMs } from '../duration.js'
 import { MAX_STALENESS_MS, type PeerOptions, check, settingsSchema } from '../options.js'
 import { readSecret, readText } from './variables.js'
 
@@ -18,14 +19,12 @@ export type PeerFlags = Omit<Config, 'collections' | 'backend' | 'file' | 'heart
 
 const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgt])i?b?|b)$|^0$/i
 const SIZE_ADVICE = 'must be a size with its unit, such as 64MB or 2GB'
-const DURATION = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)$|^0$/
 const DURATION_ADVICE = 'must be a duration with its unit, such as 250ms, 5s or 10m'
-const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 }
 
 const configSchema = settingsSchema.extend({
   cache: z.string(SIZE_ADVICE).regex(SIZE, SIZE_ADVICE),
-  maxStaleness: z.string(DURATION_ADVICE).regex(DURATION, DURATION_ADVICE).refine(text => millisecondsOf(text) <= MAX_STALENESS_MS, 'must be a day at most'),
-  revalidateAfter: z.string(DURATION_ADVICE).refine(text => text === 'never' || DURATION.test(text), `${DURATION_ADVICE}, or never`),
+  maxStaleness: z.string(DURATION_ADVICE).refine(text => (parseDurationMs(text) ?? Infinity) <= MAX_STALENESS_MS, `${DURATION_ADVICE}, and a day at most`),
+  revalidateAfter: z.string(DURATION_ADVICE).refine(text => text === 'never' || parseDurationMs(text) !== undefined, `${DURATION_ADVICE}, or never`),
   logLevel: z.enum(LOG_LEVELS),
   logFormat: z.enum(LOG_FORMATS)
 }).partial()
@@ -41,8 +40,8 @@ export function resolveSettings ({ config: path, encoding, crs, skipBroken, ...f
   return {
     ...settings,
     cacheBytes: cache === undefined ? undefined : bytesOf(cache),
-    maxStalenessMs: maxStaleness === undefined ? undefined : millisecondsOf(maxStaleness),
-    revalidateAfterMs: revalidateAfter === undefined ? undefined : millisecondsOf(revalidateAfter),
+    maxStalenessMs: maxStaleness === undefined ? undefined : parseDurationMs(maxStaleness),
+    revalidateAfterMs: revalidateAfter === undefined ? undefined : parseDurationMs(revalidateAfter) ?? Infinity,
     file: { encoding: encoding ?? file?.encoding, crs: crs ?? file?.crs, skipBroken: skipBroken ?? file?.skipBroken },
     secret: readSecret('DISCO_SECRET'),
     readToken: readSecret('DISCO_READ_TOKEN'),
@@ -53,11 +52,6 @@ export function resolveSettings ({ config: path, encoding, crs, skipBroken, ...f
 function bytesOf (size: string): number {
   const [, amount = '0', prefix = ''] = SIZE.exec(size) ?? []
   return Math.round(Number(amount) * 1024 ** ['', 'k', 'm', 'g', 't'].indexOf(prefix.toLowerCase()))
-}
-
-function millisecondsOf (duration: string): number {
-  const [, amount = '0', unit = 'ms'] = DURATION.exec(duration) ?? []
-  return duration === 'never' ? Infinity : Number(amount) * UNIT_MS[unit]
 }
 
 /** Paths in the file are relative to the file. */
