@@ -12,6 +12,7 @@ const MAX_RELAYS_TRIED = 2
 const PATIENCE_BEATS = 4
 
 const UNKNOWN_OUTCOME = 'The link to the origin broke, so the write may or may not have been committed. With an idempotency key it can safely be sent again.'
+const REFUSALS_BY_DATA = ['not-found', 'conflict', 'changed']
 
 type Request = MessageOf<ParentRequestType>
 type Reply = ReplyTo<ParentRequestType>
@@ -44,14 +45,14 @@ export class Parent {
   private async send (request: Request, signal?: AbortSignal): Promise<Reply> {
     const search: Search = { via: [...request.via, this.context.self.id], unreachable: 'this peer knows of none' }
     const { via } = search
-    let wasSent = false
+    let writesSent = 0
     for await (const contact of this.candidates(search, request.type !== 'Poll')) {
       try {
         signal?.throwIfAborted()
         let reply: Reply
-        if (request.type === 'Write' && !request.mayRepeat) {
+        if (request.type === 'Write') {
           const sent = await this.links.requestOnce<'Write'>(contact, { ...request, via }, PATIENCE_BEATS)
-          wasSent = true
+          writesSent++
           reply = await sent.reply
         } else {
           reply = await this.links.request<ParentRequestType>(contact, { ...request, via }, { signal, patienceBeats: PATIENCE_BEATS })
@@ -62,10 +63,15 @@ export class Parent {
         return reply
       } catch (error) {
         signal?.throwIfAborted()
+        // The first copy may still be on its way, and find the data changed so that it goes through.
+        if (writesSent > 1 && error instanceof DiscoError && REFUSALS_BY_DATA.includes(error.kind)) {
+          throw new DiscoError('unavailable', `${UNKNOWN_OUTCOME} A second copy was refused: ${error.message}`, { cause: error })
+        }
         if (!(error instanceof DiscoError) || error.kind !== 'unavailable') throw error
+        const isSpent = request.type === 'Write' && !request.mayRepeat && writesSent > 0
         if (this.current?.id === contact.id) this.current = undefined
-        if (wasSent && error instanceof LinkError) throw new DiscoError('unavailable', UNKNOWN_OUTCOME, { cause: error })
-        if (wasSent) throw error
+        if (isSpent && error instanceof LinkError) throw new DiscoError('unavailable', UNKNOWN_OUTCOME, { cause: error })
+        if (isSpent) throw error
         this.noteFailure(contact, error, search)
       }
     }
