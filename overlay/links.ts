@@ -17,7 +17,7 @@ const SUSPECT_BEATS = 8
 const IDLE_BEATS = 120
 const SPARE_BEATS = 4
 /** Everything else counts as upkeep. */
-const DATA_MESSAGES: ReadonlySet<string> = new Set(['Part', 'Copy', ...PARENT_REQUESTS])
+const DATA_MESSAGES: ReadonlySet<string> = new Set(['Part', 'Copy', 'Handout', ...PARENT_REQUESTS])
 
 interface Link {
   remoteId: string
@@ -106,7 +106,7 @@ export class Links {
   }
 
   notify (to: Contact, message: MessageOf<NoticeType>, onUnreachable?: () => void): void {
-    this.upkeepMessages++
+    if (!DATA_MESSAGES.has(message.type)) this.upkeepMessages++
     const link = this.current.get(to.id)
     if (link !== undefined) link.channel.notify(message)
     else this.dial(to).then(({ channel }) => channel.notify(message)).catch(() => onUnreachable?.())

@@ -7,6 +7,9 @@ export const DEFAULT_IMPORT_DIR = '.disco'
 export const SPLITS = ['workload', 'cache', 'random', 'halves'] as const
 
 export const SCHEDULER_NAMES = ['edf', 'least-slack', 'fcfs'] as const
+
+export const PUSH_STRATEGIES = ['server', 'client'] as const
+
 export const UPDATE_POLICIES = ['adaptive', 'eager', 'lazy'] as const
 
 export const CHANGED_FILE_CHOICES = ['keep-store', 'reimport'] as const

@@ -9,9 +9,12 @@ import type { UpdatePolicy } from '../nodecache/upkeep.js'
 import type { SplitScheme } from '../overlay/context.js'
 import type { Network } from '../overlay/network.js'
 import type { OverlayCounts } from '../overlay/overlay.js'
+import type { ClientPushCounts } from '../push/client-push.js'
 import type { Publisher, PublisherCounts } from '../push/publisher.js'
 import type { WatchSettings, WatchStatus, Watches } from '../push/rules/watches.js'
+import type { SharerCounts } from '../push/sharers.js'
 import type { Committed, DataAccess } from '../push/upstream.js'
+import type { PUSH_STRATEGIES } from './defaults.js'
 
 /** What a node is given. It closes the network when it stops; the source stays its giver's to close. */
 export interface NodeEnvironment {
@@ -47,6 +50,8 @@ export interface NodeSettings extends WatchSettings {
   revalidateAfterMs?: number
   /** When changes are applied to cached cells. `adaptive` by default. */
   updates?: UpdatePolicy
+  /** With `client`, an edge sends its writes straight to the interested edges that have chosen the same. `server` by default. */
+  pushStrategy?: typeof PUSH_STRATEGIES[number]
   /** Off, an edge is sent every change, as a baseline to compare with. On by default. */
   scoping?: boolean
   /** Off, an edge is sent whole features and cells where patches and digests would do, as a baseline. On by default. */
@@ -92,6 +97,8 @@ export interface NodeStatus {
   queries: { total: number, hits: number, bypassed: number, failed: number, stale: number, features: number, cachedFeatures: number }
   overlay: OverlayCounts
   pushes: WatchStatus
+  /** An origin does its part for any edge that asks, whatever its own strategy. */
+  clientPush: { isOn: boolean } & ClientPushCounts & SharerCounts
   /** For each bound that has been reached, how often. */
   limitsReached: Record<string, number>
 }

@@ -4,7 +4,7 @@ import type { CollectionSettings } from '../model/collection.js'
 import type { Log } from '../model/environment.js'
 import { DiscoError } from '../model/errors.js'
 import { MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../model/grid.js'
-import { CHANGED_FILE_CHOICES, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from './defaults.js'
+import { CHANGED_FILE_CHOICES, PUSH_STRATEGIES, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from './defaults.js'
 
 /** What `startPeer` takes. It needs `source`, `join`, or both. */
 export interface PeerOptions {
@@ -42,6 +42,8 @@ export interface PeerOptions {
   revalidateAfterMs?: number
   /** When changes are applied to cached cells. `adaptive` by default. */
   updates?: typeof UPDATE_POLICIES[number]
+  /** Who sends an edge's writes to the interested edges: the origin (`server`, the default) or that edge (`client`). */
+  pushStrategy?: typeof PUSH_STRATEGIES[number]
   /** The order in which waiting pushes are sent. `edf` by default. */
   scheduler?: typeof SCHEDULER_NAMES[number]
   /** What to do when the source file has changed since its store took writes. Without it, the peer does not start then. */
@@ -125,6 +127,7 @@ export const settingsSchema = z.strictObject({
   split: z.enum(SPLITS),
   heartbeatMs: durationMs.min(10),
   updates: z.enum(UPDATE_POLICIES),
+  pushStrategy: z.enum(PUSH_STRATEGIES),
   scheduler: z.enum(SCHEDULER_NAMES),
   onChangedFile: z.enum(CHANGED_FILE_CHOICES),
   collections: z.record(name, collectionSettings).refine(all => Object.keys(all).length > 0, 'must name a collection, or be left out'),

@@ -6,6 +6,7 @@ import { type FetchOptions, MAX_FILL_FEATURES } from '../model/scope.js'
 import type { Page } from '../model/source.js'
 import { hashesFromBytes, hashesToBytes } from '../model/version.js'
 import { checkBatch } from '../model/write-check.js'
+import type { WriteBatch } from '../model/write.js'
 import { malformed } from '../wire/decode.js'
 import { needFromWire, stampToWire, withinFromWire } from '../wire/freshness.js'
 import type { Fill } from '../wire/generated/messages.js'
@@ -61,7 +62,7 @@ export function parentHandlers (data: DataAccess, digests: Digests, layouts: Lay
     },
 
     async Write ({ batch }) {
-      const { records, isReplay, position = -1 } = await data.write(checkBatch(jsonOf(batch), layouts))
+      const { records, isReplay, position = -1 } = await data.write(batchFromWire(batch, layouts))
       return { type: 'Written', records: recordsToWire(records.filter(record => record !== null)), isReplay, position }
     }
   }
@@ -69,6 +70,10 @@ export function parentHandlers (data: DataAccess, digests: Digests, layouts: Lay
 
 function optionsOf ({ need, withinMs, maxFeatures = 0 }: Pick<Fill, 'need' | 'withinMs'> & { maxFeatures?: number }, arrivedMs: number, unwanted: AbortSignal): FetchOptions {
   return { need: needFromWire(need, arrivedMs), deadlineMs: withinFromWire(withinMs, arrivedMs), unwanted, maxFeatures: Math.min(maxFeatures || Infinity, MAX_FILL_FEATURES) }
+}
+
+export function batchFromWire (text: string, layouts: Layouts): WriteBatch {
+  return checkBatch(jsonOf(text), layouts)
 }
 
 function jsonOf (text: string): unknown {

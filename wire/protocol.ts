@@ -44,7 +44,7 @@ export type ReplyTo<Type extends RequestType> = MessageOf<typeof REPLIES[Type]>
 export const ALWAYS_ANSWERED: ReadonlySet<Message['type']> = new Set(['Fill', 'Compare'])
 
 /** Messages that get no reply. */
-export type NoticeType = 'Heartbeat' | 'Recruit' | 'StopWatch' | 'WatchEvents' | 'WatchReceipt'
+export type NoticeType = 'Heartbeat' | 'Recruit' | 'Handout' | 'StopWatch' | 'WatchEvents' | 'WatchReceipt'
 
 /** Sends a request to the parent, whoever that is at the moment. */
 export type AskParent = <Type extends ParentRequestType>(request: { type: Type } & MessageOf<Type>, signal?: AbortSignal) => Promise<ReplyTo<Type>>

@@ -1,5 +1,5 @@
 import { Command, Option } from 'commander'
-import { CHANGED_FILE_CHOICES, DEFAULT_HTTP, DEFAULT_IMPORT_DIR, LOG_FORMATS, LOG_LEVELS, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from '../defaults.js'
+import { CHANGED_FILE_CHOICES, DEFAULT_HTTP, DEFAULT_IMPORT_DIR, LOG_FORMATS, LOG_LEVELS, PUSH_STRATEGIES, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from '../defaults.js'
 import type { PeerFlags } from './config.js'
 import { stopSignal } from './stop-signal.js'
 import { collect } from './variables.js'
@@ -35,6 +35,7 @@ export function peerCommand (): Command {
     .option('--max-staleness <duration>', 'how stale an answer from a collection with a change log may be (default: 1s)')
     .option('--revalidate-after <duration>', 'the same for a collection without one, or "never" (default: 1m)')
     .addOption(new Option('--updates <policy>', 'when changes are applied to cached cells (default: adaptive)').choices(UPDATE_POLICIES))
+    .addOption(new Option('--push-strategy <name>', 'who sends an edge\'s writes to other edges: the origin, or that edge (default: server)').choices(PUSH_STRATEGIES))
     .addOption(new Option('--scheduler <name>', 'the order in which waiting pushes are sent (default: edf)').choices(SCHEDULER_NAMES))
     .addOption(new Option('--on-changed-file <choice>', 'what to serve if the source file has changed since its store took writes').choices(CHANGED_FILE_CHOICES))
     .option('--encoding <label>', 'the source file\'s text encoding, such as windows-1252')

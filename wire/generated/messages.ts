@@ -271,6 +271,7 @@ export interface Poll {
   isWarm: boolean
   wantsPatches: boolean
   via: readonly string[]
+  sharer?: Contact
 }
 
 export interface Delivery {
@@ -319,12 +320,31 @@ export interface Write {
   batch: string
   mayRepeat: boolean
   via: readonly string[]
+  writer?: Contact
+}
+
+export interface Handout {
+  generation: number
+  round: number
+  news: News
+}
+
+export interface Sharer {
+  contact: Contact
+  handout: Handout
+  places: readonly number[]
+}
+
+export interface Handouts {
+  deliveries: readonly Delivery[]
+  sharers: readonly Sharer[]
 }
 
 export interface Written {
   records: Records
   isReplay: boolean
   position: number
+  handouts?: Handouts
 }
 
 export interface StoredCells {
@@ -459,9 +479,10 @@ export type Message =
   | { type: 'StopWatch' } & StopWatch
   | { type: 'WatchEvents' } & WatchEvents
   | { type: 'WatchReceipt' } & WatchReceipt
+  | { type: 'Handout' } & Handout
 
 export const schema: Schema = {
-  bodies: ['Hello', 'Failure', 'StoredCells', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', 'GetHistory', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply', 'StartWatch', 'MoveWatch', 'WatchAccepted', 'StopWatch', 'WatchEvents', 'WatchReceipt'],
+  bodies: ['Hello', 'Failure', 'StoredCells', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', 'GetHistory', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply', 'StartWatch', 'MoveWatch', 'WatchAccepted', 'StopWatch', 'WatchEvents', 'WatchReceipt', 'Handout'],
   tables: {
     Hello: [['version', 'uint', 'single'], ['proof', 'ubyte', 'vector'], ['dataset', 'string', 'single']],
     Failure: [['kind', 'string', 'single'], ['message', 'string', 'single']],
@@ -502,14 +523,17 @@ export const schema: Schema = {
     Delta: [['id', 'string', 'single'], ['isPatch', 'bool', 'single'], ['bytes', 'ubyte', 'vector']],
     Deltas: [['deltas', 'Delta', 'vector']],
     ScopeEdit: [['collection', 'string', 'single'], ['mode', 'uint', 'single'], ['level', 'double', 'single'], ['keys', 'double', 'vector'], ['allTypes', 'bool', 'single'], ['types', 'string', 'vector'], ['since', 'double', 'single']],
-    Poll: [['follower', 'string', 'single'], ['generation', 'double', 'single'], ['round', 'double', 'single'], ['acknowledged', 'double', 'single'], ['edits', 'ScopeEdit', 'vector'], ['maxAgeMs', 'double', 'single'], ['minPosition', 'double', 'single'], ['waitMs', 'double', 'single'], ['isWarm', 'bool', 'single'], ['wantsPatches', 'bool', 'single'], ['via', 'string', 'vector']],
+    Poll: [['follower', 'string', 'single'], ['generation', 'double', 'single'], ['round', 'double', 'single'], ['acknowledged', 'double', 'single'], ['edits', 'ScopeEdit', 'vector'], ['maxAgeMs', 'double', 'single'], ['minPosition', 'double', 'single'], ['waitMs', 'double', 'single'], ['isWarm', 'bool', 'single'], ['wantsPatches', 'bool', 'single'], ['via', 'string', 'vector'], ['sharer', 'Contact', 'optional']],
     Delivery: [['kind', 'uint', 'single'], ['position', 'double', 'single'], ['collection', 'string', 'single'], ['id', 'string', 'single'], ['from', 'double', 'vector'], ['to', 'double', 'vector'], ['before', 'ubyte', 'vector'], ['after', 'ubyte', 'vector']],
     Outdated: [['collection', 'string', 'single'], ['key', 'double', 'single']],
     History: [['isBehind', 'bool', 'single'], ['deliveries', 'Delivery', 'vector']],
     News: [['isLost', 'bool', 'single'], ['serial', 'double', 'single'], ['position', 'double', 'single'], ['ageMs', 'double', 'single'], ['tracked', 'string', 'vector'], ['outdated', 'Outdated', 'vector'], ['deliveries', 'Delivery', 'vector'], ['replays', 'History', 'vector']],
     GetHistory: [['collection', 'string', 'single'], ['isEverywhere', 'bool', 'single'], ['boxes', 'double', 'vector'], ['after', 'double', 'single'], ['until', 'double', 'single'], ['mayReadLog', 'bool', 'single'], ['via', 'string', 'vector']],
-    Write: [['batch', 'string', 'single'], ['mayRepeat', 'bool', 'single'], ['via', 'string', 'vector']],
-    Written: [['records', 'Records', 'single'], ['isReplay', 'bool', 'single'], ['position', 'double', 'single']],
+    Write: [['batch', 'string', 'single'], ['mayRepeat', 'bool', 'single'], ['via', 'string', 'vector'], ['writer', 'Contact', 'optional']],
+    Handout: [['generation', 'double', 'single'], ['round', 'double', 'single'], ['news', 'News', 'single']],
+    Sharer: [['contact', 'Contact', 'single'], ['handout', 'Handout', 'single'], ['places', 'uint', 'vector']],
+    Handouts: [['deliveries', 'Delivery', 'vector'], ['sharers', 'Sharer', 'vector']],
+    Written: [['records', 'Records', 'single'], ['isReplay', 'bool', 'single'], ['position', 'double', 'single'], ['handouts', 'Handouts', 'optional']],
     StoredCells: [['dataset', 'string', 'single'], ['held', 'Description', 'single'], ['records', 'Records', 'single'], ['position', 'double', 'single'], ['settledAt', 'double', 'single'], ['asOfMs', 'double', 'single']],
     ClientHello: [['version', 'uint', 'single'], ['token', 'string', 'single'], ['catalogTag', 'string', 'single']],
     ClientWelcome: [['catalog', 'string', 'single'], ['catalogTag', 'string', 'single'], ['mayWrite', 'bool', 'single']],

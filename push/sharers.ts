@@ -1,0 +1,104 @@
+import type { LimitCounter } from '../model/bounds.js'
+import type { Layouts } from '../model/cells.js'
+import { type Clock, sleep } from '../model/environment.js'
+import { decodeId } from '../model/feature.js'
+import type * as wire from '../wire/generated/messages.js'
+import type { MessageOf } from '../wire/protocol.js'
+import { type ParentHandlers, batchFromWire } from './downstream.js'
+import { type Addressed, packHandouts } from './handouts.js'
+
+/** How long a writer has to reach a sharer before the origin does. It covers a first dial across a region. */
+const GRACE_MS = 250
+/** Beyond these the origin sends the news itself, so that a write's reply stays far below the largest message. */
+const MAX_SHARERS_PER_WRITE = 128
+const MAX_HANDOUT_BYTES = 128 * 1024
+const DELIVERY_BYTES = 100
+
+export interface SharerCounts {
+  /** Answers to polls that were given to a writer to deliver. */
+  handedOut: number
+  /** Answers that were kept for a writer, and that the origin then had to send itself. */
+  backstops: number
+}
+
+/** A write that is under way, and whose writer will push it. */
+interface Claim {
+  writerId: string
+  /** As `collection id`. A creation that leaves the id to the back end gives the collection alone. */
+  features: ReadonlySet<string>
+  /** The answers kept for the writer, each with the way to send it from here after all. */
+  kept: Map<Addressed, () => void>
+}
+
+/**
+ * Client-Push, at an origin: the followers whose polls a write answers are its sharer list. Their answers are kept back and
+ * go to the writer instead. Which changes are the write's is only a guess, and a wrong one costs time and nothing else.
+ */
+export class Sharers {
+  readonly counts: SharerCounts = { handedOut: 0, backstops: 0 }
+  readonly handlers: ParentHandlers
+  private readonly claims = new Set<Claim>()
+
+  constructor (private readonly plain: ParentHandlers, private readonly layouts: Layouts, private readonly context: { clock: Clock, limits: LimitCounter }) {
+    this.handlers = { ...plain, Write: (write, signal) => this.write(write, signal), Poll: (poll, signal) => this.poll(poll, signal) }
+  }
+
+  private async write (write: MessageOf<'Write'>, signal: AbortSignal): Promise<MessageOf<'Written'>> {
+    if (write.writer === undefined) return this.plain.Write(write, signal)
+    const features = new Set(batchFromWire(write.batch, this.layouts).writes.map(({ collection, id }) => id === undefined ? collection : `${collection} ${id}`))
+    const claim: Claim = { writerId: write.writer.id, features, kept: new Map() }
+    this.claims.add(claim)
+    try {
+      const written = await this.plain.Write(write, signal)
+      // The log has been read past the write. The polls which that woke get here within this turn.
+      await sleep(this.context.clock, 0)
+      if (signal.aborted || claim.kept.size === 0) return written
+      const handouts = packHandouts([...claim.kept.keys()])
+      this.counts.handedOut += claim.kept.size
+      claim.kept.clear()
+      return { ...written, handouts }
+    } finally {
+      this.claims.delete(claim)
+      for (const send of claim.kept.values()) send()
+    }
+  }
+
+  private async poll (poll: MessageOf<'Poll'>, signal: AbortSignal): Promise<MessageOf<'News'>> {
+    const news = await this.plain.Poll(poll, signal)
+    const { sharer: contact, generation, round } = poll
+    if (contact === undefined || signal.aborted || news.deliveries.length === 0) return news
+    const claim = [...this.claims].find(claim => news.deliveries.every(delivery => isClaimed(delivery, claim)))
+    if (claim !== undefined && claim.writerId !== contact.id && this.fits(news, claim)) {
+      await this.keep({ contact, handout: { generation, round, news } }, claim, signal)
+    }
+    return news
+  }
+
+  private fits ({ deliveries }: wire.News, { kept }: Claim): boolean {
+    const bytes = deliveries.reduce((sum, { before, after }) => sum + DELIVERY_BYTES + before.length + after.length, 0)
+    const bound = kept.size >= MAX_SHARERS_PER_WRITE ? 'sharersPerWrite' : bytes > MAX_HANDOUT_BYTES ? 'handoutBytes' : undefined
+    if (bound !== undefined) this.context.limits.reached(bound)
+    return bound === undefined
+  }
+
+  /** Until the sharer gives up its poll, as it does when the handout arrives, or the grace is over. */
+  private keep (answer: Addressed, { kept }: Claim, signal: AbortSignal): Promise<void> {
+    return new Promise(resolve => {
+      const end = (): void => {
+        if (!signal.aborted) this.counts.backstops++
+        cancel()
+        signal.removeEventListener('abort', end)
+        kept.delete(answer)
+        resolve()
+      }
+      const cancel = this.context.clock.after(GRACE_MS, end)
+      signal.addEventListener('abort', end)
+      kept.set(answer, end)
+    })
+  }
+}
+
+function isClaimed ({ collection, id, before, from }: wire.Delivery, { features }: Claim): boolean {
+  if (id === '') return false
+  return features.has(`${collection} ${decodeId(id)}`) || (features.has(collection) && before.length + from.length === 0)
+}
