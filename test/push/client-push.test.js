@@ -8,6 +8,8 @@ const WEST = [0, 0, 0.45, 1]
 const CORNER = [0.76, 0.01, 0.87, 0.12]
 const features = Array.from({ length: 40 }, (_, id) => thing(id, id < 20 ? 0.2 : 0.8, (id % 20) / 20 + 0.01))
 const settings = { pushStrategy: 'client', maxStalenessMs: 2000 }
+/** An edge that has cached a cell is interested in it too. */
+const cacheless = { ...settings, cacheBytes: 0 }
 const through = (node, ...writes) => node.write({ writes: writes.map(write => ({ collection: 'things', ...write })) })
 const restock = id => ({ op: 'update', id: String(id), add: { stock: 1 } })
 const total = (nodes, count) => nodes.reduce((sum, node) => sum + node.status().clientPush[count], 0)
@@ -29,7 +31,7 @@ function onNextCommit (database, action) {
 }
 
 test.serial('the writer sends a change to the interested edges, and to no other', async t => {
-  await inWorld({ features, edges: 4, settings }, async world => {
+  await inWorld({ features, edges: 4, settings: cacheless }, async world => {
     const [origin, writer, ...others] = world.nodes
     const sinks = []
     for (const [i, node] of others.entries()) sinks.push(await watching(world, node, i < 2 ? WEST : CORNER))
@@ -45,7 +47,7 @@ test.serial('the writer sends a change to the interested edges, and to no other'
 
 test.serial('the origin sends what no edge wrote, a writer\'s own news, and everything under Server-Push', async t => {
   for (const pushStrategy of ['client', undefined]) {
-    await inWorld({ features, edges: 2, settings: { ...settings, pushStrategy } }, async world => {
+    await inWorld({ features, edges: 2, settings: { ...cacheless, pushStrategy } }, async world => {
       const [origin, edge, other] = world.nodes
       const sink = await watching(world, edge, WEST)
       world.write([restock(1)])
