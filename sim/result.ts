@@ -1,6 +1,7 @@
 import type { Box } from '../model/geometry/box.js'
 import { type Sample, ratio, rounded } from './metrics.js'
 import type { Run, Violation } from './run.js'
+import type { Trial } from './trials.js'
 
 /** How one way of keeping edges fresh did. */
 export interface Scheme {
@@ -42,6 +43,8 @@ export interface Result {
   details: Record<string, number>
   /** Empty unless the scenario compares them. */
   schemes: Scheme[]
+  /** Only the push scenario has any. */
+  trials: Trial[]
   /** Faults that this network cannot inject. */
   leftOut: string[]
   violationCounts: Record<string, number>
@@ -77,6 +80,7 @@ export function resultOf (run: Run, scenario: string, replay: string): Result {
     seconds: run.elapsedMs / 1000,
     details: Object.fromEntries(Object.entries(run.details).map(([name, value]) => [name, rounded(value)])),
     schemes: run.schemes,
+    trials: run.trials,
     leftOut: run.leftOut,
     violationCounts: { ...violationCounts },
     violations: [...violations],

@@ -8,6 +8,7 @@ import type { Settings } from './options.js'
 import type { Scheme } from './result.js'
 import type { Testbed, Weather } from './testbed.js'
 import { type Outcome, type Question, Traffic } from './traffic.js'
+import type { Trial } from './trials.js'
 
 /** How long a query, a join or the overlay's repair may take before it counts as never. */
 const PATIENCE_BEATS = 180
@@ -46,6 +47,7 @@ export class Run implements Scene {
   /** The scenario's own figures. */
   readonly details: Record<string, number> = {}
   readonly schemes: Scheme[] = []
+  readonly trials: Trial[] = []
   /** What the scenario would have done, had the network allowed it. */
   readonly leftOut: string[] = []
   /** Part-queries since the last join. */

@@ -7,8 +7,10 @@ import { type Options, checkOptions, replayCommand } from './options.js'
 import { compare } from './report/comparisons.js'
 import { reportPage } from './report/page.js'
 import { schemesPage } from './report/schemes-page.js'
+import { trialsPage } from './report/trials-page.js'
 import type { Result } from './result.js'
 import { type Progress, datasetFor, simulate } from './simulate.js'
+import { trialLines } from './trials.js'
 
 const VIOLATIONS_SHOWN = 8
 const TERMINAL_PROGRESS_MS = 100
@@ -40,8 +42,8 @@ export async function runSimulations (scenario: string, options: Options, presen
     const result = await play(scenario, { ...options, seed })
     console.log(json === true ? JSON.stringify(result) : seeds > 1 ? oneLine(result) : table(result))
     if (report === undefined) continue
-    if (result.schemes.length > 0) {
-      await writeReport(report, schemesPage(result, dataset))
+    if (result.schemes.length + result.trials.length > 0) {
+      await writeReport(report, (result.trials.length > 0 ? trialsPage : schemesPage)(result, dataset))
       continue
     }
     // The paper's scenarios have a town of their own size.
@@ -101,6 +103,7 @@ function table (result: Result): string {
   const rows = figuresOf(result)
   const width = Math.max(...rows.map(([name]) => name.length))
   const heading = `${result.scenario}, seed ${result.seed}, ${result.network} network: ${result.passed ? 'passed' : 'FAILED'}`
+  if (result.trials.length > 0) return [heading, ...trialLines(result.trials)].join('\n')
   return [heading, ...rows.map(([name, value]) => `  ${name.padEnd(width)}  ${value}`), ...schemeLines(result)].join('\n')
 }
 

@@ -45,8 +45,9 @@ export interface Hooks {
 }
 
 export async function datasetFor (scenario: string | Scenario, { source, collection }: Options = {}): Promise<Dataset> {
-  const { townBlocks } = typeof scenario === 'string' ? scenarioNamed(scenario) : scenario
-  return source === undefined ? townDataset(townBlocks) : await loadDataset(source, collection)
+  const { name, townBlocks, dataset } = typeof scenario === 'string' ? scenarioNamed(scenario) : scenario
+  if (dataset !== undefined && source !== undefined) throw new DiscoError('invalid', `The ${name} scenario makes its own data, so it takes no --source.`)
+  return source === undefined ? dataset?.() ?? townDataset(townBlocks) : await loadDataset(source, collection)
 }
 
 /** Plays a scenario on the shipped peer code. What the checkers find is in the result; only bad options reject. */

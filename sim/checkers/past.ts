@@ -34,23 +34,24 @@ const scans = new WeakMap<FeatureRecord, BruteForce>()
 export function statesSince ({ cluster: { database }, dataset }: Scene, since: Moment, box: Box, type: string | null): Map<FeatureId, States> {
   const found = new Map<FeatureId, States>()
   for (const record of dataset.bruteForce.matches(box, type)) found.set(record.id, { matching: [record], wasOutside: false, hasChanged: false })
-  const matches = (record: FeatureRecord | null): record is FeatureRecord => {
-    if (record?.envelope == null || !boxesIntersect(record.envelope, box)) return false
-    if (!scans.has(record)) scans.set(record, new BruteForce([record], database.collection.typeProperty))
-    return scans.get(record)!.matches(box, type).length > 0
-  }
   for (const [id, { commits, range }] of livesOf(database)) {
     if (range === null || !boxesIntersect(range, box)) continue
     const last = commits.findLastIndex(({ atMs, position }) => atMs < since.atMs || position <= since.position)
     const records = [last < 0 ? commits[0].before : commits[last].after, ...commits.slice(last + 1).map(({ after }) => after)]
-    const matching = records.filter(matches)
+    const matching = records.filter(record => isMatch(database, record, box, type))
     if (matching.length === 0) found.delete(id)
     else found.set(id, { matching, wasOutside: matching.length < records.length, hasChanged: records.length > 1 })
   }
   return found
 }
 
-function livesOf (database: ChangingDatabase): ReadonlyMap<FeatureId, Life> {
+export function isMatch ({ collection }: ChangingDatabase, record: FeatureRecord | null, box: Box, type: string | null): record is FeatureRecord {
+  if (record?.envelope == null || !boxesIntersect(record.envelope, box)) return false
+  if (!scans.has(record)) scans.set(record, new BruteForce([record], collection.typeProperty))
+  return scans.get(record)!.matches(box, type).length > 0
+}
+
+export function livesOf (database: ChangingDatabase): ReadonlyMap<FeatureId, Life> {
   const { seenCommits = 0, lives = new Map<FeatureId, Life>() } = livesByDatabase.get(database) ?? {}
   for (const commit of database.history.slice(seenCommits)) {
     const life = lives.get(commit.id) ?? { commits: [], range: commit.before?.envelope ?? null }

@@ -7,7 +7,7 @@ const RIGHT = WIDTH - 14
 const TOP = 22
 const BOTTOM = HEIGHT - 36
 /** Okabe and Ito's colours, which stay apart for colour-blind readers. */
-const COLORS = ['#0072b2', '#d55e00', '#009e73', '#cc79a7', '#e69f00']
+const COLORS = ['#0072b2', '#d55e00', '#009e73', '#cc79a7', '#e69f00', '#56b4e9']
 
 export interface Line {
   label: string
@@ -24,12 +24,16 @@ export interface Plot {
   ceiling?: number
   /** When the last peer joined. */
   markSeconds?: number
+  /** What the points count across, if it is not seconds. */
+  across?: string
 }
 
-export function plot ({ title, note, unit, lines, ceiling, markSeconds }: Plot): Html {
+export function plot ({ title, note, unit, lines, ceiling, markSeconds, across }: Plot): Html {
   const all = lines.flatMap(({ points }) => points)
   const endSeconds = Math.max(1, ...all.map(([seconds]) => seconds))
-  const [timeUnit, unitSeconds] = endSeconds > 7200 ? ['hours', 3600] : endSeconds > 300 ? ['minutes', 60] : ['seconds', 1]
+  const [timeUnit, unitSeconds] = across !== undefined
+    ? [across, 1]
+    : endSeconds > 7200 ? ['hours', 3600] : endSeconds > 300 ? ['minutes', 60] : ['seconds', 1]
   const yTicks = ticks(ceiling ?? Math.max(...all.map(([, value]) => value), 0.001))
   const xTicks = ticks(endSeconds / unitSeconds).filter(tick => tick * unitSeconds <= endSeconds * 1.02)
   const x = (seconds: number): string => (LEFT + (RIGHT - LEFT) * seconds / endSeconds).toFixed(1)

@@ -1,6 +1,7 @@
 import type { Random } from '../../model/environment.js'
 import type { NodeSettings } from '../../peer/node-api.js'
 import type { Checker } from '../checkers/checker.js'
+import type { Dataset } from '../data/dataset.js'
 import type { Options, Settings } from '../options.js'
 import type { Run } from '../run.js'
 
@@ -12,6 +13,8 @@ export interface Scenario {
   cacheFeatures?: number
   /** The width of the generated town. */
   townBlocks?: number
+  /** In place of the town, for a scenario that can use no other data. */
+  dataset?: () => Dataset
   /** The back end takes writes and logs them: see `Cluster.database`. */
   hasWrites?: boolean
   /** What all peers have beyond the run's settings, and what each draws for itself as it starts. */

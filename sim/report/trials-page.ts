@@ -1,0 +1,41 @@
+import type { Dataset } from '../data/dataset.js'
+import type { Result } from '../result.js'
+import { type Experiment, experimentsOf, trialRowsOf } from '../trials.js'
+import { type Html, html } from './html.js'
+import { pageTop } from './page.js'
+import { plot } from './plot.js'
+
+/** The report of the push scenario. */
+export function trialsPage (result: Result, dataset: Dataset): string {
+  const experiments = experimentsOf(result.trials)
+  return html`${pageTop(result, [result], dataset)}
+<p>A push is on time if its subscriber has the change, or a later one, within the rule's deadline from the commit. Under Server-Push
+(<i>server</i>) the origin sends each change to the interested edges; under Client-Push (<i>client</i>) the edge that wrote it does.
+Lines that coincide hide each other: the tables have them all.</p>
+<div class="grid">${experiments.map(onTimePlot)}</div>
+${experiments.map(table)}
+<footer>Kanitkar and Delis measured 87% at 20 clients and about 80% at 100 for Server-Push under Zipf access, and 69% at 100 for Client-Push,
+on one shared Ethernet. Here each peer has an uplink of its own.</footer>
+</html>
+`.text
+}
+
+function onTimePlot ({ title, across, variants }: Experiment): Html {
+  return plot({
+    title,
+    note: across === 'load'
+      ? 'One subscriber. Load is what it is offered, over what its link carries.'
+      : 'Each client is an edge that writes, and watches a twentieth of the items.',
+    unit: '% on time',
+    ceiling: 100,
+    across,
+    lines: variants.map(({ label, trials }) =>
+      ({ label, points: trials.filter(({ pushes }) => pushes > 0).map(({ level, onTime }) => [level, 100 * onTime]) }))
+  })
+}
+
+function table (experiment: Experiment): Html {
+  const [heading, ...rows] = trialRowsOf(experiment)
+  return html`<h2>${experiment.title}</h2>
+<div class="wide"><table><tr>${heading.map(name => html`<th>${name}`)}${rows.map(row => html`<tr>${row.map(value => html`<td>${value}`)}`)}</table></div>`
+}

@@ -1,0 +1,175 @@
+import { sleep } from '../../model/environment.js'
+import { DiscoError, messageOf } from '../../model/errors.js'
+import type { Write } from '../../model/write.js'
+import { PUSH_STRATEGIES, SCHEDULER_NAMES } from '../../peer/defaults.js'
+import type { Fence, Subscription } from '../checkers/subscription.js'
+import type { Joined } from '../cluster.js'
+import { DEPOTS, stockDataset, textOf } from '../data/stock.js'
+import { ratio, rounded } from '../metrics.js'
+import type { Run } from '../run.js'
+import { Subscriber } from '../subscriber.js'
+import { OVERLOAD, type Trial } from '../trials.js'
+import { EXPERIMENT_SETS, type Transaction, interests, rewrites, updateTransactions } from './push-workload.js'
+import type { Scenario } from './scenario.js'
+
+const CLIENT_STEPS = 5
+/** What the overloaded subscriber is offered, over what its link carries. */
+const LOADS = [0.5, 1, 1.5, 2, 3]
+const OVERLOADED_BYTES_PER_SECOND = 500_000
+const MIXED_DEADLINES_MS = [1000, 3000, 10_000]
+const TRIALS = SCHEDULER_NAMES.length * (PUSH_STRATEGIES.length * EXPERIMENT_SETS.length * CLIENT_STEPS + LOADS.length)
+const LOOK_MS = 250
+/** How many times its own length a trial's pushes may take, and the least that they are given. */
+const PATIENCE = { trials: 100, leastMs: 600_000 }
+
+type Variant = Pick<Trial, 'strategy' | 'scheduler'>
+
+export const push: Scenario = {
+  name: 'push',
+  summary: 'the push paper\'s experiments: deadlines met under Server-Push and Client-Push, by scheduler, and in overload',
+  // The paper's 10 Mbit/s LAN. Nothing fails here, so the overlay need hardly beat.
+  defaults: { peers: 101, durationMs: TRIALS * 10_000, heartbeatMs: 60_000, speed: 1, latencyMs: 1, bandwidthBytes: 1_250_000, followLoad: false },
+  dataset: stockDataset,
+  hasWrites: true,
+  async play (run) {
+    const { network, peers, origins } = run.settings
+    if (network !== 'virtual') throw new DiscoError('invalid', 'The push scenario needs the virtual network, whose links have a bandwidth.')
+    if (peers < origins + CLIENT_STEPS) throw new DiscoError('invalid', `The push scenario needs ${CLIENT_STEPS} clients beside the origins: --peers ${origins + CLIENT_STEPS} or more.`)
+    const experiments = new Experiments(run)
+    for (const strategy of PUSH_STRATEGIES) for (const scheduler of SCHEDULER_NAMES) await experiments.playPaper({ strategy, scheduler })
+    for (const scheduler of SCHEDULER_NAMES) await experiments.playOverload({ strategy: 'server', scheduler })
+  }
+}
+
+/** Gives each variant a cluster of its own and the same work. A client is an edge that writes, and one subscriber at it. */
+class Experiments {
+  private readonly trialMs: number
+  private readonly fences = DEPOTS.map((box): Fence => ({ box, type: null }))
+  private readonly rules: Array<ReturnType<typeof interests>>
+  private readonly steps: Array<{ clients: number, sets: Transaction[][] }>
+  private readonly overloads: Array<ReturnType<typeof rewrites>>
+  private subscribers: Subscriber[] = []
+  private edits = 0
+
+  constructor (private readonly run: Run) {
+    const { random, settings: { peers, origins, durationMs } } = run
+    this.trialMs = durationMs / TRIALS
+    this.rules = Array.from({ length: peers - origins }, () => interests(random))
+    this.steps = Array.from({ length: CLIENT_STEPS }, (_, step) => {
+      const clients = Math.round((peers - origins) * (step + 1) / CLIENT_STEPS)
+      return { clients, sets: EXPERIMENT_SETS.map(set => updateTransactions(random, set, clients, this.trialMs)) }
+    })
+    this.overloads = LOADS.map(load => rewrites(random, load * OVERLOADED_BYTES_PER_SECOND, this.trialMs))
+  }
+
+  async playPaper (variant: Variant): Promise<void> {
+    const { run, fences } = this
+    const origins = await this.beginCluster(variant, run.settings.origins)
+    for (const { clients, sets } of this.steps) {
+      for (const rules of this.rules.slice(this.subscribers.length, clients)) {
+        const edge = await this.startPeer(variant, origins.slice(0, 1), false)
+        await this.subscribe(edge, run.settings.bandwidthBytes, rules.map(({ depot, withinMs }) => [fences[depot], withinMs]))
+      }
+      for (const [set, transactions] of sets.entries()) {
+        await this.trial({ ...variant, experiment: EXPERIMENT_SETS[set].name, level: clients }, transactions, ({ client, items, isRelative }) =>
+          this.subscribers[client].peer!.node.write({ writes: items.map(item => this.update(item, isRelative ? {} : { stock: this.edits }, isRelative)) }))
+      }
+    }
+    this.audit()
+  }
+
+  /** The subscriber is at the origin, so that its own link is the only narrow one. */
+  async playOverload (variant: Variant): Promise<void> {
+    const [origin] = await this.beginCluster(variant, 1)
+    await this.subscribe(origin, OVERLOADED_BYTES_PER_SECOND, this.fences.map((fence, i) => [fence, MIXED_DEADLINES_MS[i % MIXED_DEADLINES_MS.length]]))
+    for (const [step, work] of this.overloads.entries()) {
+      await this.trial({ ...variant, experiment: OVERLOAD, level: LOADS[step] }, work, ({ item, bytes }) =>
+        origin.node.write({ writes: [this.update(item, { text: textOf(bytes, `${this.edits} `) }, false)] }))
+    }
+    this.audit()
+  }
+
+  private get subscriptions (): Subscription[] {
+    return this.subscribers.flatMap(({ subscriptions }) => subscriptions)
+  }
+
+  private async beginCluster (variant: Variant, originCount: number): Promise<Joined[]> {
+    const { cluster } = this.run
+    for (const subscriber of this.subscribers) subscriber.disconnect()
+    for (const member of cluster.serving) cluster.kill(member, 'silence', 'has served its turn')
+    this.subscribers = []
+    const origins: Joined[] = []
+    while (origins.length < originCount) origins.push(await this.startPeer(variant, origins.slice(0, 1), true))
+    return origins
+  }
+
+  private async startPeer ({ strategy, scheduler }: Variant, via: Joined[], isOrigin: boolean): Promise<Joined> {
+    const { member, failure } = await this.run.cluster.start(via, { isOrigin, settings: { pushStrategy: strategy, scheduler } })
+    const reason = await failure
+    if (reason !== undefined) throw new Error(`${member.name} could not join: ${reason}`)
+    return member as Joined
+  }
+
+  private async subscribe (peer: Joined, bytesPerSecond: number, rules: Array<[Fence, number]>): Promise<void> {
+    const subscriber = new Subscriber(this.run, bytesPerSecond)
+    this.subscribers.push(subscriber)
+    for (const [fence, withinMs] of rules) subscriber.watch(fence, withinMs)
+    subscriber.connect(peer)
+    await this.until(`a subscriber at ${peer.name} did not get its members`, () => subscriber.subscriptions.every(({ isReady }) => isReady))
+  }
+
+  private update (item: number, properties: Record<string, string | number>, isRelative: boolean): Write {
+    return { op: 'update', collection: this.run.dataset.collection.id, id: String(item), properties: { ...properties, edit: ++this.edits }, add: isRelative ? { stock: 1 } : undefined }
+  }
+
+  /** Writes at the given times, whether or not earlier writes are done, and then waits for every push. */
+  private async trial<Job extends { atMs: number }> (
+    what: Variant & Pick<Trial, 'experiment' | 'level'>, jobs: readonly Job[], write: (job: Job) => Promise<unknown>
+  ): Promise<void> {
+    const { run, subscriptions } = this
+    const { position } = run.cluster.database
+    const before = this.counts()
+    const startMs = run.elapsedMs
+    const writes: Array<Promise<unknown>> = []
+    for (const job of jobs) {
+      await run.sleepUntil(startMs + job.atMs)
+      writes.push(write(job).catch((error: unknown) => run.violate('writes', [`a write failed: ${messageOf(error)}`])))
+    }
+    await Promise.all(writes)
+    await this.until('some pushes never arrived', () => subscriptions.every(each => !each.delaysMs(position).includes(Infinity)))
+    const pushes = subscriptions.flatMap(each => each.delaysMs(position).map(delayMs => ({ delayMs, isOnTime: delayMs <= each.withinMs })))
+    const after = this.counts()
+    run.trials.push({
+      ...what,
+      pushes: pushes.length,
+      onTime: rounded(ratio(pushes.filter(({ isOnTime }) => isOnTime).length, pushes.length)),
+      medianDelayMs: pushes.map(({ delayMs }) => delayMs).sort((a, b) => a - b).at(pushes.length >> 1) ?? 0,
+      superseded: after.superseded - before.superseded,
+      handoutsTaken: after.handoutsTaken - before.handoutsTaken,
+      backstops: after.backstops - before.backstops
+    })
+  }
+
+  private counts (): Pick<Trial, 'superseded' | 'handoutsTaken' | 'backstops'> {
+    const counts = { superseded: 0, handoutsTaken: 0, backstops: 0 }
+    for (const { pushes, clientPush } of this.run.cluster.serving.map(({ node }) => node.status())) {
+      counts.superseded += pushes.superseded
+      counts.handoutsTaken += clientPush.received
+      counts.backstops += clientPush.backstops
+    }
+    return counts
+  }
+
+  private async until (failure: string, isDone: () => boolean): Promise<void> {
+    const { run } = this
+    const endMs = run.elapsedMs + Math.max(PATIENCE.leastMs, PATIENCE.trials * this.trialMs)
+    while (!isDone()) {
+      if (run.elapsedMs > endMs) throw new Error(failure)
+      await sleep(run.clock, LOOK_MS)
+    }
+  }
+
+  private audit (): void {
+    this.run.violate('watches', this.subscriptions.flatMap(subscription => subscription.shortfalls()))
+  }
+}
