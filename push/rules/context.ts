@@ -23,4 +23,6 @@ export interface WatchContext extends WatchEnvironment {
   matching: Matching
   loads: Turns
   anchors: AnchorBudget
+  /** The members that surveys under way have read. */
+  surveyed: { bytes: number }
 }

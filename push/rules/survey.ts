@@ -1,7 +1,7 @@
 import { type FeatureChange, type Position, UNTRACKED } from '../../model/change.js'
 import { DiscoError } from '../../model/errors.js'
 import { type FeatureId, compareIds } from '../../model/feature.js'
-import type { FeatureRecord } from '../../model/record.js'
+import { type FeatureRecord, totalByteLength } from '../../model/record.js'
 import { bytesOf } from '../recent-changes.js'
 import type { WatchContext } from './context.js'
 import type { Place } from './cursor.js'
@@ -24,6 +24,8 @@ export class Survey implements Observer {
   private heldBytes = 0
   private from: Position = UNTRACKED
   private found: FeatureRecord[] = []
+  private foundBytes = 0
+  private hasEnded = false
 
   constructor (readonly rule: Rule, private readonly context: WatchContext) {
     this.claim = context.matching.claim(rule, this)
@@ -52,7 +54,7 @@ export class Survey implements Observer {
 
   /** Reads the members, or those that a subscriber at `place` still lacks. */
   async read (place?: Place): Promise<void> {
-    const { data, bounds, reached } = this.context
+    const { data } = this.context
     const { collection, filter, ids } = this.rule.request
     if (ids !== undefined) {
       const records = await Promise.all([...new Set(ids)].map(id => data.feature(collection, id)))
@@ -60,15 +62,9 @@ export class Survey implements Observer {
       return
     }
     const freshness = { minPosition: Math.max(this.from, place?.position ?? UNTRACKED) }
-    for (let after = place?.through, more = true, bytes = 0; more;) {
+    for (let after = place?.through, more = true; more && !this.hasEnded;) {
       const page = await data.query({ collection, filter, limit: PAGE_FEATURES, after, count: false, freshness })
-      for (const record of page.records) bytes += record.byteLength
-      this.found = this.found.concat(page.records)
-      if (this.found.length > bounds.members || bytes > bounds.backlogBytesPerConnection) {
-        reached(this.found.length > bounds.members ? 'members' : 'backlogBytesPerConnection')
-        throw new DiscoError('too-large', `A rule may start with at most ${bounds.members} members, in ${bounds.backlogBytesPerConnection} bytes. ` +
-          'Watch a smaller region, or fewer types.')
-      }
+      if (!this.hasEnded) this.keep(page.records)
       after = page.records.at(-1)?.id
       more = page.more
     }
@@ -108,6 +104,28 @@ export class Survey implements Observer {
   /** The members before the first held change, in id order. */
   membersThen (): FeatureRecord[] {
     return this.members(this.changes.map(({ id, before }): [FeatureId, FeatureRecord | null] => [id, before]).reverse())
+  }
+
+  end (): void {
+    this.hasEnded = true
+    this.context.surveyed.bytes -= this.foundBytes
+  }
+
+  private keep (records: readonly FeatureRecord[]): void {
+    const { bounds, reached, surveyed } = this.context
+    const bytes = totalByteLength(records)
+    this.found = this.found.concat(records)
+    this.foundBytes += bytes
+    surveyed.bytes += bytes
+    if (this.found.length > bounds.members || this.foundBytes > bounds.backlogBytesPerConnection) {
+      reached(this.found.length > bounds.members ? 'members' : 'backlogBytesPerConnection')
+      throw new DiscoError('too-large', `A rule may start with at most ${bounds.members} members, in ${bounds.backlogBytesPerConnection} bytes. ` +
+        'Watch a smaller region, or fewer types.')
+    }
+    if (surveyed.bytes > bounds.backlogBytesPerPeer) {
+      reached('backlogBytesPerPeer')
+      throw new DiscoError('unavailable', 'The peer is busy reading the members of other rules.')
+    }
   }
 
   /** Of a feature's states, the last one counts. */

@@ -44,6 +44,7 @@ export class Watch implements Observer {
   private epoch = 0
   private state: 'working' | 'lapsed' | 'ended' = 'working'
   private isLoading = false
+  private cancelRetry?: () => void
   private contact?: Contact
   private failure?: DiscoError
 
@@ -60,7 +61,11 @@ export class Watch implements Observer {
     this.isLoading = true
     try {
       if (cursor !== undefined) {
-        if (!await this.load(resumption(place)) && this.state !== 'ended') this.lapse(place === undefined ? 'cursor' : 'history')
+        const hasResumed = await this.load(resumption(place)).catch((error: unknown) => {
+          // A replay may be too large where the members are not.
+          if (!(error instanceof DiscoError && error.kind === 'too-large')) throw error
+        })
+        if (hasResumed !== true && this.state !== 'ended') this.lapse(place === undefined ? 'cursor' : 'history')
         return
       }
       for (let tries = 0; tries < MAX_FIRST_SURVEYS; tries++) if (await this.load(enrolment) || this.state === 'ended') return
@@ -80,12 +85,13 @@ export class Watch implements Observer {
     if (this.isLoading) return
     const { clock, random, log } = this.context
     this.isLoading = true
+    this.cancelRetry?.()
     try {
       while (this.state === 'working' && this.claim?.rule !== this.rule) {
         await this.load(this.claim === undefined ? enrolment : shift(this.claim.rule))
       }
     } catch (error) {
-      if (isOutOfReach(error)) clock.after(RETRY_MS * (0.5 + random()), () => void this.settle())
+      if (isOutOfReach(error)) this.cancelRetry = clock.after(RETRY_MS * (0.5 + random()), () => void this.settle())
       else this.fail(error instanceof DiscoError ? error : new DiscoError('internal', messageOf(error)))
       if (!(error instanceof DiscoError)) log.error({ error: (error as Error).stack }, 'a rule\'s members could not be read')
     } finally {
@@ -150,7 +156,10 @@ export class Watch implements Observer {
         this.since = context.feed.position
         return true
       } finally {
-        for (const { claim } of surveys) if (claim !== this.claim) context.matching.release(claim)
+        for (const each of surveys) {
+          each.end()
+          if (each.claim !== this.claim) context.matching.release(each.claim)
+        }
       }
     })
   }

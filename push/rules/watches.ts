@@ -55,6 +55,7 @@ export class Watches {
       reached,
       matching: new Matching(environment.feed, environment.clock),
       loads: new Turns(bounds.loads, () => reached('loads')),
+      surveyed: { bytes: 0 },
       anchors: { left: bounds.anchors, onSpent: () => reached('anchors') }
     }
   }

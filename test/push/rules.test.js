@@ -211,3 +211,29 @@ test('a watch that is stopped while it starts or moves sends nothing more', t =>
   await world.pass(2000)
   t.deepEqual(sink.take(), ['enter 1', 'ready'])
 }))
+
+test('a replay that is too large to queue is a resync', t => inWorld({ features, settings: { watchLimits: { backlogBytesPerConnection: 3000 } } }, async world => {
+  const sink = await watching(world, fence(WEST))
+  await sink.soon()
+  const { cursor } = sink
+  for (let stock = 1; stock < 30; stock++) world.set(1, { stock })
+  t.deepEqual(await (await watching(world, fence(WEST), { cursor })).soon(), ['resync history', 'enter 1', 'enter 2', 'ready'])
+}))
+
+test('rules that start together share the peer\'s room for members, and give it back', t => inWorld({ features, settings: { watchLimits: { backlogBytesPerPeer: 2500 } } }, async world => {
+  const outcomes = await Promise.allSettled(Array.from({ length: 8 }, () => watching(world, fence([0, 0, 1, 1]))))
+  t.true(outcomes.some(({ reason }) => /busy reading/.test(reason?.message)))
+  for (let i = 0; i < 8; i++) t.is((await (await watching(world, fence([0, 0, 1, 1]))).soon()).length, 5)
+}))
+
+test('members are read again if too much changes while they are read', t => inWorld({ features, settings: { watchLimits: { heldBytes: 2000 } } }, async world => {
+  const [node] = world.nodes
+  const sink = subscribe(node)
+  const starting = sink.subscriber.start(1, fence(WEST))
+  for (let stock = 1; stock <= 5; stock++) world.set(1, { stock })
+  await starting
+  await world.pass(2000)
+  t.deepEqual(sink.take(), ['enter 1', 'enter 2', 'ready'])
+  t.is(parsed(sink.events[0].json).properties.stock, 5)
+  t.is(node.status().limitsReached['watch.heldBytes'], 1)
+}))
