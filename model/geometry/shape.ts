@@ -1,6 +1,6 @@
-import Flatbush from 'flatbush'
 import type { Position } from 'geojson'
 import type { Geometry } from '../feature.js'
+import { BoxTree } from './box-tree.js'
 import { type Box, envelopeOf, splitAtAntimeridian } from './box.js'
 import { type Pieces, piecesOf, someEdge } from './pieces.js'
 import { areaHolds, edgesAlign, edgesCross, edgesMeet } from './planar.js'
@@ -16,8 +16,7 @@ const MAX_EDGE_PAIRS = 1_000_000
 export class Shape {
   readonly envelope: Box | null
   private readonly pieces: Pieces
-  private readonly edges: Edge[] = []
-  private index: Flatbush | undefined
+  private index: BoxTree<Edge> | undefined
 
   constructor (readonly geometry: Geometry) {
     this.envelope = envelopeOf(geometry)
@@ -81,18 +80,16 @@ export class Shape {
   /** The edges whose envelopes overlap this edge's. */
   private edgesNear (a: Position, b: Position): Edge[] {
     this.index ??= this.indexEdges()
-    return this.index.search(...envelopeOfEdge(a, b)).map(edge => this.edges[edge])
+    return this.index.search(envelopeOfEdge(a, b))
   }
 
-  private indexEdges (): Flatbush {
+  private indexEdges (): BoxTree<Edge> {
+    const edges: Array<[Box, Edge]> = []
     someEdge(this.pieces, (from, to) => {
-      this.edges.push([from, to])
+      edges.push([envelopeOfEdge(from, to), [from, to]])
       return false
     })
-    const index = new Flatbush(this.edges.length)
-    for (const edge of this.edges) index.add(...envelopeOfEdge(...edge))
-    index.finish()
-    return index
+    return new BoxTree(edges)
   }
 }
 

@@ -16,6 +16,6 @@ function packagesOf (name) {
 
 test('what a browser needs of the model does not load jsts', t => {
   const entries = ['evaluate-core', 'terms', 'expression-codec', 'grid', 'record', 'nearest', 'query-parameters', 'cql2/text', 'cql2/json']
-  t.deepEqual([...new Set(entries.flatMap(packagesOf))].sort(), ['flatbush', 'robust-predicates'])
+  t.deepEqual([...new Set(entries.flatMap(packagesOf))].sort(), ['robust-predicates'])
   t.true(packagesOf('evaluate').includes('jsts'))
 })
