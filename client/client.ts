@@ -86,8 +86,8 @@ export function connect (urls: string | readonly string[], options: ClientOption
         for (const watch of watches) watch.applied(change)
         storedCache.saveSoon()
       },
-      changed () {
-        for (const watch of watches) watch.cellsChanged()
+      changed (tookChanges) {
+        for (const watch of watches) watch.cellsChanged(tookChanges)
         storedCache.saveSoon()
       },
       isWatched: ({ layout, key }) => [...watches].some(watch => watch.needs(cellName(layout.collection.id, key)))

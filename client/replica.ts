@@ -13,6 +13,7 @@ import { NodeCache } from '../nodecache/node-cache.js'
 import { Follower } from '../push/follower.js'
 import { Upstream } from '../push/upstream.js'
 import type { AskParent, ParentRequestType } from '../wire/protocol.js'
+import { backOffMs } from './clock.js'
 import { Heading } from './heading.js'
 import type { Link } from './link.js'
 import { ship } from './shipping.js'
@@ -32,8 +33,8 @@ export interface ReplicaSettings {
 export interface ReplicaObserver {
   /** A followed cell has taken the change. */
   applied: (change: CellChange) => void
-  /** Cells came, went, or fell out of step. */
-  changed: () => void
+  /** Cells caught up, went, or fell out of step. */
+  changed: (tookChanges: boolean) => void
   /** Whether a watch depends on the cell. */
   isWatched: (cell: ScopeCell) => boolean
 }
@@ -50,6 +51,8 @@ export class Replica {
 
   constructor (readonly catalog: Catalog, link: Link, clock: Clock, { cacheBytes, maxStalenessMs }: ReplicaSettings, private readonly observer: ReplicaObserver) {
     const layouts = this.layouts = new Layouts(catalog)
+    /** Polls in a row that the peer has failed, being cut off itself. The follower's own retries are too quick for a phone. */
+    let refusals = 0
     const ask: AskParent = async (request, signal) => {
       await link.connected()
       // The link may by now lead to another data set, of which nothing must get in here.
@@ -57,11 +60,13 @@ export class Replica {
       const message = request as Parameters<AskParent>[0]
       if (message.type === 'Poll' && message.waitMs > 0 && !message.isWarm) message.waitMs = IDLE_POLL_MS
       if (message.type === 'GetDeltas') message.bases = message.bases.slice(0, MAX_BASES)
-      return link.ask<ParentRequestType>(message, signal) as never
+      const reply = link.ask<ParentRequestType>(message, signal)
+      if (message.type === 'Poll') reply.then(() => { refusals = 0 }, () => { if (link.state === 'online' && signal?.aborted !== true) refusals++ })
+      return reply as never
     }
     const source = new Upstream(ask, layouts, clock)
     const feed = new ObservedFollower(source, layouts, {
-      clock: { now: () => clock.now(), after: (delayMs, action) => link.retryAfter(delayMs, () => { if (!this.isClosed) action() }) },
+      clock: { now: () => clock.now(), after: (delayMs, action) => link.retryAfter(delayMs + (refusals && backOffMs(refusals)), () => { if (!this.isClosed) action() }) },
       random: Math.random,
       log: silentLog
     }, { id: '', confirmMs: maxStalenessMs / 3, wantsPatches: true })
@@ -110,7 +115,7 @@ class ObservedFollower extends Follower {
       },
       join (cells, missed) {
         sink.join(cells, missed)
-        observer.changed()
+        observer.changed(missed !== undefined && missed.length > 0)
       },
       outdate: (collection, key) => sink.outdate(collection, key),
       restart: () => sink.restart()
@@ -125,6 +130,6 @@ class ObservedFollower extends Follower {
   override unfollow (cell: ScopeCell): void {
     super.unfollow(cell)
     this.followed.delete(cellName(cell.layout.collection.id, cell.key))
-    this.observer.changed()
+    this.observer.changed(false)
   }
 }

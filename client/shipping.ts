@@ -19,7 +19,7 @@ const MAX_RENTED_CELLS = 4096
 
 export async function ship (link: Link, query: Query, nearest: readonly number[], signal?: AbortSignal): Promise<Answer> {
   const { maxAgeMs = -1 } = query.freshness ?? {}
-  return answerFromWire(await link.ask({ type: 'Ship', query: queryToWire(query, 0), maxAgeMs, minPosition: -1, nearest }, signal))
+  return answerFromWire(await link.ask({ type: 'Ship', query: queryToWire(query, 0), maxAgeMs, nearest, explain: query.explain === true }, signal))
 }
 
 export interface Demand {

@@ -3,6 +3,7 @@ import type { Clock } from '../model/environment.js'
 import { Channel, type ChannelHandler } from '../wire/channel.js'
 import { malformed } from '../wire/decode.js'
 import { frameOf } from '../wire/frames.js'
+import { restoreEnvelopes } from '../wire/lean-records.js'
 import type { MessageOf, ReplyTo, RequestType } from '../wire/protocol.js'
 
 /** What browsers, React Native and `ws` have in common. */
@@ -59,7 +60,9 @@ export class Socket {
       })
     }
     checkAfter('waitMs' in message ? message.waitMs : 0)
-    return this.channel.request<Type>(message, { patienceMs: Infinity, signal }).finally(() => cancel())
+    const reply = await this.channel.request<Type>(message, { patienceMs: Infinity, signal }).finally(() => cancel())
+    restoreEnvelopes(reply)
+    return reply
   }
 
   /** Closes the channel unless the peer shows a sign of life. */

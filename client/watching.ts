@@ -20,8 +20,6 @@ import { type Replica, cellName } from './replica.js'
 const MAX_MEMBERS = 10_000
 /** A larger region would crowd all else out of the cache. */
 const MAX_AUTO_CELLS = 128
-/** How often cells that no changes are pushed for are read again. The cache answers that by itself while they are fresh. */
-const RECHECK_MS = 5000
 
 export interface WatchHost {
   link: Link
@@ -101,8 +99,8 @@ export class LiveQuery<Properties> implements Watch<Properties> {
   }
 
   /** Cells that have just caught up, or fallen behind, call for a new reading. One that is merely too large for the cache must not. */
-  cellsChanged (): void {
-    if (this.plan !== undefined && this.isInStep !== this.wasInStep) this.refresh()
+  cellsChanged (tookChanges: boolean): void {
+    if (this.plan !== undefined && (tookChanges || this.isInStep !== this.wasInStep)) this.refresh()
   }
 
   /** Reads the query's answer anew, and reports how it differs. */
@@ -116,6 +114,7 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     return [...cells].every(name => replica.followed.get(name)?.state === 'following')
   }
 
+  /** Cells for which no changes are pushed are read again and again. The cache answers by itself while they are fresh. */
   private async keepReading (): Promise<void> {
     const { link, watches } = this.host
     this.isReading = true
@@ -134,9 +133,9 @@ export class LiveQuery<Properties> implements Watch<Properties> {
           continue
         }
       }
-      this.failures = isSettled ? 0 : this.failures + 1
-      this.wasInStep = this.plan !== undefined && this.isInStep
-      if (!isSettled || (this.plan !== undefined && !this.wasInStep)) this.cancelTimer = link.retryAfter(isSettled ? RECHECK_MS : backOffMs(this.failures), () => this.refresh())
+      this.wasInStep = this.plan === undefined || this.isInStep
+      if (isSettled && this.wasInStep) this.failures = 0
+      else this.cancelTimer = link.retryAfter(backOffMs(++this.failures), () => this.refresh())
     }
     this.isReading = false
   }

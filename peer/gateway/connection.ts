@@ -5,6 +5,7 @@ import type { ByteStream } from '../../wire/byte-stream.js'
 import { Channel } from '../../wire/channel.js'
 import { FrameReader } from '../../wire/frames.js'
 import type { ClientHello, Message } from '../../wire/generated/messages.js'
+import { withoutEnvelopes } from '../../wire/lean-records.js'
 import type { MessageOf, NoticeType, RequestType } from '../../wire/protocol.js'
 import { GATEWAY_LIMITS, type GatewayLimit, type GatewayStatus } from './limits.js'
 import type { Line, Service } from './service.js'
@@ -61,7 +62,7 @@ export class Connection {
     }
     this.activeRequests++
     try {
-      return await handler(message, signal)
+      return withoutEnvelopes(await handler(message, signal))
     } catch (error) {
       if (error instanceof DiscoError || signal.aborted) throw error
       host.log.error({ request: message.type, error: messageOf(error) }, 'request failed')

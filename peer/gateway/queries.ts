@@ -13,9 +13,9 @@ export function queryService (client: Client): Service {
   const { node, layouts, clock } = client
   return {
     handlers: {
-      async Ship ({ query: wireQuery, maxAgeMs, minPosition, nearest }, signal) {
-        const freshness = { maxAgeMs: maxAgeMs >= 0 ? maxAgeMs : undefined, minPosition: minPosition >= 0 ? minPosition : undefined }
-        const query: Query = { ...queryFromWire(wireQuery, clock.now()), freshness }
+      async Ship ({ query: wireQuery, maxAgeMs, nearest, explain }, signal) {
+        const freshness = { maxAgeMs: maxAgeMs >= 0 ? maxAgeMs : undefined }
+        const query: Query = { ...queryFromWire(wireQuery, clock.now()), freshness, explain }
         if (query.limit < 1) throw malformed('its limit is zero')
         if (query.limit > GATEWAY_LIMITS.pageFeatures) {
           client.reached('pageFeatures')

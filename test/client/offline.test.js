@@ -225,12 +225,18 @@ test.serial('a peer that is cut off from its origin still answers from what it h
   const origin = await startTown()
   const edge = await startPeer({ join: origin.addresses, http: '127.0.0.1:0' })
   t.teardown(() => edge.close())
-  const expected = contentOf(await overHttp(edge.url, HERE))
+  const [{ geometry: { coordinates: [x, y] } }] = (await overHttp(origin.url, { bbox: edge.status().zones[0] })).features.filter(({ geometry }) => {
+    const [x, y] = geometry.coordinates
+    const [west, south, east, north] = edge.status().zones[0]
+    return x > west + 0.005 && x < east - 0.005 && y > south + 0.005 && y < north - 0.005
+  })
+  const owned = { bbox: [x, y, x, y] }
+  const expected = contentOf(await overHttp(edge.url, owned))
   await origin.close()
   const client = clientOf(t, edge.url, { maxStalenessMs: 100 })
   const answer = await eventually('a stale answer', async () => {
-    const { isStale } = await client.query(collection, { ...HERE, strategy: 'ship' })
-    return isStale && client.query(collection, HERE)
+    const { isStale } = await client.query(collection, { ...owned, strategy: 'ship' })
+    return isStale && client.query(collection, owned)
   })
   t.deepEqual(contentOf(answer), expected)
   t.like(answer, { isStale: true, isComplete: true })

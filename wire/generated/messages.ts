@@ -371,8 +371,8 @@ export interface ClientWelcome {
 export interface Ship {
   query: Query
   maxAgeMs: number
-  minPosition: number
   nearest: readonly number[]
+  explain: boolean
 }
 
 export interface ShipReply {
@@ -537,7 +537,7 @@ export const schema: Schema = {
     StoredCells: [['dataset', 'string', 'single'], ['held', 'Description', 'single'], ['records', 'Records', 'single'], ['position', 'double', 'single'], ['settledAt', 'double', 'single'], ['asOfMs', 'double', 'single']],
     ClientHello: [['version', 'uint', 'single'], ['token', 'string', 'single'], ['catalogTag', 'string', 'single']],
     ClientWelcome: [['catalog', 'string', 'single'], ['catalogTag', 'string', 'single'], ['mayWrite', 'bool', 'single']],
-    Ship: [['query', 'Query', 'single'], ['maxAgeMs', 'double', 'single'], ['minPosition', 'double', 'single'], ['nearest', 'double', 'vector']],
+    Ship: [['query', 'Query', 'single'], ['maxAgeMs', 'double', 'single'], ['nearest', 'double', 'vector'], ['explain', 'bool', 'single']],
     ShipReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['matched', 'double', 'single'], ['ageMs', 'double', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector'], ['cache', 'uint', 'single'], ['fetched', 'uint', 'single'], ['hops', 'uint', 'vector'], ['plan', 'string', 'single']],
     StartWatch: [['watch', 'uint', 'single'], ['collection', 'string', 'single'], ['filter', 'string', 'single'], ['ids', 'string', 'vector'], ['events', 'string', 'vector'], ['toleranceMeters', 'double', 'single'], ['withinMs', 'double', 'single'], ['cursor', 'string', 'single'], ['wantsPatches', 'bool', 'single']],
     MoveWatch: [['watch', 'uint', 'single'], ['filter', 'string', 'single']],
