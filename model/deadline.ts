@@ -7,6 +7,7 @@ export async function untilDeadline<Result> (
 ): Promise<Result> {
   if (deadlineMs === undefined) return work(signal)
   signal?.throwIfAborted()
+  if (clock.now() >= deadlineMs) throw lateError()
   const controller = new AbortController()
   const passOn = (): void => controller.abort(signal?.reason)
   signal?.addEventListener('abort', passOn)

@@ -16,3 +16,11 @@ export function parseAddress (text: string): Multiaddr {
 export function isLoopback (address: Multiaddr): boolean {
   return /^\/(ip4\/127\.\d+\.\d+\.\d+|ip6\/::1|memory)\//.test(address.toString())
 }
+
+export function checkListening (listen: readonly string[], announce: readonly string[], hasSecret: boolean): void {
+  const exposed = listen.filter(address => !isLoopback(parseAddress(address))).at(0)
+  if (exposed !== undefined && !hasSecret) {
+    throw new DiscoError('invalid', `Listening on ${exposed} would let anyone join and read the data. Set DISCO_SECRET, or listen on loopback.`)
+  }
+  announce.forEach(parseAddress)
+}

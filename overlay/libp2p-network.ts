@@ -9,7 +9,7 @@ import { webSockets } from '@libp2p/websockets'
 import { createLibp2p } from 'libp2p'
 import { DiscoError, messageOf } from '../model/errors.js'
 import type { ByteStream } from '../wire/byte-stream.js'
-import { isLoopback, parseAddress } from './addresses.js'
+import { checkListening, isLoopback, parseAddress } from './addresses.js'
 import type { Connection, Network } from './network.js'
 import { noiseCrypto } from './noise-crypto.js'
 
@@ -31,11 +31,7 @@ export interface Libp2pSettings {
 
 /** libp2p with Noise and yamux, over TCP, WebSocket, or memory within one process. */
 export async function startLibp2pNetwork ({ listen, announce = [], identitySeed, hasSecret }: Libp2pSettings): Promise<Network> {
-  const exposed = listen.find(address => !isLoopback(parseAddress(address)))
-  if (exposed !== undefined && !hasSecret) {
-    throw new DiscoError('invalid', `Listening on ${exposed} would let anyone join and read the data. Set DISCO_SECRET, or listen on loopback.`)
-  }
-  announce.forEach(parseAddress)
+  checkListening(listen, announce, hasSecret)
   const node = await createLibp2p({
     start: false,
     logger: process.env.DEBUG === undefined ? { forComponent: () => SILENT } : undefined,

@@ -94,7 +94,7 @@ export interface NodeStatus {
   /** What this peer read from its own source to answer queries, its edges' included. Zero at an edge. */
   backend: { queries: number, features: number }
   /** Queries that entered here. `features` counts their matches, and `cachedFeatures` those that a cache supplied. */
-  queries: { total: number, hits: number, bypassed: number, failed: number, stale: number, features: number, cachedFeatures: number }
+  queries: { total: number, hits: number, bypassed: number, failed: number, stale: number, partial: number, features: number, cachedFeatures: number }
   overlay: OverlayCounts
   pushes: WatchStatus
   /** An origin does its part for any edge that asks, whatever its own strategy. */

@@ -40,6 +40,8 @@ export interface PeerOptions {
   maxStalenessMs?: number
   /** The same for a collection without one. A minute by default; `Infinity` for data that never changes. */
   revalidateAfterMs?: number
+  /** How long a closing peer fails readiness but still serves, so that a load balancer can notice. 0 by default. */
+  drainMs?: number
   /** When changes are applied to cached cells. `adaptive` by default. */
   updates?: typeof UPDATE_POLICIES[number]
   /** Who sends an edge's writes to the interested edges: the origin (`server`, the default) or that edge (`client`). */
@@ -62,6 +64,7 @@ export interface PeerOptions {
 
 /** A day. Timers are set from it. */
 export const MAX_STALENESS_MS = 86_400_000
+export const MAX_DRAIN_MS = 3_600_000
 
 const name = z.string().min(1, 'must not be empty')
 const token = z.string().regex(/^[\x21-\x7e]+$/, 'must be visible ASCII characters, with no space')
@@ -140,6 +143,7 @@ const optionsSchema = settingsSchema.extend({
   secret: name,
   readToken: token,
   writeToken: token,
+  drainMs: z.number().min(0).max(MAX_DRAIN_MS),
   maxStalenessMs: z.number().min(0).max(MAX_STALENESS_MS),
   revalidateAfterMs: z.number().min(0).or(z.literal(Infinity)),
   log: z.custom<Log>(log => ['debug', 'info', 'warn', 'error'].every(level => level in Object(log)), 'must have debug, info, warn and error'),

@@ -24,7 +24,7 @@ export interface Peer {
   readonly collections: readonly string[]
   /** What `GET /status` gives. */
   status: () => PeerStatus
-  /** Finishes the requests under way, hands its zones to neighbours, and frees everything. */
+  /** Fails readiness for `drainMs`, finishes the requests under way, hands its zones to neighbours, and frees everything. */
   close: () => Promise<void>
 }
 
@@ -62,7 +62,7 @@ export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
       collections: node.catalog.collections.map(({ id }) => id),
       status,
       close: () => closing ??= closeAll([
-        () => node.watches.dismissAll(), http.close, () => node.leave(), () => cacheFile?.close(), () => source?.close(), () => dataDir?.release()
+        () => http.close(options.drainMs), () => node.leave(), () => cacheFile?.close(), () => source?.close(), () => dataDir?.release()
       ], log)
     }
   } catch (error) {

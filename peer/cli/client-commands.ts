@@ -14,6 +14,7 @@ interface QueryFlags {
   limit?: number
   explain?: boolean
   maxAge?: string
+  partial?: boolean
   format: 'geojson' | 'lines' | 'count'
 }
 
@@ -28,6 +29,8 @@ export const PARAMETER_FLAGS = {
   nearest: ['k', 'this many features, the nearest'],
   properties: ['a,b', 'return only these properties']
 }
+
+const PARTIAL_EXIT_CODE = 3
 
 export const TOKEN_NOTE = 'A read token is taken from DISCO_READ_TOKEN, or from the file that DISCO_READ_TOKEN_FILE names.'
 
@@ -49,6 +52,8 @@ export function queryCommand (): Command {
   return command
     .option('--limit <n>', 'stop after this many features (default: all)', parseLimit)
     .option('--explain', 'print how the first page was answered, in place of the features')
+    .option('--within <duration>', 'the deadline of each page, such as 500ms')
+    .option('--partial', 'print what can be had in time, name the missing boxes, and exit with 3 if there are any')
     .option('--max-age <seconds>', 'fail rather than print anything staler; 0 demands every committed change', parseSeconds)
     .addOption(new Option('--format <format>', 'a FeatureCollection, a feature a line, or their number').choices(['geojson', 'lines', 'count']).default('geojson'))
     .addHelpText('after', `
@@ -75,10 +80,11 @@ function parseSeconds (text: string): string {
   return text
 }
 
-async function query (collection: string | undefined, { url, limit = Infinity, maxAge, format, explain, ...parameters }: QueryFlags): Promise<void> {
+async function query (collection: string | undefined, { url, limit = Infinity, maxAge, format, explain, partial, ...parameters }: QueryFlags): Promise<void> {
   const client = new Client(url, maxAge)
   const path = `/collections/${encodeURIComponent(collection ?? await onlyCollection(client))}/items`
   const search = searchOf(parameters)
+  if (partial === true) search.set('partial', 'true')
   if (format === 'count' && explain !== true) {
     const { body: { numberMatched } } = await client.get(`${path}?${search.toString()}&limit=1`, 'features')
     if (typeof numberMatched === 'number') return print(`${Math.min(numberMatched, limit)}\n`)
@@ -90,6 +96,7 @@ async function query (collection: string | undefined, { url, limit = Infinity, m
     return print((body.explain as unknown as Plan[]).map(planText).join('\n'))
   }
   let count = 0
+  const missing = new Set<string>()
   const cacheStatuses = new Set<string>()
   for (let next: string | undefined = `?${search.toString()}`; next !== undefined && count < limit;) {
     const { body, cacheStatus } = await client.get(path + next, 'features')
@@ -100,13 +107,19 @@ async function query (collection: string | undefined, { url, limit = Infinity, m
       await print(features.map((feature, i) => `${count + i === 0 ? '' : ','}\n${feature}`).join(''))
     }
     count += features.length
+    for (const box of (body.missing ?? []) as Json[]) missing.add(stringifyJson(box))
     cacheStatuses.add(/(?<=fwd=)\w+|hit/.exec(cacheStatus ?? '')?.[0] ?? 'unknown')
     // Only the link's query is taken, so the token goes to no other host, and the peer's public URL need not be reachable.
     const href = (body.links as Array<{ rel: string, href: string }> | undefined)?.find(({ rel }) => rel === 'next')?.href
     next = href === undefined ? undefined : new URL(href).search
   }
+  const boxes = `[${[...missing].join(',')}]`
+  if (missing.size > 0) {
+    process.stderr.write(`disco: The answer is partial. Features may be missing in ${boxes}.\n`)
+    process.exitCode = PARTIAL_EXIT_CODE
+  }
   if (format === 'count') return print(`${count}\n`)
-  if (format === 'geojson') await print('\n]}\n')
+  if (format === 'geojson') await print(missing.size === 0 ? '\n]}\n' : `\n],"missing":${boxes}}\n`)
   if (process.stderr.isTTY) process.stderr.write(`Features: ${count}. Cache: ${[...cacheStatuses].join(', ')}.\n`)
 }
 

@@ -3,7 +3,7 @@ import { z } from 'zod'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import { LOG_FORMATS, LOG_LEVELS } from '../defaults.js'
 import { parseDurationMs } from '../duration.js'
-import { MAX_STALENESS_MS, type PeerOptions, check, settingsSchema } from '../options.js'
+import { MAX_DRAIN_MS, MAX_STALENESS_MS, type PeerOptions, check, settingsSchema } from '../options.js'
 import { readSecret, readText } from './variables.js'
 
 export interface LogSettings {
@@ -11,8 +11,8 @@ export interface LogSettings {
   logFormat?: typeof LOG_FORMATS[number]
 }
 
-type Config = Omit<PeerOptions, 'cacheBytes' | 'maxStalenessMs' | 'revalidateAfterMs' | 'secret' | 'readToken' | 'writeToken' | 'log' | 'onProgress' | 'signal'> &
-  LogSettings & { cache?: string, maxStaleness?: string, revalidateAfter?: string }
+type Config = Omit<PeerOptions, 'cacheBytes' | 'drainMs' | 'maxStalenessMs' | 'revalidateAfterMs' | 'secret' | 'readToken' | 'writeToken' | 'log' | 'onProgress' | 'signal'> &
+  LogSettings & { cache?: string, drain?: string, maxStaleness?: string, revalidateAfter?: string }
 
 /** The flags of `disco peer` and their variables. Those not given are absent. */
 export type PeerFlags = Omit<Config, 'collections' | 'backend' | 'file' | 'heartbeatMs'> & NonNullable<Config['file']> & { config?: string }
@@ -23,6 +23,7 @@ const DURATION_ADVICE = 'must be a duration with its unit, such as 250ms, 5s or 
 
 const configSchema = settingsSchema.extend({
   cache: z.string(SIZE_ADVICE).regex(SIZE, SIZE_ADVICE),
+  drain: z.string(DURATION_ADVICE).refine(text => (parseDurationMs(text) ?? Infinity) <= MAX_DRAIN_MS, `${DURATION_ADVICE}, and an hour at most`),
   maxStaleness: z.string(DURATION_ADVICE).refine(text => (parseDurationMs(text) ?? Infinity) <= MAX_STALENESS_MS, `${DURATION_ADVICE}, and a day at most`),
   revalidateAfter: z.string(DURATION_ADVICE).refine(text => text === 'never' || parseDurationMs(text) !== undefined, `${DURATION_ADVICE}, or never`),
   logLevel: z.enum(LOG_LEVELS),
@@ -36,10 +37,11 @@ export function resolveSettings ({ config: path, encoding, crs, skipBroken, ...f
     if (fault !== undefined) throw new DiscoError('invalid', `--${name.replace(/[A-Z]/g, '-$&').toLowerCase()} ${fault}, not "${String(value)}".`)
   }
   const config = path === undefined ? {} : readConfig(path)
-  const { cache, maxStaleness, revalidateAfter, file, ...settings } = { ...config, ...flags }
+  const { cache, drain, maxStaleness, revalidateAfter, file, ...settings } = { ...config, ...flags }
   return {
     ...settings,
     cacheBytes: cache === undefined ? undefined : bytesOf(cache),
+    drainMs: drain === undefined ? undefined : parseDurationMs(drain),
     maxStalenessMs: maxStaleness === undefined ? undefined : parseDurationMs(maxStaleness),
     revalidateAfterMs: revalidateAfter === undefined ? undefined : parseDurationMs(revalidateAfter) ?? Infinity,
     file: { encoding: encoding ?? file?.encoding, crs: crs ?? file?.crs, skipBroken: skipBroken ?? file?.skipBroken },

@@ -29,6 +29,8 @@ export function peerCommand (): Command {
     .option('--cache <size>', 'the most that the cache holds (default: 256MB)')
     .option('--data-dir <dir>', `keeps the identity and imports (default: a fresh identity, imports in ./${DEFAULT_IMPORT_DIR})`)
     .option('--config <file>', 'a JSON file of settings')
+    .option('--check', 'check the settings and secrets, and start nothing')
+    .option('--drain <duration>', 'after SIGTERM, fail readiness but serve on for this long (default: 0)')
     .option('--cors <origin>', 'an origin whose pages may use the API, or *; may be repeated', collect)
     .option('--public-url <url>', 'the root of every link (default: from each request\'s headers)')
     .addOption(new Option('--split <indicator>', 'what decides which zone a joiner splits (default: workload)').choices(SPLITS))
@@ -44,7 +46,8 @@ export function peerCommand (): Command {
     .addOption(new Option('--log-level <level>', 'the least that is logged (default: info)').choices(LOG_LEVELS))
     .addOption(new Option('--log-format <format>', 'of the log on stderr (default: text on a terminal, otherwise json)').choices(LOG_FORMATS))
     .addHelpText('after', HELP_FOOTER)
-    .action(async (flags: PeerFlags) => {
+    .action(async ({ check, ...flags }: PeerFlags & { check?: boolean }) => {
+      if (check === true) return (await import('./check-settings.js')).checkSettings(flags)
       const stop = stopSignal()
       await (await import('./run-peer.js')).runPeer(flags, stop)
       // No timer that a dependency left behind may keep a stopped peer alive.

@@ -21,6 +21,8 @@ export interface ApiSettings extends AccessSettings {
 
 export const URL_TOO_LONG = `The URL and headers exceed the limit of ${HTTP_LIMITS.urlBytes} bytes. Shorten the filter or simplify its geometry.`
 
+const OVERLOADED = unavailable('The peer gets more requests than it can answer. Try again in a moment.')
+
 const READ_METHODS = ['GET', 'HEAD', 'OPTIONS']
 
 /** Takes each request from admission to its reply or problem. */
@@ -40,14 +42,13 @@ export class Api {
   }
 
   /** Never rejects. */
-  async handle (request: IncomingMessage, response: ServerResponse): Promise<void> {
+  async handle (request: IncomingMessage, response: ServerResponse, arrivedMs: number): Promise<void> {
     const { counters } = this
     const headers = this.access.corsHeaders(request.headers)
     const isAllowedOrigin = headers.length > 0
     const followsProxy = this.settings.publicUrl === undefined && isProxied(request.headers)
     // So that a shared cache never gives one client the links that another's headers asked for.
     headers.push('Vary', followsProxy ? `${this.vary}, ${PROXY_HEADERS}` : this.vary)
-    counters.requests++
     if (request.method === 'OPTIONS') return this.sendOptions(request, response, [...headers, ...isAllowedOrigin ? PREFLIGHT_HEADERS : []])
     const body = request.method === 'GET' || request.method === 'HEAD' ? undefined : new RequestBody(request, response, counters)
     const controller = new AbortController()
@@ -61,17 +62,19 @@ export class Api {
     try {
       const node = this.admit(request)
       const baseUrl = this.settings.publicUrl ?? (followsProxy ? proxiedBaseUrl : directBaseUrl)(request.headers, this.ownUrl)
-      const call: Call = { node, target: parseTarget(request.url ?? '/'), headers: request.headers, baseUrl, signal: controller.signal, counters }
+      const call: Call = { node, target: parseTarget(request.url ?? '/'), headers: request.headers, baseUrl, arrivedMs, signal: controller.signal, counters }
       const route = findRoute(call, this.access)
       if (body !== undefined) {
         const write = this.admitWrite(request, route)
         checkParameters({ ...route, parameters: [] }, call.target.parameters)
-        return this.sender.sendWritten(request, response, await write({ ...call, body }), headers)
+        this.sender.sendWritten(request, response, await write({ ...call, body }), headers)
+        return counters.durations.add(performance.now() - arrivedMs)
       }
       checkParameters(route, call.target.parameters)
       if (route.stream !== undefined) return await route.stream(call, response, headers)
       if (route.answer === undefined) throw this.wrongMethod(request, route)
       this.sender.send(request, response, await route.answer(call), headers)
+      counters.durations.add(performance.now() - arrivedMs)
     } catch (error) {
       if (!controller.signal.aborted) this.fail(request, response, error, headers)
     } finally {
@@ -79,6 +82,10 @@ export class Api {
       request.off('close', abandon)
       body?.release()
     }
+  }
+
+  shed (request: IncomingMessage, response: ServerResponse): void {
+    this.sender.sendProblem(response, OVERLOADED, this.access.corsHeaders(request.headers))
   }
 
   private admit ({ headers, url = '' }: IncomingMessage): PeerNode {

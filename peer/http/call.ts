@@ -11,6 +11,8 @@ export interface Call {
   headers: IncomingHttpHeaders
   /** The API's root as the client reaches it, with no trailing slash. */
   baseUrl: string
+  /** When the request was read, by `performance.now()`. */
+  arrivedMs: number
   /** Aborts when the client goes away. */
   signal: AbortSignal
   counters: Counters

@@ -26,7 +26,7 @@ async function withPlans (call: Call, route: (call: Call) => Promise<Reply>): Pr
   const tail = `,"explain":${JSON.stringify(plans)}}`
   return {
     ...reply,
-    tag: textTag(reply.tag + tail),
+    tag: reply.tag === undefined ? undefined : textTag(reply.tag + tail),
     byteLength: reply.byteLength - 1 + Buffer.byteLength(tail),
     write (target) {
       reply.write(target)

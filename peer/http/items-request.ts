@@ -8,6 +8,7 @@ import type { Point } from '../../model/geometry/box.js'
 import { FILTER_LIMITS } from '../../model/limits.js'
 import { bboxFilter, datetimeFilter, parsePoint, propertyFilter } from '../../model/query-parameters.js'
 import { quote } from '../../model/scanner.js'
+import { parseDurationMs } from '../duration.js'
 import { DEFAULT_PAGE_FEATURES, HTTP_LIMITS } from './limits.js'
 import { CRS84, ITEMS_PARAMETERS, isItemsParameter, isPropertyParameter } from './parameters.js'
 
@@ -17,6 +18,8 @@ export interface ItemsRequest {
   /** As asked, so possibly more than a page holds. */
   limit: number
   after: FeatureId | undefined
+  withinMs: number | undefined
+  allowPartial: boolean
   /** The properties to return, if not all. */
   properties: string[] | undefined
   nearest: { center: Point, count: number, radiusMeters?: number } | undefined
@@ -25,6 +28,7 @@ export interface ItemsRequest {
 type Parameters = ReadonlyMap<string, string>
 
 const CRS84_NAMES = [CRS84, 'https://www.opengis.net/def/crs/OGC/1.3/CRS84', 'http://www.opengis.net/def/crs/OGC/0/CRS84', 'OGC:CRS84', 'CRS84']
+const MAX_WITHIN_MS = 3_600_000
 const OFFSET_NAMES = /^(offset|startindex|page)$/i
 
 export function parseItemsRequest (parameters: Parameters, collection: Collection): ItemsRequest {
@@ -45,6 +49,8 @@ export function parseItemsRequest (parameters: Parameters, collection: Collectio
     filter: and(conditions),
     limit: parseCount(parameters, 'limit') ?? count ?? DEFAULT_PAGE_FEATURES,
     after: parseAfter(parameters.get('after')),
+    withinMs: parseWithin(parameters.get('within')),
+    allowPartial: parsePartial(parameters.get('partial')),
     properties: parseProperties(parameters.get('properties'), collection),
     nearest: center === undefined || count === undefined ? undefined : { center, count, radiusMeters }
   }
@@ -104,6 +110,18 @@ function parseCount (parameters: Parameters, name: string): number | undefined {
   if (text === undefined) return undefined
   if (!/^\d+$/.test(text) || Number(text) < 1) throw invalid(`${name} must be a whole number, 1 or more, not ${quote(text)}.`)
   return Number(text)
+}
+
+function parseWithin (text: string | undefined): number | undefined {
+  if (text === undefined) return undefined
+  const withinMs = parseDurationMs(text)
+  if (withinMs !== undefined && withinMs <= MAX_WITHIN_MS) return withinMs
+  throw invalid(`within must be a duration with its unit, such as 500ms or 2s, and an hour at most, not ${quote(text)}.`)
+}
+
+function parsePartial (text = 'false'): boolean {
+  if (text !== 'true' && text !== 'false') throw invalid(`partial must be true or false, not ${quote(text)}.`)
+  return text === 'true'
 }
 
 function parseAfter (text: string | undefined): FeatureId | undefined {

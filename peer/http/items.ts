@@ -1,12 +1,13 @@
 import type { Collection } from '../../model/collection.js'
 import { DiscoError } from '../../model/errors.js'
 import { encodeId } from '../../model/feature.js'
-import type { Freshness } from '../../model/freshness.js'
+import { type Box, boxContains } from '../../model/geometry/box.js'
 import { nearest } from '../../model/nearest.js'
 import { pageOf } from '../../model/page.js'
 import { type FeatureRecord, copyRecords, packFeatures, totalByteLength } from '../../model/record.js'
 import { quote } from '../../model/scanner.js'
-import type { Page, Queryable, Trace } from '../../model/source.js'
+import type { Page, Query, Queryable, Trace } from '../../model/source.js'
+import { systemClock } from '../system-clock.js'
 import { type Call, collectionPath, selfUrl } from './call.js'
 import { featureTag, pageTag } from './entity-tag.js'
 import { type Provenance, parseFreshness, provenanceHeaders } from './freshness.js'
@@ -21,14 +22,15 @@ export async function items (call: Call, collection: Collection): Promise<Reply>
     call.counters.reach('pageFeatures')
     request.limit = HTTP_LIMITS.pageFeatures
   }
-  const { filter, limit, after, properties } = request
+  const { filter, limit, after, properties, withinMs, allowPartial } = request
   const freshness = parseFreshness(call.headers)
+  const deadlineMs = withinMs === undefined ? undefined : systemClock.now() + withinMs - (performance.now() - call.arrivedMs)
   if (request.nearest !== undefined) {
-    const { page, provenance } = await nearestPage(call, collection, request, request.nearest, freshness)
-    return pageReply(call, select(page, properties, collection), provenance)
+    const { page, provenance, missing } = await nearestPage(call, collection, request, request.nearest, { freshness, deadlineMs, allowPartial })
+    return pageReply(call, select(page, properties, collection), provenance, missing)
   }
-  const answer = await call.node.query({ collection: collection.id, filter, limit, after, freshness }, call.signal)
-  return pageReply(call, select(answer, properties, collection), { cache: answer.trace.cache, ageMs: answer.ageMs, isStale: answer.isStale })
+  const answer = await call.node.query({ collection: collection.id, filter, limit, after, freshness, deadlineMs, allowPartial }, call.signal)
+  return pageReply(call, select(answer, properties, collection), { cache: answer.trace.cache, ageMs: answer.ageMs, isStale: answer.isStale }, answer.missing)
 }
 
 export async function item (call: Call, collection: Collection, id: string): Promise<Reply> {
@@ -55,25 +57,33 @@ export async function item (call: Call, collection: Collection, id: string): Pro
   }
 }
 
-/** The search takes several queries, and is a hit only if each was. It is as old as the oldest. */
+/** The search takes several queries, and is a hit only if each was. It is as old as the oldest, and lacks what any of them lacks. */
 async function nearestPage (
-  { node, signal }: Call, collection: Collection, request: ItemsRequest, search: NonNullable<ItemsRequest['nearest']>, freshness: Freshness | undefined
-): Promise<{ page: Page, provenance: Provenance }> {
+  { node, signal }: Call, collection: Collection, request: ItemsRequest, search: NonNullable<ItemsRequest['nearest']>,
+  demands: Pick<Query, 'freshness' | 'deadlineMs' | 'allowPartial'>
+): Promise<{ page: Page, provenance: Provenance, missing: Box[] }> {
   let asOfMs = performance.now()
   let isStale = false
   const outcomes = new Set<Trace['cache']>()
+  let missing: Box[] = []
   const traced: Queryable = {
     async query (query, signal) {
-      const answer = await node.query({ ...query, freshness }, signal)
+      const answer = await node.query({ ...query, ...demands }, signal)
       asOfMs = Math.min(asOfMs, performance.now() - answer.ageMs)
       isStale ||= answer.isStale
+      missing = outermost([...missing, ...answer.missing])
       outcomes.add(answer.trace.cache)
       return answer
     }
   }
   const records = await nearest(traced, { collection, filter: request.filter, ...search }, signal)
   const cache = outcomes.size > 1 ? (outcomes.has('hit') || outcomes.has('partial') ? 'partial' : 'miss') : [...outcomes][0] ?? 'hit'
-  return { page: { ...pageOf(records, request), matched: records.length }, provenance: { cache, ageMs: performance.now() - asOfMs, isStale } }
+  return { page: { ...pageOf(records, request), matched: records.length }, provenance: { cache, ageMs: performance.now() - asOfMs, isStale }, missing }
+}
+
+/** Without those that lie inside another. Of equal ones the first stays. */
+function outermost (boxes: readonly Box[]): Box[] {
+  return boxes.filter((box, i) => !boxes.some((other, j) => boxContains(other, box) && (j < i || !boxContains(box, other))))
 }
 
 /** The page with only the named properties. */
@@ -87,16 +97,18 @@ function select (page: Page, names: string[] | undefined, { typeProperty }: Coll
   return { ...page, records: packFeatures(features, typeProperty) }
 }
 
-function pageReply (call: Call, page: Page, provenance: Provenance): Reply {
+function pageReply (call: Call, page: Page, provenance: Provenance, missing: readonly Box[]): Reply {
   const { records, more, matched } = page
+  const isPartial = missing.length > 0
+  const extent = isPartial ? `"missing":${JSON.stringify(missing)},` : matched === undefined ? '' : `"numberMatched":${matched},`
   const links = link('self', selfUrl(call)) + (more ? `,${link('next', nextUrl(call, records[records.length - 1]))}` : '')
-  const head = `{"type":"FeatureCollection",${provenance.isStale ? '"stale":true,' : ''}${matched === undefined ? '' : `"numberMatched":${matched},`}` +
+  const head = `{"type":"FeatureCollection",${provenance.isStale ? '"stale":true,' : ''}${extent}` +
     `"numberReturned":${records.length},"links":[${links}],"features":[`
   // The closing bracket overwrites the last record's comma.
   const byteLength = Buffer.byteLength(head) + Math.max(1, totalByteLength(records)) + 1
   return {
     mediaType: GEOJSON_TYPE,
-    tag: pageTag(page, provenance.isStale),
+    tag: isPartial ? undefined : pageTag(page, provenance.isStale),
     headers: provenanceHeaders(provenance),
     byteLength,
     write (target) {

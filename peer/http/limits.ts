@@ -1,5 +1,6 @@
 import { FILTER_LIMITS } from '../../model/limits.js'
 import type { GatewayStatus } from '../gateway/limits.js'
+import { Histogram } from './histogram.js'
 
 /** The bounds of the HTTP API. docs/http-api.md states them. */
 export const HTTP_LIMITS = {
@@ -9,6 +10,8 @@ export const HTTP_LIMITS = {
   /** The bodies of all writes under way. */
   heldBodyBytes: 64 * 1024 * 1024,
   connections: 10_000,
+  /** Requests waiting for the processor. */
+  waitingRequests: 8192,
   /** Requests waiting for their answer. */
   activeRequests: 4096,
   /** Answers that their clients have not yet read. */
@@ -26,15 +29,20 @@ export type HttpLimit = keyof typeof HTTP_LIMITS
 
 /** What /status tells of the HTTP API. */
 export class Counters {
+  isReady = false
   requests = 0
+  waitingRequests = 0
   activeRequests = 0
   abandonedRequests = 0
   unsentBytes = 0
   heldBodyBytes = 0
+  /** By status code. */
+  readonly errors: Record<string, number> = {}
+  readonly durations = new Histogram()
   gateway?: GatewayStatus
   readonly limitsReached: Record<string, number> = {}
 
-  reach (limit: HttpLimit): void {
+  reach (limit: HttpLimit | 'overload'): void {
     const name = `http.${limit}`
     this.limitsReached[name] = (this.limitsReached[name] ?? 0) + 1
   }

@@ -72,6 +72,7 @@ function pathsOf ({ collections }: Catalog, takesWrites: boolean): Record<string
     '/api': pathItem('This definition', OPENAPI_TYPE, [format]),
     '/conformance': pathItem('The conformance classes that hold', JSON_TYPE),
     '/status': pathItem('This peer: its zones, neighbours, cache and counters', JSON_TYPE),
+    '/metrics': pathItem('The same figures, for Prometheus', 'text/plain'),
     '/collections': pathItem('The collections', JSON_TYPE),
     ...takesWrites && { '/batch': batchOperations() },
     ...Object.fromEntries(collections.flatMap(collection => collectionPaths(collection, takesWrites)))
@@ -112,7 +113,7 @@ function collectionPaths (collection: Collection, takesWrites: boolean): Array<[
 function pathItem (summary: string, mediaType: string, parameters = [reference('f')]): PathItem {
   const problem = { $ref: '#/components/responses/problem' }
   const responses = {
-    200: { description: summary, content: { [mediaType]: { schema: { type: 'object' } } } },
+    200: { description: summary, content: { [mediaType]: { schema: { type: mediaType.startsWith('text/') ? 'string' : 'object' } } } },
     304: { description: 'Unchanged since the tag in If-None-Match.' },
     400: problem,
     404: problem,

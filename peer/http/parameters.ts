@@ -38,6 +38,11 @@ export const ITEMS_PARAMETERS = {
     schema: { type: 'integer', minimum: 1, maximum: HTTP_LIMITS.pageFeatures }
   },
   explain: { description: 'Adds the member explain, which shows how the cache answered.', schema: { type: 'boolean', default: false } },
+  within: { description: 'A deadline, such as 500ms or 2s. An answer that is not complete by then is a 504, unless it may be partial.', schema: text },
+  partial: {
+    description: 'Leave out what cannot be had in time or at all, and list its boxes as "missing".',
+    schema: { type: 'boolean', default: false }
+  },
   after: { description: 'Where a page starts. Taken from the next link.', schema: text },
   'bbox-crs': { description: 'The reference system of bbox.', schema: crs },
   'filter-crs': { description: 'The reference system of the geometries in filter.', schema: crs },

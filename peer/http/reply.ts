@@ -10,7 +10,8 @@ export const HTML_TYPE = 'text/html; charset=utf-8'
 /** A successful answer. Its body is written only if it is sent, and straight into the buffer that is sent. */
 export interface Reply {
   mediaType: string
-  tag: string
+  /** Without one, nobody may store the reply. */
+  tag: string | undefined
   /** Names and values, alternating. */
   headers?: string[]
   byteLength: number

@@ -3,13 +3,16 @@ import { DiscoError } from '../../model/errors.js'
 import { quote } from '../../model/scanner.js'
 import type { GatewayStatus } from '../gateway/limits.js'
 import type { NodeStatus, PeerNode } from '../node-api.js'
+import { type ProcessStatus, processStatus } from '../process-status.js'
 import { VERSION } from '../version.js'
 import type { AccessRules } from './access.js'
 import type { Call } from './call.js'
 import { explained } from './explain.js'
+import type { Durations } from './histogram.js'
 import { item, items } from './items.js'
 import { type Counters, HTTP_LIMITS } from './limits.js'
 import { collectionDescription, collectionList, conformance, landingPage, queryables } from './metadata.js'
+import { METRICS_TYPE, metricsText } from './metrics.js'
 import { openApi, openApiPage } from './openapi.js'
 import { someOf } from './problem.js'
 import { HTML_TYPE, OPENAPI_TYPE, type Reply, SCHEMA_TYPE, jsonReply, textReply } from './reply.js'
@@ -19,7 +22,8 @@ import { BATCH_WRITES, type WriteHandlers, itemWrites, itemsWrites } from './wri
 /** What `GET /status` gives. */
 export interface PeerStatus extends NodeStatus {
   version: string
-  http: { requests: number, activeRequests: number, abandonedRequests: number, unsentBytes: number, heldBodyBytes: number, limits: Record<string, number> }
+  http: Omit<Counters, 'durations' | 'gateway' | 'limitsReached' | 'reach'> & { durations: Durations, limits: Record<string, number> }
+  process: ProcessStatus
   gateway: GatewayStatus
 }
 
@@ -39,7 +43,8 @@ export function statusOf (node: PeerNode, { limitsReached, gateway, ...counters 
   return {
     version: VERSION,
     ...status,
-    http: { ...counters, limits: HTTP_LIMITS },
+    http: { ...counters, errors: { ...counters.errors }, durations: counters.durations.durations, limits: HTTP_LIMITS },
+    process: processStatus(),
     gateway: { ...gateway! },
     limitsReached: { ...status.limitsReached, ...limitsReached }
   }
@@ -55,6 +60,7 @@ export function findRoute ({ node, target: { path, segments } }: Pick<Call, 'nod
     if (first === 'batch') return { writes: BATCH_WRITES }
     if (first === 'collections') return document(({ baseUrl }) => collectionList(catalog, baseUrl))
     if (first === 'status') return document(({ counters }) => statusOf(node, counters))
+    if (first === 'metrics') return { parameters: [], answer: ({ counters }) => textReply(METRICS_TYPE, metricsText(statusOf(node, counters))) }
     if (first === 'api') {
       return {
         parameters: [],

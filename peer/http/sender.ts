@@ -21,10 +21,11 @@ export class Sender {
       this.counters.reach('unsentBytes')
       throw unavailable('Too many answers are waiting for their clients to read them.')
     }
-    headers.push('ETag', reply.tag, 'Cache-Control', 'no-cache')
+    if (reply.tag === undefined) headers.push('Cache-Control', 'no-store')
+    else headers.push('ETag', reply.tag, 'Cache-Control', 'no-cache')
     if (reply.headers !== undefined) headers.push(...reply.headers)
     const ifNoneMatch = request.headers['if-none-match']
-    if (ifNoneMatch !== undefined && matchesTag(ifNoneMatch, reply.tag)) {
+    if (ifNoneMatch !== undefined && reply.tag !== undefined && matchesTag(ifNoneMatch, reply.tag)) {
       response.writeHead(304, headers).end()
       return
     }
@@ -59,6 +60,8 @@ export class Sender {
   }
 
   sendProblem (response: ServerResponse, problem: Problem, headers: string[]): void {
+    const { errors } = this.counters
+    errors[problem.status] = (errors[problem.status] ?? 0) + 1
     const body = Buffer.from(problem.json)
     response.writeHead(problem.status, [
       ...headers, ...problem.headers, 'Cache-Control', 'no-store', 'Content-Type', PROBLEM_JSON, 'Content-Length', String(body.length)
@@ -69,7 +72,7 @@ export class Sender {
     const acceptEncoding = request.headers['accept-encoding']
     if (acceptEncoding === undefined || reply.byteLength < MIN_COMPRESSED_BYTES || !acceptsGzip(String(acceptEncoding))) return false
     // A strong tag stands for one sequence of bytes.
-    if (!isWeak(reply.tag)) return false
+    if (reply.tag !== undefined && !isWeak(reply.tag)) return false
     if (this.compressions < HTTP_LIMITS.compressions) return true
     this.counters.reach('compressions')
     return false

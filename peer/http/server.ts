@@ -2,12 +2,15 @@ import { once } from 'node:events'
 import { type IncomingMessage, STATUS_CODES, type Server, type ServerResponse, createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import type { Duplex } from 'node:stream'
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { Log } from '../../model/environment.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import { Gateway, GatewayAwareRequest } from '../gateway/gateway.js'
 import type { PeerNode } from '../node-api.js'
 import { Api, type ApiSettings, URL_TOO_LONG } from './api.js'
+import { Intake } from './intake.js'
 import { Counters, HTTP_LIMITS } from './limits.js'
+import { answerProbe } from './probes.js'
 import { PROBLEM_JSON, Problem } from './problem.js'
 import { type PeerStatus, statusOf } from './routes.js'
 
@@ -20,14 +23,15 @@ export interface HttpServer {
   readonly url: string
   /** Ends the 503s that every request gets at first. Returns what reads the status. */
   serve: (node: PeerNode) => () => PeerStatus
-  /** Gives the requests under way a few seconds to finish. */
-  close: () => Promise<void>
+  /** Fails readiness but serves on for `noticeMs`. Then it ends watches, and gives the requests under way a few seconds to finish. */
+  close: (noticeMs?: number) => Promise<void>
 }
 
 const HEADER_BYTES = 32 * 1024
 /** Longer than the minute for which proxies commonly keep an idle connection, so that they close it first. */
 const KEEP_ALIVE_MS = 65_000
-const DRAIN_MS = 5000
+const FINISH_MS = 5000
+const SWEEP_MS = 20
 const LINGER_MS = 2000
 
 /** Takes the port at once, so that one in use is noticed before a long import. */
@@ -46,8 +50,25 @@ export async function listenHttp (settings: HttpSettings, log: Log): Promise<Htt
   }
   const url = urlOf(server.address() as AddressInfo)
   const api = new Api(url, settings, counters, log)
+  let isDraining = false
+  const start = (response: ServerResponse, arrivedMs: number): void => {
+    if (isDraining) response.shouldKeepAlive = false
+    if (response.req.socket.destroyed) counters.abandonedRequests++
+    else void api.handle(response.req, response, arrivedMs)
+  }
+  const intake = new Intake({ start, shed: response => api.shed(response.req, response) }, counters)
+  const receive = (request: IncomingMessage, response: ServerResponse): void => {
+    counters.requests++
+    const { url } = request
+    // Whoever looks after the peer must hear from it most when it is overloaded.
+    if (url === '/livez') answerProbe(response, true, 'alive')
+    else if (url === '/readyz') answerProbe(response, counters.isReady, counters.isReady ? 'ready' : isDraining ? 'draining' : 'starting')
+    else if (url === '/metrics' || url === '/status') start(response, performance.now())
+    else intake.take(response)
+  }
   // A client that asks before it sends its body is told to go on only once the headers have passed.
-  for (const event of ['request', 'checkContinue'] as const) server.on(event, (request: IncomingMessage, response: ServerResponse) => { void api.handle(request, response) })
+  server.on('request', receive).on('checkContinue', receive)
+  server.on('connection', () => intake.noteConnection())
   server.on('upgrade', (request, socket, head) => gateway.upgrade(request, socket, head))
   server.on('clientError', (error, socket) => refuseMalformed(error, socket, counters))
   server.on('drop', () => counters.reach('connections'))
@@ -56,21 +77,28 @@ export async function listenHttp (settings: HttpSettings, log: Log): Promise<Htt
     url,
     serve (node) {
       api.state = node
+      counters.isReady = true
       gateway.serve(node)
       return () => statusOf(node, counters)
     },
-    async close () {
+    async close (noticeMs = 0) {
+      counters.isReady = false
+      isDraining = true
+      if (noticeMs > 0) await sleep(noticeMs)
+      const closed = finishRequests(server)
+      for (const untilMs = Date.now() + FINISH_MS; counters.waitingRequests > 0 && Date.now() < untilMs;) await sleep(SWEEP_MS)
+      if (typeof api.state !== 'string') api.state.watches.dismissAll()
       api.state = 'The peer is shutting down.'
       gateway.close()
-      await drain(server)
+      await closed
     }
   }
 }
 
-async function drain (server: Server): Promise<void> {
-  const deadline = Date.now() + DRAIN_MS
+async function finishRequests (server: Server): Promise<void> {
+  const deadline = Date.now() + FINISH_MS
   // `close` ends only the connections that are idle at that moment, and would wait a keep-alive for the others.
-  const sweep = setInterval(() => Date.now() < deadline ? server.closeIdleConnections() : server.closeAllConnections(), 20)
+  const sweep = setInterval(() => Date.now() < deadline ? server.closeIdleConnections() : server.closeAllConnections(), SWEEP_MS)
   await new Promise(resolve => server.close(resolve))
   clearInterval(sweep)
 }

@@ -23,7 +23,7 @@ function answerOf (features, query, cache = 'hit') {
 async function serve (t, { query = async query => answerOf(latticeFeatures(200), query), log = silentLog, ...settings } = {}) {
   const server = await listenHttp({ host: '127.0.0.1', port: 0, ...settings }, log)
   t.teardown(server.close)
-  const node = { catalog: { dataset: 'test', collections: [town] }, query, status: () => ({ peerId: 'p', limitsReached: {} }) }
+  const node = { catalog: { dataset: 'test', collections: [town] }, query, watches: { dismissAll () {} }, status: () => ({ peerId: 'p', limitsReached: {} }) }
   return { ...server, node, status: server.serve(node), get: (path, headers, method) => ask(server.url, path, { headers, method }) }
 }
 
@@ -162,7 +162,7 @@ test('gzip is sent to those who accept it, and HEAD gives the headers alone', as
 test('concurrent answers never share a buffer', async t => {
   const features = latticeFeatures(2000)
   const records = packFeatures(features, 'type')
-  const { get } = await serve(t, { query: async ({ limit }) => ({ records: records.slice(-limit), more: false, trace: { cache: 'hit' } }) })
+  const { get } = await serve(t, { query: async ({ limit }) => ({ records: records.slice(-limit), more: false, missing: [], trace: { cache: 'hit' } }) })
   await Promise.all(Array.from({ length: 12 }, async (_, client) => {
     for (let limit = 1 + client; limit < 2000; limit += 333) {
       const { json } = await get(`${ITEMS}?limit=${limit}`, client % 2 === 0 ? { 'accept-encoding': 'gzip' } : {})
@@ -190,8 +190,12 @@ test('a client that leaves aborts its queries, pipelined ones too', async t => {
 
 test('past the bound on waiting requests a peer sheds load, and then recovers', async t => {
   const { url, get, status } = await serve(t, { query: (_, signal) => once(signal, 'abort') })
-  const socket = sendRaw(url, `GET ${ITEMS} HTTP/1.1\r\nHost: a\r\n\r\n`.repeat(HTTP_LIMITS.activeRequests))
-  await eventually('a full house', () => status().http.activeRequests === HTTP_LIMITS.activeRequests)
+  const socket = sendRaw(url, '')
+  // In bursts: on a slow machine, one long stream would count as overload.
+  for (let sent = 256; sent <= HTTP_LIMITS.activeRequests; sent += 256) {
+    socket.write(`GET ${ITEMS} HTTP/1.1\r\nHost: a\r\n\r\n`.repeat(256))
+    await eventually('a fuller house', () => status().http.activeRequests === sent)
+  }
   isProblem(t, await get('/'), 503, /busy/)
   socket.destroy()
   await eventually('the aborts', () => status().http.activeRequests === 0)
