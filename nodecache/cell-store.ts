@@ -53,7 +53,11 @@ export class CellStore {
   get usage (): CacheUsage {
     const { bytes, capacityBytes, features, evictedCells } = this
     const copiedCells = this.copies.cells.size
-    return { bytes, capacityBytes, cells: this.owned.cells.size + copiedCells, features, copiedCells, evictedCells }
+    return { bytes, capacityBytes, cells: this.size, features, copiedCells, evictedCells }
+  }
+
+  get size (): number {
+    return this.owned.cells.size + this.copies.cells.size
   }
 
   cells (): Cell[] {
@@ -143,6 +147,18 @@ export class CellStore {
 
   trim (): void {
     while (this.bytes > this.capacityBytes) this.evict()
+  }
+
+  /** What the cells are worth that would go to free these bytes. */
+  worthAtRisk (bytes: number): number {
+    const lists = [this.owned, this.copies].filter(({ cells }) => cells.size > 0)
+    return lists.length === 0 ? -Infinity : Math.min(...lists.map(list => list.worthAtRisk(bytes)))
+  }
+
+  /** Call it when the eviction has changed its mind about every cell. */
+  reweigh (): void {
+    this.owned.reweigh()
+    this.copies.reweigh()
   }
 
   private evict (): void {

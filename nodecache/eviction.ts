@@ -9,7 +9,7 @@ export const LEAST_RECENTLY_USED: Eviction = { worth: cell => cell.usedAt }
 
 /** Among this many cells, all are weighed for every eviction. */
 const FEW_CELLS = 64
-/** Among more, one weighing finds this share of them, which then go in turn. */
+/** Among more, one weighing finds this share of them, or else that many, which then go in turn. */
 const SHORTLIST_SHARE = 1 / 16
 
 interface Candidate {
@@ -40,12 +40,31 @@ export class Candidates {
     if (index >= 0) this.shortlist.splice(index, 1)
   }
 
+  reweigh (): void {
+    this.shortlist = []
+  }
+
   least (): Cell | undefined {
     while (this.shortlist.length > 0 && this.shortlist.at(-1)!.usedAt !== this.shortlist.at(-1)!.cell.usedAt) this.shortlist.pop()
     if (this.shortlist.length === 0 || this.cells.size <= FEW_CELLS) {
-      this.shortlist = Array.from(this.cells, cell => this.weigh(cell)).sort((a, b) => b.worth - a.worth).slice(-Math.ceil(this.cells.size * SHORTLIST_SHARE))
+      this.shortlist = Array.from(this.cells, cell => this.weigh(cell)).sort((a, b) => b.worth - a.worth)
+        .slice(-Math.max(FEW_CELLS, Math.ceil(this.cells.size * SHORTLIST_SHARE)))
     }
     return this.shortlist.at(-1)?.cell
+  }
+
+  /** The mean worth of the cells that would go to free these bytes, as far as the shortlist reaches. */
+  worthAtRisk (bytes: number): number {
+    if (this.least() === undefined) return -Infinity
+    let freed = 0
+    let total = 0
+    for (let i = this.shortlist.length - 1; i >= 0 && freed < bytes; i--) {
+      const { cell, worth, usedAt } = this.shortlist[i]
+      if (usedAt !== cell.usedAt) continue
+      freed += cell.ownBytes
+      total += cell.ownBytes * worth
+    }
+    return total / freed
   }
 
   private weigh (cell: Cell): Candidate {

@@ -1,22 +1,18 @@
 import type { LimitCounter } from '../model/bounds.js'
 import { type Description, type Layout, groupCells } from '../model/cells.js'
 import { type CellContent, dealToCells } from '../model/content.js'
+import type { Clock } from '../model/environment.js'
 import { DiscoError, isOutOfReach } from '../model/errors.js'
 import type { Need, Stamp } from '../model/freshness.js'
 import type { CellKey } from '../model/grid.js'
-import type { CellSource, FetchOptions } from '../model/scope.js'
+import { type CellSource, type FetchOptions, MAX_FILL_FEATURES } from '../model/scope.js'
 import type { TypeSet } from '../model/types.js'
-import type { Cell } from './cell.js'
 import { Demand } from './demand.js'
+import type { Order, Planner, Wanted } from './planner.js'
 
 const MAX_FILLS = 1024
-
-export interface Wanted {
-  key: CellKey
-  types: TypeSet
-  /** What the cache has of it, too old to use. */
-  old: Cell | undefined
-}
+/** A remainder that is expected to hold more is fetched in several calls. The rest is room for error. */
+const CALL_FEATURES = MAX_FILL_FEATURES / 2
 
 export interface Filled {
   contents: Map<CellKey, CellContent>
@@ -32,55 +28,86 @@ interface Fill {
   demand: Demand
 }
 
+interface Parts {
+  source: CellSource
+  planner: Planner
+  clock: Clock
+  limits: LimitCounter
+  keep: (layout: Layout, filled: Filled) => void
+  drop: (layout: Layout, key: CellKey) => void
+}
+
 /** Fetches remainders from the source. Concurrent misses of a cell share one fetch. */
 export class Fills {
   private readonly underWay = new Set<Fill>()
 
-  constructor (
-    private readonly source: CellSource, private readonly limits: LimitCounter, private readonly keep: (layout: Layout, filled: Filled) => void
-  ) {}
+  constructor (private readonly parts: Parts) {}
+
+  /** The cells of which the cache has nothing, and that no fill under way will bring. */
+  absent (layout: Layout, remainder: readonly Wanted[], mayShare: boolean): Wanted[] {
+    const others = this.shareable(layout, mayShare)
+    return remainder.filter(cell => cell.old === undefined && !others.some(fill => brings(fill, cell)))
+  }
 
   /**
    * For each cell, a fill that holds it: one under way if `mayShare`, or else a new one. Contents are handed
    * over directly, since a small cache may already have evicted them. A fill is withdrawn once no query waits for it.
    */
-  async fetch (layout: Layout, remainder: readonly Wanted[], options: FetchOptions, mayShare: boolean): Promise<Filled[]> {
+  async fetch (layout: Layout, remainder: readonly Wanted[], order: Order, options: FetchOptions, mayShare: boolean): Promise<Filled[]> {
     const earlier = new Set(this.underWay)
-    const others = (): Fill[] => [...this.underWay].filter(fill => mayShare && fill.layout === layout)
-    const fills = this.assign(layout, remainder, options, others())
+    const fills = this.assign(layout, remainder, order, options, this.shareable(layout, mayShare))
     try {
       return await Promise.all(fills.map(({ filled }) => filled))
     } catch (error) {
       // A fill that began earlier may have met an outage that was over when this query came, or been withdrawn.
       if (!(isOutOfReach(error) && options.unwanted?.aborted !== true && fills.some(fill => earlier.has(fill)))) throw error
-      return Promise.all(this.assign(layout, remainder, options, others().filter(fill => !earlier.has(fill))).map(({ filled }) => filled))
+      const later = this.shareable(layout, mayShare).filter(fill => !earlier.has(fill))
+      return Promise.all(this.assign(layout, remainder, order, options, later).map(({ filled }) => filled))
     }
   }
 
-  private assign (layout: Layout, remainder: readonly Wanted[], options: FetchOptions, others: readonly Fill[]): Fill[] {
-    const fills = remainder.map(({ key, types }) => others.find(({ wanted }) => wanted.has(key) && layout.hierarchy.subsumes(wanted.get(key)!, types)))
+  private shareable (layout: Layout, mayShare: boolean): Fill[] {
+    return mayShare ? [...this.underWay].filter(fill => fill.layout === layout) : []
+  }
+
+  private assign (layout: Layout, remainder: readonly Wanted[], order: Order, options: FetchOptions, others: readonly Fill[]): Fill[] {
+    const fills = remainder.map(cell => others.find(fill => brings(fill, cell)))
     const unshared = remainder.filter((_, i) => fills[i] === undefined)
     if (unshared.length > 0 && this.underWay.size >= MAX_FILLS) {
-      this.limits.reached('fills')
+      this.parts.limits.reached('fills')
       throw new DiscoError('unavailable', `${MAX_FILLS} fetches are already waiting for the back end.`)
     }
-    const [absent, held] = [false, true].map(isHeld => this.start(layout, unshared.filter(({ old }) => (old !== undefined) === isHeld), options))
-    const assigned = remainder.map(({ old }, i) => fills[i] ?? (old === undefined ? absent : held)!)
+    const absent = unshared.filter(({ old }) => old === undefined).map(cell => ({ ...cell, types: order.widerTypes ?? cell.types }))
+    const held = unshared.filter(({ old }) => old !== undefined)
+    const own = [
+      ...inCalls(absent, ({ key }) => order.features?.get(key) ?? 0).map(cells => this.start(layout, cells, { ...options, maxFeatures: order.maxFeatures })),
+      ...inCalls(held, ({ old }) => old!.inner.length + old!.crossing.length).map(cells => this.start(layout, cells, options))
+    ]
+    const assigned = remainder.map(({ key }, i) => fills[i] ?? own.find(({ wanted }) => wanted.has(key))!)
     Demand.join(new Set(assigned.map(({ demand }) => demand)), options.unwanted)
     return assigned
   }
 
-  private start (layout: Layout, cells: readonly Wanted[], { need, deadlineMs }: FetchOptions): Fill | undefined {
-    if (cells.length === 0) return undefined
+  private start (layout: Layout, cells: readonly Wanted[], { need, deadlineMs, maxFeatures }: FetchOptions): Fill {
+    const { source, planner, clock, keep, drop } = this.parts
     const wanted = new Map(cells.map(({ key, types, old }) => [key, old?.types ?? types]))
     const held = cells[0].old && new Map(cells.map(({ key, old }) => [key, [...old!.inner, ...old!.crossing]]))
     const description: Description = { collection: layout.collection.id, groups: groupCells(wanted) }
     const demand = new Demand()
-    const filled = this.source.fetchCells(description, { held, need, deadlineMs, unwanted: demand.ended })
+    const startedMs = clock.now()
+    const filled = source.fetchCells(description, { held, need, deadlineMs, maxFeatures, unwanted: demand.ended })
       .then(({ records, stamp }) => {
         const result = { contents: dealToCells(records, description.groups, layout), stamp, need }
-        this.keep(layout, result)
+        planner.noteFill(layout, result.contents, records.length, clock.now() - startedMs)
+        keep(layout, result)
         return result
+      }, (error: unknown) => {
+        if (error instanceof DiscoError && error.kind === 'too-large') {
+          planner.noteTooLarge(layout, wanted, maxFeatures ?? MAX_FILL_FEATURES)
+          // Cells that have outgrown a fill can never be brought up to date.
+          for (const key of held?.keys() ?? []) drop(layout, key)
+        }
+        throw error
       })
       // The fill leaves `underWay` only after its cells are stored, so no miss can fall between the two and fetch again.
       .finally(() => this.underWay.delete(fill))
@@ -88,4 +115,22 @@ export class Fills {
     this.underWay.add(fill)
     return fill
   }
+}
+
+function brings ({ layout, wanted }: Fill, { key, types }: Wanted): boolean {
+  return wanted.has(key) && layout.hierarchy.subsumes(wanted.get(key)!, types)
+}
+
+function inCalls (cells: readonly Wanted[], featuresOf: (cell: Wanted) => number): Wanted[][] {
+  const calls: Wanted[][] = []
+  let features = Infinity
+  for (const cell of cells) {
+    features += featuresOf(cell)
+    if (features > CALL_FEATURES) {
+      calls.push([])
+      features = featuresOf(cell)
+    }
+    calls.at(-1)!.push(cell)
+  }
+  return calls
 }

@@ -16,6 +16,7 @@ import { type CacheUsage, CellStore } from './cell-store.js'
 import { type Eviction, LEAST_RECENTLY_USED } from './eviction.js'
 import { Fills } from './fills.js'
 import { Patience } from './patience.js'
+import { ALWAYS_FILL, type Planner } from './planner.js'
 import { Reading, type ReadingParts } from './reading.js'
 import { Selection } from './selection.js'
 import { type UpdatePolicy, Upkeep, type UpkeepCounts } from './upkeep.js'
@@ -34,6 +35,8 @@ export interface CacheSettings {
   capacityBytes: number
   updates?: UpdatePolicy
   eviction?: Eviction
+  /** Makes a policy that chooses plans, and evicts unless `eviction` is given. Without one, every miss is fetched as cells. */
+  policy?: (store: () => CellStore) => Planner & Eviction
 }
 
 /** The semantic cache of one peer: it answers the probe from its cells and fetches only the remainder. An `Entry` gives it the paper's `query`. */
@@ -42,14 +45,23 @@ export class NodeCache {
   private readonly upkeep: Upkeep
   private readonly readingParts: ReadingParts
 
-  constructor (private readonly layers: CacheLayers, { capacityBytes, updates = 'adaptive', eviction = LEAST_RECENTLY_USED }: CacheSettings) {
+  constructor (private readonly layers: CacheLayers, { capacityBytes, updates = 'adaptive', eviction, policy: makePolicy }: CacheSettings) {
+    const policy = makePolicy?.(() => this.store)
+    const planner = policy ?? ALWAYS_FILL
     const { source, feed, layouts, clock, limits } = layers
     const upkeep = this.upkeep = new Upkeep({ feed, layouts, store: () => this.store }, updates)
-    const store = this.store = new CellStore(capacityBytes, limits, upkeep, eviction)
-    const fills = new Fills(source, limits, (layout, { contents, stamp }) => {
-      for (const [key, content] of contents) this.add(layout, key, content, stamp, false)
+    const store = this.store = new CellStore(capacityBytes, limits, upkeep, eviction ?? policy ?? LEAST_RECENTLY_USED)
+    const fills = new Fills({
+      source,
+      planner,
+      clock,
+      limits,
+      keep: (layout, { contents, stamp }) => {
+        for (const [key, content] of contents) this.add(layout, key, content, stamp, false)
+      },
+      drop: ({ collection }, key) => this.remove({ collection: collection.id, groups: [{ types: 'all', cells: [key] }] })
     })
-    this.readingParts = { store, upkeep, fills, feed, feedPatience: new Patience(clock), fillPatience: new Patience(clock) }
+    this.readingParts = { store, upkeep, fills, planner, feed, feedPatience: new Patience(clock), fillPatience: new Patience(clock) }
   }
 
   get usage (): CacheUsage & UpkeepCounts {

@@ -4,26 +4,28 @@ import { DiscoError } from '../model/errors.js'
 import { isSettled } from '../model/freshness.js'
 import type { CellKey } from '../model/grid.js'
 import { pageOf } from '../model/page.js'
-import type { PartAnswer, PartQuery } from '../model/part.js'
-import type { Decision, PartPlan } from '../model/plan.js'
+import { type PartAnswer, type PartQuery, missingPart } from '../model/part.js'
+import type { PartPlan } from '../model/plan.js'
 import type { CellFeed } from '../model/scope.js'
 import type { TypeSet } from '../model/types.js'
 import type { CellStore } from './cell-store.js'
-import type { Fills, Wanted } from './fills.js'
+import type { Fills } from './fills.js'
 import type { Patience } from './patience.js'
+import type { Order, Planner, Wanted } from './planner.js'
 import { Selection, plainFilterOf } from './selection.js'
 import type { Upkeep } from './upkeep.js'
 
 /** While some cells catch up, others may be outdated. Another wait is cheaper than a fill. */
 const MAX_CATCH_UPS = 3
 
-const PROBE: Decision = { choice: 'probe', reason: 'Every cell is cached.' }
-const FILL: Decision = { choice: 'fill', reason: 'The remainder is not cached.' }
+const PROBE: Order = { choice: 'probe', reason: 'Every cell is cached.' }
+const AWAIT: Order = { choice: 'fill', reason: 'The remainder is out of date, or is being fetched for another query.' }
 
 export interface ReadingParts {
   store: CellStore
   upkeep: Upkeep
   fills: Fills
+  planner: Planner
   feed: CellFeed
   feedPatience: Patience
   fillPatience: Patience
@@ -36,18 +38,19 @@ export class Reading {
   private isStale = false
   private hasCaughtUp = false
   private remainder: readonly Wanted[] = []
-  private decision = PROBE
+  private order = PROBE
 
   constructor (private readonly parts: ReadingParts, private readonly query: PartQuery, private readonly layout: Layout, private readonly matches: Matcher) {
     this.selection = new Selection(matches, layout, plainFilterOf(query.filter))
   }
 
   async answer (signal?: AbortSignal, mayShareFills = true): Promise<PartAnswer> {
-    const { feed, feedPatience, fills, fillPatience, upkeep } = this.parts
+    const { feed, feedPatience, fills, fillPatience, upkeep, planner } = this.parts
     const { query, layout, selection } = this
     const { need, deadlineMs } = query
     feed.keepWarm()
     let wanted = this.lookUp()
+    if (mayShareFills) planner.noteRead(query, layout, wanted)
     let failure: DiscoError | undefined
     for (let round = 0; round < MAX_CATCH_UPS && failure === undefined; round++) {
       const lagging = wanted.filter(cell => !this.isUsable(cell) && cell.old !== undefined && cell.old.state !== 'behind' && cell.old.state !== 'untracked')
@@ -69,13 +72,16 @@ export class Reading {
     if (remainder.length === 0) return this.result(wanted.length, 0, 0)
 
     this.remainder = remainder
-    this.decision = FILL
+    const absent = fills.absent(layout, remainder, mayShareFills)
+    const order = this.order = absent.length === 0 ? AWAIT : planner.choose(query, layout, absent)
+    if (order.choice === 'bypass') return { ...missingPart([]), plans: [this.plan()] }
+
     const canDoWithout = !need.isStrict && remainder.every(({ old }) => old !== undefined)
     signal?.throwIfAborted()
     const interest = new AbortController()
     const giveUp = (): void => interest.abort()
     signal?.addEventListener('abort', giveUp)
-    const fetching = fills.fetch(layout, remainder, { need, deadlineMs, unwanted: interest.signal }, mayShareFills)
+    const fetching = fills.fetch(layout, remainder, order, { need, deadlineMs, unwanted: interest.signal }, mayShareFills)
     const filled = await fillPatience.wait(fetching, canDoWithout, deadlineMs).finally(() => signal?.removeEventListener('abort', giveUp))
     signal?.throwIfAborted()
     if (filled instanceof DiscoError) {
@@ -139,10 +145,10 @@ export class Reading {
   }
 
   private plan (): PartPlan {
-    const { choice, reason } = this.decision
+    const { choice, reason, widerTypes } = this.order
     const remainder = this.remainder.map(({ key }) => key)
     const probe = this.query.groups.flatMap(({ cells }) => cells).filter(key => !remainder.includes(key))
-    const fetchedTypes = [...new Set(this.remainder.map(({ types }) => types))].reduce<TypeSet>((all, types) => this.layout.hierarchy.union(all, types), [])
-    return { peer: '', hops: 0, choice, reason, probe, remainder, fetchedTypes }
+    const askedTypes = [...new Set(this.remainder.map(({ types }) => types))].reduce<TypeSet>((all, types) => this.layout.hierarchy.union(all, types), [])
+    return { peer: '', hops: 0, choice, reason, probe, remainder, fetchedTypes: choice === 'bypass' ? [] : widerTypes ?? askedTypes }
   }
 }

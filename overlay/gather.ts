@@ -145,7 +145,7 @@ export class Gather {
         router.learn(card)
         journey.owners.push(card)
       }
-      if (via.length === 0 && this.context.settings.hotCopies && !answer.isStale) hotCells.noteAnswered(query.collection, cells)
+      if (via.length === 0 && this.context.settings.hotCopies && !answer.isStale && answer.cells > 0) hotCells.noteAnswered(query.collection, cells)
       return answer
     } catch (error) {
       signal?.throwIfAborted()

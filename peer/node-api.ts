@@ -32,6 +32,8 @@ export interface NodeSettings extends WatchSettings {
   secret?: string
   /** 256 MiB by default. */
   cacheBytes?: number
+  /** `benefit` by default. `lru` fetches every miss as cells and evicts the least recently used, as a baseline. */
+  cachePolicy?: 'benefit' | 'lru'
   /** What decides which zone a joiner splits, and where. `workload` by default. */
   split?: SplitScheme
   /** The overlay's unit of time: a neighbour is given up after four silent beats. 1000 by default. */

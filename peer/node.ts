@@ -6,6 +6,7 @@ import { compileFilter } from '../model/evaluate.js'
 import { DEFAULT_BOUNDS } from '../model/freshness.js'
 import type { Catalog } from '../model/source.js'
 import { checkBatch } from '../model/write-check.js'
+import { BenefitPolicy } from '../nodecache/benefit/policy.js'
 import { NodeCache } from '../nodecache/node-cache.js'
 import { Admission } from '../overlay/admission.js'
 import { atSomeSeed, fetchCatalog, seedContact } from '../overlay/bootstrap.js'
@@ -50,9 +51,10 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
     }
     const data = await connectData(context, { source, links, origins, catalog, layouts }, { ...settings, ...bounds })
     const { access, follower, feed, publisher, parent } = data
+    const capacityBytes = settings.cacheBytes ?? DEFAULT_CACHE_BYTES
     const cache = new NodeCache(
       { source: access, feed: follower, layouts, clock, limits, compileFilter },
-      { capacityBytes: settings.cacheBytes ?? DEFAULT_CACHE_BYTES, updates: data.updates }
+      { capacityBytes, updates: data.updates, policy: settings.cachePolicy === 'lru' ? undefined : store => new BenefitPolicy({ store, clock, limits }, capacityBytes) }
     )
     const overlay = new Overlay(context, { links, origins, catalog, layouts, cache }, seeds)
     const entry = new Entry({ layouts, cells: overlay, backend: access }, clock, bounds)

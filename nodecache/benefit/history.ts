@@ -1,0 +1,88 @@
+import type { LimitCounter } from '../../model/bounds.js'
+import type { Layout } from '../../model/cells.js'
+import type { CellKey } from '../../model/grid.js'
+import type { TypeSet } from '../../model/types.js'
+import type { CellStore } from '../cell-store.js'
+
+/** However often a cell was read, it is forgotten within ten half-lives of its last read. */
+const MAX_READS = 1024
+const MAX_SIZES = 8
+
+/** What a fetch found in a cell. */
+export interface Size {
+  types: TypeSet
+  features: number
+  atMs: number
+}
+
+export interface CellHistory {
+  /** Decayed, as of `atAge`. */
+  reads: number
+  atAge: number
+  /** The latest is last. */
+  sizes: readonly Size[]
+}
+
+const NO_SIZES: readonly Size[] = []
+
+/**
+ * How much each cell is read, and what it held: of every cached cell, and of a bounded number of others.
+ * Time is counted in half-lives, and passes as the planner says.
+ */
+export class History {
+  age = 0
+  private readonly layouts = new Map<Layout, Map<CellKey, CellHistory>>()
+  private size = 0
+
+  constructor (private readonly store: () => CellStore, private readonly limits: LimitCounter, private readonly maxUncached: number) {}
+
+  get (layout: Layout, key: CellKey): CellHistory | undefined {
+    return this.layouts.get(layout)?.get(key)
+  }
+
+  reads (history: CellHistory | undefined): number {
+    return history === undefined ? 0 : history.reads * 2 ** (history.atAge - this.age)
+  }
+
+  /** The logarithm of a cell's reads, less a term that is the same for all: it changes only when the cell is read. */
+  standing ({ reads, atAge }: CellHistory): number {
+    return Math.log2(reads) + atAge
+  }
+
+  noteRead (layout: Layout, key: CellKey): void {
+    const history = this.open(layout, key)
+    history.reads = Math.min(MAX_READS, this.reads(history) + 1)
+    history.atAge = this.age
+  }
+
+  noteSize (layout: Layout, key: CellKey, size: Size): void {
+    const history = this.open(layout, key)
+    history.sizes = [...history.sizes.filter(({ types }) => !layout.hierarchy.subsumes(size.types, types) || !layout.hierarchy.subsumes(types, size.types)), size]
+      .slice(-MAX_SIZES)
+  }
+
+  /** A cell that came unasked, by a handover or from the cache file, starts as if read once. */
+  open (layout: Layout, key: CellKey): CellHistory {
+    let cells = this.layouts.get(layout)
+    if (cells === undefined) this.layouts.set(layout, cells = new Map<CellKey, CellHistory>())
+    let history = cells.get(key)
+    if (history === undefined) {
+      cells.set(key, history = { reads: this.store().get(layout, key) === undefined ? 0 : 1, atAge: this.age, sizes: NO_SIZES })
+      this.size++
+    }
+    return history
+  }
+
+  /** Once the uncached cells are too many, forgets the less read half. */
+  trim (): void {
+    const store = this.store()
+    if (this.size <= this.maxUncached + store.size) return
+    this.limits.reached('rememberedCells')
+    const uncached = [...this.layouts].flatMap(([layout, cells]) =>
+      [...cells].filter(([key]) => store.get(layout, key) === undefined).map(([key, history]) => ({ cells, key, reads: this.reads(history) })))
+    for (const { cells, key } of uncached.sort((a, b) => b.reads - a.reads).slice(this.maxUncached / 2)) {
+      cells.delete(key)
+      this.size--
+    }
+  }
+}

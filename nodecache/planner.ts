@@ -1,0 +1,38 @@
+import type { Layout } from '../model/cells.js'
+import type { CellContent } from '../model/content.js'
+import type { CellKey } from '../model/grid.js'
+import type { PartQuery } from '../model/part.js'
+import type { Decision } from '../model/plan.js'
+import type { TypeSet } from '../model/types.js'
+import type { Cell } from './cell.js'
+
+export interface Wanted {
+  key: CellKey
+  types: TypeSet
+  /** What the cache has of it, which may be too old to use. */
+  old: Cell | undefined
+}
+
+/** What to do about the cells that are neither cached nor on their way. */
+export interface Order extends Decision {
+  /** The types to fetch in place of those asked, which they subsume. */
+  widerTypes?: TypeSet
+  /** How many features each cell is expected to hold, so that a large remainder can be fetched in several calls. */
+  features?: ReadonlyMap<CellKey, number>
+  /** Give up on a call that finds more. */
+  maxFeatures?: number
+}
+
+/** Chooses how each miss is answered, from what it has seen of reads and fills. */
+export interface Planner {
+  /** Called for every query, so it must be quick. */
+  noteRead: (query: PartQuery, layout: Layout, cells: readonly Wanted[]) => void
+  choose: (query: PartQuery, layout: Layout, absent: readonly Wanted[]) => Order
+  /** Called before the cells are stored. */
+  noteFill: (layout: Layout, contents: ReadonlyMap<CellKey, CellContent>, features: number, tookMs: number) => void
+  noteTooLarge: (layout: Layout, cells: ReadonlyMap<CellKey, TypeSet>, maxFeatures: number) => void
+}
+
+export const FILL: Order = { choice: 'fill', reason: 'The remainder is fetched for the types asked.' }
+
+export const ALWAYS_FILL: Planner = { noteRead () {}, choose: () => FILL, noteFill () {}, noteTooLarge () {} }
