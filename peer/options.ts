@@ -4,7 +4,7 @@ import type { CollectionSettings } from '../model/collection.js'
 import type { Log } from '../model/environment.js'
 import { DiscoError } from '../model/errors.js'
 import { MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../model/grid.js'
-import { CHANGED_FILE_CHOICES, PUSH_STRATEGIES, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from './defaults.js'
+import { CACHE_POLICIES, CHANGED_FILE_CHOICES, PUSH_STRATEGIES, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from './defaults.js'
 
 /** What `startPeer` takes. It needs `source`, `join`, or both. */
 export interface PeerOptions {
@@ -20,6 +20,8 @@ export interface PeerOptions {
   announce?: readonly string[]
   /** 256 MiB by default. */
   cacheBytes?: number
+  /** What the cache fetches and keeps. `benefit` by default; `lru` is a baseline. */
+  cachePolicy?: typeof CACHE_POLICIES[number]
   /** Keeps the peer's identity and its imports. Without it the identity is fresh, and imports go to `./.disco`. */
   dataDir?: string
   /** Only its holders may join. Needed to listen beyond loopback. */
@@ -127,6 +129,7 @@ export const settingsSchema = z.strictObject({
   dataDir: name,
   cors: listOf(origin),
   publicUrl,
+  cachePolicy: z.enum(CACHE_POLICIES),
   split: z.enum(SPLITS),
   heartbeatMs: durationMs.min(10),
   updates: z.enum(UPDATE_POLICIES),

@@ -32,7 +32,7 @@ export interface Peer {
 export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
   const options = checkOptions(peerOptions)
   const { log = silentLog, signal, publicUrl, cors, readToken, writeToken } = options
-  const { join, secret, cacheBytes, split, heartbeatMs, maxStalenessMs, revalidateAfterMs, updates, pushStrategy, scheduler } = options
+  const { join, secret, cacheBytes, cachePolicy, split, heartbeatMs, maxStalenessMs, revalidateAfterMs, updates, pushStrategy, scheduler } = options
   const closers: Array<() => unknown> = []
   try {
     signal?.throwIfAborted()
@@ -47,7 +47,7 @@ export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
     closers.push(() => source?.close())
     signal?.throwIfAborted()
     const environment = { network, clock: systemClock, random: Math.random, log, source }
-    const settings = { join, secret, cacheBytes, split, heartbeatMs, maxStalenessMs, revalidateAfterMs, updates, pushStrategy, scheduler }
+    const settings = { join, secret, cacheBytes, cachePolicy, split, heartbeatMs, maxStalenessMs, revalidateAfterMs, updates, pushStrategy, scheduler }
     const node = await unlessAborted(startNode(environment, settings), signal)
     closers.push(() => node.stop())
     const cacheFile = options.dataDir === undefined ? undefined : new CacheFile(options.dataDir, node, systemClock, log)

@@ -1,5 +1,5 @@
 import { Command, Option } from 'commander'
-import { CHANGED_FILE_CHOICES, DEFAULT_HTTP, DEFAULT_IMPORT_DIR, LOG_FORMATS, LOG_LEVELS, PUSH_STRATEGIES, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from '../defaults.js'
+import { CACHE_POLICIES, CHANGED_FILE_CHOICES, DEFAULT_HTTP, DEFAULT_IMPORT_DIR, LOG_FORMATS, LOG_LEVELS, PUSH_STRATEGIES, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from '../defaults.js'
 import type { PeerFlags } from './config.js'
 import { stopSignal } from './stop-signal.js'
 import { collect } from './variables.js'
@@ -33,6 +33,7 @@ export function peerCommand (): Command {
     .option('--drain <duration>', 'after SIGTERM, fail readiness but serve on for this long (default: 0)')
     .option('--cors <origin>', 'an origin whose pages may use the API, or *; may be repeated', collect)
     .option('--public-url <url>', 'the root of every link (default: from each request\'s headers)')
+    .addOption(new Option('--cache-policy <policy>', 'what the cache fetches and keeps (default: benefit)').choices(CACHE_POLICIES))
     .addOption(new Option('--split <indicator>', 'what decides which zone a joiner splits (default: workload)').choices(SPLITS))
     .option('--max-staleness <duration>', 'how stale an answer from a collection with a change log may be (default: 1s)')
     .option('--revalidate-after <duration>', 'the same for a collection without one, or "never" (default: 1m)')
