@@ -32,6 +32,8 @@ export interface NodeSettings extends WatchSettings {
   secret?: string
   /** 256 MiB by default. */
   cacheBytes?: number
+  /** `benefit` by default. `lru` fetches every miss as cells and evicts the least recently used, as a baseline. */
+  cachePolicy?: 'benefit' | 'lru'
   /** What decides which zone a joiner splits, and where. `workload` by default. */
   split?: SplitScheme
   /** The overlay's unit of time: a neighbour is given up after four silent beats. 1000 by default. */
@@ -94,7 +96,7 @@ export interface NodeStatus {
   /** What this peer read from its own source to answer queries, its edges' included. Zero at an edge. */
   backend: { queries: number, features: number }
   /** Queries that entered here. `features` counts their matches, and `cachedFeatures` those that a cache supplied. */
-  queries: { total: number, hits: number, bypassed: number, failed: number, stale: number, features: number, cachedFeatures: number }
+  queries: { total: number, hits: number, bypassed: number, failed: number, stale: number, partial: number, features: number, cachedFeatures: number }
   overlay: OverlayCounts
   pushes: WatchStatus
   /** An origin does its part for any edge that asks, whatever its own strategy. */

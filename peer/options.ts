@@ -4,7 +4,7 @@ import type { CollectionSettings } from '../model/collection.js'
 import type { Log } from '../model/environment.js'
 import { DiscoError } from '../model/errors.js'
 import { MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../model/grid.js'
-import { CHANGED_FILE_CHOICES, PUSH_STRATEGIES, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from './defaults.js'
+import { CACHE_POLICIES, CHANGED_FILE_CHOICES, PUSH_STRATEGIES, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from './defaults.js'
 
 /** What `startPeer` takes. It needs `source`, `join`, or both. */
 export interface PeerOptions {
@@ -20,6 +20,8 @@ export interface PeerOptions {
   announce?: readonly string[]
   /** 256 MiB by default. */
   cacheBytes?: number
+  /** What the cache fetches and keeps. `benefit` by default; `lru` is a baseline. */
+  cachePolicy?: typeof CACHE_POLICIES[number]
   /** Keeps the peer's identity and its imports. Without it the identity is fresh, and imports go to `./.disco`. */
   dataDir?: string
   /** Only its holders may join. Needed to listen beyond loopback. */
@@ -40,6 +42,8 @@ export interface PeerOptions {
   maxStalenessMs?: number
   /** The same for a collection without one. A minute by default; `Infinity` for data that never changes. */
   revalidateAfterMs?: number
+  /** How long a closing peer fails readiness but still serves, so that a load balancer can notice. 0 by default. */
+  drainMs?: number
   /** When changes are applied to cached cells. `adaptive` by default. */
   updates?: typeof UPDATE_POLICIES[number]
   /** Who sends an edge's writes to the interested edges: the origin (`server`, the default) or that edge (`client`). */
@@ -62,6 +66,7 @@ export interface PeerOptions {
 
 /** A day. Timers are set from it. */
 export const MAX_STALENESS_MS = 86_400_000
+export const MAX_DRAIN_MS = 3_600_000
 
 const name = z.string().min(1, 'must not be empty')
 const token = z.string().regex(/^[\x21-\x7e]+$/, 'must be visible ASCII characters, with no space')
@@ -124,6 +129,7 @@ export const settingsSchema = z.strictObject({
   dataDir: name,
   cors: listOf(origin),
   publicUrl,
+  cachePolicy: z.enum(CACHE_POLICIES),
   split: z.enum(SPLITS),
   heartbeatMs: durationMs.min(10),
   updates: z.enum(UPDATE_POLICIES),
@@ -140,6 +146,7 @@ const optionsSchema = settingsSchema.extend({
   secret: name,
   readToken: token,
   writeToken: token,
+  drainMs: z.number().min(0).max(MAX_DRAIN_MS),
   maxStalenessMs: z.number().min(0).max(MAX_STALENESS_MS),
   revalidateAfterMs: z.number().min(0).or(z.literal(Infinity)),
   log: z.custom<Log>(log => ['debug', 'info', 'warn', 'error'].every(level => level in Object(log)), 'must have debug, info, warn and error'),
