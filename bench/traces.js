@@ -4,6 +4,8 @@ import { moved, scatteredRound, squareRound } from '../dist/sim/data/meters.js'
 import { surroundings } from '../dist/sim/traffic.js'
 
 const CENTER = [6.0839, 50.7753]
+/** In the dense trace, 60,000 features lie here. */
+export const CROWDED_SPOT = CENTER
 const SPOTS = [CENTER, moved(CENTER, -1800, 600), moved(CENTER, 1500, -400), moved(CENTER, 300, -1700), moved(CENTER, 2400, 1200)]
 const TYPES = ['amenity', 'shop', 'highway', 'amenity/restaurant', 'natural']
 
@@ -51,7 +53,11 @@ export const LARGE_CACHE_TRACES = {
   }
 }
 
-/** Ten features of a map that shows most of the city. */
-export function zoomedOut (random) {
-  return { box: squareRound(scatteredRound(random, CENTER, 300), 4000), type: null, limit: 10 }
+/** A map that shows most of the city, and asks for ten features. */
+const zoomedOut = random => ({ box: squareRound(scatteredRound(random, CENTER, 300), 4000), type: null, limit: 10 })
+
+export const HARD_TRACES = {
+  'zoomed out, once': (_, random) => [zoomedOut(random)],
+  'zoomed out, often': (_, random, length) => times(length, () => zoomedOut(random)),
+  'round a dense cell': (_, random, length) => times(length, () => ({ ...surroundings(scatteredRound(random, CROWDED_SPOT, 200), null), limit: 1000 }))
 }

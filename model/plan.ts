@@ -4,7 +4,7 @@ import type { CellKey } from './grid.js'
 import type { TypeSet } from './types.js'
 
 /**
- * How a query is answered, from the least work for the back end to the least for the cache.
+ * How a query is answered. Where its parts differ, the later one here describes it.
  * - `probe`: from cached cells alone.
  * - `fill`: the remainder is fetched as whole cells, for the types asked.
  * - `widen`: the same, for a wider type.

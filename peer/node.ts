@@ -7,7 +7,7 @@ import { DEFAULT_BOUNDS } from '../model/freshness.js'
 import type { Catalog } from '../model/source.js'
 import { checkBatch } from '../model/write-check.js'
 import { BenefitPolicy } from '../nodecache/benefit/policy.js'
-import { NodeCache } from '../nodecache/node-cache.js'
+import { type CacheSettings, NodeCache } from '../nodecache/node-cache.js'
 import { Admission } from '../overlay/admission.js'
 import { atSomeSeed, fetchCatalog, seedContact } from '../overlay/bootstrap.js'
 import type { Context, OverlaySettings } from '../overlay/context.js'
@@ -52,9 +52,11 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
     const data = await connectData(context, { source, links, origins, catalog, layouts }, { ...settings, ...bounds })
     const { access, follower, feed, publisher, parent } = data
     const capacityBytes = settings.cacheBytes ?? DEFAULT_CACHE_BYTES
+    const benefit: CacheSettings['policy'] = store =>
+      new BenefitPolicy({ store, layouts: catalog.collections.map(({ id }) => layouts.of(id)), clock, limits }, capacityBytes)
     const cache = new NodeCache(
       { source: access, feed: follower, layouts, clock, limits, compileFilter },
-      { capacityBytes, updates: data.updates, policy: settings.cachePolicy === 'lru' ? undefined : store => new BenefitPolicy({ store, clock, limits }, capacityBytes) }
+      { capacityBytes, updates: data.updates, policy: settings.cachePolicy === 'lru' ? undefined : benefit }
     )
     const overlay = new Overlay(context, { links, origins, catalog, layouts, cache }, seeds)
     const entry = new Entry({ layouts, cells: overlay, backend: access }, clock, bounds)

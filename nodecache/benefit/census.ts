@@ -16,7 +16,8 @@ export class Census {
   private readonly sampled = new Map<CellKey, number>()
   private readonly featuresPerSample: number
   private readonly shares: BoundedMap<string, { found: number, rows: number }>
-  private seen = { features: 1, bytes: 300 }
+  /** It starts as low as GeoJSON goes: what seems not to fit is never fetched, and so would never put the guess right. */
+  private seen = { features: 1, bytes: 80 }
 
   constructor ({ collection: { sample, featureCount }, grid }: Layout, limits: LimitCounter) {
     this.featuresPerSample = featureCount / Math.max(1, sample.length)

@@ -50,11 +50,13 @@ export class Duel {
   /** What recency has saved over benefit. */
   private leadMs = 0
 
-  constructor (private readonly history: History, private readonly capacityBytes: number) {}
+  /** Each model holds at most `maxCells`, however small they are. */
+  constructor (private readonly history: History, private readonly capacityBytes: number, private readonly maxCells: number) {}
 
   /** Both models start with what the cache holds. */
   seed (cell: CellHistory, shadow: Shadow): void {
     this.use(cell, shadow)
+    if (this.chosen.size === this.maxCells) this.chosen.delete(this.chosen.keys().next().value!)
     this.chosen.set(cell, shadow)
   }
 
@@ -79,7 +81,7 @@ export class Duel {
       this.contenders.set(cell, shadow)
       this.readBytes += shadow.bytes
     }
-    if (this.readBytes > CHOICE_CAPACITIES * this.capacityBytes) benefitMs += this.choose()
+    if (this.readBytes > CHOICE_CAPACITIES * this.capacityBytes || this.contenders.size > this.maxCells) benefitMs += this.choose()
     const boundMs = LEAD_REFILLS * this.recentMs
     this.leadMs += benefitMs - recencyMs
     if (Math.abs(this.leadMs) <= boundMs) return
@@ -111,7 +113,7 @@ export class Duel {
     this.recent.set(cell, shadow)
     this.recentBytes += shadow.bytes
     this.recentMs += shadow.ms
-    while (this.recentBytes > this.capacityBytes && this.recent.size > 1) this.forget(this.recent.keys().next().value!)
+    while (this.recent.size > (this.recentBytes > this.capacityBytes ? 1 : this.maxCells)) this.forget(this.recent.keys().next().value!)
   }
 
   private forget (cell: CellHistory): void {
@@ -134,7 +136,7 @@ export class Duel {
     let freeBytes = this.capacityBytes
     let ms = 0
     for (const { cell, shadow } of ranked) {
-      if (shadow.bytes > freeBytes) continue
+      if (shadow.bytes > freeBytes || this.chosen.size === this.maxCells) continue
       freeBytes -= shadow.bytes
       this.chosen.set(cell, shadow)
       ms += Math.max(0, shadow.ms - (before.get(cell)?.ms ?? 0))

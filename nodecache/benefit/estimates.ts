@@ -48,7 +48,7 @@ export class Estimates {
       const sizes = this.history.get(this.layout, key)?.sizes.filter(({ features, atMs }) => features < MAX_FILL_FEATURES || atMs > sinceMs) ?? []
       const narrower = sizes.filter(size => hierarchy.subsumes(types, size.types))
       const known = narrower.find(size => hierarchy.subsumes(size.types, types))
-      if (known !== undefined) return { key, features: known.features, rows, isGuess: false }
+      if (known !== undefined) return { key, features: known.features, rows: Math.max(rows, known.features), isGuess: false }
       const guess = types === 'all' && rows > DENSE_SAMPLE_FEATURES ? rows : Math.min(MAX_FILL_FEATURES, rows * (share ?? assumedShare))
       return { key, features: Math.max(guess, ...narrower.map(({ features }) => features)), rows, isGuess: share === undefined }
     })

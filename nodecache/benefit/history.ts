@@ -34,7 +34,7 @@ export class History {
   private readonly layouts = new Map<Layout, Map<CellKey, CellHistory>>()
   private size = 0
 
-  constructor (private readonly store: () => CellStore, private readonly limits: LimitCounter, private readonly maxUncached: number) {}
+  constructor (private readonly store: () => CellStore, private readonly limits: LimitCounter, readonly maxUncached: number) {}
 
   get (layout: Layout, key: CellKey): CellHistory | undefined {
     return this.layouts.get(layout)?.get(key)

@@ -20,15 +20,18 @@ import { History } from './history.js'
 const HALF_LIFE_CAPACITIES = 12
 /** Types are widened only while the cache is less full than this. */
 const ROOMY_SHARE = 0.75
-/** What a type that was never fetched is taken to hold of all features, when it is weighed as the wider one. */
+/** What a type that was never fetched is taken to hold of all features, when widening is weighed. */
 const UNKNOWN_TYPE_SHARE = 0.1
 /** One uncached cell is remembered for this many bytes of capacity, within bounds. */
 const BYTES_PER_REMEMBERED_CELL = 16_384
 const MIN_REMEMBERED_CELLS = 1024
 const MAX_REMEMBERED_CELLS = 65_536
 
+const TRY: Order = { choice: 'fill', reason: `These types are new, and are fetched unless they exceed ${SMALL_FEATURES} features.`, maxFeatures: SMALL_FEATURES }
+
 interface Parts {
   store: () => CellStore
+  layouts: readonly Layout[]
   clock: Clock
   limits: LimitCounter
 }
@@ -41,11 +44,12 @@ export class BenefitPolicy implements Eviction, Planner {
   private duel: Duel | undefined
 
   constructor (private readonly parts: Parts, private readonly capacityBytes: number) {
-    const remembered = Math.min(MAX_REMEMBERED_CELLS, Math.max(MIN_REMEMBERED_CELLS, capacityBytes / BYTES_PER_REMEMBERED_CELL))
+    const remembered = Math.min(MAX_REMEMBERED_CELLS, Math.max(MIN_REMEMBERED_CELLS, Math.floor(capacityBytes / BYTES_PER_REMEMBERED_CELL)))
     this.history = new History(parts.store, parts.limits, remembered)
+    for (const layout of parts.layouts) this.estimates.set(layout, new Estimates(layout, this.history, parts.clock, parts.limits))
   }
 
-  /** The logarithm of its benefit, on a scale that time does not move. */
+  /** The logarithm of its benefit, on a scale that time does not move. While recency leads the duel, its last use. */
   worth (cell: Cell): number {
     if (this.duel?.isRecencyAhead === true) return cell.usedAt
     const { ms, bytes } = this.weigh(cell)
@@ -84,7 +88,7 @@ export class BenefitPolicy implements Eviction, Planner {
     const costs = `about ${round(features)} features and ${round(fillMs)} ms as cells, ${round(directMs)} ms as asked`
     const isTooDear = isDear(features, fillMs / directMs, reads)
     // The estimate took every feature to be of these types. A bounded try finds out whether they are few.
-    if (isGuess) return isTooDear || bytes > this.capacityBytes ? { ...FILL, maxFeatures: SMALL_FEATURES } : fill
+    if (isGuess) return isTooDear || bytes > this.capacityBytes ? TRY : this.widened(layout, absent) ?? fill
     if (bytes > this.capacityBytes) return bypass(`The remainder would not fit in the cache: ${costs}.`)
     if (isTooDear) return bypass(`The remainder is too large for how seldom it is read: ${costs}.`)
 
@@ -94,7 +98,7 @@ export class BenefitPolicy implements Eviction, Planner {
       const wholeMs = directMs * sum(planCells(query.filter, layout) ?? query.groups, countCells) / sum(query.groups, countCells)
       if (fillMs > wholeMs) return bypass(`The cache is full of cells that are worth more: ${costs}.`)
     }
-    return this.widened(layout, absent, fillMs) ?? { ...fill, reason: `The remainder is fetched for the types asked: ${costs}.` }
+    return this.widened(layout, absent) ?? { ...fill, reason: `The remainder is fetched for the types asked: ${costs}.` }
   }
 
   noteFill (layout: Layout, contents: ReadonlyMap<CellKey, CellContent>, features: number, tookMs: number): void {
@@ -116,12 +120,13 @@ export class BenefitPolicy implements Eviction, Planner {
   }
 
   /** Cells that are fetched for one type after another are fetched for a wider one, once those calls would have paid for it. */
-  private widened (layout: Layout, absent: readonly Wanted[], fillMs: number): Order | undefined {
+  private widened (layout: Layout, absent: readonly Wanted[]): Order | undefined {
     const { hierarchy } = layout
     const estimates = this.estimatesOf(layout)
     const keys = absent.map(({ key }) => key)
     const asked = [...new Set(absent.map(({ types }) => types))].reduce((a, b) => hierarchy.union(a, b))
     if (asked === 'all') return undefined
+    const fillMs = estimates.fillMs(estimates.cells(keys, asked, UNKNOWN_TYPE_SHARE))
     const roomBytes = this.capacityBytes * ROOMY_SHARE - this.parts.store().usage.bytes
     for (const widerTypes of ['all' as const, hierarchy.union([], asked.map(type => type.split('/')[0]))]) {
       if (hierarchy.subsumes(asked, widerTypes)) continue
@@ -139,7 +144,7 @@ export class BenefitPolicy implements Eviction, Planner {
   }
 
   private startDuel (): Duel {
-    const duel = new Duel(this.history, this.capacityBytes)
+    const duel = new Duel(this.history, this.capacityBytes, this.history.maxUncached)
     for (const cell of this.parts.store().cells().sort((a, b) => a.usedAt - b.usedAt)) {
       duel.seed(this.history.open(cell.layout, cell.key), { types: cell.types, ...this.weigh(cell) })
     }
@@ -156,9 +161,7 @@ export class BenefitPolicy implements Eviction, Planner {
   }
 
   private estimatesOf (layout: Layout): Estimates {
-    let estimates = this.estimates.get(layout)
-    if (estimates === undefined) this.estimates.set(layout, estimates = new Estimates(layout, this.history, this.parts.clock, this.parts.limits))
-    return estimates
+    return this.estimates.get(layout)!
   }
 }
 
