@@ -1,7 +1,6 @@
 import { cellsOf } from '../model/cells.js'
 import { DiscoError } from '../model/errors.js'
 import type { Catalog } from '../model/source.js'
-import type { Write } from '../model/write.js'
 import { type Committed, Upstream } from '../push/upstream.js'
 import { catalogFromWire } from '../wire/catalog.js'
 import type { ClientWelcome } from '../wire/generated/messages.js'
@@ -140,7 +139,7 @@ export function connect (urls: string | readonly string[], options: ClientOption
       await started
       signal?.throwIfAborted()
       if (link.state === 'closed') throw link.error!
-      return writes.add([some].flat() as Write[], replica?.catalog.dataset, signal)
+      return writes.add([some].flat(), replica?.catalog.dataset, signal)
     },
     collections: ({ signal } = {}) => unlessAborted(currentReplica().then(({ catalog }) => catalog.collections.map(collection => ({ ...collection }))), signal),
     cachedCells: id => (replica?.cache.getDesc() ?? [])
