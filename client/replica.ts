@@ -8,11 +8,14 @@ import { compileFilterWithoutMatrix } from '../model/evaluate-core.js'
 import { DEFAULT_BOUNDS } from '../model/freshness.js'
 import type { CellChange, CellSink, ScopeCell } from '../model/scope.js'
 import type { Catalog } from '../model/source.js'
+import { versionOf } from '../model/version.js'
 import type { Cell } from '../nodecache/cell.js'
 import { NodeCache } from '../nodecache/node-cache.js'
 import { Follower } from '../push/follower.js'
 import { Upstream } from '../push/upstream.js'
 import type { AskParent, ParentRequestType } from '../wire/protocol.js'
+import { descriptionFromWire } from '../wire/queries.js'
+import { compareShortly } from '../wire/short-versions.js'
 import { backOffMs } from './clock.js'
 import { Heading } from './heading.js'
 import type { Link } from './link.js'
@@ -60,6 +63,11 @@ export class Replica {
       const message = request as Parameters<AskParent>[0]
       if (message.type === 'Poll' && message.waitMs > 0 && !message.isWarm) message.waitMs = IDLE_POLL_MS
       if (message.type === 'GetDeltas') message.bases = message.bases.slice(0, MAX_BASES)
+      if (message.type === 'Compare') {
+        const held = this.cache.read(descriptionFromWire(message.cells, layouts, Infinity)).records.map(versionOf)
+        const comparison = await compareShortly(short => link.ask(short, signal), message, held)
+        if (comparison !== undefined) return comparison as never
+      }
       const reply = link.ask<ParentRequestType>(message, signal)
       if (message.type === 'Poll') reply.then(() => { refusals = 0 }, () => { if (link.state === 'online' && signal?.aborted !== true) refusals++ })
       return reply as never

@@ -31,6 +31,7 @@ export const REPLIES = {
   Copy: 'CopyReply',
   ClientHello: 'ClientWelcome',
   Ship: 'ShipReply',
+  ShortCompare: 'ShortComparison',
   StartWatch: 'WatchAccepted',
   MoveWatch: 'WatchAccepted',
   ...PARENT_REPLIES

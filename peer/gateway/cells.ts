@@ -3,6 +3,7 @@ import type { Digests } from '../../push/digests.js'
 import { parentHandlers } from '../../push/downstream.js'
 import type { News, Poll } from '../../push/news.js'
 import type { DataAccess } from '../../push/upstream.js'
+import { shortenComparison } from '../../wire/short-versions.js'
 import { GATEWAY_LIMITS } from './limits.js'
 import { checkReplySize } from './queries.js'
 import type { Client, Service } from './service.js'
@@ -34,6 +35,7 @@ export function cellService (client: Client, digests: Digests): Service {
     handlers: {
       Fill,
       Compare,
+      ShortCompare: async ({ compare, places }, signal) => shortenComparison(await Compare({ ...compare, type: 'Compare' }, signal), places),
       GetDeltas,
       Poll,
       Write (write, signal) {

@@ -368,6 +368,17 @@ export interface ClientWelcome {
   mayWrite: boolean
 }
 
+export interface ShortCompare {
+  compare: Compare
+  places: readonly number[]
+}
+
+export interface ShortComparison {
+  comparison: Comparison
+  starts: Uint8Array
+  hash: string
+}
+
 export interface Ship {
   query: Query
   maxAgeMs: number
@@ -480,9 +491,11 @@ export type Message =
   | { type: 'WatchEvents' } & WatchEvents
   | { type: 'WatchReceipt' } & WatchReceipt
   | { type: 'Handout' } & Handout
+  | { type: 'ShortCompare' } & ShortCompare
+  | { type: 'ShortComparison' } & ShortComparison
 
 export const schema: Schema = {
-  bodies: ['Hello', 'Failure', 'StoredCells', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', 'GetHistory', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply', 'StartWatch', 'MoveWatch', 'WatchAccepted', 'StopWatch', 'WatchEvents', 'WatchReceipt', 'Handout'],
+  bodies: ['Hello', 'Failure', 'StoredCells', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', 'GetHistory', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply', 'StartWatch', 'MoveWatch', 'WatchAccepted', 'StopWatch', 'WatchEvents', 'WatchReceipt', 'Handout', 'ShortCompare', 'ShortComparison'],
   tables: {
     Hello: [['version', 'uint', 'single'], ['proof', 'ubyte', 'vector'], ['dataset', 'string', 'single']],
     Failure: [['kind', 'string', 'single'], ['message', 'string', 'single']],
@@ -537,6 +550,8 @@ export const schema: Schema = {
     StoredCells: [['dataset', 'string', 'single'], ['held', 'Description', 'single'], ['records', 'Records', 'single'], ['position', 'double', 'single'], ['settledAt', 'double', 'single'], ['asOfMs', 'double', 'single']],
     ClientHello: [['version', 'uint', 'single'], ['token', 'string', 'single'], ['catalogTag', 'string', 'single']],
     ClientWelcome: [['catalog', 'string', 'single'], ['catalogTag', 'string', 'single'], ['mayWrite', 'bool', 'single']],
+    ShortCompare: [['compare', 'Compare', 'single'], ['places', 'uint', 'vector']],
+    ShortComparison: [['comparison', 'Comparison', 'single'], ['starts', 'ubyte', 'vector'], ['hash', 'string', 'single']],
     Ship: [['query', 'Query', 'single'], ['maxAgeMs', 'double', 'single'], ['nearest', 'double', 'vector'], ['explain', 'bool', 'single']],
     ShipReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['matched', 'double', 'single'], ['ageMs', 'double', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector'], ['cache', 'uint', 'single'], ['fetched', 'uint', 'single'], ['hops', 'uint', 'vector'], ['plan', 'string', 'single']],
     StartWatch: [['watch', 'uint', 'single'], ['collection', 'string', 'single'], ['filter', 'string', 'single'], ['ids', 'string', 'vector'], ['events', 'string', 'vector'], ['toleranceMeters', 'double', 'single'], ['withinMs', 'double', 'single'], ['cursor', 'string', 'single'], ['wantsPatches', 'bool', 'single']],
