@@ -19,7 +19,7 @@ export function decodeMessage (bytes: Uint8Array): Message {
   const typeAt = reader.field(root, 0)
   const bodyAt = reader.field(root, 1)
   const type = typeAt === 0 ? undefined : schema.bodies[reader.byte(typeAt) - 1]
-  if (type === undefined || bodyAt === 0) throw malformed('it has no known type')
+  if (!type || bodyAt === 0) throw malformed('it has no known type')
   return reader.table(reader.follow(bodyAt), type, { type }) as unknown as Message
 }
 

@@ -1,0 +1,51 @@
+// Generated from messages.fbs by `npm run generate`. Do not edit.
+// It stands in for messages.ts in bundles, by package.json's `browser` map, and leaves out what only peers say.
+import type { Schema } from '../schema.js'
+
+export const schema: Schema = {
+  bodies: ['', 'Failure', 'StoredCells', '', '', '', '', '', '', '', '', '', '', '', '', '', '', '', '', '', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', '', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply', 'StartWatch', 'MoveWatch', 'WatchAccepted', 'StopWatch', 'WatchEvents', 'WatchReceipt', 'Handout', 'ShortCompare', 'ShortComparison'],
+  tables: {
+    Failure: [['kind', 'string', 'single'], ['message', 'string', 'single']],
+    Contact: [['id', 'string', 'single'], ['addresses', 'string', 'vector']],
+    CellGroup: [['allTypes', 'bool', 'single'], ['types', 'string', 'vector'], ['cells', 'double', 'vector']],
+    Description: [['collection', 'string', 'single'], ['gridLevel', 'double', 'single'], ['groups', 'CellGroup', 'vector']],
+    Records: [['json', 'ubyte', 'vector'], ['ends', 'uint', 'vector'], ['envelopes', 'double', 'vector'], ['ids', 'string', 'single'], ['typeNames', 'string', 'vector'], ['traits', 'uint', 'vector']],
+    Query: [['collection', 'string', 'single'], ['filter', 'string', 'single'], ['limit', 'uint', 'single'], ['after', 'string', 'single'], ['count', 'bool', 'single'], ['withinMs', 'double', 'single'], ['allowPartial', 'bool', 'single']],
+    Need: [['maxAgeMs', 'double', 'single'], ['untrackedMaxAgeMs', 'double', 'single'], ['position', 'double', 'single'], ['isStrict', 'bool', 'single']],
+    Stamp: [['position', 'double', 'single'], ['settledAt', 'double', 'single'], ['ageMs', 'double', 'single']],
+    Fill: [['cells', 'Description', 'single'], ['need', 'Need', 'single'], ['withinMs', 'double', 'single'], ['via', 'string', 'vector'], ['maxFeatures', 'uint', 'single']],
+    FillReply: [['records', 'Records', 'single'], ['stamp', 'Stamp', 'single']],
+    Compare: [['cells', 'Description', 'single'], ['digests', 'ubyte', 'vector'], ['need', 'Need', 'single'], ['withinMs', 'double', 'single'], ['via', 'string', 'vector']],
+    Comparison: [['stamp', 'Stamp', 'single'], ['differing', 'double', 'vector'], ['versions', 'ubyte', 'vector']],
+    Base: [['id', 'string', 'single'], ['version', 'ubyte', 'vector'], ['members', 'uint', 'vector']],
+    GetDeltas: [['versions', 'ubyte', 'vector'], ['bases', 'Base', 'vector'], ['via', 'string', 'vector']],
+    Delta: [['id', 'string', 'single'], ['isPatch', 'bool', 'single'], ['bytes', 'ubyte', 'vector']],
+    Deltas: [['deltas', 'Delta', 'vector']],
+    ScopeEdit: [['collection', 'string', 'single'], ['mode', 'uint', 'single'], ['level', 'double', 'single'], ['keys', 'double', 'vector'], ['allTypes', 'bool', 'single'], ['types', 'string', 'vector'], ['since', 'double', 'single']],
+    Poll: [['follower', 'string', 'single'], ['generation', 'double', 'single'], ['round', 'double', 'single'], ['acknowledged', 'double', 'single'], ['edits', 'ScopeEdit', 'vector'], ['maxAgeMs', 'double', 'single'], ['minPosition', 'double', 'single'], ['waitMs', 'double', 'single'], ['isWarm', 'bool', 'single'], ['wantsPatches', 'bool', 'single'], ['via', 'string', 'vector'], ['sharer', 'Contact', 'optional']],
+    Delivery: [['kind', 'uint', 'single'], ['position', 'double', 'single'], ['collection', 'string', 'single'], ['id', 'string', 'single'], ['from', 'double', 'vector'], ['to', 'double', 'vector'], ['before', 'ubyte', 'vector'], ['after', 'ubyte', 'vector']],
+    Outdated: [['collection', 'string', 'single'], ['key', 'double', 'single']],
+    History: [['isBehind', 'bool', 'single'], ['deliveries', 'Delivery', 'vector']],
+    News: [['isLost', 'bool', 'single'], ['serial', 'double', 'single'], ['position', 'double', 'single'], ['ageMs', 'double', 'single'], ['tracked', 'string', 'vector'], ['outdated', 'Outdated', 'vector'], ['deliveries', 'Delivery', 'vector'], ['replays', 'History', 'vector']],
+    Write: [['batch', 'string', 'single'], ['mayRepeat', 'bool', 'single'], ['via', 'string', 'vector'], ['writer', 'Contact', 'optional']],
+    Handout: [['generation', 'double', 'single'], ['round', 'double', 'single'], ['news', 'News', 'single']],
+    Sharer: [['contact', 'Contact', 'single'], ['handout', 'Handout', 'single'], ['places', 'uint', 'vector']],
+    Handouts: [['deliveries', 'Delivery', 'vector'], ['sharers', 'Sharer', 'vector']],
+    Written: [['records', 'Records', 'single'], ['isReplay', 'bool', 'single'], ['position', 'double', 'single'], ['handouts', 'Handouts', 'optional']],
+    StoredCells: [['dataset', 'string', 'single'], ['held', 'Description', 'single'], ['records', 'Records', 'single'], ['position', 'double', 'single'], ['settledAt', 'double', 'single'], ['asOfMs', 'double', 'single']],
+    ClientHello: [['version', 'uint', 'single'], ['token', 'string', 'single'], ['catalogTag', 'string', 'single']],
+    ClientWelcome: [['catalog', 'string', 'single'], ['catalogTag', 'string', 'single'], ['mayWrite', 'bool', 'single']],
+    ShortCompare: [['compare', 'Compare', 'single'], ['places', 'uint', 'vector']],
+    ShortComparison: [['comparison', 'Comparison', 'single'], ['starts', 'ubyte', 'vector'], ['hash', 'string', 'single']],
+    Ship: [['query', 'Query', 'single'], ['maxAgeMs', 'double', 'single'], ['nearest', 'double', 'vector'], ['explain', 'bool', 'single']],
+    ShipReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['matched', 'double', 'single'], ['ageMs', 'double', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector'], ['cache', 'uint', 'single'], ['fetched', 'uint', 'single'], ['hops', 'uint', 'vector'], ['plan', 'string', 'single']],
+    StartWatch: [['watch', 'uint', 'single'], ['collection', 'string', 'single'], ['filter', 'string', 'single'], ['ids', 'string', 'vector'], ['events', 'string', 'vector'], ['toleranceMeters', 'double', 'single'], ['withinMs', 'double', 'single'], ['cursor', 'string', 'single'], ['wantsPatches', 'bool', 'single']],
+    MoveWatch: [['watch', 'uint', 'single'], ['filter', 'string', 'single']],
+    WatchAccepted: [],
+    StopWatch: [['watch', 'uint', 'single']],
+    Patch: [['bytes', 'ubyte', 'vector']],
+    WatchEvent: [['watch', 'uint', 'single'], ['kind', 'uint', 'single'], ['cursor', 'string', 'single'], ['id', 'string', 'single'], ['feature', 'ubyte', 'vector'], ['patches', 'Patch', 'vector'], ['reason', 'string', 'single'], ['errorKind', 'string', 'single']],
+    WatchEvents: [['serial', 'double', 'single'], ['wantsReceipt', 'bool', 'single'], ['events', 'WatchEvent', 'vector']],
+    WatchReceipt: [['serial', 'double', 'single']]
+  }
+}
