@@ -67,7 +67,7 @@ export class Fills {
   }
 
   private shareable (layout: Layout, mayShare: boolean): Fill[] {
-    return mayShare ? [...this.underWay].filter(fill => fill.layout === layout) : []
+    return mayShare ? [...this.underWay].filter(fill => fill.layout === layout && !fill.demand.ended.aborted) : []
   }
 
   private assign (layout: Layout, remainder: readonly Wanted[], order: Order, options: FetchOptions, others: readonly Fill[]): Fill[] {
