@@ -7,8 +7,11 @@ import type { MessageOf } from '../wire/protocol.js'
 import { type ParentHandlers, batchFromWire } from './downstream.js'
 import { type Addressed, packHandouts } from './handouts.js'
 
-/** How long a writer has to reach a sharer before the origin does. It covers a first dial across a region. */
-const GRACE_MS = 250
+/**
+ * How long a writer has to reach a sharer before the origin does: time for a first dial across a region, and for the bytes
+ * to go to the writer and on from there at 8 Mbit/s. Stepping in sooner sends them twice, just when links are full.
+ */
+const GRACE = { leastMs: 250, bytesPerMs: 1000, mostMs: 2000 }
 /** Beyond these the origin sends the news itself, so that a write's reply stays far below the largest message. */
 const MAX_SHARERS_PER_WRITE = 128
 const MAX_HANDOUT_BYTES = 128 * 1024
@@ -26,8 +29,8 @@ interface Claim {
   writerId: string
   /** As `collection id`. A creation that leaves the id to the back end gives the collection alone. */
   features: ReadonlySet<string>
-  /** The answers kept for the writer, each with the way to send it from here after all. */
-  kept: Map<Addressed, () => void>
+  /** The answers kept for the writer, each with the way to set when it is sent from here after all. */
+  kept: Map<Addressed, (delayMs: number) => void>
 }
 
 /**
@@ -54,12 +57,14 @@ export class Sharers {
       await sleep(this.context.clock, 0)
       if (signal.aborted || claim.kept.size === 0) return written
       const handouts = packHandouts([...claim.kept.keys()])
+      const bytes = [...claim.kept.keys()].reduce((sum, { handout }) => sum + bytesOf(handout.news), bytesOf(handouts) + written.records.json.length)
+      for (const sendIn of claim.kept.values()) sendIn(Math.min(GRACE.mostMs, GRACE.leastMs + bytes / GRACE.bytesPerMs))
       this.counts.handedOut += claim.kept.size
       claim.kept.clear()
       return { ...written, handouts }
     } finally {
       this.claims.delete(claim)
-      for (const send of claim.kept.values()) send()
+      for (const sendIn of claim.kept.values()) sendIn(0)
     }
   }
 
@@ -74,15 +79,15 @@ export class Sharers {
     return news
   }
 
-  private fits ({ deliveries }: wire.News, { kept }: Claim): boolean {
-    const bytes = deliveries.reduce((sum, { before, after }) => sum + DELIVERY_BYTES + before.length + after.length, 0)
-    const bound = kept.size >= MAX_SHARERS_PER_WRITE ? 'sharersPerWrite' : bytes > MAX_HANDOUT_BYTES ? 'handoutBytes' : undefined
+  private fits (news: wire.News, { kept }: Claim): boolean {
+    const bound = kept.size >= MAX_SHARERS_PER_WRITE ? 'sharersPerWrite' : bytesOf(news) > MAX_HANDOUT_BYTES ? 'handoutBytes' : undefined
     if (bound !== undefined) this.context.limits.reached(bound)
     return bound === undefined
   }
 
   /** Until the sharer gives up its poll, as it does when the handout arrives, or the grace is over. */
   private keep (answer: Addressed, { kept }: Claim, signal: AbortSignal): Promise<void> {
+    const { clock } = this.context
     return new Promise(resolve => {
       const end = (): void => {
         if (!signal.aborted) this.counts.backstops++
@@ -91,11 +96,18 @@ export class Sharers {
         kept.delete(answer)
         resolve()
       }
-      const cancel = this.context.clock.after(GRACE_MS, end)
+      let cancel = clock.after(GRACE.leastMs, end)
       signal.addEventListener('abort', end)
-      kept.set(answer, end)
+      kept.set(answer, delayMs => {
+        cancel()
+        cancel = clock.after(delayMs, end)
+      })
     })
   }
+}
+
+function bytesOf ({ deliveries }: { deliveries: readonly wire.Delivery[] }): number {
+  return deliveries.reduce((sum, { before, after }) => sum + DELIVERY_BYTES + before.length + after.length, 0)
 }
 
 function isClaimed ({ collection, id, before, from }: wire.Delivery, { features }: Claim): boolean {

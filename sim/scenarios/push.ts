@@ -30,6 +30,8 @@ export const push: Scenario = {
   // The paper's 10 Mbit/s LAN. Nothing fails here, so the overlay need hardly beat.
   defaults: { peers: 101, durationMs: TRIALS * 10_000, heartbeatMs: 60_000, speed: 1, latencyMs: 1, bandwidthBytes: 1_250_000, followLoad: false },
   dataset: stockDataset,
+  // Nobody queries.
+  cacheFeatures: 0,
   hasWrites: true,
   async play (run) {
     const { network, peers, origins } = run.settings
