@@ -1,6 +1,7 @@
 import type { Layouts } from '../model/cells.js'
-import { type Position, UNTRACKED, isReset } from '../model/change.js'
+import { type FeatureChange, type Position, UNTRACKED, isReset } from '../model/change.js'
 import type { Box } from '../model/geometry/box.js'
+import { applyPatch, makePatch, profileOf } from '../model/patch.js'
 import type { FeatureRecord } from '../model/record.js'
 import { malformed } from '../wire/decode.js'
 import type * as wire from '../wire/generated/messages.js'
@@ -11,7 +12,11 @@ import { isTile } from './tiles.js'
 
 const MAX_TILES_PER_POLL = 2 ** 18
 const NO_BYTES = new Uint8Array(0)
-const KINDS = { reset: 0, whole: 1, cell: 2, patch: 3 } as const
+const KINDS = { reset: 0, whole: 1, cell: 2, patch: 3, wholeAndPatch: 4 } as const
+/** Below this, a patch saves too little to be worth making. */
+const PATCH_WORTHY_BYTES = 1024
+
+const afterPatches = new WeakMap<FeatureChange, Uint8Array | undefined>()
 
 export function pollToWire ({ edits, ...poll }: Poll): Omit<wire.Poll, 'via'> {
   return {
@@ -64,11 +69,27 @@ export function deliveryToWire (delivery: Delivery): wire.Delivery {
   const empty = { position, collection, id: '', from: [], to: [], before: NO_BYTES, after: NO_BYTES }
   if (isReset(delivery)) return { ...empty, kind: KINDS.reset }
   const id = encodeId(delivery.id)
-  if ('before' in delivery) return { ...empty, kind: KINDS.whole, id, before: delivery.before?.json ?? NO_BYTES, after: delivery.after?.json ?? NO_BYTES }
+  if ('before' in delivery) {
+    const patch = afterPatchOf(delivery)
+    const kind = patch === undefined ? KINDS.whole : KINDS.wholeAndPatch
+    return { ...empty, kind, id, before: delivery.before?.json ?? NO_BYTES, after: patch ?? delivery.after?.json ?? NO_BYTES }
+  }
   const { from, to, after } = delivery
   if (!(after instanceof Uint8Array)) return { ...empty, kind: KINDS.cell, id, from: from ?? [], to: after === null ? to ?? [] : [], after: after?.json ?? NO_BYTES }
   // A feature that stays where it is says so by leaving `to` out.
   return { ...empty, kind: KINDS.patch, id, from: from ?? [], to: to?.every((degrees, side) => degrees === from?.[side]) === true ? [] : to ?? [], after }
+}
+
+/** A large feature that changes little would otherwise travel twice. */
+function afterPatchOf (change: FeatureChange): Uint8Array | undefined {
+  const { before, after } = change
+  if (before === null || after === null || after.byteLength < PATCH_WORTHY_BYTES) return undefined
+  if (!afterPatches.has(change)) {
+    const patch = makePatch(profileOf(before.json), after.json)
+    // Members are matched by short digests, and here the follower has no other way to the feature, so the patch is tried first.
+    afterPatches.set(change, patch.length < after.byteLength / 2 && applyPatch(before.json, patch) !== undefined ? patch : undefined)
+  }
+  return afterPatches.get(change)
 }
 
 export function deliveryFromWire (delivery: wire.Delivery, layouts: Layouts): Delivery {
@@ -79,6 +100,11 @@ export function deliveryFromWire (delivery: wire.Delivery, layouts: Layouts): De
   const id = idFromWire(delivery.id)
   const recordOf = (json: Uint8Array): FeatureRecord | null => json.length === 0 ? null : recordFromWire(id, json, typeProperty)
   if (kind === KINDS.whole) return { position, collection, id, before: recordOf(delivery.before), after: recordOf(delivery.after) }
+  if (kind === KINDS.wholeAndPatch) {
+    const json = applyPatch(delivery.before, delivery.after)
+    if (json === undefined) throw malformed('a patch does not fit the feature that it came with')
+    return { position, collection, id, before: recordOf(delivery.before), after: recordOf(json) }
+  }
   const from = boxFromWire(delivery.from)
   const to = boxFromWire(delivery.to)
   if (kind === KINDS.patch) return { position, collection, id, from, to: to ?? from, after: delivery.after }

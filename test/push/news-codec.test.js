@@ -1,0 +1,28 @@
+import test from 'ava'
+import { Layouts } from '../../dist/model/cells.js'
+import { packFeatures } from '../../dist/model/record.js'
+import { deliveryFromWire, deliveryToWire } from '../../dist/push/news-codec.js'
+import { THINGS, parsed, thing } from './watch-world.js'
+
+const layouts = new Layouts({ dataset: 'things', collections: [THINGS] })
+const note = 'n'.repeat(4000)
+
+function changeTo (after) {
+  const records = packFeatures([thing(1, 0.1, 0.1, { note }), after], 'type')
+  return { position: 3, collection: 'things', id: 1, before: records[0], after: records[1] }
+}
+
+test('both sides of a large feature arrive, and what they share travels once', t => {
+  for (const [after, mostBytes] of [[thing(1, 0.7, 0.7, { note, stock: 5 }), 200], [thing(1, 0.1, 0.1, { note: 'm'.repeat(4000) }), 4200]]) {
+    const change = changeTo(after)
+    const sent = deliveryToWire(change)
+    const arrived = deliveryFromWire(sent, layouts)
+    t.true(sent.after.length <= mostBytes)
+    for (const side of ['before', 'after']) t.deepEqual([parsed(arrived[side].json), arrived[side].envelope], [parsed(change[side].json), change[side].envelope])
+  }
+})
+
+test('a patch is not applied to another version than it came with', t => {
+  const change = changeTo(thing(1, 0.7, 0.7, { note }))
+  t.throws(() => deliveryFromWire({ ...deliveryToWire(change), before: change.after.json }, layouts), { message: /patch does not fit/ })
+})
