@@ -24,6 +24,8 @@ export interface Progress {
 export interface CatchUpTarget {
   sinceMs: number
   position: Position
+  /** The caller asks again and again, and can wait a second each time. */
+  isPatient?: boolean
 }
 
 /** A claim on the changes in a region. */

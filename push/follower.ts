@@ -15,6 +15,7 @@ const EDIT_DELAY_MS = 20
 const RETRY_MS = 250
 /** A follower that nobody has read from for this long lets its polls be held as long. */
 const IDLE_MS = 10_000
+const PATIENT_MS = 1000
 
 /** A follower's parent, near or far. */
 export interface FeedParent {
@@ -52,6 +53,9 @@ export class Follower implements Feed, CellFeed {
   private isEditDue = false
   private wasRead = false
   private warmUntilMs = -Infinity
+  /** Until then polls are held so briefly that a patient caller can sit one out. */
+  private briefUntilMs = -Infinity
+  private isBrief = false
 
   constructor (
     private readonly parent: FeedParent, layouts: Layouts,
@@ -95,11 +99,13 @@ export class Follower implements Feed, CellFeed {
   }
 
   catchUp (target: CatchUpTarget): Promise<void> {
+    if (target.isPatient === true) this.briefUntilMs = this.context.clock.now() + IDLE_MS
     const isEditing = this.edits.size > 0 || this.state === 'editing'
     if (!isEditing && this.confirmedMs > target.sinceMs && this.position >= target.position) return Promise.resolve()
     if (this.state === 'resting') return Promise.reject(this.failure!)
     const done = this.catchUps.add(target)
-    this.hurry()
+    // The answer to a poll that is given up may be on its way, and is then sent again. On a full link that feeds on itself.
+    if (target.isPatient !== true || !this.isBrief || this.standing === undefined) this.hurry()
     return done
   }
 
@@ -158,6 +164,8 @@ export class Follower implements Feed, CellFeed {
     this.wasRead = false
     const isWarm = sentMs < this.warmUntilMs
     const isStanding = targets.length === 0 && sent.edits.length === 0
+    const waitMs = Math.min(isWarm ? confirmMs : IDLE_MS, sentMs < this.briefUntilMs ? PATIENT_MS : Infinity)
+    this.isBrief = waitMs <= PATIENT_MS
     const controller = new AbortController()
     this.standing = isStanding ? controller : undefined
     this.state = sent.edits.length > 0 ? 'editing' : 'polling'
@@ -170,7 +178,7 @@ export class Follower implements Feed, CellFeed {
         edits: sent.edits,
         maxAgeMs: sentMs - Math.max(...targets.map(({ sinceMs }) => sinceMs)),
         minPosition: Math.max(this.position, ...targets.map(({ position }) => position), ...sent.edits.map(({ since }) => since)),
-        waitMs: isStanding && this.failure === undefined ? (isWarm ? confirmMs : IDLE_MS) : 0,
+        waitMs: isStanding && this.failure === undefined ? waitMs : 0,
         isWarm,
         wantsPatches
       }, controller.signal)

@@ -99,7 +99,7 @@ export class Watches {
   private async contact (): Promise<Contact> {
     const { feed, clock } = this.context
     try {
-      const confirmed = feed.catchUp({ sinceMs: clock.now() - ROUND_MS, position: UNTRACKED })
+      const confirmed = feed.catchUp({ sinceMs: clock.now() - ROUND_MS, position: UNTRACKED, isPatient: true })
       await withinTime(confirmed, clock, SILENCE_MS, () => new Error(`The source has not answered for ${SILENCE_MS} ms.`))
       return { kind: 'online' }
     } catch (error) {

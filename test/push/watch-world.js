@@ -30,9 +30,9 @@ export const fence = (box, rest) => ({ collection: 'things', filter: intersectsB
 export const parsed = json => JSON.parse(Buffer.from(json))
 
 /** Runs `story` in simulated time, with an origin and some edges on a database of these features. */
-export async function inWorld ({ features, seed = 1, edges = 0, settings = {} }, story) {
+export async function inWorld ({ features, seed = 1, edges = 0, settings = {}, bytesPerSecond = 1e7 }, story) {
   const random = seededRandom(seed)
-  const testbed = new VirtualTestbed({ latencyMs: 5, bytesPerSecond: 1e7, loss: 0 }, random)
+  const testbed = new VirtualTestbed({ latencyMs: 5, bytesPerSecond, loss: 0 }, random)
   const { clock } = testbed
   const database = new ChangingDatabase(new MemoryIndex(THINGS, packFeatures(features, 'type')), clock)
   const faults = []
