@@ -129,7 +129,7 @@ export interface Trace {
 
 export interface WatchQuery extends Conditions, Abortable {
   strategy?: Strategy
-  /** A deadline for each event, from the change's commit. The peer then evaluates the query, and schedules its events by it. */
+  /** A deadline for each event, from when the change reaches the client's peer. That peer then evaluates the query, and schedules its events by it. */
   withinMs?: number
 }
 
@@ -179,7 +179,7 @@ export interface Status {
   peer?: string
   /** Why it is offline. */
   connectionError?: DiscoError
-  /** False if there is no storage, or the last attempt to store failed. What is only in memory ends with the app. */
+  /** False if there is no storage, the last attempt to store failed, or a queued write is not stored. What is only in memory ends with the app. */
   isPersistent: boolean
   /** The storage is full, damaged or cannot be opened. */
   storageError?: DiscoError

@@ -4,7 +4,7 @@ import type { Catalog } from '../model/source.js'
 import { type Committed, Upstream } from '../push/upstream.js'
 import { catalogFromWire } from '../wire/catalog.js'
 import type { ClientWelcome } from '../wire/generated/messages.js'
-import type { AskParent } from '../wire/protocol.js'
+import type { AskParent, MessageOf } from '../wire/protocol.js'
 import { Answering } from './answering.js'
 import type { Client, ClientOptions, Status } from './api.js'
 import { check, tell, unlessAborted } from './calls.js'
@@ -101,10 +101,11 @@ export function connect (urls: string | readonly string[], options: ClientOption
   }
 
   async function commit ({ key, writes, dataset }: Batch): Promise<Committed> {
-    const { catalog, layouts, entry } = replica!
-    if ((dataset ?? catalog.dataset) !== catalog.dataset) throw new DiscoError('conflict', 'The peer now serves another data set.')
-    const committed = await new Upstream(link.ask.bind(link) as AskParent, layouts, clock).write({ writes, idempotencyKey: key })
-    for (const { collection } of writes) entry.noteWrite(collection, committed.position)
+    const ask = (request: MessageOf<'Write'>): Promise<unknown> => link.ask(request, undefined, () => {
+      if ((dataset ??= replica!.catalog.dataset) !== replica!.catalog.dataset) throw new DiscoError('conflict', 'The peer now serves another data set.')
+    })
+    const committed = await new Upstream(ask as AskParent, replica!.layouts, clock).write({ writes, idempotencyKey: key })
+    for (const { collection } of writes) replica!.entry.noteWrite(collection, committed.position)
     return committed
   }
 
@@ -114,7 +115,7 @@ export function connect (urls: string | readonly string[], options: ClientOption
       connection: link.state,
       peer: link.url,
       connectionError: link.state === 'offline' ? link.error : undefined,
-      isPersistent: shelf.isWorking,
+      isPersistent: shelf.isWorking && writes.areStored,
       storageError: shelf.error,
       queuedWrites: writes.size,
       cache: { bytes, cells, features }

@@ -83,10 +83,11 @@ export class Link {
     if (this.state !== 'online') throw this.error!
   }
 
-  /** A request that is cut off is sent once more, to the next peer. Every one is safe to repeat. */
-  async ask<Type extends RequestType> (message: { type: Type } & MessageOf<Type>, signal?: AbortSignal): Promise<ReplyTo<Type>> {
+  /** A request that is cut off is sent once more, to the next peer. Every one is safe to repeat. `guard` may throw before each sending. */
+  async ask<Type extends RequestType> (message: { type: Type } & MessageOf<Type>, signal?: AbortSignal, guard?: () => void): Promise<ReplyTo<Type>> {
     const send = async (): Promise<ReplyTo<Type>> => {
       await this.connected()
+      guard?.()
       return this.socket!.request<Type>(message, signal)
     }
     return this.turns.run(() => send().catch((error: unknown) => {

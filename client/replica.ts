@@ -56,19 +56,18 @@ export class Replica {
     const layouts = this.layouts = new Layouts(catalog)
     /** Polls in a row that the peer has failed, being cut off itself. The follower's own retries are too quick for a phone. */
     let refusals = 0
+    // The link may come to lead to another data set, of which nothing must get in here.
+    const guard = (): void => { if (this.isClosed) throw new DiscoError('unavailable', 'The data set has changed.') }
     const ask: AskParent = async (request, signal) => {
-      await link.connected()
-      // The link may by now lead to another data set, of which nothing must get in here.
-      if (this.isClosed) throw new DiscoError('unavailable', 'The data set has changed.')
       const message = request as Parameters<AskParent>[0]
       if (message.type === 'Poll' && message.waitMs > 0 && !message.isWarm) message.waitMs = IDLE_POLL_MS
       if (message.type === 'GetDeltas') message.bases = message.bases.slice(0, MAX_BASES)
       if (message.type === 'Compare') {
         const held = this.cache.read(descriptionFromWire(message.cells, layouts, Infinity)).records.map(versionOf)
-        const comparison = await compareShortly(short => link.ask(short, signal), message, held)
+        const comparison = await compareShortly(short => link.ask(short, signal, guard), message, held)
         if (comparison !== undefined) return comparison as never
       }
-      const reply = link.ask<ParentRequestType>(message, signal)
+      const reply = link.ask<ParentRequestType>(message, signal, guard)
       if (message.type === 'Poll') reply.then(() => { refusals = 0 }, () => { if (link.state === 'online' && signal?.aborted !== true) refusals++ })
       return reply as never
     }

@@ -71,10 +71,7 @@ export class Shelf {
 
   private async attempt<Result> (verb: string, action: (storage: Storage) => Promise<Result>): Promise<Result | undefined> {
     try {
-      return this.storage && await withinTime(Promise.resolve(action(this.storage)), this.clock, STORAGE_TIMEOUT_MS, () => {
-        this.storage = undefined
-        return new Error('it does not answer')
-      })
+      return this.storage && await withinTime(Promise.resolve(action(this.storage)), this.clock, STORAGE_TIMEOUT_MS, () => new Error('it does not answer'))
     } catch (error) {
       this.fail('unavailable', `The storage cannot be ${verb}: ${messageOf(error) || String(error)}`, error)
     }

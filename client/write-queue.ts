@@ -23,6 +23,7 @@ export interface Batch {
 
 interface Queued extends Batch {
   stored?: Promise<unknown>
+  isInMemoryOnly?: boolean
   wasSent?: boolean
   /** Set while the caller still waits. */
   caller?: { resolve: (receipt: WriteReceipt) => void, reject: (error: unknown) => void }
@@ -49,6 +50,10 @@ export class WriteQueue {
     return this.queue.length
   }
 
+  get areStored (): boolean {
+    return !this.queue.some(({ isInMemoryOnly }) => isInMemoryOnly)
+  }
+
   async restore (keys: readonly string[]): Promise<void> {
     for (const key of keys.filter(key => key.startsWith('write'))) {
       const batch = await this.shelf.readJson<Batch>(key)
@@ -67,7 +72,7 @@ export class WriteQueue {
     this.lastNumber = Math.max(this.lastNumber + 1, Date.now())
     const key = [String(this.lastNumber).padStart(15, '0'), ...[0, 1].map(() => Math.random().toString(36).slice(2))].join('-')
     const batch: Batch = { key, writes: parseJson(json) as unknown as Write[], dataset }
-    const queued: Queued = { ...batch, stored: this.store(batch) }
+    const queued: Queued = { ...batch, stored: this.store(batch).then(isStored => { queued.isInMemoryOnly = !isStored }) }
     const abort = (): void => {
       if (queued.wasSent === true) return
       queued.caller?.reject(signal!.reason)
@@ -93,9 +98,9 @@ export class WriteQueue {
     }))
   }
 
-  private async store (batch: Batch): Promise<void> {
+  private async store (batch: Batch): Promise<boolean> {
     const write = (): Promise<boolean> => this.shelf.writeJson(`write ${batch.key}`, batch)
-    if (!await write()) await this.owner.makeRoom().then(write)
+    return await write() || this.owner.makeRoom().then(write)
   }
 
   private async send (): Promise<void> {

@@ -29,6 +29,7 @@ export class Connection {
   private services?: Service[]
   private hasSaidHello = false
   private activeRequests = 0
+  private unsentBytes = 0
 
   constructor (stream: ByteStream, private readonly host: Host) {
     const { clock } = host
@@ -36,7 +37,7 @@ export class Connection {
       if (!this.hasSaidHello) host.reached('helloMs')
       this.close()
     })
-    this.channel = new Channel(this.withSmallMessages(stream), {
+    this.channel = new Channel(this.metered(stream), {
       request: (message, signal) => this.request(message, signal),
       notice: message => this.notice(message),
       closed: fault => this.closed(fault)
@@ -62,7 +63,9 @@ export class Connection {
     }
     this.activeRequests++
     try {
-      return withoutEnvelopes(await handler(message, signal))
+      const reply = withoutEnvelopes(await handler(message, signal))
+      if (!signal.aborted) this.owe(bulkOf(reply))
+      return reply
     } catch (error) {
       if (error instanceof DiscoError || signal.aborted) throw error
       host.log.error({ request: message.type, error: messageOf(error) }, 'request failed')
@@ -70,6 +73,23 @@ export class Connection {
     } finally {
       this.activeRequests--
     }
+  }
+
+  private owe (bytes: number): void {
+    const { counts, reached } = this.host
+    const isOwn = this.unsentBytes >= GATEWAY_LIMITS.unsentBytesPerClient
+    if (bytes > 0 && (isOwn || counts.unsentBytes >= GATEWAY_LIMITS.unsentBytes)) {
+      reached(isOwn ? 'unsentBytesPerClient' : 'unsentBytes')
+      throw new DiscoError('unavailable', 'Too many replies are waiting to be read.')
+    }
+    this.unsentBytes += bytes
+    counts.unsentBytes += bytes
+  }
+
+  private pay (bytes: number): void {
+    const paid = Math.min(bytes, this.unsentBytes)
+    this.unsentBytes -= paid
+    this.host.counts.unsentBytes -= paid
   }
 
   private notice (message: Message): void {
@@ -89,6 +109,7 @@ export class Connection {
 
   private closed (fault: string | undefined): void {
     this.cancelHello()
+    this.pay(Infinity)
     for (const service of this.services ?? []) service.close()
     if (fault !== undefined) {
       this.host.counts.faults++
@@ -98,7 +119,7 @@ export class Connection {
   }
 
   /** A channel takes messages as large as members send. A reader with a lower limit sees the bytes first. */
-  private withSmallMessages (stream: ByteStream): ByteStream {
+  private metered (stream: ByteStream): ByteStream {
     const gauge = new FrameReader(GATEWAY_LIMITS.messageBytes, () => {})
     const fits = (bytes: Uint8Array): boolean => {
       try {
@@ -111,8 +132,17 @@ export class Connection {
     }
     return {
       listen: listener => stream.listen({ ...listener, data: bytes => { if (fits(bytes)) listener.data(bytes) } }),
-      write: bytes => stream.write(bytes),
+      write: bytes => {
+        this.pay(bytes.length)
+        return stream.write(bytes)
+      },
       close: () => stream.close()
     }
   }
+}
+
+/** The bytes of features and patches in a message, which are nearly all of it. */
+function bulkOf (value: unknown): number {
+  if (value instanceof Uint8Array) return value.length
+  return typeof value === 'object' && value !== null ? Object.values(value).reduce((total: number, member) => total + bulkOf(member), 0) : 0
 }

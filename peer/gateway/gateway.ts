@@ -52,7 +52,7 @@ interface Served {
 
 /** Where the SDK connects. Its clients are not trusted as the overlay's members are. */
 export class Gateway {
-  readonly status: GatewayStatus = { connections: 0, requests: 0, faults: 0, limits: GATEWAY_LIMITS }
+  readonly status: GatewayStatus = { connections: 0, requests: 0, unsentBytes: 0, faults: 0, limits: GATEWAY_LIMITS }
   private readonly server = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: MAX_SOCKET_MESSAGE_BYTES, perMessageDeflate: DEFLATE })
   private readonly connections = new Set<Connection>()
   private served?: Served

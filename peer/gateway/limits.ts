@@ -7,6 +7,9 @@ export const GATEWAY_LIMITS = {
   messageBytes: 2 * 1024 * 1024,
   /** The features in one reply. */
   replyBytes: 16 * 1024 * 1024,
+  /** Replies that clients have not yet read. Past either, a request fails rather than add to them. */
+  unsentBytesPerClient: 32 * 1024 * 1024,
+  unsentBytes: 256 * 1024 * 1024,
   /** Requests of one connection that wait for their reply. */
   activeRequests: 64,
   pageFeatures: 10_000,
@@ -24,6 +27,7 @@ export type GatewayLimit = keyof typeof GATEWAY_LIMITS
 export interface GatewayStatus {
   connections: number
   requests: number
+  unsentBytes: number
   /** Connections closed because the client broke the protocol. */
   faults: number
   limits: Record<string, number>

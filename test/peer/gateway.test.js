@@ -4,6 +4,7 @@ import fc from 'fast-check'
 import { WebSocket } from 'ws'
 import { LimitCounter } from '../../dist/model/bounds.js'
 import { TRUE } from '../../dist/model/expression.js'
+import { Connection } from '../../dist/peer/gateway/connection.js'
 import { GATEWAY_LIMITS } from '../../dist/peer/gateway/limits.js'
 import { SocketStream } from '../../dist/peer/gateway/socket-stream.js'
 import { systemClock } from '../../dist/peer/system-clock.js'
@@ -106,10 +107,10 @@ test.serial('a member\'s message, a forged frame or an oversized message closes 
 
 test.serial('a follower\'s name reaches no other client\'s scope, which is bounded and ends with its connection', async t => {
   const [first, second] = [await greeted(t), await greeted(t)]
-  await first.request({ ...POLL, edits: [edit(0, 0, 10)] })
-  await second.request({ ...POLL, generation: 2, edits: [edit(0, 0, 5)] })
-  await second.request({ ...POLL, follower: 'another', generation: 2, round: 2 })
-  t.false((await first.request({ ...POLL, round: 2 })).isLost)
+  const news = await first.request({ ...POLL, edits: [edit(0, 0, 10)] })
+  const { serial } = await second.request({ ...POLL, generation: 2, edits: [edit(0, 0, 5)] })
+  await second.request({ ...POLL, follower: 'another', generation: 2, round: 2, acknowledged: serial })
+  t.false((await first.request({ ...POLL, round: 2, acknowledged: news.serial })).isLost)
   t.like(peer.status().changes, { followers: 2, scopeTiles: 15 })
 
   t.is((await t.throwsAsync(second.request({ ...POLL, generation: 2, round: 3, edits: [edit(2, 0, 1)] }))).kind, 'refused')
@@ -144,6 +145,22 @@ test.serial('pages and requests under way are bounded, as /status shows', async 
   const { json } = await ask(peer.url, '/status', { headers: { authorization: `Bearer ${READ_TOKEN}` } })
   t.deepEqual(json.gateway.limits, GATEWAY_LIMITS)
   t.like(json.limitsReached, { 'gateway.pageFeatures': pages + 1, 'gateway.activeRequests': 2 })
+})
+
+test('replies that a client leaves unread are bounded', async t => {
+  const counts = { requests: 0, unsentBytes: 0 }
+  const limits = []
+  const reply = { type: 'Deltas', deltas: [{ id: '1', isPatch: false, bytes: new Uint8Array(GATEWAY_LIMITS.replyBytes) }] }
+  let data
+  const connection = new Connection({ listen: listener => { data = listener.data }, write: () => false, close () {} }, {
+    clock: systemClock, counts, reached: limit => limits.push(limit), closed () {},
+    greet: () => ({ welcome: { type: 'ClientWelcome' }, services: [{ handlers: { Ship: () => reply }, close () {} }] })
+  })
+  ;[HELLO, SHIP, SHIP, SHIP].forEach((message, id) => data(frameOf({ kind: 'request', id, payload: encodeMessage(message) }, 0)))
+  await eventually('a refusal', () => limits.length > 0)
+  t.deepEqual([limits, counts.unsentBytes], [['unsentBytesPerClient'], 2 * GATEWAY_LIMITS.replyBytes])
+  connection.close()
+  t.is(counts.unsentBytes, 0)
 })
 
 test.serial('a plain request that offers an upgrade is still answered', async t => {
