@@ -17,7 +17,7 @@ import { type CellEstimate, Estimates, SMALL_FEATURES, isDear } from './estimate
 import { History } from './history.js'
 
 /** Past reads count half once the cache has served or taken in this many times its capacity. A bypassed scan ages nothing. */
-const HALF_LIFE_CAPACITIES = 12
+const HALF_LIFE_CAPACITIES = 4
 /** Types are widened only while the cache is less full than this. */
 const ROOMY_SHARE = 0.75
 /** What a type that was never fetched is taken to hold of all features, when widening is weighed. */
