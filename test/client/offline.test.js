@@ -3,7 +3,7 @@ import { backOffMs } from '../../dist/client/clock.js'
 import { startPeer } from '../../dist/peer/index.js'
 import { eventually, temporaryFolder } from '../support/processes.js'
 import { mapStorage } from './relay.js'
-import { CENTER, becomes, clientOf, contentOf, goOffline, goOnline, overHttp, point, relayTo, startTown, townFile } from './town.js'
+import { CENTER, COLLECTIONS, becomes, clientOf, contentOf, goOffline, goOnline, overHttp, point, relayTo, startTown, townFile } from './town.js'
 
 const HERE = { near: CENTER, radiusMeters: 400 }
 const collection = 'town'
@@ -240,4 +240,29 @@ test.serial('a peer that is cut off from its origin still answers from what it h
   })
   t.deepEqual(contentOf(answer), expected)
   t.like(answer, { isStale: true, isComplete: true })
+})
+
+test.serial('cells of a collection without a change log are stored, and revalidated by digests', async t => {
+  const proxy = await startPeer({ source: peer.url, http: '127.0.0.1:0', collections: COLLECTIONS })
+  t.teardown(() => proxy.close())
+  const client = clientOf(t, proxy.url, { storage: await filledStorage(t, proxy.url) })
+  t.deepEqual((await client.query(collection, HERE)).trace.remainder, [])
+  await changeHere(t, peer.url)
+  t.deepEqual(contentOf(await client.query(collection, { ...HERE, maxAgeMs: 0 })), contentOf(await overHttp(peer.url, HERE)))
+})
+
+test.serial('a write that is aborted before it was sent is taken back', async t => {
+  const relay = await relayTo(t, peer.url)
+  relay.state = 'silent'
+  const [storage, controller] = [mapStorage(), new AbortController()]
+  const client = clientOf(t, relay.url, { storage, timeoutMs: 600_000 })
+  const writing = client.write(creation('Withdrawn'), controller)
+  await eventually('a connection', () => storage.entries.size > 0 && relay.connections > 0)
+  controller.abort()
+  await t.throwsAsync(writing, { name: 'AbortError', any: true })
+  await eventually('its removal', () => storage.entries.size === 0)
+  await goOnline(client, relay)
+  await client.write(creation('Later'))
+  await eventually('the later write', async () => (await named('Later')).length > 0)
+  t.deepEqual(await named('Withdrawn'), [])
 })

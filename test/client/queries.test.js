@@ -159,3 +159,14 @@ test.serial('a signal ends a call that waits, and so does closing', async t => {
   await client.close()
   await last
 })
+
+test.serial('features round the antimeridian, at a pole and without a geometry come as over HTTP', async t => {
+  const client = clientOf(t, peer.url)
+  const places = [[179.999, 10], [-179.999, 10], [180, 10.001], [0, 89.999], [120, 90]]
+  await client.write([...places.map(point), null].map(geometry => ({ op: 'create', collection: 'town', geometry, properties: { type: 'far' } })))
+  const cases = [[{ bbox: [179.99, 9.99, -179.99, 10.01] }, 3], [{ near: [180, 10], radiusMeters: 300 }, 3], [{ near: [50, 89.9995], radiusMeters: 500 }, 2], [{ types: ['far'] }, 6]]
+  for (const [query, count] of cases) {
+    const answer = await client.query('town', { ...query, strategy: 'cells' })
+    t.deepEqual([contentOf(answer), answer.features.length], [contentOf(await overHttp(peer.url, query)), count])
+  }
+})

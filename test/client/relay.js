@@ -4,8 +4,7 @@ import { connect, createServer } from 'node:net'
 /** A phone's network: a loopback relay in front of a peer that counts the bytes both ways, and can be made to fail. */
 export class Relay {
   bytes = 0
-  /** When each connection was attempted. */
-  attemptsMs = []
+  connections = 0
   /** `open`; `cut`, which resets connections; `silent`, which swallows all; or `deaf`, which swallows what the peer sends. */
   state = 'open'
   #sockets = new Set()
@@ -34,7 +33,7 @@ export class Relay {
   }
 
   #accept (phone) {
-    this.attemptsMs.push(performance.now())
+    this.connections++
     if (this.state === 'cut') return phone.destroy()
     const peer = connect(Number(new URL(this.peerUrl).port), '127.0.0.1')
     for (const [from, to] of [[phone, peer], [peer, phone]]) {
