@@ -10,6 +10,7 @@ const MAX_RELAY_DEPTH = 3
 const MAX_RELAYS_TRIED = 2
 /** An origin under load may stall for a while, and there may be no other. */
 const PATIENCE_BEATS = 4
+const SEEK_ORIGIN_BEATS = 2
 
 const UNKNOWN_OUTCOME = 'The link to the origin broke, so the write may or may not have been committed. With an idempotency key it can safely be sent again.'
 const REFUSALS_BY_DATA = ['not-found', 'conflict', 'changed']
@@ -29,12 +30,13 @@ interface Search {
 
 /**
  * An edge's way to the data. Its parent is an origin where it can reach one, and otherwise another edge, which relays.
- * It keeps a parent for as long as that one answers.
+ * It keeps an origin for as long as that one answers, and a relay only until an origin can be reached again.
  */
 export class Parent {
   current?: Contact
   /** Peers that may be asked to relay, the likeliest first. */
   relays: () => Contact[] = () => []
+  private nextSeekMs = -Infinity
 
   constructor (private readonly context: Context, private readonly links: Links, private readonly origins: Origins) {
     for (const type of PARENT_REQUESTS) links.onRequest(type, (request, _, signal) => this.send(request, signal))
@@ -46,7 +48,7 @@ export class Parent {
     const search: Search = { via: [...request.via, this.context.self.id], unreachable: 'this peer knows of none' }
     const { via } = search
     let writesSent = 0
-    for await (const contact of this.candidates(search, request.type !== 'Poll')) {
+    for await (const contact of this.candidates(search, request.type !== 'Poll' || request.maxAgeMs !== Infinity)) {
       try {
         signal?.throwIfAborted()
         let reply: Reply
@@ -58,8 +60,7 @@ export class Parent {
           reply = await this.links.request<ParentRequestType>(contact, { ...request, via }, { signal, patienceBeats: PATIENCE_BEATS })
         }
         this.origins.report(contact.id, false)
-        if (this.current?.id !== contact.id) this.context.log.info({ parent: contact.id }, 'reaching the data through a parent')
-        this.current = contact
+        this.noteReply(contact)
         return reply
       } catch (error) {
         signal?.throwIfAborted()
@@ -102,7 +103,7 @@ export class Parent {
       for (const { id } of next === undefined ? untried : [next]) tried.add(id)
       if (next !== undefined) yield next
     }
-    // Dialling every lost peer is worth it for a client that waits, but not for a poll, which comes again by itself.
+    // Dialling every lost peer is worth it for a client that waits, but not for a routine poll, which comes again by itself.
     if (!isAwaited || via.length > 1 || search.reported !== undefined) return
     const lead = await this.firstReached(this.origins.leads().filter(({ id }) => !tried.has(id)), search)
     if (lead !== undefined) yield lead
@@ -116,8 +117,30 @@ export class Parent {
     }))).catch(() => undefined)
   }
 
+  /** Replies come in any order, so a late one from an earlier parent must not displace the present one. */
+  private noteReply (from: Contact): void {
+    const { current } = this
+    if (current === undefined || this.links.isSuspect(current.id) || (this.isOrigin(from) && !this.isOrigin(current))) this.adopt(from)
+    const { clock, settings } = this.context
+    if (this.isOrigin(from) || clock.now() < this.nextSeekMs) return
+    this.nextSeekMs = Infinity
+    void this.firstReached(this.origins.others(), { via: [], unreachable: '' }).then(origin => {
+      this.nextSeekMs = clock.now() + SEEK_ORIGIN_BEATS * settings.heartbeatMs
+      if (origin !== undefined && (this.current === undefined || !this.isOrigin(this.current))) this.adopt(origin)
+    })
+  }
+
+  private adopt (parent: Contact): void {
+    if (this.current?.id !== parent.id) this.context.log.info({ parent: parent.id }, 'reaching the data through a parent')
+    this.current = parent
+  }
+
+  private isOrigin ({ id }: Contact): boolean {
+    return this.origins.others().some(origin => origin.id === id)
+  }
+
   private noteFailure ({ id, addresses }: Contact, error: DiscoError, search: Search): void {
-    if (!this.origins.others().some(origin => origin.id === id)) return
+    if (!this.isOrigin({ id, addresses })) return
     if (error instanceof LinkError) search.unreachable = `${addresses[0] ?? id}: ${messageOf(error)}`
     else search.reported = { by: id, error }
     this.origins.report(id, error instanceof LinkError)
