@@ -75,7 +75,11 @@ const PARTS = {
   async hits (peers) {
     // `httpLoad` fails on any 503, so this also shows that 16 patient clients are never shed.
     let capacity
-    for (let round = 0; round < 3; round++) capacity = (await httpLoad(peers.origin.url, HITS, { seconds: 3 })).perSecond
+    for (let calls = Infinity; calls > (capacity ?? 0) / 100;) {
+      const before = (await peers.origin.status()).backend.queries
+      capacity = (await httpLoad(peers.origin.url, HITS, { seconds: 3 })).perSecond
+      calls = (await peers.origin.status()).backend.queries - before
+    }
     await overload('Hits on 500 m boxes', peers, () => HITS.replace('BOX', hotBox(random)), capacity)
   },
 

@@ -1,5 +1,6 @@
 // An origin on PostGIS and an edge under queries, writes, watches and SDK clients, while a third peer comes and goes.
 // Prints the memory (at rest, after a collection) and handles of the two over time, and judges that they are flat. Needs PostGIS and Linux.
+// `otherMB` is all that is alive beside the cache, compiled code included.
 // Usage: node bench/soak.js [--minutes 20] [--rate 50]   The rate is of queries a second, and the rest of the load follows it.
 import { readdirSync } from 'node:fs'
 import { Agent, request } from 'node:http'
@@ -22,7 +23,7 @@ const MAX_UNDER_WAY = 64
 const MB = 2 ** 20
 /** How much each figure may grow between the third fifth of the run and the last. Before that, caches and bounded histories fill. */
 const ALLOWED_GROWTH = {
-  liveMB: before => 2 + before / 25,
+  otherMB: before => 2 + before / 25,
   residentMB: before => 10 + before / 10,
   handles: before => 10 + before / 5,
   files: before => 10 + before / 5
@@ -136,7 +137,7 @@ async function measure (peer, serial) {
   peer.signal('SIGUSR2')
   const { heapUsed, external, rss } = JSON.parse((await peer.waitFor(new RegExp(`memory ${serial} (.*)\n`)))[1])
   const { cache, process: { handles } } = await peer.status()
-  return { liveMB: (heapUsed + external) / MB, residentMB: rss / MB, cacheMB: cache.bytes / MB, handles, files: readdirSync(`/proc/${peer.pid}/fd`).length }
+  return { otherMB: (heapUsed + external - cache.bytes) / MB, residentMB: rss / MB, cacheMB: cache.bytes / MB, handles, files: readdirSync(`/proc/${peer.pid}/fd`).length }
 }
 
 async function isExact (peer) {
@@ -154,7 +155,7 @@ function judge (text, isMet) {
 const startedMs = Date.now()
 const load = Promise.all([repeat(rate, () => pick(QUERIES)()), repeat(rate / 3, moveBus), repeat(rate / 10, watchAWhile), repeat(rate / 80, visitBySdk), churn()])
 const samples = { origin: [], edge: [] }
-const columns = ['liveMB', 'residentMB', 'cacheMB', 'handles', 'files']
+const columns = ['otherMB', 'residentMB', 'cacheMB', 'handles', 'files']
 const printRow = (first, cells) => console.log(first.padStart(7) + cells.map(cell => cell.padStart(11)).join(''))
 printRow('', Object.keys(peers).flatMap(name => columns.map((_, i) => i === 0 ? name : '')))
 printRow('minute', [...columns, ...columns])

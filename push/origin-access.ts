@@ -29,15 +29,15 @@ export class OriginAccess implements DataAccess {
   }
 
   async query (query: Query, signal?: AbortSignal): Promise<Page> {
-    this.counts.queries++
     const page = await this.source.query(query, signal)
+    this.counts.queries++
     this.counts.features += page.records.length
     return page
   }
 
   async feature (collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
-    this.counts.queries++
     const record = await this.source.feature(collection, id, signal)
+    this.counts.queries++
     if (record !== undefined) this.counts.features++
     return record
   }

@@ -2,6 +2,8 @@ import { type Counters, HTTP_LIMITS } from './limits.js'
 
 /** How long requests may keep the thread before heartbeats, changes and new connections get their turn. */
 const SLICE_MS = 10
+/** How long waiting requests give way to new connections. Were the two to share evenly, the queue would stay in the kernel. */
+const ACCEPT_MS = 100
 /** Turns of the event loop are timed no more often than this, since each costs an immediate. */
 const TIMING_GAP_MS = 2
 /** The last requests in the queue are never shed, so neither are those of as many clients that each wait for their answer. */
@@ -32,7 +34,7 @@ const NODE_LOOP: Loop = { now: () => performance.now(), nextTurn: action => setI
  *
  * A hit is answered before the next request is read, so under overload nothing would pile up where it can be counted:
  * the queue would be in the kernel's buffers. Hence, once requests have had their slice of a turn, the rest are only read,
- * and wait here. Node accepts one connection a turn, so for a slice it goes on turning while connections arrive.
+ * and wait here. Node accepts one connection a turn, so it goes on turning while connections arrive.
  */
 export class Intake<Request> {
   private readonly queue: Array<{ request: Request, arrivedMs: number }> = []
@@ -81,7 +83,7 @@ export class Intake<Request> {
     const { hasAccepted, counters, loop } = this
     this.hasAccepted = false
     if (counters.waitingRequests === 0) this.isTimed = false
-    else if (hasAccepted && loop.now() - this.timedFromMs < SLICE_MS) loop.nextTurn(this.endTurn)
+    else if (hasAccepted && loop.now() - this.timedFromMs < ACCEPT_MS) loop.nextTurn(this.endTurn)
     else void this.serveSlice()
   }
 

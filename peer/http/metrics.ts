@@ -31,7 +31,7 @@ export function metricsText (status: PeerStatus): string {
     counter('query_partial_answers', 'Answers with missing regions.', queries.partial),
     counter('query_features', 'Features that queries matched.', queries.features),
     counter('query_cached_features', 'Matched features that a cache supplied.', queries.cachedFeatures),
-    counter('backend_queries', 'Queries sent to this peer\'s own source.', backend.queries),
+    counter('backend_queries', 'Queries that this peer\'s own source answered.', backend.queries),
     counter('backend_features', 'Features read from this peer\'s own source.', backend.features),
 
     gauge('cache_bytes', 'What the cache holds.', cache.bytes),
