@@ -12,28 +12,21 @@ import { seededRandom } from '../dist/model/environment.js'
 import { boxesIntersect, envelopeOf } from '../dist/model/geometry/box.js'
 import { idsOf, pagesOf } from '../test/support/http.js'
 import { DiscoProcess, temporaryFolder } from '../test/support/processes.js'
+import { TILE_DEGREES, hotBox } from './support/hot-spot.js'
 
 const CITY = fileURLToPath(new URL('../../shared/data/osm/aachen.osm.pbf', import.meta.url))
-const CENTER = [6.0839, 50.7753]
-const METERS_PER_DEGREE = [111_195 * Math.cos(CENTER[1] * Math.PI / 180), 111_195]
 const QUERIES = 5000
 const CHECK_EVERY = 100
 const CLIENTS = 4
 const TILES = 10
-/** Wider than the extract, and no multiple of a cell's size. */
-const TILE_DEGREES = 0.13
 const MB = 1024 * 1024
 
 /** 500 m squares, Gaussian with σ 1 km round the centre of a tile that is drawn evenly. */
 function * boxes (tiles) {
   const random = seededRandom(2)
-  const gaussian = () => Math.sqrt(-2 * Math.log(1 - random())) * Math.cos(2 * Math.PI * random())
   for (let i = 0; i < QUERIES; i++) {
     const tile = Math.floor(random() * tiles)
-    const center = [CENTER[0] + TILE_DEGREES * tile, CENTER[1]]
-    const offsets = [1000 * gaussian(), 1000 * gaussian()]
-    const box = [-250, 250].flatMap(side => center.map((degrees, axis) => degrees + (offsets[axis] + side) / METERS_PER_DEGREE[axis]))
-    yield { box, tile, isChecked: i % CHECK_EVERY === 0 }
+    yield { box: hotBox(random, tile), tile, isChecked: i % CHECK_EVERY === 0 }
   }
 }
 

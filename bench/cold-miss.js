@@ -12,11 +12,10 @@ import { listenForPeers } from '../dist/peer/listen.js'
 import { startNode } from '../dist/peer/node.js'
 import { systemClock as clock } from '../dist/peer/system-clock.js'
 import { loadAachen, startPostgis } from '../test/support/postgis.js'
+import { hotBox } from './support/hot-spot.js'
 
 const TARGET_RATIO = 3
 const WARM_UP_QUERIES = 20
-const CENTER = [6.0839, 50.7753]
-const METERS_PER_DEGREE = [111_195 * Math.cos(CENTER[1] * Math.PI / 180), 111_195]
 const WORKLOADS = {
   'all types': { parameter: '', condition: 'TRUE' },
   amenities: { parameter: '&type=amenity', condition: "(type = 'amenity' OR type LIKE 'amenity/%')" }
@@ -25,13 +24,6 @@ const WORKLOADS = {
 const { values } = parseArgs({ options: { queries: { type: 'string', default: '200' }, seed: { type: 'string', default: '1' } } })
 if (!(Number(values.queries) >= 1)) throw new Error('--queries must be at least 1')
 const random = seededRandom(Number(values.seed))
-
-/** A 500 m square, Gaussian (σ 1 km) round the cathedral. */
-function nextBox () {
-  const gaussian = () => Math.sqrt(-2 * Math.log(1 - random())) * Math.cos(2 * Math.PI * random())
-  const meters = [1000 * gaussian(), 1000 * gaussian()]
-  return [-250, 250].flatMap(side => CENTER.map((degrees, axis) => degrees + (meters[axis] + side) / METERS_PER_DEGREE[axis]))
-}
 
 async function timed (work) {
   const startedMs = performance.now()
@@ -64,7 +56,7 @@ async function askColdPeer (source, path) {
 async function measure (source, client, name, { parameter, condition }) {
   const text = `SELECT string_agg(ST_AsGeoJSON(aachen.*), ',') AS features FROM aachen
     WHERE ST_Intersects(geom, ST_MakeEnvelope($1, $2, $3, $4, 4326)) AND ${condition}`
-  const box = nextBox()
+  const box = hotBox(random)
   const miss = await askColdPeer(source, `/collections/aachen/items?bbox=${box}&limit=10000${parameter}`)
   const direct = await timed(() => client.query({ name, text, values: box }))
   const idsOf = features => features.map(({ properties }) => properties.id).sort()

@@ -2,8 +2,8 @@
 import { pick } from '../dist/sim/chance.js'
 import { moved, scatteredRound, squareRound } from '../dist/sim/data/meters.js'
 import { surroundings } from '../dist/sim/traffic.js'
+import { CENTER } from './support/hot-spot.js'
 
-const CENTER = [6.0839, 50.7753]
 /** In the dense trace, 60,000 features lie here. */
 export const CROWDED_SPOT = CENTER
 const SPOTS = [CENTER, moved(CENTER, -1800, 600), moved(CENTER, 1500, -400), moved(CENTER, 300, -1700), moved(CENTER, 2400, 1200)]
