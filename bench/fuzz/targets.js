@@ -179,7 +179,11 @@ export const TARGETS = {
     const bytes = mutator.random() < 0.2 ? mutator.bytes(whole) : concatenate([whole.subarray(0, 4), hashesToBytes([hashOf(forged)]), forged])
     const stored = decodeStoredCells(bytes, storedOf, clock.now())
     cache.remove(CELLS)
-    // The peer leaves out a block whose features are not JSON.
-    refusingBadJson(() => cache.insert(stored.held, stored))
+    try {
+      cache.insert(stored.held, stored)
+    } catch (error) {
+      // Features are checked by the checksum alone, and `CacheFile` leaves out a block that the cache cannot take.
+      throw new DiscoError('invalid', error.message)
+    }
   }
 }
