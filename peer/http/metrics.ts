@@ -56,6 +56,9 @@ export function metricsText (status: PeerStatus): string {
     gauge('watch_rules', 'Live rules.', pushes.rules),
     counter('pushes', 'Pushes, by what became of them.', by('outcome', { on_time: pushes.onTime, late: pushes.late, superseded: pushes.superseded, dropped: pushes.dropped })),
     counter('pushes_patched', 'Updates that went as patches.', pushes.patched),
+    counter('push_handouts', 'Client-Push: news sent from edge to edge, by what this peer did with it.', by('action', {
+      handed_out: clientPush.handedOut, backstop: clientPush.backstops, sent: clientPush.sent, received: clientPush.received, ignored: clientPush.ignored
+    })),
     gauge('push_queue_events', 'Events that wait to be sent.', pushes.queued),
     gauge('push_queue_bytes', 'Their size.', pushes.queuedBytes),
     gauge('push_backlog_bytes', 'First members and replays that wait to be sent.', pushes.backlogBytes),
