@@ -28,7 +28,7 @@ export class Subscriber {
   }
 
   /** What is on its way over the last link is lost. */
-  connect (peer: Joined): void {
+  connect (peer: Joined, watches = peer.node.watches): void {
     const { clock, settings: { latencyMs } } = this.run
     this.disconnect()
     this.peer = peer
@@ -40,7 +40,7 @@ export class Subscriber {
       clock.after(freeAtMs - clock.now() + latencyMs, () => { if (isOpen) action() })
     }
     const service = watchService({
-      node: peer.node,
+      node: { ...peer.node, watches },
       clock: peer.host.clock,
       notify: batch => {
         const bytes = encodeMessage(batch)

@@ -1,6 +1,6 @@
 import type { Position } from '../../model/change.js'
 import type { FeatureId } from '../../model/feature.js'
-import type { Box } from '../../model/geometry/box.js'
+import { type Box, WORLD, boxUnion } from '../../model/geometry/box.js'
 import type { Happening } from '../../push/watch-events.js'
 import type { ChangingDatabase, Commit } from '../data/changing-database.js'
 import type { Scene } from './checker.js'
@@ -19,6 +19,7 @@ interface Owed {
 }
 
 const owedByFence = new WeakMap<Fence, { seenCommits: number, owed: Owed[] }>()
+const rangesByDatabase = new WeakMap<ChangingDatabase, number[]>()
 
 /**
  * Invariant 8, for one watch, against the database's history: `enter` and `leave` alternate; every event carries a later
@@ -109,7 +110,11 @@ export class Subscription {
   private owed (): Owed[] {
     const { fence, scene: { cluster: { database } } } = this
     const known = owedByFence.get(fence) ?? owedByFence.set(fence, { seenCommits: 0, owed: [] }).get(fence)!
+    const ranges = rangesOf(database)
+    const [west, south, east, north] = fence.box
     for (; known.seenCommits < database.history.length; known.seenCommits++) {
+      const at = 4 * known.seenCommits
+      if (ranges[at] > east || ranges[at + 1] > north || ranges[at + 2] < west || ranges[at + 3] < south) continue
       const commit = database.history[known.seenCommits]
       const was = isMatch(database, commit.before, fence.box, fence.type)
       const is = isMatch(database, commit.after, fence.box, fence.type)
@@ -126,6 +131,16 @@ export class Subscription {
     const { box, type } = this.fence
     return `the watch of bbox=${box.join()}${type === null ? '' : `&type=${type}`} ${message}`
   }
+}
+
+/** Four numbers for each commit: a box round both its sides. Hundreds of fences scan them all. */
+function rangesOf (database: ChangingDatabase): readonly number[] {
+  const ranges = rangesByDatabase.get(database) ?? rangesByDatabase.set(database, []).get(database)!
+  for (const { before, after } of database.history.slice(ranges.length / 4)) {
+    const either = before?.envelope ?? after?.envelope ?? WORLD
+    ranges.push(...boxUnion(either, after?.envelope ?? either))
+  }
+  return ranges
 }
 
 function crossingOf (kind: string, id: FeatureId, position?: Position): string {

@@ -1,9 +1,14 @@
-import { sleep } from '../../model/environment.js'
+import { LimitCounter } from '../../model/bounds.js'
+import { Layouts } from '../../model/cells.js'
+import { silentLog, sleep } from '../../model/environment.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
+import { compileFilter } from '../../model/evaluate.js'
 import type { Write } from '../../model/write.js'
 import { PUSH_STRATEGIES, SCHEDULER_NAMES } from '../../peer/defaults.js'
+import { Watches } from '../../push/rules/watches.js'
+import { fork } from '../chance.js'
 import type { Fence, Subscription } from '../checkers/subscription.js'
-import type { Joined } from '../cluster.js'
+import type { Cluster, Joined } from '../cluster.js'
 import { DEPOTS, stockDataset, textOf } from '../data/stock.js'
 import { ratio, rounded } from '../metrics.js'
 import type { Run } from '../run.js'
@@ -17,12 +22,19 @@ const CLIENT_STEPS = 5
 const LOADS = [0.5, 1, 1.5, 2, 3]
 const OVERLOADED_BYTES_PER_SECOND = 500_000
 const MIXED_DEADLINES_MS = [1000, 3000, 10_000]
-const TRIALS = SCHEDULER_NAMES.length * (PUSH_STRATEGIES.length * EXPERIMENT_SETS.length * CLIENT_STEPS + LOADS.length)
+const TRIALS = PUSH_STRATEGIES.length * EXPERIMENT_SETS.length * CLIENT_STEPS + LOADS.length
 const LOOK_MS = 250
 /** How many times its own length a trial's pushes may take, and the least that they are given. */
 const PATIENCE = { trials: 100, leastMs: 600_000 }
 
-type Variant = Pick<Trial, 'strategy' | 'scheduler'>
+type Strategy = Trial['strategy']
+
+/** One scheduler's rules and subscriber at one peer. */
+interface Seat {
+  scheduler: Trial['scheduler']
+  watches: Watches
+  subscriber: Subscriber
+}
 
 export const push: Scenario = {
   name: 'push',
@@ -38,19 +50,22 @@ export const push: Scenario = {
     if (network !== 'virtual') throw new DiscoError('invalid', 'The push scenario needs the virtual network, whose links have a bandwidth.')
     if (peers < origins + CLIENT_STEPS) throw new DiscoError('invalid', `The push scenario needs ${CLIENT_STEPS} clients beside the origins: --peers ${origins + CLIENT_STEPS} or more.`)
     const experiments = new Experiments(run)
-    for (const strategy of PUSH_STRATEGIES) for (const scheduler of SCHEDULER_NAMES) await experiments.playPaper({ strategy, scheduler })
-    for (const scheduler of SCHEDULER_NAMES) await experiments.playOverload({ strategy: 'server', scheduler })
+    for (const strategy of PUSH_STRATEGIES) await experiments.playPaper(strategy)
+    await experiments.playOverload()
   }
 }
 
-/** Gives each variant a cluster of its own and the same work. A client is an edge that writes, and one subscriber at it. */
+/**
+ * Gives each strategy a cluster of its own and the same work. A client is an edge that writes. Schedulers act only between
+ * a peer and its subscribers, so each peer runs them all side by side, on the same changes arriving at the same times.
+ */
 class Experiments {
   private readonly trialMs: number
   private readonly fences = DEPOTS.map((box): Fence => ({ box, type: null }))
   private readonly rules: Array<ReturnType<typeof interests>>
   private readonly steps: Array<{ clients: number, sets: Transaction[][] }>
   private readonly overloads: Array<ReturnType<typeof rewrites>>
-  private subscribers: Subscriber[] = []
+  private readonly seats: Seat[] = []
   private edits = 0
 
   constructor (private readonly run: Run) {
@@ -64,60 +79,65 @@ class Experiments {
     this.overloads = LOADS.map(load => rewrites(random, load * OVERLOADED_BYTES_PER_SECOND, this.trialMs))
   }
 
-  async playPaper (variant: Variant): Promise<void> {
+  async playPaper (strategy: Strategy): Promise<void> {
     const { run, fences } = this
-    const origins = await this.beginCluster(variant, run.settings.origins)
+    const [origin] = await this.beginCluster(run.settings.origins)
+    const edges: Joined[] = []
     for (const { clients, sets } of this.steps) {
-      for (const rules of this.rules.slice(this.subscribers.length, clients)) {
-        const edge = await this.startPeer(variant, origins.slice(0, 1), false)
+      for (const rules of this.rules.slice(edges.length, clients)) {
+        const edge = await this.startPeer([origin], { isOrigin: false, settings: { pushStrategy: strategy } })
+        edges.push(edge)
         await this.subscribe(edge, run.settings.bandwidthBytes, rules.map(({ depot, withinMs }) => [fences[depot], withinMs]))
       }
       for (const [set, transactions] of sets.entries()) {
-        await this.trial({ ...variant, experiment: EXPERIMENT_SETS[set].name, level: clients }, transactions, ({ client, items, isRelative }) =>
-          this.subscribers[client].peer!.node.write({ writes: items.map(item => this.update(item, isRelative ? {} : { stock: this.edits }, isRelative)) }))
+        await this.trial({ experiment: EXPERIMENT_SETS[set].name, level: clients, strategy }, transactions, ({ client, items, isRelative }) =>
+          edges[client].node.write({ writes: items.map(item => this.update(item, isRelative ? {} : { stock: this.edits }, isRelative)) }))
       }
     }
     this.audit()
   }
 
-  /** The subscriber is at the origin, so that its own link is the only narrow one. */
-  async playOverload (variant: Variant): Promise<void> {
-    const [origin] = await this.beginCluster(variant, 1)
+  /** The subscribers are at the origin, so that their own links are the only narrow ones. */
+  async playOverload (): Promise<void> {
+    const [origin] = await this.beginCluster(1)
     await this.subscribe(origin, OVERLOADED_BYTES_PER_SECOND, this.fences.map((fence, i) => [fence, MIXED_DEADLINES_MS[i % MIXED_DEADLINES_MS.length]]))
     for (const [step, work] of this.overloads.entries()) {
-      await this.trial({ ...variant, experiment: OVERLOAD, level: LOADS[step] }, work, ({ item, bytes }) =>
+      await this.trial({ experiment: OVERLOAD, level: LOADS[step], strategy: 'server' }, work, ({ item, bytes }) =>
         origin.node.write({ writes: [this.update(item, { text: textOf(bytes, `${this.edits} `) }, false)] }))
     }
     this.audit()
   }
 
-  private get subscriptions (): Subscription[] {
-    return this.subscribers.flatMap(({ subscriptions }) => subscriptions)
-  }
-
-  private async beginCluster (variant: Variant, originCount: number): Promise<Joined[]> {
+  private async beginCluster (originCount: number): Promise<Joined[]> {
     const { cluster } = this.run
-    for (const subscriber of this.subscribers) subscriber.disconnect()
+    for (const { subscriber } of this.seats.splice(0)) subscriber.disconnect()
     for (const member of cluster.serving) cluster.kill(member, 'silence', 'has served its turn')
-    this.subscribers = []
     const origins: Joined[] = []
-    while (origins.length < originCount) origins.push(await this.startPeer(variant, origins.slice(0, 1), true))
+    while (origins.length < originCount) origins.push(await this.startPeer(origins.slice(0, 1), { isOrigin: true }))
     return origins
   }
 
-  private async startPeer ({ strategy, scheduler }: Variant, via: Joined[], isOrigin: boolean): Promise<Joined> {
-    const { member, failure } = await this.run.cluster.start(via, { isOrigin, settings: { pushStrategy: strategy, scheduler } })
+  private async startPeer (...how: Parameters<Cluster['start']>): Promise<Joined> {
+    const { member, failure } = await this.run.cluster.start(...how)
     const reason = await failure
     if (reason !== undefined) throw new Error(`${member.name} could not join: ${reason}`)
     return member as Joined
   }
 
   private async subscribe (peer: Joined, bytesPerSecond: number, rules: Array<[Fence, number]>): Promise<void> {
-    const subscriber = new Subscriber(this.run, bytesPerSecond)
-    this.subscribers.push(subscriber)
-    for (const [fence, withinMs] of rules) subscriber.watch(fence, withinMs)
-    subscriber.connect(peer)
-    await this.until(`a subscriber at ${peer.name} did not get its members`, () => subscriber.subscriptions.every(({ isReady }) => isReady))
+    const { run } = this
+    const { node, host: { clock } } = peer
+    const environment = { clock, log: silentLog, dataset: node.catalog.dataset, layouts: new Layouts(node.catalog), compileFilter, feed: node.feed, data: node }
+    const seats = SCHEDULER_NAMES.map(scheduler => {
+      const isOwn = scheduler === node.watches.status().scheduler
+      const watches = isOwn ? node.watches : new Watches({ ...environment, random: fork(run.random) }, new LimitCounter(), { scheduler })
+      const subscriber = new Subscriber(run, bytesPerSecond)
+      for (const [fence, withinMs] of rules) subscriber.watch(fence, withinMs)
+      subscriber.connect(peer, watches)
+      return { scheduler, watches, subscriber }
+    })
+    this.seats.push(...seats)
+    await this.until(`a subscriber at ${peer.name} did not get its members`, () => subscriptionsOf(seats).every(({ isReady }) => isReady))
   }
 
   private update (item: number, properties: Record<string, string | number>, isRelative: boolean): Write {
@@ -126,11 +146,12 @@ class Experiments {
 
   /** Writes at the given times, whether or not earlier writes are done, and then waits for every push. */
   private async trial<Job extends { atMs: number }> (
-    what: Variant & Pick<Trial, 'experiment' | 'level'>, jobs: readonly Job[], write: (job: Job) => Promise<unknown>
+    what: Pick<Trial, 'experiment' | 'level' | 'strategy'>, jobs: readonly Job[], write: (job: Job) => Promise<unknown>
   ): Promise<void> {
-    const { run, subscriptions } = this
+    const { run } = this
     const { position } = run.cluster.database
-    const before = this.counts()
+    const groups = SCHEDULER_NAMES.map(name => this.seats.filter(({ scheduler }) => scheduler === name))
+    const before = groups.map(seats => this.counts(seats))
     const startMs = run.elapsedMs
     const writes: Array<Promise<unknown>> = []
     for (const job of jobs) {
@@ -138,28 +159,30 @@ class Experiments {
       writes.push(write(job).catch((error: unknown) => run.violate('writes', [`a write failed: ${messageOf(error)}`])))
     }
     await Promise.all(writes)
-    await this.until('some pushes never arrived', () => subscriptions.every(each => !each.delaysMs(position).includes(Infinity)))
-    const pushes = subscriptions.flatMap(each => each.delaysMs(position).map(delayMs => ({ delayMs, isOnTime: delayMs <= each.withinMs })))
-    const after = this.counts()
-    run.trials.push({
-      ...what,
-      pushes: pushes.length,
-      onTime: rounded(ratio(pushes.filter(({ isOnTime }) => isOnTime).length, pushes.length)),
-      medianDelayMs: pushes.map(({ delayMs }) => delayMs).sort((a, b) => a - b).at(pushes.length >> 1) ?? 0,
-      superseded: after.superseded - before.superseded,
-      handoutsTaken: after.handoutsTaken - before.handoutsTaken,
-      backstops: after.backstops - before.backstops
-    })
+    for (const each of subscriptionsOf(this.seats)) await this.until('a push never arrived', () => !each.delaysMs(position).includes(Infinity))
+    for (const [i, seats] of groups.entries()) {
+      const pushes = subscriptionsOf(seats).flatMap(each => each.delaysMs(position).map(delayMs => ({ delayMs, isOnTime: delayMs <= each.withinMs })))
+      const after = this.counts(seats)
+      run.trials.push({
+        ...what,
+        scheduler: SCHEDULER_NAMES[i],
+        pushes: pushes.length,
+        onTime: rounded(ratio(pushes.filter(({ isOnTime }) => isOnTime).length, pushes.length)),
+        medianDelayMs: pushes.map(({ delayMs }) => delayMs).sort((a, b) => a - b).at(pushes.length >> 1) ?? 0,
+        superseded: after.superseded - before[i].superseded,
+        handoutsTaken: after.handoutsTaken - before[i].handoutsTaken,
+        backstops: after.backstops - before[i].backstops
+      })
+    }
   }
 
-  private counts (): Pick<Trial, 'superseded' | 'handoutsTaken' | 'backstops'> {
-    const counts = { superseded: 0, handoutsTaken: 0, backstops: 0 }
-    for (const { pushes, clientPush } of this.run.cluster.serving.map(({ node }) => node.status())) {
-      counts.superseded += pushes.superseded
-      counts.handoutsTaken += clientPush.received
-      counts.backstops += clientPush.backstops
+  private counts (seats: readonly Seat[]): Pick<Trial, 'superseded' | 'handoutsTaken' | 'backstops'> {
+    const direct = this.run.cluster.serving.map(({ node }) => node.status().clientPush)
+    return {
+      superseded: seats.reduce((sum, { watches }) => sum + watches.status().superseded, 0),
+      handoutsTaken: direct.reduce((sum, { received }) => sum + received, 0),
+      backstops: direct.reduce((sum, { backstops }) => sum + backstops, 0)
     }
-    return counts
   }
 
   private async until (failure: string, isDone: () => boolean): Promise<void> {
@@ -172,6 +195,10 @@ class Experiments {
   }
 
   private audit (): void {
-    this.run.violate('watches', this.subscriptions.flatMap(subscription => subscription.shortfalls()))
+    this.run.violate('watches', subscriptionsOf(this.seats).flatMap(subscription => subscription.shortfalls()))
   }
+}
+
+function subscriptionsOf (seats: readonly Seat[]): Subscription[] {
+  return seats.flatMap(({ subscriber }) => subscriber.subscriptions)
 }

@@ -87,7 +87,7 @@ test.serial('the workload has the paper\'s rates, deadlines and skew', t => {
 
 test.serial('push gives every variant the same work, and reports each trial', async t => {
   const stock = await datasetFor('push')
-  const result = await simulate('push', { peers: 6, durationMs: 105_000 }, { dataset: stock })
+  const result = await simulate('push', { peers: 6, durationMs: 35_000 }, { dataset: stock })
   const { violations, trials } = result
   t.deepEqual(violations, [])
   t.is(new Set(trials.map(({ experiment, level, strategy, scheduler }) => [experiment, level, strategy, scheduler].join())).size, 105)
