@@ -15,8 +15,11 @@ type Test = (record: FeatureRecord) => boolean
 
 /** The first statement asks for this many rows beyond the limit, since the filter may drop some. */
 const SPARE_ROWS = 32
-/** A limit this high is seldom reached, and sorting would add a third to the database's work. */
-const UNSORTED_FROM_ROWS = 20_000
+/**
+ * A first page this large often holds all the matches, and is tried unsorted: asked for an order, PostgreSQL may walk the
+ * key's index past the whole table instead of using the spatial one.
+ */
+const UNSORTED_FROM_ROWS = 200
 const BATCH_ROWS = 2000
 /** FETCH takes no bound value. */
 const FETCH_BATCH = new Sql([`FETCH ${BATCH_ROWS} FROM candidates`], [])
@@ -39,7 +42,7 @@ export class TableReader {
     const isWanted: Test = after === undefined ? matches : record => compareIds(record.id, after) > 0 && matches(record)
     return this.despiteFaults(async () => {
       const bounds = filterBounds(this.table, filter, !this.isCareful)
-      const found = await this.first(limit + 1, after === undefined ? bounds.may : allOf([bounds.may, key.after(after)]), isWanted)
+      const found = await this.first(limit + 1, after === undefined ? bounds.may : allOf([bounds.may, key.after(after)]), isWanted, after === undefined)
       const page = pageOf(found, { after, limit })
       if (count === false) return page
       const matched = after === undefined && !page.more ? found.length : await this.count(bounds, matches)
@@ -65,12 +68,12 @@ export class TableReader {
   }
 
   /** The wanted records: all of them, or at least the `count` with the lowest ids. */
-  private async first (count: number, candidates: Sql, isWanted: Test): Promise<FeatureRecord[]> {
+  private async first (count: number, candidates: Sql, isWanted: Test, isFirstPage = true): Promise<FeatureRecord[]> {
     const condition = allOf([candidates, this.table.key.isPresent])
     if (condition === NEVER) return []
-    if (!this.isCareful) {
+    const triesUnsorted = isFirstPage && count >= UNSORTED_FROM_ROWS && this.table.key.isEnforced
+    for (const isOrdered of this.isCareful ? [] : triesUnsorted ? [false, true] : [true]) {
       const rowLimit = Math.min(Math.ceil(count * 1.1) + SPARE_ROWS, Number.MAX_SAFE_INTEGER)
-      const isOrdered = count < UNSORTED_FROM_ROWS || !this.table.key.isEnforced
       const maker = new RecordMaker(this.table)
       await this.run(selectFeatures(this.table, { condition, limit: rowLimit, isOrdered, isRaw: false }), maker.add)
       const records = maker.take()
