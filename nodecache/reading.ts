@@ -115,6 +115,7 @@ export class Reading {
 
   private take ({ old, types }: Wanted): void {
     this.parts.store.touch(old!)
+    if (old!.state === 'untracked') this.parts.upkeep.checkTracking(this.query.need)
     this.selection.add(old!, types, this.parts.upkeep.stampOf(old!))
   }
 

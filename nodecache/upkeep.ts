@@ -19,6 +19,8 @@ export type UpdatePolicy = typeof UPDATE_POLICIES[number]
 
 /** What the wait for a lazy catch-up is taken to be worth, in changes. As in renting skis, this is at most twice the better choice. */
 const MAX_UNREAD_CHANGES = 32
+/** How much older than a query's bound our knowledge of what is tracked may be. */
+const TRACKING_CHECK_MS = 2000
 
 export interface UpkeepCounts {
   appliedChanges: number
@@ -48,6 +50,16 @@ export class Upkeep implements CellSink, CellObserver {
   meets ({ position, asOfMs }: Stamp, need: Need, collection: string): boolean {
     if (position !== UNTRACKED) return asOfMs > need.sinceMs && position >= need.position
     return asOfMs > Math.max(need.untrackedSinceMs, this.parts.feed.tracked.has(collection) ? need.sinceMs : -Infinity)
+  }
+
+  /**
+   * Cells without a log are in no scope, so nothing else would bring word that their collection has got one.
+   * The reader does not wait for it.
+   */
+  checkTracking ({ sinceMs }: Need): void {
+    const { feed } = this.parts
+    const target = { sinceMs: sinceMs - TRACKING_CHECK_MS, position: UNTRACKED }
+    if (feed.confirmedMs < target.sinceMs) feed.catchUp(target).catch(() => {})
   }
 
   added (cell: Cell): void {

@@ -76,3 +76,13 @@ play('a write gets a position only if it is in the log', async (t, { startOrigin
   database.untrack()
   t.is((await origin.write(batch)).position, undefined)
 })
+
+play('cells that were read before their collection was tracked come under its bound', async (t, { startOrigin, startCache, write, wait, database }) => {
+  const track = database.untrack()
+  const { ask } = startCache(await startOrigin())
+  await ask(0, 0)
+  write(move(3, 0))
+  track()
+  for (let reads = 0; reads < 5; reads++) await wait(1000).then(() => ask(0, 0))
+  t.deepEqual(idsOf(await ask(0, 0)), [1, 2, 3, 7])
+})
