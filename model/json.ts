@@ -2,7 +2,7 @@
 export type Json = null | boolean | number | bigint | string | Json[] | { [name: string]: Json }
 
 const MAY_HOLD_BIG_INTEGER = /(?<![\d.])\d{16,}(?![\d.eE])/
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g
+export const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g
 
 /** Like `JSON.parse`, whose errors it throws. */
 export function parseJson (text: string): Json {

@@ -180,3 +180,21 @@ test('when the answer to a commit is lost, the outcome is called unknown, and a 
   t.true((await batch([visit(1)], 'cut')).isReplay)
   t.deepEqual(await followed.follower.sync(), ['~1', '~1'])
 })
+
+test('what is sent back as it was read, or left out of a patch, stays as it is stored', async t => {
+  const { write, source, collection } = await table(t, 'echoed', 'id int PRIMARY KEY, name text, long numeric, price numeric, odd float8, doc jsonb, geom geometry')
+  await server.query(`INSERT INTO echoed SELECT id, 'a', 12345678901234567.891, 1.10, 'NaN', '{"n": 0.12345678901234567890123, "s": "n\\"1", "gone": 1}', ST_GeomFromText(wkt, 4326)
+    FROM (VALUES (1, 'POINT ZM (6 50 3 4)'), (2, 'CIRCULARSTRING(6 50, 6.1 50.1, 6.2 50)')) given (id, wkt)`)
+  const stored = () => server.query('SELECT long::text, price::text, odd::text, doc::text, ST_AsText(geom) AS wkt FROM echoed ORDER BY id')
+  const before = await stored()
+  for (const id of ['1', '2']) {
+    const { geometry, properties } = (await source.feature(collection, id)).parse()
+    t.is((await write({ op: 'replace', id, geometry, properties: { ...properties, name: 'b' } })).parse().properties.name, 'b')
+    await write({ op: 'update', id, geometry, properties: { long: properties.long, price: 1.1 } })
+  }
+  t.deepEqual(await stored(), before)
+  await write({ op: 'update', id: '1', geometry: point(1, 2), properties: { price: 1.2, odd: null, doc: { gone: null, x: [true, 9007199254740993n] } } })
+  t.deepEqual((await stored())[0], {
+    long: '12345678901234567.891', price: '1.2', odd: null, wkt: 'POINT(1 2)', doc: '{"n": 0.12345678901234567890123, "s": "n\\"1", "x": [true, 9007199254740993]}'
+  })
+})

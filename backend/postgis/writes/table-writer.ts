@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
+import { isDeepStrictEqual } from 'node:util'
 import { DiscoError, messageOf } from '../../../model/errors.js'
-import type { FeatureId, Properties } from '../../../model/feature.js'
+import type { FeatureId, Geometry, Properties } from '../../../model/feature.js'
 import { type Json, stringifyJson } from '../../../model/json.js'
 import type { FeatureRecord } from '../../../model/record.js'
 import { type Create, type Replace, type Update, type Write, checkTarget } from '../../../model/write.js'
@@ -10,8 +11,8 @@ import { type Run, isGeometryFault } from '../database.js'
 import { recordsOfRows } from '../row-records.js'
 import { type Sql, anyOf, identifier, joined, sql } from '../sql.js'
 import type { Table } from '../table.js'
-import { mergePatch } from './merge-patch.js'
-import { geometrySql, sumSql, valueSql } from './values.js'
+import { mergePatch, patchedJson } from './merge-patch.js'
+import { geometrySql, isJson, sumSql, valueSql } from './values.js'
 
 /** By column name. */
 type Assignments = Map<string, Sql>
@@ -77,11 +78,11 @@ export class TableWriter {
   /** Hidden columns are not among the table's, and so keep their values. */
   private replacement ({ geometry, properties }: Replace, current: FeatureRecord): Assignments {
     const { columns, key, placement } = this.table
-    const assignments = this.assigned(this.withoutKey(properties, current))
+    const assignments = this.assigned(this.withoutKey(properties, current), current.feature().properties)
     for (const { name, isComputed } of columns.values()) {
       if (!assignments.has(name) && !isComputed && !key.names.includes(name)) assignments.set(name, sql`DEFAULT`)
     }
-    return assignments.set(placement.column.name, geometrySql(placement, geometry))
+    return assignments.set(placement.column.name, this.geometryOver(current, geometry))
   }
 
   private update ({ geometry, properties = {}, add = {} }: Update, current: FeatureRecord): Assignments {
@@ -89,19 +90,30 @@ export class TableWriter {
     const stored = current.feature().properties
     const assignments: Assignments = new Map()
     for (const [name, patch] of Object.entries(this.withoutKey(properties, current))) {
-      assignments.set(name, valueSql(this.column(name), mergePatch(stored[name], patch)))
+      const column = this.column(name)
+      const value = mergePatch(stored[name], patch)
+      if (value === null) assignments.set(name, sql`NULL`)
+      else if (isEcho(value, stored, name)) assignments.set(name, column.stored)
+      else assignments.set(name, isJson(column) ? sql`${patchedJson(current.json, name, patch)}` : valueSql(column, value))
     }
     for (const [name, amount] of Object.entries(add)) {
       if (key.names.includes(name)) throw keyIsFixed(name)
       assignments.set(name, sumSql(this.column(name), Object.hasOwn(properties, name) ? properties[name] : undefined, amount))
     }
-    return geometry === undefined ? assignments : assignments.set(placement.column.name, geometrySql(placement, geometry))
+    if (geometry === undefined) return assignments
+    return assignments.set(placement.column.name, geometry === null ? sql`NULL` : this.geometryOver(current, geometry))
+  }
+
+  /** GeoJSON has no curves and no measures, so a geometry that is sent back as it was read stays as it is stored. */
+  private geometryOver (current: FeatureRecord, geometry: Geometry | null): Sql {
+    const { placement } = this.table
+    return isDeepStrictEqual(geometry, current.parse().geometry) ? placement.column.stored : geometrySql(placement, geometry)
   }
 
   /** A feature that was read holds its computed columns, and may be sent back as it is. */
-  private assigned (properties: Properties): Assignments {
+  private assigned (properties: Properties, served: Properties = {}): Assignments {
     const given = Object.entries(properties).filter(([name]) => !this.column(name).isComputed)
-    return new Map(given.map(([name, value]) => [name, valueSql(this.column(name), value)]))
+    return new Map(given.map(([name, value]) => [name, isEcho(value, served, name) ? this.column(name).stored : valueSql(this.column(name), value)]))
   }
 
   private withoutKey (properties: Properties, current: FeatureRecord): Properties {
@@ -145,6 +157,11 @@ export class TableWriter {
     if (found.length > 1) throw new DiscoError('conflict', `Another feature of ${this.name} has the id ${JSON.stringify(id)}.`)
     return found[0] ?? undefined
   }
+}
+
+/** A value that is sent back as it was read stays as it is stored: on the way, a long decimal is rounded and NaN becomes null. */
+function isEcho (value: Json, served: Properties, name: string): boolean {
+  return Object.hasOwn(served, name) && stringifyJson(served[name]) === stringifyJson(value)
 }
 
 /** As text, which the column's type then reads: an id past 2^53 comes as a string. */

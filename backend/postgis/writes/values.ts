@@ -42,7 +42,7 @@ export function geometrySql ({ column, areas }: Placement, geometry: Geometry | 
   return column.declaration.includes('(Multi') ? sql`ST_Multi(${converted})` : converted
 }
 
-function isJson ({ type }: Column): boolean {
+export function isJson ({ type }: Column): boolean {
   return type === 'json' || type === 'jsonb'
 }
 
