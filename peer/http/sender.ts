@@ -5,6 +5,7 @@ import { isWeak, matchesTag } from './entity-tag.js'
 import { type Counters, HTTP_LIMITS } from './limits.js'
 import { PROBLEM_JSON, type Problem, unavailable } from './problem.js'
 import type { Reply, WriteReply } from './reply.js'
+import { askToReconnect, isResumingStream } from './watch-stream.js'
 
 const MIN_COMPRESSED_BYTES = 1024
 
@@ -62,6 +63,7 @@ export class Sender {
   sendProblem (response: ServerResponse, problem: Problem, headers: string[]): void {
     const { errors } = this.counters
     errors[problem.status] = (errors[problem.status] ?? 0) + 1
+    if (problem.status === 503 && isResumingStream(response.req)) return askToReconnect(response, problem.json, headers)
     const body = Buffer.from(problem.json)
     response.writeHead(problem.status, [
       ...headers, ...problem.headers, 'Cache-Control', 'no-store', 'Content-Type', PROBLEM_JSON, 'Content-Length', String(body.length)

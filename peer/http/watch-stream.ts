@@ -1,4 +1,4 @@
-import type { ServerResponse } from 'node:http'
+import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Sink } from '../../push/delivery/push.js'
 import type { Subscriber } from '../../push/rules/subscriber.js'
 import type { Watches } from '../../push/rules/watches.js'
@@ -78,6 +78,16 @@ export class EventStream implements Sink {
       this.flush()
     }, KEEP_ALIVE_MS)
   }
+}
+
+/** Whether it is what an `EventSource` sends after a break. */
+export function isResumingStream ({ method, headers }: IncomingMessage): boolean {
+  return method === 'GET' && headers['last-event-id'] !== undefined && headers.accept === EVENT_STREAM_TYPE
+}
+
+/** An `EventSource` gives up for good on a 503, but tries again after a stream that ends. `reason` is one line. */
+export function askToReconnect (response: ServerResponse, reason: string, headers: string[]): void {
+  response.writeHead(200, [...headers, 'Content-Type', EVENT_STREAM_TYPE, 'Cache-Control', 'no-store']).end(`: ${reason}\n\n`)
 }
 
 function dataOf (event: WatchEvent): object {

@@ -165,3 +165,18 @@ for (const [scheduler, expected] of [['fcfs', [1, 2, 3]], ['edf', [2, 3, 1]], ['
     t.true(origin.status().pushes.patched > 0)
   })
 }
+
+test.serial('a resuming EventSource is not sent the 503 that would end it', async t => {
+  const origin = await startOrigin(t)
+  const edge = await origin.startEdge()
+  const first = await watch(t, edge, WEST)
+  await first.next(3)
+  first.close()
+  await origin.close()
+  const request = headers => fetch(`${edge.url}/collections/buses/watch?${WEST}`, { headers })
+  const [accept, resuming] = [{ accept: 'text/event-stream' }, { 'last-event-id': first.lastEventId }]
+  for (const headers of [accept, resuming]) t.is((await (await request(headers)).json()).status, 503)
+  const response = await request({ ...accept, ...resuming })
+  t.deepEqual([response.status, response.headers.get('content-type')], [200, 'text/event-stream'])
+  t.regex(await response.text(), /^: .*"status":503.*\n\n$/)
+})
