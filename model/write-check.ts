@@ -43,6 +43,8 @@ function checkWrite (value: unknown, layouts: Layouts): Write {
   if (stray !== undefined) throw invalid(`${op} takes no ${JSON.stringify(stray.slice(0, 40))}, only ${MEMBERS[op].join(', ')}`)
   const { id, ifVersions, geometry, properties, add } = members
   if (op === 'create') {
+    // Clients resolve these in a path, even percent-encoded, and would reach the collection instead.
+    if (id === '.' || id === '..') throw invalid(`"id" cannot be "${id}", which no URL can name`)
     return { op, collection, id: id == null ? undefined : idOf(id), geometry: geometryOf(geometry), properties: propertiesOf(properties ?? {}) }
   }
   if (ifVersions !== undefined && !(Array.isArray(ifVersions) && ifVersions.every(version => typeof version === 'string'))) {

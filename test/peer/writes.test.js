@@ -89,6 +89,7 @@ test('an invalid write changes nothing and says why', async t => {
     [400, /POST to \/batch/, 'POST', ITEMS, { type: 'FeatureCollection', features: [feature] }],
     [400, /"geometry" is missing/, 'PUT', one, { type: 'Feature', properties: {} }],
     [400, /longitude/, 'POST', ITEMS, pointFeature(undefined, [294_000, 5_628_000])],
+    ...['.', '..'].map(id => [400, /no URL can name/, 'POST', ITEMS, { ...feature, id }]),
     [400, /not closed/, 'PATCH', one, { geometry: { type: 'Polygon', coordinates: [[[0, 0], [1, 0], [1, 1], [0, 1]]] } }],
     [400, /no member .crs/, 'POST', ITEMS, { ...feature, crs: 'EPSG:4326' }],
     [400, /Content-Crs can only be/, 'POST', ITEMS, feature, { 'content-crs': '<http://www.opengis.net/def/crs/EPSG/0/4326>' }],
