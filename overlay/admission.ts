@@ -31,7 +31,7 @@ export class Admission {
     this.checkProof(proof, this.proof('dial', remoteId, this.selfId))
     if (!this.isServing) throw new DiscoError('unavailable', 'it is still starting.')
     if (dataset !== '' && dataset !== this.dataset) {
-      throw refusal('it serves another data set. Origins of one overlay need the same source and collection settings; an edge needs no --source.')
+      throw refusal('it serves another data set. Origins of one overlay need the same source and collection settings; an edge needs no --source, but a restart once its origin serves new data.')
     }
     return { proof: this.proof('accept', remoteId, this.selfId) }
   }

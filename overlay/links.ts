@@ -10,6 +10,7 @@ import type { Connection, Contact, Network } from './network.js'
 
 const MAX_LINKS = 4096
 const MAX_UNADMITTED = 256
+const REFUSAL_LOG_MS = 60_000
 /** Durations, in heartbeats. */
 const DIAL_BEATS = 3
 const PATIENCE_BEATS = 2
@@ -40,12 +41,14 @@ export class Links {
   private readonly dials = new Map<string, Promise<Link>>()
   private readonly aborts = new Set<AbortController>()
   private readonly suspectUntilMs: BoundedMap<string, number>
+  private readonly refusals: BoundedMap<string, { told: string, loggedMs: number }>
   private readonly requestHandlers = new Map<string, AnyHandler>()
   private readonly noticeHandlers = new Map<string, (message: Message, fromId: string) => void>()
   private isClosed = false
 
   constructor (private readonly context: Context, private readonly network: Network, private readonly admission: Admission) {
     this.suspectUntilMs = new BoundedMap(1024, () => context.limits.reached('suspects'))
+    this.refusals = new BoundedMap(1024, () => context.limits.reached('refusals'))
     network.accept(connection => this.accept(connection))
   }
 
@@ -223,9 +226,18 @@ export class Links {
       this.context.clock.after(0, () => this.admit(link))
       return { type: 'Welcome', ...welcome }
     } catch (error) {
-      this.context.log.warn({ peer: link.remoteId, told: messageOf(error) }, 'refused a peer')
+      this.logRefusal(link.remoteId, messageOf(error))
       throw error
     }
+  }
+
+  /** A refused edge dials again several times a second. */
+  private logRefusal (peer: string, told: string): void {
+    const { clock, log } = this.context
+    const last = this.refusals.get(peer)
+    if (last?.told === told && clock.now() < last.loggedMs + REFUSAL_LOG_MS) return
+    this.refusals.set(peer, { told, loggedMs: clock.now() })
+    log.warn({ peer, told }, 'refused a peer')
   }
 
   private heardFrom (link: Link): void {

@@ -1,6 +1,7 @@
 import { LimitCounter } from '../model/bounds.js'
 import { Layouts } from '../model/cells.js'
 import { Entry } from '../model/entry.js'
+import type { Log } from '../model/environment.js'
 import { DiscoError } from '../model/errors.js'
 import { compileFilter } from '../model/evaluate.js'
 import { DEFAULT_BOUNDS } from '../model/freshness.js'
@@ -49,7 +50,7 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
       maxStalenessMs: settings.maxStalenessMs ?? DEFAULT_BOUNDS.maxStalenessMs,
       revalidateAfterMs: settings.revalidateAfterMs ?? DEFAULT_BOUNDS.revalidateAfterMs
     }
-    const data = await connectData(context, { source, links, origins, catalog, layouts }, { ...settings, ...bounds })
+    const data = await connectData({ ...context, log: warningWhile(() => stopping === undefined, context.log) }, { source, links, origins, catalog, layouts }, { ...settings, ...bounds })
     const { access, follower, feed, publisher, parent } = data
     const capacityBytes = settings.cacheBytes ?? DEFAULT_CACHE_BYTES
     const benefit: CacheSettings['policy'] = store =>
@@ -108,6 +109,16 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
   } catch (error) {
     await stop()
     throw error
+  }
+}
+
+/** Closing our own links breaks the poll that is open, which is no cause for a warning. */
+function warningWhile (isRunning: () => boolean, log: Log): Log {
+  return {
+    debug: (...line) => log.debug(...line),
+    info: (...line) => log.info(...line),
+    warn: (...line) => log[isRunning() ? 'warn' : 'debug'](...line),
+    error: (...line) => log.error(...line)
   }
 }
 

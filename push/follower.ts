@@ -56,6 +56,8 @@ export class Follower implements Feed, CellFeed {
   /** Until then polls are held so briefly that a patient caller can sit one out. */
   private briefUntilMs = -Infinity
   private isBrief = false
+  /** When a poll last failed, until the source has been heard from since. */
+  private cutOffMs = Infinity
 
   constructor (
     private readonly parent: FeedParent, layouts: Layouts,
@@ -133,10 +135,15 @@ export class Follower implements Feed, CellFeed {
       try {
         if (!await this.pollOnce(waiting)) continue
         for (const round of waiting.splice(0)) round.resolve()
-        if (this.failure !== undefined) log.info({}, 'changes are arriving again')
+        // A parent that is cut off itself still answers a poll that demands nothing.
+        if (this.confirmedMs > this.cutOffMs) {
+          log.info({}, 'changes are arriving again')
+          this.cutOffMs = Infinity
+        }
         this.failure = undefined
       } catch (error) {
-        if (this.failure === undefined) log.warn({ reason: messageOf(error) }, 'cut off from the source\'s changes')
+        if (this.cutOffMs === Infinity) log.warn({ reason: messageOf(error) }, 'cut off from the source\'s changes')
+        this.cutOffMs = clock.now()
         this.failure = new DiscoError('unavailable', messageOf(error), { cause: error })
         for (const round of waiting.splice(0)) round.reject(this.failure)
         this.areas.fail(this.failure)

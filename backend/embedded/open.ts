@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { basename } from 'node:path'
+import { basename, dirname } from 'node:path'
 import type { Collection, PropertyKind } from '../../model/collection.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import type { Source } from '../../model/source.js'
@@ -59,7 +59,7 @@ async function currentStore (path: string, folder: StoreFolder, options: SourceO
   }
   earlier?.sqlite.close()
 
-  options.log.info({ file: path, store: folder.storePath }, 'importing')
+  options.log.info({ file: path, folder: dirname(folder.storePath) }, 'importing')
   let features = 0
   await folder.replaceStore(holdsWrites, async scratchDir => {
     const { collections, file = {} } = options

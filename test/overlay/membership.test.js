@@ -55,3 +55,10 @@ test.serial('a forged or oversized frame closes its link with one log line, and 
   const edge = await startTestNode(t, { through: origin })
   t.is((await edge.query({ collection: 'town', filter: intersectsBox(dataset.collection.extent), limit: 1 })).matched, dataset.records.length)
 })
+
+test.serial('a peer that is refused again for the same reason is logged once', async t => {
+  const reasons = []
+  const { ask } = await dial(t, await startTestNode(t, { dataset, secret: 'open sesame', log: { ...silentLog, warn: ({ told }) => reasons.push(told) } }))
+  for (const version of [PROTOCOL_VERSION, PROTOCOL_VERSION, PROTOCOL_VERSION, 99]) await t.throwsAsync(ask({ ...hello, version }))
+  t.deepEqual(reasons.map(told => /secret|version/.exec(told)[0]), ['secret', 'version'])
+})

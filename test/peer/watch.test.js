@@ -1,4 +1,5 @@
 import test from 'ava'
+import { silentLog } from '../../dist/model/environment.js'
 import { intersectsBox } from '../../dist/model/expression.js'
 import { startPeer } from '../../dist/peer/index.js'
 import { ask, geojsonFile, pointFeature } from '../support/http.js'
@@ -179,4 +180,13 @@ test.serial('a resuming EventSource is not sent the 503 that would end it', asyn
   const response = await request({ ...accept, ...resuming })
   t.deepEqual([response.status, response.headers.get('content-type')], [200, 'text/event-stream'])
   t.regex(await response.text(), /^: .*"status":503.*\n\n$/)
+})
+
+test.serial('a peer that stops does not warn that it is cut off', async t => {
+  const origin = await startOrigin(t)
+  const warnings = []
+  const edge = await startPeer({ join: origin.addresses, http: '127.0.0.1:0', log: { ...silentLog, warn: (_, message) => warnings.push(message) } })
+  await (await watch(t, edge, WEST)).next(3)
+  await edge.close()
+  t.deepEqual(warnings.filter(message => message.includes('cut off')), [])
 })

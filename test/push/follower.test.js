@@ -1,6 +1,7 @@
 import test from 'ava'
 import { DiscoError } from '../../dist/model/errors.js'
-import { idsOf, inWorld, point } from '../nodecache/world.js'
+import { Follower } from '../../dist/push/follower.js'
+import { idsOf, inWorld, layouts, point } from '../nodecache/world.js'
 
 const NO_CACHE = { freshness: { maxAgeMs: 0 } }
 const play = (title, script) => test.serial(title, t => inWorld(world => script(t, world)))
@@ -85,4 +86,20 @@ play('cells that were read before their collection was tracked come under its bo
   track()
   for (let reads = 0; reads < 5; reads++) await wait(1000).then(() => ask(0, 0))
   t.deepEqual(idsOf(await ask(0, 0)), [1, 2, 3, 7])
+})
+
+play('one outage of the database is logged once, and its end only when it has ended', async (t, { startOrigin, wait, database, clock, random }) => {
+  const lines = []
+  const note = (_, message) => lines.push(message)
+  const feed = new Follower(await startOrigin(), layouts, { clock, random, log: { warn: note, info: note } }, { id: 'one', confirmMs: 250, wantsPatches: true })
+  await feed.cover('places', null).ready
+  database.isDown = true
+  for (let tries = 0; tries < 3; tries++) {
+    await wait(12_000)
+    await t.throwsAsync(feed.catchUp({ sinceMs: clock.now(), position: -1 }))
+  }
+  t.deepEqual(lines, ['cut off from the source\'s changes'])
+  database.isDown = false
+  await wait(25_000)
+  t.deepEqual(lines.slice(1), ['changes are arriving again'])
 })
