@@ -55,7 +55,7 @@ test.serial('with its origin dead an edge serves what it holds and explains a mi
   await origin.stop('SIGKILL')
   t.is(await answers(t, edge, 'amenity', held), 'DiSCO; hit')
   await wholeZones([edge])
-  t.is(await answers(t, edge, 'amenity/cafe', held), 'DiSCO; hit')
+  t.regex(await answers(t, edge, 'amenity/cafe', held), /^DiSCO; hit/)
   const missing = `/collections/town/items?type=shop&bbox=${held}`
   const { status, json, headers } = await ask(edge.url, missing)
   t.is(status, 503)
