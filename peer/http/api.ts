@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
 import type { Log } from '../../model/environment.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import type { PeerNode } from '../node-api.js'
@@ -32,6 +33,7 @@ export class Api {
   private readonly access: Access
   private readonly sender: Sender
   private readonly vary: string
+  private readonly controllers = new WeakMap<Socket, AbortController>()
 
   constructor (
     private readonly ownUrl: string, private readonly settings: ApiSettings, private readonly counters: Counters, private readonly log: Log
@@ -51,7 +53,7 @@ export class Api {
     headers.push('Vary', followsProxy ? `${this.vary}, ${PROXY_HEADERS}` : this.vary)
     if (request.method === 'OPTIONS') return this.sendOptions(request, response, [...headers, ...isAllowedOrigin ? PREFLIGHT_HEADERS : []])
     const body = request.method === 'GET' || request.method === 'HEAD' ? undefined : new RequestBody(request, response, counters)
-    const controller = new AbortController()
+    const controller = this.controllerOf(request.socket)
     const abandon = (): void => {
       counters.abandonedRequests++
       controller.abort()
@@ -86,6 +88,13 @@ export class Api {
 
   shed (request: IncomingMessage, response: ServerResponse): void {
     this.sender.sendProblem(response, OVERLOADED, this.access.corsHeaders(request.headers))
+  }
+
+  /** A request is abandoned only with its connection, so they share a signal. Making one costs a twentieth of a small hit. */
+  private controllerOf (socket: Socket): AbortController {
+    let controller = this.controllers.get(socket)
+    if (controller === undefined || controller.signal.aborted) this.controllers.set(socket, controller = new AbortController())
+    return controller
   }
 
   private admit ({ headers, url = '' }: IncomingMessage): PeerNode {
