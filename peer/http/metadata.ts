@@ -8,6 +8,9 @@ import { GEOJSON_TYPE, JSON_TYPE, OPENAPI_TYPE, SCHEMA_TYPE } from './reply.js'
 
 export const API_TITLE = 'DiSCO'
 export const API_DESCRIPTION = 'OGC API Features, answered from a distributed semantic cache.'
+const SCHEMA_DIALECT = 'https://json-schema.org/draft/2020-12/schema'
+/** Clients make a column of each, and a PostgreSQL table has at most 1,600. */
+const MAX_LISTED_PROPERTIES = 1500
 
 export const SCHEMA_BY_KIND: Record<PropertyKind, { type?: string, format?: string }> = {
   string: { type: 'string' },
@@ -71,7 +74,9 @@ export function collectionDescription (collection: Collection, baseUrl: string):
     links: [
       { rel: 'self', type: JSON_TYPE, title: 'This collection', href: url },
       { rel: 'items', type: GEOJSON_TYPE, title: 'Its features', href: `${url}/items` },
-      { rel: 'http://www.opengis.net/def/rel/ogc/1.0/queryables', type: SCHEMA_TYPE, title: 'What filters can name', href: `${url}/queryables` }
+      { rel: 'http://www.opengis.net/def/rel/ogc/1.0/queryables', type: SCHEMA_TYPE, title: 'What filters can name', href: `${url}/queryables` },
+      // Relation names have no case (RFC 8288), but GDAL 3.6 knows only this spelling.
+      { rel: 'describedBy', type: SCHEMA_TYPE, title: 'What its features look like', href: `${url}/feature-schema` }
     ]
   }
 }
@@ -79,7 +84,7 @@ export function collectionDescription (collection: Collection, baseUrl: string):
 export function queryables (collection: Collection, baseUrl: string): object {
   const { title, geometryName, properties, hasUnlistedProperties } = collection
   return {
-    $schema: 'https://json-schema.org/draft/2020-12/schema',
+    $schema: SCHEMA_DIALECT,
     $id: `${baseUrl}${collectionPath(collection)}/queryables`,
     type: 'object',
     title,
@@ -88,5 +93,26 @@ export function queryables (collection: Collection, baseUrl: string): object {
       [geometryName]: { title: geometryName, format: 'geometry-any', 'x-ogc-role': 'primary-geometry' }
     },
     additionalProperties: hasUnlistedProperties === true
+  }
+}
+
+/**
+ * Without this, GDAL takes its fields from the first page: it drops the properties that page lacks, and cuts off
+ * later fractions if that page has none. What it would read worse from here is left to the page: it takes an integer
+ * for 32 bits and a property of no one kind for text, and would add `id` twice.
+ */
+export function featureSchema (collection: Collection, baseUrl: string): object {
+  const listed = Object.entries(collection.properties).filter(([name, kind]) => name !== 'id' && kind !== 'integer' && kind !== 'any')
+    .slice(0, MAX_LISTED_PROPERTIES)
+  return {
+    $schema: SCHEMA_DIALECT,
+    $id: `${baseUrl}${collectionPath(collection)}/feature-schema`,
+    type: 'object',
+    title: collection.title,
+    description: 'A GeoJSON feature. Any property may be null or missing, and there may be others.',
+    properties: {
+      type: { const: 'Feature' },
+      properties: { type: 'object', properties: Object.fromEntries(listed.map(([name, kind]) => [name, { ...SCHEMA_BY_KIND[kind], nullable: true }])) }
+    }
   }
 }

@@ -93,6 +93,7 @@ function collectionPaths (collection: Collection, takesWrites: boolean): Array<[
   return [
     [path, pathItem(`The description of ${title}`, JSON_TYPE)],
     [`${path}/queryables`, pathItem(`What filters on ${title} can name`, SCHEMA_TYPE)],
+    [`${path}/feature-schema`, pathItem(`What the features of ${title} look like`, SCHEMA_TYPE)],
     [`${path}/items`, {
       parameters: onPath.map(reference),
       ...pathItem(`The features of ${title}`, GEOJSON_TYPE, [...onOperation.map(reference), ...byProperty, ...FRESHNESS_HEADERS]),

@@ -11,7 +11,7 @@ import { explained } from './explain.js'
 import type { Durations } from './histogram.js'
 import { item, items } from './items.js'
 import { type Counters, HTTP_LIMITS } from './limits.js'
-import { collectionDescription, collectionList, conformance, landingPage, queryables } from './metadata.js'
+import { collectionDescription, collectionList, conformance, featureSchema, landingPage, queryables } from './metadata.js'
 import { METRICS_TYPE, metricsText } from './metrics.js'
 import { openApi, openApiPage } from './openapi.js'
 import { someOf } from './problem.js'
@@ -78,6 +78,7 @@ export function findRoute ({ node, target: { path, segments } }: Pick<Call, 'nod
     }
     if (depth === 2) return document(({ baseUrl }) => collectionDescription(collection, baseUrl))
     if (depth === 3 && part === 'queryables') return document(({ baseUrl }) => queryables(collection, baseUrl), SCHEMA_TYPE)
+    if (depth === 3 && part === 'feature-schema') return document(({ baseUrl }) => featureSchema(collection, baseUrl), SCHEMA_TYPE)
     if (depth === 3 && part === 'items') {
       return { otherFormat: 'geojson', answer: call => explained(call, each => items(each, collection)), writes: itemsWrites(collection) }
     }

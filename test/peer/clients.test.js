@@ -60,6 +60,18 @@ gdalTest('equality on the type stays equality in GDAL, with no subtypes', async 
   t.deepEqual(await convert('-where', "type = 'amenity'"), [])
 })
 
+gdalTest('ogr2ogr keeps the properties and fractions that the first page lacks, and big integers', async t => {
+  const rows = [
+    { id: 'a', price: 2, big: 2 ** 40, opened: null },
+    { id: 'b', price: 2.75, big: 1, opened: '2024-02-29', 'addr:street': 'Markt', isOpen: true }
+  ]
+  const source = geojsonFile('shops', rows.map(properties => ({ type: 'Feature', id: properties.id, geometry: { type: 'Point', coordinates: [6, 50] }, properties })))
+  const peer = await startPeer({ source, http: '127.0.0.1:0', dataDir: temporaryFolder() })
+  t.teardown(() => peer.close())
+  const output = await run('ogr2ogr', '-f', 'GeoJSON', '/vsistdout/', '-oo', 'PAGE_SIZE=1', `OAPIF:${peer.url}`, 'shops')
+  t.deepEqual(JSON.parse(output).features.map(({ properties }) => properties), rows)
+})
+
 owslibTest('OWSLib discovers the collection, filters and pages', async t => {
   const output = await run(PYTHON, '-c', `
 import json, sys
