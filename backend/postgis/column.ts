@@ -38,6 +38,8 @@ export function columnOf (attribute: Attribute): Column {
     // Sessions run in UTC, and a timestamp without a zone is taken to be in UTC.
     case 'timestamp': case 'timestamptz':
       return column('timestamp', sql`replace(replace(${stored}::timestamptz::text, ' ', 'T'), '+00', 'Z')`, isInEra)
+    // A cast to text would add "/32" to a host's address.
+    case 'inet': return column('string', sql`abbrev(${stored})`)
     // This type keeps the line breaks it was written with, which can only lie between tokens.
     case 'json': return column('any', sql`translate(${stored}::text, chr(10) || chr(13), '')::json`)
     case 'jsonb': case 'hstore': return column('any', stored)
@@ -51,10 +53,10 @@ export function isBindable (text: string, isUtf8: boolean): boolean {
 }
 
 /** Equality of a string column with one of some texts, stated so that an index on the column can serve it. */
-export function textIsAmong ({ type, stored }: Column, texts: readonly string[]): Sql {
+export function textIsAmong ({ type, stored, served }: Column, texts: readonly string[]): Sql {
   if (type === 'uuid') return sql`${stored} = ANY(${texts.filter(isUuid)}::uuid[])`
   // The column's own collation may call different texts equal; "C" does not, but its index is rare.
-  return sql`(${stored}::text = ANY(${texts}::text[]) AND ${stored}::text COLLATE "C" = ANY(${texts}::text[]))`
+  return sql`(${served}::text = ANY(${texts}::text[]) AND ${served}::text COLLATE "C" = ANY(${texts}::text[]))`
 }
 
 export function isUuid (text: string): boolean {

@@ -72,7 +72,7 @@ function keyOf (columns: Column[], isUtf8: boolean): Key {
   const { stored } = column
   const isPresent = column.isRequired ? ALWAYS : sql`${stored} IS NOT NULL`
   if (isBinaryInteger(column) || /^numeric\((\d|1[0-8]),0\)$/.test(column.declaration)) return integerKey(column, isPresent)
-  const key = { ...textKey(names, sql`${stored}::text`, isUtf8), isPresent }
+  const key = { ...textKey(names, column.kind === 'string' ? column.served : sql`${stored}::text`, isUtf8), isPresent }
   if (column.kind !== 'string') return key
   const is = (text: string): Sql => isBindable(text, isUtf8) ? textIsAmong(column, [text]) : key.is(text)
   if (column.type !== 'uuid') return { ...key, is }

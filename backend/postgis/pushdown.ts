@@ -66,7 +66,7 @@ function typeBounds ({ typeColumn, columns, collection, hierarchy, isUtf8 }: Tab
   const paths = hierarchy.paths(types)
   if (typeColumn === undefined || paths.length === 0 || !paths.every(path => isBindable(path, isUtf8))) return UNDECIDED
   const prefixes = paths.map(path => `${path.replace(/[\\%_]/g, '\\$&')}/%`)
-  const holds = anyOf([textIsAmong(typeColumn, paths), sql`${typeColumn.stored}::text COLLATE "C" LIKE ANY(${prefixes}::text[])`])
+  const holds = anyOf([textIsAmong(typeColumn, paths), sql`${typeColumn.served}::text COLLATE "C" LIKE ANY(${prefixes}::text[])`])
   return exactly(truth ? holds : sql`NOT ${holds}`)
 }
 

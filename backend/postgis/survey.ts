@@ -21,6 +21,8 @@ const MAX_SRIDS = 16
 const LEAST_EDGE_DEGREES = 0.225
 /** Longitudes up to 360 are common enough to be taken for degrees. */
 const DEGREES: Box = [-361, -91, 361, 91]
+/** With room for the rounding that world maps have at their rim. */
+const GLOBE: Box = [-180.001, -90.001, 180.001, 90.001]
 
 export interface Survey {
   density: Pick<Collection, 'extent' | 'featureCount' | 'sample' | 'gridLevel'>
@@ -39,6 +41,10 @@ export function survey (run: Run, relation: Relation, column: GeometryColumn, lo
     if ([...areas].some(([srid, area]) => !isLonLat(srid) && area === undefined) && !column.isGeography) {
       log.warn({ table: `${relation.schema}.${relation.name}` },
         'the table is empty or reaches outside its projection\'s valid area, so boxes are answered without its index until a restart')
+    }
+    if ([...extents].some(([srid, extent]) => isLonLat(srid) && !boxContains(GLOBE, extent))) {
+      log.warn({ table: `${relation.schema}.${relation.name}` }, 'some coordinates lie beyond longitude ±180 or latitude ±90, where no bbox or near finds them: ' +
+        'serve a view with ST_WrapX(geom, 180, -360) for longitudes up to 360, ST_FlipCoordinates for swapped axes, or the right SRID')
     }
     const envelopesOf = async (statement: Sql): Promise<Box[]> => {
       const stored = (await run(statement)).map(([hex]) => hex)

@@ -2,6 +2,7 @@ import type { Collection, CollectionSettings } from '../../model/collection.js'
 import type { Log } from '../../model/environment.js'
 import { DiscoError } from '../../model/errors.js'
 import { TypeHierarchy } from '../../model/types.js'
+import { columnCalled } from '../files/layer.js'
 import { checkSettings, withSettings } from '../remote-catalog.js'
 import { type Column, columnOf, isBinaryInteger, isSpatial } from './column.js'
 import type { Run } from './database.js'
@@ -57,7 +58,7 @@ export async function openTable (run: Run, relation: Relation, { id, settings, i
     geometryName: geometry.name,
     time: timeOf(columns, settings),
     properties: Object.fromEntries(columns.map(({ name, kind }) => [name, kind]))
-  }, settings)
+  }, { ...settings, type: settings.type ?? columnCalled('type', columns.map(({ name }) => name)) })
   const { typeProperty, typeParents, properties, time } = collection
   return {
     collection,

@@ -221,3 +221,28 @@ test('a large table is surveyed on a repeatable sample, and counted only where t
   const sparse = await ask('n % 1500 = 1499')
   t.deepEqual([idsOf(sparse), sparse.more, sparse.matched], [[1499, 2999, 4499], true, undefined])
 })
+
+test('an inet column is served, compared and looked up as psql prints it', async t => {
+  await server.query("CREATE TABLE hosts (ip inet PRIMARY KEY, geom geometry); INSERT INTO hosts VALUES ('10.0.0.1'), ('10.1.0.0/16'), ('::1')")
+  const source = await serve(t, 'hosts')
+  t.deepEqual(await pagedIds(source, 'hosts', 1), ['10.0.0.1', '10.1.0.0/16', '::1'])
+  t.is((await source.feature('hosts', '10.0.0.1')).parse().properties.ip, '10.0.0.1')
+  await checkFilters(t, source, 'hosts', ["ip = '10.0.0.1'", "ip LIKE '%1'"])
+})
+
+test('the type column is found in any case', async t => {
+  await server.query(`CREATE TABLE shouting ("ID" int PRIMARY KEY, "TYPE" text, geom geometry);
+    INSERT INTO shouting VALUES (1, 'amenity/cafe'), (2, 'shop')`)
+  t.deepEqual(idsOf({ records: await allRecords(await serve(t, 'shouting'), 'shouting', instanceOf(['amenity'])) }), [1])
+})
+
+test('coordinates off the globe bring a warning, whose remedy works', async t => {
+  await server.query(`CREATE TABLE pacific (id int PRIMARY KEY, geom geometry(Point, 4326)); INSERT INTO pacific VALUES (1, 'POINT(190 10)');
+    CREATE VIEW wrapped AS SELECT id, ST_WrapX(geom, 180, -360) AS geom FROM pacific`)
+  const log = recordingLog()
+  const wrapped = await serve(t, 'wrapped', {}, { log })
+  t.deepEqual(idsOf({ records: await allRecords(wrapped, 'wrapped', intersectsBox([-171, 9, -169, 11])) }), [1])
+  t.notRegex(log.lines.join(), /beyond longitude/)
+  await serve(t, 'pacific', {}, { log })
+  t.regex(log.lines.join(), /beyond longitude.*ST_WrapX/)
+})
