@@ -1,3 +1,4 @@
+import { DiscoError } from '../model/errors.js'
 import type { Source } from '../model/source.js'
 import type { SourceOptions } from './options.js'
 
@@ -5,5 +6,10 @@ import type { SourceOptions } from './options.js'
 export async function openSource (location: string, options: SourceOptions): Promise<Source> {
   if (/^postgres(ql)?:\/\//i.test(location)) return (await import('./postgis/open.js')).openPostgis(location, options)
   if (/^https?:\/\//i.test(location)) return (await import('./upstream/open.js')).openUpstream(location, options)
+  // Only the scheme is repeated, since the rest may hold a password.
+  const scheme = /^(PG:|(jdbc:)?[a-z][\w+.-]+:\/\/)/i.exec(location)?.[0]
+  if (scheme !== undefined) {
+    throw new DiscoError('invalid', `a source cannot start with ${scheme}: give a file's path, postgres://USER@HOST:PORT/DATABASE, or the http(s):// root of an OGC API`)
+  }
   return (await import('./embedded/open.js')).openEmbedded(location, options)
 }

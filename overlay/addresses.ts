@@ -1,3 +1,4 @@
+import { peerIdFromString } from '@libp2p/peer-id'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { DiscoError } from '../model/errors.js'
 
@@ -6,11 +7,22 @@ const SHAPE = /^(\/(ip4|ip6|dns|dns4|dns6)\/[^/]+\/tcp\/\d+(\/ws|\/wss|\/tls\/ws
 /** A TCP, WebSocket or in-process multiaddr. */
 export function parseAddress (text: string): Multiaddr {
   try {
-    if (SHAPE.test(text)) return multiaddr(text)
-  } catch {
-    // A part is out of range: reported below.
+    if (SHAPE.test(text)) return withSoundId(multiaddr(text))
+  } catch (error) {
+    // Otherwise a part is out of range: reported below.
+    if (error instanceof DiscoError) throw error
   }
   throw new DiscoError('invalid', `${JSON.stringify(text)} is not a peer address. One looks like /ip4/127.0.0.1/tcp/4001, with /ws added for WebSocket.`)
+}
+
+function withSoundId (address: Multiaddr): Multiaddr {
+  const id = address.toString().split('/p2p/').at(1)
+  try {
+    if (id !== undefined) peerIdFromString(id)
+    return address
+  } catch {
+    throw new DiscoError('invalid', `The peer id ${JSON.stringify(id)} is cut short or mistyped. Copy the whole address, or leave out /p2p/ and the id.`)
+  }
 }
 
 export function isLoopback (address: Multiaddr): boolean {

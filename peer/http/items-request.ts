@@ -37,7 +37,7 @@ export function parseItemsRequest (parameters: Parameters, collection: Collectio
     if (name === 'bbox') conditions.push(bboxFilter(value))
     else if (name === 'type') conditions.push(instanceOf(parseTypes(value)))
     else if (name === 'datetime') conditions.push(datetimeFilter(value, collection))
-    else if (name === 'filter') conditions.push(filterParser(parameters.get('filter-lang'))(value, collection))
+    else if (name === 'filter') conditions.push(filterParser(parameters.get('filter-lang'), value)(value, collection))
     else if (name === 'filter-lang') filterParser(value)
     else if (name === 'crs' || name === 'bbox-crs' || name === 'filter-crs') checkCrs(name, value)
     else if (isPropertyParameter(name, collection)) conditions.push(propertyFilter(name, value, collection))
@@ -81,7 +81,8 @@ function splitList (text: string): string[] {
   return text.split(',').map(name => name.trim()).filter(name => name !== '')
 }
 
-function filterParser (language = 'cql2-text'): typeof parseCql2Text {
+function filterParser (language = 'cql2-text', filter = ''): typeof parseCql2Text {
+  if (language === 'cql2-text' && /^\s*\{/.test(filter)) throw invalid('filter, at position 1: this looks like JSON, which needs filter-lang=cql2-json.')
   if (language === 'cql2-text') return parseCql2Text
   if (language === 'cql2-json') return parseCql2Json
   throw invalid(`filter-lang must be cql2-text or cql2-json, not ${quote(language)}.`)

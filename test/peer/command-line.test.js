@@ -107,6 +107,9 @@ test.serial('disco peer says what is wrong with its source or its surroundings',
   const { port, close } = await silentPort(t)
   await close()
   await fails(t, ['peer', ...ANY_PORT, '--join', `/ip4/127.0.0.1/tcp/${port}`], new RegExp(`tcp/${port}`))
+  await fails(t, ['peer', ...ANY_PORT, '--join', `/ip4/127.0.0.1/tcp/${port}/p2p/12D3KooWHY1R`], /peer id "12D3KooWHY1R" is cut short/)
+  await fails(t, ['peer', ...ANY_PORT, '--source', `PG:host=127.0.0.1 port=${port} password=hunter2`], /cannot start with PG:.*postgres:\/\/USER/)
+  await fails(t, ['peer', ...ANY_PORT, '--source', `postgresql+psycopg2://reader:hunter2@127.0.0.1:${port}/gis`], /cannot start with postgresql\+psycopg2:/)
   await fails(t, ['peer', ...ANY_PORT, '--source', `postgres://reader:hunter2@127.0.0.1:${port}/gis`], new RegExp(String(port)))
 })
 

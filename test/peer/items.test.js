@@ -175,3 +175,9 @@ test('a polygon of as many vertices as a filter may have fits the URL', async t 
   const filter = JSON.stringify({ op: 's_intersects', args: [{ property: 'geometry' }, { type: 'Polygon', coordinates: [[...ring, ring[0]]] }] })
   t.deepEqual(sorted(await ids(town, `${TOWN}?${new URLSearchParams({ filter, 'filter-lang': 'cql2-json' })}`)), [461, 510, 511, 512, 561])
 })
+
+test('a JSON filter sent without its filter-lang is told so', async t => {
+  const response = await fetch(`${town}${TOWN}?${new URLSearchParams({ filter: '{"op":"isNull","args":[{"property":"name"}]}' })}`)
+  t.is(response.status, 400)
+  t.regex((await response.json()).detail, /needs filter-lang=cql2-json/)
+})
