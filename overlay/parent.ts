@@ -37,6 +37,8 @@ export class Parent {
   /** Peers that may be asked to relay, the likeliest first. */
   relays: () => Contact[] = () => []
   private nextSeekMs = -Infinity
+  /** A parent whose database is down is dropped and adopted again and again. */
+  private loggedId?: string
 
   constructor (private readonly context: Context, private readonly links: Links, private readonly origins: Origins) {
     for (const type of PARENT_REQUESTS) links.onRequest(type, (request, _, signal) => this.send(request, signal))
@@ -131,7 +133,8 @@ export class Parent {
   }
 
   private adopt (parent: Contact): void {
-    if (this.current?.id !== parent.id) this.context.log.info({ parent: parent.id }, 'reaching the data through a parent')
+    if (this.loggedId !== parent.id) this.context.log.info({ parent: parent.id }, 'reaching the data through a parent')
+    this.loggedId = parent.id
     this.current = parent
   }
 
