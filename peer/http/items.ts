@@ -4,11 +4,12 @@ import { encodeId } from '../../model/feature.js'
 import { type Box, boxContains } from '../../model/geometry/box.js'
 import { nearest } from '../../model/nearest.js'
 import { pageOf } from '../../model/page.js'
-import { type FeatureRecord, copyRecords, packFeatures, totalByteLength } from '../../model/record.js'
+import { type FeatureRecord, copyRecords, packRecords, totalByteLength } from '../../model/record.js'
 import { quote } from '../../model/scanner.js'
 import type { Page, Query, Queryable, Trace } from '../../model/source.js'
 import { systemClock } from '../system-clock.js'
 import { type Call, collectionPath, selfUrl } from './call.js'
+import { withOnly } from './chosen-properties.js'
 import { featureTag, pageTag } from './entity-tag.js'
 import { type Provenance, parseFreshness, provenanceHeaders } from './freshness.js'
 import { type ItemsRequest, checkCrs, parseItemsRequest, parseProperties } from './items-request.js'
@@ -27,10 +28,10 @@ export async function items (call: Call, collection: Collection): Promise<Reply>
   const deadlineMs = withinMs === undefined ? undefined : systemClock.now() + withinMs - (performance.now() - call.arrivedMs)
   if (request.nearest !== undefined) {
     const { page, provenance, missing } = await nearestPage(call, collection, request, request.nearest, { freshness, deadlineMs, allowPartial })
-    return pageReply(call, select(page, properties, collection), provenance, missing)
+    return pageReply(call, select(page, properties), provenance, missing)
   }
   const answer = await call.node.query({ collection: collection.id, filter, limit, after, freshness, deadlineMs, allowPartial }, call.signal)
-  return pageReply(call, select(answer, properties, collection), { cache: answer.trace.cache, ageMs: answer.ageMs, isStale: answer.isStale }, answer.missing)
+  return pageReply(call, select(answer, properties), { cache: answer.trace.cache, ageMs: answer.ageMs, isStale: answer.isStale }, answer.missing)
 }
 
 export async function item (call: Call, collection: Collection, id: string): Promise<Reply> {
@@ -41,7 +42,7 @@ export async function item (call: Call, collection: Collection, id: string): Pro
   const startedMs = performance.now()
   const record = await call.node.feature(collection.id, id, call.signal)
   if (record === undefined) throw new DiscoError('not-found', `${quote(collection.id)} has no feature with the id ${quote(id)}.`)
-  const page = select({ records: [record], more: false }, properties, collection)
+  const page = select({ records: [record], more: false }, properties)
   const links = [
     { rel: 'self', type: GEOJSON_TYPE, href: selfUrl(call) },
     { rel: 'collection', type: JSON_TYPE, href: call.baseUrl + collectionPath(collection) }
@@ -87,14 +88,11 @@ function outermost (boxes: readonly Box[]): Box[] {
 }
 
 /** The page with only the named properties. */
-function select (page: Page, names: string[] | undefined, { typeProperty }: Collection): Page {
+function select (page: Page, names: string[] | undefined): Page {
   if (names === undefined) return page
   const wanted = new Set(names)
-  const features = page.records.map(record => {
-    const { id, geometry, properties } = record.feature()
-    return { id, geometry, properties: Object.fromEntries(Object.entries(properties).filter(([name]) => wanted.has(name))) }
-  })
-  return { ...page, records: packFeatures(features, typeProperty) }
+  const parts = page.records.map(({ id, type, envelope, spansEnvelope, json }) => ({ id, type, envelope, spansEnvelope, json: withOnly(json, wanted) }))
+  return { ...page, records: packRecords(parts) }
 }
 
 function pageReply (call: Call, page: Page, provenance: Provenance, missing: readonly Box[]): Reply {

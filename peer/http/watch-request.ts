@@ -18,6 +18,7 @@ export const WATCH_PARAMETERS = {
 /** Those of /items that make no sense for a watch, and why. */
 export const UNWATCHABLE_PARAMETERS = {
   nearest: 'nearest cannot be watched. Use radius.',
+  explain: 'A watch has no plan to explain. Ask items for it.',
   partial: 'A watch is never partial.',
   after: 'A watch has no pages, so it takes no after. To resume one, send Last-Event-ID.'
 }

@@ -74,6 +74,7 @@ test.serial('an invalid rule is refused with the reason', async t => {
     ['filter=stock <', /filter|expected/i],
     ['filter=shiny(stock)', /shiny/i],
     ['near=1,1&nearest=3', /nearest cannot be watched/],
+    ['explain=true', /no plan to explain/],
     ['after=1', /no pages/],
     ['within=500', /within must be a duration with its unit/],
     ['within=0', /more than 0/],
