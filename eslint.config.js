@@ -13,17 +13,18 @@ const mayImport = {
   push: ['model', 'wire'],
   peer: ['model', 'wire', 'backend', 'nodecache', 'overlay', 'push'],
   client: ['model', 'wire', 'nodecache', 'push'],
+  'peer/console/page': ['model', 'client'],
   sim: ['model', 'wire', 'backend', 'nodecache', 'overlay', 'push', 'peer', 'client']
 }
 
 /** Folders that must also run in a browser. */
-const portable = ['model', 'wire', 'nodecache', 'push', 'client']
+const portable = ['model', 'wire', 'nodecache', 'push', 'client', 'peer/console/page']
 
 /** Folders the simulator runs: a seed replays a run only if they take time and chance from their caller. */
 const replayable = ['model', 'wire', 'nodecache', 'overlay', 'push']
 
 function importRule (folder) {
-  const banned = Object.keys(mayImport).filter(other => other !== folder && !mayImport[folder].includes(other))
+  const banned = Object.keys(mayImport).filter(other => other !== folder && !other.includes('/') && !mayImport[folder].includes(other))
   const patterns = []
   const syntax = []
   if (banned.length > 0) {

@@ -18,7 +18,7 @@ const SUSPECT_BEATS = 8
 const IDLE_BEATS = 120
 const SPARE_BEATS = 4
 /** Everything else counts as upkeep. */
-const DATA_MESSAGES: ReadonlySet<string> = new Set(['Part', 'Copy', 'Handout', ...PARENT_REQUESTS])
+const DATA_MESSAGES: ReadonlySet<string> = new Set(['Part', 'Copy', 'Handout', 'GetReport', ...PARENT_REQUESTS])
 
 interface Link {
   remoteId: string

@@ -4,6 +4,8 @@ export const DEFAULT_HTTP = { host: '127.0.0.1', port: 8080 }
 
 export const DEFAULT_IMPORT_DIR = '.disco'
 
+export const MAX_DEMO_PEERS = 32
+
 export const SPLITS = ['workload', 'cache', 'random', 'halves'] as const
 
 export const SCHEDULER_NAMES = ['edf', 'least-slack', 'fcfs'] as const

@@ -14,6 +14,7 @@ import type { Publisher, PublisherCounts } from '../push/publisher.js'
 import type { WatchSettings, WatchStatus, Watches } from '../push/rules/watches.js'
 import type { SharerCounts } from '../push/sharers.js'
 import type { Committed, DataAccess } from '../push/upstream.js'
+import type { Census } from './console/cluster-view.js'
 import type { PUSH_STRATEGIES } from './defaults.js'
 
 /** What a node is given. It closes the network when it stops; the source stays its giver's to close. */
@@ -76,6 +77,8 @@ export interface PeerNode {
   /** The node cache, for keeping it over a restart. */
   readonly cache: Pick<NodeCache, 'getDesc' | 'read' | 'insert'>
   status: () => NodeStatus
+  /** Every member's zones and figures, and its cached cells of the collection. */
+  census: (collection: string) => Promise<Census>
   /** Hands its zones to neighbours, then stops. */
   leave: () => Promise<void>
   /** Stops without a word, as a crash would. */

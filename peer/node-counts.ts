@@ -1,15 +1,22 @@
+import type { Clock } from '../model/environment.js'
 import type { Answer } from '../model/source.js'
+import { Histogram } from './http/histogram.js'
 import type { NodeStatus } from './node-api.js'
 
 /** Counts the queries that enter at a peer. */
 export class QueryCounter {
   readonly counts: NodeStatus['queries'] = { total: 0, hits: 0, bypassed: 0, failed: 0, stale: 0, partial: 0, features: 0, cachedFeatures: 0 }
+  readonly latencies = new Histogram()
 
-  async count (pending: Promise<Answer>): Promise<Answer> {
+  constructor (private readonly clock: Clock) {}
+
+  async count (ask: () => Promise<Answer>): Promise<Answer> {
     const { counts } = this
     counts.total++
+    const startMs = this.clock.now()
     try {
-      const answer = await pending
+      const answer = await ask()
+      this.latencies.add(this.clock.now() - startMs)
       const { trace, matched = answer.records.length } = answer
       if (trace.cache === 'hit') counts.hits++
       if (trace.cache === 'bypass') counts.bypassed++

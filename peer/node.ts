@@ -16,6 +16,7 @@ import { Links } from '../overlay/links.js'
 import { Origins } from '../overlay/origins.js'
 import { Overlay } from '../overlay/overlay.js'
 import { Watches } from '../push/rules/watches.js'
+import { CensusTaker } from './console/census.js'
 import type { NodeEnvironment, NodeSettings, PeerNode } from './node-api.js'
 import { NodeClock } from './node-clock.js'
 import { QueryCounter } from './node-counts.js'
@@ -65,9 +66,9 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
     admission.isServing = true
     await overlay.start()
 
-    const queries = new QueryCounter()
+    const queries = new QueryCounter(clock)
     const api: Pick<PeerNode, 'query' | 'feature' | 'write'> = {
-      query: (query, signal) => queries.count(entry.query(query, signal)),
+      query: (query, signal) => queries.count(() => entry.query(query, signal)),
       feature: async (collection, id, signal) => access.feature(layouts.of(collection).collection.id, id, signal),
       async write (batch) {
         const committed = await access.write(checkBatch(batch, layouts))
@@ -76,7 +77,15 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
       }
     }
     const watches = new Watches({ ...environment, clock, dataset: catalog.dataset, layouts, compileFilter, feed, data: api }, limits, settings)
-    return {
+    const census = new CensusTaker(context, {
+      links,
+      layouts,
+      cache,
+      neighbors: () => overlay.neighbors.cards().map(({ contact }) => contact),
+      status: () => node.status(),
+      latencies: () => queries.latencies.durations
+    })
+    const node: PeerNode = {
       ...api,
       catalog,
       feed,
@@ -103,9 +112,11 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
         pushes: watches.status(),
         limitsReached: { ...source?.limitsReached, ...limits.counts }
       }),
+      census: collection => census.take(collection),
       leave: () => stopping ?? overlay.leave().finally(stop),
       stop
     }
+    return node
   } catch (error) {
     await stop()
     throw error

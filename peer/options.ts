@@ -34,6 +34,10 @@ export interface PeerOptions {
   cors?: readonly string[]
   /** The root of every link. By default links follow the request's headers. */
   publicUrl?: string
+  /** Raster tiles to show under the console's map, such as `https://tiles.example.org/{z}/{x}/{y}.png`. By default there are none. */
+  baseMap?: string
+  /** The credit that those tiles' licence asks for, as plain text. */
+  baseMapCredit?: string
   /** What decides which zone a joiner splits. `workload` by default. */
   split?: typeof SPLITS[number]
   /** A neighbour is given up after four silent beats. 1000 by default. */
@@ -107,6 +111,12 @@ const publicUrl = z.string().transform((text, context) => {
   return z.NEVER
 })
 
+/** Its origin goes into the console's Content-Security-Policy, so the host must be plain. */
+const baseMap = z.string().refine(
+  text => /^https?:\/\/([\w.-]+|\[[\da-f:]+\])(:\d+)?\/([^\s{}]|\{[xyz]\})+$/i.test(text) && URL.canParse(text) && ['{z}', '{x}', '{y}'].every(part => text.includes(part)),
+  'must be an http(s) URL with {z}, {x} and {y} after its host, such as https://tiles.example.org/{z}/{x}/{y}.png'
+)
+
 const collectionSettings = z.strictObject({
   title: name,
   description: z.string(),
@@ -129,6 +139,8 @@ export const settingsSchema = z.strictObject({
   dataDir: name,
   cors: listOf(origin),
   publicUrl,
+  baseMap,
+  baseMapCredit: name,
   cachePolicy: z.enum(CACHE_POLICIES),
   split: z.enum(SPLITS),
   heartbeatMs: durationMs.min(10),

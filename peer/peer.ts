@@ -5,6 +5,7 @@ import { type Log, silentLog } from '../model/environment.js'
 import { messageOf } from '../model/errors.js'
 import type { Source } from '../model/source.js'
 import { CacheFile } from './cache-file.js'
+import type { DemoControls } from './console/routes.js'
 import { openDataDir } from './data-dir.js'
 import { DEFAULT_HTTP, DEFAULT_IMPORT_DIR } from './defaults.js'
 import type { PeerStatus } from './http/routes.js'
@@ -28,16 +29,27 @@ export interface Peer {
   close: () => Promise<void>
 }
 
+export interface KillablePeer extends Peer {
+  /** Stops as a crash would, and hands nothing over. */
+  kill: () => Promise<void>
+}
+
 /** Resolves once the peer serves queries. If it rejects, nothing is left open. */
 export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
+  const { url, addresses, collections, status, close } = await launchPeer(peerOptions)
+  return { url, addresses, collections, status, close }
+}
+
+/** `startPeer`, with what only the demo may use. */
+export async function launchPeer (peerOptions: PeerOptions, demo?: DemoControls): Promise<KillablePeer> {
   const options = checkOptions(peerOptions)
-  const { log = silentLog, signal, publicUrl, cors, readToken, writeToken } = options
+  const { log = silentLog, signal, publicUrl, cors, readToken, writeToken, baseMap, baseMapCredit } = options
   const { join, secret, cacheBytes, cachePolicy, split, heartbeatMs, maxStalenessMs, revalidateAfterMs, updates, pushStrategy, scheduler } = options
   const closers: Array<() => unknown> = []
   try {
     signal?.throwIfAborted()
     // What fails fast comes first, so that a port in use is not found out after a long import.
-    const http = await listenHttp({ ...options.http ?? DEFAULT_HTTP, publicUrl, cors, readToken, writeToken }, log)
+    const http = await listenHttp({ ...options.http ?? DEFAULT_HTTP, publicUrl, cors, readToken, writeToken, baseMap, baseMapCredit, demo }, log)
     closers.push(http.close)
     const dataDir = options.dataDir === undefined ? undefined : await openDataDir(options.dataDir)
     closers.push(() => dataDir?.release())
@@ -63,7 +75,8 @@ export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
       status,
       close: () => closing ??= closeAll([
         () => http.close(options.drainMs), () => node.leave(), () => cacheFile?.close(), () => source?.close(), () => dataDir?.release()
-      ], log)
+      ], log),
+      kill: () => closing ??= closeAll(closers.reverse(), log)
     }
   } catch (error) {
     await closeAll(closers.reverse(), log)

@@ -1,13 +1,12 @@
 import { Command, Option } from 'commander'
 import { DiscoError } from '../model/errors.js'
 import { stopSignal } from '../peer/cli/stop-signal.js'
-import { DEFAULT_HTTP, SPLITS } from '../peer/defaults.js'
+import { DEFAULT_HTTP, MAX_DEMO_PEERS, SPLITS } from '../peer/defaults.js'
 import type { DemoOptions } from './demo/demo.js'
 import { NETWORKS, type Options, UNITS } from './options.js'
 import { scenarios } from './scenarios/index.js'
 import type { Presentation } from './sim-session.js'
 
-const MAX_DEMO_PEERS = 32
 const MAX_SEEDS = 1_000_000
 const ADVICE = {
   time: 'a time with its unit, such as 500ms, 30s or 6h',
@@ -72,7 +71,7 @@ export function simCommand (): Command {
 
 export function demoCommand (): Command {
   return new Command('demo')
-    .description('start a local cluster, send it traffic, and watch the cache warm up')
+    .description('start a local cluster, send it traffic, and watch it on the console\'s map')
     .option('--source <source>', 'a file, a postgres:// URL or an OGC API, in place of the generated town')
     .addOption(count('--peers <n>', 'one origin, and edges for the rest', MAX_DEMO_PEERS).default(4))
     .option('--http <host:port>', `where the first peer serves (default: ${DEFAULT_HTTP.host}:${DEFAULT_HTTP.port}, or else a free port)`)

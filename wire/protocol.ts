@@ -29,6 +29,7 @@ export const REPLIES = {
   Give: 'Taken',
   Part: 'PartReply',
   Copy: 'CopyReply',
+  GetReport: 'Report',
   ClientHello: 'ClientWelcome',
   Ship: 'ShipReply',
   ShortCompare: 'ShortComparison',

@@ -33,6 +33,8 @@ export function peerCommand (): Command {
     .option('--drain <duration>', 'after SIGTERM, fail readiness but serve on for this long (default: 0)')
     .option('--cors <origin>', 'an origin whose pages may use the API, or *; may be repeated', collect)
     .option('--public-url <url>', 'the root of every link (default: from each request\'s headers)')
+    .option('--base-map <url>', 'raster tiles under the console\'s map, with {z}, {x} and {y} (default: none)')
+    .option('--base-map-credit <text>', 'the credit that the console shows for those tiles')
     .addOption(new Option('--cache-policy <policy>', 'what the cache fetches and keeps (default: benefit)').choices(CACHE_POLICIES))
     .addOption(new Option('--split <indicator>', 'what decides which zone a joiner splits (default: workload)').choices(SPLITS))
     .option('--max-staleness <duration>', 'how stale an answer from a collection with a change log may be (default: 1s)')

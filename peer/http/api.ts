@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Log } from '../../model/environment.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
+import { ConsoleRoutes, type ConsoleSettings, isConsoleUrl } from '../console/routes.js'
 import type { PeerNode } from '../node-api.js'
 import { Access, type AccessSettings, PREFLIGHT_HEADERS } from './access.js'
 import { PROXY_HEADERS, directBaseUrl, isProxied, proxiedBaseUrl } from './base-url.js'
@@ -15,7 +16,7 @@ import { Sender } from './sender.js'
 import { parseTarget } from './target.js'
 import type { WriteHandlers } from './writes.js'
 
-export interface ApiSettings extends AccessSettings {
+export interface ApiSettings extends AccessSettings, ConsoleSettings {
   /** The root of every link, with no trailing slash. Without it, links follow the request's headers. */
   publicUrl?: string
 }
@@ -32,6 +33,7 @@ export class Api {
   state: PeerNode | string = 'The peer is starting: it is still opening its source or joining.'
   private readonly access: Access
   private readonly sender: Sender
+  private readonly console: ConsoleRoutes
   private readonly vary: string
   private readonly controllers = new WeakMap<Socket, AbortController>()
 
@@ -40,6 +42,7 @@ export class Api {
   ) {
     this.access = new Access(settings)
     this.sender = new Sender(counters)
+    this.console = new ConsoleRoutes(settings)
     this.vary = this.access.variesByOrigin ? 'Accept-Encoding, Origin' : 'Accept-Encoding'
   }
 
@@ -62,6 +65,7 @@ export class Api {
     if (body === undefined) request.on('close', abandon)
     counters.activeRequests++
     try {
+      if (isConsoleUrl(request.url)) return this.sender.send(request, response, await this.console.answer(request, () => this.admit(request)), headers)
       const node = this.admit(request)
       const baseUrl = this.settings.publicUrl ?? (followsProxy ? proxiedBaseUrl : directBaseUrl)(request.headers, this.ownUrl)
       const call: Call = { node, target: parseTarget(request.url ?? '/'), headers: request.headers, baseUrl, arrivedMs, signal: controller.signal, counters }

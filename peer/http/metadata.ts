@@ -32,7 +32,8 @@ export function landingPage (baseUrl: string): object {
       { rel: 'service-doc', type: 'text/html', title: 'The API definition, to read', href: `${baseUrl}/api?f=html` },
       { rel: 'conformance', type: JSON_TYPE, title: 'Conformance classes', href: `${baseUrl}/conformance` },
       { rel: 'data', type: JSON_TYPE, title: 'The collections', href: `${baseUrl}/collections` },
-      { rel: 'status', type: JSON_TYPE, title: 'This peer', href: `${baseUrl}/status` }
+      { rel: 'status', type: JSON_TYPE, title: 'This peer', href: `${baseUrl}/status` },
+      { rel: 'related', type: 'text/html', title: 'The cluster on a map', href: `${baseUrl}/console` }
     ]
   }
 }

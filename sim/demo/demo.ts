@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import { mkdtemp, rm, writeFile } from 'node:fs/promises'
 import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
@@ -8,11 +9,15 @@ import type { Collection } from '../../model/collection.js'
 import { silentLog } from '../../model/environment.js'
 import { featureJson } from '../../model/feature.js'
 import { DEFAULT_HTTP } from '../../peer/defaults.js'
-import { type Peer, startPeer } from '../../peer/index.js'
+import type { Peer, PeerStatus } from '../../peer/index.js'
+import { launchPeer } from '../../peer/peer.js'
 import { chooseCollection } from '../data/dataset.js'
 import { generateTown } from '../data/town.js'
 import { percent } from '../figures.js'
 import { ratio } from '../metrics.js'
+import { demoControls } from './controls.js'
+import { Edges } from './edges.js'
+import { Fleet, VEHICLE_TYPE } from './fleet.js'
 import { Visitors } from './visitors.js'
 
 const QUERIES_PER_SECOND = 40
@@ -32,30 +37,46 @@ export interface DemoOptions {
 /** Starts an origin and its edges, sends them traffic, and leaves nothing behind. Returns whether every request was answered. */
 export async function runDemo (options: DemoOptions, signal: AbortSignal): Promise<boolean> {
   const dataDir = await mkdtemp(join(tmpdir(), 'disco-demo-'))
-  const peers: Peer[] = []
+  const edges = new Edges(signal)
+  const parking = new AbortController()
+  let origin: Peer | undefined
+  let driving: Promise<void> | undefined
   try {
     console.log(`${options.source === undefined ? 'Generating a town' : 'Reading the source'} and starting the peers ...`)
-    const source = options.source ?? await writeTown(dataDir)
-    peers.push(await startPeer({ source, dataDir, http: options.http ?? await defaultAddress(), signal }))
+    // Only the generated town has vehicles and a write token. Without a token the user's source is opened for reading alone.
+    const { source, fleet } = options.source === undefined ? await writeTown(dataDir) : { source: options.source, fleet: undefined }
+    const writeToken = fleet && randomUUID()
+    const http = options.http ?? await defaultAddress()
+    origin = await launchPeer({ source, dataDir, http, writeToken, signal }, demoControls(edges, fleet && VEHICLE_TYPE))
     const collection = await largestCollection(source, dataDir)
-    while (peers.length < options.peers) peers.push(await startPeer({ join: peers[0].addresses, http: `${DEFAULT_HTTP.host}:0`, signal }))
+    edges.seeds = origin.addresses
+    for (let count = 1; count < options.peers; count++) await edges.add()
     console.log(`\n${collection.id}: ${collection.featureCount.toLocaleString('en')} features`)
-    peers.forEach(({ url }, place) => { console.log(`  ${place === 0 ? 'origin' : 'edge  '}  ${url}`) })
-    return await showTraffic(peers, new Visitors(collection), options.durationMs ?? Infinity, signal)
+    for (const peer of [origin, ...edges.running]) console.log(`  ${peer === origin ? 'origin' : 'edge  '}  ${peer.url}`)
+    driving = fleet?.drive(origin.url, collection.id, writeToken!, parking.signal)
+    const isAnswered = await showTraffic(origin, edges, new Visitors(collection), options.durationMs ?? Infinity, signal)
+    if (fleet === undefined || fleet.failed === 0) return isAnswered
+    console.error(`${fleet.failed} writes failed. The last: ${fleet.lastFailure}`)
+    return false
   } catch (error) {
     if (signal.aborted) return true
     throw error
   } finally {
+    parking.abort()
+    await driving
     // The origin goes last, since the edges reach the data through it.
-    for (const peer of peers.reverse()) await peer.close()
+    await edges.close()
+    await origin?.close()
     await rm(dataDir, { recursive: true, force: true })
   }
 }
 
-async function writeTown (folder: string): Promise<string> {
-  const path = join(folder, 'town.geojson')
-  await writeFile(path, `{"type":"FeatureCollection","features":[\n${generateTown().map(featureJson).join(',\n')}\n]}\n`)
-  return path
+async function writeTown (folder: string): Promise<{ source: string, fleet: Fleet }> {
+  const source = join(folder, 'town.geojson')
+  const town = generateTown()
+  const fleet = new Fleet(town)
+  await writeFile(source, `{"type":"FeatureCollection","features":[\n${[...town, ...fleet.features].map(featureJson).join(',\n')}\n]}\n`)
+  return { source, fleet }
 }
 
 /** The HTTP API does not say where the features lie thickest; the source does. A file is not imported again. */
@@ -74,31 +95,33 @@ function defaultAddress (): Promise<string> {
   })
 }
 
-async function showTraffic (peers: Peer[], visitors: Visitors, durationMs: number, signal: AbortSignal): Promise<boolean> {
-  const urls = peers.map(({ url }) => url)
-  const example = `  curl -i '${visitors.itemsUrl(urls[0], 3)}'`
-  console.log(`\nAsk any of them, for instance:\n${example}\n`)
+async function showTraffic (origin: Peer, edges: Edges, visitors: Visitors, durationMs: number, signal: AbortSignal): Promise<boolean> {
+  const urls = (): string[] => [origin, ...edges.running].map(({ url }) => url)
+  const statuses = (): PeerStatus[] => [...[origin, ...edges.running].map(peer => peer.status()), ...edges.lastStatuses]
+  const invitation = `Open the live map:\n  ${origin.url}/console\n`
+  const example = `  curl -i '${visitors.itemsUrl(origin.url, 3)}'`
+  console.log(`\n${invitation}\nOr ask any peer, for instance:\n${example}\n`)
   console.log(`Sending ${QUERIES_PER_SECOND} queries a second, no two with the same box:\n`)
   console.log('   time  queries  back-end queries  hit rate')
   const open = new Set<Promise<void>>()
   const startMs = performance.now()
-  let before = tally(peers)
+  let before = tally(statuses())
   for (let count = 1; !signal.aborted && count * 1000 / QUERIES_PER_SECOND <= durationMs; count++) {
     const visit = visitors.visit(urls).finally(() => open.delete(visit))
     open.add(visit)
     const seconds = count / QUERIES_PER_SECOND
     await delay(Math.max(0, Math.min(1000, startMs + 1000 * seconds - performance.now())))
     if (seconds % (seconds <= WARM_UP_SECONDS ? 1 : LATER_ROW_SECONDS) !== 0) continue
-    const now = tally(peers)
+    const now = tally(statuses())
     console.log(row(seconds, now.map((total, place) => total - before[place])))
     before = now
     if (seconds === WARM_UP_SECONDS) {
-      console.log(`\nThe peers keep serving. Stop them with Ctrl-C. Meanwhile, try:\n${example}\n  curl ${urls[0]}/status`)
-      console.log(`  disco peer --join ${peers[0].addresses[0]} --http ${DEFAULT_HTTP.host}:0\n`)
+      console.log(`\nThe peers keep serving. Stop them with Ctrl-C. Meanwhile, try:\n${example}\n  curl ${origin.url}/status`)
+      console.log(`  disco peer --join ${origin.addresses[0]} --http ${DEFAULT_HTTP.host}:0\n\n${invitation}`)
     }
   }
   await Promise.all(open)
-  const [queries, backendQueries, features, cachedFeatures] = tally(peers)
+  const [queries, backendQueries, features, cachedFeatures] = tally(statuses())
   const hitRate = percent(ratio(cachedFeatures, features))
   console.log(`\n${queries} queries took ${backendQueries} back-end queries; ${hitRate} of the features came from a cache.`)
   if (visitors.failed > 0) console.error(`${visitors.failed} requests failed. The last: ${visitors.lastFailure}`)
@@ -106,8 +129,8 @@ async function showTraffic (peers: Peer[], visitors: Visitors, durationMs: numbe
 }
 
 /** Queries, back-end queries, features and cached features so far, over all peers. */
-function tally (peers: Peer[]): number[] {
-  return peers.map(peer => peer.status())
+function tally (statuses: PeerStatus[]): number[] {
+  return statuses
     .map(({ queries, backend }) => [queries.total, backend.queries, queries.features, queries.cachedFeatures])
     .reduce((sums, counts) => sums.map((sum, place) => sum + counts[place]))
 }

@@ -32,16 +32,19 @@ export class Visitors {
   }
 
   /** One request to a random peer, unless the peers are behind already. */
-  async visit (peerUrls: readonly string[]): Promise<void> {
+  async visit (peerUrls: () => string[]): Promise<void> {
     if (this.open >= MAX_OPEN_REQUESTS) return
     const { random, places } = this
     const position = scatteredRound(random, places[Math.floor(places.length * random() ** 2)], this.sideMeters / 4)
+    const peerUrl = pick(random, peerUrls())
     this.open++
     try {
-      const response = await fetch(this.itemsUrl(pick(random, peerUrls), 10_000, position))
+      const response = await fetch(this.itemsUrl(peerUrl, 10_000, position))
       const body = await response.arrayBuffer()
       if (!response.ok) throw new Error(`HTTP ${response.status} ${Buffer.from(body).toString()}`)
     } catch (error) {
+      // A peer that was killed meanwhile owes no answer.
+      if (!peerUrls().includes(peerUrl)) return
       this.failed++
       this.lastFailure = messageOf(error)
     } finally {

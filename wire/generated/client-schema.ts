@@ -3,7 +3,7 @@
 import type { Schema } from '../schema.js'
 
 export const schema: Schema = {
-  bodies: ['', 'Failure', 'StoredCells', '', '', '', '', '', '', '', '', '', '', '', '', '', '', '', '', '', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', '', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply', 'StartWatch', 'MoveWatch', 'WatchAccepted', 'StopWatch', 'WatchEvents', 'WatchReceipt', 'Handout', 'ShortCompare', 'ShortComparison'],
+  bodies: ['', 'Failure', 'StoredCells', '', '', '', '', '', '', '', '', '', '', '', '', '', '', '', '', '', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', '', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply', 'StartWatch', 'MoveWatch', 'WatchAccepted', 'StopWatch', 'WatchEvents', 'WatchReceipt', 'Handout', 'ShortCompare', 'ShortComparison', '', ''],
   tables: {
     Failure: [['kind', 'string', 'single'], ['message', 'string', 'single']],
     Contact: [['id', 'string', 'single'], ['addresses', 'string', 'vector']],

@@ -447,6 +447,23 @@ export interface WatchReceipt {
   serial: number
 }
 
+export interface GetReport {
+  collection: string
+  maxCells: number
+}
+
+export interface Report {
+  isOrigin: boolean
+  zones: readonly number[]
+  neighbors: readonly Contact[]
+  counts: readonly number[]
+  latencies: readonly number[]
+  changeAgeMs: number
+  cacheBytes: number
+  cellCount: number
+  cells: readonly number[]
+}
+
 export type Message =
   | { type: 'Hello' } & Hello
   | { type: 'Failure' } & Failure
@@ -493,9 +510,11 @@ export type Message =
   | { type: 'Handout' } & Handout
   | { type: 'ShortCompare' } & ShortCompare
   | { type: 'ShortComparison' } & ShortComparison
+  | { type: 'GetReport' } & GetReport
+  | { type: 'Report' } & Report
 
 export const schema: Schema = {
-  bodies: ['Hello', 'Failure', 'StoredCells', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', 'GetHistory', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply', 'StartWatch', 'MoveWatch', 'WatchAccepted', 'StopWatch', 'WatchEvents', 'WatchReceipt', 'Handout', 'ShortCompare', 'ShortComparison'],
+  bodies: ['Hello', 'Failure', 'StoredCells', 'Welcome', 'GetCatalog', 'CatalogReply', 'Heartbeat', 'Locate', 'Located', 'Join', 'JoinReply', 'Give', 'Taken', 'Recruit', 'Part', 'PartReply', 'Copy', 'CopyReply', 'Fetch', 'FetchReply', 'Fill', 'FillReply', 'Compare', 'Comparison', 'GetDeltas', 'Deltas', 'Poll', 'News', 'GetHistory', 'History', 'Write', 'Written', 'ClientHello', 'ClientWelcome', 'Ship', 'ShipReply', 'StartWatch', 'MoveWatch', 'WatchAccepted', 'StopWatch', 'WatchEvents', 'WatchReceipt', 'Handout', 'ShortCompare', 'ShortComparison', 'GetReport', 'Report'],
   tables: {
     Hello: [['version', 'uint', 'single'], ['proof', 'ubyte', 'vector'], ['dataset', 'string', 'single']],
     Failure: [['kind', 'string', 'single'], ['message', 'string', 'single']],
@@ -561,6 +580,8 @@ export const schema: Schema = {
     Patch: [['bytes', 'ubyte', 'vector']],
     WatchEvent: [['watch', 'uint', 'single'], ['kind', 'uint', 'single'], ['cursor', 'string', 'single'], ['id', 'string', 'single'], ['feature', 'ubyte', 'vector'], ['patches', 'Patch', 'vector'], ['reason', 'string', 'single'], ['errorKind', 'string', 'single']],
     WatchEvents: [['serial', 'double', 'single'], ['wantsReceipt', 'bool', 'single'], ['events', 'WatchEvent', 'vector']],
-    WatchReceipt: [['serial', 'double', 'single']]
+    WatchReceipt: [['serial', 'double', 'single']],
+    GetReport: [['collection', 'string', 'single'], ['maxCells', 'uint', 'single']],
+    Report: [['isOrigin', 'bool', 'single'], ['zones', 'double', 'vector'], ['neighbors', 'Contact', 'vector'], ['counts', 'double', 'vector'], ['latencies', 'double', 'vector'], ['changeAgeMs', 'double', 'single'], ['cacheBytes', 'double', 'single'], ['cellCount', 'uint', 'single'], ['cells', 'double', 'vector']]
   }
 }

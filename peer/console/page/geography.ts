@@ -1,0 +1,43 @@
+import * as L from 'leaflet'
+import type { Box, Point } from '../../../client/index.js'
+
+/** Web Mercator ends here. */
+const MAX_LATITUDE = 85.0511
+
+const within = (value: number, limit: number): number => Math.max(-limit, Math.min(limit, value))
+
+export function boundsOf ([west, south, east, north]: Box): L.LatLngBounds {
+  return L.latLngBounds([within(south, MAX_LATITUDE), west], [within(north, MAX_LATITUDE), east < west ? east + 360 : east])
+}
+
+/** The map shows the world once, so what lies beside it is cut off. */
+export function pointOf ({ lng, lat }: L.LatLng): Point {
+  return [within(lng, 180), within(lat, 90)]
+}
+
+export function boxOf (bounds: L.LatLngBounds): Box {
+  return [...pointOf(bounds.getSouthWest()), ...pointOf(bounds.getNorthEast())]
+}
+
+/** How far so many pixels reach at a place on the map. */
+export function metersOf (map: L.Map, at: L.LatLng, pixels: number): number {
+  return map.distance(at, map.unproject(map.project(at).add([pixels, 0])))
+}
+
+/** Panes, from the bottom up. Leaflet's markers and pop-ups lie above them. */
+const PANES = ['backdrop', 'cluster', 'results', 'shapes']
+
+export function createMap (container: HTMLElement): L.Map {
+  // Leaflet's attribution control takes markup, and a collection's credit is a user's text.
+  const map = L.map(container, { attributionControl: false, zoomControl: false, minZoom: 1, maxZoom: 20, maxBounds: [[-90, -270], [90, 270]] })
+  map.setView([20, 0], 2)
+  PANES.forEach((name, place) => {
+    Object.assign(map.createPane(name).style, { zIndex: String(410 + place), pointerEvents: 'none' })
+  })
+  L.control.zoom({ position: 'topright' }).addTo(map)
+  L.control.scale({ position: 'bottomright', imperial: false }).addTo(map)
+  // Markers glide between positions, but must jump with the map.
+  map.on('zoomstart', () => container.classList.add('zooming'))
+  map.on('zoomend', () => setTimeout(() => container.classList.remove('zooming'), 100))
+  return map
+}
