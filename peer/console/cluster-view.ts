@@ -8,7 +8,7 @@ export const VIEW_VERSION = 1
 export const DEMO_HEADER = 'disco-console'
 
 /** Totals since a peer started, in their order on the wire. Add at the end. */
-export const COUNTS = ['queries', 'failed', 'stale', 'features', 'cachedFeatures', 'backendQueries', 'parts', 'pushesOnTime', 'pushesMissed'] as const
+export const COUNTS = ['queries', 'hits', 'failed', 'stale', 'features', 'cachedFeatures', 'backendQueries', 'parts', 'pushesOnTime', 'pushesMissed'] as const
 export type Counts = Record<typeof COUNTS[number], number>
 
 export interface Member {

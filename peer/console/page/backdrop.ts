@@ -9,7 +9,8 @@ import { type Scene, typeOf } from './scene.js'
 /** A collection up to this size is loaded whole. Such a query has no region, so it leaves the peers' caches as they are. */
 const MAX_WHOLE_FEATURES = 30_000
 const MAX_VIEW_FEATURES = 10_000
-const REUSE_MS = 60_000
+const MAX_SPARSE_FEATURES = 1000
+const REUSE_MS = 600_000
 const SETTLE_MS = 250
 
 const PAINTS: Array<[type: RegExp, paint: Paint]> = [
@@ -49,8 +50,17 @@ export class Backdrop {
     if (this.entire === undefined || Date.now() > this.entire.untilMs) this.timer = setTimeout(() => void this.load(), SETTLE_MS)
   }
 
+  private draw (features: readonly Feature[]): void {
+    const { scene } = this
+    const plain = features.length < MAX_SPARSE_FEATURES ? SPARSE : PLAIN
+    this.layer.show(
+      features.filter(feature => typeOf(feature, scene).split('/')[0] !== scene.vehicleType),
+      feature => PAINTS.find(([type]) => type.test(typeOf(feature, scene)))?.[1] ?? plain
+    )
+  }
+
   private async load (): Promise<void> {
-    const { scene, scene: { map, disco, collection, vehicleType } } = this
+    const { map, disco, collection } = this.scene
     this.loading?.abort()
     const { signal } = this.loading = new AbortController()
     const isSmall = collection.featureCount <= MAX_WHOLE_FEATURES && !this.outgrown.has(collection.id)
@@ -65,12 +75,8 @@ export class Backdrop {
         const page = await disco.query(collection.id, { bbox, after, limit: MAX_VIEW_FEATURES, strategy: 'ship', signal })
         features.push(...page.features)
         after = page.next
+        this.draw(features)
       } while (isSmall && after !== undefined && features.length < MAX_WHOLE_FEATURES)
-      const plain = features.length < 1000 ? SPARSE : PLAIN
-      this.layer.show(
-        features.filter(feature => typeOf(feature, scene).split('/')[0] !== vehicleType),
-        feature => PAINTS.find(([type]) => type.test(typeOf(feature, scene)))?.[1] ?? plain
-      )
       if (after !== undefined) {
         // The catalog's count may be an estimate, or old.
         this.outgrown.add(collection.id)

@@ -7,7 +7,8 @@ import { peerName, whole } from './format.js'
 import { boundsOf } from './geography.js'
 import type { Scene } from './scene.js'
 
-const LABEL_ROOM_PIXELS = L.point(96, 28)
+const LABEL_ROOM_PIXELS = L.point(56, 28)
+const LOAD_ROOM_PIXELS = 100
 /** Smaller cells are drawn without a gap round them. */
 const MIN_FRAMED_PIXELS = 8
 
@@ -53,7 +54,7 @@ export class ClusterLayer {
           drawn.add(cell)
           return [[[bounds.getSouthWest(), bounds.getNorthWest(), bounds.getNorthEast(), bounds.getSouthEast()]]]
         })
-        if (rings.length > 0) this.shapes.addLayer(L.polygon(rings, { ...this.styleOf(id), weight: 1, opacity: 0.3, fillOpacity: 0.07 }))
+        if (rings.length > 0) this.shapes.addLayer(L.polygon(rings, { ...this.styleOf(id), weight: 1, opacity: 0.28, fillOpacity: 0.05 }))
       }
     }
   }
@@ -68,11 +69,11 @@ export class ClusterLayer {
         const [topLeft, bottomRight] = [bounds.getNorthWest(), bounds.getSouthEast()].map(corner => map.latLngToContainerPoint(corner))
         // Drawn just inside its border, so that both neighbours' colours show.
         const inset = L.latLngBounds(map.containerPointToLatLng(topLeft.add([1, 1])), map.containerPointToLatLng(bottomRight.subtract([1, 1])))
-        this.shapes.addLayer(L.rectangle(inset, { ...this.styleOf(id), weight: 2, opacity: 0.9, fillOpacity: 0.02 + 0.12 * load / mostLoad }))
+        this.shapes.addLayer(L.rectangle(inset, { ...this.styleOf(id), weight: 2, opacity: 0.9, fillOpacity: 0.01 + 0.09 * load / mostLoad }))
         const from = L.point(Math.max(topLeft.x, 0), Math.max(topLeft.y, 0))
         const room = L.point(Math.min(bottomRight.x, view.max!.x), Math.min(bottomRight.y, view.max!.y)).subtract(from)
         if (room.x < LABEL_ROOM_PIXELS.x || room.y < LABEL_ROOM_PIXELS.y) continue
-        const html = tinted(element('span', '', `${peerName(id)} ${whole(load)}/s`), this.colors.of(id))
+        const html = tinted(element('span', '', room.x < LOAD_ROOM_PIXELS ? peerName(id) : `${peerName(id)} ${whole(load)}/s`), this.colors.of(id))
         const icon = L.divIcon({ html, className: 'zone-label', iconSize: [0, 0] })
         this.shapes.addLayer(L.marker(map.containerPointToLatLng(from.add(room.divideBy(2))), { icon, interactive: false, keyboard: false, zIndexOffset: 1000 }))
       }

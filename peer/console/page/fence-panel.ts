@@ -81,7 +81,7 @@ export class FencePanel {
     this.shapes.clearLayers()
     this.inside.clear()
     this.crossings.replaceChildren()
-    byId('fence-drop').textContent = circle === undefined ? 'Fence the map\'s middle' : 'Apply'
+    byId('fence-drop').textContent = circle === undefined ? 'Drop a fence' : 'Apply'
     byId('fence-clear').hidden = circle === undefined
   }
 }

@@ -1,7 +1,7 @@
 import type { Census } from '../cluster-view.js'
 import { type Recent, quantileMs } from './activity.js'
 import { byId, element } from './dom.js'
-import { NO_FIGURE, counted, duration, percent, whole } from './format.js'
+import { NO_FIGURE, counted, duration, perSecond, percent, whole } from './format.js'
 
 const SVG = 'http://www.w3.org/2000/svg'
 const TREND_POINTS = 30
@@ -17,19 +17,22 @@ const share = (part: number, all: number): number | undefined => all === 0 ? und
 
 const FIGURES: Figure[] = [{
   title: 'Hit rate',
-  meaning: 'Features answered from a cache, over all features answered.',
+  meaning: 'Queries answered wholly from the caches. Below it, the share of all features answered that came from a cache.',
   format: percent,
-  read: ({ counts }) => [share(counts.cachedFeatures, counts.features), `of ${counted(counts.features, 'feature')}`]
+  read ({ counts }) {
+    const ofFeatures = share(counts.cachedFeatures, counts.features)
+    return [share(counts.hits, counts.queries), ofFeatures === undefined ? 'no features answered' : `${percent(ofFeatures)} of features`]
+  }
 }, {
-  title: 'Back end saved',
-  meaning: 'How many fewer queries the back end got than the cluster did.',
-  format: percent,
-  read: ({ counts: { queries, failed, backendQueries } }) =>
-    [share(queries - failed - backendQueries, queries - failed), `${whole(backendQueries)} for ${counted(queries - failed, 'query', 'queries')}`]
+  title: 'Queries saved',
+  meaning: 'How many fewer queries the back end got than the cluster answered.',
+  format: perSecond,
+  read: ({ counts: { queries, failed, backendQueries }, seconds }) =>
+    [share(queries - failed - backendQueries, seconds), `back end got ${whole(backendQueries)} of ${whole(queries - failed)}`]
 }, {
   title: 'Queries',
   meaning: 'Queries that entered at any peer.',
-  format: value => `${value < 10 ? value.toFixed(1) : whole(value)}/s`,
+  format: perSecond,
   read: ({ counts, seconds }) => [share(counts.queries, seconds), `${whole(counts.failed)} failed`]
 }, {
   title: 'Latency',

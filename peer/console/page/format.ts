@@ -13,6 +13,10 @@ export function percent (share: number): string {
   return share >= 1 ? '100%' : `${(Math.floor(share * 1000) / 10).toFixed(1)}%`
 }
 
+export function perSecond (rate: number): string {
+  return `${rate < 10 ? rate.toFixed(1) : whole(rate)}/s`
+}
+
 export function duration (ms: number): string {
   if (ms >= 120_000) return `${whole(ms / 60_000)} min`
   return ms >= 1000 ? `${(ms / 1000).toFixed(1)} s` : `${ms.toFixed(ms < 10 ? 1 : 0)} ms`

@@ -1,5 +1,5 @@
 import * as L from 'leaflet'
-import type { Answer, Conditions, Plan } from '../../../client/index.js'
+import type { Answer, Conditions, Feature, Plan } from '../../../client/index.js'
 import { messageOf } from '../../../model/errors.js'
 import type { PeerColors } from './activity.js'
 import { byId, element, onSubmit, showTab, tinted, typesIn } from './dom.js'
@@ -11,9 +11,12 @@ import { type Scene, typeOf } from './scene.js'
 import { type Region, boxAround } from './tools.js'
 
 const LISTED_FEATURES = 50
-const RESULT_PAINT: Paint = { color: '#e7edf6', widthPixels: 1.5 }
-const SMALL_AREA_PAINT: Paint = { ...RESULT_PAINT, color: '#c5d0e0', fill: '#c5d0e0' }
+const RESULT_PAINT: Paint = { color: '#e7edf699', widthPixels: 1.2 }
+const POINT_PAINT: Paint = { color: '#fff', widthPixels: 2.5 }
+const BUILDING_PAINT: Paint = { ...RESULT_PAINT, color: '#9fb0c8', fill: '#9fb0c8' }
 const CELL_COLORS = { probe: '#4ade80', remainder: '#ffab40' }
+
+const isPoint = ({ geometry }: Feature): boolean => geometry?.type.endsWith('Point') === true
 
 /** A drawn query: its plan on the map, the peers it touched, and its results. */
 export class QueryPanel {
@@ -62,7 +65,7 @@ export class QueryPanel {
     this.shapes.clearLayers()
     this.results.show([], () => RESULT_PAINT)
     if (region !== undefined) this.shapes.addLayer(region)
-    byId('query-run').textContent = region === undefined ? 'Query the map\'s middle' : 'Run again'
+    byId('query-run').textContent = region === undefined ? 'Query the centre' : 'Run again'
     byId('query-clear').hidden = region === undefined
     return this.running.signal
   }
@@ -70,15 +73,16 @@ export class QueryPanel {
   private show ({ features, numberMatched, next, isStale, ageMs, trace }: Answer, tookMs: number): void {
     const { scene, output } = this
     const plan = trace.shipped?.plan
-    this.results.show(features, feature => typeOf(feature, scene).startsWith('building') ? SMALL_AREA_PAINT : RESULT_PAINT)
+    this.results.show(features, feature => isPoint(feature) ? POINT_PAINT : typeOf(feature, scene).startsWith('building') ? BUILDING_PAINT : RESULT_PAINT)
     const isOpenEnded = numberMatched === undefined && next !== undefined
     const title = `${isOpenEnded ? 'Over ' : ''}${counted(numberMatched ?? features.length, 'feature')}`
     output.replaceChildren(element('div', 'bar', element('h3', '', title), element('span', 'quiet', `${duration(tookMs)} round trip`)))
     if (isStale) output.append(element('p', 'error', `The data could not be reached. This answer is ${duration(ageMs)} old.`))
     if (plan !== undefined) this.showPlan(plan)
     if (features.length === 0) return output.append(element('p', 'empty', 'Nothing here matches.'))
-    // Those with a name are the ones worth a look.
-    const listed = features.toSorted((a, b) => Number(b.properties?.name !== undefined) - Number(a.properties?.name !== undefined)).slice(0, LISTED_FEATURES)
+    // Named places are the ones worth a look.
+    const rank = (feature: Feature): number => 2 * Number(feature.properties?.name !== undefined) + Number(isPoint(feature))
+    const listed = features.toSorted((a, b) => rank(b) - rank(a)).slice(0, LISTED_FEATURES)
     output.append(element('ul', 'rows', ...listed.map(feature => featureRow(scene.map, feature, typeOf(feature, scene)))))
     if (features.length > listed.length) output.append(element('p', 'quiet', `The list shows ${listed.length}, and the map ${whole(features.length)}.`))
   }

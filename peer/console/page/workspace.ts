@@ -78,7 +78,7 @@ export class Workspace {
     const { map, disco, collection, vehicleType } = this.scene
     if (vehicleType === undefined) return
     const markers = new Markers(map, 'vehicle')
-    disco.watch(collection.id, { bbox: collection.extent ?? undefined, types: [vehicleType], withinMs: VEHICLES_WITHIN_MS }, {
+    disco.watch(collection.id, { types: [vehicleType], withinMs: VEHICLES_WITHIN_MS }, {
       enter: feature => markers.place(feature),
       update: feature => markers.place(feature),
       leave: feature => markers.remove(feature),
