@@ -187,7 +187,13 @@ test.serial('a peer that stops does not warn that it is cut off', async t => {
   const origin = await startOrigin(t)
   const warnings = []
   const edge = await startPeer({ join: origin.addresses, http: '127.0.0.1:0', log: { ...silentLog, warn: (_, message) => warnings.push(message) } })
-  await (await watch(t, edge, WEST)).next(3)
+  // A poll is open for as long as it holds a cell.
+  const [west, south, east, north] = edge.status().zones[0]
+  const inOwnZone = `${(west + east) / 2},${(south + north) / 2}`
+  await eventually('a cached cell', async () => {
+    await (await fetch(`${edge.url}/collections/buses/items?near=${inOwnZone}&radius=1`)).text()
+    return edge.status().cache.cells > 0 && origin.status().changes.scopeTiles > 0
+  })
   await edge.close()
   t.deepEqual(warnings.filter(message => message.includes('cut off')), [])
 })
