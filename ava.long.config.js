@@ -1,0 +1,3 @@
+import quick, { longSuites } from './ava.config.js'
+
+export default { ...quick, files: longSuites }
