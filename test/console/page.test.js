@@ -88,7 +88,7 @@ browserTest('the page draws the data from its own origin alone, and a drawn quer
   const cells = await page.locator('path.remainder').count()
   t.true(cells > 0)
   t.is(await page.locator('path.probe').count(), 0)
-  t.deepEqual(new Set(await page.locator('#query-result td.name').allTextContents()), new Set([origin, ...edges.running].map(peer => peer.status().peerId.slice(-5))))
+  t.deepEqual([...new Set(await page.locator('#query-result td.name').allTextContents())].sort(), [origin, ...edges.running].map(peer => peer.status().peerId.slice(-5)).sort())
   await hasPaint(page, 'results')
   await page.click('#query-run')
   await page.getByText(`Probe: ${cells} cells`).waitFor()

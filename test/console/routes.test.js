@@ -30,7 +30,7 @@ test.serial('an edge\'s census shows what each member\'s own status says, and wh
   const grid = new Grid(-Math.log2(plan.cellDegrees))
   const fetched = plan.parts.flatMap(({ remainder }) => remainder).map(String)
   t.true(fetched.length > 0)
-  t.deepEqual(new Set(view.members.flatMap(({ cells }) => cells).map(cell => String(grid.box(cell)))), new Set(fetched))
+  t.deepEqual([...new Set(view.members.flatMap(({ cells }) => cells))].map(cell => String(grid.box(cell))).sort(), fetched.sort())
   t.is((await ask(origin.url, '/console/cluster?collection=nowhere')).status, 404)
 })
 
