@@ -4,6 +4,10 @@ export type Json = null | boolean | number | bigint | string | Json[] | { [name:
 const MAY_HOLD_BIG_INTEGER = /(?<![\d.])\d{16,}(?![\d.eE])/
 export const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g
 
+export function isObject (value: Json | undefined): value is Record<string, Json> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value)
+}
+
 /** Like `JSON.parse`, whose errors it throws. */
 export function parseJson (text: string): Json {
   const rounded = JSON.parse(text) as Json

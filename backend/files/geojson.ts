@@ -1,7 +1,7 @@
 import { DiscoError, messageOf } from '../../model/errors.js'
 import type { Properties } from '../../model/feature.js'
 import { checkGeometry } from '../../model/geometry/check.js'
-import { type Json, parseJson, stringifyJson } from '../../model/json.js'
+import { type Json, isObject, parseJson, stringifyJson } from '../../model/json.js'
 import { Projections } from './crs.js'
 import { DocumentSplitter, type JsonPiece, type JsonSplitter, LineSplitter, RECORD_SEPARATOR } from './json-pieces.js'
 import type { FeatureSink, FileFeature, Layer, Reading } from './layer.js'
@@ -137,10 +137,6 @@ function crsNameOf (crs: Json | undefined): string | undefined {
   const { name, code, urn, href }: JsonObject = isObject(crs) && isObject(crs.properties) ? crs.properties : {}
   const text = name ?? urn ?? href ?? code
   return typeof text === 'string' ? text : typeof text === 'number' ? `EPSG:${text}` : stringifyJson(crs)
-}
-
-function isObject (value: Json | undefined): value is Record<string, Json> & JsonObject {
-  return typeof value === 'object' && value !== null && !Array.isArray(value)
 }
 
 function excerptOf (value: Json | undefined): string {

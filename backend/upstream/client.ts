@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { LimitCounter } from '../../model/bounds.js'
 import { DiscoError } from '../../model/errors.js'
-import { type Json, parseJson } from '../../model/json.js'
+import { type Json, isObject, parseJson } from '../../model/json.js'
 
 export const MAX_BODY_BYTES = 128 * 1024 * 1024
 const MAX_ATTEMPTS = 3
@@ -13,10 +13,6 @@ const MAX_PAUSE_MS = 3_600_000
 const PASSING_STATUSES = [429, 502, 503, 504]
 
 export type JsonObject = Record<string, Json | undefined>
-
-export function isObject (value: Json | undefined): value is Record<string, Json> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value)
-}
 
 /** The objects in a member that should be a list of them. */
 export function objectsIn (value: Json | undefined): JsonObject[] {

@@ -3,9 +3,9 @@ import type { Log } from '../../model/environment.js'
 import { DiscoError } from '../../model/errors.js'
 import { type Feature, type FeatureId, type Geometry, integerId } from '../../model/feature.js'
 import { checkGeometry } from '../../model/geometry/check.js'
-import type { Json } from '../../model/json.js'
+import { type Json, isObject } from '../../model/json.js'
 import { fingerprint } from '../remote-catalog.js'
-import { type JsonObject, StatusError, type UpstreamClient, isObject, objectsIn } from './client.js'
+import { type JsonObject, StatusError, type UpstreamClient, objectsIn } from './client.js'
 
 export interface ItemsPage {
   features: Feature[]

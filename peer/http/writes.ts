@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { Collection } from '../../model/collection.js'
 import { DiscoError } from '../../model/errors.js'
-import type { Json } from '../../model/json.js'
+import { type Json, isObject } from '../../model/json.js'
 import type { FeatureRecord } from '../../model/record.js'
 import { quote } from '../../model/scanner.js'
 import { versionOf } from '../../model/version.js'
@@ -122,10 +122,6 @@ function membersOf (body: Json, subject: string, known: string[]): Members {
   const stray = Object.keys(body).find(name => !known.includes(name))
   if (stray !== undefined) throw new DiscoError('invalid', `${subject} takes no member ${quote(stray)}, only: ${known.join(', ')}.`)
   return body
-}
-
-function isObject (value: Json | undefined): value is Record<string, Json> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value)
 }
 
 function featureReply (status: number, committed: Committed, ...headers: string[]): WriteReply {

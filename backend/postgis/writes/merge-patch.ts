@@ -1,4 +1,4 @@
-import { type Json, STRING_OR_NUMBER, stringifyJson } from '../../../model/json.js'
+import { type Json, STRING_OR_NUMBER, isObject, stringifyJson } from '../../../model/json.js'
 
 /** RFC 7396. */
 export function mergePatch (target: Json | undefined, patch: Json): Json {
@@ -21,8 +21,4 @@ export function patchedJson (featureJson: Uint8Array, name: string, patch: Json)
 /** Each number becomes a string that starts with `n`. To tell them apart, each string and name gets an `s`. */
 function parseMarked (text: string): Json {
   return JSON.parse(text.replace(STRING_OR_NUMBER, token => token[0] === '"' ? `"s${token.slice(1)}` : `"n${token}"`)) as Json
-}
-
-function isObject (value: Json | undefined): value is Record<string, Json> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value)
 }
