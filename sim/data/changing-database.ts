@@ -1,4 +1,4 @@
-import { mergePatch } from '../../backend/postgis/writes/merge-patch.js'
+import { mergePatch } from '../../backend/merge-patch.js'
 import type { Change, FeatureChange, LogPage, Position } from '../../model/change.js'
 import type { Collection } from '../../model/collection.js'
 import type { Clock } from '../../model/environment.js'

@@ -1,15 +1,5 @@
-import { type Json, STRING_OR_NUMBER, isObject, stringifyJson } from '../../../model/json.js'
-
-/** RFC 7396. */
-export function mergePatch (target: Json | undefined, patch: Json): Json {
-  if (!isObject(patch)) return patch
-  const members = new Map(isObject(target) ? Object.entries(target) : [])
-  for (const [name, value] of Object.entries(patch)) {
-    if (value === null) members.delete(name)
-    else members.set(name, mergePatch(members.get(name), value))
-  }
-  return Object.fromEntries(members)
-}
+import { type Json, STRING_OR_NUMBER, stringifyJson } from '../../../model/json.js'
+import { mergePatch } from '../../merge-patch.js'
 
 /** The text of a feature's property once it is patched. The numbers that the patch leaves alone keep all their digits. */
 export function patchedJson (featureJson: Uint8Array, name: string, patch: Json): string {
