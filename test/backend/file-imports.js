@@ -1,4 +1,4 @@
-import { execFileSync, spawnSync } from 'node:child_process'
+import { execFileSync } from 'node:child_process'
 import { mkdtempSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { importFile } from '../../dist/backend/embedded/importer.js'
@@ -8,9 +8,6 @@ import { Store } from '../../dist/backend/embedded/store.js'
 import { BUILT_NAME } from '../../dist/backend/embedded/store-folder.js'
 import { temporaryFolder } from '../support/processes.js'
 import { allFeatures } from '../support/source-checks.js'
-
-export const hasGdal = spawnSync('ogr2ogr', ['--version']).status === 0
-export const hasOsmium = spawnSync('osmium', ['--version']).status === 0
 
 const root = temporaryFolder()
 

@@ -3,8 +3,8 @@ import { dirname } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import { Sqlite } from '../../dist/backend/embedded/sqlite.js'
 import { seededRandom } from '../../dist/model/environment.js'
-import { hasSharedData, sharedData, testNeeding } from '../support/needs.js'
-import { converted, fileWith, geojsonOf, hasGdal, imported, point, refuses, run } from './file-imports.js'
+import { hasGdal, hasSharedData, sharedData, testNeeding } from '../support/needs.js'
+import { converted, fileWith, geojsonOf, imported, point, refuses, run } from './file-imports.js'
 
 const test = testNeeding({ GDAL: hasGdal })
 

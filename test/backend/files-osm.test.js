@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs'
 import test from 'ava'
 import { assembleArea } from '../../dist/backend/files/osm/rings.js'
 import { seededRandom } from '../../dist/model/environment.js'
-import { hasSharedData, sharedData, testNeeding } from '../support/needs.js'
-import { fileWith, hasOsmium, imported, pathFor, point, refuses, run } from './file-imports.js'
+import { hasOsmium, hasSharedData, sharedData, testNeeding } from '../support/needs.js'
+import { fileWith, imported, pathFor, point, refuses, run } from './file-imports.js'
 
 const withOsmium = testNeeding({ osmium: hasOsmium })
 

@@ -1,4 +1,4 @@
-import { execFileSync, spawnSync } from 'node:child_process'
+import { execFileSync } from 'node:child_process'
 import { readFileSync, readdirSync } from 'node:fs'
 import { parseCql2Json } from '../../dist/model/cql2/json.js'
 import { parseCql2Text } from '../../dist/model/cql2/text.js'
@@ -6,9 +6,8 @@ import { compileFilter } from '../../dist/model/evaluate.js'
 import { decodeExpression, encodeExpression } from '../../dist/model/expression-codec.js'
 import { packFeatures } from '../../dist/model/record.js'
 import { collectionWith } from '../support/filters.js'
-import { hasSharedData, sharedData, testNeeding } from '../support/needs.js'
+import { hasGdal, hasSharedData, sharedData, testNeeding } from '../support/needs.js'
 
-const hasGdal = spawnSync('ogr2ogr', ['--version']).status === 0
 const read = path => readFileSync(sharedData(`cql2/${path}`), 'utf8')
 
 function loadLayer (name) {

@@ -4,11 +4,11 @@ import { promisify } from 'node:util'
 import ava from 'ava'
 import { startPeer } from '../../dist/peer/index.js'
 import { geojsonFile, latticeFeatures } from '../support/http.js'
-import { testNeeding } from '../support/needs.js'
+import { hasGdal, testNeeding } from '../support/needs.js'
 import { temporaryFolder } from '../support/processes.js'
 
 const PYTHON = '/usr/bin/python3'
-const gdalTest = testNeeding({ GDAL: spawnSync('ogrinfo', ['--version']).status === 0 })
+const gdalTest = testNeeding({ GDAL: hasGdal })
 const owslibTest = testNeeding({ OWSLib: spawnSync(PYTHON, ['-c', 'import owslib']).status === 0 })
 const features = latticeFeatures(250)
 let origin, edge

@@ -2,12 +2,12 @@
 import { readFileSync } from 'node:fs'
 import { startPeer } from '../../dist/peer/index.js'
 import { ask } from '../support/http.js'
-import { hasSharedData, sharedData, testNeeding } from '../support/needs.js'
-import { hasOgr2ogr, hasPostgis, loadCql2, startPostgis } from '../support/postgis.js'
+import { hasGdal, hasSharedData, sharedData, testNeeding } from '../support/needs.js'
+import { hasPostgis, loadCql2, startPostgis } from '../support/postgis.js'
 import { temporaryFolder } from '../support/processes.js'
 
 const fileTest = testNeeding({ 'the shared data': hasSharedData })
-const postgisTest = testNeeding({ 'the shared data': hasSharedData, PostGIS: hasPostgis, GDAL: hasOgr2ogr })
+const postgisTest = testNeeding({ 'the shared data': hasSharedData, PostGIS: hasPostgis, GDAL: hasGdal })
 const EVERYWHERE = { bbox: '-180,-90,180,90' }
 
 async function wrongAt ({ url }, cases, parameters) {

@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs'
+import { delimiter, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import test from 'ava'
 
@@ -7,7 +8,13 @@ export function sharedData (path = '') {
   return fileURLToPath(new URL(`../../../shared/data/${path}`, import.meta.url))
 }
 
+function isOnPath (program) {
+  return (process.env.PATH ?? '').split(delimiter).some(folder => existsSync(join(folder, program)))
+}
+
 export const hasSharedData = existsSync(sharedData())
+export const hasGdal = isOnPath('ogr2ogr') && isOnPath('ogrinfo')
+export const hasOsmium = isOnPath('osmium')
 
 /**
  * `test.serial` for a suite with needs, given as `{ 'what is needed': isPresent }`.

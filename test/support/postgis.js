@@ -1,4 +1,4 @@
-import { execFile, execFileSync, spawn, spawnSync } from 'node:child_process'
+import { execFile, execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { chownSync, existsSync, mkdtempSync, readFileSync, readdirSync, rmSync } from 'node:fs'
 import { createServer } from 'node:net'
@@ -19,9 +19,6 @@ const version = (existsSync(DEBIAN_ROOT) ? readdirSync(DEBIAN_ROOT) : [])
   .find(each => existsSync(`/usr/share/postgresql/${each}/extension/postgis.control`))
 
 export const hasPostgis = version !== undefined
-
-/** `loadCql2` needs it. */
-export const hasOgr2ogr = spawnSync('which', ['ogr2ogr']).status === 0
 
 /** Benchmarks use this file too, so it cannot import `needs.js`, which loads ava. */
 function sharedFile (path) {
