@@ -3,8 +3,9 @@ import { renameSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { UNTRACKED } from '../../dist/model/change.js'
 import { eventually, runDisco } from '../support/processes.js'
+import { applyPlan } from '../support/tracking.js'
 import { Follower } from './change-contract.js'
-import { applyPlan, trackingSuite } from './postgis-tracking.js'
+import { trackingSuite } from './postgis-tracking.js'
 
 const { test, server, open, urlOf, track, places, follow, connect } = trackingSuite()
 const disco = (command, ...args) => runDisco([command, '--source', server.url, ...args])

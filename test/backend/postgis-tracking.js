@@ -3,8 +3,6 @@ import { applyPlan } from '../support/tracking.js'
 import { FIRST_FEATURES, Follower } from './change-contract.js'
 import { postgisSuite } from './postgis-suite.js'
 
-export { applyPlan }
-
 /** `postgisSuite`, with ways to make and follow tracked tables. */
 export function trackingSuite () {
   const suite = postgisSuite()
