@@ -1,10 +1,8 @@
 import type { Box, Point } from './geometry/box.js'
 import type { TypeParents } from './types.js'
 
-export const PROPERTY_KINDS = ['string', 'integer', 'number', 'boolean', 'date', 'timestamp', 'any'] as const
-
 /** In GeoJSON a `date` is `YYYY-MM-DD` and a `timestamp` is RFC 3339. `any` is a mix of kinds, or nested JSON. */
-export type PropertyKind = typeof PROPERTY_KINDS[number]
+export type PropertyKind = 'string' | 'integer' | 'number' | 'boolean' | 'date' | 'timestamp' | 'any'
 
 /** What every peer knows of a collection. Plain JSON: it travels to the edges. */
 export interface Collection {

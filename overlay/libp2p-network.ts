@@ -14,7 +14,7 @@ import type { Connection, Network } from './network.js'
 import { noiseCrypto } from './noise-crypto.js'
 
 /** It names the framing. The version of the messages travels in `Hello`, so that a mismatch can be explained. */
-export const PROTOCOL = '/disco/1'
+const PROTOCOL = '/disco/1'
 const CLOSE_TIMEOUT_MS = 1000
 
 /** libp2p builds several loggers for each connection, which take much of its memory even while they print nothing. */

@@ -7,7 +7,7 @@ import { moved } from './meters.js'
 const CENTER: Point = [10.2, 50.1]
 const BLOCK_METERS = 200
 /** Gives about as many features as the DiSCO paper's Berlin had. */
-export const TOWN_BLOCKS = 44
+const TOWN_BLOCKS = 44
 
 const BUILDINGS = ['house', 'house', 'house', 'apartments', 'apartments', 'office', 'garage'].map(kind => `building/${kind}`)
 const PLACES = [
