@@ -22,12 +22,12 @@ export function answerFromWire ({ records, more, matched, ageMs, isStale, missin
     ageMs,
     isStale,
     missing: Array.from({ length: missing.length / 4 }, (_, i) => missing.slice(4 * i, 4 * i + 4) as unknown as Box),
-    plan: plan === '' ? undefined : planFromWire(plan),
+    plan: plan === '' ? undefined : parsePlan(plan),
     trace: { cache: OUTCOMES[cache], fetched, hops }
   }
 }
 
-function planFromWire (text: string): Answer['plan'] {
+function parsePlan (text: string): Answer['plan'] {
   try {
     return JSON.parse(text) as Answer['plan']
   } catch {
