@@ -3,7 +3,7 @@ import { parseJson, stringifyJson } from '../model/json.js'
 import type { Write } from '../model/write.js'
 import type { Committed } from '../push/upstream.js'
 import type { AnyProperties, WriteOutcome, WriteReceipt } from './api.js'
-import { asDiscoError, tell } from './calls.js'
+import { asDiscoError, check, tell } from './calls.js'
 import { backOffMs } from './clock.js'
 import { featureOf } from './conditions.js'
 import type { Link } from './link.js'
@@ -66,6 +66,7 @@ export class WriteQueue {
   }
 
   add (writes: readonly Write[], dataset: string | undefined, signal?: AbortSignal): Promise<WriteReceipt> {
+    JSON.stringify(writes, refuseAccidentalNull)
     const json = stringifyJson(writes)
     if (new TextEncoder().encode(json).length > MAX_BATCH_BYTES) throw new DiscoError('too-large', `The writes are over ${MAX_BATCH_BYTES} bytes.`)
     if (this.size >= MAX_QUEUED_WRITES) throw new DiscoError('too-large', `${MAX_QUEUED_WRITES} writes are already queued.`)
@@ -154,6 +155,12 @@ export class WriteQueue {
     await this.shelf.delete(`write ${queued.key}`)
     this.owner.changed()
   }
+}
+
+/** JSON writes NaN, an infinity and an invalid Date as null, which in an update removes the property. */
+function refuseAccidentalNull (this: Record<string, unknown>, name: string, value: unknown): unknown {
+  if (value === null || typeof value === 'number') check(this[name] === null || Number.isFinite(value), `A write cannot hold ${String(this[name])}, as in "${name}".`)
+  return typeof value === 'bigint' ? 0 : value
 }
 
 function warn ({ error }: WriteOutcome): void {

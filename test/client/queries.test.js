@@ -170,3 +170,15 @@ test.serial('features round the antimeridian, at a pole and without a geometry c
     t.deepEqual([contentOf(answer), answer.features.length], [contentOf(await overHttp(peer.url, query)), count])
   }
 })
+
+test.serial('a value that JSON would turn into null is refused, and removes no property', async t => {
+  const client = clientOf(t, peer.url)
+  const update = properties => client.write({ op: 'update', collection: 'town', id: '5', properties })
+  for (const levels of [NaN, Infinity, -Infinity, new Date(NaN)]) {
+    const { kind } = await t.throwsAsync(update({ levels, big: 2n ** 60n }), { message: `A write cannot hold ${levels}, as in "levels".` })
+    t.is(kind, 'invalid')
+  }
+  await t.throwsAsync(update({ hours: { open: [8, NaN] } }), { message: /cannot hold NaN/ })
+  const { features: [{ properties }] } = await update({ name: null, seen: new Date(0) })
+  t.deepEqual(properties, { type: 'amenity/bench', levels: 4, seen: '1970-01-01T00:00:00.000Z' })
+})
