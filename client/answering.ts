@@ -37,9 +37,9 @@ export class Answering {
   constructor (private readonly link: Link, private readonly clock: Timers) {}
 
   async query<Properties> (replica: Replica, collection: string, asked: Query): Promise<Answer<Properties>> {
-    const { near, nearest, radiusMeters = MAX_DISTANCE_METERS, limit = MAX_PAGE_FEATURES, maxAgeMs, allowPartial, explain, signal } = asked
     const layout = replica.layouts.of(collection)
     const filter = filterOf(asked, layout.collection, ['nearest', 'limit', 'after', 'maxAgeMs', 'allowPartial', 'explain'])
+    const { near, nearest, radiusMeters = MAX_DISTANCE_METERS, limit = MAX_PAGE_FEATURES, maxAgeMs, allowPartial, explain, signal } = asked
     const after = asked.after === undefined ? undefined : decodeId(asked.after)
     for (const count of [limit, nearest ?? 1]) {
       check(Number.isInteger(count) && count > 0 && count <= MAX_PAGE_FEATURES, `limit and nearest must be whole numbers from 1 to ${MAX_PAGE_FEATURES}.`)

@@ -141,7 +141,7 @@ export interface WatchHandlers<Properties = AnyProperties> {
   leave?: (feature: Feature<Properties>) => void
   /** Every match has been reported: at first, after each move, and on catching up. Never while a region is missing. */
   ready?: (state: { isStale: boolean }) => void
-  /** The query is wrong or too large, or the client was refused. A lost connection is no error. */
+  /** The query is wrong or too large, or the client was refused. A lost connection is no error. `console.error` by default. */
   error?: (error: DiscoError) => void
 }
 

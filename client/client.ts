@@ -7,7 +7,7 @@ import type { ClientWelcome } from '../wire/generated/messages.js'
 import type { AskParent, MessageOf } from '../wire/protocol.js'
 import { Answering } from './answering.js'
 import type { Client, ClientOptions, Status } from './api.js'
-import { check, tell, unlessAborted } from './calls.js'
+import { check, checkMembers, tell, unlessAborted } from './calls.js'
 import { Timers } from './clock.js'
 import { indexedDbStorage } from './indexed-db.js'
 import { Link } from './link.js'
@@ -30,8 +30,9 @@ const PAGE_EVENTS = ['online', 'offline', 'visibilitychange', 'pagehide']
  * const { features } = await disco.query('places', { near: [6.08, 50.78], radiusMeters: 500 })
  */
 export function connect (urls: string | readonly string[], options: ClientOptions = {}): Client {
+  checkMembers('connect', options, ['token', 'storage', 'cacheBytes', 'maxStalenessMs', 'timeoutMs', 'onStatus', 'onQueuedWrite', 'WebSocket'])
   const { token = '', cacheBytes = 16 * 2 ** 20, maxStalenessMs = 30_000, timeoutMs = 10_000, WebSocket = platform.WebSocket } = options
-  const peers = [urls].flat()
+  const peers = [urls].flat().map(String)
   check(peers.length > 0 && peers.every(url => /^(http|ws)s?:\/\/[^?#@]+$/i.test(url)), 'connect needs the URL of a peer, such as http://localhost:8080.')
   check(cacheBytes >= 0 && Math.min(maxStalenessMs, timeoutMs) >= 100 && timeoutMs < 2 ** 30, 'cacheBytes must be 0 or more, and maxStalenessMs and timeoutMs 100 or more.')
   check(WebSocket !== undefined, 'This platform has no WebSocket: pass one as an option.')
@@ -130,13 +131,15 @@ export function connect (urls: string | readonly string[], options: ClientOption
 
   return {
     query: <Properties>(collection: string, query: Parameters<Client['query']>[1] = {}) => unlessAborted(currentReplica(collection).then(async replica => {
-      query.signal?.throwIfAborted()
+      query?.signal?.throwIfAborted()
       const answer = await answering.query<Properties>(replica, collection, query)
       if (answer.trace.remainder.length > 0) storedCache.saveSoon()
       return answer
-    }), query.signal),
-    watch: (collection, query, handlers) => new LiveQuery({ link, answering, watches, replica: () => currentReplica(collection) }, collection, query, handlers),
-    async write (some, { signal } = {}) {
+    }), query?.signal),
+    watch: (collection, query, handlers) => new LiveQuery({ link, answering, watches, replica: () => currentReplica(collection) }, collection, query ?? {}, handlers ?? {}),
+    async write (some, options = {}) {
+      checkMembers('The second argument of write', options, ['signal'])
+      const { signal } = options
       await started
       signal?.throwIfAborted()
       if (link.state === 'closed') throw link.error!

@@ -7,17 +7,18 @@ import { bboxFilter, parsePoint } from '../model/query-parameters.js'
 import type { FeatureRecord } from '../model/record.js'
 import { versionOf } from '../model/version.js'
 import type { Conditions, Feature } from './api.js'
-import { check } from './calls.js'
+import { check, checkMembers } from './calls.js'
 
 const CONDITIONS = ['bbox', 'near', 'radiusMeters', 'intersects', 'types', 'filter', 'signal', 'strategy']
 const decoder = new TextDecoder()
 
-/** `others` are the further members that the caller knows. A misspelt one would otherwise widen the query without a word. */
+/** `others` are the further members that the caller knows. */
 export function filterOf (query: Conditions & { nearest?: number, strategy?: string }, collection: Collection, others: readonly string[]): Expression {
+  checkMembers('A query', query, [...CONDITIONS, ...others])
   const { bbox, near, radiusMeters, intersects, types, filter, nearest, strategy = 'auto' } = query
-  const known = [...CONDITIONS, ...others]
-  for (const name of Object.keys(query)) check(known.includes(name), `A query takes no "${name}", only ${known.join(', ')}.`)
   check(['auto', 'cells', 'ship'].includes(strategy), 'strategy must be auto, cells or ship.')
+  check(near === undefined || Array.isArray(near), 'near must be [longitude, latitude].')
+  check(bbox === undefined || Array.isArray(bbox), 'bbox must be [west, south, east, north].')
   check((near === undefined) === ((radiusMeters ?? nearest) === undefined), 'near goes with radiusMeters or nearest.')
   check(radiusMeters === undefined || (Number.isFinite(radiusMeters) && radiusMeters >= 0), 'radiusMeters must be a number, 0 or more.')
   check(types === undefined || (Array.isArray(types) && types.every(type => typeof type === 'string')), 'types must be a list of names.')

@@ -129,7 +129,7 @@ export class LiveQuery<Properties> implements Watch<Properties> {
         if (!isOutOfReach(error)) {
           this.plan = undefined
           this.stopRule()
-          tell(this.handlers.error, asDiscoError(error))
+          this.fail(asDiscoError(error))
           continue
         }
       }
@@ -183,10 +183,15 @@ export class LiveQuery<Properties> implements Watch<Properties> {
         tell(this.handlers.ready, { isStale: false })
       } else if (event.kind === 'failed') {
         this.rule = undefined
-        tell(this.handlers.error, event.error)
+        this.fail(event.error)
       }
     })
     return true
+  }
+
+  /** Without a handler, a wrong watch would look like one over an empty place. */
+  private fail (error: DiscoError): void {
+    if (this.host.watches.has(this as never)) tell(this.handlers.error ?? console.error, error)
   }
 
   private stopRule (): void {
