@@ -187,10 +187,12 @@ export interface Status {
   cache: { bytes: number, cells: number, features: number }
 }
 
-/** Durable bytes by key, for one data set. A promise resolves once the change is stored, and rejects if it cannot be. */
+/** Durable bytes by key, for one data set. `set` and `delete` return, or their promises resolve, once the change is stored, and fail if it cannot be. */
 export interface Storage {
-  keys: () => Promise<string[]>
-  get: (key: string) => Promise<Uint8Array | undefined>
-  set: (key: string, bytes: Uint8Array) => Promise<void>
-  delete: (key: string) => Promise<void>
+  keys: () => NowOrLater<string[]>
+  get: (key: string) => NowOrLater<Uint8Array | ArrayBuffer | null | undefined>
+  set: (key: string, bytes: Uint8Array) => unknown
+  delete: (key: string) => unknown
 }
+
+type NowOrLater<Value> = Value | Promise<Value>

@@ -35,9 +35,9 @@ export class Shelf {
 
   /** What `decode` rejects is deleted, unless a newer version stored it. */
   async read<Value> (key: string, decode: (bytes: Uint8Array) => Value): Promise<Value | undefined> {
-    const bytes = await this.attempt('read', storage => storage.get(key))
+    const bytes = await this.attempt('read', storage => storage.get(key)) ?? undefined
     try {
-      return bytes && decode(bytes)
+      return bytes && decode(new Uint8Array(bytes))
     } catch (error) {
       const isDamaged = !(error instanceof DiscoError && error.kind === 'refused')
       if (isDamaged || key.startsWith('write')) this.fail('invalid', `The stored "${key}" cannot be read: ${messageOf(error)}.`, error)
@@ -55,7 +55,7 @@ export class Shelf {
 
   /** Whether it is stored. */
   async write (key: string, bytes: Uint8Array): Promise<boolean> {
-    const isStored = await this.attempt('written to', async storage => storage.set(key, bytes).then(() => true)) ?? false
+    const isStored = await this.attempt('written to', storage => Promise.resolve(storage.set(key, bytes)).then(() => true)) ?? false
     this.note(isStored)
     return isStored
   }
@@ -69,7 +69,7 @@ export class Shelf {
     await this.attempt('written to', storage => storage.delete(key))
   }
 
-  private async attempt<Result> (verb: string, action: (storage: Storage) => Promise<Result>): Promise<Result | undefined> {
+  private async attempt<Result> (verb: string, action: (storage: Storage) => Result | Promise<Result>): Promise<Result | undefined> {
     try {
       return this.storage && await withinTime(Promise.resolve(action(this.storage)), this.clock, STORAGE_TIMEOUT_MS, () => new Error('it does not answer'))
     } catch (error) {

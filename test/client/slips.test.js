@@ -2,7 +2,7 @@
 import test from 'ava'
 import { DiscoError, connect } from '../../dist/client/node.js'
 import { eventually } from '../support/processes.js'
-import { CENTER, clientOf, startTown } from './town.js'
+import { CENTER, clientOf, contentOf, goOffline, relayTo, startTown } from './town.js'
 
 let peer
 test.before(async () => { peer = await startTown() })
@@ -44,4 +44,24 @@ test.serial('a watch needs no handlers, and without one for errors it logs them'
   client.watch('city', nearby, { enter () {} })
   await eventually('features and the error', () => watch.features.length > 0 && logged.length > 0)
   t.deepEqual([...new Set(logged)], ['There is no collection "city".'])
+})
+
+test.serial('a storage may be synchronous, give ArrayBuffers, and give null for an unknown key', async t => {
+  const entries = new Map()
+  const storage = {
+    keys: () => [...entries.keys()],
+    get: key => entries.get(key) ?? null,
+    set (key, bytes) { entries.set(key, Uint8Array.from(bytes).buffer) },
+    delete (key) { entries.delete(key) }
+  }
+  const relay = await relayTo(t, peer.url)
+  const first = clientOf(t, relay.url, { storage })
+  const answer = await first.query('town', nearby)
+  await goOffline(first, relay)
+  await first.write({ op: 'delete', collection: 'town', id: '2' })
+  await first.close()
+  t.like(first.status, { isPersistent: true, storageError: undefined })
+  const second = clientOf(t, relay.url, { storage })
+  t.deepEqual(contentOf(await second.query('town', nearby)), contentOf(answer))
+  t.like(second.status, { queuedWrites: 1, storageError: undefined })
 })
