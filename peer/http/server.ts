@@ -51,14 +51,16 @@ export async function listenHttp (settings: HttpSettings, log: Log): Promise<Htt
   const url = urlOf(server.address() as AddressInfo)
   const api = new Api(url, settings, counters, log)
   let isDraining = false
+  const closeIfDraining = (response: ServerResponse): void => { if (isDraining) response.shouldKeepAlive = false }
   const start = (response: ServerResponse, arrivedMs: number): void => {
-    if (isDraining) response.shouldKeepAlive = false
+    closeIfDraining(response)
     if (response.req.socket.destroyed) counters.abandonedRequests++
     else void api.handle(response.req, response, arrivedMs)
   }
   const intake = new Intake({ start, shed: response => api.shed(response.req, response) }, counters)
   const receive = (request: IncomingMessage, response: ServerResponse): void => {
     counters.requests++
+    closeIfDraining(response)
     const { url } = request
     // Whoever looks after the peer must hear from it most when it is overloaded.
     if (url === '/livez') answerProbe(response, true, 'alive')

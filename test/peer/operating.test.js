@@ -68,6 +68,7 @@ test.serial('probes need no token, and after SIGTERM readiness fails while queri
   peer.signal('SIGTERM')
   await peer.waitFor(/leaving/, 'stderr')
   t.deepEqual(await statuses(), [200, 503, 401])
+  t.is((await ask(peer.url, '/readyz')).headers.connection, 'close')
   t.like(await ask(peer.url, PAGE, { headers: { authorization: 'Bearer r' } }), { status: 200, headers: { connection: 'close' } })
 })
 
