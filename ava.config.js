@@ -2,7 +2,8 @@
 export const longSuites = [
   'backend/postgis-{changes,track,writes}',
   'client/browser',
-  'peer/{command-line,console,cql2-suite,lifecycle,postgis,processes,watch-buses,writes-embedded,writes-postgis}',
+  'console/page',
+  'peer/{command-line,cql2-suite,lifecycle,postgis,processes,watch-buses,writes-embedded,writes-postgis}',
   'sim/{commands,scenarios,watches,writes}'
 ].map(name => `test/${name}.test.js`)
 

@@ -20,7 +20,12 @@ async function timed (scenario, options, dataset) {
 }
 
 const round = value => Number(value.toFixed(2))
-const atMost = (value, limit, beside) => ({ measured: round(value), target: `at most ${limit}`, met: value <= limit, ...beside && { beside } })
+function judged (value, target, met, beside) {
+  if (!met && !small) process.exitCode = 1
+  return { measured: round(value), target, met, ...beside && { beside } }
+}
+
+const atMost = (value, limit, beside) => judged(value, `at most ${limit}`, value <= limit, beside)
 
 async function hotspot (file) {
   const options = { source: fileURLToPath(new URL(`../../shared/data/osm/${file}`, import.meta.url)), ...small && { peers: 10, durationMs: 600_000 } }
@@ -32,7 +37,7 @@ async function hotspot (file) {
   console.log(`hotspot on ${file}: ${run.peers} peers, ${run.queries} queries`)
   console.table({
     'wrong answers': atMost(run.wrongAnswers, 0),
-    'hit rate, %': { measured: round(100 * run.hitRate), target: 'at least 97', met: run.hitRate >= 0.97, beside: 'the paper: over 90' },
+    'hit rate, %': judged(100 * run.hitRate, 'at least 97', run.hitRate >= 0.97, 'the paper: over 90'),
     'mean hops': atMost(run.meanHops, 1.5, `plain greedy CAN: ${round(greedy.meanHops)}`),
     'busiest peer over mean load': atMost(imbalance(run), 3, `random split: ${round(imbalance(random))}`),
     'seconds for the run': atMost(run.realSeconds, 300)

@@ -57,7 +57,7 @@ export async function nearestAnswer (
     missing: [...new Map(steps.flatMap(({ missing }) => missing).map(box => [String(box), box])).values()],
     plan: steps.at(-1)!.plan,
     trace: {
-      cache: outcomes.size > 1 ? 'partial' : [...outcomes][0],
+      cache: outcomes.size === 1 ? [...outcomes][0] : outcomes.has('hit') || outcomes.has('partial') ? 'partial' : 'miss',
       fetched: Math.min(records.length, steps.reduce((total, { trace }) => total + trace.fetched, 0)),
       hops: steps.flatMap(({ trace }) => trace.hops)
     }

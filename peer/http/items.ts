@@ -2,11 +2,11 @@ import type { Collection } from '../../model/collection.js'
 import { DiscoError } from '../../model/errors.js'
 import { encodeId } from '../../model/feature.js'
 import { type Box, boxContains } from '../../model/geometry/box.js'
-import { nearest } from '../../model/nearest.js'
 import { pageOf } from '../../model/page.js'
 import { type FeatureRecord, copyRecords, packRecords, totalByteLength } from '../../model/record.js'
 import { quote } from '../../model/scanner.js'
-import type { Page, Query, Queryable, Trace } from '../../model/source.js'
+import type { Answer, Page, Query } from '../../model/source.js'
+import { nearestAnswer } from '../../wire/answers.js'
 import { systemClock } from '../system-clock.js'
 import { type Call, collectionPath, selfUrl } from './call.js'
 import { withOnly } from './chosen-properties.js'
@@ -26,11 +26,8 @@ export async function items (call: Call, collection: Collection): Promise<Reply>
   const { filter, limit, after, properties, withinMs, allowPartial } = request
   const freshness = parseFreshness(call.headers)
   const deadlineMs = withinMs === undefined ? undefined : systemClock.now() + withinMs - (performance.now() - call.arrivedMs)
-  if (request.nearest !== undefined) {
-    const { page, provenance, missing } = await nearestPage(call, collection, request, request.nearest, { freshness, deadlineMs, allowPartial })
-    return pageReply(call, select(page, properties), provenance, missing)
-  }
-  const answer = await call.node.query({ collection: collection.id, filter, limit, after, freshness, deadlineMs, allowPartial }, call.signal)
+  const query: Query = { collection: collection.id, filter, limit, after, freshness, deadlineMs, allowPartial }
+  const answer = await (request.nearest === undefined ? call.node.query(query, call.signal) : nearestPage(call, collection, query, request.nearest))
   return pageReply(call, select(answer, properties), { cache: answer.trace.cache, ageMs: answer.ageMs, isStale: answer.isStale }, answer.missing)
 }
 
@@ -58,28 +55,10 @@ export async function item (call: Call, collection: Collection, id: string): Pro
   }
 }
 
-/** The search takes several queries, and is a hit only if each was. It is as old as the oldest, and lacks what any of them lacks. */
-async function nearestPage (
-  { node, signal }: Call, collection: Collection, request: ItemsRequest, search: NonNullable<ItemsRequest['nearest']>,
-  demands: Pick<Query, 'freshness' | 'deadlineMs' | 'allowPartial'>
-): Promise<{ page: Page, provenance: Provenance, missing: Box[] }> {
-  let asOfMs = performance.now()
-  let isStale = false
-  const outcomes = new Set<Trace['cache']>()
-  let missing: Box[] = []
-  const traced: Queryable = {
-    async query (query, signal) {
-      const answer = await node.query({ ...query, ...demands }, signal)
-      asOfMs = Math.min(asOfMs, performance.now() - answer.ageMs)
-      isStale ||= answer.isStale
-      missing = outermost([...missing, ...answer.missing])
-      outcomes.add(answer.trace.cache)
-      return answer
-    }
-  }
-  const records = await nearest(traced, { collection, filter: request.filter, ...search }, signal)
-  const cache = outcomes.size > 1 ? (outcomes.has('hit') || outcomes.has('partial') ? 'partial' : 'miss') : [...outcomes][0] ?? 'hit'
-  return { page: { ...pageOf(records, request), matched: records.length }, provenance: { cache, ageMs: performance.now() - asOfMs, isStale }, missing }
+async function nearestPage ({ node, signal }: Call, collection: Collection, query: Query, search: NonNullable<ItemsRequest['nearest']>): Promise<Answer> {
+  const { center, count, radiusMeters } = search
+  const answer = await nearestAnswer(node, { ...query, limit: count, after: undefined }, { collection, center, radiusMeters }, signal)
+  return { ...answer, ...pageOf(answer.records, query), missing: outermost(answer.missing) }
 }
 
 /** Without those that lie inside another. Of equal ones the first stays. */

@@ -63,9 +63,6 @@ export function metricsText (status: PeerStatus): string {
     gauge('push_queue_bytes', 'Their size.', pushes.queuedBytes),
     gauge('push_backlog_bytes', 'First members and replays that wait to be sent.', pushes.backlogBytes),
     gauge('push_longest_queue_events', 'The most events that wait for one connection.', pushes.longestQueue),
-    counter('client_push_sent', 'Answers to polls that this peer sent on after its own writes.', clientPush.sent),
-    counter('client_push_received', 'Polls that a writer answered.', clientPush.received),
-    counter('client_push_backstops', 'Answers that were kept for a writer, and that the origin had to send itself.', clientPush.backstops),
 
     gauge('gateway_connections', 'Open SDK connections.', gateway.connections),
     counter('gateway_requests', 'Requests from SDK clients.', gateway.requests),
