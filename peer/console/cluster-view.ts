@@ -7,6 +7,9 @@ export const VIEW_VERSION = 1
 /** The demo's controls take only requests with this header, which no other site's page can send. */
 export const DEMO_HEADER = 'disco-console'
 
+/** A collection up to this size is drawn whole. That query has no region, so it leaves the peers' caches as they are. */
+export const MAX_WHOLE_FEATURES = 30_000
+
 /** Totals since a peer started, in their order on the wire. Add at the end. */
 export const COUNTS = ['queries', 'hits', 'failed', 'stale', 'features', 'cachedFeatures', 'backendQueries', 'parts', 'pushesOnTime', 'pushesMissed'] as const
 export type Counts = Record<typeof COUNTS[number], number>
@@ -47,6 +50,8 @@ export interface DemoState {
 
 export interface ClusterView extends Census {
   version: number
+  /** Where the map opens for each collection. Empty if the request names one. */
+  homes: Array<[collection: string, home: Box | null]>
   baseMap?: { url: string, credit?: string }
   demo?: DemoState
 }

@@ -7,6 +7,7 @@ import { HTML_TYPE, type Reply, jsonReply, textReply } from '../http/reply.js'
 import { parseTarget } from '../http/target.js'
 import type { PeerNode } from '../node-api.js'
 import { type ClusterView, type DemoState, VIEW_VERSION } from './cluster-view.js'
+import { homeOf } from './home.js'
 
 const ASSET_TYPES = new Map([['app.js', 'text/javascript; charset=utf-8'], ['app.css', 'text/css; charset=utf-8'], ['icon.svg', 'image/svg+xml']])
 
@@ -57,9 +58,12 @@ export class ConsoleRoutes {
     // Links are relative, so that the page works below any path that a proxy gives it.
     if (isPage) return this.file('index.html', HTML_TYPE, name === undefined ? 'console/' : '')
     if (name !== 'cluster') return this.file(name, ASSET_TYPES.get(name)!)
+    const node = admit()
+    const collection = parameters.get('collection') ?? ''
     const view: ClusterView = {
       version: VIEW_VERSION,
-      ...await admit().census(parameters.get('collection') ?? ''),
+      ...await node.census(collection),
+      homes: collection === '' ? node.catalog.collections.map(each => [each.id, homeOf(each)]) : [],
       baseMap: baseMap === undefined ? undefined : { url: baseMap, credit: baseMapCredit },
       demo: demo?.state
     }

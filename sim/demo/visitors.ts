@@ -8,6 +8,8 @@ import { centralFirst } from '../data/dataset.js'
 import { metersBetween, scatteredRound, squareRound } from '../data/meters.js'
 
 const MIN_SIDE_METERS = 500
+/** Nobody visits the outskirts, so that a query drawn there in the console has a remainder. */
+const VISITED_SHARE = 0.6
 const MAX_OPEN_REQUESTS = 16
 
 /** People who ask over HTTP what is round them, most of them near the middle of the data. No two ask with the same box. */
@@ -35,7 +37,7 @@ export class Visitors {
   async visit (peerUrls: () => string[]): Promise<void> {
     if (this.open >= MAX_OPEN_REQUESTS) return
     const { random, places } = this
-    const position = scatteredRound(random, places[Math.floor(places.length * random() ** 2)], this.sideMeters / 4)
+    const position = scatteredRound(random, places[Math.floor(VISITED_SHARE * places.length * random() ** 2)], this.sideMeters / 4)
     const peerUrl = pick(random, peerUrls())
     this.open++
     try {

@@ -4,6 +4,7 @@ import { createInterface } from 'node:readline'
 import { fileURLToPath } from 'node:url'
 import test from 'ava'
 import { Grid } from '../../dist/model/grid.js'
+import { homeOf } from '../../dist/peer/console/home.js'
 import { startPeer } from '../../dist/peer/index.js'
 import { ask } from '../support/http.js'
 import { eventually, temporaryFolder } from '../support/processes.js'
@@ -48,6 +49,15 @@ test.serial('the page needs no token and carries a policy; the cluster\'s figure
   for (const path of ['/console/index.html', '/console/..%2Froutes.js', '/console/app.js/x']) t.is((await ask(url, path)).status, 404)
   t.is((await ask(url, '/console', { method: 'POST' })).status, 405)
   t.is((await ask(url, '/console/demo/peers', { method: 'POST', headers: { ...OWN_PAGE, authorization: 'Bearer read' } })).status, 404)
+})
+
+test('the map opens on the bulk of the features, not on an outlier, and closer for a large collection', t => {
+  const sample = [...Array.from({ length: 1000 }, (_, i) => [6 + i / 1000, 51 - i / 1000]), [100, -40]]
+  const extent = [6, -40, 100, 51]
+  const rounded = featureCount => homeOf({ sample, extent, featureCount }).map(degrees => Number(degrees.toFixed(2)))
+  t.deepEqual(rounded(1001), [6.05, 50.05, 6.95, 50.95])
+  t.deepEqual(rounded(150_000), [6.45, 50.45, 6.55, 50.55])
+  t.is(homeOf({ sample: [], extent, featureCount: 0 }), extent)
 })
 
 test('a base map that could not go into the policy is refused', async t => {

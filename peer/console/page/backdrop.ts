@@ -1,13 +1,12 @@
 import type { Feature } from '../../../client/index.js'
 import { messageOf } from '../../../model/errors.js'
+import { MAX_WHOLE_FEATURES } from '../cluster-view.js'
 import { byId, say } from './dom.js'
 import { FeatureLayer, type Paint } from './feature-layer.js'
 import { whole } from './format.js'
 import { boxOf } from './geography.js'
 import { type Scene, typeOf } from './scene.js'
 
-/** A collection up to this size is loaded whole. Such a query has no region, so it leaves the peers' caches as they are. */
-const MAX_WHOLE_FEATURES = 30_000
 const MAX_VIEW_FEATURES = 10_000
 const MAX_SPARSE_FEATURES = 1000
 const REUSE_MS = 600_000

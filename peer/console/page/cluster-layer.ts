@@ -9,8 +9,7 @@ import type { Scene } from './scene.js'
 
 const LABEL_ROOM_PIXELS = L.point(56, 28)
 const LOAD_ROOM_PIXELS = 100
-/** Smaller cells are drawn without a gap round them. */
-const MIN_FRAMED_PIXELS = 8
+const CELL_GAP_PIXELS = 2
 
 /** Zones in their owners' colours, deeper with load, and the cells that each peer caches. */
 export class ClusterLayer {
@@ -41,7 +40,8 @@ export class ClusterLayer {
     const { map, collection } = this.scene
     const grid = new Grid(collection.gridLevel)
     const view = map.getBounds().pad(0.3)
-    const isFramed = grid.cellDegrees / 360 * 256 * 2 ** map.getZoom() >= MIN_FRAMED_PIXELS
+    const cellPixels = grid.cellDegrees / 360 * L.CRS.EPSG3857.scale(map.getZoom())
+    const gapShare = Math.min(0.08, CELL_GAP_PIXELS / cellPixels)
     const drawn = new Set<number>()
     // A cell that several peers hold shows in its owner's colour, if the owner is among them.
     for (const wantsOwned of [true, false]) {
@@ -49,12 +49,12 @@ export class ClusterLayer {
         const rings = cells.flatMap(cell => {
           const [x, y] = grid.center(cell)
           const isOwned = zones.some(([west, south, east, north]) => west <= x && x < east && south <= y && y < north)
-          const bounds = boundsOf(grid.box(cell)).pad(isFramed ? -0.05 : 0)
+          const bounds = boundsOf(grid.box(cell)).pad(-gapShare)
           if (isOwned !== wantsOwned || drawn.has(cell) || !view.intersects(bounds)) return []
           drawn.add(cell)
           return [[[bounds.getSouthWest(), bounds.getNorthWest(), bounds.getNorthEast(), bounds.getSouthEast()]]]
         })
-        if (rings.length > 0) this.shapes.addLayer(L.polygon(rings, { ...this.styleOf(id), weight: 1, opacity: 0.28, fillOpacity: 0.05 }))
+        if (rings.length > 0) this.shapes.addLayer(L.polygon(rings, { ...this.styleOf(id), weight: 1, opacity: 0.4, fillOpacity: 0.1 }))
       }
     }
   }
@@ -69,7 +69,7 @@ export class ClusterLayer {
         const [topLeft, bottomRight] = [bounds.getNorthWest(), bounds.getSouthEast()].map(corner => map.latLngToContainerPoint(corner))
         // Drawn just inside its border, so that both neighbours' colours show.
         const inset = L.latLngBounds(map.containerPointToLatLng(topLeft.add([1, 1])), map.containerPointToLatLng(bottomRight.subtract([1, 1])))
-        this.shapes.addLayer(L.rectangle(inset, { ...this.styleOf(id), weight: 2, opacity: 0.9, fillOpacity: 0.01 + 0.09 * load / mostLoad }))
+        this.shapes.addLayer(L.rectangle(inset, { ...this.styleOf(id), weight: 2, opacity: 0.9, fillOpacity: 0.01 + 0.07 * load / mostLoad }))
         const from = L.point(Math.max(topLeft.x, 0), Math.max(topLeft.y, 0))
         const room = L.point(Math.min(bottomRight.x, view.max!.x), Math.min(bottomRight.y, view.max!.y)).subtract(from)
         if (room.x < LABEL_ROOM_PIXELS.x || room.y < LABEL_ROOM_PIXELS.y) continue

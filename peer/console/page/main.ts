@@ -61,7 +61,7 @@ async function open (): Promise<{ api: PeerApi, workspace: Workspace }> {
       return { api, workspace: new Workspace(api, disco, collections, view) }
     } catch (error) {
       void disco?.close()
-      showConnection('offline')
+      showConnection(error instanceof TokenNeeded ? 'connecting' : 'offline')
       if (error instanceof TokenNeeded) {
         api = new PeerApi(await askForToken(api.token !== ''))
       } else {

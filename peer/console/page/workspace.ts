@@ -29,7 +29,7 @@ export class Workspace {
   private readonly clusterLayer: ClusterLayer
   private readonly peerList: PeerList
 
-  constructor (api: PeerApi, disco: Client, collections: CollectionInfo[], { baseMap, demo }: ClusterView) {
+  constructor (api: PeerApi, disco: Client, collections: CollectionInfo[], { baseMap, demo, homes }: ClusterView) {
     const map = createMap(byId('map'))
     const largest = collections.reduce((best, each) => each.featureCount > best.featureCount ? each : best)
     const first = collections.find(({ id }) => id === new URLSearchParams(location.search).get('collection')) ?? largest
@@ -48,9 +48,8 @@ export class Workspace {
       query.clear()
       fence.clear()
       this.clusterLayer.show([], new Map())
-      const bounds = boundsOf(collection.extent ?? [-180, -60, 180, 75])
-      // A little closer than would fit, so that the data fills the map.
-      map.closePopup().setView(bounds.getCenter(), Math.min(MAX_FIRST_ZOOM, map.getBoundsZoom(bounds.pad(-0.2))), { animate: false })
+      const bounds = boundsOf(new Map(homes).get(collection.id) ?? [-180, -60, 180, 75])
+      map.closePopup().setView(bounds.getCenter(), Math.min(MAX_FIRST_ZOOM, map.getBoundsZoom(bounds)), { animate: false })
       this.backdrop.reset()
       say(byId('credit'), [collection.attribution, baseMap?.credit].filter(Boolean).join(' · '))
     }
