@@ -66,7 +66,7 @@ function proxyTo (peerUrl) {
     if (!url.startsWith('/maps/')) return socket.destroy()
     const upstream = connect(Number(new URL(peerUrl).port), '127.0.0.1')
     upstream.write(`GET ${url.slice('/maps'.length)} HTTP/1.1\r\n${Object.entries(headers).map(pair => `${pair.join(': ')}\r\n`).join('')}\r\n`)
-    socket.on('error', () => upstream.destroy()).pipe(upstream).on('error', () => socket.destroy()).pipe(socket)
+    for (const [from, to] of [[socket, upstream], [upstream, socket]]) from.on('error', () => {}).on('close', () => to.destroy()).pipe(to)
   })
 }
 
