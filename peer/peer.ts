@@ -64,6 +64,7 @@ export async function launchPeer (peerOptions: PeerOptions, demo?: DemoControls)
     closers.push(() => node.stop())
     const cacheFile = options.dataDir === undefined ? undefined : new CacheFile(options.dataDir, node, systemClock, log)
     await cacheFile?.open()
+    closers.push(() => cacheFile?.close())
     // So that an edge knows from the start which collections are tracked. A failure is logged, and tried again.
     await node.feed.catchUp({ sinceMs: -Infinity, position: UNTRACKED }).catch(() => {})
     const status = http.serve(node)
