@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events'
 import { type Layouts, MAX_QUERY_CELLS, groupCells } from '../model/cells.js'
 import { sleep, withinTime } from '../model/environment.js'
 import { DiscoError, lateError, messageOf } from '../model/errors.js'
@@ -97,6 +98,8 @@ export class Gather {
     }
     for (const center of owned) load.add(center, 1 / owned.length)
     if (remote.size === 0) return this.answer(query, journey.signal)
+    // Each next hop listens for the query's end, and Node takes more than ten listeners for a leak.
+    if (journey.signal !== undefined) setMaxListeners(0, journey.signal)
     const answers = [...remote.values()].map(({ to, cells }) => this.forward(to, query, cells, journey))
     if (local.length > 0) answers.push(this.answer({ ...query, groups: groupCells(local) }, journey.signal))
     return joinParts(await Promise.all(answers), query)
