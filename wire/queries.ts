@@ -20,7 +20,7 @@ export function queryToWire ({ collection, filter, limit, after, count, deadline
 }
 
 export function queryFromWire ({ collection, filter, limit, after: afterText, count, withinMs, allowPartial }: wire.Query, arrivedMs: number): Query {
-  const after = decodeId(afterText)
+  const after = afterText === '' ? undefined : decodeId(afterText)
   if (after === undefined && afterText !== '') throw malformed('its cursor is not an id')
   return { collection, filter: decodeExpression(filter), limit, after, count, deadlineMs: withinFromWire(withinMs, arrivedMs), allowPartial }
 }
