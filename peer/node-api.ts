@@ -98,7 +98,7 @@ export interface NodeStatus {
   changes: { position: number, ageMs: number | null, tracked: string[] } & PublisherCounts
   /** What this peer read from its own source to answer queries, its edges' included. Zero at an edge. */
   backend: { queries: number, features: number }
-  /** Queries that entered here. `features` counts their matches, and `cachedFeatures` those that a cache supplied. */
+  /** Queries that entered here. `features` counts what they returned, and `cachedFeatures` those that a cache supplied. */
   queries: { total: number, hits: number, bypassed: number, failed: number, stale: number, partial: number, features: number, cachedFeatures: number }
   overlay: OverlayCounts
   pushes: WatchStatus

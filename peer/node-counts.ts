@@ -17,13 +17,14 @@ export class QueryCounter {
     try {
       const answer = await ask()
       this.latencies.add(this.clock.now() - startMs)
-      const { trace, matched = answer.records.length } = answer
+      const { trace, records, matched = records.length } = answer
       if (trace.cache === 'hit') counts.hits++
       if (trace.cache === 'bypass') counts.bypassed++
       if (answer.isStale) counts.stale++
       if (answer.missing.length > 0) counts.partial++
-      counts.features += matched
-      counts.cachedFeatures += matched - trace.fetched
+      // A page counts for its own features, or each page of a long answer would count them all again.
+      counts.features += records.length
+      if (matched > 0) counts.cachedFeatures += Math.round(records.length * (1 - trace.fetched / matched))
       return answer
     } catch (error) {
       counts.failed++

@@ -29,8 +29,8 @@ export function metricsText (status: PeerStatus): string {
     counter('query_failures', 'Queries that failed.', queries.failed),
     counter('query_stale_answers', 'Answers older than their bound.', queries.stale),
     counter('query_partial_answers', 'Answers with missing regions.', queries.partial),
-    counter('query_features', 'Features that queries matched.', queries.features),
-    counter('query_cached_features', 'Matched features that a cache supplied.', queries.cachedFeatures),
+    counter('query_features', 'Features that queries returned.', queries.features),
+    counter('query_cached_features', 'Returned features that a cache supplied.', queries.cachedFeatures),
     counter('backend_queries', 'Queries that this peer\'s own source answered.', backend.queries),
     counter('backend_features', 'Features read from this peer\'s own source.', backend.features),
 

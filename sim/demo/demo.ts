@@ -121,22 +121,21 @@ async function showTraffic (origin: Peer, edges: Edges, visitors: Visitors, dura
     }
   }
   await Promise.all(open)
-  const [queries, backendQueries, features, cachedFeatures] = tally(statuses())
-  const hitRate = percent(ratio(cachedFeatures, features))
-  console.log(`\n${queries} queries took ${backendQueries} back-end queries; ${hitRate} of the features came from a cache.`)
+  const [queries, backendQueries, hits] = tally(statuses())
+  console.log(`\n${queries} queries took ${backendQueries} back-end queries; ${percent(ratio(hits, queries))} were answered wholly from the caches.`)
   if (visitors.failed > 0) console.error(`${visitors.failed} requests failed. The last: ${visitors.lastFailure}`)
   return visitors.failed === 0
 }
 
-/** Queries, back-end queries, features and cached features so far, over all peers. */
+/** Queries, back-end queries and hits so far, over all peers. Counted by features, a console that loads its map would swamp the traffic. */
 function tally (statuses: PeerStatus[]): number[] {
   return statuses
-    .map(({ queries, backend }) => [queries.total, backend.queries, queries.features, queries.cachedFeatures])
+    .map(({ queries, backend }) => [queries.total, backend.queries, queries.hits])
     .reduce((sums, counts) => sums.map((sum, place) => sum + counts[place]))
 }
 
-function row (seconds: number, [queries, backendQueries, features, cachedFeatures]: number[]): string {
-  const hitRate = ratio(cachedFeatures, features)
+function row (seconds: number, [queries, backendQueries, hits]: number[]): string {
+  const hitRate = ratio(hits, queries)
   const cells = [`${seconds} s`.padStart(7), String(queries).padStart(7), String(backendQueries).padStart(16), percent(hitRate).padStart(8)]
   return `${cells.join('  ')}  ${'█'.repeat(Math.round(hitRate * BAR_WIDTH)).padEnd(BAR_WIDTH, '·')}`
 }

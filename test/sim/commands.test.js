@@ -94,15 +94,18 @@ test('the demo serves the URL it prints, shows the cache warming, and cleans up 
   t.teardown(() => child.kill('SIGKILL'))
   const exit = once(child, 'exit')
   const rows = []
+  const hasWarmed = () => rows.some(row => row.hitRate < rows.at(-1).hitRate && row.backendQueries > rows.at(-1).backendQueries)
   let url
   for await (const line of createInterface(child.stdout)) {
     url ??= /curl -i '(.*)'/.exec(line)?.[1]
     const [, backendQueries, hitRate] = /^ +\d+ s +\d+ +(\d+) +([\d.]+)%/.exec(line) ?? []
-    if (hitRate === undefined || rows.push({ backendQueries: Number(backendQueries), hitRate: Number(hitRate) }) !== 3) continue
+    if (hitRate === undefined || child.killed) continue
+    rows.push({ backendQueries: Number(backendQueries), hitRate: Number(hitRate) })
+    if (!hasWarmed() && rows.length < 12) continue
     t.is((await (await fetch(url)).json()).features.length, 3)
     child.kill('SIGINT')
   }
   t.deepEqual(await exit, [0, null])
-  t.true(rows[2].hitRate > rows[0].hitRate && rows[2].backendQueries < rows[0].backendQueries, JSON.stringify(rows))
+  t.true(hasWarmed(), JSON.stringify(rows))
   t.deepEqual(readdirSync(folder), [])
 })
