@@ -10,7 +10,7 @@ import { loadAachen, startPostgis } from '../test/support/postgis.js'
 import { startPeerProcess, stopAllProcesses } from '../test/support/processes.js'
 import { applyPlan } from '../test/support/tracking.js'
 import { startFixedBody, startNginx, startRedis } from './support/baselines.js'
-import { HALF_SIDE_METERS, TILE_DEGREES, hotBox, hotPoint } from './support/hot-spot.js'
+import { CENTER, HALF_SIDE_METERS, METERS_PER_DEGREE, SIGMA_METERS, TILE_DEGREES, hotBox, hotPoint } from './support/hot-spot.js'
 import { httpLoad, median, postgisLoad } from './support/load.js'
 
 const CHECKS = 50
@@ -41,13 +41,17 @@ function print (name, figure, baseline = '', target) {
 const rate = ({ perSecond }) => `${Math.round(perSecond).toLocaleString('en')}/s`
 const atLeast = (ratio, least) => ({ text: `${least}×`, isMet: ratio >= least })
 
-/** Loads the peer until a run makes few calls to the database, then checks answers. */
-async function warm (peer, origin, workload, { table = 'aachen', tiles = 1 } = {}) {
-  for (let calls = Infinity, requests = 0; calls > requests / 200;) {
-    const before = (await origin.status()).backend.queries
-    requests = (await httpLoad(peer.url, pathOf(workload, table), { seconds: 2, tiles })).requests
-    calls = (await origin.status()).backend.queries - before
+/** Has the peer read every cell within five σ of each hot spot, puts it under load, and checks answers. */
+async function warm (peer, workload, { table = 'aachen', tiles = 1 } = {}) {
+  const steps = [-5, -3, -1, 1, 3].map(sigmas => sigmas * SIGMA_METERS)
+  for (let tile = 0; tile < tiles; tile++) {
+    for (const [east, north] of steps.flatMap(east => steps.map(north => [east, north]))) {
+      const box = [0, 2 * SIGMA_METERS].flatMap(side => [CENTER[0] + tile * TILE_DEGREES + (east + side) / METERS_PER_DEGREE[0], CENTER[1] + (north + side) / METERS_PER_DEGREE[1]])
+      // An edge copies a cell once it has asked for it a few times.
+      for (let i = 0; i < 6; i++) await ask(peer.url, pathOf(workload, table).replace('BOX', box), { method: 'HEAD' })
+    }
   }
+  await httpLoad(peer.url, pathOf(workload, table), { seconds: 3, tiles })
   for (let i = 0; i < CHECKS; i++) {
     const box = hotBox(random, i % tiles)
     const rows = await postgis.query(`SELECT id FROM ${table} WHERE ST_Intersects(geom, ST_MakeEnvelope($1, $2, $3, $4, 4326)) AND ${workload.condition}`, box)
@@ -62,7 +66,7 @@ const PARTS = {
     for (const workload of WORKLOADS) {
       const peer = await startOrigin()
       const path = pathOf(workload)
-      await warm(peer, peer, workload)
+      await warm(peer, workload)
       const sample = await httpLoad(peer.url, path, { seconds })
       const fixed = await startFixedBody(sample.bytes / sample.requests)
       const select = `SELECT string_agg(ST_AsGeoJSON(aachen.*), ',') FROM aachen WHERE ST_Intersects(geom, BOX) AND ${workload.condition}`
@@ -110,7 +114,7 @@ const PARTS = {
   async nginx () {
     const [peer, uncached] = await Promise.all([startOrigin(), startOrigin('--cache', '0')])
     const nginx = await startNginx(uncached.url)
-    await warm(peer, peer, ALL_TYPES)
+    await warm(peer, ALL_TYPES)
     const [disco, proxied] = await inTurn([peer, nginx].map(({ url }) => () => httpLoad(url, pathOf(ALL_TYPES), { seconds })))
     console.log('Caching by URL: nginx in front of a peer with no cache')
     print('nginx', rate(proxied), `${(100 * nginx.hitShare()).toFixed(1)}% hits; a warm peer gives ${rate(disco)}`)
@@ -121,8 +125,8 @@ const PARTS = {
     const [lone, origin] = await Promise.all([startOrigin(), startOrigin()])
     let edge
     for (let i = 0; i < 3; i++) edge = await startPeerProcess(['--join', origin.address])
-    await warm(lone, lone, ALL_TYPES)
-    await warm(edge, origin, ALL_TYPES)
+    await warm(lone, ALL_TYPES)
+    await warm(edge, ALL_TYPES)
     const [alone, clustered] = await inTurn([lone, edge].map(({ url }) => () => httpLoad(url, pathOf(ALL_TYPES), { seconds })))
     const ratio = clustered.perSecond / alone.perSecond
     console.log('A cluster of four, all types')
@@ -135,8 +139,8 @@ const PARTS = {
       ALTER TABLE tenfold ADD PRIMARY KEY (id); CREATE INDEX ON tenfold USING gist (geom); ANALYZE tenfold`)
     await applyPlan(postgis.url, 'planTrack', 'tenfold')
     const [small, large] = await Promise.all([startOrigin(), startOrigin('--cache', '1GB')])
-    await warm(small, small, ALL_TYPES)
-    await warm(large, large, ALL_TYPES, { table: 'tenfold', tiles: 10 })
+    await warm(small, ALL_TYPES)
+    await warm(large, ALL_TYPES, { table: 'tenfold', tiles: 10 })
     const [once, tenTimes] = await inTurn([
       () => httpLoad(small.url, pathOf(ALL_TYPES), { seconds, connections: 1 }),
       () => httpLoad(large.url, pathOf(ALL_TYPES, 'tenfold'), { seconds, connections: 1, tiles: 10 })

@@ -6,6 +6,7 @@ import type { FeatureRecord } from './record.js'
  */
 
 export const HASH_BYTES = 8
+const HEX = Array.from({ length: 256 }, (_, byte) => (256 + byte).toString(16).slice(1))
 
 /** Sixteen hex digits. */
 export function versionOf (record: FeatureRecord): string {
@@ -52,7 +53,7 @@ export function hashesFromBytes (bytes: Uint8Array): string[] {
 }
 
 function hex (half: number): string {
-  return (half >>> 0).toString(16).padStart(8, '0')
+  return HEX[half >>> 24] + HEX[half >>> 16 & 255] + HEX[half >>> 8 & 255] + HEX[half & 255]
 }
 
 /** Four bytes a step: an edge hashes every answer that comes off the wire. */

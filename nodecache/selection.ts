@@ -10,6 +10,8 @@ import { boxesOf } from '../model/predicates/spatial.js'
 import type { FeatureRecord } from '../model/record.js'
 import type { TypeSet } from '../model/types.js'
 
+const LARGE_BYTES = 512
+
 interface PlainFilter {
   box: Box
   types: TypeSet
@@ -29,6 +31,7 @@ export class Selection {
   records: FeatureRecord[] = []
   readonly crossing = new Set<FeatureId>()
   stamp = NO_STAMP
+  private readonly tested = new Set<FeatureRecord>()
 
   /** With `plain`, the filter asks just for the features of its types that meet its box. */
   constructor (private readonly matches: Matcher, private readonly layout: Layout, private readonly plain?: PlainFilter) {}
@@ -69,7 +72,10 @@ export class Selection {
         type = record.type
         isWanted = hierarchy.has(types, type)
       }
-      if (!isWanted || !this.matches(record)) continue
+      if (!isWanted) continue
+      // A large feature lies in many of the cells, and is dear to test.
+      if (areCrossing && record.byteLength > LARGE_BYTES && this.tested.size === this.tested.add(record).size) continue
+      if (!this.matches(record)) continue
       if (areCrossing && this.crossing.size === this.crossing.add(record.id).size) continue
       this.records.push(record)
     }

@@ -53,8 +53,11 @@ function meetsBox (outline: Outline, box: Box): boolean {
     if (role === SHELL && isInPolygon) return true
     let isInRing = false
     for (at += 4; at < end; at += 2) {
-      const [ax, ay, bx, by] = [outline[at - 2], outline[at - 1], outline[at], outline[at + 1]]
+      const ay = outline[at - 1]
+      const by = outline[at + 1]
       if ((ay < south && by < south) || (ay > north && by > north)) continue
+      const ax = outline[at - 2]
+      const bx = outline[at]
       if (!(ax < west && bx < west) && !(ax > east && bx > east) && edgeIntersectsBox([ax, ay], [bx, by], box)) return true
       if (role !== LINE && (ay > south) !== (by > south) && crossesRay([ax, ay], [bx, by], west, south)) isInRing = !isInRing
     }
