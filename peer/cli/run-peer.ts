@@ -1,23 +1,16 @@
 import { once } from 'node:events'
-import { setFlagsFromString } from 'node:v8'
 import { messageOf } from '../../model/errors.js'
 import { DEFAULT_BOUNDS } from '../../model/freshness.js'
 import { someOf } from '../http/problem.js'
 import type { PeerOptions } from '../options.js'
 import type { Peer } from '../peer.js'
 import { type PeerFlags, resolveSettings } from './config.js'
+import { restrainHeapWhileEvicting } from './heap-growth.js'
 import { Reporter } from './log.js'
-
-/**
- * Left alone, V8 lets the heap grow to several times its live size between collections, and evicted cells keep their
- * buffers until then. Only the command sets this: a library has no say in its host's collector.
- */
-const HEAP_GROWTH_PERCENT = 30
 
 /** Serves until `stop` aborts. */
 export async function runPeer (flags: PeerFlags, stop: AbortSignal): Promise<void> {
   const { logLevel, logFormat, ...options } = resolveSettings(flags)
-  setFlagsFromString(`--heap-growing-percent=${HEAP_GROWTH_PERCENT}`)
   const reporter = new Reporter({ logLevel, logFormat })
   const { log } = reporter
   // A peer outlives whatever read its output.
@@ -37,6 +30,7 @@ export async function runPeer (flags: PeerFlags, stop: AbortSignal): Promise<voi
   } finally {
     reporter.clearBar()
   }
+  restrainHeapWhileEvicting(peer)
   const { peerId, role } = peer.status()
   log.info({ peerId, role, url: peer.url }, 'serving')
   process.stdout.write(startMessage(peer, role, options))
