@@ -1,7 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises'
 import { seededRandom } from '../../model/environment.js'
 import { messageOf } from '../../model/errors.js'
-import type { Feature, Geometry } from '../../model/feature.js'
+import { type Feature, type Geometry, typeOf } from '../../model/feature.js'
 import type { Point } from '../../model/geometry/box.js'
 import { packFeatures } from '../../model/record.js'
 import type { Write } from '../../model/write.js'
@@ -27,7 +27,7 @@ export class Fleet {
   private readonly cars: Array<(durationMs: number) => Point>
 
   constructor (town: readonly Feature[]) {
-    const streets = town.flatMap(feature => feature.geometry?.type === 'LineString' && String(feature.properties.type).startsWith('highway/')
+    const streets = town.flatMap(feature => feature.geometry?.type === 'LineString' && typeOf(feature.properties, 'type')?.startsWith('highway/') === true
       ? [{ feature, start: feature.geometry.coordinates[0] }]
       : [])
     const [x, y] = [0, 1].map(axis => streets.reduce((sum, { start }) => sum + start[axis], 0) / streets.length)

@@ -1,7 +1,7 @@
 import * as L from 'leaflet'
 import type { Feature } from '../../../client/index.js'
 import { messageOf } from '../../../model/errors.js'
-import { stringifyJson, type Json } from '../../../model/json.js'
+import { stringifyJson } from '../../../model/json.js'
 import { element } from './dom.js'
 import { metersOf, pointOf } from './geography.js'
 import type { Scene } from './scene.js'
@@ -11,7 +11,7 @@ const REACH_PIXELS = 10
 const CANDIDATES = 8
 
 function textOf (value: unknown): string {
-  const text = typeof value === 'string' ? value : stringifyJson(value as Json)
+  const text = typeof value === 'string' ? value : stringifyJson(value)
   return text.length > MAX_TEXT_LENGTH ? `${text.slice(0, MAX_TEXT_LENGTH)}…` : text
 }
 
