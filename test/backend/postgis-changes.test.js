@@ -223,7 +223,7 @@ test('with no reader the log stops growing, and the next reader gets a reset', a
   await transcript(t, { sql, follower }, [['DELETE FROM @ WHERE id = 1', '-1']])
 })
 
-for (const limit of ["keep_for = '1 ms'", 'max_kept = 0']) {
+for (const limit of ["keep_for = '0'", 'max_kept = 0']) {
   test(`the log is pruned at ${limit}, which leaves behind only a reader that lags`, async t => {
     const { source, collection, sql, follower } = await follow(t)
     const late = await Follower.start(t, source, collection)

@@ -153,7 +153,8 @@ BEGIN
   END IF;
 
   IF next / 1000000 <> head.position / 1000000 THEN
-    PERFORM disco.prune(disco.microseconds(clock_timestamp() - settings.keep_for), last_id - settings.max_kept);
+    -- What was numbered just now is never too old, however long that took: nobody has read it yet.
+    PERFORM disco.prune(least(disco.microseconds(clock_timestamp() - settings.keep_for), head.position + 1), last_id - settings.max_kept);
   END IF;
 END $$;
 `
