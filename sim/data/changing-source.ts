@@ -1,3 +1,4 @@
+import { Layouts } from '../../model/cells.js'
 import { type Clock, type Random, sleep } from '../../model/environment.js'
 import { DiscoError } from '../../model/errors.js'
 import type { Source } from '../../model/source.js'
@@ -25,13 +26,11 @@ export function changingSource (database: ChangingDatabase, { clock, random }: {
     await travel('The connection to the database broke, so the outcome is unknown.')
     return result
   }
-  const checkName = (id: string): void => {
-    if (id !== collection.id) throw new DiscoError('not-found', `There is no collection "${id}".`)
-  }
+  const layouts = new Layouts({ collections: [collection] })
   return {
     catalog: { dataset: `simulated:${collection.id}`, collections: [collection] },
     async query (query, signal) {
-      checkName(query.collection)
+      layouts.of(query.collection)
       const page = await call(() => database.page(query))
       tally.queries++
       tally.features += page.records.length
@@ -40,7 +39,7 @@ export function changingSource (database: ChangingDatabase, { clock, random }: {
       return page
     },
     async feature (collectionId, id) {
-      checkName(collectionId)
+      layouts.of(collectionId)
       return await call(() => database.feature(id))
     },
     changes: {

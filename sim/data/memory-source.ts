@@ -1,7 +1,7 @@
 import Flatbush from 'flatbush'
+import { Layouts } from '../../model/cells.js'
 import type { Collection } from '../../model/collection.js'
 import { type Clock, sleep } from '../../model/environment.js'
-import { DiscoError } from '../../model/errors.js'
 import { compileFilter } from '../../model/evaluate.js'
 import type { Box } from '../../model/geometry/box.js'
 import { pageOf } from '../../model/page.js'
@@ -45,13 +45,11 @@ export interface BackendTally {
 /** One origin's connection to the simulated database. Answers take time on the origin's clock. */
 export function memorySource (index: MemoryIndex, clock: Clock, tally: BackendTally): Source {
   const { collection, records } = index
-  const checkName = (id: string): void => {
-    if (id !== collection.id) throw new DiscoError('not-found', `There is no collection "${id}".`)
-  }
+  const layouts = new Layouts({ collections: [collection] })
   return {
     catalog: { dataset: `simulated:${collection.id}`, collections: [collection] },
     async query (query, signal) {
-      checkName(query.collection)
+      layouts.of(query.collection)
       const page = index.page(query)
       tally.queries++
       tally.features += page.records.length
@@ -60,7 +58,7 @@ export function memorySource (index: MemoryIndex, clock: Clock, tally: BackendTa
       return page
     },
     async feature (collectionId, id) {
-      checkName(collectionId)
+      layouts.of(collectionId)
       await sleep(clock, QUERY_MS)
       return records.find(record => String(record.id) === id)
     },
