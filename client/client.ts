@@ -1,7 +1,7 @@
 import { cellsOf } from '../model/cells.js'
 import { DiscoError } from '../model/errors.js'
 import type { Catalog } from '../model/source.js'
-import { type Committed, Upstream } from '../push/upstream.js'
+import { CellUpstream, type Committed } from '../push/upstream.js'
 import { catalogFromWire } from '../wire/catalog.js'
 import type { ClientWelcome } from '../wire/generated/messages.js'
 import type { AskParent, MessageOf } from '../wire/protocol.js'
@@ -105,7 +105,7 @@ export function connect (urls: string | readonly string[], options: ClientOption
     const ask = (request: MessageOf<'Write'>): Promise<unknown> => link.ask(request, undefined, () => {
       if ((dataset ??= replica!.catalog.dataset) !== replica!.catalog.dataset) throw new DiscoError('conflict', 'The peer now serves another data set.')
     })
-    const committed = await new Upstream(ask as AskParent, replica!.layouts, clock).write({ writes, idempotencyKey: key })
+    const committed = await new CellUpstream(ask as AskParent, replica!.layouts, clock).write({ writes, idempotencyKey: key })
     for (const { collection } of writes) replica!.entry.noteWrite(collection, committed.position)
     return committed
   }

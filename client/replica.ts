@@ -2,7 +2,7 @@ import { LimitCounter } from '../model/bounds.js'
 import { Layouts } from '../model/cells.js'
 import { isReset } from '../model/change.js'
 import { Entry } from '../model/entry.js'
-import { type Clock, silentLog } from '../model/environment.js'
+import type { Clock } from '../model/environment.js'
 import { DiscoError } from '../model/errors.js'
 import { compileFilterWithoutMatrix } from '../model/evaluate-core.js'
 import { DEFAULT_BOUNDS } from '../model/freshness.js'
@@ -11,8 +11,8 @@ import type { Catalog } from '../model/source.js'
 import { versionOf } from '../model/version.js'
 import type { Cell } from '../nodecache/cell.js'
 import { NodeCache } from '../nodecache/node-cache.js'
-import { Follower } from '../push/follower.js'
-import { Upstream } from '../push/upstream.js'
+import { CellFollower } from '../push/cell-follower.js'
+import { CellUpstream } from '../push/upstream.js'
 import type { AskParent, ParentRequestType } from '../wire/protocol.js'
 import { descriptionFromWire } from '../wire/queries.js'
 import { compareShortly } from '../wire/short-versions.js'
@@ -71,11 +71,10 @@ export class Replica {
       if (message.type === 'Poll') reply.then(() => { refusals = 0 }, () => { if (link.state === 'online' && signal?.aborted !== true) refusals++ })
       return reply as never
     }
-    const source = new Upstream(ask, layouts, clock)
-    const feed = new ObservedFollower(source, layouts, {
+    const source = new CellUpstream(ask, layouts, clock)
+    const feed = new ObservedFollower(source, {
       clock: { now: () => clock.now(), after: (delayMs, action) => link.retryAfter(delayMs + (refusals && backOffMs(refusals)), () => { if (!this.isClosed) action() }) },
-      random: Math.random,
-      log: silentLog
+      random: Math.random
     }, { id: '', confirmMs: maxStalenessMs / 3, wantsPatches: true })
     Object.assign(feed, { observer, followed: this.followed })
     this.cache = new NodeCache(
@@ -109,7 +108,7 @@ export function cellName (collection: string, key: number): string {
 }
 
 /** Shows the observer what the follower and the cache tell each other. */
-class ObservedFollower extends Follower {
+class ObservedFollower extends CellFollower {
   declare observer: ReplicaObserver
   declare followed: Map<string, Cell>
 

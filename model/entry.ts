@@ -1,4 +1,4 @@
-import { type Description, type Layout, type Layouts, MAX_QUERY_CELLS, filterOf, planCells } from './cells.js'
+import { type Layout, type Layouts, MAX_QUERY_CELLS, planCells } from './cells.js'
 import { type Position, UNTRACKED } from './change.js'
 import { untilDeadline } from './deadline.js'
 import type { Clock } from './environment.js'
@@ -7,7 +7,6 @@ import { type Need, type StalenessBounds, isSettled } from './freshness.js'
 import { WORLD } from './geometry/box.js'
 import type { PartAnswer, PartQuery } from './part.js'
 import { type Decision, type PartPlan, leadingPart, planOf } from './plan.js'
-import { type CellSource, type FetchOptions, MAX_FILL_FEATURES, type Snapshot } from './scope.js'
 import type { Answer, Query, Queryable } from './source.js'
 import { termsOf } from './terms.js'
 
@@ -27,7 +26,7 @@ export interface EntryLayers {
 }
 
 /** Where a query enters: it becomes cells and a need for freshness, or else goes to the back end whole. */
-export class Entry implements Queryable, CellSource {
+export class Entry implements Queryable {
   private readonly written = new Map<string, typeof NOTHING_WRITTEN>()
 
   constructor (private readonly layers: EntryLayers, private readonly clock: Clock, private readonly bounds: StalenessBounds) {}
@@ -66,15 +65,6 @@ export class Entry implements Queryable, CellSource {
       return bypass(error.message)
     }
     return bypass('Features kept moving between the cells as they were read.')
-  }
-
-  /** Whole cells, for a cache further down. */
-  async fetchCells ({ collection, groups }: Description, { need, deadlineMs, unwanted }: FetchOptions): Promise<Snapshot> {
-    const filter = filterOf(groups, this.layers.layouts.of(collection).grid)
-    const part = { collection, filter, groups, limit: MAX_FILL_FEATURES, deadlineMs, needsCells: true, need: { ...need, isStrict: true } }
-    const { records, more, stamp } = await this.layers.cells.queryCells(part, unwanted)
-    if (more) throw new DiscoError('too-large', `These cells hold more than ${MAX_FILL_FEATURES} features.`)
-    return { records, stamp }
   }
 
   private needOf ({ collection, freshness = {} }: Query): Need {

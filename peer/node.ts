@@ -16,6 +16,7 @@ import { Links } from '../overlay/links.js'
 import { Origins } from '../overlay/origins.js'
 import { Overlay } from '../overlay/overlay.js'
 import { Watches } from '../push/rules/watches.js'
+import { cachedSnapshots } from '../push/snapshots.js'
 import { CensusTaker } from './console/census.js'
 import type { NodeEnvironment, NodeSettings, PeerNode } from './node-api.js'
 import { NodeClock } from './node-clock.js'
@@ -93,7 +94,7 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
       cache,
       forClients: {
         ...api,
-        fetchCells: (description, options) => entry.fetchCells(description, options),
+        ...cachedSnapshots(overlay, layouts),
         history: query => access.history(query),
         poll: (poll, signal) => publisher.poll(poll, signal),
         forget: id => publisher.forget(id)

@@ -1,6 +1,7 @@
 import type { LimitCounter } from '../model/bounds.js'
 import { type Description, type Layouts, filterOf } from '../model/cells.js'
 import { UNTRACKED } from '../model/change.js'
+import type { EntryLayers } from '../model/entry.js'
 import type { Clock } from '../model/environment.js'
 import { DiscoError } from '../model/errors.js'
 import { compileFilter } from '../model/evaluate.js'
@@ -26,7 +27,7 @@ export class Snapshots implements CellSource {
     if (more) {
       // Invariant 2: a fill that was cut short describes no cell.
       limits.reached('fillFeatures')
-      throw new DiscoError('too-large', `These cells hold more than ${maxFeatures} features.`)
+      throw tooLarge(maxFeatures)
     }
     if (after === UNTRACKED) return { records, stamp: { position: UNTRACKED, settledAt: UNTRACKED, asOfMs } }
 
@@ -43,4 +44,21 @@ export class Snapshots implements CellSource {
     const changed = [...latest.values()].filter(record => record !== null).filter(compileFilter(filter, layout.collection))
     return { records: [...records.filter(({ id }) => !latest.has(id)), ...changed], stamp }
   }
+}
+
+/** Reads whole cells from the peers' caches, for a cache further down. */
+export function cachedSnapshots (cells: EntryLayers['cells'], layouts: Layouts): CellSource {
+  return {
+    async fetchCells ({ collection, groups }, { need, deadlineMs, unwanted, maxFeatures = MAX_FILL_FEATURES }) {
+      const filter = filterOf(groups, layouts.of(collection).grid)
+      const part = { collection, filter, groups, limit: maxFeatures, deadlineMs, needsCells: true, need: { ...need, isStrict: true } }
+      const { records, more, stamp } = await cells.queryCells(part, unwanted)
+      if (more) throw tooLarge(maxFeatures)
+      return { records, stamp }
+    }
+  }
+}
+
+function tooLarge (maxFeatures: number): DiscoError {
+  return new DiscoError('too-large', `These cells hold more than ${maxFeatures} features.`)
 }

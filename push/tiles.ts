@@ -11,7 +11,11 @@ export interface Tile {
 /** The one tile that holds a whole collection, features without a geometry included. */
 export const EVERYWHERE: Tile = { level: MIN_GRID_LEVEL - 1, key: 0 }
 
-const GRIDS = Array.from({ length: MAX_GRID_LEVEL - MIN_GRID_LEVEL + 1 }, (_, i) => new Grid(MIN_GRID_LEVEL + i))
+const GRIDS = /* @__PURE__ */ gridOfEachLevel()
+
+function gridOfEachLevel (): Grid[] {
+  return Array.from({ length: MAX_GRID_LEVEL - MIN_GRID_LEVEL + 1 }, (_, i) => new Grid(MIN_GRID_LEVEL + i))
+}
 
 export function isTile ({ level, key }: Tile): boolean {
   return level === EVERYWHERE.level ? key === 0 : GRIDS[level - MIN_GRID_LEVEL]?.has(key) === true

@@ -32,18 +32,9 @@ export interface DataAccess extends CellSource, FeedParent {
   write: (batch: WriteBatch) => Promise<Committed>
 }
 
-/** The data as an edge or a phone reaches it. `downstream.ts` is the other end. */
-export class Upstream implements DataAccess, DigestParent {
-  constructor (private readonly ask: AskParent, private readonly layouts: Layouts, private readonly clock: Clock, private readonly usesDigests = true) {}
-
-  async query (query: Query, signal?: AbortSignal): Promise<Page> {
-    const { records, more, matched } = await this.ask({ type: 'Fetch', query: queryToWire(query, this.clock.now()), collection: '', id: '', via: [] }, signal)
-    return { records: recordsFromWire(records), more, matched: matched < 0 ? undefined : matched }
-  }
-
-  async feature (collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
-    return recordsFromWire((await this.ask({ type: 'Fetch', collection, id, via: [] }, signal)).records).at(0)
-  }
+/** Cells, their changes, and writes: all that a phone asks of its parent. `downstream.ts` is the other end. */
+export class CellUpstream implements CellSource, DigestParent {
+  constructor (protected readonly ask: AskParent, protected readonly layouts: Layouts, protected readonly clock: Clock, private readonly usesDigests = true) {}
 
   async fetchCells (description: Description, options: FetchOptions): Promise<Snapshot> {
     const { held } = options
@@ -77,11 +68,6 @@ export class Upstream implements DataAccess, DigestParent {
     return news
   }
 
-  async history ({ region, ...query }: HistoryQuery): Promise<FeatureChange[] | undefined> {
-    const { isBehind, deliveries } = await this.ask({ type: 'GetHistory', ...query, isEverywhere: region === null, boxes: region?.flat() ?? [], via: [] })
-    return isBehind ? undefined : deliveries.map(delivery => deliveryFromWire(delivery, this.layouts)).filter(change => 'before' in change)
-  }
-
   async write (batch: WriteBatch): Promise<Committed> {
     const reply = await this.ask({ type: 'Write', batch: stringifyJson(batch), mayRepeat: batch.idempotencyKey !== undefined, via: [] })
     const records = recordsFromWire(reply.records)
@@ -94,5 +80,22 @@ export class Upstream implements DataAccess, DigestParent {
 
   private fillToWire (description: Description, { need, deadlineMs, maxFeatures = 0 }: FetchOptions, sentMs: number): Fill {
     return { cells: descriptionToWire(description, this.layouts), need: needToWire(need, sentMs), withinMs: withinToWire(deadlineMs, sentMs), maxFeatures, via: [] }
+  }
+}
+
+/** The data as an edge reaches it. */
+export class Upstream extends CellUpstream implements DataAccess {
+  async query (query: Query, signal?: AbortSignal): Promise<Page> {
+    const { records, more, matched } = await this.ask({ type: 'Fetch', query: queryToWire(query, this.clock.now()), collection: '', id: '', via: [] }, signal)
+    return { records: recordsFromWire(records), more, matched: matched < 0 ? undefined : matched }
+  }
+
+  async feature (collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
+    return recordsFromWire((await this.ask({ type: 'Fetch', collection, id, via: [] }, signal)).records).at(0)
+  }
+
+  async history ({ region, ...query }: HistoryQuery): Promise<FeatureChange[] | undefined> {
+    const { isBehind, deliveries } = await this.ask({ type: 'GetHistory', ...query, isEverywhere: region === null, boxes: region?.flat() ?? [], via: [] })
+    return isBehind ? undefined : deliveries.map(delivery => deliveryFromWire(delivery, this.layouts)).filter(change => 'before' in change)
   }
 }

@@ -2,7 +2,10 @@ import { gzipSync } from 'node:zlib'
 import test from 'ava'
 import { orient2d as reference } from 'robust-predicates'
 import { orient2d } from '../../dist/client/slim/orient.js'
+import { Outbox as SlimOutbox } from '../../dist/client/slim/outbox.js'
 import { seededRandom } from '../../dist/model/environment.js'
+import { MAX_CHUNK_BYTES } from '../../dist/wire/frames.js'
+import { Outbox } from '../../dist/wire/outbox.js'
 import { bundleSdk } from '../support/browser.js'
 
 test('the SDK bundles for a browser in 50 KB gzipped, with no Node built-in and no other package', async t => {
@@ -25,4 +28,17 @@ test('the bundle\'s orientation test agrees with robust-predicates on points tha
     signs.add(sign)
   }
   t.is(signs.size, 3)
+})
+
+test('the bundle\'s outbox writes the frames that a peer\'s writes', t => {
+  const [slim, full] = [SlimOutbox, Outbox].map(Kind => {
+    const frames = []
+    const outbox = new Kind({ write: frame => frames.push(Buffer.from(frame)) > 0 })
+    for (const length of [0, 1, MAX_CHUNK_BYTES, MAX_CHUNK_BYTES + 1, 2 * MAX_CHUNK_BYTES]) {
+      outbox.send({ kind: 'request', id: length, payload: Uint8Array.from({ length }, (_, i) => i % 251) })
+    }
+    return frames
+  })
+  t.is(slim.length, 7)
+  t.true(Buffer.concat(slim).equals(Buffer.concat(full)))
 })
