@@ -8,6 +8,8 @@ export interface Placement {
   column: GeometryColumn
   /** For each SRID in the column, where its index can be trusted. Longitude and latitude need no such area. */
   areas: ReadonlyMap<number, TrustedArea | undefined>
+  /** The SRID in which a written geometry is stored. */
+  writtenSrid: number
   /** No edge is taken to be longer than this many degrees of a great circle. */
   edgeDegrees: number
 }

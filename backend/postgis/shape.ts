@@ -11,6 +11,8 @@ export interface GeometryColumn {
   name: string
   declaration: string
   isGeography: boolean
+  /** As in `Attribute`. */
+  isComputed: boolean
   /** Whether its type allows nothing but points, which have no edges to bend. */
   hasOnlyPoints: boolean
   /** `undefined` where each row has its own. */
@@ -22,13 +24,14 @@ export interface GeometryColumn {
 
 export const LON_LAT = 4326
 
-export function geometryColumnOf ({ name, type, declaration }: Attribute): GeometryColumn {
+export function geometryColumnOf ({ name, type, declaration, isComputed }: Attribute): GeometryColumn {
   const [, shape = '', srid] = /\((\w+)(?:,(\d+))?\)$/.exec(declaration) ?? []
   const stored = sql`t.${identifier(name)}`
   return {
     name,
     declaration,
     isGeography: type === 'geography',
+    isComputed,
     hasOnlyPoints: /^(Multi)?Point/.test(shape),
     declaredSrid: srid === undefined ? undefined : Number(srid),
     stored,

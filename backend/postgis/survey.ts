@@ -67,7 +67,9 @@ export function survey (run: Run, relation: Relation, column: GeometryColumn, lo
     const isCutShort = !relation.isStored && count === VIEW_ROWS_READ
     const result = density.result(isCutShort ? Math.max(count, await plannedRows(run, table)) : Math.round(count / share))
     if (drawn.length < result.featureCount) result.extent = await wholeExtent(run, result.extent, extents)
-    return { density: result, placement: { column, areas, edgeDegrees } }
+    // PostGIS refuses to relate geometries of two SRIDs, so a new one among the rest would break the application's own queries.
+    const writtenSrid = column.declaredSrid ?? (extents.size === 1 ? [...extents.keys()][0] : LON_LAT)
+    return { density: result, placement: { column, areas, writtenSrid, edgeDegrees } }
   })
 }
 

@@ -93,6 +93,27 @@ test('a geometry is stored in its column\'s projection and type, and a broken on
   t.is((await write({ op: 'update', id: '1', geometry: point(9, 50) })).parse().geometry.type, 'MultiPoint')
 })
 
+test('a column that declares no SRID gets the one that its rows share', async t => {
+  for (const [name, srids, expected] of [['all_utm', [25832], '25832 500000'], ['all_none', [0], '0 9'], ['mixed', [0, 25832], '4326 9'], ['no_rows', [], '4326 9']]) {
+    await server.query(`CREATE TABLE ${name} (id int PRIMARY KEY, geom geometry);
+      INSERT INTO ${name} SELECT -srid, ST_SetSRID(ST_Point(6, 50), srid) FROM unnest('{${srids}}'::int[]) srid`)
+    const { write } = writerOf(t, { source: await serve(t, name, {}, { writable: true }), collection: name })
+    t.is(Math.round((await write({ op: 'create', id: 1, geometry: point(9, 0), properties: {} })).parse().geometry.coordinates[0]), 9)
+    t.deepEqual(await server.query(`SELECT ST_SRID(geom) || ' ' || round(ST_X(geom)) AS stored FROM ${name} WHERE id = 1`), [{ stored: expected }])
+  }
+})
+
+test('a generated geometry follows its columns, and another one is refused', async t => {
+  const { write, refuses } = await table(t, 'derived', `id int PRIMARY KEY, lon float8, lat float8,
+    geom geometry(Point, 4326) GENERATED ALWAYS AS (ST_SetSRID(ST_Point(lon, lat), 4326)) STORED`)
+  const { geometry } = (await write({ op: 'create', geometry: null, properties: { lon: 6, lat: 50 } })).parse()
+  t.deepEqual(geometry, point(6, 50))
+  t.deepEqual((await write({ op: 'replace', id: '1', geometry, properties: { lon: 7, lat: 50 } })).parse().geometry, point(7, 50))
+  for (const target of [{ op: 'create' }, { op: 'replace', id: '1' }, { op: 'update', id: '1' }]) {
+    await refuses({ ...target, geometry: point(1, 2), properties: {} }, 'invalid', /database generates the geometry/)
+  }
+})
+
 test('ids of every kind are picked, checked and kept', async t => {
   const create = (id, properties = {}) => ({ op: 'create', id, geometry: null, properties })
   const texts = await table(t, 'texts', 'key text PRIMARY KEY, geom geometry')

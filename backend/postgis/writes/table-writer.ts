@@ -102,13 +102,14 @@ export class TableWriter {
       assignments.set(name, sumSql(this.column(name), Object.hasOwn(properties, name) ? properties[name] : undefined, amount))
     }
     if (geometry === undefined) return assignments
-    return assignments.set(placement.column.name, geometry === null ? sql`NULL` : this.geometryOver(current, geometry))
+    return assignments.set(placement.column.name, geometry === null ? geometrySql(placement, null) : this.geometryOver(current, geometry))
   }
 
   /** GeoJSON has no curves and no measures, so a geometry that is sent back as it was read stays as it is stored. */
   private geometryOver (current: FeatureRecord, geometry: Geometry | null): Sql {
     const { placement } = this.table
-    return isDeepStrictEqual(geometry, current.parse().geometry) ? placement.column.stored : geometrySql(placement, geometry)
+    if (!isDeepStrictEqual(geometry, current.parse().geometry)) return geometrySql(placement, geometry)
+    return placement.column.isComputed ? sql`DEFAULT` : placement.column.stored
   }
 
   /** A feature that was read holds its computed columns, and may be sent back as it is. */

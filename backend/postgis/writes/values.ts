@@ -33,10 +33,10 @@ export function sumSql (column: Column, base: Json | undefined, amount: number |
   return sql`coalesce(${base === undefined ? column.served : valueSql(column, base)}::${type}, 0) + ${amount}::${type}`
 }
 
-/** A column that declares no SRID gets the one that its rows have, if they agree. */
-export function geometrySql ({ column, areas }: Placement, geometry: Geometry | null): Sql {
-  if (geometry === null) return sql`NULL`
-  const srid = column.declaredSrid ?? (areas.size === 1 ? [...areas.keys()][0] : LON_LAT)
+/** A geometry, for assigning to its column. */
+export function geometrySql ({ column, writtenSrid: srid }: Placement, geometry: Geometry | null): Sql {
+  if (geometry === null) return column.isComputed ? sql`DEFAULT` : sql`NULL`
+  if (column.isComputed) throw new DiscoError('invalid', 'The database generates the geometry: write the properties that it comes from, with "geometry": null.')
   const given = sql`ST_SetSRID(ST_GeomFromGeoJSON(${JSON.stringify(geometry)}::text), ${isLonLat(srid) ? srid : LON_LAT}::int)`
   const converted = isLonLat(srid) ? given : sql`ST_Transform(${given}, ${srid}::int)`
   return column.declaration.includes('(Multi') ? sql`ST_Multi(${converted})` : converted
