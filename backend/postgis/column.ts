@@ -40,11 +40,15 @@ export function columnOf (attribute: Attribute): Column {
       return column('timestamp', sql`replace(replace(${stored}::timestamptz::text, ' ', 'T'), '+00', 'Z')`, isInEra)
     // A cast to text would add "/32" to a host's address.
     case 'inet': return column('string', sql`abbrev(${stored})`)
-    // This type keeps the line breaks it was written with, which can only lie between tokens.
-    case 'json': return column('any', sql`translate(${stored}::text, chr(10) || chr(13), '')::json`)
+    case 'json': return column('any', onOneLine(stored))
     case 'jsonb': case 'hstore': return column('any', stored)
   }
-  return attribute.category === 'A' || attribute.category === 'C' ? column('any', stored) : column('string', sql`${stored}::text`)
+  return attribute.category === 'A' || attribute.category === 'C' ? column('any', onOneLine(sql`to_json(${stored})`)) : column('string', sql`${stored}::text`)
+}
+
+/** The type `json` keeps the line breaks it was written with, also inside an array or a composite. They can only lie between tokens. */
+function onOneLine (json: Sql): Sql {
+  return sql`translate(${json}::text, chr(10) || chr(13), '')::json`
 }
 
 /** Whether the server can take the text as a value and compares it by code point. */

@@ -163,6 +163,13 @@ test('values keep their digits and the model\'s forms, whatever the role\'s sett
     "padded = 'ab  '", "mood < 'happy'", "mood IN ('glad', 'none')", 'doc IS NULL', "doc = 'x'", 'list IS NULL'])
 })
 
+test('JSON inside an array or a composite brings no line break, which would end a server-sent event', async t => {
+  await server.query(`CREATE TYPE noted AS (note json); CREATE TABLE nested (id int PRIMARY KEY, docs json[], noted noted, geom geometry);
+    INSERT INTO nested VALUES (1, ARRAY[E'{"a":\\r\\n"x\\\\ny"}'::json], ROW(E'[1,\\n\\n2]'), NULL)`)
+  const { json } = await (await serve(t, 'nested')).feature('nested', '1')
+  t.is(Buffer.from(json).toString().split('"properties":')[1], '{"id":1,"docs":[{"a":"x\\ny"}],"noted":{"note":[1,2]}}}')
+})
+
 test('a database in another encoding, with PostGIS in a schema of its own, keeps code point order', async t => {
   await server.query("CREATE DATABASE legacy TEMPLATE template0 ENCODING 'WIN1252' LOCALE_PROVIDER libc LOCALE 'C'")
   const url = server.url.replace(/postgres$/, 'legacy')
