@@ -46,12 +46,13 @@ export class Items {
     }
   }
 
-  /** By the upstream's own id. */
-  async one (id: string, signal: AbortSignal): Promise<Feature | undefined> {
+  /** By the upstream's own id. `'unnamed'`: it sent a feature, but without an id to show that it is the one. */
+  async one (id: string, signal: AbortSignal): Promise<Feature | 'unnamed' | undefined> {
     try {
       const body = await this.client.get(this.client.url(['collections', this.id, 'items', id]), signal)
-      const feature = this.featureOf(body)
-      return String(feature.id) === id ? feature : undefined
+      const ownId = idOf(body.id)
+      if (ownId === undefined) return body.geometry === undefined ? undefined : 'unnamed'
+      return String(ownId) === id ? this.featureOf(body) : undefined
     } catch (error) {
       // Some services answer 400 to an id of the wrong type.
       if (error instanceof StatusError && [400, 404, 410].includes(error.status)) return undefined

@@ -49,10 +49,13 @@ export class CollectionReader {
 
   async feature (id: string, signal: AbortSignal): Promise<FeatureRecord | undefined> {
     const { settings, hasDigestIds } = this.items
+    // In a URL, "", "." and ".." would name another resource, and half a surrogate pair has no form.
+    if (settings.id === undefined && !hasDigestIds && !/^\.{0,2}$|\p{Surrogate}/u.test(id)) {
+      const item = await this.items.one(id, signal)
+      if (item !== 'unnamed') return item && this.pack([item])[0]
+    }
     let found: Feature | undefined
-    // In a URL, these three would name another resource.
-    if (settings.id === undefined && !hasDigestIds && !/^\.{0,2}$|\p{Surrogate}/u.test(id)) found = await this.items.one(id, signal)
-    else await this.crawl(this.mayHaveId(id), signal, features => { found ??= features.find(each => String(each.id) === id) })
+    await this.crawl(this.mayHaveId(id), signal, features => { found ??= features.find(each => String(each.id) === id) })
     return found && this.pack([found])[0]
   }
 

@@ -217,6 +217,20 @@ test('features with no id or a broken geometry are kept, and a setting may name 
   t.is((await named.source.feature('places', 'n5')).parse().properties.rank, 5)
 })
 
+test('an item that comes without its id is still found, and no such reply makes later look-ups dear', async t => {
+  const { source, mock } = await setUp(t)
+  const replies = { 7: { type: 'Feature', geometry: null, properties: {} }, gone: { type: 'FeatureCollection', features: [] } }
+  mock.habits.intercept = (_request, response, url) => {
+    const body = replies[url.pathname.split('/').at(-1)]
+    return body && response.end(JSON.stringify(body))
+  }
+  t.is((await source.feature('places', '7'))?.id, 7)
+  mock.requests.length = 0
+  t.is(await source.feature('places', 'gone'), undefined)
+  t.is((await source.feature('places', '8')).id, 8)
+  t.deepEqual(mock.requests.map(({ url }) => url.pathname), ['/collections/places/items/gone', '/collections/places/items/8'])
+})
+
 test('a wrong root, collection or setting is refused at the start, with the cause', async t => {
   await t.throwsAsync(setUp(t, {}, { locate: url => `${url}/nowhere` }), { message: /lists no collections: give the root/ })
   await t.throwsAsync(setUp(t, {}, { collections: { lakes: {} } }), { message: /has no collection "lakes"; it has: places/ })
