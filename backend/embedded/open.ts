@@ -59,7 +59,12 @@ async function currentStore (path: string, folder: StoreFolder, options: SourceO
   }
   earlier?.sqlite.close()
 
-  options.log.info({ file: path, folder: dirname(folder.storePath) }, 'importing')
+  const folderPath = dirname(folder.storePath)
+  for (const namesake of await folder.writableNamesakes()) {
+    options.log.warn({ file: path }, `${namesake} may hold writes to a file of this name. If ${path} is that file, ` +
+      `stop this peer and put that folder in the place of ${folderPath} to serve them`)
+  }
+  options.log.info({ file: path, folder: folderPath }, 'importing')
   let features = 0
   await folder.replaceStore(holdsWrites, async scratchDir => {
     const { collections, file = {} } = options

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { existsSync } from 'node:fs'
 import { mkdir, mkdtemp, open, readdir, realpath, rename, rm } from 'node:fs/promises'
-import { join, resolve } from 'node:path'
+import { basename, dirname, join, resolve } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
 import type { Log } from '../../model/environment.js'
 import { DiscoError } from '../../model/errors.js'
@@ -15,6 +15,8 @@ const STORE_NAME = /^store-(\d+)\.sqlite$/
 const WRITERS_SUFFIX = '-writers'
 const SCRATCH_PREFIX = 'import-'
 const LOCK_POLL_MS = 50
+/** Of the hash of the file's path, at the end of a folder's name. */
+const HASH_DIGITS = 12
 
 export interface OpenedStore {
   sqlite: Sqlite
@@ -35,7 +37,7 @@ export class StoreFolder {
   /** The lock is SQLite's own, which the system releases however a process ends. */
   static async lock (dataDir: string, file: string, log: Log, signal?: AbortSignal): Promise<StoreFolder> {
     const name = collectionNameOf(file).replace(/[^\w-]/g, '_').slice(0, 40)
-    const path = resolve(dataDir, 'stores', `${name}-${createHash('sha256').update(await realpath(file)).digest('hex').slice(0, 12)}`)
+    const path = resolve(dataDir, 'stores', `${name}-${createHash('sha256').update(await realpath(file)).digest('hex').slice(0, HASH_DIGITS)}`)
     await mkdir(path, { recursive: true })
     const lock = new Sqlite(join(path, 'lock'))
     try {
@@ -59,6 +61,21 @@ export class StoreFolder {
 
   get wasEverWritable (): boolean {
     return existsSync(this.storePath + WRITERS_SUFFIX)
+  }
+
+  /** While this folder has no store: the folders of other files of the same name that were ever writable. A file that moves leaves one behind. */
+  async writableNamesakes (): Promise<string[]> {
+    if (this.generation > 0) return []
+    const stemOf = (name: string): string => name.slice(0, -HASH_DIGITS)
+    const stores = dirname(this.path)
+    const namesakes: string[] = []
+    for (const name of await readdir(stores)) {
+      if (stemOf(name) !== stemOf(basename(this.path))) continue
+      // Another user's folder may be closed to us.
+      const entries = await readdir(join(stores, name)).catch(() => [])
+      if (entries.some(entry => entry.endsWith(WRITERS_SUFFIX))) namesakes.push(join(stores, name))
+    }
+    return namesakes
   }
 
   /** Whether a running peer may write to the store. None can begin to while the folder is locked. */

@@ -1,4 +1,4 @@
-import { copyFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { copyFileSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import ava from 'ava'
 import { openEmbedded } from '../../dist/backend/embedded/open.js'
@@ -8,9 +8,9 @@ import { TRUE, instanceOf, intersectsBox } from '../../dist/model/expression.js'
 import { propertyFilter } from '../../dist/model/query-parameters.js'
 import { packFeatures } from '../../dist/model/record.js'
 import { eventually, temporaryFolder } from '../support/processes.js'
-import { allFeatures, checkAgainstScan } from '../support/source-checks.js'
+import { allFeatures, checkAgainstScan, recordingLog } from '../support/source-checks.js'
 import { FIRST_FEATURES, Follower, changeContract, point } from './change-contract.js'
-import { fileWith, geojsonOf } from './file-imports.js'
+import { fileWith, geojsonOf, pathFor } from './file-imports.js'
 
 const test = ava.serial
 const collection = 'places'
@@ -151,6 +151,24 @@ test('a changed file is not imported over writes, and neither choice loses them'
   await fresh.close()
   rmSync(storePath(2))
   t.deepEqual(await names(await open({ onChangedFile: 'keep-store' })), ['written', 'Café 2', 'Café 3'])
+})
+
+test('a file that has moved is warned of the writes it left behind, and the remedy works', async t => {
+  const { path, open } = setting(t)
+  const dataDir = temporaryFolder()
+  const first = await open({ dataDir })
+  await first.put(set(1, { name: 'written' }))
+  await first.close()
+  const moved = pathFor('places.geojson')
+  renameSync(path, moved)
+  const log = recordingLog()
+  await (await openEmbedded(moved, { log, dataDir })).close()
+  const [, earlier, folder] = /(\S+) may hold writes.* in the place of (\S+)/.exec(log.lines.join('\n'))
+  rmSync(folder, { recursive: true })
+  renameSync(earlier, folder)
+  const source = await openEmbedded(moved, { log: silentLog, dataDir })
+  t.teardown(source.close)
+  t.is((await names(source))[0], 'written')
 })
 
 test('a store that may hold writes is not rebuilt unasked when it cannot be read', async t => {
