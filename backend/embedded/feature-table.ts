@@ -8,9 +8,10 @@ import { type FeatureRecord, packRecords } from '../../model/record.js'
 import type { Page, Query } from '../../model/source.js'
 import { termsOf } from '../../model/terms.js'
 import { TypeHierarchy } from '../../model/types.js'
+import { idKey, numberWrittenAs } from './ids.js'
 import { type Condition, MEETS_BOX, type Narrowing, allOf, meetsAnyBox, narrowingOf } from './narrowing.js'
 import type { Pace } from './pace.js'
-import { decodeRecords, idKey, numberWrittenAs } from './schema.js'
+import { decodeRecords } from './schema.js'
 import type { SqlValue, Sqlite } from './sqlite.js'
 
 /** `matched` is left out when it would take filtering more features than this. */

@@ -1,7 +1,5 @@
 import type { Collection } from '../../model/collection.js'
-import { type FeatureId, integerId } from '../../model/feature.js'
 import type { RecordParts } from '../../model/record.js'
-import type { SqlValue } from './sqlite.js'
 
 /** SQLite's `user_version`. Raise it when the tables change, or what an import makes of a file. */
 export const STORE_VERSION = 2
@@ -42,17 +40,6 @@ export function featureTables (table: number): string {
       west REAL, south REAL, east REAL, north REAL, record BLOB NOT NULL
     );
     CREATE VIRTUAL TABLE boxes_${table} USING rtree (slot, west, east, south, north)`
-}
-
-/** SQLite orders numbers by value and then blobs by byte, which is the order of `compareIds`. */
-export function idKey (id: FeatureId): SqlValue {
-  return typeof id === 'string' ? Buffer.from(id) : id
-}
-
-/** The number that is written as `text`, if there is one. */
-export function numberWrittenAs (text: string): number | bigint | undefined {
-  const id = /^-?\d{1,19}$/.test(text) ? integerId(BigInt(text)) : Number(text)
-  return typeof id !== 'string' && Number.isFinite(Number(id)) && String(id) === text ? id : undefined
 }
 
 // A record is a header (the envelope, the flags, three byte lengths), then the id, the type and the GeoJSON.

@@ -2,13 +2,15 @@ import { randomUUID } from 'node:crypto'
 import type { Collection, CollectionSettings, PropertyKind } from '../../model/collection.js'
 import { DiscoError } from '../../model/errors.js'
 import type { Feature, FeatureId, Properties } from '../../model/feature.js'
-import { type Json, stringifyJson } from '../../model/json.js'
+import type { Json } from '../../model/json.js'
 import { type FeatureRecord, partsOf } from '../../model/record.js'
 import { type Create, type Update, type Write, checkTarget } from '../../model/write.js'
 import { mergePatch } from '../merge-patch.js'
+import { shown } from '../wording.js'
 import { appendChange, recordOf } from './change-log.js'
+import { idKey, idOf, numberWrittenAs } from './ids.js'
 import { MAX_LISTED_PROPERTIES, kindOf } from './property-survey.js'
-import { encodeRecord, idKey, numberWrittenAs } from './schema.js'
+import { encodeRecord } from './schema.js'
 import type { Sqlite } from './sqlite.js'
 
 /** For a property of each kind, the kinds of value that it takes, and what to call them. */
@@ -48,7 +50,7 @@ export class TableEditor {
   }
 
   private create ({ id: givenId, geometry, properties }: Create): Buffer {
-    const id = givenId ?? this.idAmong(properties) ?? this.newId()
+    const id = idOf(givenId) ?? this.idAmong(properties) ?? this.newId()
     if (this.find(String(id)) !== undefined) {
       throw new DiscoError('conflict', `${JSON.stringify(this.collection.id)} already has a feature with the id ${JSON.stringify(String(id))}.`)
     }
@@ -85,10 +87,7 @@ export class TableEditor {
 
   /** The value of the property that the settings take ids from. */
   private idAmong (properties: Properties): FeatureId | undefined {
-    const value = this.settings.id === undefined ? null : ownValue(properties, this.settings.id)
-    if (value === null || value === '') return undefined
-    if (typeof value === 'object' || typeof value === 'boolean') throw new DiscoError('invalid', `An id must be a string or a number, not ${shown(value)}.`)
-    return typeof value === 'bigint' ? numberWrittenAs(String(value)) ?? String(value) : value
+    return this.settings.id === undefined ? undefined : idOf(ownValue(properties, this.settings.id))
   }
 
   /** The next integer that was never an id, in a collection that has such ids; otherwise a UUID. */
@@ -146,9 +145,4 @@ function sum (name: string, base: Json, amount: number | bigint): number | bigin
 
 function ownValue (properties: Properties, name: string): Json {
   return Object.hasOwn(properties, name) ? properties[name] : null
-}
-
-function shown (value: Json): string {
-  const text = stringifyJson(value)
-  return text.length > 40 ? `${text.slice(0, 40)}…` : text
 }

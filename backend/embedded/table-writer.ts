@@ -2,12 +2,12 @@ import { setImmediate } from 'node:timers/promises'
 import type { CollectionSettings } from '../../model/collection.js'
 import { DensitySurvey } from '../../model/density.js'
 import { DiscoError } from '../../model/errors.js'
-import { type Feature, type FeatureId, integerId } from '../../model/feature.js'
-import { type Json, stringifyJson } from '../../model/json.js'
+import type { Feature, FeatureId } from '../../model/feature.js'
 import { packRecords, partsOf } from '../../model/record.js'
 import { type FileFeature, type Layer, columnCalled, listOf } from '../files/layer.js'
+import { idKey, idOf, numberWrittenAs } from './ids.js'
 import { PropertySurvey } from './property-survey.js'
-import { type StoredCollection, decodeRecords, encodeRecord, featureTables, idKey, numberWrittenAs } from './schema.js'
+import { type StoredCollection, decodeRecords, encodeRecord, featureTables } from './schema.js'
 import type { Sqlite } from './sqlite.js'
 
 const ROWS_PER_INDEX_STEP = 10_000
@@ -141,13 +141,4 @@ export class TableWriter {
   private badSettings (fault: string): DiscoError {
     return new DiscoError('invalid', `the settings of collection ${JSON.stringify(this.layer.name)} do not fit: ${fault}`)
   }
-}
-
-function idOf (value: Json | undefined): FeatureId | undefined {
-  if (value === undefined || value === null || value === '') return undefined
-  // Half a surrogate pair has no UTF-8 form, and so could never be asked for.
-  if (typeof value === 'string') return value.replace(/\p{Surrogate}/gu, '\ufffd')
-  if (typeof value === 'bigint' || (typeof value === 'number' && Number.isInteger(value))) return integerId(BigInt(value))
-  if (typeof value === 'number' && Number.isFinite(value)) return value
-  throw new DiscoError('invalid', `an id must be a string or a number, not ${stringifyJson(value).slice(0, 40)}`)
 }

@@ -98,6 +98,17 @@ test('a new id was never used before, and agrees with the id property', async t 
   await t.throwsAsync(named.put(set('Kiosk', { name: 'Shop' })), { message: /"name" holds the feature's id/ })
 })
 
+test('a written feature is found by the id that it is served with', async t => {
+  const source = await setting(t).open({ collections: { places: { id: 'visits' } } })
+  for (const [id, served] of [[2 ** 60, '1152921504606846976'], ['\ud800', '\ufffd']]) {
+    const [record] = await source.put(create(id))
+    t.deepEqual([String(record.id), JSON.parse(Buffer.from(record.json)).id], [served, served])
+    t.truthy(await source.feature(collection, served))
+  }
+  await source.put(create(undefined, { visits: 2 ** 61 }))
+  t.truthy(await source.feature(collection, '2305843009213693952'))
+})
+
 test('the log comes in bounded pages and is pruned; a batch is bounded too', async t => {
   const source = await setting(t).open()
   const [keen, lazy] = [await Follower.start(t, source, collection), await Follower.start(t, source, collection)]

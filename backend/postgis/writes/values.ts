@@ -2,6 +2,7 @@ import { DiscoError } from '../../../model/errors.js'
 import type { Geometry } from '../../../model/feature.js'
 import { type Json, stringifyJson } from '../../../model/json.js'
 import { parseInstant } from '../../../model/time.js'
+import { shown } from '../../wording.js'
 import type { Column } from '../column.js'
 import type { Placement } from '../region.js'
 import { LON_LAT, isLonLat } from '../shape.js'
@@ -56,9 +57,4 @@ function fits (column: Column, value: Json): boolean {
     case 'string': return typeof value === 'string' && !/\p{Surrogate}/u.test(value)
     case 'boolean': return typeof value === 'boolean'
   }
-}
-
-function shown (value: Json): string {
-  const text = stringifyJson(value)
-  return text.length > 40 ? `${text.slice(0, 40)}…` : text
 }
