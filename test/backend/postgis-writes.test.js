@@ -142,6 +142,26 @@ test('a view takes writes if it can be updated', async t => {
   t.deepEqual(await follower.sync(), ['~1', '~2'])
 })
 
+test('a feature of a view can be sent back with the columns that the view computes', async t => {
+  const collection = await places()
+  await server.query(`CREATE VIEW shouted AS SELECT id, name, upper(name) AS loud, ST_Multi(geom) AS geom FROM ${collection}`)
+  const source = await serve(t, 'shouted', {}, { writable: true })
+  const { write, refuses } = writerOf(t, { source, collection: 'shouted' })
+  const { geometry, properties } = (await source.feature('shouted', '1')).parse()
+  t.is((await write({ op: 'replace', id: '1', geometry, properties: { ...properties, name: 'new' } })).parse().properties.loud, 'NEW')
+  await refuses({ op: 'update', id: '1', properties: { loud: 'OTHER' } }, 'read-only', /column "loud"/)
+})
+
+test('a role that may update one column can send the others back', async t => {
+  const collection = await places()
+  await server.query(`CREATE ROLE namer LOGIN; GRANT SELECT, UPDATE (name) ON ${collection} TO namer`)
+  const source = await open(t, { collections: { [collection]: {} }, writable: true }, urlOf('namer'))
+  const { write, refuses } = writerOf(t, { source, collection })
+  const { geometry, properties } = (await source.feature(collection, '1')).parse()
+  for (const op of ['replace', 'update']) t.is((await write({ op, id: '1', geometry, properties: { ...properties, name: op } })).parse().properties.name, op)
+  await refuses(visit(1), 'read-only', /permission denied/)
+})
+
 test('a role that may only read can neither write nor claim a key', async t => {
   const collection = await places()
   await server.query(`CREATE ROLE looker LOGIN; GRANT SELECT ON ${collection} TO looker`)

@@ -81,9 +81,9 @@ export class TableWriter {
     const { columns, key, placement } = this.table
     const assignments = this.assigned(this.withoutKey(properties, current), current.feature().properties)
     for (const { name, isComputed } of columns.values()) {
-      if (!assignments.has(name) && !isComputed && !key.names.includes(name)) assignments.set(name, sql`DEFAULT`)
+      if (!Object.hasOwn(properties, name) && !isComputed && !key.names.includes(name)) assignments.set(name, sql`DEFAULT`)
     }
-    return assignments.set(placement.column.name, this.geometryOver(current, geometry))
+    return isSameGeometry(geometry, current) ? assignments : assignments.set(placement.column.name, geometrySql(placement, geometry))
   }
 
   private update ({ geometry, properties = {}, add = {} }: Update, current: FeatureRecord): Assignments {
@@ -94,28 +94,20 @@ export class TableWriter {
       const column = this.column(name)
       const value = mergePatch(stored[name], patch)
       if (value === null) assignments.set(name, sql`NULL`)
-      else if (isEcho(value, stored, name)) assignments.set(name, column.stored)
-      else assignments.set(name, isJson(column) ? sql`${patchedJson(current.json, name, patch)}` : valueSql(column, value))
+      else if (!isEcho(value, stored, name)) assignments.set(name, isJson(column) ? sql`${patchedJson(current.json, name, patch)}` : valueSql(column, value))
     }
     for (const [name, amount] of Object.entries(add)) {
       if (key.names.includes(name)) throw keyIsFixed(name)
       assignments.set(name, sumSql(this.column(name), Object.hasOwn(properties, name) ? properties[name] : undefined, amount))
     }
-    if (geometry === undefined) return assignments
-    return assignments.set(placement.column.name, geometry === null ? geometrySql(placement, null) : this.geometryOver(current, geometry))
-  }
-
-  /** GeoJSON has no curves and no measures, so a geometry that is sent back as it was read stays as it is stored. */
-  private geometryOver (current: FeatureRecord, geometry: Geometry | null): Sql {
-    const { placement } = this.table
-    if (!isDeepStrictEqual(geometry, current.parse().geometry)) return geometrySql(placement, geometry)
-    return placement.column.isComputed ? sql`DEFAULT` : placement.column.stored
+    if (geometry === undefined || (geometry !== null && isSameGeometry(geometry, current))) return assignments
+    return assignments.set(placement.column.name, geometrySql(placement, geometry))
   }
 
   /** A feature that was read holds its computed columns, and may be sent back as it is. */
   private assigned (properties: Properties, served: Properties = {}): Assignments {
-    const given = Object.entries(properties).filter(([name]) => !this.column(name).isComputed)
-    return new Map(given.map(([name, value]) => [name, isEcho(value, served, name) ? this.column(name).stored : valueSql(this.column(name), value)]))
+    const changed = Object.entries(properties).filter(([name, value]) => !this.column(name).isComputed && !isEcho(value, served, name))
+    return new Map(changed.map(([name, value]) => [name, valueSql(this.column(name), value)]))
   }
 
   private withoutKey (properties: Properties, current: FeatureRecord): Properties {
@@ -161,9 +153,17 @@ export class TableWriter {
   }
 }
 
-/** A value that is sent back as it was read stays as it is stored: on the way, a long decimal is rounded and NaN becomes null. */
+/**
+ * A value that is sent back as it was read is not assigned. On the way a long decimal is rounded and NaN becomes null,
+ * and its column may be one that a view computes or that the role may not update.
+ */
 function isEcho (value: Json, served: Properties, name: string): boolean {
   return Object.hasOwn(served, name) && stringifyJson(served[name]) === stringifyJson(value)
+}
+
+/** Likewise for a geometry, since GeoJSON has no curves and no measures. */
+function isSameGeometry (geometry: Geometry | null, current: FeatureRecord): boolean {
+  return isDeepStrictEqual(geometry, current.parse().geometry)
 }
 
 /** As text, which the column's type then reads: an id past 2^53 comes as a string. */
