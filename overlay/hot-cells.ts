@@ -2,6 +2,7 @@ import { type Layouts, groupCells } from '../model/cells.js'
 import type { CellKey } from '../model/grid.js'
 import { BoundedMap } from '../model/bounds.js'
 import type { TypeSet } from '../model/types.js'
+import { hashOf } from '../model/version.js'
 import type { CellCopies } from './cell-copies.js'
 import type { Context } from './context.js'
 import type { Contact } from './network.js'
@@ -12,6 +13,8 @@ import { spotAt } from './zone.js'
 const HOT_REQUESTS = 4
 const MAX_TRACKED_CELLS = 8192
 const MAX_PULLS = 4
+
+const utf8 = new TextEncoder()
 
 /** Keeps copies of the other peers' cells that this entry peer asks for most, so that one hot cell does not pin one peer. */
 export class HotCells {
@@ -26,8 +29,11 @@ export class HotCells {
   noteAnswered (collection: string, cells: ReadonlyArray<[CellKey, TypeSet]>): void {
     const { router, layouts, copies } = this.parts
     const byOwner = new Map<string, { owner: Contact, cells: Array<[CellKey, TypeSet]> }>()
+    // A client chooses the types, and so their length. Two sets that share a hash only turn hot early.
+    const hashes = new Map<TypeSet, string>()
     for (const [cell, types] of cells) {
-      if (!this.isHot(`${cell} ${JSON.stringify([collection, types])}`)) continue
+      if (!hashes.has(types)) hashes.set(types, hashOf(utf8.encode(JSON.stringify([collection, types]))))
+      if (!this.isHot(`${cell} ${hashes.get(types)}`)) continue
       const owner = router.ownerOf(spotAt(layouts.of(collection).grid.center(cell)))?.contact
       if (owner === undefined) continue
       if (!byOwner.has(owner.id)) byOwner.set(owner.id, { owner, cells: [] })
