@@ -1,6 +1,6 @@
 import { DiscoError, messageOf } from '../model/errors.js'
 import { BoundedMap } from '../model/bounds.js'
-import { Channel, LinkError } from '../wire/channel.js'
+import { Channel, LinkError, type RequestOptions } from '../wire/channel.js'
 import { malformed } from '../wire/decode.js'
 import type { Message } from '../wire/generated/messages.js'
 import { type MessageOf, type NoticeType, PARENT_REQUESTS, type ReplyTo, type RequestType } from '../wire/protocol.js'
@@ -85,21 +85,15 @@ export class Links {
       link.quietBeats = 0
       return await link.channel.request<Type>(message, options)
     } catch (error) {
-      if (!(error instanceof LinkError)) throw error
-      if (open?.channel.isClosed === true && !this.isSuspect(to.id)) {
-        return (this.current.get(to.id) ?? await this.dial(to)).channel.request<Type>(message, options)
-      }
-      // The other end may be gone for good, as after a power cut. The next request dials anew.
-      if (this.current.get(link.remoteId) === link) this.current.delete(link.remoteId)
-      this.suspect(link.remoteId)
-      throw error
+      if (!(error instanceof LinkError) || open?.channel.isClosed !== true || this.isSuspect(to.id)) return this.fail(link, error)
+      return this.askOver<Type>(this.current.get(to.id) ?? await this.dial(to), message, options)
     }
   }
 
   /** For a request that must not be sent twice. The inner promise is that of the reply: if the outer one rejects, nothing was sent. */
   async requestOnce<Type extends RequestType> (to: Contact, message: { type: Type } & MessageOf<Type>, patienceBeats: number): Promise<{ reply: Promise<ReplyTo<Type>> }> {
-    const { channel } = this.current.get(to.id) ?? await this.dial(to)
-    return { reply: channel.request<Type>(message, { patienceMs: patienceBeats * this.context.settings.heartbeatMs }) }
+    const link = this.current.get(to.id) ?? await this.dial(to)
+    return { reply: this.askOver<Type>(link, message, { patienceMs: patienceBeats * this.context.settings.heartbeatMs }) }
   }
 
   /** Opens a link if there is none. A dial that was already under way may have met a fault that has ended since, so its failure is not final. */
@@ -135,6 +129,19 @@ export class Links {
     this.isClosed = true
     for (const controller of this.aborts) controller.abort()
     for (const { channel } of this.all) channel.close('this peer is stopping')
+  }
+
+  private askOver<Type extends RequestType> (link: Link, message: MessageOf<Type>, options: RequestOptions): Promise<ReplyTo<Type>> {
+    return link.channel.request<Type>(message, options).catch((error: unknown) => this.fail(link, error))
+  }
+
+  /** If the link failed, its other end may be gone for good, as after a power cut. The next request dials anew. */
+  private fail (link: Link, error: unknown): never {
+    if (error instanceof LinkError) {
+      if (this.current.get(link.remoteId) === link) this.current.delete(link.remoteId)
+      this.suspect(link.remoteId)
+    }
+    throw error
   }
 
   private suspect (id: string): void {

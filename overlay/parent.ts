@@ -73,9 +73,9 @@ export class Parent {
         if (!(error instanceof DiscoError) || error.kind !== 'unavailable') throw error
         const isSpent = request.type === 'Write' && !request.mayRepeat && writesSent > 0
         if (this.current?.id === contact.id) this.current = undefined
+        this.noteFailure(contact, error, search)
         if (isSpent && error instanceof LinkError) throw new DiscoError('unavailable', UNKNOWN_OUTCOME, { cause: error })
         if (isSpent) throw error
-        this.noteFailure(contact, error, search)
       }
     }
     const lack = request.type === 'Fill' ? 'The data is not cached here, and no' : 'No'
