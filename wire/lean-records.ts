@@ -1,5 +1,6 @@
 import type { Feature } from '../model/feature.js'
 import { envelopeOf } from '../model/geometry/box.js'
+import { malformed } from './decode.js'
 import type { Message } from './generated/messages.js'
 
 /** Envelopes do not compress, and would be a third of what a phone downloads. It works them out from the geometries instead. */
@@ -9,6 +10,10 @@ export function withoutEnvelopes (message: Message): Message {
 
 export function restoreEnvelopes (message: Message): void {
   if (!('records' in message)) return
-  const features = JSON.parse(`[${new TextDecoder().decode(message.records.json.subarray(0, -1))}]`) as Feature[]
-  message.records.envelopes = features.flatMap(({ geometry }) => envelopeOf(geometry) ?? [NaN, NaN, NaN, NaN])
+  try {
+    const features = JSON.parse(`[${new TextDecoder().decode(message.records.json.subarray(0, -1))}]`) as Feature[]
+    message.records.envelopes = features.flatMap(({ geometry }) => envelopeOf(geometry) ?? [NaN, NaN, NaN, NaN])
+  } catch {
+    throw malformed('a feature is not GeoJSON')
+  }
 }

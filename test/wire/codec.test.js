@@ -6,6 +6,7 @@ import { packFeatures } from '../../dist/model/record.js'
 import { decodeMessage } from '../../dist/wire/decode.js'
 import { encodeMessage } from '../../dist/wire/encode.js'
 import { schema } from '../../dist/wire/generated/messages.js'
+import { restoreEnvelopes, withoutEnvelopes } from '../../dist/wire/lean-records.js'
 import { recordsFromWire, recordsToWire } from '../../dist/wire/records.js'
 
 const SCALARS = {
@@ -109,5 +110,20 @@ test('features keep their ids, types, envelopes and bytes, and columns that disa
   t.deepEqual(recordsFromWire(wire).map(facts), records.map(facts))
   for (const forged of [{ ends: wire.ends.slice(1) }, { ends: wire.ends.toReversed() }, { json: wire.json.subarray(1) }, { traits: [9, 0, 0] }, { ids: '[1,2,null]' }]) {
     t.throws(() => recordsFromWire({ ...wire, ...forged }), { message: /^Malformed message/ })
+  }
+})
+
+test('a client works out the envelopes that it is not sent, and refuses features that are not GeoJSON', t => {
+  const records = recordsToWire(packFeatures([
+    { id: 1, geometry: { type: 'LineString', coordinates: [[0, 4], [3, 1]] }, properties: {} },
+    { id: 2, geometry: null, properties: {} }
+  ], 'type'))
+  const lean = withoutEnvelopes({ type: 'FillReply', records })
+  t.deepEqual(lean.records.envelopes, [])
+  restoreEnvelopes(lean)
+  t.deepEqual(lean.records.envelopes, [0, 1, 3, 4, NaN, NaN, NaN, NaN])
+  for (const text of ['{"geometry":},', 'null,', '{"geometry":{"type":"Point"}},']) {
+    const forged = { type: 'FillReply', records: { ...records, json: Buffer.from(text) } }
+    t.throws(() => restoreEnvelopes(forged), { name: 'DiscoError', message: 'Malformed message: a feature is not GeoJSON.' })
   }
 })
