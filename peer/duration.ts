@@ -1,4 +1,5 @@
-const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 }
+/** Smallest first. */
+export const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 }
 
 /** A number with its unit, such as `250ms` or `1.5s`, or a bare `0`. `undefined` for any other text. */
 export function parseDurationMs (text: string): number | undefined {

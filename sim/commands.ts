@@ -2,6 +2,7 @@ import { Command, Option } from 'commander'
 import { DiscoError } from '../model/errors.js'
 import { stopSignal } from '../peer/cli/stop-signal.js'
 import { DEFAULT_HTTP, MAX_DEMO_PEERS, SPLITS } from '../peer/defaults.js'
+import { parseDurationMs } from '../peer/duration.js'
 import type { DemoOptions } from './demo/demo.js'
 import { NETWORKS, type Options, UNITS } from './options.js'
 import { scenarios } from './scenarios/index.js'
@@ -53,6 +54,10 @@ export function simCommand (): Command {
     .option('--no-learn-owners', 'route every query greedily through the CAN')
     .option('--no-hot-copies', 'entry peers keep no copies of hot cells')
     .option('--no-follow-load', 'zones change only when peers come and go')
+    // Commander would take a switch that is not given for `true`, and so overrule the scenario.
+    .setOptionValue('learnOwners', undefined)
+    .setOptionValue('hotCopies', undefined)
+    .setOptionValue('followLoad', undefined)
     .addOption(quantity('--latency <time>', 'virtual: mean one-way latency (default: 10ms)', 'time'))
     .addOption(quantity('--bandwidth <size>', 'virtual: what a peer can send in a second (default: 12MB)', 'size'))
     .addOption(quantity('--loss <share>', 'virtual: the chance that a write is sent again (default: 0.001)', 'number'))
@@ -87,11 +92,16 @@ export function demoCommand (): Command {
 function quantity (flags: string, description: string, kind: keyof typeof UNITS): Option {
   const option = new Option(flags, description)
   return option.argParser(text => {
-    const [, amount, unit] = /^(\d*\.?\d+(?:e-?\d+)?) ?([a-z]*)$/.exec(text.toLowerCase().replace(/ib$/, 'b')) ?? []
-    const value = Number(amount) * (Object.entries(UNITS[kind]).find(([name]) => name.toLowerCase() === unit)?.[1] ?? NaN)
+    const value = kind === 'time' ? parseDurationMs(text) ?? NaN : amountOf(text, UNITS[kind])
     if (!Number.isFinite(value)) throw new DiscoError('invalid', `${option.long} must be ${ADVICE[kind]}, not "${text}".`)
     return kind === 'size' ? Math.round(value) : value
   })
+}
+
+/** `NaN` unless the text is a number with one of the units. */
+function amountOf (text: string, units: Record<string, number>): number {
+  const [, amount, unit] = /^(\d*\.?\d+(?:e-?\d+)?) ?([a-z]*)$/.exec(text.toLowerCase().replace(/ib$/, 'b')) ?? []
+  return Number(amount) * (Object.entries(units).find(([name]) => name.toLowerCase() === unit)?.[1] ?? NaN)
 }
 
 function count (flags: string, description: string, max: number): Option {

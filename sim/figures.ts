@@ -4,6 +4,11 @@ export function percent (share: number): string {
   return `${(100 * share).toFixed(1)}%`
 }
 
+/** Names and ids come from the data, and must not drive the terminal. */
+export function printable (text: string): string {
+  return text.replace(/(?!\n)\p{Cc}/gu, '?')
+}
+
 function figure (value: number): string {
   return value.toLocaleString('en', { maximumFractionDigits: 2 })
 }

@@ -1,5 +1,6 @@
 import { DiscoError } from '../model/errors.js'
 import { SPLITS } from '../peer/defaults.js'
+import { UNIT_MS } from '../peer/duration.js'
 
 export const NETWORKS = ['virtual', 'libp2p'] as const
 
@@ -19,7 +20,8 @@ export interface Settings {
   heartbeatMs: number
   learnOwners: boolean
   hotCopies: boolean
-  followLoad: boolean
+  /** Unset, zones follow load under the `workload` split alone. */
+  followLoad?: boolean
   /** Virtual network: mean one-way latency. */
   latencyMs: number
   /** Virtual network: each peer's uplink, in bytes a second. */
@@ -34,19 +36,18 @@ export type Options = Partial<Settings>
 
 /** Smallest first. */
 export const UNITS = {
-  time: { ms: 1, s: 1000, m: 60_000, h: 3_600_000 },
+  time: UNIT_MS,
   size: { B: 1, KB: 2 ** 10, MB: 2 ** 20, GB: 2 ** 30 },
   number: { '': 1 }
 }
 
-const DAY_MS = 86_400_000
 const RANGES: Partial<Record<keyof Settings, { low: number, high: number, isWhole?: boolean }>> = {
   peers: { low: 1, high: 20_000, isWhole: true },
   origins: { low: 1, high: 20_000, isWhole: true },
   seed: { low: 0, high: 2 ** 32 - 1, isWhole: true },
   cacheBytes: { low: 1, high: 2 ** 40, isWhole: true },
-  durationMs: { low: 1000, high: 30 * DAY_MS },
-  heartbeatMs: { low: 10, high: DAY_MS },
+  durationMs: { low: 1000, high: 30 * UNIT_MS.d },
+  heartbeatMs: { low: 10, high: UNIT_MS.d },
   latencyMs: { low: 0, high: 60_000 },
   bandwidthBytes: { low: 1024, high: 2 ** 40, isWhole: true },
   loss: { low: 0, high: 0.5 },

@@ -2,7 +2,7 @@ import { access, constants, stat, writeFile } from 'node:fs/promises'
 import { dirname, resolve } from 'node:path'
 import { DiscoError, messageOf } from '../model/errors.js'
 import type { Dataset } from './data/dataset.js'
-import { figuresOf, percent, schemeRowsOf } from './figures.js'
+import { figuresOf, percent, printable, schemeRowsOf } from './figures.js'
 import { type Options, checkOptions, replayCommand } from './options.js'
 import { compare } from './report/comparisons.js'
 import { reportPage } from './report/page.js'
@@ -93,9 +93,7 @@ async function watch (scenario: string, options: Options, dataset: Dataset, isVe
 
 function faultLines ({ violations, violationCounts }: Result): string[] {
   const counts = Object.entries(violationCounts).map(([checker, count]) => `${checker} ${count}`).join(', ')
-  // Ids and types come from the data, and must not drive the terminal.
-  const shown = violations.slice(0, VIOLATIONS_SHOWN).map(({ checker, seconds, message }) =>
-    `  ${seconds} s, ${checker}: ${message.replace(/(?!\n)\p{Cc}/gu, '?')}`)
+  const shown = violations.slice(0, VIOLATIONS_SHOWN).map(({ checker, seconds, message }) => `  ${seconds} s, ${checker}: ${printable(message)}`)
   return [`Faults found: ${counts}`, ...shown]
 }
 

@@ -118,7 +118,6 @@ function settingsOf (scenario: Scenario, options: Options, { meanFeatureBytes }:
     cacheBytes: Math.round((scenario.cacheFeatures ?? PAPER_CACHE_FEATURES) * meanFeatureBytes),
     learnOwners: true,
     hotCopies: true,
-    followLoad: true,
     latencyMs: 10,
     bandwidthBytes: 12 * 2 ** 20,
     loss: 0.001,

@@ -13,7 +13,7 @@ import type { Peer, PeerStatus } from '../../peer/index.js'
 import { launchPeer } from '../../peer/peer.js'
 import { chooseCollection } from '../data/dataset.js'
 import { generateTown } from '../data/town.js'
-import { percent } from '../figures.js'
+import { percent, printable } from '../figures.js'
 import { ratio } from '../metrics.js'
 import { demoControls } from './controls.js'
 import { Edges } from './edges.js'
@@ -51,7 +51,7 @@ export async function runDemo (options: DemoOptions, signal: AbortSignal): Promi
     const collection = await largestCollection(source, dataDir)
     edges.seeds = origin.addresses
     for (let count = 1; count < options.peers; count++) await edges.add()
-    console.log(`\n${collection.id}: ${collection.featureCount.toLocaleString('en')} features`)
+    console.log(`\n${printable(collection.id)}: ${collection.featureCount.toLocaleString('en')} features`)
     for (const peer of [origin, ...edges.running]) console.log(`  ${peer === origin ? 'origin' : 'edge  '}  ${peer.url}`)
     driving = fleet?.drive(origin.url, collection.id, writeToken!, parking.signal)
     const isAnswered = await showTraffic(origin, edges, new Visitors(collection), options.durationMs ?? Infinity, signal)

@@ -39,6 +39,7 @@ test('bad input is refused with its cause', async t => {
     [['churn', '--seed', '1.5'], /--seed must be a whole number/],
     [['churn', '--seeds', '0'], /--seeds must be a whole number/],
     [['churn', '--duration', '30'], /--duration must be a time with its unit/],
+    [['churn', '--duration', '31d'], /--duration must be a number from 1s to 30d, not 31d/],
     [['churn', '--cache', '5 apples'], /--cache must be a size/],
     [['churn', '--network', 'libp2p', '--loss', '0.1'], /--loss cannot be set on the libp2p network/],
     [['churn', '--collection', 'roads'], /--collection needs --source/],
@@ -59,6 +60,16 @@ test('--json has the promised fields, and its replay command prints the same aga
   t.is(result.wrongAnswers, 0)
   const again = await disco([...result.replay.split(' ').slice(1), '--json'])
   t.is(again.stdout, first.stdout)
+})
+
+test('a switch that is not given leaves the choice to the scenario', t => {
+  const given = (...args) => {
+    const command = simCommand()
+    command.parseOptions(args)
+    return Object.entries(command.opts()).filter(([, value]) => value !== undefined)
+  }
+  t.deepEqual(given(), [])
+  t.deepEqual(given('--no-follow-load', '--latency', '0').sort(), [['followLoad', false], ['latency', 0]])
 })
 
 test('a failed run prints its faults and its replay command, and exits with 1', async t => {
@@ -89,7 +100,7 @@ test('the report is one page with the map and the plots, and names from the data
 
 test('the demo serves the URL it prints, shows the cache warming, and cleans up at Ctrl-C', async t => {
   const folder = temporaryFolder(t)
-  const args = [MAIN, 'demo', '--source', villageFile(t, 'village.geojson'), '--peers', '2', '--http', '127.0.0.1:0']
+  const args = [MAIN, 'demo', '--source', villageFile(t, 'vil\x1b[2Jlage.geojson'), '--peers', '2', '--http', '127.0.0.1:0']
   const child = spawn(process.execPath, args, { cwd: folder, env: { ...process.env, TMPDIR: folder }, stdio: ['ignore', 'pipe', 'inherit'] })
   t.teardown(() => child.kill('SIGKILL'))
   const exit = once(child, 'exit')
@@ -97,6 +108,7 @@ test('the demo serves the URL it prints, shows the cache warming, and cleans up 
   const hasWarmed = () => rows.some(row => row.hitRate < rows.at(-1).hitRate && row.backendQueries > rows.at(-1).backendQueries)
   let url
   for await (const line of createInterface(child.stdout)) {
+    t.false(line.includes('\x1b'), 'a name from the data must not drive the terminal')
     url ??= /curl -i '(.*)'/.exec(line)?.[1]
     const [, backendQueries, hitRate] = /^ +\d+ s +\d+ +(\d+) +([\d.]+)%/.exec(line) ?? []
     if (hitRate === undefined || child.killed) continue

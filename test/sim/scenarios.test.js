@@ -39,6 +39,11 @@ test.serial('zones follow a crowd that moves, and come to rest', async t => {
   t.is(details.movesAfter, 0)
 })
 
+test.serial('as in a real peer, zones follow load under the workload split alone', async t => {
+  const { violations, moves } = await play('crowd', { split: 'random', peers: 8, durationMs: 60_000, heartbeatMs: 500, hotCopies: false })
+  t.deepEqual([violations, moves], [[], 0])
+})
+
 test.serial('form reports upkeep: at rest, about one message a beat to each neighbour', async t => {
   const { violations, details } = await play('form', { peers: 10 })
   t.deepEqual(violations, [])
