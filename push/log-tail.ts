@@ -124,7 +124,7 @@ export class LogTail implements Feed {
   private publish ({ changes, position, isBehind, tracked }: LogPage): void {
     const lapsed = [...this.tracked].filter(collection => isBehind || !tracked.includes(collection))
     if (isBehind || this.position === UNTRACKED) this.recent.restartAt(position)
-    this.recent.add(changes)
+    this.recent.add(changes, this.context.clock.now())
     this.position = position
     this.tracked = new Set(tracked)
     this.listeners.tell([...changes, ...lapsed.map((collection): Change => ({ position, collection, isReset: true }))])

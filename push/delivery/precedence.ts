@@ -6,10 +6,15 @@ import { versionOf } from '../../model/version.js'
 const MAX_OPERATIONS = 4
 /** An operation's objects and its share of the list's, beside the patch. */
 const OPERATION_BYTES = 400
+/** The list of a feature that has not changed for this long goes. */
+const MAX_AGE_MS = 120_000
+/** Finding a Map's first entry costs as many steps as entries were lately deleted before it, so it is not done for each change. */
+const SWEEP_MS = 1000
 
 /** A relative update: a patch that fits one version. */
 interface Operation {
   position: Position
+  seenMs: number
   from: string
   to: string
   patch: Uint8Array
@@ -19,23 +24,28 @@ interface Operation {
 export class PrecedenceLists {
   private readonly lists = new Map<string, Operation[]>()
   private bytes = 0
+  private sweptMs = -Infinity
 
   constructor (private readonly maxBytes: number, private readonly onFull: () => void) {}
 
   /** Adds the change, unless it is there already or is not an update. */
-  add (change: FeatureChange): void {
+  add (change: FeatureChange, seenMs: number): void {
     const { position, before, after } = change
     const key = keyOf(change)
     const list = this.lists.get(key) ?? []
     if (before === null || after === null || position <= (list.at(-1)?.position ?? -Infinity)) return
     this.drop(key)
     const patch = makePatch(profileOf(before.json), after.json)
-    const kept = [...list.slice(1 - MAX_OPERATIONS), { position, from: versionOf(before), to: versionOf(after), patch }]
+    const kept = [...list.slice(1 - MAX_OPERATIONS), { position, seenMs, from: versionOf(before), to: versionOf(after), patch }]
     this.lists.set(key, kept)
     this.bytes += bytesOf(kept)
-    while (this.bytes > this.maxBytes) {
-      this.drop(this.lists.keys().next().value!)
-      this.onFull()
+    if (this.bytes <= this.maxBytes && seenMs - this.sweptMs < SWEEP_MS) return
+    this.sweptMs = seenMs
+    for (const [oldest, operations] of this.lists) {
+      const isOld = seenMs - operations.at(-1)!.seenMs > MAX_AGE_MS
+      if (!isOld && this.bytes <= this.maxBytes) break
+      this.drop(oldest)
+      if (!isOld) this.onFull()
     }
   }
 

@@ -41,7 +41,7 @@ export class Reporter {
     const anchored = this.anchors?.versionOf(change.id)
     const kind = this.kindOf(rule, change, was, is)
     // Even an update that the tolerance holds back: the next one that is sent builds on it.
-    if (was && is && this.sendsPatches) this.lane.outlet.dispatcher.precedence.add(change)
+    if (was && is && this.sendsPatches) this.lane.outlet.dispatcher.precedence.add(change, sighting.cause.seenMs)
     if (kind === undefined) return
     const base = kind !== 'update' || !this.sendsPatches ? undefined : this.anchors === undefined ? versionOf(change.before!) : anchored
     this.position = change.position
