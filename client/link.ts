@@ -1,5 +1,5 @@
 import { type Clock, sleep } from '../model/environment.js'
-import { DiscoError, messageOf } from '../model/errors.js'
+import { DiscoError, isOutOfReach, messageOf } from '../model/errors.js'
 import { RemoteWatches } from '../push/remote-watches.js'
 import { Turns } from '../push/rules/turns.js'
 import { LinkError } from '../wire/channel.js'
@@ -11,6 +11,8 @@ import { Socket, type WebSocketLike } from './socket.js'
 
 /** A connection that lasted this long was sound, so the back-off starts anew. */
 const STEADY_MS = 5000
+/** A peer that cannot reach the data is left at most this often, so that clients do not go round and round while none can. */
+const LEAVE_EVERY_MS = 60_000
 /** Leaves room, below the gateway's bound, for the requests of `RemoteWatches`. */
 const MAX_ACTIVE_REQUESTS = 24
 
@@ -31,7 +33,7 @@ export interface LinkOwner {
 /**
  * The connection to whichever peer answers.
  *
- *     connecting ──(a peer welcomes us)──▶ online ──(lost)──▶ connecting, with the next peer
+ *     connecting ──(a peer welcomes us)──▶ online ──(lost, or left)──▶ connecting, with the next peer
  *         │                                  ▲
  *     (every peer failed)──▶ offline ──(back-off, then every peer again)
  *
@@ -46,6 +48,8 @@ export class Link {
   private socket?: Socket
   private readonly waiting: Array<() => void> = []
   private readonly parked = new Set<() => void>()
+  /** The URLs of the peers that were left lately. */
+  private readonly left = new Set<string>()
   private readonly turns = new Turns(MAX_ACTIVE_REQUESTS)
   private endBackOff?: () => void
 
@@ -83,17 +87,23 @@ export class Link {
     if (this.state !== 'online') throw this.error!
   }
 
-  /** A request that is cut off is sent once more, to the next peer. Every one is safe to repeat. `guard` may throw before each sending. */
-  async ask<Type extends RequestType> (message: { type: Type } & MessageOf<Type>, signal?: AbortSignal, guard?: () => void): Promise<ReplyTo<Type>> {
-    const send = async (): Promise<ReplyTo<Type>> => {
-      await this.connected()
-      guard?.()
-      return this.socket!.request<Type>(message, signal)
-    }
-    return this.turns.run(() => send().catch((error: unknown) => {
-      if (error instanceof LinkError) return send()
-      throw error
-    }))
+  /**
+   * A request that is cut off, or for which the peer is left, is sent to the next peer, at most once more for each URL.
+   * Every one is safe to repeat. `guard` may throw before each sending.
+   */
+  ask<Type extends RequestType> (message: { type: Type } & MessageOf<Type>, signal?: AbortSignal, guard?: () => void): Promise<ReplyTo<Type>> {
+    return this.turns.run(async () => {
+      for (let repeats = this.settings.urls.length; ; repeats--) {
+        await this.connected()
+        guard?.()
+        try {
+          const reply = await this.socket!.request<Type>(message, signal)
+          if (!('isStale' in reply && reply.isStale && repeats > 0 && this.leave())) return reply
+        } catch (error) {
+          if (repeats === 0 || !(error instanceof LinkError || (isOutOfReach(error) && this.leave()))) throw error
+        }
+      }
+    })
   }
 
   /** Like the clock's `after`, except that while offline it waits for the connection instead: no retry wakes a phone in vain. */
@@ -109,6 +119,20 @@ export class Link {
     const cancelTimer = this.clock.after(this.state === 'offline' ? Infinity : delayMs, run)
     if (this.state === 'offline') this.parked.add(run)
     return cancel
+  }
+
+  /** The peer answers, but cannot reach the data. Returns whether the next one is tried. Unless online, it does nothing. */
+  leave (): boolean {
+    const { url, left } = this
+    if (url === undefined || this.settings.urls.length === 1 || left.has(url)) return false
+    left.add(url)
+    this.clock.after(LEAVE_EVERY_MS, () => {
+      left.delete(url)
+      // A watch says only once that it is offline, and may have done so while the peer could not be left.
+      if (this.url === url && this.rules.isOffline) this.leave()
+    })
+    this.socket!.close('it cannot reach the data')
+    return true
   }
 
   hurry (): void {
@@ -145,7 +169,13 @@ export class Link {
       throw error
     }
     const sinceMs = clock.now()
-    rules.connected({ request: message => socket.request(message), notify: message => socket.channel.notify(message) })
+    rules.connected({
+      request: message => socket.request(message).catch((error: unknown) => {
+        if (isOutOfReach(error)) this.leave()
+        throw error
+      }),
+      notify: message => socket.channel.notify(message)
+    })
     this.become('online', undefined, url)
     await ended
     if (this.state === 'online') this.become('connecting')

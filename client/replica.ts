@@ -23,7 +23,7 @@ import { ship } from './shipping.js'
 
 /** Half of what a gateway lets a client follow. Empty cells take so few bytes that the capacity alone would not see to that. */
 const MAX_FOLLOWED_CELLS = 4096
-/** The longest that a peer holds a poll. */
+/** The longest that a peer holds a poll. To ask for longer would only put off noticing that the peer is gone. */
 const IDLE_POLL_MS = 30_000
 /** More would not fit in a client's message. Features without a base come whole. */
 const MAX_BASES = 8192
@@ -60,7 +60,11 @@ export class Replica {
     const guard = (): void => { if (this.isClosed) throw new DiscoError('unavailable', 'The data set has changed.') }
     const ask: AskParent = async (request, signal) => {
       const message = request as Parameters<AskParent>[0]
-      if (message.type === 'Poll' && message.waitMs > 0 && !message.isWarm) message.waitMs = IDLE_POLL_MS
+      if (message.type === 'Poll') {
+        if (message.waitMs > 0 && !message.isWarm) message.waitMs = IDLE_POLL_MS
+        // A peer that is cut off would answer a poll that demands nothing, and a watch would fall silent for good.
+        message.maxAgeMs = Math.min(message.maxAgeMs, maxStalenessMs)
+      }
       if (message.type === 'GetDeltas') message.bases = message.bases.slice(0, MAX_BASES)
       if (message.type === 'Compare') {
         const held = this.cache.read(descriptionFromWire(message.cells, layouts, Infinity)).records.map(versionOf)
@@ -75,7 +79,7 @@ export class Replica {
     const feed = new ObservedFollower(source, {
       clock: { now: () => clock.now(), after: (delayMs, action) => link.retryAfter(delayMs + (refusals && backOffMs(refusals)), () => { if (!this.isClosed) action() }) },
       random: Math.random
-    }, { id: '', confirmMs: maxStalenessMs / 3, wantsPatches: true })
+    }, { id: '', confirmMs: Math.min(maxStalenessMs / 3, IDLE_POLL_MS), wantsPatches: true })
     Object.assign(feed, { observer, followed: this.followed })
     this.cache = new NodeCache(
       { source, feed, layouts, clock, limits: new LimitCounter(), compileFilter: (filter, collection) => compileFilterWithoutMatrix(filter, collection)! },

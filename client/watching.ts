@@ -181,6 +181,8 @@ export class LiveQuery<Properties> implements Watch<Properties> {
         for (const id of members.keys()) if (!rule.members.has(id)) this.put(id, undefined)
         this.missing = []
         tell(this.handlers.ready, { isStale: false })
+      } else if (event.kind === 'offline') {
+        this.host.link.leave()
       } else if (event.kind === 'failed') {
         this.rule = undefined
         this.fail(event.error)

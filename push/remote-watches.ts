@@ -55,6 +55,11 @@ export class RemoteWatches {
 
   constructor (private readonly clock: Pick<Clock, 'after'>) {}
 
+  /** Whether any watch is. */
+  get isOffline (): boolean {
+    return [...this.numbers.keys()].some(({ isOffline }) => isOffline)
+  }
+
   /** The listener must not throw. A rule that is refused gets `failed`. */
   watch (rule: RuleRequest, listener: (happening: Happening) => void): RemoteWatch {
     const keepsMembers = FEATURE_EVENTS.every(kind => rule.events?.includes(kind) ?? true)

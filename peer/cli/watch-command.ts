@@ -57,6 +57,7 @@ async function watch (collection: string | undefined, { url, cursor, ...paramete
         cursor = events.findLast(({ id }) => id !== undefined)?.id ?? cursor
         const failure = events.find(({ event }) => event === 'failed')
         if (failure !== undefined) throw new DiscoError('invalid', (JSON.parse(failure.data!) as { reason: string }).reason)
+        if (clients.length > 1 && events.some(({ event }) => event === 'offline')) throw new Error('the peer is cut off from the source')
       }
       throw new Error('the peer ended it')
     } catch (error) {
