@@ -149,6 +149,28 @@ browserTest('a peer that is added gets a zone, and a killed one\'s zone is taken
   t.false((await page.textContent('main')).includes(name))
 })
 
+browserTest('an unknown collection is named, peers keep their colours over a reload, and there is a legend', async t => {
+  const { edges } = await startSmallDemo(t, { edgeCount: 2 })
+  const { page } = await openPage(t, `${edges.running[0].url}/console?collection=${encodeURIComponent('<b>twon')}`)
+  await page.getByText('This peer has no collection "<b>twon". The map shows "town".').waitFor()
+  const colors = async () => {
+    await page.getByText('3 peers', { exact: true }).waitFor()
+    return Object.fromEntries(await page.$$eval('#peers li', items => items.map(item => [item.querySelector('.name').textContent, item.style.getPropertyValue('--color')])))
+  }
+  const before = await colors()
+  t.is(new Set(Object.values(before)).size, 3)
+  // The walk now meets the peers in another order.
+  await page.route('**/console/cluster?*', async route => {
+    const view = await (await route.fetch()).json()
+    await route.fulfill({ json: { ...view, members: view.members.reverse() } })
+  })
+  await page.reload()
+  t.deepEqual(await colors(), before)
+  await page.unrouteAll({ behavior: 'ignoreErrors' })
+  await page.getByText('Legend').click()
+  t.true(await page.getByText('Probe: a query\'s cell that was cached').isVisible())
+})
+
 browserTest('on a phone behind a proxy\'s sub-path it asks for the token, shows a base map, and says when the peer is gone', async t => {
   const tiles = []
   const tileUrl = await listen(t, createServer(({ url }, response) => {

@@ -1,7 +1,6 @@
 import { COUNTS, type Census, type Counts, type Member } from '../cluster-view.js'
 
 const WINDOW_MS = 10_000
-const PALETTE = ['#5aa9ff', '#c792ff', '#2fd4c4', '#ff7eb6', '#b5d65a', '#ff9770', '#8c9bff', '#6fdcff', '#e3b98a', '#e879f9', '#86e3b0', '#b8c4d6']
 
 /** What the cluster did within the window. */
 export interface Recent {
@@ -50,21 +49,4 @@ export function quantileMs (share: number, counts: readonly number[], boundsMs: 
     rest -= count
   }
   return undefined
-}
-
-/** A peer keeps its colour for as long as it is known. */
-export class PeerColors {
-  private readonly colors = new Map<string, string>()
-
-  of (id: string): string {
-    if (!this.colors.has(id)) {
-      const uses = PALETTE.map(color => [...this.colors.values()].filter(used => used === color).length)
-      this.colors.set(id, PALETTE[uses.indexOf(Math.min(...uses))])
-    }
-    return this.colors.get(id)!
-  }
-
-  keepOnly (ids: readonly string[]): void {
-    for (const id of this.colors.keys()) if (!ids.includes(id)) this.colors.delete(id)
-  }
 }

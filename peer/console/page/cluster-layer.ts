@@ -1,10 +1,10 @@
 import * as L from 'leaflet'
 import { Grid } from '../../../model/grid.js'
 import type { Member } from '../cluster-view.js'
-import type { PeerColors } from './activity.js'
 import { byId, element, tinted } from './dom.js'
 import { peerName, whole } from './format.js'
 import { boundsOf } from './geography.js'
+import type { PeerColors } from './peer-colors.js'
 import type { Scene } from './scene.js'
 
 const LABEL_ROOM_PIXELS = L.point(56, 28)

@@ -2,24 +2,14 @@ import { type Client, type Status, connect } from '../../../client/index.js'
 import { messageOf } from '../../../model/errors.js'
 import { byId, onSubmit, say } from './dom.js'
 import { PeerApi, ROOT_URL, TokenNeeded } from './peer-api.js'
+import { recall, remember } from './tab-memory.js'
 import { Workspace } from './workspace.js'
 
 const POLL_MS = 1000
 const RETRY_MS = 2000
-const TOKEN_KEY = `disco token ${ROOT_URL}`
 const CONNECTION_NAMES = { connecting: 'Connecting', online: 'Live', offline: 'Offline', closed: 'Offline' }
 
 const pause = (ms: number): Promise<void> => new Promise(resolve => setTimeout(resolve, ms))
-
-/** Kept for this tab alone. A browser that forbids storage asks for it again after a reload. */
-function storedToken (token?: string): string {
-  try {
-    if (token !== undefined) sessionStorage.setItem(TOKEN_KEY, token)
-    return sessionStorage.getItem(TOKEN_KEY) ?? ''
-  } catch {
-    return token ?? ''
-  }
-}
 
 /** Fills the page with a message, or with no title takes it away. */
 function cover (title?: string, text?: string): void {
@@ -42,12 +32,13 @@ async function askForToken (wasWrong: boolean): Promise<string> {
   field.focus()
   await new Promise<void>(resolve => onSubmit('token-form', resolve))
   form.hidden = true
-  return storedToken(field.value)
+  remember('token', field.value)
+  return field.value
 }
 
 /** Tries until the peer lets the page in. */
 async function open (): Promise<{ api: PeerApi, workspace: Workspace }> {
-  let api = new PeerApi(storedToken())
+  let api = new PeerApi(recall('token'))
   for (;;) {
     let disco: Client | undefined
     try {

@@ -1,11 +1,11 @@
 import * as L from 'leaflet'
 import { messageOf } from '../../../model/errors.js'
 import type { ClusterView, Member } from '../cluster-view.js'
-import type { PeerColors } from './activity.js'
 import { byId, element, say, tinted } from './dom.js'
 import { counted, peerName, size, whole } from './format.js'
 import { boundsOf } from './geography.js'
 import type { PeerApi } from './peer-api.js'
+import type { PeerColors } from './peer-colors.js'
 import type { Scene } from './scene.js'
 
 interface Row {

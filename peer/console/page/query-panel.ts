@@ -1,12 +1,12 @@
 import * as L from 'leaflet'
 import type { Answer, Conditions, Feature, Plan } from '../../../client/index.js'
 import { messageOf } from '../../../model/errors.js'
-import type { PeerColors } from './activity.js'
 import { byId, element, onSubmit, showTab, tinted, typesIn } from './dom.js'
 import { featureRow } from './feature-card.js'
 import { FeatureLayer, type Paint } from './feature-layer.js'
 import { counted, duration, peerName, whole } from './format.js'
 import { boundsOf, boxOf, pointOf } from './geography.js'
+import type { PeerColors } from './peer-colors.js'
 import { type Scene, typeOf } from './scene.js'
 import { type Region, boxAround } from './tools.js'
 

@@ -1,7 +1,8 @@
 import * as L from 'leaflet'
 import type { Client, CollectionInfo } from '../../../client/index.js'
+import { quote } from '../../../model/scanner.js'
 import type { ClusterView } from '../cluster-view.js'
-import { Activity, PeerColors } from './activity.js'
+import { Activity } from './activity.js'
 import { Backdrop } from './backdrop.js'
 import { ClusterLayer } from './cluster-layer.js'
 import { byId, element, say, showTab } from './dom.js'
@@ -11,6 +12,7 @@ import { Figures } from './figures.js'
 import { boundsOf, createMap } from './geography.js'
 import { Markers } from './markers.js'
 import type { PeerApi } from './peer-api.js'
+import { PeerColors } from './peer-colors.js'
 import { PeerList } from './peer-list.js'
 import { QueryPanel } from './query-panel.js'
 import type { Scene } from './scene.js'
@@ -32,7 +34,9 @@ export class Workspace {
   constructor (api: PeerApi, disco: Client, collections: CollectionInfo[], { baseMap, demo, homes }: ClusterView) {
     const map = createMap(byId('map'))
     const largest = collections.reduce((best, each) => each.featureCount > best.featureCount ? each : best)
-    const first = collections.find(({ id }) => id === new URLSearchParams(location.search).get('collection')) ?? largest
+    const asked = new URLSearchParams(location.search).get('collection') || largest.id
+    const first = collections.find(({ id }) => id === asked) ?? largest
+    if (first.id !== asked) say(byId('wrong-collection'), `This peer has no collection ${quote(asked)}. The map shows ${quote(first.id)}.`)
     const scene = this.scene = { map, disco, collection: first, vehicleType: demo?.vehicleType }
     if (baseMap !== undefined) L.tileLayer(baseMap.url, { className: 'base-map', noWrap: true, bounds: [[-90, -180], [90, 180]], maxNativeZoom: 19, maxZoom: 20 }).addTo(map)
     this.backdrop = new Backdrop(scene)
@@ -58,6 +62,7 @@ export class Workspace {
     select.selectedIndex = collections.indexOf(first)
     select.hidden = false
     select.addEventListener('change', () => {
+      say(byId('wrong-collection'))
       choose(collections[select.selectedIndex])
       history.replaceState(null, '', `?collection=${encodeURIComponent(scene.collection.id)}`)
     })
