@@ -1,12 +1,9 @@
-import { createHash } from 'node:crypto'
 import type { Collection, CollectionSettings, PropertyKind } from '../model/collection.js'
 import type { Log } from '../model/environment.js'
 import { DiscoError } from '../model/errors.js'
-import { stringifyJson } from '../model/json.js'
 import type { Source } from '../model/source.js'
 import type { SourceOptions } from './options.js'
-
-const NAMES_SHOWN = 20
+import { listNames } from './wording.js'
 
 export interface RemoteSource extends Source {
   /** For each of its bounds that has been reached, how often. */
@@ -80,13 +77,4 @@ export function collectionNamed<Opened> (collections: ReadonlyMap<string, Opened
   const collection = collections.get(id)
   if (collection === undefined) throw new DiscoError('not-found', `there is no collection "${id}"`)
   return collection
-}
-
-/** A short name for a value. */
-export function fingerprint (value: unknown): string {
-  return createHash('sha256').update(stringifyJson(value)).digest('hex').slice(0, 32)
-}
-
-export function listNames (names: string[]): string {
-  return names.slice(0, NAMES_SHOWN).join(', ') + (names.length > NAMES_SHOWN ? ', …' : '') || 'none'
 }

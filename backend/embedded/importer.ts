@@ -4,8 +4,9 @@ import type { CollectionSettings } from '../../model/collection.js'
 import { DiscoError } from '../../model/errors.js'
 import { layersOf } from '../files/formats.js'
 import { InputFile } from '../files/input-file.js'
-import { type Layer, listOf } from '../files/layer.js'
+import { type Layer } from '../files/layer.js'
 import type { FileSettings } from '../options.js'
+import { listNames } from '../wording.js'
 import { type Manifest, STORE_VERSION, type StoredCollection, WRITE_TABLES } from './schema.js'
 import { Sqlite } from './sqlite.js'
 import { BUILT_NAME } from './store-folder.js'
@@ -91,7 +92,7 @@ function chosenLayers (layers: Layer[], settings: ImportJob['collections']): Lay
   const names = layers.map(({ name }) => name)
   const unknown = Object.keys(settings).find(name => !names.includes(name))
   if (unknown !== undefined) {
-    throw new DiscoError('invalid', `the settings name the collection ${JSON.stringify(unknown)}, but the file has: ${listOf(names)}`)
+    throw new DiscoError('invalid', `the settings name the collection ${JSON.stringify(unknown)}, but the file has: ${listNames(names)}`)
   }
   return layers.filter(({ name }) => Object.hasOwn(settings, name))
 }

@@ -1,7 +1,7 @@
 import type { Collection, CollectionSettings } from '../../model/collection.js'
 import { DiscoError } from '../../model/errors.js'
-import { listOf } from '../files/layer.js'
 import type { SourceOptions } from '../options.js'
+import { listNames } from '../wording.js'
 import type { StoredCollection } from './schema.js'
 
 /** The settings whose change calls for a new import, as text to compare. */
@@ -36,7 +36,7 @@ function timeOf ({ id, properties }: StoredCollection, { time }: CollectionSetti
     if (name === undefined || temporal.includes(name)) continue
     const fault = Object.hasOwn(properties, name) ? 'holds values that are neither dates nor timestamps' : 'is not one of its properties'
     throw new DiscoError('invalid', `collection ${JSON.stringify(id)}: the time property ${JSON.stringify(name)} ${fault}; ` +
-      `those with dates or timestamps are: ${listOf(temporal)}`)
+      `those with dates or timestamps are: ${listNames(temporal)}`)
   }
   return time
 }

@@ -4,7 +4,8 @@ import { DensitySurvey } from '../../model/density.js'
 import { DiscoError } from '../../model/errors.js'
 import type { Feature, FeatureId } from '../../model/feature.js'
 import { packRecords, partsOf } from '../../model/record.js'
-import { type FileFeature, type Layer, columnCalled, listOf } from '../files/layer.js'
+import { type FileFeature, type Layer, columnCalled } from '../files/layer.js'
+import { listNames } from '../wording.js'
 import { idKey, idOf, numberWrittenAs } from './ids.js'
 import { PropertySurvey } from './property-survey.js'
 import { type StoredCollection, decodeRecords, encodeRecord, featureTables } from './schema.js'
@@ -63,7 +64,7 @@ export class TableWriter {
     const properties = this.properties.kinds(columns)
     const unknown = [...this.unseen].find(property => !Object.hasOwn(columns, property))
     if (unknown !== undefined) {
-      throw this.badSettings(`there is no property ${JSON.stringify(unknown)}; it has: ${listOf(Object.keys(properties))}`)
+      throw this.badSettings(`there is no property ${JSON.stringify(unknown)}; it has: ${listNames(Object.keys(properties))}`)
     }
     for (const property of hidden) delete properties[property]
     return {

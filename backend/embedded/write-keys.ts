@@ -1,7 +1,7 @@
 import { DiscoError } from '../../model/errors.js'
 import { type FeatureRecord, packRecords } from '../../model/record.js'
 import type { Write } from '../../model/write.js'
-import { fingerprint } from '../remote-catalog.js'
+import { fingerprint } from '../fingerprint.js'
 import { decodeRecords } from './schema.js'
 import type { Sqlite } from './sqlite.js'
 

@@ -2,6 +2,7 @@ import { DiscoError, messageOf } from '../../model/errors.js'
 import type { Properties } from '../../model/feature.js'
 import { checkGeometry } from '../../model/geometry/check.js'
 import { type Json, isObject, parseJson, stringifyJson } from '../../model/json.js'
+import { shown } from '../wording.js'
 import { Projections } from './crs.js'
 import { DocumentSplitter, type JsonPiece, type JsonSplitter, LineSplitter, RECORD_SEPARATOR } from './json-pieces.js'
 import type { FeatureSink, FileFeature, Layer, Reading } from './layer.js'
@@ -140,5 +141,5 @@ function crsNameOf (crs: Json | undefined): string | undefined {
 }
 
 function excerptOf (value: Json | undefined): string {
-  return value === undefined ? 'missing' : stringifyJson(value).slice(0, 40)
+  return value === undefined ? 'missing' : shown(value)
 }

@@ -42,14 +42,6 @@ export interface FileFeature {
   properties: Properties
 }
 
-const MAX_LISTED_NAMES = 30
-
-/** Names for a message. */
-export function listOf (names: readonly string[]): string {
-  const listed = names.slice(0, MAX_LISTED_NAMES).map(name => JSON.stringify(name.slice(0, 60))).join(', ') || 'none'
-  return names.length > MAX_LISTED_NAMES ? `${listed} and ${names.length - MAX_LISTED_NAMES} more` : listed
-}
-
 /** Assigns even the name `__proto__`, which `=` would swallow. */
 export function setProperty (properties: Properties, name: string, value: Json): void {
   if (name === '__proto__') Object.defineProperty(properties, name, { value, enumerable: true, writable: true, configurable: true })

@@ -26,6 +26,11 @@ export class StatusError extends DiscoError {
   }
 }
 
+/** Whether the fault lies with the one resource, and not with a service that is busy or down. */
+export function isResourceFault (error: unknown): error is StatusError {
+  return error instanceof StatusError && error.status !== 429 && error.status < 502
+}
+
 class BrokenConnection extends DiscoError {}
 
 /** Fetches JSON from one service. Its credentials go to that origin alone, and into no message. */

@@ -5,7 +5,7 @@ import type { Feature } from '../../model/feature.js'
 import { type Box, boxUnion, envelopeOf, splitAtAntimeridian } from '../../model/geometry/box.js'
 import { type Json, isObject } from '../../model/json.js'
 import { checkSettings, withSettings } from '../remote-catalog.js'
-import { type JsonObject, StatusError, type UpstreamClient } from './client.js'
+import { type JsonObject, type UpstreamClient, isResourceFault } from './client.js'
 import { PAGE_SIZE, type Paging, isRefusal } from './crawl.js'
 import type { Items, ItemsPage } from './items.js'
 
@@ -57,7 +57,7 @@ export async function optionalDocument (client: UpstreamClient, path: string[], 
   try {
     return await client.get(client.url(path), signal)
   } catch (error) {
-    if (error instanceof StatusError && error.status !== 429 && error.status < 502) return {}
+    if (isResourceFault(error)) return {}
     throw error
   }
 }

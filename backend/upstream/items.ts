@@ -4,7 +4,7 @@ import { DiscoError } from '../../model/errors.js'
 import { type Feature, type FeatureId, type Geometry, integerId } from '../../model/feature.js'
 import { checkGeometry } from '../../model/geometry/check.js'
 import { type Json, isObject } from '../../model/json.js'
-import { fingerprint } from '../remote-catalog.js'
+import { fingerprint } from '../fingerprint.js'
 import { type JsonObject, StatusError, type UpstreamClient, objectsIn } from './client.js'
 
 export interface ItemsPage {

@@ -1,8 +1,9 @@
 import { DiscoError } from '../../model/errors.js'
+import { fingerprint } from '../fingerprint.js'
 import type { SourceOptions } from '../options.js'
 import { DEFAULT_MAX_CONCURRENT_QUERIES, DEFAULT_TIMEOUT_MS, QueryGate, type Urgency } from '../query-gate.js'
-import { type RemoteSource, collectionNamed, fingerprint, openCollections } from '../remote-catalog.js'
-import { type JsonObject, StatusError, UpstreamClient, objectsIn } from './client.js'
+import { type RemoteSource, collectionNamed, openCollections } from '../remote-catalog.js'
+import { type JsonObject, StatusError, UpstreamClient, isResourceFault, objectsIn } from './client.js'
 import { describe, optionalDocument } from './describe.js'
 import { Items } from './items.js'
 import { abilitiesOf } from './narrowing.js'
@@ -64,7 +65,7 @@ async function openReaders (client: UpstreamClient, options: SourceOptions): Pro
       return new CollectionReader(items, await describe(items, metadata, signal), abilities, log)
     } catch (error) {
       // One broken or forbidden collection says nothing about the others.
-      throw error instanceof StatusError && error.status !== 429 && error.status < 502 ? new DiscoError('invalid', error.message) : error
+      throw isResourceFault(error) ? new DiscoError('invalid', error.message) : error
     }
   })
 }

@@ -193,7 +193,7 @@ test('settings pick the id, type and geometry, and hidden columns are never aske
   const probe = { op: 'compare', comparison: '>', left: { kind: 'property', name: 'salary' }, right: { kind: 'literal', value: 0 } }
   t.deepEqual(await allRecords(source, 'guarded', probe), [])
   for (const [settings, message] of [
-    [{ id: 'kode' }, /"id" names "kode", which is not among: n, code/],
+    [{ id: 'kode' }, /"id" names "kode", which is not among: "n", "code"/],
     [{ type: 'kind' }, /"type" names "kind"/],
     [{ hidden: ['salery'] }, /"hidden" names "salery"/],
     [{ time: { start: 'when' } }, /"time.start" names "when"/],

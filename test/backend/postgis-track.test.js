@@ -44,7 +44,7 @@ test('what cannot be tracked is refused, with the cause', async t => {
   await server.query(`CREATE ROLE guest LOGIN; GRANT SELECT ON ${name} TO guest; CREATE TABLE elder (geom geometry); CREATE TABLE heir () INHERITS (elder)`)
   await t.throwsAsync(track('seen'), { message: 'cannot track "seen": it is a view' })
   await t.throwsAsync(track('elder'), { message: /other tables inherit from it/ })
-  await t.throwsAsync(track('nowhere'), { message: /no table "nowhere" with a geometry; it has: elder/ })
+  await t.throwsAsync(track('nowhere'), { message: /no table "nowhere" with a geometry; it has: "elder"/ })
   await t.throwsAsync(applyPlan(server.url, 'planUntrack', name), { message: /is not tracked/ })
   await t.throwsAsync(applyPlan(urlOf('guest'), 'planTrack', name), { message: /permission denied.*connect as the owner/ })
   t.like(await runDisco(['track', '--source', 'city.gpkg']), { code: 1, stdout: '' })

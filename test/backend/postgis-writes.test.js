@@ -58,7 +58,7 @@ test('an invalid write changes nothing and says why, without showing hidden valu
   await follower.sync()
   const set = properties => ({ op: 'update', id: '1', properties })
   for (const [bad, kind, message] of [
-    [set({ colour: 'red' }), 'invalid', /no property "colour"; it has: id, code, n, day, parent\.$/],
+    [set({ colour: 'red' }), 'invalid', /no property "colour"; it has: "id", "code", "n", "day", "parent"\.$/],
     [set({ secret: 'x' }), 'invalid', /no property "secret"/],
     [set({ code: 'long' }), 'invalid', /too long/],
     [set({ code: 'a\0' }), 'invalid', /0x00/],

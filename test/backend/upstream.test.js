@@ -233,7 +233,7 @@ test('an item that comes without its id is still found, and no such reply makes 
 
 test('a wrong root, collection or setting is refused at the start, with the cause', async t => {
   await t.throwsAsync(setUp(t, {}, { locate: url => `${url}/nowhere` }), { message: /lists no collections: give the root/ })
-  await t.throwsAsync(setUp(t, {}, { collections: { lakes: {} } }), { message: /has no collection "lakes"; it has: places/ })
+  await t.throwsAsync(setUp(t, {}, { collections: { lakes: {} } }), { message: /has no collection "lakes"; it has: "places"/ })
   await t.throwsAsync(setUp(t, {}, { collections: { places: { hidden: ['rang'] } } }), { message: /"hidden" names "rang"/ })
   await t.throwsAsync(setUp(t, {}, { collections: { places: { id: 'type' } } }), { message: /name a unique property/ })
 })

@@ -1,5 +1,6 @@
 import type { PropertyKind } from '../../../model/collection.js'
 import type { Json } from '../../../model/json.js'
+import { shown } from '../../wording.js'
 import { exactInteger } from '../layer.js'
 import { temporalKindOf, timestampOf } from '../times.js'
 
@@ -50,7 +51,7 @@ export class CsvColumn {
     if (this.firstText !== undefined) {
       const { text, line } = this.firstText
       if (this.typedSurplus <= 0 || CODE.test(text)) return undefined
-      return `line ${line} has ${JSON.stringify(text.slice(0, 40))}: write numbers as 1234.5 and dates as 2024-01-31 to compare them as such`
+      return `line ${line} has ${shown(text)}: write numbers as 1234.5 and dates as 2024-01-31 to compare them as such`
     }
     if (this.kind !== 'number' || this.isMarkCertain || this.decimalMark === fileMark || this.doubtfulNumber === undefined) return undefined
     this.kind = 'string'

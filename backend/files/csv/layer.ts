@@ -2,6 +2,7 @@ import { DiscoError, messageOf } from '../../../model/errors.js'
 import type { Geometry, Properties } from '../../../model/feature.js'
 import { parseWkt } from '../../../model/geometry/wkt.js'
 import { readWkb, sridOfWkb } from '../../wkb.js'
+import { shown } from '../../wording.js'
 import { Projections } from '../crs.js'
 import { type FeatureSink, type FileFeature, type Layer, type Reading, columnCalled, setProperty } from '../layer.js'
 import { CsvColumn, isNoValue, plainNumeral } from './column.js'
@@ -109,7 +110,7 @@ class CsvReader {
     const coordinates = cells.map((cell, i) => {
       const numeral = plainNumeral(cell).replace(/\s*°$/, '')
       if (COORDINATE.test(numeral)) return Number(numeral)
-      const fault = cell === '' ? 'is empty, though the other coordinate is given' : `is ${JSON.stringify(cell.slice(0, 40))}, not a decimal number`
+      const fault = cell === '' ? 'is empty, though the other coordinate is given' : `is ${shown(cell)}, not a decimal number`
       throw new DiscoError('invalid', `${JSON.stringify(this.layout.names[this.layout.geometry[i]])} ${fault}`)
     })
     return this.projections.from(undefined)({ type: 'Point', coordinates })

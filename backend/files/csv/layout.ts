@@ -1,6 +1,7 @@
 import { type Options, parse } from 'csv-parse/sync'
 import { DiscoError } from '../../../model/errors.js'
-import { columnCalled, listOf } from '../layer.js'
+import { listNames } from '../../wording.js'
+import { columnCalled } from '../layer.js'
 
 /** Where a table starts and how it is written. */
 export interface Layout {
@@ -51,7 +52,7 @@ export function layoutOf (head: string, geometryName: string | undefined): Layou
   const wanted = geometryName === undefined
     ? 'no columns for longitude and latitude (such as lon and lat, or x and y) and none of WKT'
     : `no column ${JSON.stringify(geometryName)}, which the settings name as the geometry`
-  throw new DiscoError('invalid', `read as CSV, it has ${wanted}; its header seems to be: ${listOf(widest)}`)
+  throw new DiscoError('invalid', `read as CSV, it has ${wanted}; its header seems to be: ${listNames(widest)}`)
 }
 
 /** The first row, and some later ones that are not blank. */

@@ -1,7 +1,7 @@
 import pg from 'pg'
 import { silentLog } from '../../../model/environment.js'
 import { DiscoError, messageOf } from '../../../model/errors.js'
-import { listNames } from '../../remote-catalog.js'
+import { listNames } from '../../wording.js'
 import { Database, type Run, sqlStateOf } from '../database.js'
 import { type Relation, collectionIdOf, discover } from '../discover.js'
 import { Sql, identifier, sql } from '../sql.js'
@@ -77,7 +77,7 @@ export class Tracking {
       const ids = names.map(idOfName)
       const unknown = ids.find(id => !found.some(each => each.id === id))
       if (unknown === undefined) return { steps: found.filter(({ id }) => ids.includes(id)), remarks: [] }
-      throw new DiscoError('not-found', `"${unknown}" is not tracked; these are: ${found.map(({ id }) => id).join(', ') || 'none'}`)
+      throw new DiscoError('not-found', `"${unknown}" is not tracked; these are: ${listNames(found.map(({ id }) => id))}`)
     })
   }
 
