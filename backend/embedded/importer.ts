@@ -71,7 +71,7 @@ export async function importFile (job: ImportJob, report: ReportProgress): Promi
         }
       }
     })
-    broken.refuseIfNothingElse(features)
+    if (table === layers.length - 1) broken.refuseIfNothingElse(features)
     collections.push(writer.collection())
     for (const warning of writer.warnings()) warnings.add(warning)
     await writer.buildIndex(indexed => advanceLayer(READING_SHARE + indexed * (1 - READING_SHARE)))

@@ -110,3 +110,11 @@ testNeeding({ GDAL: hasGdal, 'the shared data': hasSharedData })('each layer of 
   t.deepEqual(Object.keys((await imported(path, { collections: { [Object.keys(layers)[1]]: {} } })).layers), [Object.keys(layers)[1]])
   await refuses(t, path, /"roads", but the file has: "ne_110m/, { collections: { roads: {} } })
 })
+
+test('a layer of nothing but broken features does not keep the later ones from being served', async t => {
+  const path = converted(fileWith('arcs.csv', 'n,WKT\n1,"CIRCULARSTRING (0 0,1 1,2 0)"\n'), 'layers.gpkg')
+  run('ogr2ogr', '-update', path, source())
+  const { layers, warnings } = await imported(path, { skipBroken: true })
+  t.deepEqual([layers.arcs.length, layers.places.length], [0, FEATURES.length])
+  t.regex(warnings.join(), /left out layer "arcs", row 1/)
+})
