@@ -1,3 +1,4 @@
+import type { Log } from '../../model/environment.js'
 import { DiscoError } from '../../model/errors.js'
 import { fingerprint } from '../fingerprint.js'
 import type { SourceOptions } from '../options.js'
@@ -56,7 +57,7 @@ type Ask<Result> = (reader: CollectionReader, signal: AbortSignal) => Promise<Re
 
 async function openReaders (client: UpstreamClient, options: SourceOptions): Promise<Map<string, CollectionReader>> {
   const { log, signal = new AbortController().signal } = options
-  const listed = await listCollections(client, signal)
+  const listed = await listCollections(client, signal, log)
   const { conformsTo } = await optionalDocument(client, ['conformance'], signal)
   const abilities = abilitiesOf(Array.isArray(conformsTo) ? conformsTo.filter(uri => typeof uri === 'string') : [])
   return await openCollections(client.name, listed, options, async (id, metadata, settings) => {
@@ -70,10 +71,10 @@ async function openReaders (client: UpstreamClient, options: SourceOptions): Pro
   })
 }
 
-async function listCollections (client: UpstreamClient, signal: AbortSignal): Promise<Map<string, JsonObject>> {
+async function listCollections (client: UpstreamClient, signal: AbortSignal, log: Log): Promise<Map<string, JsonObject>> {
   const listed: JsonObject[] = []
   let url: URL | undefined = client.url(['collections'])
-  for (let pages = 0; url !== undefined && pages < MAX_LISTING_PAGES; pages++) {
+  for (let pages = 1; url !== undefined; pages++) {
     const body: JsonObject = await client.get(url, signal).catch((error: unknown) => {
       if (error instanceof StatusError && error.status === 404) return {}
       throw error
@@ -83,7 +84,12 @@ async function listCollections (client: UpstreamClient, signal: AbortSignal): Pr
     }
     listed.push(...objectsIn(body.collections))
     const href = objectsIn(body.links).find(link => link.rel === 'next')?.href
-    url = typeof href === 'string' ? client.follow(href, url) : undefined
+    if (typeof href !== 'string') break
+    url = pages < MAX_LISTING_PAGES ? client.follow(href, url) : undefined
+    if (url === undefined) {
+      const reason = pages < MAX_LISTING_PAGES ? 'at another origin' : `past ${MAX_LISTING_PAGES} pages`
+      log.warn({ listed: listed.length }, `${client.name} goes on with its list of collections ${reason}, and the rest are not served`)
+    }
   }
   const features = listed.filter(({ id, itemType = 'feature' }) => typeof id === 'string' && (itemType === 'feature' || itemType === 'record'))
   return new Map(features.map((each): [string, JsonObject] => [each.id as string, each]).sort(([a], [b]) => a < b ? -1 : 1))

@@ -237,3 +237,18 @@ test('a wrong root, collection or setting is refused at the start, with the caus
   await t.throwsAsync(setUp(t, {}, { collections: { places: { hidden: ['rang'] } } }), { message: /"hidden" names "rang"/ })
   await t.throwsAsync(setUp(t, {}, { collections: { places: { id: 'type' } } }), { message: /name a unique property/ })
 })
+
+test('a list of collections is read through its pages, with a warning if it cannot be read to its end', async t => {
+  const other = await startMockUpstream({})
+  t.teardown(other.stop)
+  for (const [href, warning] of [[undefined], [`${other.url}/collections`, /at another origin/], ['?page=2', /past 100 pages/]]) {
+    const intercept = (_, response, url) => url.pathname === '/collections' && response.end(JSON.stringify(url.search === ''
+      ? { collections: [], links: [{ rel: 'next', href: '?page=2' }] }
+      : { collections: [{ id: 'places' }], links: [{ rel: 'next', href }] }))
+    const log = recordingLog()
+    const { source } = await setUp(t, { intercept }, { log })
+    t.deepEqual(source.catalog.collections.map(({ id }) => id), ['places'])
+    t.regex(log.lines.join(), warning ?? /^$/)
+  }
+  t.is(other.requests.length, 0)
+})
