@@ -1,7 +1,10 @@
 import type { Collection } from '../../model/collection.js'
 import type { RecordParts } from '../../model/record.js'
 
-/** SQLite's `user_version`. Raise it when the tables change, or what an import makes of a file. */
+/**
+ * SQLite's `user_version`. Raise it when the tables change, or what an import makes of a file. A store that holds writes
+ * cannot be imported again, so a new version must come with a conversion of such stores.
+ */
 export const STORE_VERSION = 2
 
 /** What a store says of itself, in the one row of its `manifest` table. */
