@@ -10,7 +10,8 @@ import { encodeId } from '../model/feature.js'
 import { type Delivery, type News, type Poll, SCOPE_MODES, type ScopeEdit } from './news.js'
 import { isTile } from './tiles.js'
 
-const MAX_TILES_PER_POLL = 2 ** 18
+/** Above the bound on a scope: a follower that begins anew asks for all its areas in one poll. */
+const MAX_TILES_PER_POLL = 2 ** 21
 const NO_BYTES = new Uint8Array(0)
 const KINDS = { reset: 0, whole: 1, cell: 2, patch: 3, wholeAndPatch: 4 } as const
 /** Below this, a patch saves too little to be worth making. */

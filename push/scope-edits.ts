@@ -4,7 +4,8 @@ import type { TypeSet } from '../model/types.js'
 import type { ScopeEdit, ScopeMode } from './news.js'
 import type { Tile } from './tiles.js'
 
-const MAX_EDITED_CELLS = 4096
+/** In one poll, beside the areas that it asks for. */
+const MAX_EDITED_TILES = 4096
 
 interface Pending extends Tile {
   collection: string
@@ -46,13 +47,15 @@ export class ScopeEdits {
     this.areas.clear()
   }
 
-  /** One poll's worth, those that are alike as one. All areas go at once, since their replays must be merged in order. */
+  /** One poll's worth, those that are alike as one. All new areas go at once, since their replays must be merged in order. */
   take (): SentEdits {
     const taken: Array<[Map<string, Pending>, string, Pending]> = []
     const groups = new Map<string, { edit: ScopeEdit, cells: ScopeCell[] }>()
     for (const list of [this.areas, this.cells]) {
       for (const [name, pending] of list) {
-        if (list === this.cells && taken.length >= MAX_EDITED_CELLS) break
+        const isFull = taken.length >= MAX_EDITED_TILES
+        if (isFull && list === this.cells) break
+        if (isFull && pending.mode === 'drop-area') continue
         list.delete(name)
         taken.push([list, name, pending])
         const { key, cell, ...alike } = pending

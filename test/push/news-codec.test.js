@@ -1,7 +1,9 @@
 import test from 'ava'
 import { Layouts } from '../../dist/model/cells.js'
+import { Grid } from '../../dist/model/grid.js'
 import { packFeatures } from '../../dist/model/record.js'
-import { deliveryFromWire, deliveryToWire } from '../../dist/push/news-codec.js'
+import { deliveryFromWire, deliveryToWire, pollFromWire, pollToWire } from '../../dist/push/news-codec.js'
+import { ScopeEdits } from '../../dist/push/scope-edits.js'
 import { THINGS, parsed, thing } from './watch-world.js'
 
 const layouts = new Layouts({ dataset: 'things', collections: [THINGS] })
@@ -25,4 +27,13 @@ test('both sides of a large feature arrive, and what they share travels once', t
 test('a patch is not applied to another version than it came with', t => {
   const change = changeTo(thing(1, 0.7, 0.7, { note }))
   t.throws(() => deliveryFromWire({ ...deliveryToWire(change), before: change.after.json }, layouts), { message: /patch does not fit/ })
+})
+
+test('a parent takes the poll of an edge with very many areas, however many it dropped while it was cut off', t => {
+  const grid = new Grid(8)
+  const edits = new ScopeEdits()
+  for (let i = 0; i < 275_000; i++) edits.editArea('things', { level: 8, key: grid.cellAt(i % 1000 / 100, Math.floor(i / 1000) / 100) }, i < 5000 ? 'drop-area' : 'area')
+  const poll = pollFromWire(pollToWire({ edits: edits.take().edits }), layouts)
+  t.deepEqual(poll.edits.map(({ mode, keys }) => [mode, keys.length]), [['drop-area', 4096], ['area', 270_000]])
+  t.is(edits.size, 5000 - 4096)
 })
