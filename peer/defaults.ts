@@ -19,4 +19,5 @@ export const CHANGED_FILE_CHOICES = ['keep-store', 'reimport'] as const
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
 
 export const LOG_FORMATS = ['text', 'json'] as const
+
 export const CACHE_POLICIES = ['benefit', 'lru'] as const

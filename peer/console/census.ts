@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events'
 import type { Layouts } from '../../model/cells.js'
 import { DiscoError } from '../../model/errors.js'
 import { contactFromWire } from '../../overlay/card.js'
@@ -70,6 +71,8 @@ export class CensusTaker {
 
     const open = new Map<string, Promise<unknown>>()
     const controller = new AbortController()
+    // Each request listens to it, and Node takes more than ten listeners for a leak.
+    setMaxListeners(PARALLEL_REQUESTS, controller.signal)
     let cancelTimeout = (): void => {}
     const timeout = new Promise<void>(resolve => {
       cancelTimeout = clock.after(CENSUS_LIMITS.durationMs, () => {

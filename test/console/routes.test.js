@@ -6,6 +6,7 @@ import test from 'ava'
 import { Grid } from '../../dist/model/grid.js'
 import { homeOf } from '../../dist/peer/console/home.js'
 import { startPeer } from '../../dist/peer/index.js'
+import { inWorld, thing } from '../push/watch-world.js'
 import { ask } from '../support/http.js'
 import { eventually, temporaryFolder } from '../support/processes.js'
 import { startSmallDemo } from './small-demo.js'
@@ -33,6 +34,18 @@ test.serial('an edge\'s census shows what each member\'s own status says, and wh
   t.true(fetched.length > 0)
   t.deepEqual([...new Set(view.members.flatMap(({ cells }) => cells))].map(cell => String(grid.box(cell))).sort(), fetched.sort())
   t.is((await ask(origin.url, '/console/cluster?collection=nowhere')).status, 404)
+})
+
+test.serial('a census of a larger cluster finds every peer, and gives Node no cause to warn', async t => {
+  const warnings = []
+  const note = ({ message }) => warnings.push(message)
+  process.on('warning', note)
+  t.teardown(() => process.off('warning', note))
+  await inWorld({ features: [thing(1, 0.5, 0.5)], edges: 39, settings: { split: 'halves' } }, async ({ nodes }) => {
+    for (const node of nodes) t.is((await node.census('')).members.length, 40)
+  })
+  await new Promise(resolve => setImmediate(resolve))
+  t.deepEqual(warnings, [])
 })
 
 test.serial('the page needs no token and carries a policy; the cluster\'s figures need one', async t => {
