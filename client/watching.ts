@@ -93,7 +93,7 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     for (const name of cells) replica.followed.get(name)!.unreadChanges = 0
     for (const name of to === null ? [] : layout.grid.touching(to, cells.size)?.map(key => cellName(collection, key)) ?? cells) {
       const cell: Cell | undefined = cells.has(name) ? replica.followed.get(name) : undefined
-      record ??= cell?.inner.find(held => held.id === id) ?? cell?.crossing.find(held => held.id === id)
+      record ??= cell?.inner.find(id) ?? cell?.crossing.find(held => held.id === id)
     }
     this.put(id, record !== undefined && matches(record) ? record : undefined)
   }

@@ -2,7 +2,7 @@ import type { CellGroup, Layout } from './cells.js'
 import type { Box } from './geometry/box.js'
 import { recordIntersectsBox } from './geometry/intersects.js'
 import type { CellKey } from './grid.js'
-import type { FeatureRecord, Pack } from './record.js'
+import type { FeatureRecord } from './record.js'
 import type { TypeSet } from './types.js'
 
 /** Every feature of `types` that touches one cell. */
@@ -12,8 +12,6 @@ export interface CellContent {
   inner: FeatureRecord[]
   /** Features that touch or cross a border. */
   crossing: FeatureRecord[]
-  /** Set while `inner` is just this pack's slots, in order. */
-  pack?: Pack | undefined
 }
 
 /** Deals records to the cells they touch. They must be all that the groups describe; further ones are ignored. */

@@ -7,6 +7,7 @@ import { type Need, type StalenessBounds, isSettled } from './freshness.js'
 import { WORLD } from './geometry/box.js'
 import type { PartAnswer, PartQuery } from './part.js'
 import { type Decision, type PartPlan, leadingPart, planOf } from './plan.js'
+import { countOf, withRecordsOf } from './runs.js'
 import type { Answer, Query, Queryable } from './source.js'
 import { termsOf } from './terms.js'
 
@@ -81,11 +82,10 @@ export class Entry implements Queryable {
   }
 
   private answerOf (answer: PartAnswer, { fetched, missedCells, cells, hops, plans }: PartAnswer, { after, explain }: Query, layout: Layout): Answer {
-    const { records, more, stamp, isStale, missing } = answer
-    const matched = more || after !== undefined ? answer.inner + answer.crossing.length : records.length
+    const { more, stamp, isStale, missing } = answer
+    const matched = more || after !== undefined ? answer.inner + answer.crossing.length : countOf(answer)
     const cache = missedCells === 0 ? 'hit' : missedCells < cells ? 'partial' : 'miss'
-    return {
-      records,
+    return withRecordsOf<Omit<Answer, 'records'>>({
       more,
       matched,
       ageMs: Math.max(0, this.clock.now() - stamp.asOfMs),
@@ -93,7 +93,7 @@ export class Entry implements Queryable {
       missing: missing.length === 0 ? [] : layout.grid.rectangles(missing),
       trace: { cache, fetched: Math.min(fetched, matched), hops },
       plan: explain === true ? planOf(leadingPart(plans) ?? NO_CELLS, plans, layout) : undefined
-    }
+    }, answer)
   }
 
   private async bypass (query: Query, { hierarchy }: Layout, signal?: AbortSignal): Promise<Answer> {

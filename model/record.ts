@@ -1,6 +1,8 @@
 import { type Feature, type FeatureId, featureJson, typeOf } from './feature.js'
 import { type Box, envelopeOf, spansEnvelope } from './geometry/box.js'
 import { parseJson } from './json.js'
+import { RecordMemo } from './record-memo.js'
+import { Runs } from './runs.js'
 
 /** The GeoJSON and envelopes of several features, side by side. Never changed once made. */
 export interface Pack {
@@ -49,17 +51,7 @@ export class FeatureRecord {
 
   /** The parsed feature, remembered while it is in demand. Callers must not change it. */
   feature (): Feature {
-    let feature = recentlyParsed.get(this)
-    if (feature !== undefined) return feature
-    feature = earlierParsed.get(this) ?? this.parse()
-    recentlyParsedBytes += this.byteLength
-    if (recentlyParsedBytes > PARSED_GENERATION_BYTES) {
-      earlierParsed = recentlyParsed
-      recentlyParsed = new WeakMap()
-      recentlyParsedBytes = this.byteLength
-    }
-    recentlyParsed.set(this, feature)
-    return feature
+    return parsed.get(this, this.byteLength, record => record.parse())
   }
 
   /** Parses afresh, remembering nothing. */
@@ -70,10 +62,7 @@ export class FeatureRecord {
 }
 
 /** Two generations of parsed features, each from at most this much GeoJSON, are kept for the whole process. */
-const PARSED_GENERATION_BYTES = 2 * 1024 * 1024
-let recentlyParsed = new WeakMap<FeatureRecord, Feature>()
-let earlierParsed = new WeakMap<FeatureRecord, Feature>()
-let recentlyParsedBytes = 0
+const parsed = new RecordMemo<Feature>(2 * 1024 * 1024)
 
 /** What a record is made from. `json` is the whole GeoJSON Feature. */
 export interface RecordParts {
@@ -109,20 +98,28 @@ export function packRecords (parts: readonly RecordParts[]): FeatureRecord[] {
   })
 }
 
-/** Copies of the records in one new pack, which is one allocation. Neighbours of one type share one string. */
-export function repack (records: readonly FeatureRecord[]): FeatureRecord[] {
+/** A new pack of the records, in their order. It is one allocation. */
+export function packOf (records: readonly FeatureRecord[]): Pack {
   const count = records.length
-  if (count === 0) return []
   const bytesAt = 44 * count + 4
   const buffer = new ArrayBuffer(bytesAt + totalByteLength(records))
   const envelopes = new Float64Array(buffer, 0, 4 * count)
   const offsets = new Uint32Array(buffer, 40 * count, count + 1)
-  const pack: Pack = { bytes: new Uint8Array(buffer, bytesAt), offsets, envelopes, hashes: new Int32Array(buffer, 32 * count, 2 * count) }
-  copyRecords(records, pack.bytes, 0)
-  let type: string | null = null
-  return records.map((record, slot) => {
+  const bytes = new Uint8Array(buffer, bytesAt)
+  copyRecords(records, bytes, 0)
+  records.forEach((record, slot) => {
     offsets[slot + 1] = offsets[slot] + record.byteLength
     for (let i = 0; i < 4; i++) envelopes[4 * slot + i] = record.pack.envelopes[4 * record.slot + i]
+  })
+  return { bytes, offsets, envelopes, hashes: new Int32Array(buffer, 32 * count, 2 * count) }
+}
+
+/** Copies of the records in one new pack. Neighbours of one type share one string. */
+export function repack (records: readonly FeatureRecord[]): FeatureRecord[] {
+  if (records.length === 0) return []
+  const pack = packOf(records)
+  let type: string | null = null
+  return records.map((record, slot) => {
     if (record.type !== type) type = record.type
     return new FeatureRecord(record.id, type, record.spansEnvelope, pack, slot)
   })
@@ -146,15 +143,7 @@ export function totalByteLength (records: readonly FeatureRecord[]): number {
   return total
 }
 
-/** Writes each record's GeoJSON and a comma, copying runs of pack neighbours at once. Returns the end offset. */
+/** Writes each record's GeoJSON and a comma. Returns the end offset. */
 export function copyRecords (records: readonly FeatureRecord[], target: Uint8Array, offset: number): number {
-  for (let i = 0; i < records.length;) {
-    const { pack, slot } = records[i]
-    let end = slot + 1
-    for (i++; i < records.length && records[i].pack === pack && records[i].slot === end; i++) end++
-    const run = pack.bytes.subarray(pack.offsets[slot], pack.offsets[end])
-    target.set(run, offset)
-    offset += run.length
-  }
-  return offset
+  return new Runs().addRecords(records).copyTo(target, offset)
 }

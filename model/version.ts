@@ -1,4 +1,5 @@
 import type { FeatureRecord } from './record.js'
+import { Runs } from './runs.js'
 
 /**
  * A feature's version is a 64-bit hash of its GeoJSON. Every peer can tell it from the bytes alone, and no back end needs
@@ -21,15 +22,18 @@ export function hashOf (bytes: Uint8Array): string {
 
 /** The sum of the records' versions, so it is the same in any order. */
 export function digestOf (records: readonly FeatureRecord[]): string {
+  return digestOfRuns(new Runs().addRecords(records))
+}
+
+export function digestOfRuns ({ packs, bounds }: Runs): string {
   let high = 0
   let low = 0
-  for (let i = 0; i < records.length;) {
-    const { pack } = records[i]
+  for (let i = 0; i < packs.length; i++) {
+    const pack = packs[i]
     // A first half is never 0, which marks a slot not yet hashed.
     const hashes = pack.hashes ??= new Int32Array(2 * (pack.offsets.length - 1))
     let view: DataView | undefined
-    for (; i < records.length && records[i].pack === pack; i++) {
-      const { slot } = records[i]
+    for (let slot = bounds[2 * i], end = bounds[2 * i + 1]; slot < end; slot++) {
       if (hashes[2 * slot] === 0) {
         view ??= new DataView(pack.bytes.buffer, pack.bytes.byteOffset)
         hashInto(hashes, 2 * slot, view, pack.offsets[slot], pack.offsets[slot + 1] - 1)

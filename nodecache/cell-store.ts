@@ -8,10 +8,11 @@ import type { CellKey } from '../model/grid.js'
 import { type FeatureRecord, totalByteLength } from '../model/record.js'
 import type { TypeSet } from '../model/types.js'
 import type { Cell } from './cell.js'
+import { coarseBox } from './coarse-boxes.js'
 import { Candidates, type Eviction } from './eviction.js'
-import { CELL_BYTES, REFERENCE_BYTES, packBytes, recordBytes } from './footprint.js'
+import { CELL_BYTES, REFERENCE_BYTES } from './footprint.js'
+import { InnerRecords } from './inner-records.js'
 import { SharedRecords } from './shared-records.js'
-import { shelve } from './shelving.js'
 
 /** Under pressure, copies of other peers' cells get at most this share of the cache. */
 const COPY_SHARE = 0.25
@@ -95,13 +96,15 @@ export class CellStore {
     let grid = this.grids.get(layout)
     if (grid === undefined) this.grids.set(layout, grid = { cells: new Map(), shared: new SharedRecords() })
     const { shared } = grid
-    const inner = shelve(content.inner)
+    const box = layout.grid.box(key)
+    const inner = new InnerRecords(content.inner, box)
     const crossing = this.counting(shared, () => shared.hold(content.crossing))
     const old = grid.cells.get(key)
     if (old !== undefined) this.delete(old)
-    const ownBytes = packedBytes(inner, crossing)
+    const ownBytes = ownBytesOf({ inner, crossing })
+    const coarseCrossing = crossing.map(({ envelope }) => coarseBox(envelope!, box))
     const cell: Cell = {
-      layout, key, types: content.types, inner, crossing, pack: inner.at(0)?.pack, isCopy, ownBytes, packedBytes: ownBytes, usedAt: ++this.uses, position, settledAt, asOfMs, state: 'untracked', unreadChanges: 0
+      layout, key, types: content.types, inner, crossing, coarseCrossing, isCopy, ownBytes, packedBytes: ownBytes, usedAt: ++this.uses, position, settledAt, asOfMs, state: 'untracked', unreadChanges: 0
     }
     grid.cells.set(key, cell)
     const list = isCopy ? this.copies : this.owned
@@ -115,22 +118,20 @@ export class CellStore {
   replace (cell: Cell, id: FeatureId, record: FeatureRecord | null): void {
     const { shared } = this.grids.get(cell.layout)!
     this.count(cell, -1)
-    if (takeOut(cell.inner, id).length > 0) cell.pack = undefined
-    const left = takeOut(cell.crossing, id)
-    if (record !== null && isInner(record.envelope, cell.layout.grid.box(cell.key))) {
-      const [stored] = shelve([record])
-      cell.inner.push(stored)
-      cell.pack = undefined
-      cell.ownBytes += REFERENCE_BYTES + recordBytes(stored) + packBytes(stored.pack)
-    } else if (record !== null) {
+    const box = cell.layout.grid.box(cell.key)
+    const isInside = record !== null && isInner(record.envelope, box)
+    cell.inner.replace(id, isInside ? record : null)
+    const index = cell.crossing.findIndex(held => held.id === id)
+    const left = index < 0 ? [] : cell.crossing.splice(index, 1)
+    if (index >= 0) cell.coarseCrossing.splice(index, 1)
+    if (record !== null && !isInside) {
       cell.crossing.push(...this.counting(shared, () => shared.hold([record])))
-      cell.ownBytes += REFERENCE_BYTES
+      cell.coarseCrossing.push(coarseBox(record.envelope!, box))
     }
     this.counting(shared, () => shared.release(left))
-    if (cell.ownBytes > REPACK_GROWTH * cell.packedBytes) {
-      cell.inner = shelve(cell.inner)
-      cell.pack = cell.inner.at(0)?.pack
-      cell.ownBytes = cell.packedBytes = packedBytes(cell.inner, cell.crossing)
+    if ((cell.ownBytes = ownBytesOf(cell)) > REPACK_GROWTH * cell.packedBytes) {
+      cell.inner = new InnerRecords(cell.inner.records(), box)
+      cell.ownBytes = cell.packedBytes = ownBytesOf(cell)
     }
     this.count(cell, 1)
   }
@@ -172,7 +173,7 @@ export class CellStore {
 
   private count (cell: Cell, sign: 1 | -1): void {
     this.bytes += sign * cell.ownBytes
-    this.features += sign * cell.inner.length
+    this.features += sign * cell.inner.size
     if (cell.isCopy) this.copyBytes += sign * (cell.ownBytes + totalByteLength(cell.crossing))
   }
 
@@ -185,12 +186,6 @@ export class CellStore {
   }
 }
 
-function packedBytes (inner: readonly FeatureRecord[], crossing: readonly FeatureRecord[]): number {
-  return CELL_BYTES + REFERENCE_BYTES * (inner.length + crossing.length) +
-    inner.reduce((total, record) => total + recordBytes(record), inner.length === 0 ? 0 : packBytes(inner[0].pack))
-}
-
-function takeOut (records: FeatureRecord[], id: FeatureId): FeatureRecord[] {
-  const index = records.findIndex(record => record.id === id)
-  return index < 0 ? [] : records.splice(index, 1)
+function ownBytesOf ({ inner, crossing }: Pick<Cell, 'inner' | 'crossing'>): number {
+  return CELL_BYTES + inner.bytes + 2 * REFERENCE_BYTES * crossing.length
 }

@@ -2,6 +2,8 @@ import type { Layout } from '../model/cells.js'
 import type { CellContent } from '../model/content.js'
 import type { Stamp } from '../model/freshness.js'
 import type { CellKey } from '../model/grid.js'
+import type { FeatureRecord } from '../model/record.js'
+import type { InnerRecords } from './inner-records.js'
 
 /**
  *     fill, copy ──▶ joining ──▶ following ──▶ outdated ──(read)──▶ joining
@@ -16,7 +18,10 @@ import type { CellKey } from '../model/grid.js'
  */
 export type CellState = 'following' | 'joining' | 'outdated' | 'behind' | 'untracked'
 
-export interface Cell extends CellContent, Stamp {
+export interface Cell extends Omit<CellContent, 'inner'>, Stamp {
+  inner: InnerRecords
+  /** The coarse envelope of each of `crossing`, which spares a query a look at most of those it does not want. */
+  coarseCrossing: number[]
   layout: Layout
   key: CellKey
   isCopy: boolean
@@ -28,4 +33,12 @@ export interface Cell extends CellContent, Stamp {
   state: CellState
   /** Changes applied since a query last read it. */
   unreadChanges: number
+}
+
+export function recordsOf ({ inner, crossing }: Cell): FeatureRecord[] {
+  return [...inner.records(), ...crossing]
+}
+
+export function sizeOf ({ inner, crossing }: Cell): number {
+  return inner.size + crossing.length
 }

@@ -7,6 +7,7 @@ import type { Need, Stamp } from '../model/freshness.js'
 import type { CellKey } from '../model/grid.js'
 import { type CellSource, type FetchOptions, MAX_FILL_FEATURES } from '../model/scope.js'
 import type { TypeSet } from '../model/types.js'
+import { recordsOf, sizeOf } from './cell.js'
 import { Demand } from './demand.js'
 import type { Order, Planner, Wanted } from './planner.js'
 
@@ -81,7 +82,7 @@ export class Fills {
     const held = unshared.filter(({ old }) => old !== undefined)
     const own = [
       ...inCalls(absent, ({ key }) => order.features?.get(key) ?? 0).map(cells => this.start(layout, cells, { ...options, maxFeatures: order.maxFeatures })),
-      ...inCalls(held, ({ old }) => old!.inner.length + old!.crossing.length).map(cells => this.start(layout, cells, options))
+      ...inCalls(held, ({ old }) => sizeOf(old!)).map(cells => this.start(layout, cells, options))
     ]
     const assigned = remainder.map(({ key }, i) => fills[i] ?? own.find(({ wanted }) => wanted.has(key))!)
     Demand.join(new Set(assigned.map(({ demand }) => demand)), options.unwanted)
@@ -91,7 +92,7 @@ export class Fills {
   private start (layout: Layout, cells: readonly Wanted[], { need, deadlineMs, maxFeatures }: FetchOptions): Fill {
     const { source, planner, clock, keep, drop } = this.parts
     const wanted = new Map(cells.map(({ key, types, old }) => [key, old?.types ?? types]))
-    const held = cells[0].old && new Map(cells.map(({ key, old }) => [key, [...old!.inner, ...old!.crossing]]))
+    const held = cells[0].old && new Map(cells.map(({ key, old }) => [key, recordsOf(old!)]))
     const description: Description = { collection: layout.collection.id, groups: groupCells(wanted) }
     const demand = new Demand()
     const startedMs = clock.now()

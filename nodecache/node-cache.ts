@@ -4,8 +4,8 @@ import type { Collection } from '../model/collection.js'
 import { type CellContent, dealToCells } from '../model/content.js'
 import type { Clock } from '../model/environment.js'
 import type { Matcher } from '../model/evaluate-core.js'
-import type { Expression } from '../model/expression.js'
-import { type Need, type Stamp, isSettled, joinStamps } from '../model/freshness.js'
+import { type Expression, TRUE } from '../model/expression.js'
+import { type Need, type Stamp, joinStamps } from '../model/freshness.js'
 import type { Point } from '../model/geometry/box.js'
 import type { CellKey } from '../model/grid.js'
 import type { PartAnswer, PartQuery } from '../model/part.js'
@@ -104,14 +104,13 @@ export class NodeCache {
   /** The part of the description that is cached, with all its features and the stamp of the oldest. Fetches nothing. */
   read ({ collection, groups }: Description): Snapshot & { held: Description } {
     const layout = this.layers.layouts.of(collection)
-    const selection = new Selection(() => true, layout)
+    const selection = new Selection(TRUE, () => true, layout)
     const held = cellsOf(groups).filter(([key, types]) => {
       const cell = this.store.find(layout, key, types)
       if (cell !== undefined) selection.add(cell, types, this.upkeep.stampOf(cell))
       return cell !== undefined
     })
-    if (!isSettled(selection.stamp)) selection.dropRepeats()
-    return { held: { collection, groups: groupCells(held) }, records: selection.records, stamp: selection.stamp }
+    return { held: { collection, groups: groupCells(held) }, records: selection.selected().records(), stamp: selection.stamp }
   }
 
   /** Caches the described cells. The snapshot must hold every feature that the description covers. */
@@ -135,7 +134,7 @@ export class NodeCache {
       } else if (cell.types !== 'all') {
         const types = cell.types.filter(type => !hierarchy.has(removed, type))
         const isKept = (record: FeatureRecord): boolean => hierarchy.has(types, record.type)
-        this.store.set(layout, key, { types, inner: cell.inner.filter(isKept), crossing: cell.crossing.filter(isKept) }, this.upkeep.stampOf(cell), cell.isCopy)
+        this.store.set(layout, key, { types, inner: cell.inner.records().filter(isKept), crossing: cell.crossing.filter(isKept) }, this.upkeep.stampOf(cell), cell.isCopy)
       }
     }
   }
@@ -155,7 +154,7 @@ export class NodeCache {
     if (oldStamp.position !== stamp.position) joined.settledAt = Math.max(joined.settledAt, oldStamp.position, stamp.position)
     this.store.set(layout, key, {
       types: hierarchy.union(old.types, content.types),
-      inner: [...old.inner.filter(isOther), ...content.inner],
+      inner: [...old.inner.records().filter(isOther), ...content.inner],
       crossing: [...old.crossing.filter(isOther), ...content.crossing]
     }, joined, isCopy && old.isCopy)
   }

@@ -1,18 +1,18 @@
 import type { Layout } from '../model/cells.js'
 import type { Matcher } from '../model/evaluate-core.js'
 import { DiscoError } from '../model/errors.js'
-import { isSettled } from '../model/freshness.js'
 import type { CellKey } from '../model/grid.js'
 import { pageOf } from '../model/page.js'
 import { type PartAnswer, type PartQuery, missingPart } from '../model/part.js'
 import type { PartPlan } from '../model/plan.js'
+import { withFound } from '../model/runs.js'
 import type { CellFeed } from '../model/scope.js'
 import type { TypeSet } from '../model/types.js'
 import type { CellStore } from './cell-store.js'
 import type { Fills } from './fills.js'
 import type { Patience } from './patience.js'
 import type { Order, Planner, Wanted } from './planner.js'
-import { Selection, plainFilterOf } from './selection.js'
+import { Selection } from './selection.js'
 import type { Upkeep } from './upkeep.js'
 
 /** While some cells catch up, others may be outdated. Another wait is cheaper than a fill. */
@@ -41,7 +41,7 @@ export class Reading {
   private order = PROBE
 
   constructor (private readonly parts: ReadingParts, private readonly query: PartQuery, private readonly layout: Layout, private readonly matches: Matcher) {
-    this.selection = new Selection(matches, layout, plainFilterOf(query.filter))
+    this.selection = new Selection(query.filter, matches, layout)
   }
 
   async answer (signal?: AbortSignal, mayShareFills = true): Promise<PartAnswer> {
@@ -68,8 +68,7 @@ export class Reading {
       else if (failure !== undefined && cell.old !== undefined) this.makeDo(cell, failure)
       else remainder.push(cell)
     }
-    const probed = selection.records.length
-    if (remainder.length === 0) return this.result(wanted.length, 0, 0)
+    if (remainder.length === 0) return this.result(wanted.length, 0)
 
     this.remainder = remainder
     const absent = fills.absent(layout, remainder, mayShareFills)
@@ -88,14 +87,15 @@ export class Reading {
       // Stale cells that stand in are still brought up to date, for the next query.
       if (!canDoWithout) giveUp()
       for (const cell of remainder) this.makeDo(cell, filled)
-      return this.result(wanted.length, this.missing.length, 0)
+      return this.result(wanted.length, this.missing.length)
     }
     // A fill that another query began may have been read too early for this one.
     if (!filled.every(fill => fill.need === need || upkeep.meets(fill.stamp, need, query.collection))) {
       return { ...await new Reading(this.parts, query, layout, this.matches).answer(signal, false), missedCells: remainder.length }
     }
-    remainder.forEach(({ key, types }, i) => selection.add(filled[i].contents.get(key)!, types, filled[i].stamp))
-    return this.result(wanted.length, remainder.length, selection.records.length - probed)
+    const probed = selection.selected().runs.count
+    remainder.forEach(({ key, types }, i) => selection.addFetched(filled[i].contents.get(key)!, types, filled[i].stamp))
+    return this.result(wanted.length, remainder.length, probed)
   }
 
   private lookUp (): Wanted[] {
@@ -136,13 +136,15 @@ export class Reading {
     }
   }
 
-  private result (cells: number, missedCells: number, fetched: number): PartAnswer {
-    const { selection, isStale, missing } = this
-    if (cells > 1 && !isSettled(selection.stamp)) selection.dropRepeats()
-    const { records, more } = pageOf(selection.records, this.query)
-    const { crossing, stamp } = selection
-    const plans = this.query.explain === true ? [this.plan()] : []
-    return { records, more, inner: selection.records.length - crossing.size, crossing: [...crossing], fetched, cells, missedCells, hops: [0], stamp, isStale, missing, plans }
+  /** `probed` is how many matches the cache had, if not all. */
+  private result (cells: number, missedCells: number, probed?: number): PartAnswer {
+    const { selection, isStale, missing, query } = this
+    const selected = selection.selected()
+    const { crossing, runs: { count } } = selected
+    const plans = query.explain === true ? [this.plan()] : []
+    const fetched = count - (probed ?? count)
+    const part = { more: false, inner: count - crossing.length, crossing, fetched, cells, missedCells, hops: [0], stamp: selection.stamp, isStale, missing, plans }
+    return query.after === undefined && count <= query.limit ? withFound(part, selected) : Object.assign(part, pageOf(selected.records(), query))
   }
 
   private plan (): PartPlan {

@@ -1,83 +1,129 @@
 import type { Layout } from '../model/cells.js'
 import type { CellContent } from '../model/content.js'
 import type { Matcher } from '../model/evaluate-core.js'
-import type { Expression } from '../model/expression.js'
+import { type Expression, TRUE } from '../model/expression.js'
 import type { FeatureId } from '../model/feature.js'
-import { NO_STAMP, type Stamp, joinStamps } from '../model/freshness.js'
-import type { Box } from '../model/geometry/box.js'
-import { recordIntersectsBox } from '../model/geometry/intersects.js'
-import { boxesOf } from '../model/predicates/spatial.js'
+import { NO_STAMP, type Stamp, isSettled, joinStamps } from '../model/freshness.js'
+import { type Box, boxUnion } from '../model/geometry/box.js'
+import { envelopeVerdict, recordIntersectsBox } from '../model/geometry/intersects.js'
 import type { FeatureRecord } from '../model/record.js'
+import { type Found, Runs } from '../model/runs.js'
+import { termsOf } from '../model/terms.js'
 import type { TypeSet } from '../model/types.js'
+import type { Cell } from './cell.js'
+import { CoarseWindow } from './coarse-boxes.js'
+import type { InnerRecords, Sieve } from './inner-records.js'
+import { repeatsIn } from './repeats.js'
 
+const EVERYWHERE: Box = [-Infinity, -Infinity, Infinity, Infinity]
 const LARGE_BYTES = 512
 
-interface PlainFilter {
-  box: Box
-  types: TypeSet
+/** Each feature once. */
+export interface Selected extends Found {
+  /** The ids of those that touch a border. */
+  crossing: FeatureId[]
 }
 
-/** The commonest of filters: a box, and perhaps some types. */
-export function plainFilterOf (filter: Expression): PlainFilter | undefined {
-  const tests = filter.op === 'and' ? filter.args : [filter]
-  const spatial = tests.find(test => test.op === 'spatial')
-  const typed = tests.find(test => test.op === 'instanceof')
-  const boxes = spatial && boxesOf(spatial)
-  return boxes?.length === 1 && tests.length === (typed === undefined ? 1 : 2) ? { box: boxes[0], types: typed?.types ?? 'all' } : undefined
-}
-
-/** Collects a filter's matches cell by cell, each once. This is the hit path. */
+/** Collects a filter's matches cell by cell. This is the hit path. */
 export class Selection {
-  records: FeatureRecord[] = []
-  readonly crossing = new Set<FeatureId>()
   stamp = NO_STAMP
+  private readonly sifted: Array<{ inner: InnerRecords, bounds: number[] }> = []
+  /** The other matches that touch no border. */
+  private readonly loose: FeatureRecord[] = []
+  private readonly crossing: FeatureRecord[] = []
   private readonly tested = new Set<FeatureRecord>()
+  private cells = 0
+  /** Every match meets it. */
+  private readonly box: Box
+  /** Set for the commonest of filters, which asks just for the features of these types that meet the box. */
+  private readonly plainTypes: TypeSet | undefined
 
-  /** With `plain`, the filter asks just for the features of its types that meet its box. */
-  constructor (private readonly matches: Matcher, private readonly layout: Layout, private readonly plain?: PlainFilter) {}
-
-  /** Cells read at different times may each hold a feature that moved between them. */
-  dropRepeats (): void {
-    const seen = new Set<FeatureId>()
-    this.records = this.records.filter(({ id }) => seen.size < seen.add(id).size)
+  constructor (filter: Expression, private readonly matches: Matcher, private readonly layout: Layout) {
+    const terms = termsOf(filter, layout.hierarchy)
+    const boxes: Box[] = []
+    for (const { region } of terms) for (const box of region ?? [EVERYWHERE]) boxes.push(box)
+    this.box = boxes.length === 0 ? EVERYWHERE : boxes.reduce(boxUnion)
+    this.plainTypes = terms.length === 1 && boxes.length === 1 && terms[0].residual === TRUE ? terms[0].types : undefined
   }
 
-  add (content: CellContent, types: TypeSet, stamp: Stamp): void {
-    this.stamp = joinStamps(this.stamp, stamp)
-    const { plain, layout: { hierarchy } } = this
-    const { inner, pack } = content
-    const isByEnvelopes = plain !== undefined && pack !== undefined && hierarchy.subsumes(plain.types, content.types)
-    if (isByEnvelopes) this.scanEnvelopes(inner, pack.envelopes, plain.box)
-    else this.scan(inner, types, false)
-    this.scan(content.crossing, types, true)
+  /** Takes a cached cell's matches of `types`. */
+  add (cell: Cell, types: TypeSet, stamp: Stamp): void {
+    const { inner, crossing, coarseCrossing } = cell
+    const sieve = this.begin(cell.types, types, stamp)
+    const window = new CoarseWindow(this.box, this.layout.grid.box(cell.key))
+    this.sifted.push({ inner, bounds: inner.sift(sieve, window) })
+    this.addLoose(inner.later, sieve)
+    for (let i = 0; i < crossing.length; i++) if (window.mayMeet(coarseCrossing[i])) this.addCrossing(crossing[i], sieve)
   }
 
-  /** Reads one run of memory, and looks at a record only if the box cuts its envelope. */
-  private scanEnvelopes (records: readonly FeatureRecord[], envelopes: Float64Array, box: Box): void {
-    const [west, south, east, north] = box
-    for (let slot = 0, at = 0; slot < records.length; slot++, at += 4) {
-      if (envelopes[at] > east || envelopes[at + 1] > north || envelopes[at + 2] < west || envelopes[at + 3] < south) continue
-      const isInside = envelopes[at] >= west && envelopes[at + 1] >= south && envelopes[at + 2] <= east && envelopes[at + 3] <= north
-      if (isInside || recordIntersectsBox(records[slot], box)) this.records.push(records[slot])
-    }
+  /** The same for a cell that was just fetched. */
+  addFetched (content: CellContent, types: TypeSet, stamp: Stamp): void {
+    const sieve = this.begin(content.types, types, stamp)
+    this.addLoose(content.inner, sieve)
+    for (const record of content.crossing) this.addCrossing(record, sieve)
   }
 
-  private scan (records: readonly FeatureRecord[], types: TypeSet, areCrossing: boolean): void {
-    const { hierarchy } = this.layout
-    let type: string | null | undefined
-    let isWanted = true
-    for (const record of records) {
-      // Cached records are sorted by type, so this is decided once for each run.
-      if (types !== 'all' && record.type !== type) {
-        type = record.type
-        isWanted = hierarchy.has(types, type)
+  /** Of the cells added so far. */
+  selected (): Selected {
+    const crossing = distinct(this.crossing)
+    const sifted = [...this.sifted]
+    const rest = this.loose.concat(crossing)
+    const each = <Item>(ofSlot: (inner: InnerRecords, slot: number) => Item, items: Item[]): Item[] => {
+      for (const { inner, bounds } of sifted) {
+        for (let i = 0; i < bounds.length; i += 2) for (let slot = bounds[i]; slot < bounds[i + 1]; slot++) items.push(ofSlot(inner, slot))
       }
-      if (!isWanted) continue
-      // A large feature lies in many of the cells, and is dear to test.
-      if (areCrossing && record.byteLength > LARGE_BYTES && this.tested.size === this.tested.add(record).size) continue
-      if (!this.matches(record)) continue
-      if (areCrossing && this.crossing.size === this.crossing.add(record.id).size) continue
-      this.records.push(record)
+      return items
+    }
+    let made: FeatureRecord[] | undefined
+    const records = (): FeatureRecord[] => made ??= each((inner, slot) => inner.recordAt(slot), rest.slice())
+    const runs = new Runs()
+    // Cells read at different times may each hold a feature that moved between them.
+    if (this.cells > 1 && !isSettled(this.stamp) && repeatsIn(each((inner, slot) => inner.ids[slot], rest.map(({ id }) => id))).length > 0) {
+      runs.addRecords(made = distinct(records()))
+    } else {
+      runs.addRecords(rest)
+      for (const { inner, bounds } of sifted) for (let i = 0; i < bounds.length; i += 2) runs.add(inner.pack, bounds[i], bounds[i + 1])
+    }
+    return { runs, records, crossing: crossing.map(({ id }) => id) }
+  }
+
+  private begin (held: TypeSet, wanted: TypeSet, stamp: Stamp): Sieve {
+    const { box, plainTypes, layout: { hierarchy } } = this
+    this.stamp = joinStamps(this.stamp, stamp)
+    this.cells++
+    const isPlain = plainTypes !== undefined && hierarchy.subsumes(plainTypes, wanted)
+    return {
+      box,
+      isPlain,
+      wantsType: hierarchy.subsumes(wanted, held) ? undefined : type => hierarchy.has(wanted, type),
+      matches: isPlain ? record => recordIntersectsBox(record, box) : this.matches
     }
   }
+
+  private addLoose (records: readonly FeatureRecord[], { wantsType, matches }: Sieve): void {
+    for (const record of records) if (wantsType?.(record.type) !== false && matches(record)) this.loose.push(record)
+  }
+
+  private addCrossing (record: FeatureRecord, { box, isPlain, wantsType, matches }: Sieve): void {
+    if (wantsType?.(record.type) === false) return
+    const { tested } = this
+    const verdict = envelopeVerdict(record, box)
+    if (verdict === false) return
+    if (!isPlain || verdict === undefined) {
+      // A large feature lies in many of the cells, and is dear to test.
+      if ((record.byteLength > LARGE_BYTES && tested.size === tested.add(record).size) || !matches(record)) return
+    }
+    this.crossing.push(record)
+  }
+}
+
+/** The first record of each id. */
+function distinct (records: FeatureRecord[]): FeatureRecord[] {
+  const repeats = repeatsIn(records.map(({ id }) => id))
+  const kept: FeatureRecord[] = []
+  for (let index = 0, next = 0; index < records.length; index++) {
+    if (next < repeats.length && repeats[next] === index) next++
+    else kept.push(records[index])
+  }
+  return kept
 }

@@ -2,7 +2,7 @@ import { areEqual } from '../model/bytes.js'
 import type { FeatureId } from '../model/feature.js'
 import { type FeatureRecord, type Pack, repack } from '../model/record.js'
 import { SHARED_ENTRY_BYTES, packBytes, recordBytes } from './footprint.js'
-import { sortByType } from './shelving.js'
+import { shelvingOrder } from './shelving.js'
 
 interface Entry {
   record: FeatureRecord
@@ -23,9 +23,9 @@ export class SharedRecords {
   private readonly entries = new Map<FeatureId, Entry>()
   private readonly packs = new Map<Pack, PackUse>()
 
-  /** Counts one more cell for each record, storing those that are new. Returns the stored ones, sorted by type. */
+  /** Counts one more cell for each record, storing those that are new. Returns the stored ones, in shelving order. */
   hold (records: readonly FeatureRecord[]): FeatureRecord[] {
-    const sorted = sortByType(records)
+    const sorted = shelvingOrder(records)
     const known = sorted.map(record => this.entryOf(record))
     const added = repack(sorted.filter((_, i) => known[i] === undefined)).map(record => ({ record, cells: 0, other: this.entries.get(record.id) }))
     for (const entry of added) {

@@ -124,7 +124,7 @@ export class Upkeep implements CellSink, CellObserver {
   }
 
   private applyTo (cells: readonly Cell[], change: CellChange): void {
-    const held = cells.map(({ inner, crossing }) => inner.find(({ id }) => id === change.id) ?? crossing.find(({ id }) => id === change.id))
+    const held = cells.map(({ inner, crossing }) => inner.find(change.id) ?? crossing.find(({ id }) => id === change.id))
     const after = change.after instanceof Uint8Array ? this.patched(held, change, change.after) : change.after
     cells.forEach((cell, i) => {
       if (after === undefined) return this.giveUp(cell)

@@ -1,4 +1,5 @@
 import type { Clock } from '../model/environment.js'
+import { countOf } from '../model/runs.js'
 import type { Answer } from '../model/source.js'
 import { Histogram } from './http/histogram.js'
 import type { NodeStatus } from './node-api.js'
@@ -17,14 +18,15 @@ export class QueryCounter {
     try {
       const answer = await ask()
       this.latencies.add(this.clock.now() - startMs)
-      const { trace, records, matched = records.length } = answer
+      const returned = countOf(answer)
+      const { trace, matched = returned } = answer
       if (trace.cache === 'hit') counts.hits++
       if (trace.cache === 'bypass') counts.bypassed++
       if (answer.isStale) counts.stale++
       if (answer.missing.length > 0) counts.partial++
       // A page counts for its own features, or each page of a long answer would count them all again.
-      counts.features += records.length
-      if (matched > 0) counts.cachedFeatures += Math.round(records.length * (1 - trace.fetched / matched))
+      counts.features += returned
+      if (matched > 0) counts.cachedFeatures += Math.round(returned * (1 - trace.fetched / matched))
       return answer
     } catch (error) {
       counts.failed++

@@ -12,8 +12,11 @@ export function recordIntersectsBox (record: FeatureRecord, box: Box): boolean {
 
 /** Whether the record's geometry meets the box, or `undefined` if that takes its coordinates. */
 export function envelopeVerdict (record: FeatureRecord, box: Box): boolean | undefined {
-  const { envelopes } = record.pack
-  const at = record.slot * 4
+  return verdictAt(record.pack.envelopes, record.slot * 4, record.spansEnvelope, box)
+}
+
+/** The same for the envelope that starts at this index. */
+export function verdictAt (envelopes: Float64Array, at: number, spansEnvelope: boolean, box: Box): boolean | undefined {
   const west = envelopes[at]
   const south = envelopes[at + 1]
   const east = envelopes[at + 2]
@@ -23,7 +26,7 @@ export function envelopeVerdict (record: FeatureRecord, box: Box): boolean | und
   const coversWidth = box[0] <= west && east <= box[2]
   const coversHeight = box[1] <= south && north <= box[3]
   if (!coversWidth && !coversHeight) return undefined
-  if (record.spansEnvelope) return true
+  if (spansEnvelope) return true
   // Every side of an envelope holds a vertex, so a box that covers a whole side holds one too.
   const coversSide = coversWidth ? box[1] <= south || north <= box[3] : box[0] <= west || east <= box[2]
   return coversSide ? true : undefined

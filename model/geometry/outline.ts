@@ -1,4 +1,5 @@
 import type { FeatureRecord } from '../record.js'
+import { RecordMemo } from '../record-memo.js'
 import type { Box } from './box.js'
 import { crossesRay, edgeIntersectsBox } from './planar.js'
 
@@ -8,9 +9,11 @@ import { crossesRay, edgeIntersectsBox } from './planar.js'
  *
  * An outline is a flat list: for each path its role, its number of positions, and their x and y.
  */
-type Outline = number[]
+type Outline = Float64Array
 
-const [LINE, SHELL, HOLE] = [0, 1, 2]
+const LINE = 0
+const SHELL = 1
+const HOLE = 2
 const encoder = new TextEncoder()
 const [QUOTE, BACKSLASH, COMMA, OPEN, CLOSE, MINUS, POINT, ZERO, NINE] = encoder.encode('"\\,[]-.09')
 const HEAD = encoder.encode('{"type":"Feature","id":')
@@ -20,34 +23,35 @@ const KINDS = ([['Polygon', 3], ['LineString', 2], ['MultiPolygon', 4], ['MultiL
 /** Up to here both the digits and the power of ten are exact, so their quotient is rounded just as the decimal would be. */
 const POWERS_OF_TEN = Array.from({ length: 16 }, (_, exponent) => Number(`1e${exponent}`))
 
-/** The outlines of long features are remembered, in two generations of at most this many numbers each for the whole process. */
-const GENERATION_NUMBERS = 768 * 1024
+/** The outlines of long features are remembered, in two generations from at most this much GeoJSON each for the whole process. */
+const remembered = new RecordMemo<Outline | undefined>(8 * 1024 * 1024)
 const LONG_BYTES = 1024
-let recent = new WeakMap<FeatureRecord, Outline>()
-let earlier = new WeakMap<FeatureRecord, Outline>()
-let recentNumbers = 0
+/** An outline has fewer numbers than its GeoJSON has bytes. */
+const scratch = new Float64Array(LONG_BYTES)
+const NOWHERE: Box = [NaN, NaN, NaN, NaN]
 
 /** Exact; `undefined` for GeoJSON that is laid out in any but our usual way. */
 export function outlineIntersectsBox (record: FeatureRecord, box: Box): boolean | undefined {
-  const outline = record.byteLength < LONG_BYTES ? readOutline(record) : rememberedOutline(record)
-  return outline && meetsBox(outline, box)
+  const { byteLength } = record
+  if (byteLength >= LONG_BYTES) {
+    const outline = remembered.get(record, byteLength, longOutline)
+    return outline && meetsBox(outline, outline.length, box)
+  }
+  const length = readOutline(record, scratch, box)
+  return typeof length === 'number' ? meetsBox(scratch, length, box) : length
 }
 
-function rememberedOutline (record: FeatureRecord): Outline | undefined {
-  let outline = recent.get(record)
-  if (outline !== undefined) return outline
-  outline = earlier.get(record) ?? readOutline(record)?.slice()
-  if (outline === undefined) return undefined
-  if ((recentNumbers += outline.length) > GENERATION_NUMBERS) [earlier, recent, recentNumbers] = [recent, new WeakMap(), outline.length]
-  recent.set(record, outline)
-  return outline
+function longOutline (record: FeatureRecord): Outline | undefined {
+  const room = new Float64Array(record.byteLength)
+  const length = readOutline(record, room, NOWHERE)
+  return typeof length === 'number' ? room.slice(0, length) : undefined
 }
 
-function meetsBox (outline: Outline, box: Box): boolean {
+function meetsBox (outline: Outline, length: number, box: Box): boolean {
   const [west, south, east, north] = box
   // A box that no edge meets is wholly inside an area or wholly outside, so one corner tells which.
   let isInPolygon = false
-  for (let at = 0; at < outline.length;) {
+  for (let at = 0; at < length;) {
     const role = outline[at]
     const end = at + 2 + 2 * outline[at + 1]
     if (role === SHELL && isInPolygon) return true
@@ -66,7 +70,8 @@ function meetsBox (outline: Outline, box: Box): boolean {
   return isInPolygon
 }
 
-function readOutline ({ pack: { bytes, offsets }, slot }: FeatureRecord): Outline | undefined {
+/** Returns how many numbers it wrote, or `true` as soon as a position lies in the box. */
+function readOutline ({ pack: { bytes, offsets }, slot }: FeatureRecord, outline: Outline, [west, south, east, north]: Box): number | true | undefined {
   const end = offsets[slot + 1]
   let at = offsets[slot] + HEAD.length
   if (!holdsAt(bytes, offsets[slot], HEAD)) return undefined
@@ -74,54 +79,57 @@ function readOutline ({ pack: { bytes, offsets }, slot }: FeatureRecord): Outlin
   while (at < end && bytes[at] !== COMMA) at++
   const kind = KINDS.find(({ head }) => holdsAt(bytes, at, head))
   if (kind === undefined) return undefined
-  const outline: Outline = []
+  const { depth: positionDepth, isArea } = kind
+  let length = 0
   let depth = 0
   let pathAt = 0
   let role = LINE
   let axis = 0
   for (at += kind.head.length; at < end;) {
-    const byte = bytes[at]
+    let byte = bytes[at]
     if (byte === OPEN) {
-      depth++
       axis = 0
-      if (depth === kind.depth - 2 && kind.isArea) role = SHELL
-      if (depth === kind.depth - 1) pathAt = outline.push(role, 0) - 2
+      if (++depth === positionDepth - 1) {
+        outline[pathAt = length] = role
+        length += 2
+      } else if (depth === positionDepth - 2 && isArea) {
+        role = SHELL
+      }
       at++
     } else if (byte === CLOSE) {
-      if (depth === kind.depth && axis < 2) return undefined
-      if (depth === kind.depth - 1) {
-        const last = outline.length - 2
+      const last = length - 2
+      if (depth === positionDepth) {
+        if (axis < 2) return undefined
+        if (outline[last] >= west && outline[last] <= east && outline[last + 1] >= south && outline[last + 1] <= north) return true
+      } else if (depth === positionDepth - 1) {
         const isClosed = outline[pathAt + 2] === outline[last] && outline[pathAt + 3] === outline[last + 1]
-        if ((outline[pathAt + 1] = (last - pathAt) / 2) < 2 || (kind.isArea && !isClosed)) return undefined
-        if (kind.isArea) role = HOLE
+        if ((outline[pathAt + 1] = (last - pathAt) / 2) < 2 || (isArea && !isClosed)) return undefined
+        if (isArea) role = HOLE
       }
-      if (--depth === 0) return outline
+      if (--depth === 0) return length
       at++
     } else if (byte === COMMA) {
       at++
     } else {
       const start = at
-      while (at < end && bytes[at] !== COMMA && bytes[at] !== CLOSE) at++
-      const value = numberAt(bytes, start, at)
-      if (depth !== kind.depth || Number.isNaN(value)) return undefined
-      if (axis++ < 2) outline.push(value)
+      const sign = byte === MINUS ? -1 : 1
+      if (sign < 0) byte = bytes[++at]
+      let digits = 0
+      for (; byte >= ZERO && byte <= NINE; byte = bytes[++at]) digits = digits * 10 + (byte - ZERO)
+      let places = 0
+      if (byte === POINT) for (byte = bytes[++at]; byte >= ZERO && byte <= NINE; byte = bytes[++at], places++) digits = digits * 10 + (byte - ZERO)
+      let value: number
+      if ((byte === COMMA || byte === CLOSE) && at - start <= POWERS_OF_TEN.length && digits <= Number.MAX_SAFE_INTEGER) {
+        value = sign * digits / POWERS_OF_TEN[places]
+      } else {
+        while (at < end && bytes[at] !== COMMA && bytes[at] !== CLOSE) at++
+        value = at - start > 64 ? NaN : Number(String.fromCharCode(...bytes.subarray(start, at)))
+      }
+      if (depth !== positionDepth || Number.isNaN(value)) return undefined
+      if (axis++ < 2) outline[length++] = value
     }
   }
   return undefined
-}
-
-function numberAt (bytes: Uint8Array, start: number, end: number): number {
-  const isNegative = bytes[start] === MINUS
-  let digits = 0
-  let pointAt = end - 1
-  let at = isNegative ? start + 1 : start
-  for (; at < end; at++) {
-    if (bytes[at] >= ZERO && bytes[at] <= NINE) digits = digits * 10 + (bytes[at] - ZERO)
-    else if (bytes[at] === POINT) pointAt = at
-    else break
-  }
-  if (at === end && end - start <= POWERS_OF_TEN.length && digits <= Number.MAX_SAFE_INTEGER) return (isNegative ? -digits : digits) / POWERS_OF_TEN[end - 1 - pointAt]
-  return end - start > 64 ? NaN : Number(String.fromCharCode(...bytes.subarray(start, end)))
 }
 
 function holdsAt (bytes: Uint8Array, at: number, text: Uint8Array): boolean {

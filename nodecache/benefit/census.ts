@@ -8,7 +8,7 @@ import { CELL_BYTES } from '../footprint.js'
 
 const MAX_TYPE_SETS = 256
 /** What the cache keeps of a feature beside its GeoJSON, roughly. */
-export const FEATURE_OVERHEAD_BYTES = 110
+export const FEATURE_OVERHEAD_BYTES = 80
 const MEMORY_FEATURES = 100_000
 
 /** Guesses what cells of one collection hold before they are fetched: from its sample, corrected by what fills found. */

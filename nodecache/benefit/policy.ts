@@ -152,7 +152,7 @@ export class BenefitPolicy implements Eviction, Planner {
   }
 
   private weigh ({ layout, key, inner, crossing, ownBytes }: Cell): { ms: number, bytes: number } {
-    const ms = this.estimatesOf(layout).cellMs(key, inner.length + crossing.length)
+    const ms = this.estimatesOf(layout).cellMs(key, inner.size + crossing.length)
     return { ms, bytes: ownBytes + totalByteLength(crossing) + FEATURE_OVERHEAD_BYTES * crossing.length }
   }
 

@@ -1,12 +1,13 @@
 import { createHash } from 'node:crypto'
 import type { FeatureRecord } from '../../model/record.js'
+import type { Runs } from '../../model/runs.js'
 import type { Page } from '../../model/source.js'
-import { digestOf, versionOf } from '../../model/version.js'
+import { digestOfRuns, versionOf } from '../../model/version.js'
 import { Problem } from './problem.js'
 
 /** The same from any peer and in any order. That makes it a weak tag: equal tags mean equal features, not equal bytes. */
-export function pageTag ({ records, more, matched }: Page, isStale = false): string {
-  return `W/"${digestOf(records)}-${matched ?? ''}${more ? '+' : ''}${isStale ? '-stale' : ''}"`
+export function pageTag (runs: Runs, { more, matched }: Page, isStale = false): string {
+  return `W/"${digestOfRuns(runs)}-${matched ?? ''}${more ? '+' : ''}${isStale ? '-stale' : ''}"`
 }
 
 /** Strong, so that If-Match can name it. */

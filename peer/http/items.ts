@@ -3,7 +3,8 @@ import { DiscoError } from '../../model/errors.js'
 import { encodeId } from '../../model/feature.js'
 import { type Box, boxContains } from '../../model/geometry/box.js'
 import { pageOf } from '../../model/page.js'
-import { type FeatureRecord, copyRecords, packRecords, totalByteLength } from '../../model/record.js'
+import { type FeatureRecord, packRecords } from '../../model/record.js'
+import { runsOf } from '../../model/runs.js'
 import { quote } from '../../model/scanner.js'
 import type { Answer, Page, Query } from '../../model/source.js'
 import { nearestAnswer } from '../../wire/answers.js'
@@ -48,7 +49,7 @@ export async function item (call: Call, collection: Collection, id: string): Pro
   const body = Buffer.concat([page.records[0].json.subarray(0, -1), Buffer.from(`,"links":${JSON.stringify(links)}}`)])
   return {
     mediaType: GEOJSON_TYPE,
-    tag: properties === undefined ? featureTag(record) : pageTag(page),
+    tag: properties === undefined ? featureTag(record) : pageTag(runsOf(page), page),
     headers: provenanceHeaders({ cache: 'bypass', ageMs: performance.now() - startedMs, isStale: false }),
     byteLength: body.length,
     write: target => body.copy(target)
@@ -75,21 +76,22 @@ function select (page: Page, names: string[] | undefined): Page {
 }
 
 function pageReply (call: Call, page: Page, provenance: Provenance, missing: readonly Box[]): Reply {
-  const { records, more, matched } = page
+  const { more, matched } = page
+  const runs = runsOf(page)
   const isPartial = missing.length > 0
   const extent = isPartial ? `"missing":${JSON.stringify(missing)},` : matched === undefined ? '' : `"numberMatched":${matched},`
-  const links = link('self', selfUrl(call)) + (more ? `,${link('next', nextUrl(call, records[records.length - 1]))}` : '')
+  const links = link('self', selfUrl(call)) + (more ? `,${link('next', nextUrl(call, page.records.at(-1)!))}` : '')
   const head = `{"type":"FeatureCollection",${provenance.isStale ? '"stale":true,' : ''}${extent}` +
-    `"numberReturned":${records.length},"links":[${links}],"features":[`
+    `"numberReturned":${runs.count},"links":[${links}],"features":[`
   // The closing bracket overwrites the last record's comma.
-  const byteLength = Buffer.byteLength(head) + Math.max(1, totalByteLength(records)) + 1
+  const byteLength = Buffer.byteLength(head) + Math.max(1, runs.byteLength) + 1
   return {
     mediaType: GEOJSON_TYPE,
-    tag: isPartial ? undefined : pageTag(page, provenance.isStale),
+    tag: isPartial ? undefined : pageTag(runs, page, provenance.isStale),
     headers: provenanceHeaders(provenance),
     byteLength,
     write (target) {
-      copyRecords(records, target, target.write(head))
+      runs.copyTo(target, target.write(head))
       target.write(']}', byteLength - 2, 'latin1')
     }
   }
