@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Log } from '../../model/environment.js'
@@ -97,7 +98,11 @@ export class Api {
   /** A request is abandoned only with its connection, so they share a signal. Making one costs a twentieth of a small hit. */
   private controllerOf (socket: Socket): AbortController {
     let controller = this.controllers.get(socket)
-    if (controller === undefined || controller.signal.aborted) this.controllers.set(socket, controller = new AbortController())
+    if (controller === undefined || controller.signal.aborted) {
+      this.controllers.set(socket, controller = new AbortController())
+      // Each pipelined request may listen.
+      setMaxListeners(0, controller.signal)
+    }
     return controller
   }
 

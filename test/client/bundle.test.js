@@ -1,9 +1,11 @@
 import { gzipSync } from 'node:zlib'
 import test from 'ava'
 import { orient2d as reference } from 'robust-predicates'
+import { Candidates as SlimCandidates } from '../../dist/client/slim/eviction.js'
 import { orient2d } from '../../dist/client/slim/orient.js'
 import { Outbox as SlimOutbox } from '../../dist/client/slim/outbox.js'
 import { seededRandom } from '../../dist/model/environment.js'
+import { Candidates } from '../../dist/nodecache/eviction.js'
 import { MAX_CHUNK_BYTES } from '../../dist/wire/frames.js'
 import { Outbox } from '../../dist/wire/outbox.js'
 import { bundleSdk } from '../support/browser.js'
@@ -41,4 +43,17 @@ test('the bundle\'s outbox writes the frames that a peer\'s writes', t => {
   })
   t.is(slim.length, 7)
   t.true(Buffer.concat(slim).equals(Buffer.concat(full)))
+})
+
+test('the bundle evicts cells in the order that a peer does', t => {
+  const random = seededRandom(2)
+  const lists = [Candidates, SlimCandidates].map(List => new List({ worth: ({ usedAt, isPinned }) => usedAt + (isPinned ? 1e6 : 0) }))
+  const cells = Array.from({ length: 300 }, (_, usedAt) => ({ usedAt, isPinned: usedAt % 7 === 0 }))
+  for (const list of lists) for (const cell of cells) list.add(cell)
+  for (let usedAt = cells.length; lists[0].cells.size > 0; usedAt++) {
+    cells[Math.floor(random() * cells.length)].usedAt = usedAt
+    const least = lists[0].least()
+    t.is(lists[1].least(), least)
+    for (const list of lists) list.delete(least)
+  }
 })
