@@ -81,7 +81,7 @@ export class Fills {
     const absent = unshared.filter(({ old }) => old === undefined).map(cell => ({ ...cell, types: order.widerTypes ?? cell.types }))
     const held = unshared.filter(({ old }) => old !== undefined)
     const own = [
-      ...inCalls(absent, ({ key }) => order.features?.get(key) ?? 0).map(cells => this.start(layout, cells, { ...options, maxFeatures: order.maxFeatures })),
+      ...inCalls(absent, ({ key }) => order.features?.get(key) ?? 0).map(cells => this.start(layout, cells, { ...options, maxFeatures: order.maxFeatures }, order.isKept)),
       ...inCalls(held, ({ old }) => sizeOf(old!)).map(cells => this.start(layout, cells, options))
     ]
     const assigned = remainder.map(({ key }, i) => fills[i] ?? own.find(({ wanted }) => wanted.has(key))!)
@@ -89,7 +89,7 @@ export class Fills {
     return assigned
   }
 
-  private start (layout: Layout, cells: readonly Wanted[], { need, deadlineMs, maxFeatures }: FetchOptions): Fill {
+  private start (layout: Layout, cells: readonly Wanted[], { need, deadlineMs, maxFeatures }: FetchOptions, isKept = true): Fill {
     const { source, planner, clock, keep, drop } = this.parts
     const wanted = new Map(cells.map(({ key, types, old }) => [key, old?.types ?? types]))
     const held = cells[0].old && new Map(cells.map(({ key, old }) => [key, recordsOf(old!)]))
@@ -100,7 +100,7 @@ export class Fills {
       .then(({ records, stamp }) => {
         const result = { contents: dealToCells(records, description.groups, layout), stamp, need }
         planner.noteFill(layout, result.contents, records.length, clock.now() - startedMs)
-        keep(layout, result)
+        if (isKept) keep(layout, result)
         return result
       }, (error: unknown) => {
         if (error instanceof DiscoError && error.kind === 'too-large') {

@@ -21,6 +21,8 @@ export interface Order extends Decision {
   features?: ReadonlyMap<CellKey, number>
   /** Give up on a call that finds more. */
   maxFeatures?: number
+  /** False answers the query from the fill, and leaves the cache as it is. */
+  isKept?: boolean
 }
 
 /** Chooses how each miss is answered, from what it has seen of reads and fills. */

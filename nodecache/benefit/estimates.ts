@@ -25,6 +25,7 @@ const CELLS_PER_CALL = 3
 
 export interface CellEstimate extends Work {
   key: CellKey
+  types: TypeSet
   /** Nothing is known of these types, so `features` rests on an assumed share. */
   isGuess: boolean
 }
@@ -48,9 +49,9 @@ export class Estimates {
       const sizes = this.history.get(this.layout, key)?.sizes.filter(({ features, atMs }) => features < MAX_FILL_FEATURES || atMs > sinceMs) ?? []
       const narrower = sizes.filter(size => hierarchy.subsumes(types, size.types))
       const known = narrower.find(size => hierarchy.subsumes(size.types, types))
-      if (known !== undefined) return { key, features: known.features, rows: Math.max(rows, known.features), isGuess: false }
+      if (known !== undefined) return { key, types, features: known.features, rows: Math.max(rows, known.features), isGuess: false }
       const guess = types === 'all' && rows > DENSE_SAMPLE_FEATURES ? rows : Math.min(MAX_FILL_FEATURES, rows * (share ?? assumedShare))
-      return { key, features: Math.max(guess, ...narrower.map(({ features }) => features)), rows, isGuess: share === undefined }
+      return { key, types, features: Math.max(guess, ...narrower.map(({ features }) => features)), rows, isGuess: share === undefined }
     })
   }
 
@@ -93,7 +94,7 @@ export class Estimates {
   /** The cells are taken to hold twice what was allowed, so that the next try fetches fewer at once. Only one fetched alone is proved too dense. */
   noteTooLarge (cells: ReadonlyMap<CellKey, TypeSet>, maxFeatures: number): void {
     const atMs = this.clock.now()
-    const guesses = [...cells].map(([key, types]) => ({ ...this.cells([key], types)[0], types }))
+    const guesses = [...cells].map(([key, types]) => this.cells([key], types)[0])
     const total = guesses.reduce((sum, { features }) => sum + features + 1, 0)
     for (const { key, types, features, rows, isGuess } of guesses) {
       const raised = Math.max(features, (features + 1) * 2 * maxFeatures / total)

@@ -6,7 +6,8 @@ import type { CellStore } from '../cell-store.js'
 
 /** However often a cell was read, it is forgotten within ten half-lives of its last read. */
 const MAX_READS = 1024
-const MAX_SIZES = 8
+/** For each cell, of sizes and of reads. */
+const MAX_TYPE_SETS = 8
 
 /** What a fetch found in a cell. */
 export interface Size {
@@ -21,9 +22,11 @@ export interface CellHistory {
   atAge: number
   /** The latest is last. */
   sizes: readonly Size[]
+  /** The shares of `reads` that are known to have asked for certain types. */
+  asked: ReadonlyArray<{ types: TypeSet, share: number }>
 }
 
-const NO_SIZES: readonly Size[] = []
+const NONE: readonly never[] = []
 
 /**
  * How much each cell is read, and what it held: of every cached cell, and of a bounded number of others.
@@ -44,21 +47,34 @@ export class History {
     return history === undefined ? 0 : history.reads * 2 ** (history.atAge - this.age)
   }
 
-  /** The logarithm of a cell's reads, less a term that is the same for all: it changes only when the cell is read. */
-  standing ({ reads, atAge }: CellHistory): number {
-    return Math.log2(reads) + atAge
+  /** The reads that the cell would answer if it held these types. */
+  readsOf (layout: Layout, key: CellKey, types: TypeSet): number {
+    const history = this.get(layout, key)
+    return history === undefined ? 0 : this.reads(history) * shareOf(layout, history, types)
   }
 
-  noteRead (layout: Layout, key: CellKey): void {
+  /** The logarithm of `readsOf`, less a term that is the same for all: it changes only when the cell is read. */
+  standing (layout: Layout, key: CellKey, types: TypeSet): number {
+    const history = this.open(layout, key)
+    return Math.log2(history.reads * shareOf(layout, history, types)) + history.atAge
+  }
+
+  /** A read without its types counts for any. */
+  noteRead (layout: Layout, key: CellKey, types?: TypeSet): void {
     const history = this.open(layout, key)
     history.reads = Math.min(MAX_READS, this.reads(history) + 1)
     history.atAge = this.age
+    if (types === undefined) return
+    const share = 1 / history.reads
+    for (const each of history.asked) each.share *= 1 - share
+    const same = history.asked.find(each => areSame(layout, each.types, types))
+    if (same !== undefined) same.share += share
+    else history.asked = [...history.asked.toSorted((a, b) => b.share - a.share).slice(0, MAX_TYPE_SETS - 1), { types, share }]
   }
 
   noteSize (layout: Layout, key: CellKey, size: Size): void {
     const history = this.open(layout, key)
-    history.sizes = [...history.sizes.filter(({ types }) => !layout.hierarchy.subsumes(size.types, types) || !layout.hierarchy.subsumes(types, size.types)), size]
-      .slice(-MAX_SIZES)
+    history.sizes = [...history.sizes.filter(({ types }) => !areSame(layout, types, size.types)), size].slice(-MAX_TYPE_SETS)
   }
 
   /** A cell that came unasked, by a handover or from the cache file, starts as if read once. */
@@ -67,7 +83,7 @@ export class History {
     if (cells === undefined) this.layouts.set(layout, cells = new Map<CellKey, CellHistory>())
     let history = cells.get(key)
     if (history === undefined) {
-      cells.set(key, history = { reads: this.store().get(layout, key) === undefined ? 0 : 1, atAge: this.age, sizes: NO_SIZES })
+      cells.set(key, history = { reads: this.store().get(layout, key) === undefined ? 0 : 1, atAge: this.age, sizes: NONE, asked: NONE })
       this.size++
     }
     return history
@@ -85,4 +101,13 @@ export class History {
       this.size--
     }
   }
+}
+
+/** Never quite 0, so that it has a logarithm. */
+function shareOf ({ hierarchy }: Layout, { asked }: CellHistory, types: TypeSet): number {
+  return Math.max(1 / MAX_READS, asked.reduce((rest, each) => hierarchy.subsumes(types, each.types) ? rest : rest - each.share, 1))
+}
+
+function areSame ({ hierarchy }: Layout, a: TypeSet, b: TypeSet): boolean {
+  return hierarchy.subsumes(a, b) && hierarchy.subsumes(b, a)
 }

@@ -53,18 +53,19 @@ export class BenefitPolicy implements Eviction, Planner {
   worth (cell: Cell): number {
     if (this.duel?.isRecencyAhead === true) return cell.usedAt
     const { ms, bytes } = this.weigh(cell)
-    return this.history.standing(this.history.open(cell.layout, cell.key)) + Math.log2(ms / bytes)
+    return this.history.standing(cell.layout, cell.key, cell.types) + Math.log2(ms / bytes)
   }
 
   noteRead (query: PartQuery, layout: Layout, cells: readonly Wanted[]): void {
     this.history.trim()
+    const { duel } = this
     let bytes = 0
-    for (const { key, old } of cells) {
-      this.history.noteRead(layout, key)
+    for (const { key, types, old } of cells) {
+      // Until the cache has been full, nothing depends on which types are read.
+      this.history.noteRead(layout, key, duel && types)
       if (old !== undefined) bytes += old.ownBytes
     }
     this.pass(bytes)
-    const { duel } = this
     if (duel === undefined) return
     const { isRecencyAhead } = duel
     duel.note(query, layout, cells, this.estimatesOf(layout))
@@ -97,6 +98,10 @@ export class BenefitPolicy implements Eviction, Planner {
       // Other peers hold the query's other cells, and a bypass would fetch those too.
       const wholeMs = directMs * sum(planCells(query.filter, layout) ?? query.groups, countCells) / sum(query.groups, countCells)
       if (fillMs > wholeMs) return bypass(`The cache is full of cells that are worth more: ${costs}.`)
+      // Added to a cell that holds other types, the remainder would take those along when it is evicted.
+      if (cells.some(({ key }) => this.parts.store().get(layout, key) !== undefined)) {
+        return { ...fill, reason: `The remainder is fetched but not kept, since the cache is full of cells that are worth more: ${costs}.`, isKept: false }
+      }
     }
     return this.widened(layout, absent) ?? { ...fill, reason: `The remainder is fetched for the types asked: ${costs}.` }
   }
@@ -114,7 +119,7 @@ export class BenefitPolicy implements Eviction, Planner {
   private isAdmitted (layout: Layout, cells: readonly CellEstimate[], displacedBytes: number): boolean {
     const estimates = this.estimatesOf(layout)
     if ((this.duel ??= this.startDuel()).isRecencyAhead) return true
-    const savedMs = sum(cells, ({ key, features }) => this.history.reads(this.history.get(layout, key)) * estimates.cellMs(key, features))
+    const savedMs = sum(cells, ({ key, types, features }) => this.history.readsOf(layout, key, types) * estimates.cellMs(key, features))
     const benefit = savedMs / sum(cells, ({ features }) => estimates.census.bytes(features))
     return Math.log2(benefit / ADMISSION_MARGIN) + this.history.age > this.parts.store().worthAtRisk(displacedBytes)
   }

@@ -79,6 +79,22 @@ test('a full cache leaves a stray query to the back end, and takes in a new hot 
   t.regex(await choices(12, 70.5, 74.5), /^(bypass )+fill( probe)+$/)
 })
 
+test('a full cache does not admit a type on the reads of another, nor add it to that one\'s cells', async t => {
+  const { ask, choices, node } = await start(t, strip([...Array(50).fill(20), 100]), { cacheBytes: 100_000 })
+  // A type that was never fetched is always tried.
+  await ask(0, 1, { type: 'building' })
+  for (let i = 0; i < 300; i++) {
+    await ask(i % 50, i % 50 + 1)
+    await ask(50, 51, { type: 'shop' })
+  }
+  const held = node.cache.getDesc()
+  // Counting the matches of a short page takes a second call, so the cell is cheaper than a bypass.
+  const buildings = [50, 51, { type: 'building', limit: 10 }]
+  t.regex((await ask(...buildings)).reason, /fetched but not kept/)
+  t.deepEqual(node.cache.getDesc(), held)
+  t.regex(await choices(30, ...buildings), /^(fill )+probe( probe)+$/)
+})
+
 test('a lone moving client costs little more than under LRU, and scattered ones far less', async t => {
   async function ratio (positionAt) {
     const [benefit, lru] = await Promise.all(['benefit', 'lru'].map(async cachePolicy => {
