@@ -70,12 +70,12 @@ const PARTS = {
       const sample = await httpLoad(peer.url, path, { seconds })
       const fixed = await startFixedBody(sample.bytes / sample.requests)
       const select = `SELECT string_agg(ST_AsGeoJSON(aachen.*), ',') FROM aachen WHERE ST_Intersects(geom, BOX) AND ${workload.condition}`
-      const [disco, ceiling, database, alone, half] = await inTurn([
+      const [disco, ceiling, database, alone, half, floor] = await inTurn([
         () => httpLoad(peer.url, path, { seconds }),
         () => httpLoad(fixed.url, path, { seconds }),
         () => postgisLoad(postgis.url, select, { seconds, connections: 2 * availableParallelism() }),
         () => postgisLoad(postgis.url, select, { seconds, connections: 1 }),
-        () => httpLoad(peer.url, path, { seconds, perSecond: sample.perSecond / 2 })
+        ...[peer, fixed].map(({ url }) => () => httpLoad(url, path, { seconds, perSecond: sample.perSecond / 2 }))
       ])
       const ratio = disco.perSecond / database.perSecond
       console.log(`500 m boxes, ${workload.name}: ${Math.round(sample.bytes / sample.requests / 1000)} KB an answer`)
@@ -83,6 +83,7 @@ const PARTS = {
       print('share of the ceiling', `${Math.round(100 * disco.perSecond / ceiling.perSecond)}%`, `of a fixed body's ${rate(ceiling)}; the aim is 80%`)
       print(`p99 at ${rate(half)}`, `${half.p99Ms.toFixed(2)} ms`, `PostGIS's median: ${database.medianMs.toFixed(2)} ms (${alone.medianMs.toFixed(2)} ms with one client)`,
         { text: 'below it', isMet: half.p99Ms < database.medianMs })
+      print('', '', `the fixed body's p99 at that load: ${floor.p99Ms.toFixed(2)} ms`)
       fixed.stop()
       await peer.stop()
     }
@@ -141,13 +142,16 @@ const PARTS = {
     const [small, large] = await Promise.all([startOrigin(), startOrigin('--cache', '1GB')])
     await warm(small, ALL_TYPES)
     await warm(large, ALL_TYPES, { table: 'tenfold', tiles: 10 })
-    const [once, tenTimes] = await inTurn([
+    const [once, ...tenTimes] = await inTurn([
       () => httpLoad(small.url, pathOf(ALL_TYPES), { seconds, connections: 1 }),
-      () => httpLoad(large.url, pathOf(ALL_TYPES, 'tenfold'), { seconds, connections: 1, tiles: 10 })
+      ...[1, 10].map(tiles => () => httpLoad(large.url, pathOf(ALL_TYPES, 'tenfold'), { seconds, connections: 1, tiles }))
     ])
-    const rise = tenTimes.medianMs / once.medianMs - 1
-    console.log('Ten times the data, with a hot spot in each copy, and one client')
-    print('median latency', `${tenTimes.medianMs.toFixed(3)} ms`, `${rise < 0 ? '' : '+'}${Math.round(100 * rise)}% on Aachen's ${once.medianMs.toFixed(3)} ms`, { text: '+20%', isMet: rise <= 0.2 })
+    console.log('Ten times the data, all of it cached: the median latency of one client')
+    for (const [i, { medianMs }] of tenTimes.entries()) {
+      const rise = medianMs / once.medianMs - 1
+      print(['the same hot spot', 'a hot spot in each copy'][i], `${medianMs.toFixed(3)} ms`,
+        `${rise < 0 ? '' : '+'}${Math.round(100 * rise)}% on Aachen's ${once.medianMs.toFixed(3)} ms`, { text: '+20%', isMet: rise <= 0.2 })
+    }
   }
 }
 
