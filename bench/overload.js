@@ -1,20 +1,23 @@
 // Offers an origin five times what it can answer: first in hits, and then in misses of a slow PostGIS. An edge looks on.
+// Then a crowd asks a peer for cells that only the other one holds.
 // Needs PostGIS and wrk, and 8,000 open files (ulimit -n).
-// Usage: node bench/overload.js [--seconds 10] [hits] [misses]
-import { writeFileSync } from 'node:fs'
+// Usage: node bench/overload.js [--seconds 10] [hits] [misses] [crowd]
+import { execFile } from 'node:child_process'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { isDeepStrictEqual, parseArgs } from 'node:util'
+import { isDeepStrictEqual, parseArgs, promisify } from 'node:util'
 import { DEFAULT_MAX_CONCURRENT_QUERIES } from '../dist/backend/query-gate.js'
 import { seededRandom } from '../dist/model/environment.js'
 import { ask, idsOf } from '../test/support/http.js'
 import { loadAachen, startPostgis } from '../test/support/postgis.js'
 import { startPeerProcess, stopAllProcesses, temporaryFolder } from '../test/support/processes.js'
-import { hotBox } from './support/hot-spot.js'
+import { CENTER, hotBox } from './support/hot-spot.js'
 import { httpLoad } from './support/load.js'
 import { openLoad } from './support/open-load.js'
 
 const OVERLOAD = 5
+const CROWD = 1200
 const SLOW_QUERY_SECONDS = 0.1
 const HITS = '/collections/aachen/items?limit=10000&bbox=BOX'
 
@@ -45,6 +48,12 @@ async function lookOn (origin, work) {
   return seen
 }
 
+async function printOverlay (peers) {
+  const statuses = await Promise.all(peers.map(peer => peer.status()))
+  const hasStayed = statuses.every(({ overlay, neighbors }) => overlay.takeovers === 0 && neighbors.length === 1)
+  print('stayed in the overlay', hasStayed, 'true', hasStayed)
+}
+
 async function overload (title, { origin, edge }, nextPath, capacity) {
   console.log(`${title}: capacity ${Math.round(capacity)}/s`)
   const offering = openLoad(origin.url, nextPath, { perSecond: OVERLOAD * capacity, seconds })
@@ -59,9 +68,7 @@ async function overload (title, { origin, edge }, nextPath, capacity) {
   const others = results.filter(({ status }) => status !== 200 && status !== 503).length
   print('other outcomes, failed probes', others + failedProbes, '0', others + failedProbes === 0)
   print('slow queries at once in PostGIS', mostQueries, `at most ${DEFAULT_MAX_CONCURRENT_QUERIES}`, mostQueries <= DEFAULT_MAX_CONCURRENT_QUERIES)
-  const statuses = await Promise.all([origin.status(), edge.status()])
-  const hasStayed = statuses.every(({ overlay, neighbors }) => overlay.takeovers === 0 && neighbors.length === 1)
-  print('stayed in the overlay', hasStayed, 'true', hasStayed)
+  await printOverlay([origin, edge])
   const calm = await openLoad(origin.url, nextPath, { perSecond: capacity / 4, seconds: 2 })
   const failed = calm.filter(({ status }) => status !== 200).length
   print('failures at a quarter of capacity', `${failed} of ${calm.length}`, `0, answered after ${waits(calm)}`, failed === 0)
@@ -89,6 +96,19 @@ const PARTS = {
       return `/collections/slow/items?bbox=${[x, y, x + 1e-6, y + 1e-6]}`
     }
     await overload(`Misses that take PostGIS ${1000 * SLOW_QUERY_SECONDS} ms`, peers, nextPath, DEFAULT_MAX_CONCURRENT_QUERIES / SLOW_QUERY_SECONDS)
+  },
+
+  async crowd ({ origin, edge }) {
+    const path = HITS.replace('BOX', [CENTER.map(degrees => degrees - 0.003), CENTER.map(degrees => degrees + 0.003)])
+    const { parts } = (await ask(origin.url, `${path}&explain=true`)).json.explain[0]
+    const stranger = parts.some(({ hops }) => hops > 0) ? origin : edge
+    console.log(`${CROWD} clients at once, at a peer that does not hold the cells`)
+    const { stdout } = await promisify(execFile)('wrk', ['-t1', `-c${CROWD}`, `-d${seconds}s`, '--timeout', '30s', stranger.url + path])
+    const [requests, shed] = [/(\d+) requests in/, /responses: (\d+)/].map(pattern => Number(pattern.exec(stdout)?.[1] ?? 0))
+    print('answered / shed', `${requests - shed} / ${shed}`, 'an answer a client', requests - shed >= CROWD)
+    const peakMB = ({ pid }) => /VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] >> 10
+    print('peak memory of the two', `${peakMB(origin)} / ${peakMB(edge)} MB`)
+    await printOverlay([origin, edge])
   }
 }
 

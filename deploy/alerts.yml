@@ -27,6 +27,11 @@ groups:
         for: 5m
         annotations:
           summary: Misses are shed or time out. Give the caches more memory, or the database more connections.
+      - alert: DiscoLinkOverloaded
+        expr: rate(disco_limits_reached_total{limit=~"link.overload|requestsPerLink|queuedBytesPerLink"}[5m]) > 0
+        for: 5m
+        annotations:
+          summary: Other peers ask for more than their links carry. Give them more cache, or a faster network.
       - alert: DiscoFaults
         expr: increase(disco_http_errors_total{status="500"}[10m]) > 0
         annotations:

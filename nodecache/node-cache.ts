@@ -11,6 +11,7 @@ import type { CellKey } from '../model/grid.js'
 import type { PartAnswer, PartQuery } from '../model/part.js'
 import type { FeatureRecord } from '../model/record.js'
 import type { CellFeed, CellSource, Snapshot } from '../model/scope.js'
+import { Slices } from '../model/slices.js'
 import type { TypeSet } from '../model/types.js'
 import { type CacheUsage, CellStore } from './cell-store.js'
 import { type Eviction, LEAST_RECENTLY_USED } from './eviction.js'
@@ -61,7 +62,7 @@ export class NodeCache {
       },
       drop: ({ collection }, key) => this.remove({ collection: collection.id, groups: [{ types: 'all', cells: [key] }] })
     })
-    this.readingParts = { store, upkeep, fills, planner, feed, feedPatience: new Patience(clock), fillPatience: new Patience(clock) }
+    this.readingParts = { store, upkeep, fills, planner, feed, feedPatience: new Patience(clock), fillPatience: new Patience(clock), slices: new Slices(clock) }
   }
 
   get usage (): CacheUsage & UpkeepCounts {

@@ -7,6 +7,7 @@ import { type PartAnswer, type PartQuery, missingPart } from '../model/part.js'
 import type { PartPlan } from '../model/plan.js'
 import { withFound } from '../model/runs.js'
 import type { CellFeed } from '../model/scope.js'
+import type { Slices } from '../model/slices.js'
 import type { TypeSet } from '../model/types.js'
 import type { CellStore } from './cell-store.js'
 import type { Fills } from './fills.js'
@@ -29,6 +30,7 @@ export interface ReadingParts {
   feed: CellFeed
   feedPatience: Patience
   fillPatience: Patience
+  slices: Slices
 }
 
 /** One query's way through the cache: catch up if need be, answer the probe, fetch the remainder. */
@@ -45,7 +47,7 @@ export class Reading {
   }
 
   async answer (signal?: AbortSignal, mayShareFills = true): Promise<PartAnswer> {
-    const { feed, feedPatience, fills, fillPatience, upkeep, planner } = this.parts
+    const { feed, feedPatience, fills, fillPatience, upkeep, planner, slices } = this.parts
     const { query, layout, selection } = this
     const { need, deadlineMs } = query
     feed.keepWarm()
@@ -57,6 +59,7 @@ export class Reading {
       if (lagging.length === 0) break
       for (const { old } of lagging) if (old!.state === 'outdated') upkeep.follow(old!)
       failure = await feedPatience.wait(feed.catchUp(need), !need.isStrict, deadlineMs) ?? undefined
+      while (slices.isOver) await slices.next
       this.hasCaughtUp = failure === undefined
       wanted = this.lookUp()
     }
@@ -82,6 +85,7 @@ export class Reading {
     signal?.addEventListener('abort', giveUp)
     const fetching = fills.fetch(layout, remainder, order, { need, deadlineMs, unwanted: interest.signal }, mayShareFills)
     const filled = await fillPatience.wait(fetching, canDoWithout, deadlineMs).finally(() => signal?.removeEventListener('abort', giveUp))
+    while (slices.isOver) await slices.next
     signal?.throwIfAborted()
     if (filled instanceof DiscoError) {
       // Stale cells that stand in are still brought up to date, for the next query.

@@ -5,6 +5,7 @@ import { DiscoError, lateError, messageOf } from '../model/errors.js'
 import type { Point } from '../model/geometry/box.js'
 import type { CellKey } from '../model/grid.js'
 import { type PartAnswer, type PartQuery, joinParts, missingPart } from '../model/part.js'
+import { Slices } from '../model/slices.js'
 import type { TypeSet } from '../model/types.js'
 import { LinkError } from '../wire/channel.js'
 import { needFromWire, needToWire, stampFromWire, stampToWire } from '../wire/freshness.js'
@@ -56,8 +57,10 @@ interface Journey {
 export class Gather {
   /** Part-queries answered here. */
   answered = 0
+  private readonly slices: Slices
 
   constructor (private readonly context: Context, private readonly parts: Parts) {
+    this.slices = new Slices(context.clock)
     parts.links.onRequest('Part', (part, _, signal) => this.serve(part, signal))
   }
 
@@ -65,8 +68,9 @@ export class Gather {
     return this.scatter(query, { via: [], signal, owners: [], isAllOurs: true })
   }
 
-  private async serve ({ query, cells, via, need, explain, needsCells }: MessageOf<'Part'>, signal: AbortSignal): Promise<MessageOf<'PartReply'>> {
+  private async serve ({ query, cells, via, need, explain, needsCells }: MessageOf<'Part'>, signal: AbortSignal): Promise<() => MessageOf<'PartReply'>> {
     const arrivedMs = this.context.clock.now()
+    while (this.slices.isOver) await this.slices.next
     const journey: Journey = { via, signal, owners: [], isAllOurs: true }
     const description = descriptionFromWire(cells, this.parts.layouts, MAX_QUERY_CELLS)
     const answer = await this.scatter({ ...queryFromWire(query, arrivedMs), ...description, need: needFromWire(need, arrivedMs), explain, needsCells }, journey)
@@ -74,7 +78,7 @@ export class Gather {
     if (via.length > 1 || !journey.isAllOurs) journey.owners.push(this.parts.territory.card())
     const owners = this.context.settings.learnOwners ? journey.owners.map(cardToWire) : []
     const stamp = stampToWire(answer.stamp, arrivedMs)
-    return { type: 'PartReply', ...answer, records: recordsToWire(answer.records), crossing: idsToWire(answer.crossing), stamp, owners, plans: answer.plans.map(planToWire) }
+    return () => ({ type: 'PartReply', ...answer, records: recordsToWire(answer.records), crossing: idsToWire(answer.crossing), stamp, owners, plans: answer.plans.map(planToWire) })
   }
 
   private async scatter (query: PartQuery, journey: Journey): Promise<PartAnswer> {
@@ -160,6 +164,8 @@ export class Gather {
       // A failure that the owner reported gets one more try, at the entry peer, not one at every hop back.
       else if (via.length > 0 || (error instanceof DiscoError && error.kind === 'too-large')) throw error
       this.context.log.debug({ peer: to.id, reason: messageOf(error) }, 'answering another peer\'s cells here')
+      // A link that breaks or sheds fails many parts at once.
+      while (this.slices.isOver) await this.slices.next
       return this.answer(query, journey.signal)
     }
   }

@@ -4,6 +4,7 @@ import { Channel, LinkError, type RequestOptions } from '../wire/channel.js'
 import { malformed } from '../wire/decode.js'
 import type { Message } from '../wire/generated/messages.js'
 import { type MessageOf, type NoticeType, PARENT_REQUESTS, type ReplyTo, type RequestType } from '../wire/protocol.js'
+import type { Reply } from '../wire/serving.js'
 import type { Admission } from './admission.js'
 import type { Context } from './context.js'
 import type { Connection, Contact, Network } from './network.js'
@@ -19,6 +20,8 @@ const IDLE_BEATS = 120
 const SPARE_BEATS = 4
 /** Everything else counts as upkeep. */
 const DATA_MESSAGES: ReadonlySet<string> = new Set(['Part', 'Copy', 'Handout', 'GetReport', ...PARENT_REQUESTS])
+/** Cells go before answers, since a peer that has them stops asking. Copies, of which few are under way, do not wait at all. */
+const BULKY_REQUESTS = [['Fill'], ['Part', 'Fetch']] as const
 
 interface Link {
   remoteId: string
@@ -30,8 +33,8 @@ interface Link {
 }
 
 type RequestHandler<Type extends RequestType> =
-  (message: MessageOf<Type>, fromId: string, signal: AbortSignal) => ReplyTo<Type> | Promise<ReplyTo<Type>>
-type AnyHandler = (message: Message, fromId: string, signal?: AbortSignal) => Message | Promise<Message>
+  (message: MessageOf<Type>, fromId: string, signal: AbortSignal) => Reply<ReplyTo<Type>> | Promise<Reply<ReplyTo<Type>>>
+type AnyHandler = (message: Message, fromId: string, signal?: AbortSignal) => Reply | Promise<Reply>
 
 /** One long-lived, admitted stream to each peer that this one talks to, dialled when first needed. */
 export class Links {
@@ -192,6 +195,7 @@ export class Links {
     const { clock, limits, log, settings } = this.context
     const channel = new Channel(stream, {
       request: (message, signal) => this.serve(link, message, signal),
+      bulky: BULKY_REQUESTS,
       notice: message => {
         // A notice may overtake our own reading of the other side's welcome, or be meant for our last life. It is safe to miss one.
         if (!link.isAdmitted || !this.admission.isServing) return
@@ -212,7 +216,7 @@ export class Links {
     return link
   }
 
-  private serve (link: Link, message: Message, signal: AbortSignal): Message | Promise<Message> {
+  private serve (link: Link, message: Message, signal: AbortSignal): Reply | Promise<Reply> {
     if (message.type === 'Hello' && !link.isOutbound && !link.isAdmitted) return this.greet(link, message)
     if (!link.isAdmitted) throw new DiscoError('refused', 'Only members may send overlay messages.')
     // A restarted peer dials its seed before it has handlers, and the seed may use that link for what it meant to ask the old one.

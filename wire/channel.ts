@@ -7,9 +7,9 @@ import { encodeMessage } from './encode.js'
 import { type Envelope, FrameReader, type FrameKind, MAX_CHUNK_BYTES, MAX_MESSAGE_BYTES } from './frames.js'
 import type { Message } from './generated/messages.js'
 import { Outbox } from './outbox.js'
-import { ALWAYS_ANSWERED, type MessageOf, type NoticeType, REPLIES, type ReplyTo, type RequestType } from './protocol.js'
+import { ALWAYS_ANSWERED, MAX_REQUESTS, type MessageOf, type NoticeType, REPLIES, type ReplyTo, type RequestType } from './protocol.js'
+import { type RequestHandler, Serving } from './serving.js'
 
-const MAX_REQUESTS = 4096
 const MAX_QUEUED_BYTES = 2 * MAX_MESSAGE_BYTES
 const NOTHING = new Uint8Array(0)
 
@@ -20,9 +20,7 @@ export class LinkError extends DiscoError {
   }
 }
 
-export interface ChannelHandler {
-  /** Returns the reply. The signal aborts when the asker gives up. */
-  request: (message: Message, signal: AbortSignal) => Message | Promise<Message>
+export interface ChannelHandler extends RequestHandler {
   /** Throwing closes the channel. */
   notice: (message: Message) => void
   /** `fault` is set when the other side broke the protocol. */
@@ -50,7 +48,7 @@ export class Channel {
   private readonly outbox: Outbox
   private readonly reader = new FrameReader(MAX_CHUNK_BYTES, envelope => this.receive(envelope))
   private readonly pending = new Map<number, Pending>()
-  private readonly serving = new Map<number, AbortController>()
+  private readonly serving: Serving
   private lastId = 0
   private heardSincePing = false
   private cancelWatch?: () => void
@@ -62,9 +60,13 @@ export class Channel {
     private readonly environment: { clock: Clock, limits: LimitCounter, pingMs: number }
   ) {
     this.outbox = new Outbox(stream)
+    this.serving = new Serving(handler, { queuedBytes: () => this.outbox.queuedBytes, send: (id, reply) => this.send('reply', id, this.encode(reply)) }, environment)
     stream.listen({
       data: bytes => this.read(bytes),
-      drain: () => this.outbox.drained(),
+      drain: () => {
+        this.outbox.drained()
+        this.serving.advance()
+      },
       close: reason => this.close(reason)
     })
   }
@@ -113,7 +115,7 @@ export class Channel {
     this.closeReason = reason
     this.cancelWatch?.()
     for (const { reject } of this.pending.values()) reject(new LinkError(reason))
-    for (const controller of this.serving.values()) controller.abort(new LinkError(reason))
+    this.serving.close(new LinkError(reason))
     this.pending.clear()
     this.stream.close()
     this.handler.closed(fault)
@@ -147,11 +149,10 @@ export class Channel {
   private receive ({ kind, id, payload }: Envelope): void {
     if (this.closeReason !== undefined) return
     if (kind === 'ping') this.send('pong', id)
-    else if (kind === 'cancel') this.serving.get(id)?.abort(new LinkError('the asker gave up'))
+    else if (kind === 'cancel') this.serving.cancel(id, new LinkError('the asker gave up'))
     else if (kind === 'notice') this.handler.notice(decodeMessage(payload))
     else if (kind === 'reply') this.settle(id, decodeMessage(payload))
-    else if (kind === 'request' && this.serving.has(id)) throw malformed('a request id is in use')
-    else if (kind === 'request') void this.serve(id, decodeMessage(payload))
+    else if (kind === 'request') this.serving.start(id, decodeMessage(payload))
   }
 
   private settle (id: number, message: Message): void {
@@ -165,23 +166,6 @@ export class Channel {
       throw malformed(`${message.type} came in place of ${pending.reply}`)
     }
     this.pending.delete(id)
-  }
-
-  private async serve (id: number, message: Message): Promise<void> {
-    const controller = new AbortController()
-    let reply: Uint8Array
-    try {
-      if (this.serving.size >= MAX_REQUESTS) {
-        this.environment.limits.reached('requestsPerLink')
-        throw new DiscoError('unavailable', `The peer is already serving ${MAX_REQUESTS} requests on this link.`)
-      }
-      this.serving.set(id, controller)
-      reply = this.encode(await this.handler.request(message, controller.signal))
-    } catch (error) {
-      reply = encodeMessage({ type: 'Failure', kind: error instanceof DiscoError ? error.kind : 'internal', message: messageOf(error) })
-    }
-    this.serving.delete(id)
-    if (!controller.signal.aborted || ALWAYS_ANSWERED.has(message.type)) this.send('reply', id, reply)
   }
 
   private abandon (id: number, error: unknown): void {

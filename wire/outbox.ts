@@ -5,8 +5,8 @@ import { type Envelope, MAX_CHUNK_BYTES, frameOf } from './frames.js'
 const ENVELOPE_BYTES = 128
 
 /**
- * Writes messages to a stream, one frame at a time and only while it has room. Small messages take turns with the
- * chunks of large ones, so a heartbeat never waits for a whole answer.
+ * Writes messages to a stream, one frame at a time and only while it has room. Small messages share the stream
+ * evenly with the chunks of large ones, by bytes, so a heartbeat never waits for a whole answer.
  */
 export class Outbox {
   queuedBytes = 0
@@ -15,7 +15,8 @@ export class Outbox {
   /** How much of `large[0]` has been written. */
   private offset = 0
   private isFull = false
-  private wasSmall = false
+  /** Written since the last chunk. */
+  private smallBytes = 0
 
   constructor (private readonly stream: Pick<ByteStream, 'write'>) {}
 
@@ -33,8 +34,10 @@ export class Outbox {
 
   private flush (): void {
     while (!this.isFull && this.queuedBytes > 0) {
-      this.wasSmall = this.large.length === 0 || (this.small.length > 0 && !this.wasSmall)
-      this.isFull = !this.stream.write(this.wasSmall ? this.nextSmall() : this.nextChunk())
+      const isSmall = this.large.length === 0 || (this.small.length > 0 && this.smallBytes < MAX_CHUNK_BYTES)
+      const frame = isSmall ? this.nextSmall() : this.nextChunk()
+      this.smallBytes = isSmall ? this.smallBytes + frame.length : 0
+      this.isFull = !this.stream.write(frame)
     }
   }
 

@@ -3,6 +3,9 @@ import type { Message } from './generated/messages.js'
 /** Peers of different versions refuse each other. */
 export const PROTOCOL_VERSION = 1
 
+/** Requests under way on one channel, in each direction. */
+export const MAX_REQUESTS = 4096
+
 /** Where a peer's HTTP listener takes the SDK's WebSockets. */
 export const GATEWAY_PATH = '/gateway'
 

@@ -15,7 +15,8 @@ export function metricsText (status: PeerStatus): string {
     counter('limits_reached', 'Times that a bound was reached.', by('limit', limitsReached)),
 
     counter('http_requests', 'HTTP requests received.', http.requests),
-    counter('http_errors', 'HTTP requests answered with an error.', by('status', http.errors)),
+    // Prometheus sees no rise in a series that starts above 0.
+    counter('http_errors', 'HTTP requests answered with an error.', by('status', { 500: 0, 503: 0, ...http.errors })),
     counter('http_abandoned_requests', 'Requests whose client left before the answer.', http.abandonedRequests),
     gauge('http_waiting_requests', 'Requests that wait for the processor.', http.waitingRequests),
     gauge('http_active_requests', 'Requests being answered.', http.activeRequests),

@@ -44,7 +44,7 @@ withParser('Prometheus\'s own parser reads from /metrics what /status says, and 
   t.deepEqual(['disco_cache_bytes', 'disco_query_hits_total', 'disco_queries_total'].map(metric => named(metric)[0][1]), [cache.bytes, queries.hits, 3])
   t.is(named('disco_info')[0][0].peer_id, peerId)
   t.deepEqual(named('disco_changes_tracked'), [[{ collection: name }, 1]])
-  t.deepEqual(named('disco_http_errors_total'), [[{ status: '404' }, 1]])
+  t.deepEqual(named('disco_http_errors_total'), [[{ status: '404' }, 1], [{ status: '500' }, 0], [{ status: '503' }, 0]])
   t.deepEqual(named('disco_pushes_total').map(([{ outcome }]) => outcome), ['on_time', 'late', 'superseded', 'dropped'])
   const buckets = named('disco_http_request_duration_seconds_bucket')
   t.deepEqual(buckets.at(-1), [{ le: '+Inf' }, 3])

@@ -54,6 +54,15 @@ test('nothing is written to a full stream, and a small message does not wait for
   t.deepEqual(ids, [1, 2, 1, 1])
 })
 
+test('many small messages take a chunk\'s share of the stream, no less and no more', t => {
+  const frames = []
+  const outbox = new Outbox({ write: frame => { frames.push(frame[4]); return false } })
+  outbox.send({ kind: 'reply', id: 1, payload: new Uint8Array(3 * MAX_CHUNK_BYTES) })
+  for (let i = 0; i < 15; i++) outbox.send({ kind: 'notice', id: 2, payload: new Uint8Array(MAX_CHUNK_BYTES / 10) })
+  while (outbox.queuedBytes > 0) outbox.drained()
+  t.is(frames.join(''), '122222222221222221')
+})
+
 test('forged and oversized frames are refused from their header, or as soon as they pass the limit', t => {
   const push = (...frames) => () => frames.forEach(FrameReader.prototype.push, new FrameReader(2 * MAX_CHUNK_BYTES, () => {}))
   const chunk = id => frameOf({ kind: 'request', id, payload: new Uint8Array(2 * MAX_CHUNK_BYTES) }, 0)
