@@ -53,7 +53,7 @@ async function play (postgis, { collection, index, bruteForce }, trace, settings
       return page
     }
   }
-  const clock = values.model ? { now: () => cost.modelMs, after: () => () => {} } : systemClock
+  const clock = values.model ? { now: () => cost.modelMs, after: (delayMs, action) => { if (delayMs === 0) setImmediate(action); return () => {} } } : systemClock
   const node = settings && await startNode(
     { network: await listenForPeers({}, undefined, log), clock, random: seededRandom(1), log, source }, { revalidateAfterMs: Infinity, ...settings })
   for (const { box, type, limit } of trace) {

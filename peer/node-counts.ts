@@ -13,7 +13,6 @@ export class QueryCounter {
 
   async count (ask: () => Promise<Answer>): Promise<Answer> {
     const { counts } = this
-    counts.total++
     const startMs = this.clock.now()
     try {
       const answer = await ask()
@@ -31,6 +30,8 @@ export class QueryCounter {
     } catch (error) {
       counts.failed++
       throw error
+    } finally {
+      counts.total++
     }
   }
 }

@@ -183,13 +183,16 @@ export function checkOptions (options: PeerOptions): CheckedOptions {
 
 /** Names each faulty setting by its path. It never repeats a value, which might be a secret. */
 export function check<T extends z.ZodType> (schema: T, value: unknown, subject: string): z.output<T> {
-  const result = schema.safeParse(value, {
-    error: issue => issue.code === 'unrecognized_keys' && issue.inst instanceof z.ZodObject
-      ? `has no setting ${issue.keys.map(key => JSON.stringify(key)).join(' or ')} (known are ${Object.keys(issue.inst.shape).join(', ')})`
-      : undefined
-  })
+  const result = schema.safeParse(value, { error: plainly })
   if (result.success) return result.data
   const faults = result.error.issues.slice(0, 5).map(({ path, message }) =>
     `${z.core.toDotPath(path) || 'the top level'} ${/^[a-z]/.test(message) ? message : `is wrong (${message.replace('Invalid input: ', '')})`}`)
   throw new DiscoError('invalid', `${subject}: ${faults.join('; ')}.`)
+}
+
+function plainly (issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code === 'too_small' && issue.origin === 'number') return `must be at least ${issue.minimum}`
+  if (issue.code === 'too_big' && issue.origin === 'number') return `must be at most ${issue.maximum}`
+  if (issue.code !== 'unrecognized_keys' || !(issue.inst instanceof z.ZodObject)) return undefined
+  return `has no setting ${issue.keys.map(key => JSON.stringify(key)).join(' or ')} (known are ${Object.keys(issue.inst.shape).join(', ')})`
 }

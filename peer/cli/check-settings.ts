@@ -1,4 +1,6 @@
 import { existsSync } from 'node:fs'
+import { totalmem } from 'node:os'
+import { kindOfSource } from '../../backend/open-source.js'
 import { DiscoError } from '../../model/errors.js'
 import { checkListening, parseAddress } from '../../overlay/addresses.js'
 import { checkOptions } from '../options.js'
@@ -9,9 +11,10 @@ export function checkSettings (flags: PeerFlags): void {
   const options = resolveSettings(flags)
   delete options.logLevel
   delete options.logFormat
-  const { source, join = [], listen = [], announce = [], secret } = checkOptions(options)
+  const { source, join = [], listen = [], announce = [], secret, cacheBytes = 0 } = checkOptions(options)
   checkListening(listen, announce, secret !== undefined)
   join.forEach(parseAddress)
-  if (source !== undefined && !/^\w+:\/\//.test(source) && !existsSync(source)) throw new DiscoError('not-found', `The source file ${source} does not exist.`)
+  if (source !== undefined && kindOfSource(source) === 'file' && !existsSync(source)) throw new DiscoError('not-found', `The source file ${source} does not exist.`)
+  if (cacheBytes > totalmem()) process.stderr.write(`disco: the cache is larger than this machine's memory of ${Math.round(totalmem() / 2 ** 20)}MB.\n`)
   process.stdout.write(`The settings are valid, for an ${source === undefined ? 'edge' : 'origin'}. No connection was tried.\n`)
 }

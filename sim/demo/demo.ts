@@ -102,7 +102,7 @@ async function showTraffic (origin: Peer, edges: Edges, visitors: Visitors, dura
   const example = `  curl -i '${visitors.itemsUrl(origin.url, 3)}'`
   console.log(`\n${invitation}\nOr ask any peer, for instance:\n${example}\n`)
   console.log(`Sending ${QUERIES_PER_SECOND} queries a second, no two with the same box:\n`)
-  console.log('   time  queries  back-end queries  hit rate')
+  console.log('   time  queries  back-end queries      hits')
   const open = new Set<Promise<void>>()
   const startMs = performance.now()
   let before = tally(statuses())

@@ -41,7 +41,7 @@ async function start (t, { features, index }, settings) {
     }
   }
   const network = { self: { id: 'peer', addresses: [] }, accept () {}, close: async () => {} }
-  const clock = { now: () => backend.ms, after: () => () => {} }
+  const clock = { now: () => backend.ms, after: (delayMs, action) => { if (delayMs === 0) setImmediate(action); return () => {} } }
   const node = await startNode({ network, clock, random: seededRandom(1), log, source }, { revalidateAfterMs: Infinity, ...settings })
   t.teardown(() => node.stop())
 

@@ -112,9 +112,11 @@ test.serial('--check finds what would stop a start, and takes nothing from a run
   const { url } = await peerOn(t, 'town', { dataDir })
   const good = { source: geojsonFile('town', []), http: new URL(url).host, dataDir, drain: '5s', logLevel: 'warn' }
   t.like(await runDisco(['peer', '--check', '--config', configFile(good)]), { code: 0, stderr: '' })
+  t.regex((await runDisco(['peer', '--check', '--config', configFile({ ...good, cache: '900TB' })])).stderr, /larger than this machine's memory/)
   const faults = [
     [{ drain: 5 }, /drain must be a duration/], [{ source: 'lost.geojson' }, /does not exist/], [{ source: undefined }, /needs data/],
-    [{ listen: '/ip4/0.0.0.0/tcp/4001' }, /DISCO_SECRET/], [{ join: '/ip4/1.2.3/tcp/1' }, /not a peer address/]
+    [{ listen: '/ip4/0.0.0.0/tcp/4001' }, /DISCO_SECRET/], [{ join: '/ip4/1.2.3/tcp/1' }, /not a peer address/],
+    [{ source: 'mysql://127.0.0.1/x' }, /cannot start with mysql:/], [{ backend: { maxConcurrentQueries: 0 } }, /maxConcurrentQueries must be at least 1\./]
   ]
   for (const [change, message] of faults) t.throws(() => checkSettings({ config: configFile({ ...good, ...change }) }), { message })
 })
