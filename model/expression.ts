@@ -66,7 +66,11 @@ export function or (args: readonly Expression[]): Expression {
 }
 
 function junction (op: 'and' | 'or', args: readonly Expression[], neutral: Expression): Expression {
-  const kept = args.flatMap(arg => arg.op === op ? arg.args : arg === neutral ? [] : [arg])
+  const kept: Expression[] = []
+  for (const arg of args) {
+    if (arg.op === op) for (const inner of arg.args) kept.push(inner)
+    else if (arg !== neutral) kept.push(arg)
+  }
   return kept.length > 1 ? { op, args: kept } : kept[0] ?? neutral
 }
 

@@ -4,8 +4,8 @@ import { type Counters, HTTP_LIMITS } from './limits.js'
 const SLICE_MS = 10
 /** How long waiting requests give way to new connections. Were the two to share evenly, the queue would stay in the kernel. */
 const ACCEPT_MS = 100
-/** Turns of the event loop are timed no more often than this, since each costs an immediate. */
-const TIMING_GAP_MS = 2
+/** So many requests are started together. */
+const BATCH_REQUESTS = 32
 /** The last requests in the queue are never shed, so neither are those of as many clients that each wait for their answer. */
 const SAFE_REQUESTS = 256
 /** Overload is when requests still keep joining a queue that has been longer than that for this long. A burst is worked off, however slowly. */
@@ -32,9 +32,12 @@ const NODE_LOOP: Loop = { now: () => performance.now(), nextTurn: action => setI
 /**
  * Shares the thread between requests and all else, and sheds those it cannot keep up with.
  *
- * A hit is answered before the next request is read, so under overload nothing would pile up where it can be counted:
- * the queue would be in the kernel's buffers. Hence, once requests have had their slice of a turn, the rest are only read,
- * and wait here. Node accepts one connection a turn, so it goes on turning while connections arrive.
+ * Requests are only read as they come, and wait here for the end of the turn. Were each answered before the next is read,
+ * the queue would be in the kernel's buffers, where it cannot be counted. Node accepts one connection a turn, so it goes
+ * on turning while connections arrive.
+ *
+ * A batch goes through each step together: all are parsed and looked up, and then all are sent. A step's code then stays
+ * in the processor's cache, which nearly doubles the rate of small hits.
  */
 export class Intake<Request> {
   private readonly queue: Array<{ request: Request, arrivedMs: number }> = []
@@ -57,8 +60,7 @@ export class Intake<Request> {
   take (request: Request): void {
     const { counters } = this
     const nowMs = this.loop.now()
-    if (!this.isTimed && nowMs - this.timedFromMs > TIMING_GAP_MS) this.time(nowMs)
-    if (!this.isTimed || (counters.waitingRequests === 0 && !this.hasAccepted && nowMs - this.timedFromMs < SLICE_MS)) return this.requests.start(request, nowMs)
+    if (!this.isTimed) this.time(nowMs)
     if (counters.waitingRequests >= HTTP_LIMITS.waitingRequests) {
       counters.reach('waitingRequests')
       return this.requests.shed(request)
@@ -90,7 +92,7 @@ export class Intake<Request> {
   private async serveSlice (): Promise<void> {
     const { counters, loop, queue } = this
     let servedMs = 0
-    while (counters.waitingRequests > 0 && servedMs < SLICE_MS) {
+    for (let started = 0; counters.waitingRequests > 0 && servedMs < SLICE_MS;) {
       const nowMs = loop.now()
       const { request, arrivedMs } = queue[this.head++]
       if (counters.waitingRequests-- > SAFE_REQUESTS && nowMs - arrivedMs > MAX_WAIT_MS && this.lateArrivals > SAFE_REQUESTS) {
@@ -99,7 +101,7 @@ export class Intake<Request> {
         this.requests.shed(request)
       } else {
         this.requests.start(request, arrivedMs)
-        await microtasksDone()
+        if (++started % BATCH_REQUESTS === 0) await microtasksDone()
         servedMs += loop.now() - nowMs
       }
     }

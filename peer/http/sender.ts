@@ -83,8 +83,10 @@ export class Sender {
   private sendBody (request: IncomingMessage, response: ServerResponse, status: number, headers: string[], body: Uint8Array, onSent?: () => void): void {
     if (request.socket.destroyed) return
     headers.push('Content-Length', String(body.length))
-    response.writeHead(status, headers).end(body, onSent)
-    if (response.writableLength === 0) return
+    response.writeHead(status, headers).end(body)
+    // The next answer of the batch gets the same buffer, which is still in the processor's cache.
+    if (response.writableLength === 0) return onSent?.()
+    if (onSent !== undefined) response.once('finish', onSent)
     let unsentBytes = body.length
     this.counters.unsentBytes += unsentBytes
     // A pipelined response that never got the socket emits nothing. Its request closes with the connection, unless it was read.
