@@ -135,8 +135,9 @@ const PARTS = {
   },
 
   async tenfold () {
+    // Through text, so that a copy's coordinates have seven decimals like the original's. Snapping would leave up to fifteen.
     await postgis.query(`CREATE TABLE tenfold AS SELECT id * 10 + tile AS id, type, name, levels, wheelchair,
-      ST_SnapToGrid(ST_Translate(geom, tile * ${TILE_DEGREES}, 0), 1e-7)::geometry(Geometry, 4326) AS geom FROM generate_series(0, 9) AS tile, aachen;
+      ST_GeomFromText(ST_AsText(ST_Translate(geom, tile * ${TILE_DEGREES}, 0), 7), 4326)::geometry(Geometry, 4326) AS geom FROM generate_series(0, 9) AS tile, aachen;
       ALTER TABLE tenfold ADD PRIMARY KEY (id); CREATE INDEX ON tenfold USING gist (geom); ANALYZE tenfold`)
     await applyPlan(postgis.url, 'planTrack', 'tenfold')
     const [small, large] = await Promise.all([startOrigin(), startOrigin('--cache', '1GB')])

@@ -73,6 +73,6 @@ test('a burst is worked off, up to the bound of the queue', async t => {
   const peer = peerOf(5)
   await peer.turn(Array(HTTP_LIMITS.waitingRequests + 10).fill(0))
   while (peer.counters.waitingRequests > 0) await peer.turn([])
-  t.deepEqual(peer.counters.limitsReached, { 'http.waitingRequests': 8 })
-  t.is(peer.waitsMs.length, HTTP_LIMITS.waitingRequests + 2)
+  t.deepEqual(peer.counters.limitsReached, { 'http.waitingRequests': 10 })
+  t.is(peer.waitsMs.length, HTTP_LIMITS.waitingRequests)
 })
