@@ -1,28 +1,47 @@
 import type { FeatureRecord } from '../model/record.js'
 
+/** A record with twice the middle of its envelope. */
+interface Placed {
+  record: FeatureRecord
+  x: number
+  y: number
+}
+
 /**
  * The order in which the cache packs records, so that a query's matches lie side by side and are copied in few runs:
  * by the first part of their type, and then to and fro along strips of latitude.
  */
 export function shelvingOrder (records: readonly FeatureRecord[]): FeatureRecord[] {
-  const families = new Map<string | undefined, FeatureRecord[]>()
+  const families = new Map<string | undefined, Placed[]>()
+  const familiesByType = new Map<string | null, Placed[]>()
   for (const record of records) {
-    const name = record.type?.split('/', 1)[0]
-    if (families.get(name)?.push(record) === undefined) families.set(name, [record])
+    const { type, pack: { envelopes }, slot } = record
+    let family = familiesByType.get(type)
+    if (family === undefined) {
+      const name = type?.split('/', 1)[0]
+      families.set(name, family = families.get(name) ?? [])
+      familiesByType.set(type, family)
+    }
+    family.push({ record, x: envelopes[4 * slot] + envelopes[4 * slot + 2], y: envelopes[4 * slot + 1] + envelopes[4 * slot + 3] })
   }
-  return [...families.values()].flatMap(inStrips)
-}
-
-/** With strips of this length, a box's edge cuts as many runs whether it lies along them or across. */
-function inStrips (records: FeatureRecord[]): FeatureRecord[] {
-  const length = Math.ceil(Math.sqrt(2 * records.length))
-  const along = (axis: number, way: number) => (a: FeatureRecord, b: FeatureRecord) => way * (middleOf(a, axis) - middleOf(b, axis))
-  records.sort(along(1, 1))
   const sorted: FeatureRecord[] = []
-  for (let at = 0, way = 1; at < records.length; at += length, way = -way) sorted.push(...records.slice(at, at + length).sort(along(0, way)))
+  for (const family of families.values()) {
+    // With strips of this length, a box's edge cuts as many runs whether it lies along them or across.
+    const length = Math.ceil(Math.sqrt(2 * family.length))
+    family.sort(northwards)
+    for (let at = 0, isBack = false; at < family.length; at += length, isBack = !isBack) {
+      const strip = family.slice(at, at + length).sort(eastwards)
+      for (const { record } of isBack ? strip.reverse() : strip) sorted.push(record)
+    }
+  }
   return sorted
 }
 
-function middleOf ({ pack: { envelopes }, slot }: FeatureRecord, axis: number): number {
-  return envelopes[4 * slot + axis] + envelopes[4 * slot + axis + 2]
+/** These give small integers, which the sort need not box. */
+function northwards (a: Placed, b: Placed): number {
+  return a.y < b.y ? -1 : a.y > b.y ? 1 : 0
+}
+
+function eastwards (a: Placed, b: Placed): number {
+  return a.x < b.x ? -1 : a.x > b.x ? 1 : 0
 }
