@@ -3,16 +3,17 @@ import { DiscoError } from '../model/errors.js'
 import { stopSignal } from '../peer/cli/stop-signal.js'
 import { DEFAULT_HTTP, MAX_DEMO_PEERS, SPLITS } from '../peer/defaults.js'
 import { parseDurationMs } from '../peer/duration.js'
+import { parseSizeBytes } from '../peer/size.js'
 import type { DemoOptions } from './demo/demo.js'
-import { NETWORKS, type Options, UNITS } from './options.js'
+import { NETWORKS, type Options } from './options.js'
 import { scenarios } from './scenarios/index.js'
 import type { Presentation } from './sim-session.js'
 
 const MAX_SEEDS = 1_000_000
-const ADVICE = {
-  time: 'a time with its unit, such as 500ms, 30s or 6h',
-  size: 'a size with its unit, such as 64MB',
-  number: 'a number that is not negative'
+const QUANTITIES = {
+  time: { parse: parseDurationMs, advice: 'a time with its unit, such as 500ms, 30s or 6h' },
+  size: { parse: parseSizeBytes, advice: 'a size with its unit, such as 64MB' },
+  number: { parse: (text: string) => /^\d*\.?\d+(e-?\d+)?$/i.test(text) ? Number(text) : undefined, advice: 'a number that is not negative' }
 }
 
 const SIM_FOOTER = `
@@ -89,19 +90,14 @@ export function demoCommand (): Command {
     })
 }
 
-function quantity (flags: string, description: string, kind: keyof typeof UNITS): Option {
+function quantity (flags: string, description: string, kind: keyof typeof QUANTITIES): Option {
   const option = new Option(flags, description)
+  const { parse, advice } = QUANTITIES[kind]
   return option.argParser(text => {
-    const value = kind === 'time' ? parseDurationMs(text) ?? NaN : amountOf(text, UNITS[kind])
-    if (!Number.isFinite(value)) throw new DiscoError('invalid', `${option.long} must be ${ADVICE[kind]}, not "${text}".`)
-    return kind === 'size' ? Math.round(value) : value
+    const value = parse(text) ?? NaN
+    if (!Number.isFinite(value)) throw new DiscoError('invalid', `${option.long} must be ${advice}, not "${text}".`)
+    return value
   })
-}
-
-/** `NaN` unless the text is a number with one of the units. */
-function amountOf (text: string, units: Record<string, number>): number {
-  const [, amount, unit] = /^(\d*\.?\d+(?:e-?\d+)?) ?([a-z]*)$/.exec(text.toLowerCase().replace(/ib$/, 'b')) ?? []
-  return Number(amount) * (Object.entries(units).find(([name]) => name.toLowerCase() === unit)?.[1] ?? NaN)
 }
 
 function count (flags: string, description: string, max: number): Option {

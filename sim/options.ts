@@ -1,6 +1,7 @@
 import { DiscoError } from '../model/errors.js'
 import { SPLITS } from '../peer/defaults.js'
 import { UNIT_MS } from '../peer/duration.js'
+import { UNIT_BYTES } from '../peer/size.js'
 
 export const NETWORKS = ['virtual', 'libp2p'] as const
 
@@ -34,13 +35,6 @@ export interface Settings {
 
 export type Options = Partial<Settings>
 
-/** Smallest first. */
-export const UNITS = {
-  time: UNIT_MS,
-  size: { B: 1, KB: 2 ** 10, MB: 2 ** 20, GB: 2 ** 30 },
-  number: { '': 1 }
-}
-
 const RANGES: Partial<Record<keyof Settings, { low: number, high: number, isWhole?: boolean }>> = {
   peers: { low: 1, high: 20_000, isWhole: true },
   origins: { low: 1, high: 20_000, isWhole: true },
@@ -60,7 +54,7 @@ function flagOf (name: string): string {
 
 /** As its flag takes it, in the largest unit that loses nothing. */
 function written (name: string, value: number): string {
-  const units = Object.entries(UNITS[name.endsWith('Ms') ? 'time' : name.endsWith('Bytes') ? 'size' : 'number'])
+  const units = Object.entries(name.endsWith('Ms') ? UNIT_MS : name.endsWith('Bytes') ? UNIT_BYTES : { '': 1 })
   const [unit, factor] = units.findLast(([, factor]) => value >= factor && value % factor === 0) ?? units[0]
   return `${value / factor}${unit}`
 }

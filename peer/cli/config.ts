@@ -4,6 +4,7 @@ import { DiscoError, messageOf } from '../../model/errors.js'
 import { LOG_FORMATS, LOG_LEVELS } from '../defaults.js'
 import { parseDurationMs } from '../duration.js'
 import { MAX_DRAIN_MS, MAX_STALENESS_MS, type PeerOptions, check, settingsSchema } from '../options.js'
+import { parseSizeBytes } from '../size.js'
 import { readSecret, readText } from './variables.js'
 
 export interface LogSettings {
@@ -17,12 +18,11 @@ type Config = Omit<PeerOptions, 'cacheBytes' | 'drainMs' | 'maxStalenessMs' | 'r
 /** The flags of `disco peer` and their variables. Those not given are absent. */
 export type PeerFlags = Omit<Config, 'collections' | 'backend' | 'file' | 'heartbeatMs'> & NonNullable<Config['file']> & { config?: string }
 
-const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgt])i?b?|b)$|^0$/i
 const SIZE_ADVICE = 'must be a size with its unit, such as 64MB or 2GB'
 const DURATION_ADVICE = 'must be a duration with its unit, such as 250ms, 5s or 10m'
 
 const configSchema = settingsSchema.extend({
-  cache: z.string(SIZE_ADVICE).regex(SIZE, SIZE_ADVICE),
+  cache: z.string(SIZE_ADVICE).refine(text => parseSizeBytes(text) !== undefined, SIZE_ADVICE),
   drain: z.string(DURATION_ADVICE).refine(text => (parseDurationMs(text) ?? Infinity) <= MAX_DRAIN_MS, `${DURATION_ADVICE}, and an hour at most`),
   maxStaleness: z.string(DURATION_ADVICE).refine(text => (parseDurationMs(text) ?? Infinity) <= MAX_STALENESS_MS, `${DURATION_ADVICE}, and a day at most`),
   revalidateAfter: z.string(DURATION_ADVICE).refine(text => text === 'never' || parseDurationMs(text) !== undefined, `${DURATION_ADVICE}, or never`),
@@ -40,7 +40,7 @@ export function resolveSettings ({ config: path, encoding, crs, skipBroken, ...f
   const { cache, drain, maxStaleness, revalidateAfter, file, ...settings } = { ...config, ...flags }
   return {
     ...settings,
-    cacheBytes: cache === undefined ? undefined : bytesOf(cache),
+    cacheBytes: cache === undefined ? undefined : parseSizeBytes(cache),
     drainMs: drain === undefined ? undefined : parseDurationMs(drain),
     maxStalenessMs: maxStaleness === undefined ? undefined : parseDurationMs(maxStaleness),
     revalidateAfterMs: revalidateAfter === undefined ? undefined : parseDurationMs(revalidateAfter) ?? Infinity,
@@ -49,11 +49,6 @@ export function resolveSettings ({ config: path, encoding, crs, skipBroken, ...f
     readToken: readSecret('DISCO_READ_TOKEN'),
     writeToken: readSecret('DISCO_WRITE_TOKEN')
   }
-}
-
-function bytesOf (size: string): number {
-  const [, amount = '0', prefix = ''] = SIZE.exec(size) ?? []
-  return Math.round(Number(amount) * 1024 ** ['', 'k', 'm', 'g', 't'].indexOf(prefix.toLowerCase()))
 }
 
 /** Paths in the file are relative to the file. */

@@ -53,7 +53,7 @@ test('bad input is refused with its cause', async t => {
 })
 
 test('--json has the promised fields, and its replay command prints the same again', async t => {
-  const first = await disco(['sim', 'churn', '--json', '--duration', '5s', '--cache', '0.1MB', '--no-hot-copies'], { DISCO_PEERS: '4' })
+  const first = await disco(['sim', 'churn', '--json', '--duration', '5s', '--cache', '0.1m', '--no-hot-copies'], { DISCO_PEERS: '4' })
   const result = JSON.parse(first.stdout)
   t.is(first.code, 0, first.stderr)
   for (const field of ['queries', 'hitRate', 'backendQueries', 'meanHops', 'maxLoad', 'meanLoad']) t.true(result[field] > 0, field)
