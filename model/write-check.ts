@@ -1,7 +1,7 @@
 import type { Layouts } from './cells.js'
 import { DiscoError, messageOf } from './errors.js'
 import { type FeatureId, type Geometry, type Properties, integerId } from './feature.js'
-import { WORLD, boxContains, envelopeOf } from './geometry/box.js'
+import { PADDED_WORLD, boxContains, envelopeOf } from './geometry/box.js'
 import { checkGeometry } from './geometry/check.js'
 import type { Write, WriteBatch } from './write.js'
 
@@ -67,7 +67,7 @@ function geometryOf (value: unknown): Geometry | null {
   if (value === undefined) throw invalid('"geometry" is missing; give null for a feature that has none')
   if (value === null) return null
   const geometry = checkGeometry(value)
-  if (!boxContains(WORLD, envelopeOf(geometry) ?? WORLD)) throw invalid('coordinates must be longitude (to ±180) and then latitude (to ±90)')
+  if (!boxContains(PADDED_WORLD, envelopeOf(geometry) ?? PADDED_WORLD)) throw invalid('coordinates must be longitude (to ±180) and then latitude (to ±90)')
   return geometry
 }
 

@@ -3,6 +3,7 @@ import type { Position } from 'geojson'
 import proj4 from 'proj4'
 import { DiscoError } from '../../model/errors.js'
 import type { Geometry } from '../../model/feature.js'
+import { PADDED_WORLD } from '../../model/geometry/box.js'
 import { checkGeometry } from '../../model/geometry/check.js'
 import type { Reading } from './layer.js'
 
@@ -12,8 +13,6 @@ export type Projection = (geometry: unknown) => Geometry
 const LONGITUDE_LATITUDE = /^EPSG:(4326|4979)$|CRS:?84h?$|^WGS ?84$/i
 const EPSG_NAME = /^(?:EPSG:+|urn:(?:x-)?ogc:def:crs:EPSG:(?:[\d.]*:)?|https?:\/\/\S*\/epsg(?:\/[\d.]+)?\/)?(\d{3,6})(?:\/\w*\/?)?$/i
 const WEB_MERCATOR_ALIASES = /^(EPSG:900913|(EPSG|ESRI):102100)$/i
-/** Data of the whole world often passes ±180 by a rounding error. */
-const OVERSHOOT_DEGREES = 1e-6
 const MAX_REMEMBERED = 64
 /** The list's definitions of these leave out that angles are in grads, that axes run south and west, or that lengths are in chains. */
 const MISDEFINED = /^EPSG:(4807|4810|4811|4816|4821|4901|4902|7400|2065|5513|3167)$/
@@ -106,7 +105,7 @@ function converterOf (definition: string | undefined): Converter | undefined {
 }
 
 function isOnGlobe (lon: number, lat: number): boolean {
-  return Math.abs(lon) <= 180 + OVERSHOOT_DEGREES && Math.abs(lat) <= 90 + OVERSHOOT_DEGREES
+  return Math.abs(lon) <= PADDED_WORLD[2] && Math.abs(lat) <= PADDED_WORLD[3]
 }
 
 function checkDegrees (position: Position): Position {

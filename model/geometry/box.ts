@@ -7,6 +7,8 @@ export type Box = readonly [number, number, number, number]
 export type Point = readonly [number, number]
 
 export const WORLD: Box = [-180, -90, 180, 90]
+/** What imports and writes accept. Data of the whole world often passes ±180 by a rounding error. */
+export const PADDED_WORLD: Box = [-180.000001, -90.000001, 180.000001, 90.000001]
 
 export function boxesIntersect (a: Box, b: Box): boolean {
   return a[0] <= b[2] && b[0] <= a[2] && a[1] <= b[3] && b[1] <= a[3]

@@ -35,6 +35,14 @@ function isProblem (t, { status, json }, expectedStatus, detail) {
   t.regex(json.detail, detail)
 }
 
+test('a feature that was imported with a rounding error beyond the date line can be sent back', async t => {
+  const peer = await start({ source: geojsonFile('town', [pointFeature(1, [180.0000004, -90.0000004])]), dataDir: temporaryFolder() })
+  t.teardown(() => peer.close())
+  const { json } = await ask(peer.url, `${ITEMS}/1`)
+  t.like(await send('PUT', `${ITEMS}/1`, json, {}, peer), { status: 200, json: { geometry: { coordinates: [180.0000004, -90.0000004] } } })
+  isProblem(t, await send('PUT', `${ITEMS}/1`, pointFeature(1, [180.00001, 0]), {}, peer), 400, /longitude/)
+})
+
 test('a feature is created, read, patched, sent back and deleted, under one tag at a time', async t => {
   const created = await send('POST', ITEMS, pointFeature('a/b c?', [6, 50], { name: 'x'.repeat(2000), hours: { mo: 8, tu: 9 } }), { 'content-type': 'application/geo+json' })
   const path = `${ITEMS}/a%2Fb%20c%3F`
