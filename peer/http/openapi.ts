@@ -100,7 +100,7 @@ function collectionPaths (collection: Collection, takesWrites: boolean): Array<[
       ...takesWrites && itemsOperations(title)
     }],
     [`${path}/watch`, pathItem(`Events as features of ${title} enter, change in and leave a query`, EVENT_STREAM_TYPE, [
-      ...names.filter(name => name !== 'limit' && !Object.hasOwn(UNWATCHABLE_PARAMETERS, name)).map(reference),
+      ...names.filter(name => name !== 'limit' && !Object.hasOwn(UNWATCHABLE_PARAMETERS, name) && !Object.hasOwn(WATCH_PARAMETERS, name)).map(reference),
       ...Object.entries(WATCH_PARAMETERS).map(([name, rest]) => ({ name, ...QUERY_PARAMETER, ...rest })),
       ...byProperty.filter(({ name }) => !Object.hasOwn(WATCH_PARAMETERS, name))
     ])],

@@ -52,8 +52,17 @@ test('every link from the landing page on leads to the media type it names', asy
   t.like((await ask(world, '/collections')).json.collections[0], { id: 'wörld map', title: 'The world', itemType: 'feature' })
 })
 
-test('the OpenAPI documents are valid', async t => {
-  for (const root of [town, world]) t.deepEqual(await new Validator().validate((await ask(root, '/api')).json), { valid: true })
+test('the OpenAPI documents are valid, and no operation has a parameter twice', async t => {
+  for (const root of [town, world]) {
+    const validator = new Validator()
+    t.deepEqual(await validator.validate((await ask(root, '/api')).json), { valid: true })
+    for (const [path, { parameters: shared = [], ...operations }] of Object.entries(validator.resolveRefs().paths)) {
+      for (const { parameters = [] } of Object.values(operations)) {
+        const names = [...shared, ...parameters].map(parameter => `${parameter.in} ${parameter.name}`)
+        t.deepEqual(names, [...new Set(names)], path)
+      }
+    }
+  }
 })
 
 test('queryables give each kind, and their class of parameters is claimed only where no name is taken', async t => {
