@@ -97,7 +97,8 @@ function sourceOf ({ sqlite, manifest }: OpenedStore, folder: StoreFolder, path:
     const imported = manifest.collections.map(stored => servedCollection(stored, options.collections?.[stored.id] ?? {}))
     // From then on it is no longer one of many equal copies of the file.
     const isOwn = options.writable === true || endOfLog(sqlite) > 0 || folder.hasWriters()
-    const identity = canonicalJson([STORE_VERSION, isOwn ? manifest.identity : manifest.contentHash, imported, options.file ?? {}, options.collections ?? {}])
+    // Phones' queued writes name the data set, so that of a store with writes must outlast a change of its format.
+    const identity = canonicalJson([isOwn ? manifest.identity : [STORE_VERSION, manifest.contentHash], imported, options.file ?? {}, options.collections ?? {}])
     const dataset = `${isOwn ? 'store' : 'file'}:${createHash('sha256').update(identity).digest('hex').slice(0, 32)}`
     const collections = isOwn ? imported.map((collection, table) => withWrites(sqlite, table, collection)) : imported
     for (const warning of manifest.warnings) options.log.warn({ file: basename(path) }, warning)

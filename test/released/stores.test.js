@@ -1,17 +1,11 @@
-import { createHash } from 'node:crypto'
-import { mkdirSync, readFileSync, readdirSync, realpathSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
-import { gunzipSync } from 'node:zlib'
 import test from 'ava'
 import { openEmbedded } from '../../dist/backend/embedded/open.js'
 import { silentLog } from '../../dist/model/environment.js'
 import { instanceOf, intersectsBox } from '../../dist/model/expression.js'
-import { temporaryFolder } from '../support/processes.js'
 import { allRecords } from '../support/source-checks.js'
+import { PLACES, dataDirWith, storedNames } from './stored.js'
 
-// Each format-N.sqlite.gz is an import of places.geojson that took BATCH, under the release that brought format N. Never make one again.
-const STORES = fileURLToPath(new URL('stores', import.meta.url))
+// Each is an import of PLACES that took BATCH.
 const collection = 'places'
 const BATCH = {
   idempotencyKey: 'first',
@@ -22,13 +16,9 @@ const BATCH = {
   ]
 }
 
-for (const name of readdirSync(STORES).filter(name => name.endsWith('.gz'))) {
+for (const name of storedNames('store')) {
   test(`${name} is found, and serves its writes, its log and its keys`, async t => {
-    const [path, dataDir] = [join(STORES, 'places.geojson'), temporaryFolder()]
-    const folder = join(dataDir, 'stores', `places-${createHash('sha256').update(realpathSync(path)).digest('hex').slice(0, 12)}`)
-    mkdirSync(folder, { recursive: true })
-    writeFileSync(join(folder, 'store-1.sqlite'), gunzipSync(readFileSync(join(STORES, name))))
-    const source = await openEmbedded(path, { log: silentLog, dataDir, writable: true })
+    const source = await openEmbedded(PLACES, { log: silentLog, dataDir: dataDirWith(name), writable: true })
     t.teardown(source.close)
 
     const ids = async filter => (await allRecords(source, collection, filter)).map(({ id }) => id)
