@@ -68,11 +68,11 @@ export class Socket {
   /** Closes the channel unless the peer shows a sign of life. */
   check (): void {
     if (this.cancelCheck !== undefined || this.channel.isClosed) return
-    this.channel.wasHeard = false
+    this.channel.heardBytes = 0
     if (this.isOpen) this.socket.send(PING)
     this.cancelCheck = this.clock.after(this.timeoutMs / 2, () => {
       this.cancelCheck = undefined
-      if (!this.channel.wasHeard) this.close('it does not answer')
+      if (this.channel.heardBytes === 0) this.close('it does not answer')
     })
   }
 

@@ -2,6 +2,7 @@ import { DiscoError, messageOf } from '../model/errors.js'
 import { BoundedMap } from '../model/bounds.js'
 import { Channel, LinkError, type RequestOptions } from '../wire/channel.js'
 import { malformed } from '../wire/decode.js'
+import { MAX_CHUNK_BYTES } from '../wire/frames.js'
 import type { Message } from '../wire/generated/messages.js'
 import { type MessageOf, type NoticeType, PARENT_REQUESTS, type ReplyTo, type RequestType } from '../wire/protocol.js'
 import type { Reply } from '../wire/serving.js'
@@ -30,6 +31,7 @@ interface Link {
   isAdmitted: boolean
   openedMs: number
   quietBeats: number
+  isStreaming: boolean
 }
 
 type RequestHandler<Type extends RequestType> =
@@ -61,6 +63,11 @@ export class Links {
 
   isOpen (id: string): boolean {
     return this.current.has(id)
+  }
+
+  /** Whether so much came from the peer in the last beat that its heartbeats may be stuck behind more. */
+  isStreaming (id: string): boolean {
+    return this.current.get(id)?.isStreaming === true
   }
 
   /** Whether the peer lately failed to answer. Routing goes round it until it is heard from. */
@@ -122,8 +129,9 @@ export class Links {
   beat (): void {
     for (const link of this.all) {
       const { channel } = link
-      link.quietBeats = link.isAdmitted && (channel.wasHeard || channel.isBusy) ? 0 : link.quietBeats + 1
-      channel.wasHeard = false
+      link.quietBeats = link.isAdmitted && (channel.heardBytes > 0 || channel.isBusy) ? 0 : link.quietBeats + 1
+      link.isStreaming = channel.heardBytes >= MAX_CHUNK_BYTES
+      channel.heardBytes = 0
       if (link.quietBeats > (this.current.get(link.remoteId) === link ? IDLE_BEATS : SPARE_BEATS)) channel.close('the link was idle')
     }
   }
@@ -210,7 +218,7 @@ export class Links {
         if (this.current.get(remoteId) === link) this.current.delete(remoteId)
       }
     }, { clock, limits, pingMs: settings.heartbeatMs / 2 })
-    const link: Link = { remoteId, channel, isOutbound, isAdmitted: false, openedMs: clock.now(), quietBeats: 0 }
+    const link: Link = { remoteId, channel, isOutbound, isAdmitted: false, openedMs: clock.now(), quietBeats: 0, isStreaming: false }
     this.all.add(link)
     if (this.isClosed) channel.close('this peer is stopping')
     return link

@@ -94,6 +94,7 @@ export class Neighbors {
   /** Silence is counted in our own beats, so a peer that wakes from a pause does not bury its neighbours. */
   beat (): void {
     for (const [id, neighbor] of this.table) {
+      if (this.links.isStreaming(id)) neighbor.silentBeats = 0
       if (++neighbor.silentBeats <= DEAD_BEATS) continue
       this.context.log.warn({ peer: id }, 'lost a neighbour')
       this.table.delete(id)

@@ -43,8 +43,8 @@ interface Pending {
 
 /** Requests, replies and notices in both directions over one byte stream. */
 export class Channel {
-  /** Whether anything arrived since the owner last cleared this. */
-  wasHeard = true
+  /** What has arrived since the owner last cleared this. */
+  heardBytes = 0
   private readonly outbox: Outbox
   private readonly reader = new FrameReader(MAX_CHUNK_BYTES, envelope => this.receive(envelope))
   private readonly pending = new Map<number, Pending>()
@@ -138,7 +138,8 @@ export class Channel {
 
   private read (bytes: Uint8Array): void {
     if (this.closeReason !== undefined) return
-    this.wasHeard = this.heardSincePing = true
+    this.heardBytes += bytes.length
+    this.heardSincePing = true
     try {
       this.reader.push(bytes)
     } catch (error) {
