@@ -74,7 +74,7 @@ export const MAX_DRAIN_MS = 3_600_000
 
 const name = z.string().min(1, 'must not be empty')
 const token = z.string().regex(/^[\x21-\x7e]+$/, 'must be visible ASCII characters, with no space')
-const durationMs = z.int().min(1).max(2 ** 31 - 1)
+const durationMs = (least = 1): z.ZodNumber => z.int().min(least).max(2 ** 31 - 1)
 
 /** One string stands for a list of one. */
 function listOf<T extends z.ZodType> (item: T): z.ZodType<Array<z.output<T>>> {
@@ -143,13 +143,13 @@ export const settingsSchema = z.strictObject({
   baseMapCredit: name,
   cachePolicy: z.enum(CACHE_POLICIES),
   split: z.enum(SPLITS),
-  heartbeatMs: durationMs.min(10),
+  heartbeatMs: durationMs(10),
   updates: z.enum(UPDATE_POLICIES),
   pushStrategy: z.enum(PUSH_STRATEGIES),
   scheduler: z.enum(SCHEDULER_NAMES),
   onChangedFile: z.enum(CHANGED_FILE_CHOICES),
   collections: z.record(name, collectionSettings).refine(all => Object.keys(all).length > 0, 'must name a collection, or be left out'),
-  backend: z.strictObject({ maxConcurrentQueries: z.int().min(1), timeoutMs: durationMs }).partial(),
+  backend: z.strictObject({ maxConcurrentQueries: z.int().min(1), timeoutMs: durationMs() }).partial(),
   file: z.strictObject({ encoding: name, crs: name, skipBroken: z.boolean() }).partial()
 }).partial()
 
