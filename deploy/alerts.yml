@@ -32,6 +32,11 @@ groups:
         for: 5m
         annotations:
           summary: Other peers ask for more than their links carry. Give them more cache, or a faster network.
+      - alert: DiscoSlowReaders
+        expr: rate(disco_limits_reached_total{limit="http.unsentBytes"}[5m]) > 0
+        for: 5m
+        annotations:
+          summary: Answers wait for clients that read slowly. Have a proxy buffer them.
       - alert: DiscoFaults
         expr: increase(disco_http_errors_total{status="500"}[10m]) > 0
         annotations:

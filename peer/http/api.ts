@@ -28,6 +28,11 @@ const OVERLOADED = unavailable('The peer gets more requests than it can answer. 
 
 const READ_METHODS = ['GET', 'HEAD', 'OPTIONS']
 
+/** Whoever looks after the peer must hear from it most when it is overloaded. */
+export function isForOperators (url = ''): boolean {
+  return /^\/(status|metrics)(\?|$)/.test(url)
+}
+
 /** Takes each request from admission to its reply or problem. */
 export class Api {
   /** Until there is a node, and again once the peer stops, this is the reason why requests get a 503. */
@@ -100,7 +105,7 @@ export class Api {
     let controller = this.controllers.get(socket)
     if (controller === undefined || controller.signal.aborted) {
       this.controllers.set(socket, controller = new AbortController())
-      // Each pipelined request may listen.
+      // Each part of a query may listen.
       setMaxListeners(0, controller.signal)
     }
     return controller
@@ -113,7 +118,7 @@ export class Api {
       this.counters.reach('urlBytes')
       throw new Problem(414, URL_TOO_LONG)
     }
-    if (this.counters.activeRequests > HTTP_LIMITS.activeRequests) {
+    if (this.counters.activeRequests > HTTP_LIMITS.activeRequests && !isForOperators(url)) {
       this.counters.reach('activeRequests')
       throw unavailable(`The peer is busy with ${HTTP_LIMITS.activeRequests} other requests.`)
     }

@@ -14,9 +14,13 @@ export const HTTP_LIMITS = {
   waitingRequests: 8192,
   /** Requests waiting for their answer. */
   activeRequests: 4096,
+  /** Requests on one connection behind the one being answered. */
+  pipelinedRequests: 256,
   /** Answers that their clients have not yet read. */
   unsentBytes: 256 * 1024 * 1024,
-  /** How long a client may leave an answer unread. */
+  /** How long a client may take over an answer while others need its room. */
+  slowReaderMs: 5000,
+  /** How long a client may read nothing. */
   stalledReaderMs: 60_000,
   /** Answers being compressed. Further ones go out as they are. */
   compressions: 64,

@@ -14,7 +14,7 @@ import { EVENT_STREAM_TYPE } from './watch-stream.js'
 
 interface PathItem {
   parameters?: object[]
-  get?: { summary: string, parameters: object[], responses: object }
+  get?: { summary: string, security?: object[], parameters: object[], responses: object }
 }
 
 const QUERY_PARAMETER = { in: 'query', required: false, style: 'form', explode: false }
@@ -22,6 +22,7 @@ const FRESHNESS_HEADERS = [
   { name: 'Cache-Control', in: 'header', description: 'max-age=SECONDS bounds the staleness, and no-cache allows none.', schema: { type: 'string' } },
   { name: POSITION_HEADER, in: 'header', description: 'From the reply to a write that the answer must show.', schema: { type: 'integer', format: 'int64' } }
 ]
+const LAST_EVENT_ID = { name: 'Last-Event-ID', in: 'header', description: 'The id of the event to resume after.', schema: { type: 'string' } }
 const PROBLEM_SCHEMA = {
   type: 'object',
   required: ['title', 'status', 'detail'],
@@ -73,6 +74,8 @@ function pathsOf ({ collections }: Catalog, takesWrites: boolean): Record<string
     '/conformance': pathItem('The conformance classes that hold', JSON_TYPE),
     '/status': pathItem('This peer: its zones, neighbours, cache and counters', JSON_TYPE),
     '/metrics': pathItem('The same figures, for Prometheus', 'text/plain'),
+    '/livez': probeItem('Whether the process is alive'),
+    '/readyz': probeItem('Whether the peer asks for traffic'),
     '/collections': pathItem('The collections', JSON_TYPE),
     ...takesWrites && { '/batch': batchOperations() },
     ...Object.fromEntries(collections.flatMap(collection => collectionPaths(collection, takesWrites)))
@@ -102,7 +105,8 @@ function collectionPaths (collection: Collection, takesWrites: boolean): Array<[
     [`${path}/watch`, pathItem(`Events as features of ${title} enter, change in and leave a query`, EVENT_STREAM_TYPE, [
       ...names.filter(name => name !== 'limit' && !Object.hasOwn(UNWATCHABLE_PARAMETERS, name) && !Object.hasOwn(WATCH_PARAMETERS, name)).map(reference),
       ...Object.entries(WATCH_PARAMETERS).map(([name, rest]) => ({ name, ...QUERY_PARAMETER, ...rest })),
-      ...byProperty.filter(({ name }) => !Object.hasOwn(WATCH_PARAMETERS, name))
+      ...byProperty.filter(({ name }) => !Object.hasOwn(WATCH_PARAMETERS, name)),
+      LAST_EVENT_ID
     ])],
     [`${path}/items/{featureId}`, {
       ...pathItem(`One feature of ${title}`, GEOJSON_TYPE, [featureId, ...['properties', 'crs', 'f'].map(reference)]),
@@ -119,9 +123,14 @@ function pathItem (summary: string, mediaType: string, parameters = [reference('
     400: problem,
     404: problem,
     503: problem,
+    504: problem,
     default: problem
   }
   return { get: { summary, parameters, responses } }
+}
+
+function probeItem (summary: string): PathItem {
+  return { get: { summary, security: [], parameters: [], responses: { 200: { description: 'Yes.' }, 503: { description: 'No.' } } } }
 }
 
 function reference (name: string): object {

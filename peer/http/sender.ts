@@ -5,23 +5,24 @@ import { isWeak, matchesTag } from './entity-tag.js'
 import { type Counters, HTTP_LIMITS } from './limits.js'
 import { PROBLEM_JSON, type Problem, unavailable } from './problem.js'
 import type { Reply, WriteReply } from './reply.js'
+import { UnreadAnswers } from './unread-answers.js'
 import { askToReconnect, isResumingStream } from './watch-stream.js'
 
 const MIN_COMPRESSED_BYTES = 1024
 
-/** Puts replies on the wire: conditional requests, HEAD, compression, and the bound on what waits for slow readers. */
+/** Puts replies on the wire: conditional requests, HEAD and compression. */
 export class Sender {
   private readonly pool = new BufferPool()
+  private readonly unread: UnreadAnswers
   private compressions = 0
 
-  constructor (private readonly counters: Counters) {}
+  constructor (private readonly counters: Counters) {
+    this.unread = new UnreadAnswers(counters)
+  }
 
   /** `headers` alternates names and values, and is added to. */
   send (request: IncomingMessage, response: ServerResponse, reply: Reply, headers: string[]): void {
-    if (this.counters.unsentBytes > HTTP_LIMITS.unsentBytes) {
-      this.counters.reach('unsentBytes')
-      throw unavailable('Too many answers are waiting for their clients to read them.')
-    }
+    if (!this.unread.admits(reply.byteLength)) throw unavailable('Too many answers are waiting for their clients to read them.')
     if (reply.tag === undefined) headers.push('Cache-Control', 'no-store')
     else headers.push('ETag', reply.tag, 'Cache-Control', 'no-cache')
     if (reply.headers !== undefined) headers.push(...reply.headers)
@@ -87,20 +88,7 @@ export class Sender {
     // The next answer of the batch gets the same buffer, which is still in the processor's cache.
     if (response.writableLength === 0) return onSent?.()
     if (onSent !== undefined) response.once('finish', onSent)
-    let unsentBytes = body.length
-    this.counters.unsentBytes += unsentBytes
-    // A pipelined response that never got the socket emits nothing. Its request closes with the connection, unless it was read.
-    const connection = request.destroyed ? request.socket : request
-    const release = (): void => {
-      connection.off('close', release)
-      this.counters.unsentBytes -= unsentBytes
-      unsentBytes = 0
-    }
-    connection.once('close', release)
-    response.once('close', release).setTimeout(HTTP_LIMITS.stalledReaderMs, () => {
-      this.counters.reach('stalledReaderMs')
-      response.destroy()
-    })
+    this.unread.add(response, body.length)
   }
 }
 

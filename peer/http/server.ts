@@ -7,9 +7,10 @@ import type { Log } from '../../model/environment.js'
 import { DiscoError, messageOf } from '../../model/errors.js'
 import { Gateway, GatewayAwareRequest } from '../gateway/gateway.js'
 import type { PeerNode } from '../node-api.js'
-import { Api, type ApiSettings, URL_TOO_LONG } from './api.js'
+import { Api, type ApiSettings, URL_TOO_LONG, isForOperators } from './api.js'
 import { Intake } from './intake.js'
 import { Counters, HTTP_LIMITS } from './limits.js'
+import { Pipelines } from './pipelines.js'
 import { answerProbe } from './probes.js'
 import { PROBLEM_JSON, Problem } from './problem.js'
 import { type PeerStatus, statusOf } from './routes.js'
@@ -57,16 +58,20 @@ export async function listenHttp (settings: HttpSettings, log: Log): Promise<Htt
     if (response.req.socket.destroyed) counters.abandonedRequests++
     else void api.handle(response.req, response, arrivedMs)
   }
-  const intake = new Intake({ start, shed: response => api.shed(response.req, response) }, counters)
-  const receive = (request: IncomingMessage, response: ServerResponse): void => {
-    counters.requests++
+  const shed = (response: ServerResponse): void => api.shed(response.req, response)
+  const intake = new Intake({ start, shed }, counters)
+  const dispatch = (response: ServerResponse, arrivedMs: number): void => {
     closeIfDraining(response)
-    const { url } = request
-    // Whoever looks after the peer must hear from it most when it is overloaded.
-    if (url === '/livez') answerProbe(response, true, 'alive')
-    else if (url === '/readyz') answerProbe(response, counters.isReady, counters.isReady ? 'ready' : isDraining ? 'draining' : 'starting')
-    else if (url === '/metrics' || url === '/status') start(response, performance.now())
+    const path = response.req.url?.split('?', 1)[0]
+    if (path === '/livez') answerProbe(response, true, 'alive')
+    else if (path === '/readyz') answerProbe(response, counters.isReady, counters.isReady ? 'ready' : isDraining ? 'draining' : 'starting')
+    else if (isForOperators(path)) start(response, arrivedMs)
     else intake.take(response)
+  }
+  const pipelines = new Pipelines({ start: dispatch, shed }, counters)
+  const receive = (_: IncomingMessage, response: ServerResponse): void => {
+    counters.requests++
+    pipelines.take(response)
   }
   // A client that asks before it sends its body is told to go on only once the headers have passed.
   server.on('request', receive).on('checkContinue', receive)

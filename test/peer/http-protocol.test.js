@@ -11,6 +11,7 @@ import { ask, askRaw, idsOf, latticeFeatures, linkOf, pointFeature, sendRaw } fr
 import { eventually } from '../support/processes.js'
 
 const ITEMS = '/collections/town/items'
+const REQUEST = `GET ${ITEMS} HTTP/1.1\r\nHost: a\r\n\r\n`
 const town = {
   id: 'town', title: '<b>Town</b>', extent: null, geometryName: 'geometry', typeProperty: 'type', typeParents: {},
   properties: { type: 'string', name: 'string', levels: 'integer' }
@@ -171,7 +172,7 @@ test('concurrent answers never share a buffer', async t => {
   }))
 })
 
-test('a client that leaves aborts its queries, pipelined ones too', async t => {
+test('a client that leaves aborts its query, and those pipelined behind it never start', async t => {
   const signals = []
   const { url, status } = await serve(t, {
     async query (_, signal) {
@@ -180,36 +181,82 @@ test('a client that leaves aborts its queries, pipelined ones too', async t => {
       throw signal.reason
     }
   })
-  const socket = sendRaw(url, `GET ${ITEMS} HTTP/1.1\r\nHost: a\r\n\r\n`.repeat(2))
-  await eventually('both queries', () => signals.length === 2)
-  t.false(signals.some(({ aborted }) => aborted))
+  const socket = sendRaw(url, REQUEST.repeat(2))
+  await eventually('the query', () => status().http.requests === 2 && signals.length > 0)
+  t.false(signals[0].aborted)
   socket.destroy()
-  await eventually('the aborts', () => status().http.activeRequests === 0)
-  t.is(status().http.abandonedRequests, 2)
+  await eventually('the abort', () => status().http.activeRequests === 0)
+  t.deepEqual([status().http.abandonedRequests, signals.length], [1, 1])
 })
 
-test('past the bound on waiting requests a peer sheds load, and then recovers', async t => {
+test('pipelined requests are answered in order, and those past the bound are shed', async t => {
+  const { url, status } = await serve(t, {
+    async query (query) {
+      await eventually('every request', () => status().http.requests === HTTP_LIMITS.pipelinedRequests + 3)
+      return answerOf(latticeFeatures(200), query)
+    }
+  })
+  const limits = Array.from({ length: HTTP_LIMITS.pipelinedRequests - 1 }, (_, i) => 1 + i % 150)
+  const requests = limits.map(limit => REQUEST.replace(ITEMS, `${ITEMS}?limit=${limit}`)).join('')
+  const probe = 'GET /livez?from=test HTTP/1.1\r\n\r\n'
+  const replies = await askRaw(url, `${requests}${probe}${probe}${REQUEST}GET / HTTP/1.1\r\nConnection: close\r\n\r\n`)
+  t.deepEqual([...replies.matchAll(/"numberReturned":(\d+)/g)].map(([, count]) => Number(count)), limits)
+  t.deepEqual(replies.match(/HTTP\/1.1 \d+/g).slice(limits.length), ['HTTP/1.1 200', 'HTTP/1.1 200', 'HTTP/1.1 503', 'HTTP/1.1 503'])
+})
+
+/** Until the end of the test, which must be serial. */
+function lowerLimits (t, limits) {
+  const usual = { ...HTTP_LIMITS }
+  Object.assign(HTTP_LIMITS, limits)
+  t.teardown(() => Object.assign(HTTP_LIMITS, usual))
+}
+
+test.serial('past the bound on active requests a peer sheds load, and then recovers', async t => {
+  lowerLimits(t, { activeRequests: 20 })
   const { url, get, status } = await serve(t, { query: (_, signal) => once(signal, 'abort') })
-  const socket = sendRaw(url, '')
-  // In bursts: on a slow machine, one long stream would count as overload.
-  for (let sent = 256; sent <= HTTP_LIMITS.activeRequests; sent += 256) {
-    socket.write(`GET ${ITEMS} HTTP/1.1\r\nHost: a\r\n\r\n`.repeat(256))
-    await eventually('a fuller house', () => status().http.activeRequests === sent)
-  }
+  const sockets = Array.from({ length: 20 }, () => sendRaw(url, REQUEST))
+  await eventually('a full house', () => status().http.activeRequests === 20)
   isProblem(t, await get('/'), 503, /busy/)
-  socket.destroy()
+  t.deepEqual([(await get('/status')).status, (await get('/status?f=json')).status], [200, 200])
+  for (const socket of sockets) socket.destroy()
   await eventually('the aborts', () => status().http.activeRequests === 0)
-  t.deepEqual((await get('/status')).json.limitsReached, { 'http.activeRequests': 1 })
+  t.is((await get('/')).status, 200)
+  t.deepEqual(status().limitsReached, { 'http.activeRequests': 1 })
 })
 
-test('an unread answer is counted until its client goes', async t => {
-  const big = [pointFeature(1, [0, 0], { name: 'x'.repeat(16e6) })]
-  const { url, status } = await serve(t, { query: async query => answerOf(big, query) })
-  const socket = sendRaw(url, `GET ${ITEMS} HTTP/1.1\r\nHost: a\r\n\r\n`.repeat(2))
-  await eventually('both answers', () => status().http.unsentBytes > 32e6)
+/** Its answers are more than the kernel buffers, unless they are cut to one feature. */
+function serveLarge (t) {
+  const features = [pointFeature(1, [0, 0]), pointFeature(2, [0, 0], { name: 'x'.repeat(16e6) })]
+  return serve(t, { query: async query => answerOf(features, query) })
+}
+
+test.serial('a client that does not read holds one answer, until it goes or has stalled for too long', async t => {
+  const { url, status } = await serveLarge(t)
+  const socket = sendRaw(url, REQUEST.repeat(20))
+  await eventually('an answer', () => status().http.requests === 20 && status().http.unsentBytes > 0 && status().http.activeRequests === 0)
+  t.true(status().http.unsentBytes < 17e6)
   socket.destroy()
-  await eventually('their release', () => status().http.unsentBytes < 16e6)
+  await eventually('its release', () => status().http.unsentBytes === 0)
+
+  lowerLimits(t, { stalledReaderMs: 200 })
+  const stalled = sendRaw(url, REQUEST).on('error', () => {})
+  t.teardown(() => stalled.destroy())
+  await eventually('its end', () => status().limitsReached['http.stalledReaderMs'] === 1)
   t.is(status().http.unsentBytes, 0)
+})
+
+test.serial('when unread answers fill their room, small ones pass, and the slowest readers give way to large ones', async t => {
+  lowerLimits(t, { unsentBytes: 40e6, slowReaderMs: Infinity })
+  const { url, get, status } = await serveLarge(t)
+  const sockets = Array.from({ length: 3 }, () => sendRaw(url, REQUEST).on('error', () => {}))
+  t.teardown(() => sockets.forEach(socket => socket.destroy()))
+  await eventually('three answers', () => status().http.unsentBytes > 48e6)
+  isProblem(t, await get(ITEMS), 503, /waiting for their clients/)
+  t.deepEqual([(await get(`${ITEMS}?limit=1`)).status, (await get('/status')).status], [200, 200])
+
+  HTTP_LIMITS.slowReaderMs = 0
+  t.deepEqual(idsOf((await get(ITEMS)).json), [1, 2])
+  t.deepEqual(status().limitsReached, { 'http.unsentBytes': 2, 'http.slowReaderMs': 1 })
 })
 
 test('closing lets a request under way finish', async t => {
