@@ -1,6 +1,7 @@
 import { BoundedMap } from '../model/bounds.js'
 import { ownsSpot } from './card.js'
 import { Chore, type Context, pick } from './context.js'
+import type { Links } from './links.js'
 import type { Neighbors } from './neighbors.js'
 import type { Contact } from './network.js'
 import type { Origins } from './origins.js'
@@ -11,11 +12,13 @@ import { spotAt } from './zone.js'
 const MAX_REMEMBERED = 16
 const MAX_BACKOFF_BEATS = 16
 const ROUTINE_AUDIT_BEATS = 32
+/** For a peer with no neighbour. */
+const LONE_AUDIT_BEATS = 2
 
 /**
- * Peers beyond the neighbour table: those joined through, lately met, or lost. They are the way back in, and the
- * way two overlays find each other when a partition heals. Each half then tiles the world and sees nothing amiss,
- * so a peer audits: it asks an acquaintance who owns its own zone, and greets the owner if that is someone else.
+ * Peers beyond the neighbour table: those joined through, lately met, or lost, and the neighbours of the lost.
+ * They are the way back in, and the way two overlays find each other when a partition heals. Each half then tiles the world
+ * and sees nothing amiss, so a peer audits: it asks an acquaintance who owns its own zone, and greets the owner if that is someone else.
  */
 export class Acquaintances {
   private readonly met: BoundedMap<string, Contact>
@@ -25,7 +28,7 @@ export class Acquaintances {
 
   constructor (
     private readonly context: Context,
-    private readonly parts: { territory: Territory, neighbors: Neighbors, router: Router, origins: Origins },
+    private readonly parts: { links: Links, territory: Territory, neighbors: Neighbors, router: Router, origins: Origins },
     readonly seeds: readonly Contact[]
   ) {
     // Forgetting the oldest acquaintance is routine, not a bound being hit.
@@ -42,14 +45,24 @@ export class Acquaintances {
     return [...new Map(contacts.map(contact => [contact.id, contact])).values()].filter(({ id }) => id !== this.context.self.id)
   }
 
-  markLost (contact: Contact): void {
+  /** `itsNeighbors` may be all that is left of the other half by the time a partition heals. */
+  markLost (contact: Contact, itsNeighbors: readonly Contact[] = []): void {
+    for (const other of itsNeighbors) if (!this.lost.has(other.id)) this.met.set(other.id, other)
     this.met.delete(contact.id)
     this.lost.set(contact.id, { contact, waitBeats: 2, backoffBeats: 2 })
   }
 
+  /** What a peer that takes a zone of ours should know: while we reach no origin, its only way to one may be through those we lost. */
+  toPassOn (): Contact[] {
+    const { origins } = this.parts
+    return origins.toAnnounce().length === 0 ? origins.leads() : []
+  }
+
   beat (): void {
-    if (this.parts.territory.zones.length === 0) return
+    const { links, territory, neighbors } = this.parts
+    if (territory.zones.length === 0) return
     for (const [id, entry] of this.lost) {
+      if (links.isOpen(id)) entry.waitBeats = Math.min(1, entry.waitBeats)
       if (--entry.waitBeats !== 0) continue
       entry.backoffBeats = Math.min(MAX_BACKOFF_BEATS, entry.backoffBeats * 1.5)
       // Only a lookup that ends here shows that the two of us are in one overlay. Anything less could cut the last bridge.
@@ -58,8 +71,11 @@ export class Acquaintances {
         if (isOneOverlay && this.lost.delete(id)) this.met.set(id, entry.contact)
       })
     }
-    if (++this.beats % ROUTINE_AUDIT_BEATS !== 0) return
-    const contact = pick(this.all().filter(({ id }) => !this.parts.neighbors.table.has(id) && !this.lost.has(id)), this.context.random)
+    const isAlone = neighbors.table.size === 0
+    if (++this.beats % (isAlone ? LONE_AUDIT_BEATS : ROUTINE_AUDIT_BEATS) !== 0) return
+    // An origin that restarts with no seeds knows nobody, but its former edges come to it for data.
+    const contacts = isAlone && links.size > 0 ? links.contacts() : this.all()
+    const contact = pick(contacts.filter(({ id }) => !neighbors.table.has(id) && !this.lost.has(id)), this.context.random)
     if (contact !== undefined) this.routineAudit.start(() => this.audit(contact))
   }
 

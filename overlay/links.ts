@@ -61,6 +61,11 @@ export class Links {
     return this.current.size
   }
 
+  /** The peers at the other ends, without their addresses. */
+  contacts (): Contact[] {
+    return Array.from(this.current.keys(), id => ({ id, addresses: [] }))
+  }
+
   isOpen (id: string): boolean {
     return this.current.has(id)
   }

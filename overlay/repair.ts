@@ -55,7 +55,7 @@ export class Repair {
   private lose ({ card: lost, neighbors: around }: Neighbor): void {
     const { clock, self, settings } = this.context
     const { territory, acquaintances, router, links } = this.parts
-    acquaintances.markLost(lost.contact)
+    acquaintances.markLost(lost.contact, around.map(({ contact }) => contact))
     router.forget(lost.contact.id)
     this.hints = [...this.hints, ...around].filter(({ contact }) => contact.id !== lost.contact.id).slice(-MAX_HINTS)
     // All candidates rank by the failed peer's last list, so they agree on the order without a word.

@@ -3,7 +3,8 @@ import { DiscoError, messageOf } from '../model/errors.js'
 import { malformed } from '../wire/decode.js'
 import type { Transfer } from '../wire/generated/messages.js'
 import { descriptionFromWire, descriptionToWire } from '../wire/queries.js'
-import { type Card, cardFromWire, cardToWire, zoneFromWire, zoneToWire } from './card.js'
+import type { Acquaintances } from './acquaintances.js'
+import { type Card, cardFromWire, cardToWire, contactFromWire, zoneFromWire, zoneToWire } from './card.js'
 import type { CellCopies } from './cell-copies.js'
 import type { Context, LocalCache } from './context.js'
 import type { Links } from './links.js'
@@ -19,6 +20,7 @@ interface Parts {
   links: Links
   territory: Territory
   neighbors: Neighbors
+  acquaintances: Acquaintances
   load: LoadMap
   copies: CellCopies
   cache: LocalCache
@@ -46,7 +48,7 @@ export class Transfers {
 
   /** Lets go of `given`, which is all or half of our zone `from`. */
   release (from: Zone, given: Zone, withCells = true): Transfer {
-    const { territory, neighbors, load, cache, layouts } = this.parts
+    const { territory, neighbors, acquaintances, load, cache, layouts } = this.parts
     const loaded = load.loadIn(given).flatMap(({ center, weight }) => [...center, weight])
     const warm = withCells ? cache.getDesc(center => given.holds(spotAt(center))) : []
     territory.replace(from, given === from ? [] : [given.sibling()])
@@ -55,15 +57,18 @@ export class Transfers {
       giver: cardToWire(territory.card()),
       neighbors: neighbors.cards().map(cardToWire),
       load: loaded,
-      warm: warm.map(description => descriptionToWire(description, layouts))
+      warm: warm.map(description => descriptionToWire(description, layouts)),
+      lost: acquaintances.toPassOn()
     }
   }
 
   take (transfer: Transfer): void {
     const giver = cardFromWire(transfer.giver)
     const around = transfer.neighbors.map(cardFromWire)
+    const lost = transfer.lost.map(contactFromWire).filter(({ id }) => id !== this.context.self.id)
     this.hold(transfer)
     this.parts.neighbors.meet(giver, around)
+    for (const contact of lost) this.parts.acquaintances.markLost(contact)
     if (transfer.warm.length === 0) return
     const warming = Promise.all([this.warming, this.warm(giver.contact, transfer)]).then(() => {
       if (this.warming === warming) this.warming = undefined

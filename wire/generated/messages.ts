@@ -112,6 +112,7 @@ export interface Transfer {
   neighbors: readonly Card[]
   load: readonly number[]
   warm: readonly Description[]
+  lost: readonly Contact[]
 }
 
 export interface Join {
@@ -533,7 +534,7 @@ export const schema: Schema = {
     Heartbeat: [['version', 'double', 'single'], ['indicator', 'double', 'single'], ['load', 'double', 'single'], ['wantsReply', 'bool', 'single'], ['card', 'Card', 'optional'], ['neighbors', 'Card', 'vector'], ['origins', 'Contact', 'vector']],
     Locate: [['longitude', 'double', 'single'], ['latitude', 'double', 'single'], ['via', 'string', 'vector']],
     Located: [['card', 'Card', 'single']],
-    Transfer: [['zone', 'Zone', 'single'], ['giver', 'Card', 'single'], ['neighbors', 'Card', 'vector'], ['load', 'double', 'vector'], ['warm', 'Description', 'vector']],
+    Transfer: [['zone', 'Zone', 'single'], ['giver', 'Card', 'single'], ['neighbors', 'Card', 'vector'], ['load', 'double', 'vector'], ['warm', 'Description', 'vector'], ['lost', 'Contact', 'vector']],
     Join: [['card', 'Card', 'single'], ['via', 'string', 'vector']],
     JoinReply: [['transfer', 'Transfer', 'optional'], ['next', 'Contact', 'optional']],
     Give: [['transfer', 'Transfer', 'single'], ['mustMerge', 'bool', 'single']],
