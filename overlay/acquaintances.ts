@@ -52,10 +52,13 @@ export class Acquaintances {
     this.lost.set(contact.id, { contact, waitBeats: 2, backoffBeats: 2 })
   }
 
-  /** What a peer that takes a zone of ours should know: while we reach no origin, its only way to one may be through those we lost. */
-  toPassOn (): Contact[] {
+  /**
+   * Those we lost, for a peer that takes a zone of ours. If we leave, nobody else may remember them, and while we reach no
+   * origin they may be its only way to one. Otherwise the addresses of the dead would spread to every joiner.
+   */
+  toPassOn (isLeaving: boolean): Contact[] {
     const { origins } = this.parts
-    return origins.toAnnounce().length === 0 ? origins.leads() : []
+    return isLeaving || origins.toAnnounce().length === 0 ? origins.leads() : []
   }
 
   beat (): void {

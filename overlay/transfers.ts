@@ -58,7 +58,7 @@ export class Transfers {
       neighbors: neighbors.cards().map(cardToWire),
       load: loaded,
       warm: warm.map(description => descriptionToWire(description, layouts)),
-      lost: acquaintances.toPassOn()
+      lost: acquaintances.toPassOn(this.isLeaving)
     }
   }
 

@@ -65,6 +65,21 @@ test.serial('a peer finds its way back through the neighbours of those it lost',
   t.true(neighbors.length > 0)
 })
 
+test.serial('peers that leave pass on whom they lost', async t => {
+  const neighbors = await played(t, 2, async (run, { wait }) => {
+    const { cluster } = run
+    const [origin, loner] = cluster.serving
+    const heal = cluster.partition([loner], run.weather)
+    await wait(10)
+    await (await cluster.start([origin], { isOrigin: true })).failure
+    await cluster.leave(origin)
+    heal()
+    await wait(30)
+    return neighborsOf(loner)
+  })
+  t.deepEqual(neighbors, ['peer2'])
+})
+
 test.serial('a peer that joins a side with no origin finds one as soon as the partition heals', async t => {
   const failed = await played(t, 4, async (run, { wait, ask }) => {
     const { cluster } = run
