@@ -45,10 +45,10 @@ function report (what, bytes, baseline, baselineBytes, target) {
 }
 
 /** Asks at each place, and checks each answer against the HTTP API's. */
-async function visit (places, options, stepMs = 0) {
+async function visit (places, { maxAgeMs, ...options }, stepMs = 0) {
   const phone = connect(relay.url, options)
   for (const near of places) {
-    const [answer] = await Promise.all([phone.query('aachen', { near, radiusMeters: RADIUS_METERS, maxAgeMs: options.maxAgeMs?.() }), sleep(stepMs)])
+    const [answer] = await Promise.all([phone.query('aachen', { near, radiusMeters: RADIUS_METERS, maxAgeMs: maxAgeMs?.() }), sleep(stepMs)])
     deepStrictEqual(contentOf(answer), contentOf(await overHttp(peer.url, near)))
   }
   await phone.close()
