@@ -1,6 +1,5 @@
 import type { ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
-import type { Requests } from './intake.js'
 import { type Counters, HTTP_LIMITS } from './limits.js'
 
 /**
@@ -10,11 +9,11 @@ import { type Counters, HTTP_LIMITS } from './limits.js'
 export class Pipelines {
   private readonly lengths = new WeakMap<Socket, number>()
 
-  constructor (private readonly requests: Requests<ServerResponse>, private readonly counters: Counters) {}
+  constructor (private readonly requests: Record<'start' | 'shed', (response: ServerResponse) => void>, private readonly counters: Counters) {}
 
   take (response: ServerResponse): void {
     const { lengths, requests } = this
-    if (response.socket !== null) return requests.start(response, performance.now())
+    if (response.socket !== null) return requests.start(response)
     const { socket } = response.req
     const length = lengths.get(socket) ?? 0
     if (length >= HTTP_LIMITS.pipelinedRequests) {
@@ -26,7 +25,7 @@ export class Pipelines {
     // Node is still handing the socket over when it says so, and would finish an answer given then twice.
     response.once('socket', () => process.nextTick(() => {
       lengths.set(socket, lengths.get(socket)! - 1)
-      requests.start(response, performance.now())
+      requests.start(response)
     }))
   }
 }

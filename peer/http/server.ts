@@ -60,12 +60,12 @@ export async function listenHttp (settings: HttpSettings, log: Log): Promise<Htt
   }
   const shed = (response: ServerResponse): void => api.shed(response.req, response)
   const intake = new Intake({ start, shed }, counters)
-  const dispatch = (response: ServerResponse, arrivedMs: number): void => {
+  const dispatch = (response: ServerResponse): void => {
     closeIfDraining(response)
     const path = response.req.url?.split('?', 1)[0]
     if (path === '/livez') answerProbe(response, true, 'alive')
     else if (path === '/readyz') answerProbe(response, counters.isReady, counters.isReady ? 'ready' : isDraining ? 'draining' : 'starting')
-    else if (isForOperators(path)) start(response, arrivedMs)
+    else if (isForOperators(path)) start(response, performance.now())
     else intake.take(response)
   }
   const pipelines = new Pipelines({ start: dispatch, shed }, counters)
