@@ -1,27 +1,31 @@
 import { builtinModules } from 'node:module'
 import js from '@eslint/js'
+import stylistic from '@stylistic/eslint-plugin'
 import globals from 'globals'
 import tseslint from 'typescript-eslint'
 
 /** The folders each folder may import. docs/architecture.md shows the same table. */
 const mayImport = {
-  model: [],
-  wire: ['model'],
-  backend: ['model'],
-  nodecache: ['model'],
-  overlay: ['model', 'wire'],
-  push: ['model', 'wire'],
-  peer: ['model', 'wire', 'backend', 'nodecache', 'overlay', 'push'],
-  client: ['model', 'wire', 'nodecache', 'push'],
-  'peer/console/page': ['model', 'client'],
-  sim: ['model', 'wire', 'backend', 'nodecache', 'overlay', 'push', 'peer', 'client']
+  runtime: [],
+  model: ['runtime'],
+  wire: ['runtime', 'model'],
+  backend: ['runtime', 'model'],
+  nodecache: ['runtime', 'model'],
+  overlay: ['runtime', 'model', 'wire'],
+  push: ['runtime', 'model', 'wire'],
+  origin: ['runtime', 'model', 'wire', 'overlay', 'push'],
+  peer: ['runtime', 'model', 'wire', 'backend', 'nodecache', 'overlay', 'push', 'origin'],
+  'peer/node': ['runtime', 'model', 'wire', 'nodecache', 'overlay', 'push', 'origin'],
+  client: ['runtime', 'model', 'wire', 'nodecache', 'push', 'origin'],
+  'peer/console/page': ['runtime', 'model', 'client'],
+  sim: ['runtime', 'model', 'wire', 'backend', 'nodecache', 'overlay', 'push', 'origin', 'peer', 'client']
 }
 
 /** Folders that must also run in a browser. */
-const portable = ['model', 'wire', 'nodecache', 'push', 'client', 'peer/console/page']
+const portable = ['runtime', 'model', 'wire', 'nodecache', 'push', 'origin', 'client', 'peer/console/page']
 
 /** Folders the simulator runs: a seed replays a run only if they take time and chance from their caller. */
-const replayable = ['model', 'wire', 'nodecache', 'overlay', 'push']
+const replayable = ['runtime', 'model', 'wire', 'nodecache', 'overlay', 'push', 'origin']
 
 function importRule (folder) {
   const banned = Object.keys(mayImport).filter(other => other !== folder && !other.includes('/') && !mayImport[folder].includes(other))
@@ -32,6 +36,10 @@ function importRule (folder) {
     const message = `${folder}/ may import only: ${mayImport[folder].join(', ') || 'nothing'}.`
     patterns.push({ regex, message })
     syntax.push({ selector: `ImportExpression[source.value=/${regex}/]`, message })
+  }
+  if (folder === 'peer/node') {
+    const message = 'The core node knows nothing of the ways in which it is reached.'
+    patterns.push({ regex: '^\\.\\./(access|cli|console|gateway|http)/', message })
   }
   if (portable.includes(folder)) {
     patterns.push({ regex: `^(node:.*|${builtinModules.join('|')})$`, message: `${folder}/ uses no Node built-in.` })
@@ -56,6 +64,8 @@ export default tseslint.config(
   { ignores: ['dist/'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: ['error', 'smart'], 'prefer-const': 'error' } },
+  // Prettier wraps the code. This also holds comments and strings to the same width.
+  { plugins: { stylistic }, ignores: ['wire/codec/generated/*'], rules: { 'stylistic/max-len': ['error', 120] } },
   {
     files: ['**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],
@@ -63,6 +73,8 @@ export default tseslint.config(
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] }
   },
   ...Object.keys(mayImport).map(importRule),
+  // The one place where the portable folders reach the platform's clock.
+  { files: ['runtime/system-clock.ts'], rules: { 'no-restricted-globals': 'off', 'no-restricted-properties': 'off' } },
   // The command line loads the simulator for `disco sim` and `disco demo` alone, and only when they run.
   { files: ['peer/cli/simulation-commands.ts'], rules: { 'no-restricted-syntax': 'off' } }
 )

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { stringifyJson } from '../model/json.js'
+import { stringifyJson } from '../model/feature/json.js'
 
 /** A short name for a value. It is stored with idempotency keys and served as ids, so it must not change. */
 export function fingerprint (value: unknown): string {

@@ -1,4 +1,4 @@
-import { type Json, isObject } from '../model/json.js'
+import { type Json, isObject } from '../model/feature/json.js'
 
 /** RFC 7396. */
 export function mergePatch (target: Json | undefined, patch: Json): Json {

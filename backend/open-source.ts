@@ -1,12 +1,12 @@
-import { DiscoError } from '../model/errors.js'
-import type { Source } from '../model/source.js'
+import type { Source } from '../model/query/source.js'
+import { DiscoError } from '../runtime/errors.js'
 import type { SourceOptions } from './options.js'
 
 /** Opens a `postgres://` URL, the `http(s)://` root of an OGC API, or a file. Loads only the back end it needs. */
 export async function openSource (location: string, options: SourceOptions): Promise<Source> {
   switch (kindOfSource(location)) {
     case 'postgis': return (await import('./postgis/open.js')).openPostgis(location, options)
-    case 'upstream': return (await import('./upstream/open.js')).openUpstream(location, options)
+    case 'upstream': return (await import('./ogcapi/open.js')).openOgcApi(location, options)
     case 'file': return (await import('./embedded/open.js')).openEmbedded(location, options)
   }
 }

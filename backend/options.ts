@@ -1,5 +1,5 @@
-import type { CollectionSettings } from '../model/collection.js'
-import type { Log } from '../model/environment.js'
+import type { CollectionSettings } from '../model/feature/collection.js'
+import type { Log } from '../runtime/log.js'
 
 /** What every back end is opened with. */
 export interface SourceOptions {

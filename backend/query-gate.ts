@@ -1,6 +1,6 @@
-import type { LimitCounter } from '../model/bounds.js'
-import { DiscoError } from '../model/errors.js'
-import type { Query } from '../model/source.js'
+import type { Query } from '../model/query/source.js'
+import { DiscoError } from '../runtime/errors.js'
+import type { LimitCounter } from '../runtime/limit-counter.js'
 
 export const DEFAULT_MAX_CONCURRENT_QUERIES = 8
 export const DEFAULT_TIMEOUT_MS = 30_000

@@ -1,7 +1,7 @@
-import type { Collection, CollectionSettings, PropertyKind } from '../model/collection.js'
-import type { Log } from '../model/environment.js'
-import { DiscoError } from '../model/errors.js'
-import type { Source } from '../model/source.js'
+import type { Collection, CollectionSettings, PropertyKind } from '../model/feature/collection.js'
+import type { Source } from '../model/query/source.js'
+import { DiscoError } from '../runtime/errors.js'
+import type { Log } from '../runtime/log.js'
 import type { SourceOptions } from './options.js'
 import { listNames } from './wording.js'
 

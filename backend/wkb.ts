@@ -1,6 +1,6 @@
 import type { Position } from 'geojson'
-import { DiscoError } from '../model/errors.js'
-import type { Geometry } from '../model/feature.js'
+import type { Geometry } from '../model/feature/feature.js'
+import { DiscoError } from '../runtime/errors.js'
 
 const EXTENDED_Z = 0x80000000
 const EXTENDED_M = 0x40000000

@@ -1,4 +1,4 @@
-import { type Json, stringifyJson } from '../model/json.js'
+import { type Json, stringifyJson } from '../model/feature/json.js'
 
 const MAX_SHOWN_CHARACTERS = 40
 const MAX_LISTED_NAMES = 30

@@ -2,13 +2,13 @@
 // Usage: node bench/catch-up.js
 import { deepStrictEqual } from 'node:assert/strict'
 import { openSource } from '../dist/backend/open-source.js'
-import { batchesOf } from '../dist/model/cells.js'
-import { silentLog as log } from '../dist/model/environment.js'
-import { Grid } from '../dist/model/grid.js'
+import { batchesOf } from '../dist/model/grid/cells.js'
+import { Grid } from '../dist/model/grid/grid.js'
 import { listenForPeers } from '../dist/peer/listen.js'
-import { startNode } from '../dist/peer/node.js'
-import { systemClock as clock } from '../dist/peer/system-clock.js'
-import { ParentTraffic } from '../dist/sim/parent-traffic.js'
+import { startNode } from '../dist/peer/node/node.js'
+import { silentLog as log } from '../dist/runtime/log.js'
+import { systemClock as clock } from '../dist/runtime/system-clock.js'
+import { ParentTraffic } from '../dist/sim/engine/parent-traffic.js'
 import { loadAachen, startPostgis } from '../test/support/postgis.js'
 import { applyPlan } from '../test/support/tracking.js'
 
@@ -43,8 +43,8 @@ const catchUp = () => Promise.all(nodes.map(({ feed }) => feed.catchUp({ sinceMs
 async function readCity () {
   const held = new Map()
   for (const description of batchesOf({ collection: 'aachen', groups: [{ types: 'all', cells }] }, CELLS_PER_READ)) {
-    const need = { sinceMs: clock.now(), untrackedSinceMs: clock.now(), position: 0, isStrict: true }
-    for (const record of (await nodes[0].forClients.fetchCells(description, { need })).records) {
+    const requirement = { sinceMs: clock.now(), untrackedSinceMs: clock.now(), position: 0, isStrict: true }
+    for (const record of (await nodes[0].forClients.fetchCells(description, { requirement })).records) {
       held.set(String(record.id), `${record.parse().properties.name} ${record.envelope[0].toFixed(7)}`)
     }
   }

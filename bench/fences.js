@@ -3,13 +3,14 @@
 import { availableParallelism, cpus } from 'node:os'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
-import { seededRandom, silentLog } from '../dist/model/environment.js'
-import { intersectsBox } from '../dist/model/expression.js'
-import { packFeatures } from '../dist/model/record.js'
-import { startNode } from '../dist/peer/node.js'
-import { systemClock } from '../dist/peer/system-clock.js'
-import { MemoryIndex } from '../dist/sim/data/memory-source.js'
-import { VirtualTestbed } from '../dist/sim/virtual/network.js'
+import { packFeatures } from '../dist/model/feature/record.js'
+import { intersectsBox } from '../dist/model/filter/expression.js'
+import { startNode } from '../dist/peer/node/node.js'
+import { silentLog } from '../dist/runtime/log.js'
+import { seededRandom } from '../dist/runtime/random.js'
+import { systemClock } from '../dist/runtime/system-clock.js'
+import { VirtualTestbed } from '../dist/sim/engine/virtual/network.js'
+import { MemoryIndex } from '../dist/sim/workload/data/memory-source.js'
 
 const TARGET_PER_SECOND = 20_000
 const TARGET_SHARE = 0.5

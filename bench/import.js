@@ -8,8 +8,9 @@ import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { gunzipSync } from 'node:zlib'
 import { openSource } from '../dist/backend/open-source.js'
-import { seededRandom, silentLog } from '../dist/model/environment.js'
-import { intersectsBox } from '../dist/model/expression.js'
+import { intersectsBox } from '../dist/model/filter/expression.js'
+import { silentLog } from '../dist/runtime/log.js'
+import { seededRandom } from '../dist/runtime/random.js'
 import { temporaryFolder } from '../test/support/processes.js'
 
 const { values: { small, measure }, positionals } =

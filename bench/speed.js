@@ -4,7 +4,7 @@
 import { deepStrictEqual, ok } from 'node:assert/strict'
 import { availableParallelism, cpus } from 'node:os'
 import { parseArgs } from 'node:util'
-import { seededRandom } from '../dist/model/environment.js'
+import { seededRandom } from '../dist/runtime/random.js'
 import { ask, idsOf } from '../test/support/http.js'
 import { loadAachen, startPostgis } from '../test/support/postgis.js'
 import { startPeerProcess, stopAllProcesses } from '../test/support/processes.js'

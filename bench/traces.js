@@ -1,7 +1,7 @@
 // The sequences of queries on which bench/policies.js compares cache policies. Each is a function of a data set, a source of randomness and a length.
-import { pick } from '../dist/sim/chance.js'
-import { moved, scatteredRound, squareRound } from '../dist/sim/data/meters.js'
-import { surroundings } from '../dist/sim/traffic.js'
+import { pick } from '../dist/sim/engine/random.js'
+import { moved, scatteredRound, squareRound } from '../dist/sim/workload/data/meters.js'
+import { surroundings } from '../dist/sim/workload/traffic.js'
 import { CENTER } from './support/hot-spot.js'
 
 /** In the dense trace, 60,000 features lie here. */

@@ -8,8 +8,8 @@ import { parseArgs, promisify } from 'node:util'
 import pg from 'pg'
 import { Tracking } from '../dist/backend/postgis/changes/tracking.js'
 import { openPostgis } from '../dist/backend/postgis/open.js'
-import { isReset } from '../dist/model/change.js'
-import { silentLog } from '../dist/model/environment.js'
+import { isReset } from '../dist/model/change/change.js'
+import { silentLog } from '../dist/runtime/log.js'
 import { startPostgis } from '../test/support/postgis.js'
 
 const { values } = parseArgs({ options: { rows: { type: 'string', default: '1000000' }, seconds: { type: 'string', default: '5' } } })

@@ -1,10 +1,10 @@
-/** The SDK as an app sees it. docs/sdk.md is the guide. */
+/** The SDK as an app sees it. docs/guides/sdk.md is the guide. */
 import type * as GeoJson from 'geojson'
-import type { Collection } from '../model/collection.js'
-import type { DiscoError } from '../model/errors.js'
+import type { Write } from '../model/change/write.js'
+import type { Collection } from '../model/feature/collection.js'
 import type { Box, Point } from '../model/geometry/box.js'
-import type { Plan } from '../model/plan.js'
-import type { Write } from '../model/write.js'
+import type { Plan } from '../model/query/plan.js'
+import type { DiscoError } from '../runtime/errors.js'
 
 export interface Client {
   /** The features that meet every condition, from the client's own cache as far as it has them. */

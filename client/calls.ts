@@ -1,5 +1,5 @@
 /** The border between the SDK and the app's own code. */
-import { DiscoError, messageOf } from '../model/errors.js'
+import { DiscoError, messageOf } from '../runtime/errors.js'
 
 /** Settles as the work does, unless the signal aborts first. The work goes on: others may share it. */
 export function unlessAborted<Result> (work: Promise<Result>, signal: AbortSignal | undefined): Promise<Result> {

@@ -1,21 +1,23 @@
-import { cellsOf } from '../model/cells.js'
-import { DiscoError } from '../model/errors.js'
-import type { Catalog } from '../model/source.js'
-import { CellUpstream, type Committed } from '../push/upstream.js'
-import { catalogFromWire } from '../wire/catalog.js'
-import type { ClientWelcome } from '../wire/generated/messages.js'
-import type { AskParent, MessageOf } from '../wire/protocol.js'
-import { Answering } from './answering.js'
+import type { Committed } from '../model/change/write.js'
+import type { Catalog } from '../model/feature/collection.js'
+import { cellsOf } from '../model/grid/cells.js'
+import { ParentCellClient } from '../origin/parent-client.js'
+import { DiscoError } from '../runtime/errors.js'
+import { StoppableClock } from '../runtime/stoppable-clock.js'
+import { systemClock } from '../runtime/system-clock.js'
+import type { ClientWelcome } from '../wire/codec/generated/messages.js'
+import { catalogFromWire } from '../wire/messages/catalog.js'
+import type { AskParent, MessageOf } from '../wire/rpc/protocol.js'
 import type { Client, ClientOptions, Status } from './api.js'
+import { Answering } from './cache/answering.js'
+import { Replica, cellName } from './cache/replica.js'
 import { check, checkMembers, tell, unlessAborted } from './calls.js'
-import { Timers } from './clock.js'
-import { indexedDbStorage } from './indexed-db.js'
-import { Link } from './link.js'
-import { Replica, cellName } from './replica.js'
-import { Shelf } from './shelf.js'
-import { StoredCache } from './stored-cache.js'
-import { LiveQuery } from './watching.js'
-import { type Batch, WriteQueue } from './write-queue.js'
+import { Link } from './connection/link.js'
+import { indexedDbStorage } from './storage/indexed-db.js'
+import { StoredCache } from './storage/stored-cache.js'
+import { VersionedStorage } from './storage/versioned-storage.js'
+import { LiveQuery } from './watch/live-query.js'
+import { type Batch, WriteQueue } from './writes/write-queue.js'
 
 type Listen = (type: string, listener: () => void) => void
 const platform = globalThis as { WebSocket?: ClientOptions['WebSocket'], indexedDB?: unknown, addEventListener?: Listen, removeEventListener?: Listen }
@@ -38,14 +40,14 @@ export function connect (urls: string | readonly string[], options: ClientOption
   check(WebSocket !== undefined, 'This platform has no WebSocket: pass one as an option.')
   const { storage = 'indexedDB' in platform ? indexedDbStorage(`disco ${[...peers].sort()[0]}`) : null } = options
 
-  const clock = new Timers()
+  const clock = new StoppableClock(systemClock)
   const watches = new Set<LiveQuery<never>>()
   let replica: Replica | undefined
   let catalogTag = ''
   let closing: Promise<void> | undefined
   const announce = (): void => tell(options.onStatus, status())
   const refreshWatches = (): void => watches.forEach(watch => watch.refresh())
-  const shelf = new Shelf(storage ?? undefined, clock, announce)
+  const shelf = new VersionedStorage(storage ?? undefined, clock, announce)
   const storedCache = new StoredCache(shelf, clock, () => replica)
   const link = new Link({ urls: peers, token, timeoutMs, WebSocket }, clock, {
     catalogTag: () => catalogTag,
@@ -105,7 +107,7 @@ export function connect (urls: string | readonly string[], options: ClientOption
     const ask = (request: MessageOf<'Write'>): Promise<unknown> => link.ask(request, undefined, () => {
       if ((dataset ??= replica!.catalog.dataset) !== replica!.catalog.dataset) throw new DiscoError('conflict', 'The peer now serves another data set.')
     })
-    const committed = await new CellUpstream(ask as AskParent, replica!.layouts, clock).write({ writes, idempotencyKey: key })
+    const committed = await new ParentCellClient(ask as AskParent, replica!.layouts, clock).write({ writes, idempotencyKey: key })
     for (const { collection } of writes) replica!.entry.noteWrite(collection, committed.position)
     return committed
   }

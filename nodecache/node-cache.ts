@@ -1,26 +1,27 @@
-import type { LimitCounter } from '../model/bounds.js'
-import { type Description, type Layout, type Layouts, cellsOf, groupCells } from '../model/cells.js'
-import type { Collection } from '../model/collection.js'
-import { type CellContent, dealToCells } from '../model/content.js'
-import type { Clock } from '../model/environment.js'
-import type { Matcher } from '../model/evaluate-core.js'
-import { type Expression, TRUE } from '../model/expression.js'
-import { type Need, type Stamp, joinStamps } from '../model/freshness.js'
+import type { CellFeed } from '../model/change/cell-feed.js'
+import type { FeatureRecord } from '../model/feature/record.js'
+import type { TypeSet } from '../model/feature/type-hierarchy.js'
+import { compileFilter } from '../model/filter/evaluate.js'
+import { TRUE } from '../model/filter/expression.js'
+import type { Relate } from '../model/filter/predicates/spatial.js'
 import type { Point } from '../model/geometry/box.js'
-import type { CellKey } from '../model/grid.js'
-import type { PartAnswer, PartQuery } from '../model/part.js'
-import type { FeatureRecord } from '../model/record.js'
-import type { CellFeed, CellSource, Snapshot } from '../model/scope.js'
-import { Slices } from '../model/slices.js'
-import type { TypeSet } from '../model/types.js'
-import { type CacheUsage, CellStore } from './cell-store.js'
-import { type Eviction, LEAST_RECENTLY_USED } from './eviction.js'
-import { Fills } from './fills.js'
-import { Patience } from './patience.js'
-import { ALWAYS_FILL, type Planner } from './planner.js'
-import { Reading, type ReadingParts } from './reading.js'
-import { Selection } from './selection.js'
-import { type UpdatePolicy, Upkeep, type UpkeepCounts } from './upkeep.js'
+import { type CellContent, dealToCells } from '../model/grid/cell-content.js'
+import type { CellSource, Snapshot } from '../model/grid/cell-source.js'
+import { type Description, type Layout, type Layouts, cellsOf, groupCells } from '../model/grid/cells.js'
+import type { CellKey } from '../model/grid/grid.js'
+import { type FreshnessRequirement, type Watermark, joinWatermarks } from '../model/query/freshness.js'
+import type { PartAnswer, PartQuery } from '../model/query/part.js'
+import type { Clock } from '../runtime/clock.js'
+import type { LimitCounter } from '../runtime/limit-counter.js'
+import { TimeSlices } from '../runtime/time-slices.js'
+import { type UpdatePolicy, Coherence, type CoherenceCounts } from './coherence/coherence.js'
+import { ALWAYS_FILL, type Planner } from './policy/planner.js'
+import { CacheRead, type CacheReadParts } from './read/cache-read.js'
+import { Fills } from './read/fills.js'
+import { Selection } from './read/selection.js'
+import { StaleFallback } from './read/stale-fallback.js'
+import { type CacheUsage, CellStore } from './store/cell-store.js'
+import { type Eviction, LEAST_RECENTLY_USED } from './store/eviction.js'
 
 export interface CacheLayers {
   source: CellSource
@@ -29,7 +30,7 @@ export interface CacheLayers {
   clock: Clock
   limits: LimitCounter
   /** Passed in, so that a small bundle can leave out the spatial relations that need a large library. */
-  compileFilter: (filter: Expression, collection: Collection) => Matcher
+  relate: Relate
 }
 
 export interface CacheSettings {
@@ -43,35 +44,35 @@ export interface CacheSettings {
 /** The semantic cache of one peer: it answers the probe from its cells and fetches only the remainder. An `Entry` gives it the paper's `query`. */
 export class NodeCache {
   private readonly store: CellStore
-  private readonly upkeep: Upkeep
-  private readonly readingParts: ReadingParts
+  private readonly upkeep: Coherence
+  private readonly readingParts: CacheReadParts
 
   constructor (private readonly layers: CacheLayers, { capacityBytes, updates = 'adaptive', eviction, policy: makePolicy }: CacheSettings) {
     const policy = makePolicy?.(() => this.store)
     const planner = policy ?? ALWAYS_FILL
     const { source, feed, layouts, clock, limits } = layers
-    const upkeep = this.upkeep = new Upkeep({ feed, layouts, store: () => this.store }, updates)
+    const upkeep = this.upkeep = new Coherence({ feed, layouts, store: () => this.store }, updates)
     const store = this.store = new CellStore(capacityBytes, limits, upkeep, eviction ?? policy ?? LEAST_RECENTLY_USED)
     const fills = new Fills({
       source,
       planner,
       clock,
       limits,
-      keep: (layout, { contents, stamp }) => {
-        for (const [key, content] of contents) this.add(layout, key, content, stamp, false)
+      keep: (layout, { contents, watermark }) => {
+        for (const [key, content] of contents) this.add(layout, key, content, watermark, false)
       },
       drop: ({ collection }, key) => this.remove({ collection: collection.id, groups: [{ types: 'all', cells: [key] }] })
     })
-    this.readingParts = { store, upkeep, fills, planner, feed, feedPatience: new Patience(clock), fillPatience: new Patience(clock), slices: new Slices(clock) }
+    this.readingParts = { store, upkeep, fills, planner, feed, feedPatience: new StaleFallback(clock), fillPatience: new StaleFallback(clock), slices: new TimeSlices(clock) }
   }
 
-  get usage (): CacheUsage & UpkeepCounts {
+  get usage (): CacheUsage & CoherenceCounts {
     return { ...this.store.usage, ...this.upkeep.counts }
   }
 
   async queryCells (query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
     const layout = this.layers.layouts.of(query.collection)
-    return new Reading(this.readingParts, query, layout, this.layers.compileFilter(query.filter, layout.collection)).answer(signal)
+    return new CacheRead(this.readingParts, query, layout, compileFilter(query.filter, layout.collection, this.layers.relate)).answer(signal)
   }
 
   /** Whether it has the cell, however old. */
@@ -80,9 +81,9 @@ export class NodeCache {
   }
 
   /** Whether it has the cell, and could answer from it without a call to the back end. */
-  canAnswer (collection: string, key: CellKey, types: TypeSet, need: Need): boolean {
+  canAnswer (collection: string, key: CellKey, types: TypeSet, requirement: FreshnessRequirement): boolean {
     const cell = this.store.find(this.layers.layouts.of(collection), key, types)
-    return cell !== undefined && cell.state !== 'behind' && (cell.state !== 'untracked' || this.upkeep.meets(cell, need, collection))
+    return cell !== undefined && cell.state !== 'behind' && (cell.state !== 'untracked' || this.upkeep.meets(cell, requirement, collection))
   }
 
   /** What the cache holds completely, of the cells whose centre passes the test. */
@@ -108,18 +109,18 @@ export class NodeCache {
     const selection = new Selection(TRUE, () => true, layout)
     const held = cellsOf(groups).filter(([key, types]) => {
       const cell = this.store.find(layout, key, types)
-      if (cell !== undefined) selection.add(cell, types, this.upkeep.stampOf(cell))
+      if (cell !== undefined) selection.add(cell, types, this.upkeep.watermarkOf(cell))
       return cell !== undefined
     })
-    return { held: { collection, groups: groupCells(held) }, records: selection.selected().records(), stamp: selection.stamp }
+    return { held: { collection, groups: groupCells(held) }, records: selection.selected().records(), watermark: selection.watermark }
   }
 
   /** Caches the described cells. The snapshot must hold every feature that the description covers. */
-  insert ({ collection, groups }: Description, { records, stamp }: Snapshot, { asCopy = false } = {}): void {
+  insert ({ collection, groups }: Description, { records, watermark }: Snapshot, { asCopy = false } = {}): void {
     const layout = this.layers.layouts.of(collection)
     for (const [key, content] of dealToCells(records, groups, layout)) {
       const own = this.store.find(layout, key, content.types)
-      if (own === undefined || this.upkeep.stampOf(own).asOfMs < stamp.asOfMs || (own.isCopy && !asCopy)) this.add(layout, key, content, stamp, asCopy)
+      if (own === undefined || this.upkeep.watermarkOf(own).asOfMs < watermark.asOfMs || (own.isCopy && !asCopy)) this.add(layout, key, content, watermark, asCopy)
     }
   }
 
@@ -135,24 +136,24 @@ export class NodeCache {
       } else if (cell.types !== 'all') {
         const types = cell.types.filter(type => !hierarchy.has(removed, type))
         const isKept = (record: FeatureRecord): boolean => hierarchy.has(types, record.type)
-        this.store.set(layout, key, { types, inner: cell.inner.records().filter(isKept), crossing: cell.crossing.filter(isKept) }, this.upkeep.stampOf(cell), cell.isCopy)
+        this.store.set(layout, key, { types, inner: cell.inner.records().filter(isKept), crossing: cell.crossing.filter(isKept) }, this.upkeep.watermarkOf(cell), cell.isCopy)
       }
     }
   }
 
   /** Adds the content to what the cell holds of other types, unless that is known to be out of date. */
-  private add (layout: Layout, key: CellKey, content: CellContent, stamp: Stamp, isCopy: boolean): void {
+  private add (layout: Layout, key: CellKey, content: CellContent, watermark: Watermark, isCopy: boolean): void {
     const { hierarchy } = layout
     const old = this.store.get(layout, key)
     if (old === undefined || old.state === 'outdated' || old.state === 'behind' || hierarchy.subsumes(content.types, old.types)) {
-      return this.store.set(layout, key, content, stamp, isCopy && old?.isCopy !== false)
+      return this.store.set(layout, key, content, watermark, isCopy && old?.isCopy !== false)
     }
     const ids = new Set([...content.inner, ...content.crossing].map(({ id }) => id))
     const isOther = ({ id, type }: FeatureRecord): boolean => !hierarchy.has(content.types, type) && !ids.has(id)
-    const oldStamp = this.upkeep.stampOf(old)
+    const oldWatermark = this.upkeep.watermarkOf(old)
     // Between the two positions a feature may have changed its type, and be in neither part. Replaying the log mends that.
-    const joined = joinStamps(oldStamp, stamp)
-    if (oldStamp.position !== stamp.position) joined.settledAt = Math.max(joined.settledAt, oldStamp.position, stamp.position)
+    const joined = joinWatermarks(oldWatermark, watermark)
+    if (oldWatermark.position !== watermark.position) joined.settledAt = Math.max(joined.settledAt, oldWatermark.position, watermark.position)
     this.store.set(layout, key, {
       types: hierarchy.union(old.types, content.types),
       inner: [...old.inner.records().filter(isOther), ...content.inner],

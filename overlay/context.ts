@@ -1,16 +1,18 @@
-import type { Description } from '../model/cells.js'
-import type { Clock, Log, Random } from '../model/environment.js'
-import type { Need } from '../model/freshness.js'
+import type { TypeSet } from '../model/feature/type-hierarchy.js'
 import type { Point } from '../model/geometry/box.js'
-import type { CellKey } from '../model/grid.js'
-import type { LimitCounter } from '../model/bounds.js'
-import type { PartAnswer, PartQuery } from '../model/part.js'
-import type { Snapshot } from '../model/scope.js'
-import type { TypeSet } from '../model/types.js'
-import type { Contact } from './network.js'
+import type { Snapshot } from '../model/grid/cell-source.js'
+import type { Description } from '../model/grid/cells.js'
+import type { CellKey } from '../model/grid/grid.js'
+import type { FreshnessRequirement } from '../model/query/freshness.js'
+import type { PartAnswer, PartQuery } from '../model/query/part.js'
+import type { Clock } from '../runtime/clock.js'
+import type { LimitCounter } from '../runtime/limit-counter.js'
+import type { Log } from '../runtime/log.js'
+import type { Random } from '../runtime/random.js'
+import type { Contact } from './transport/network.js'
 
 /** What every part of one peer's overlay works with. */
-export interface Context {
+export interface OverlayContext {
   self: Contact
   clock: Clock
   random: Random
@@ -40,7 +42,7 @@ export interface WeightedPoint {
 export interface LocalCache {
   queryCells: (query: PartQuery, signal?: AbortSignal) => Promise<PartAnswer>
   holds: (collection: string, cell: CellKey, types: TypeSet) => boolean
-  canAnswer: (collection: string, cell: CellKey, types: TypeSet, need: Need) => boolean
+  canAnswer: (collection: string, cell: CellKey, types: TypeSet, requirement: FreshnessRequirement) => boolean
   getDesc: (includes: (center: Point) => boolean) => Description[]
   bytesByCell: () => WeightedPoint[]
   read: (description: Description) => Snapshot & { held: Description }

@@ -1,24 +1,24 @@
-import type { Layouts } from '../model/cells.js'
-import type { PartAnswer, PartQuery } from '../model/part.js'
-import type { Catalog } from '../model/source.js'
-import { catalogToWire } from '../wire/catalog.js'
-import { Acquaintances } from './acquaintances.js'
-import { atSomeSeed } from './bootstrap.js'
-import { CellCopies } from './cell-copies.js'
-import type { Context, LocalCache } from './context.js'
-import { Gather } from './gather.js'
-import { HotCells } from './hot-cells.js'
-import { Joins } from './joins.js'
-import type { Links } from './links.js'
-import { LoadMap } from './load.js'
-import { Neighbors } from './neighbors.js'
-import type { Contact } from './network.js'
-import type { Origins } from './origins.js'
-import { Reassignment } from './reassignment.js'
-import { Repair } from './repair.js'
-import { Router } from './router.js'
-import { Territory } from './territory.js'
-import { Transfers } from './transfers.js'
+import type { Catalog } from '../model/feature/collection.js'
+import type { Layouts } from '../model/grid/cells.js'
+import type { PartAnswer, PartQuery } from '../model/query/part.js'
+import { catalogToWire } from '../wire/messages/catalog.js'
+import { CellCopies } from './balance/cell-copies.js'
+import { HotCells } from './balance/hot-cells.js'
+import { LoadMap } from './balance/load.js'
+import { Reassignment } from './balance/reassignment.js'
+import type { OverlayContext, LocalCache } from './context.js'
+import { atSomeSeed } from './membership/bootstrap.js'
+import { Joins } from './membership/joins.js'
+import { Neighbors } from './membership/neighbors.js'
+import type { Origins } from './membership/origins.js'
+import { PassiveView } from './membership/passive-view.js'
+import { Router } from './routing/router.js'
+import { ScatterGather } from './routing/scatter-gather.js'
+import type { Links } from './transport/links.js'
+import type { Contact } from './transport/network.js'
+import { Takeover } from './zones/takeover.js'
+import { Territory } from './zones/territory.js'
+import { Transfers } from './zones/transfers.js'
 
 export interface OverlayLayers {
   links: Links
@@ -47,27 +47,27 @@ export class Overlay {
   readonly neighbors: Neighbors
   private readonly load: LoadMap
   private readonly router: Router
-  private readonly acquaintances: Acquaintances
-  private readonly repair: Repair
+  private readonly acquaintances: PassiveView
+  private readonly repair: Takeover
   private readonly transfers: Transfers
   private readonly joins: Joins
   private readonly reassignment: Reassignment
-  private readonly gather: Gather
+  private readonly gather: ScatterGather
 
-  constructor (private readonly context: Context, private readonly layers: OverlayLayers, private readonly seeds: readonly Contact[]) {
+  constructor (private readonly context: OverlayContext, private readonly layers: OverlayLayers, private readonly seeds: readonly Contact[]) {
     const { links, origins, catalog, layouts, cache } = layers
     const load = this.load = new LoadMap(context, catalog.collections, cache)
     const territory = this.territory = new Territory(context, load)
     const neighbors = this.neighbors = new Neighbors(context, links, territory, origins)
     const router = this.router = new Router(context, links, territory, neighbors)
-    const acquaintances = this.acquaintances = new Acquaintances(context, { links, territory, neighbors, router, origins }, seeds)
+    const acquaintances = this.acquaintances = new PassiveView(context, { links, territory, neighbors, router, origins }, seeds)
     const copies = new CellCopies(links, cache, layouts, context.clock)
     const transfers = this.transfers = new Transfers(context, { links, territory, neighbors, acquaintances, load, copies, cache, layouts })
     const joins = this.joins = new Joins(context, { links, territory, neighbors, router, load, transfers, acquaintances })
     const hotCells = new HotCells(context, { router, copies, layouts })
-    this.repair = new Repair(context, { links, territory, neighbors, router, acquaintances })
+    this.repair = new Takeover(context, { links, territory, neighbors, router, acquaintances })
     this.reassignment = new Reassignment(context, { links, territory, neighbors, load, transfers, joins })
-    this.gather = new Gather(context, { links, territory, router, load, transfers, hotCells, cache, layouts })
+    this.gather = new ScatterGather(context, { links, territory, router, load, transfers, hotCells, cache, layouts })
     links.onRequest('GetCatalog', () => ({ type: 'CatalogReply', catalog: catalogToWire(catalog), contact: context.self, origins: origins.toAnnounce() }))
   }
 

@@ -1,12 +1,13 @@
 import { type FileHandle, open, rename } from 'node:fs/promises'
 import { join } from 'node:path'
-import { Layouts, batchesOf } from '../model/cells.js'
-import type { Clock, Log } from '../model/environment.js'
-import { DiscoError, messageOf } from '../model/errors.js'
-import { type StoredOf, decodeStoredCells, encodeStoredCells } from '../wire/stored-cells.js'
-import type { PeerNode } from './node-api.js'
+import { Layouts, batchesOf } from '../model/grid/cells.js'
+import type { Clock } from '../runtime/clock.js'
+import { DiscoError, messageOf } from '../runtime/errors.js'
+import type { Log } from '../runtime/log.js'
+import { type StoredOf, decodeStoredCells, encodeStoredCells } from '../wire/messages/stored-cells.js'
+import type { PeerNode } from './node/peer-node.js'
 
-/** The file is a run of blocks, each a u32 length (little-endian) and that many bytes of wire/stored-cells.ts, which carry their version. */
+/** The file is a run of blocks, each a u32 length (little-endian) and that many bytes of wire/messages/stored-cells.ts, which carry their version. */
 const LENGTH_BYTES = 4
 const CELLS_PER_BLOCK = 16
 /** So that a peer which loses power comes back warm too. */

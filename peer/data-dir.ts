@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { z } from 'zod'
-import { DiscoError, messageOf } from '../model/errors.js'
+import { DiscoError, messageOf } from '../runtime/errors.js'
 
 /** A data folder that this peer alone holds. */
 export interface DataDir {

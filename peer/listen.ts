@@ -1,7 +1,7 @@
-import type { Log } from '../model/environment.js'
-import { messageOf } from '../model/errors.js'
-import { startLibp2pNetwork } from '../overlay/libp2p-network.js'
-import type { Network } from '../overlay/network.js'
+import { startLibp2pNetwork } from '../overlay/transport/libp2p-network.js'
+import type { Network } from '../overlay/transport/network.js'
+import { messageOf } from '../runtime/errors.js'
+import type { Log } from '../runtime/log.js'
 import type { DataDir } from './data-dir.js'
 import type { CheckedOptions } from './options.js'
 

@@ -1,9 +1,9 @@
 import { z } from 'zod'
 import type { FileSettings, ImportProgress } from '../backend/options.js'
-import type { CollectionSettings } from '../model/collection.js'
-import type { Log } from '../model/environment.js'
-import { DiscoError } from '../model/errors.js'
-import { MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../model/grid.js'
+import type { CollectionSettings } from '../model/feature/collection.js'
+import { MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../model/grid/grid.js'
+import { DiscoError } from '../runtime/errors.js'
+import type { Log } from '../runtime/log.js'
 import { CACHE_POLICIES, CHANGED_FILE_CHOICES, PUSH_STRATEGIES, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from './defaults.js'
 
 /** What `startPeer` takes. It needs `source`, `join`, or both. */

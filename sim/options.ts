@@ -1,7 +1,7 @@
-import { DiscoError } from '../model/errors.js'
 import { SPLITS } from '../peer/defaults.js'
-import { UNIT_MS } from '../peer/duration.js'
-import { UNIT_BYTES } from '../peer/size.js'
+import { UNIT_MS } from '../runtime/durations.js'
+import { DiscoError } from '../runtime/errors.js'
+import { UNIT_BYTES } from '../runtime/sizes.js'
 
 export const NETWORKS = ['virtual', 'libp2p'] as const
 

@@ -1,16 +1,16 @@
 import { access, constants, stat, writeFile } from 'node:fs/promises'
 import { dirname, resolve } from 'node:path'
-import { DiscoError, messageOf } from '../model/errors.js'
-import type { Dataset } from './data/dataset.js'
-import { figuresOf, percent, printable, schemeRowsOf } from './figures.js'
+import { DiscoError, messageOf } from '../runtime/errors.js'
 import { type Options, checkOptions, replayCommand } from './options.js'
 import { compare } from './report/comparisons.js'
+import { figuresOf, percent, printable, schemeRowsOf } from './report/figures.js'
 import { reportPage } from './report/page.js'
+import type { Result } from './report/result.js'
 import { schemesPage } from './report/schemes-page.js'
+import { trialLines } from './report/trials.js'
 import { trialsPage } from './report/trials-page.js'
-import type { Result } from './result.js'
 import { type Progress, datasetFor, simulate } from './simulate.js'
-import { trialLines } from './trials.js'
+import type { Dataset } from './workload/data/dataset.js'
 
 const VIOLATIONS_SHOWN = 8
 const TERMINAL_PROGRESS_MS = 100

@@ -1,23 +1,24 @@
-import { type Log, type Random, seededRandom, silentLog } from '../model/environment.js'
-import { DiscoError } from '../model/errors.js'
-import { startNode } from '../peer/node.js'
-import { fork } from './chance.js'
+import { startNode } from '../peer/node/node.js'
+import { DiscoError } from '../runtime/errors.js'
+import { type Log, silentLog } from '../runtime/log.js'
+import { type Random, seededRandom } from '../runtime/random.js'
 import { answersChecker } from './checkers/answers.js'
 import { availabilityChecker } from './checkers/availability.js'
 import { budgetChecker } from './checkers/budget.js'
 import { cellsChecker, freshAnswersChecker, recoveryChecker } from './checkers/freshness.js'
 import { zonesChecker } from './checkers/zones.js'
-import { Cluster, type StartNode } from './cluster.js'
-import { ChangingDatabase } from './data/changing-database.js'
-import { type Dataset, loadDataset, townDataset } from './data/dataset.js'
-import { ratio } from './metrics.js'
+import { Cluster, type StartNode } from './engine/cluster.js'
+import { ratio } from './engine/metrics.js'
+import { fork } from './engine/random.js'
+import { Run } from './engine/run.js'
+import type { Testbed } from './engine/testbed.js'
+import { VirtualTestbed } from './engine/virtual/network.js'
 import { type Options, type Settings, checkOptions, replayCommand } from './options.js'
-import { type Result, resultOf } from './result.js'
-import { Run } from './run.js'
+import { type Result, resultOf } from './report/result.js'
 import { scenarioNamed } from './scenarios/index.js'
 import type { Scenario } from './scenarios/scenario.js'
-import type { Testbed } from './testbed.js'
-import { VirtualTestbed } from './virtual/network.js'
+import { ChangingDatabase } from './workload/data/changing-database.js'
+import { type Dataset, loadDataset, townDataset } from './workload/data/dataset.js'
 
 const SAMPLES_PER_DURATION = 72
 const PAPER_CACHE_FEATURES = 10_000
@@ -131,7 +132,7 @@ function settingsOf (scenario: Scenario, options: Options, { meanFeatureBytes }:
 
 async function testbedFor ({ network, speed, latencyMs, bandwidthBytes, loss }: Settings, random: Random): Promise<Testbed> {
   if (network === 'virtual') return new VirtualTestbed({ latencyMs, bytesPerSecond: bandwidthBytes, loss }, random)
-  const { Libp2pTestbed } = await import('./libp2p-testbed.js')
+  const { Libp2pTestbed } = await import('./engine/libp2p-testbed.js')
   return new Libp2pTestbed(speed, random)
 }
 

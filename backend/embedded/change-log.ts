@@ -1,5 +1,5 @@
-import type { FeatureChange, LogPage, Position } from '../../model/change.js'
-import { type FeatureRecord, packRecords } from '../../model/record.js'
+import type { FeatureChange, LogPage, Position } from '../../model/change/change.js'
+import { type FeatureRecord, packRecords } from '../../model/feature/record.js'
 import { decodeRecords } from './schema.js'
 import type { Sqlite } from './sqlite.js'
 

@@ -1,6 +1,6 @@
-import { DiscoError } from '../../model/errors.js'
-import { type FeatureId, integerId } from '../../model/feature.js'
-import type { Json } from '../../model/json.js'
+import { type FeatureId, integerId } from '../../model/feature/feature.js'
+import type { Json } from '../../model/feature/json.js'
+import { DiscoError } from '../../runtime/errors.js'
 import { shown } from '../wording.js'
 import type { SqlValue } from './sqlite.js'
 

@@ -1,5 +1,5 @@
-import type { Collection } from '../../model/collection.js'
-import type { RecordParts } from '../../model/record.js'
+import type { Collection } from '../../model/feature/collection.js'
+import type { RecordParts } from '../../model/feature/record.js'
 
 /**
  * SQLite's `user_version`. Raise it when the tables change, or what an import makes of a file. A store that holds writes

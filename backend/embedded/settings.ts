@@ -1,5 +1,5 @@
-import type { Collection, CollectionSettings } from '../../model/collection.js'
-import { DiscoError } from '../../model/errors.js'
+import type { Collection, CollectionSettings } from '../../model/feature/collection.js'
+import { DiscoError } from '../../runtime/errors.js'
 import type { SourceOptions } from '../options.js'
 import { listNames } from '../wording.js'
 import type { StoredCollection } from './schema.js'

@@ -1,14 +1,15 @@
-import { LimitCounter } from '../../model/bounds.js'
-import type { ChangeLog, Position } from '../../model/change.js'
-import { DiscoError, messageOf } from '../../model/errors.js'
-import type { FeatureRecord } from '../../model/record.js'
-import type { Catalog, Page, Query, Source } from '../../model/source.js'
+import type { ChangeLog, Position } from '../../model/change/change.js'
+import type { Catalog } from '../../model/feature/collection.js'
+import type { FeatureRecord } from '../../model/feature/record.js'
+import type { Page, Query, Source } from '../../model/query/source.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
+import { LimitCounter } from '../../runtime/limit-counter.js'
 import { endOfLog, readLog } from './change-log.js'
-import type { FeatureTable } from './feature-table.js'
 import { Pace } from './pace.js'
-import { Snapshots } from './snapshots.js'
+import type { FeatureTable } from './read/feature-table.js'
+import { Snapshots } from './read/snapshots.js'
 import { type Sqlite, sqliteCodeOf } from './sqlite.js'
-import { StoreWriter, type WriterSettings } from './store-writer.js'
+import { StoreWriter, type WriterSettings } from './writes/store-writer.js'
 
 /** How often to look for the writes of other processes. */
 const WATCH_INTERVAL_MS = 50

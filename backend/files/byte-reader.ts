@@ -1,4 +1,4 @@
-import { DiscoError } from '../../model/errors.js'
+import { DiscoError } from '../../runtime/errors.js'
 
 /** Reads a stream of chunks in pieces of a given size. */
 export class ByteReader {

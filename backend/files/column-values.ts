@@ -1,5 +1,5 @@
-import type { PropertyKind } from '../../model/collection.js'
-import { type Json, parseJson } from '../../model/json.js'
+import type { PropertyKind } from '../../model/feature/collection.js'
+import { type Json, parseJson } from '../../model/feature/json.js'
 import { temporalKindOf, timestampOf } from './times.js'
 
 /** Text from a column of a declared kind (`any` is JSON). Text that is not of that kind stays as it is. */

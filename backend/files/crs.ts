@@ -1,11 +1,11 @@
 import { createRequire } from 'node:module'
 import type { Position } from 'geojson'
 import proj4 from 'proj4'
-import { DiscoError } from '../../model/errors.js'
-import type { Geometry } from '../../model/feature.js'
+import type { Geometry } from '../../model/feature/feature.js'
 import { PADDED_WORLD } from '../../model/geometry/box.js'
 import { checkGeometry } from '../../model/geometry/check.js'
-import type { Reading } from './layer.js'
+import { DiscoError } from '../../runtime/errors.js'
+import type { ReadOptions } from './layer.js'
 
 /** Checks a geometry and gives it in longitude and latitude. */
 export type Projection = (geometry: unknown) => Geometry
@@ -29,7 +29,7 @@ const WGS84_RADIUS_METERS = 6378137
 export class Projections {
   private readonly known = new Map<string | undefined, Projection>()
 
-  constructor (private readonly reading: Pick<Reading, 'file' | 'warn'>) {}
+  constructor (private readonly reading: Pick<ReadOptions, 'file' | 'warn'>) {}
 
   /** `declared` is a name such as `EPSG:25832`, or a definition; `wkt` stands in where that name is unknown. */
   from (declared: string | undefined, wkt?: string): Projection {
@@ -45,7 +45,7 @@ export class Projections {
   }
 }
 
-function projectionOf (crs: string | undefined, wkt: string | undefined, warn: Reading['warn']): Projection {
+function projectionOf (crs: string | undefined, wkt: string | undefined, warn: ReadOptions['warn']): Projection {
   const code = crs === undefined ? undefined : WEB_MERCATOR_ALIASES.test(crs) ? '3857' : EPSG_NAME.exec(crs.trim())?.[1]
   const name = code === undefined ? crs?.trim() : `EPSG:${code}`
   if (name === undefined || LONGITUDE_LATITUDE.test(name)) return geometry => mapPositions(checkGeometry(geometry), checkDegrees)

@@ -5,15 +5,15 @@ import type { Geometry as FlatGeometry } from 'flatgeobuf/lib/mjs/flat-geobuf/ge
 import { GeometryType } from 'flatgeobuf/lib/mjs/flat-geobuf/geometry-type.js'
 import { Header } from 'flatgeobuf/lib/mjs/flat-geobuf/header.js'
 import type { Position } from 'geojson'
-import type { PropertyKind } from '../../model/collection.js'
-import { DiscoError, messageOf } from '../../model/errors.js'
-import type { Geometry, Properties } from '../../model/feature.js'
+import type { PropertyKind } from '../../model/feature/collection.js'
+import type { Geometry, Properties } from '../../model/feature/feature.js'
+import type { Json } from '../../model/feature/json.js'
 import { MAX_COLLECTION_DEPTH } from '../../model/geometry/check.js'
-import type { Json } from '../../model/json.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
 import { ByteReader } from './byte-reader.js'
 import { finiteOrNull, shortFloat, textValue } from './column-values.js'
 import { Projections } from './crs.js'
-import { type Layer, type Reading, exactInteger, setProperty } from './layer.js'
+import { type Layer, type ReadOptions, exactInteger, setProperty } from './layer.js'
 import { type DecodeText, MAX_FEATURE_BYTES, fieldDecoder } from './text.js'
 import { temporalKindOf } from './times.js'
 
@@ -40,7 +40,7 @@ interface Column {
   type: ColumnType
 }
 
-export async function flatgeobufLayer (reading: Reading): Promise<Layer> {
+export async function flatgeobufLayer (reading: ReadOptions): Promise<Layer> {
   const { input, file } = reading
   if (input.head[3] !== VERSION) throw new DiscoError('invalid', `it is FlatGeobuf version ${input.head[3]}; only version ${VERSION} is supported`)
   let progress: ((fraction: number) => void) | undefined

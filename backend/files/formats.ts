@@ -1,10 +1,10 @@
-import { DiscoError } from '../../model/errors.js'
+import { DiscoError } from '../../runtime/errors.js'
 import { csvLayer } from './csv/layer.js'
 import { flatgeobufLayer } from './flatgeobuf.js'
 import { geojsonLayer } from './geojson.js'
 import { geopackageLayers } from './geopackage.js'
 import { RECORD_SEPARATOR } from './json-pieces.js'
-import type { Layer, Reading } from './layer.js'
+import type { Layer, ReadOptions } from './layer.js'
 import { osmLayer } from './osm/layer.js'
 import { headText } from './text.js'
 
@@ -25,7 +25,7 @@ const OTHER_FORMATS: Array<[start: string, advice: string]> = [
 const BINARY_EXTENSIONS = new Map([['pbf', 'an OpenStreetMap PBF'], ['gpkg', 'a GeoPackage'], ['fgb', 'a FlatGeobuf']])
 
 /** The content tells the format; the file's name only helps to word a refusal. */
-export async function layersOf (reading: Reading): Promise<Layer[]> {
+export async function layersOf (reading: ReadOptions): Promise<Layer[]> {
   const { head, path } = reading.input
   const start = head.toString('latin1', 0, 16)
   if (start === 'SQLite format 3\0') return geopackageLayers(reading)

@@ -1,11 +1,11 @@
-import { DiscoError, messageOf } from '../../model/errors.js'
-import type { Properties } from '../../model/feature.js'
+import type { Properties } from '../../model/feature/feature.js'
+import { type Json, isObject, parseJson, stringifyJson } from '../../model/feature/json.js'
 import { checkGeometry } from '../../model/geometry/check.js'
-import { type Json, isObject, parseJson, stringifyJson } from '../../model/json.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
 import { shown } from '../wording.js'
 import { Projections } from './crs.js'
 import { DocumentSplitter, type JsonPiece, type JsonSplitter, LineSplitter, RECORD_SEPARATOR } from './json-pieces.js'
-import type { FeatureSink, FileFeature, Layer, Reading } from './layer.js'
+import type { FeatureSink, FileFeature, Layer, ReadOptions } from './layer.js'
 import { countLineBreaks, textChunks } from './text.js'
 
 type JsonObject = Record<string, Json | undefined>
@@ -16,7 +16,7 @@ const SURVEY_SHARE = 0.1
 const STRING_OR_NOT_FINITE = /("[^"\\]*(?:\\.[^"\\]*)*")|\bNaN\b|-?\bInfinity\b/g
 
 /** GeoJSON documents of any size, or one on each line, or one after each record separator. */
-export function geojsonLayer (reading: Reading, head: string): Layer {
+export function geojsonLayer (reading: ReadOptions, head: string): Layer {
   return { name: reading.input.name, read: sink => new GeojsonReader(reading, sink).read(separatorOf(head)) }
 }
 
@@ -29,7 +29,7 @@ class GeojsonReader {
   private readonly projections: Projections
   private count = 0
 
-  constructor (private readonly reading: Reading, private readonly sink: FeatureSink) {
+  constructor (private readonly reading: ReadOptions, private readonly sink: FeatureSink) {
     this.projections = new Projections(reading)
   }
 

@@ -1,17 +1,17 @@
 import { createReadStream, createWriteStream } from 'node:fs'
 import { join } from 'node:path'
 import { pipeline } from 'node:stream/promises'
-import type { PropertyKind } from '../../model/collection.js'
-import { DiscoError, messageOf } from '../../model/errors.js'
-import type { Geometry, Properties } from '../../model/feature.js'
-import type { Json } from '../../model/json.js'
+import type { PropertyKind } from '../../model/feature/collection.js'
+import type { Geometry, Properties } from '../../model/feature/feature.js'
+import type { Json } from '../../model/feature/json.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
 import { Pace } from '../embedded/pace.js'
 import { type SqlValue, Sqlite, sqliteCodeOf } from '../embedded/sqlite.js'
 import { readWkb } from '../wkb.js'
 import { finiteOrNull, shortFloat, textValue } from './column-values.js'
 import { Projections } from './crs.js'
 import { journalsOf } from './input-file.js'
-import { type FeatureSink, type Layer, type Reading, exactInteger, setProperty } from './layer.js'
+import { type FeatureSink, type Layer, type ReadOptions, exactInteger, setProperty } from './layer.js'
 import { type DecodeText, fieldDecoder } from './text.js'
 
 /** Declared column types, without a length such as that of `TEXT(80)`. */
@@ -23,7 +23,7 @@ const KINDS: Array<[RegExp, PropertyKind]> = [
 const ENVELOPE_BYTES = [0, 32, 48, 48, 64]
 
 /** A layer for each table of features. */
-export async function geopackageLayers (reading: Reading): Promise<Layer[]> {
+export async function geopackageLayers (reading: ReadOptions): Promise<Layer[]> {
   // SQLite writes beside a database that it opens, and may write to it, so it is given a copy.
   const { input, scratchDir } = reading
   const copy = join(scratchDir, 'source.gpkg')
@@ -50,7 +50,7 @@ interface Column {
 class Geopackage {
   private readonly decode: DecodeText
 
-  constructor (private readonly sqlite: Sqlite, private readonly reading: Reading) {
+  constructor (private readonly sqlite: Sqlite, private readonly reading: ReadOptions) {
     const encoding = sqlite.value<string>('PRAGMA encoding') ?? 'UTF-8'
     this.decode = fieldDecoder(encoding === 'UTF-8' ? reading.file.encoding : encoding)
   }

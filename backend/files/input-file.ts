@@ -4,7 +4,7 @@ import { access, constants, open, stat } from 'node:fs/promises'
 import { basename } from 'node:path'
 import { type Readable, pipeline } from 'node:stream'
 import { createGunzip } from 'node:zlib'
-import { DiscoError, messageOf } from '../../model/errors.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
 
 const HEAD_BYTES = 256 * 1024
 const CHUNK_BYTES = 64 * 1024

@@ -1,4 +1,4 @@
-import { DiscoError } from '../../model/errors.js'
+import { DiscoError } from '../../runtime/errors.js'
 import { MAX_FEATURE_BYTES, countLineBreaks } from './text.js'
 
 /** JSON text small enough to parse, and the line on which it starts. */

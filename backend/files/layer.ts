@@ -1,11 +1,11 @@
-import type { CollectionSettings, PropertyKind } from '../../model/collection.js'
-import type { Geometry, Properties } from '../../model/feature.js'
-import type { Json } from '../../model/json.js'
+import type { CollectionSettings, PropertyKind } from '../../model/feature/collection.js'
+import type { Geometry, Properties } from '../../model/feature/feature.js'
+import type { Json } from '../../model/feature/json.js'
 import type { FileSettings } from '../options.js'
 import type { InputFile } from './input-file.js'
 
 /** What a format's reader is given. */
-export interface Reading {
+export interface ReadOptions {
   input: InputFile
   file: FileSettings
   /** For whatever must not be kept in memory. Removed after the import. */

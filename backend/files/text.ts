@@ -1,6 +1,6 @@
 import { TextDecoder } from 'node:util'
-import { DiscoError } from '../../model/errors.js'
-import type { Reading } from './layer.js'
+import { DiscoError } from '../../runtime/errors.js'
+import type { ReadOptions } from './layer.js'
 
 /** One feature, line or row may take up this much of a file. */
 export const MAX_FEATURE_BYTES = 128 * 1024 * 1024
@@ -8,12 +8,12 @@ export const MAX_FEATURE_BYTES = 128 * 1024 * 1024
 const NAME_THE_ENCODING = 'name the file\'s encoding, as in --encoding windows-1252, or save it as UTF-8'
 
 /** The start of the text, for telling its format. Bytes that do not decode are replaced. */
-export function headText (reading: Reading): string {
+export function headText (reading: ReadOptions): string {
   return decoderOf(reading, false).decode(reading.input.head, { stream: true }).replace(/^\ufeff+/, '')
 }
 
 /** The file's text in pieces, without a byte-order mark. A code page is never guessed. */
-export async function * textChunks (reading: Reading, progress?: (fraction: number) => void): AsyncGenerator<string, void> {
+export async function * textChunks (reading: ReadOptions, progress?: (fraction: number) => void): AsyncGenerator<string, void> {
   const decoder = decoderOf(reading, true)
   let line = 1
   const decode = (bytes?: Buffer): string => {
@@ -60,7 +60,7 @@ export function fieldDecoder (encoding = 'utf-8'): DecodeText {
   }
 }
 
-function decoderOf ({ input, file }: Reading, fatal: boolean): TextDecoder {
+function decoderOf ({ input, file }: ReadOptions, fatal: boolean): TextDecoder {
   return decoderFor(markedEncodingOf(input.head) ?? file.encoding ?? 'utf-8', fatal)
 }
 

@@ -1,8 +1,8 @@
 // Runs the cases for ../fuzz.js. Each is announced before it starts, so that a crash or hang can be laid at its door.
 import { writeSync } from 'node:fs'
-import { seededRandom } from '../../dist/model/environment.js'
-import { DiscoError } from '../../dist/model/errors.js'
-import { Problem } from '../../dist/peer/http/problem.js'
+import { Problem } from '../../dist/peer/http/server/problem.js'
+import { DiscoError } from '../../dist/runtime/errors.js'
+import { seededRandom } from '../../dist/runtime/random.js'
 import { inWorld } from '../../test/push/watch-world.js'
 import { Mutator } from './mutator.js'
 import { FEATURES } from './samples.js'

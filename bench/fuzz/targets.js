@@ -1,38 +1,40 @@
 // Each target makes one damaged input and takes it through a parser, and on into the code that trusts the parser's result.
-import { areEqual, concatenate } from '../../dist/model/bytes.js'
-import { MAX_QUERY_CELLS, planCells } from '../../dist/model/cells.js'
-import { parseCql2Json } from '../../dist/model/cql2/json.js'
-import { parseCql2Text } from '../../dist/model/cql2/text.js'
-import { silentLog, withinTime } from '../../dist/model/environment.js'
-import { DiscoError } from '../../dist/model/errors.js'
-import { compileFilter } from '../../dist/model/evaluate.js'
-import { decodeExpression, encodeExpression } from '../../dist/model/expression-codec.js'
-import { parseJson } from '../../dist/model/json.js'
-import { applyPatch, makePatch, profileOf } from '../../dist/model/patch.js'
-import { HASH_BYTES, hashOf, hashesToBytes } from '../../dist/model/version.js'
-import { cardFromWire, contactFromWire, zoneFromWire } from '../../dist/overlay/card.js'
+import { applyPatch, makePatch, profileOf } from '../../dist/model/change/patch.js'
+import { parseJson } from '../../dist/model/feature/json.js'
+import { HASH_BYTES, hashOf, hashesToBytes } from '../../dist/model/feature/version.js'
+import { parseCql2Json } from '../../dist/model/filter/cql2/json.js'
+import { parseCql2Text } from '../../dist/model/filter/cql2/text.js'
+import { compileFilter } from '../../dist/model/filter/evaluate.js'
+import { decodeExpression, encodeExpression } from '../../dist/model/filter/expression-codec.js'
+import { relates } from '../../dist/model/geometry/relate.js'
+import { MAX_QUERY_CELLS, planCells } from '../../dist/model/grid/cells.js'
+import { cardFromWire, contactFromWire, zoneFromWire } from '../../dist/overlay/membership/peer-record.js'
 import { cellService } from '../../dist/peer/gateway/cells.js'
 import { Connection } from '../../dist/peer/gateway/connection.js'
 import { queryService } from '../../dist/peer/gateway/queries.js'
 import { watchService } from '../../dist/peer/gateway/watches.js'
-import { parseFreshness } from '../../dist/peer/http/freshness.js'
-import { parseItemsRequest } from '../../dist/peer/http/items-request.js'
-import { parseTarget } from '../../dist/peer/http/target.js'
-import { parseWatchRequest } from '../../dist/peer/http/watch-request.js'
-import { BATCH_WRITES, itemWrites, itemsWrites } from '../../dist/peer/http/writes.js'
-import { Digests } from '../../dist/push/digests.js'
-import { deliveryFromWire, newsFromWire, pollFromWire } from '../../dist/push/news-codec.js'
-import { eventFromWire } from '../../dist/push/watch-codec.js'
-import { answerFromWire } from '../../dist/wire/answers.js'
-import { catalogFromWire } from '../../dist/wire/catalog.js'
-import { decodeMessage } from '../../dist/wire/decode.js'
-import { encodeMessage } from '../../dist/wire/encode.js'
-import { FRAME_KINDS, FrameReader, MAX_CHUNK_BYTES, frameOf } from '../../dist/wire/frames.js'
-import { needFromWire, stampFromWire } from '../../dist/wire/freshness.js'
-import { schema } from '../../dist/wire/generated/messages.js'
-import { descriptionFromWire, queryFromWire } from '../../dist/wire/queries.js'
-import { idsFromWire, recordsFromWire } from '../../dist/wire/records.js'
-import { decodeStoredCells, encodeStoredCells } from '../../dist/wire/stored-cells.js'
+import { parseFreshness } from '../../dist/peer/http/ogc/freshness.js'
+import { parseItemsRequest } from '../../dist/peer/http/ogc/items-request.js'
+import { parseWatchRequest } from '../../dist/peer/http/ogc/watch-request.js'
+import { BATCH_WRITES, itemWrites, itemsWrites } from '../../dist/peer/http/ogc/writes.js'
+import { parseTarget } from '../../dist/peer/http/server/target.js'
+import { eventFromWire } from '../../dist/push/rules/event-codec.js'
+import { Digests } from '../../dist/push/sync/digests.js'
+import { changeFromWire, pollResponseFromWire, pollFromWire } from '../../dist/push/sync/poll-codec.js'
+import { areEqual, concatenate } from '../../dist/runtime/bytes.js'
+import { withinTime } from '../../dist/runtime/deadline.js'
+import { DiscoError } from '../../dist/runtime/errors.js'
+import { silentLog } from '../../dist/runtime/log.js'
+import { decodeMessage } from '../../dist/wire/codec/decode.js'
+import { encodeMessage } from '../../dist/wire/codec/encode.js'
+import { schema } from '../../dist/wire/codec/generated/messages.js'
+import { answerFromWire } from '../../dist/wire/messages/answers.js'
+import { catalogFromWire } from '../../dist/wire/messages/catalog.js'
+import { requirementFromWire, watermarkFromWire } from '../../dist/wire/messages/freshness.js'
+import { descriptionFromWire, queryFromWire } from '../../dist/wire/messages/queries.js'
+import { idsFromWire, recordsFromWire } from '../../dist/wire/messages/records.js'
+import { decodeStoredCells, encodeStoredCells } from '../../dist/wire/messages/stored-cells.js'
+import { FRAME_KINDS, FrameReader, MAX_CHUNK_BYTES, frameOf } from '../../dist/wire/rpc/frames.js'
 import { THINGS } from '../../test/push/watch-world.js'
 import { CATALOG, CELLS, CQL2_JSON, CQL2_TEXT, FEATURES, LAYOUTS, QUERY_STRINGS, RECORDS, WRITES, sampleOf } from './samples.js'
 
@@ -46,14 +48,14 @@ const DECODERS = {
   Query: query => useFilter(queryFromWire(query, 0).filter),
   Description: cells => descriptionFromWire(cells, LAYOUTS, MAX_QUERY_CELLS),
   Records: recordsFromWire,
-  Need: need => needFromWire(need, 0),
-  Stamp: stamp => stampFromWire(stamp, 0),
+  Need: requirement => requirementFromWire(requirement, 0),
+  Stamp: watermark => watermarkFromWire(watermark, 0),
   Contact: contactFromWire,
   Zone: zoneFromWire,
   Card: cardFromWire,
   Poll: poll => pollFromWire(poll, LAYOUTS),
-  Delivery: delivery => deliveryFromWire(delivery, LAYOUTS),
-  News: news => newsFromWire(news, LAYOUTS),
+  Delivery: delivery => changeFromWire(delivery, LAYOUTS),
+  News: news => pollResponseFromWire(news, LAYOUTS),
   WatchEvent: eventFromWire,
   PartReply: ({ crossing }) => idsFromWire(crossing),
   ShipReply: answerFromWire,
@@ -62,7 +64,7 @@ const DECODERS = {
 
 function useFilter (filter) {
   planCells(filter, LAYOUTS.of('things'))
-  RECORDS.forEach(compileFilter(decodeExpression(encodeExpression(filter)), THINGS))
+  RECORDS.forEach(compileFilter(decodeExpression(encodeExpression(filter)), THINGS, relates))
 }
 
 function refusingBadJson (read) {
@@ -172,7 +174,7 @@ export const TARGETS = {
   /** Most are given a right checksum, since otherwise nothing behind it would be reached. */
   'cache-files' (mutator, { nodes: [{ cache }], clock }) {
     const storedOf = { dataset: CATALOG.dataset, layouts: LAYOUTS }
-    const whole = encodeStoredCells({ held: CELLS, records: RECORDS, stamp: { position: 0, settledAt: 0, asOfMs: clock.now() } }, storedOf)
+    const whole = encodeStoredCells({ held: CELLS, records: RECORDS, watermark: { position: 0, settledAt: 0, asOfMs: clock.now() } }, storedOf)
     const body = whole.subarray(4 + HASH_BYTES)
     const { type, ...message } = decodeMessage(body)
     const forged = mutator.random() < 0.3 ? mutator.bytes(body) : encodeMessage({ ...mutator.value(message, true), type })

@@ -1,6 +1,6 @@
 import type { Position } from 'geojson'
-import { DiscoError } from '../errors.js'
-import type { Geometry } from '../feature.js'
+import { DiscoError } from '../../runtime/errors.js'
+import type { Geometry } from '../feature/feature.js'
 import { samePlace } from './pieces.js'
 
 export const MAX_COLLECTION_DEPTH = 16

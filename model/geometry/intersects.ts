@@ -1,5 +1,5 @@
-import type { Geometry } from '../feature.js'
-import type { FeatureRecord } from '../record.js'
+import type { Geometry } from '../feature/feature.js'
+import type { FeatureRecord } from '../feature/record.js'
 import type { Box } from './box.js'
 import { outlineIntersectsBox } from './outline.js'
 import { type Pieces, piecesOf, someEdge } from './pieces.js'

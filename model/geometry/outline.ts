@@ -1,5 +1,5 @@
-import type { FeatureRecord } from '../record.js'
-import { RecordMemo } from '../record-memo.js'
+import type { FeatureRecord } from '../feature/record.js'
+import { RecordMemo } from '../feature/record-memo.js'
 import type { Box } from './box.js'
 import { crossesRay, edgeIntersectsBox } from './planar.js'
 

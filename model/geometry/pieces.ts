@@ -1,5 +1,5 @@
 import type { Position } from 'geojson'
-import type { Geometry } from '../feature.js'
+import type { Geometry } from '../feature/feature.js'
 
 /** A geometry of any type as the points it covers: its paths, and the areas that some of them enclose. */
 export interface Pieces {

@@ -6,8 +6,8 @@ import Polygonizer from 'jsts/org/locationtech/jts/operation/polygonize/Polygoni
 import RelateOp from 'jsts/org/locationtech/jts/operation/relate/RelateOp.js'
 import UnaryUnionOp from 'jsts/org/locationtech/jts/operation/union/UnaryUnionOp.js'
 import InteriorPointArea from 'jsts/org/locationtech/jts/algorithm/InteriorPointArea.js'
-import type { SpatialRelation } from '../expression.js'
-import type { Geometry } from '../feature.js'
+import type { Geometry } from '../feature/feature.js'
+import type { SpatialRelation } from '../filter/expression.js'
 import { type Pieces, piecesOf, samePlace } from './pieces.js'
 import { areaHolds } from './planar.js'
 

@@ -1,7 +1,7 @@
 import type { Position } from 'geojson'
-import type { Geometry } from '../feature.js'
-import { BoxTree } from './box-tree.js'
+import type { Geometry } from '../feature/feature.js'
 import { type Box, envelopeOf, splitAtAntimeridian } from './box.js'
+import { BoxTree } from './box-tree.js'
 import { type Pieces, piecesOf, someEdge } from './pieces.js'
 import { areaHolds, edgesAlign, edgesCross, edgesMeet } from './planar.js'
 

@@ -3,8 +3,8 @@
  * The work is done on the haversine of the central angle, which grows with distance and is precise when small.
  */
 import type { Position } from 'geojson'
-import type { Geometry } from '../feature.js'
-import type { FeatureRecord } from '../record.js'
+import type { Geometry } from '../feature/feature.js'
+import type { FeatureRecord } from '../feature/record.js'
 import { type Box, type Point, WORLD, splitAtAntimeridian } from './box.js'
 import { piecesIntersectBox } from './intersects.js'
 import { piecesOf, someEdge } from './pieces.js'

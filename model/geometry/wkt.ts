@@ -1,7 +1,7 @@
 import type { Position } from 'geojson'
-import { messageOf } from '../errors.js'
-import type { Geometry } from '../feature.js'
-import { Scanner } from '../scanner.js'
+import { messageOf } from '../../runtime/errors.js'
+import { Scanner } from '../../runtime/scanner.js'
+import type { Geometry } from '../feature/feature.js'
 import { MAX_COLLECTION_DEPTH, checkGeometry } from './check.js'
 
 const TYPES = ['Point', 'LineString', 'Polygon', 'MultiPoint', 'MultiLineString', 'MultiPolygon', 'GeometryCollection'] as const

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs'
 import { totalmem } from 'node:os'
 import { kindOfSource } from '../../backend/open-source.js'
-import { DiscoError } from '../../model/errors.js'
-import { checkListening, parseAddress } from '../../overlay/addresses.js'
+import { checkListening, parseAddress } from '../../overlay/transport/addresses.js'
+import { DiscoError } from '../../runtime/errors.js'
 import { checkOptions } from '../options.js'
 import { type PeerFlags, resolveSettings } from './config.js'
 

@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http'
 import { buffer } from 'node:stream/consumers'
 import { gunzipSync } from 'node:zlib'
-import { DiscoError, messageOf } from '../../model/errors.js'
-import { type Json, parseJson } from '../../model/json.js'
+import { type Json, parseJson } from '../../model/feature/json.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
 import { readSecret } from './variables.js'
 
 export interface Received {

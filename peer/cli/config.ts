@@ -1,10 +1,10 @@
 import { dirname, resolve } from 'node:path'
 import { z } from 'zod'
-import { DiscoError, messageOf } from '../../model/errors.js'
+import { parseDurationMs } from '../../runtime/durations.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
+import { parseSizeBytes } from '../../runtime/sizes.js'
 import { LOG_FORMATS, LOG_LEVELS } from '../defaults.js'
-import { parseDurationMs } from '../duration.js'
 import { MAX_DRAIN_MS, MAX_STALENESS_MS, type PeerOptions, check, settingsSchema } from '../options.js'
-import { parseSizeBytes } from '../size.js'
 import { readSecret, readText } from './variables.js'
 
 export interface LogSettings {

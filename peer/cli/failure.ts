@@ -1,4 +1,4 @@
-import { DiscoError, messageOf } from '../../model/errors.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
 
 /** For text that may repeat what the user typed. */
 export function withoutPasswords (text: string): string {

@@ -1,7 +1,7 @@
 import { pino } from 'pino'
 import type { ImportProgress } from '../../backend/options.js'
-import type { Log } from '../../model/environment.js'
-import { messageOf } from '../../model/errors.js'
+import { messageOf } from '../../runtime/errors.js'
+import type { Log } from '../../runtime/log.js'
 import type { LogSettings } from './config.js'
 
 const CLEAR_LINE = '\r\x1b[K'

@@ -1,5 +1,5 @@
 import { type Box, boxUnion } from '../../model/geometry/box.js'
-import type { Plan } from '../../model/plan.js'
+import type { Plan } from '../../model/query/plan.js'
 
 /** A plan as `disco query --explain` prints it. */
 export function planText ({ choice, reason, cellDegrees, parts }: Plan): string {

@@ -1,5 +1,5 @@
 import { Command } from 'commander'
-import { DiscoError } from '../../model/errors.js'
+import { DiscoError } from '../../runtime/errors.js'
 
 interface TrackFlags {
   source?: string

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import type { Command, Option } from 'commander'
-import { DiscoError, messageOf } from '../../model/errors.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
 
 /** Lets DISCO_DATA_DIR stand for --data-dir, and so on for every flag. An empty variable counts as unset. */
 export function giveVariables (command: Command): Command {

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Command } from 'commander'
-import { DiscoError, isOutOfReach, messageOf } from '../../model/errors.js'
-import { PARAMETER_FLAGS, TOKEN_NOTE, clientCommand, onlyCollection, print, searchOf } from './client-commands.js'
+import { DiscoError, isOutOfReach, messageOf } from '../../runtime/errors.js'
 import { Client } from './client.js'
+import { PARAMETER_FLAGS, TOKEN_NOTE, clientCommand, onlyCollection, print, searchOf } from './client-commands.js'
 
 const RETRY_MS = 1000
 

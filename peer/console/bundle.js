@@ -10,16 +10,9 @@ const outdir = pathOf('../../dist/peer/console/assets')
 
 mkdirSync(outdir, { recursive: true })
 
-/** The page takes the SDK from dist/, as an app does, so that package.json's `browser` map slims it. */
-const compiledImports = {
-  name: 'compiled-imports',
-  setup: ({ onResolve, resolve }) => onResolve({ filter: /^\.\.\// }, ({ path, kind, resolveDir }) =>
-    resolveDir === page ? resolve(path, { kind, resolveDir: outdir }) : undefined)
-}
-
 const { metafile } = await build({
   entryPoints: [{ in: join(page, 'main.ts'), out: 'app' }, { in: join(page, 'style.css'), out: 'app' }],
-  outdir, bundle: true, minify: true, format: 'esm', target: 'es2022', metafile: true, loader: { '.png': 'dataurl' }, plugins: [compiledImports]
+  outdir, bundle: true, minify: true, format: 'esm', target: 'es2022', metafile: true, loader: { '.png': 'dataurl' }
 })
 for (const name of ['index.html', 'icon.svg']) copyFileSync(join(page, name), join(outdir, name))
 

@@ -1,4 +1,4 @@
-import type { Collection } from '../../model/collection.js'
+import type { Collection } from '../../model/feature/collection.js'
 import type { Box } from '../../model/geometry/box.js'
 import { MAX_WHOLE_FEATURES } from './cluster-view.js'
 

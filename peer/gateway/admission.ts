@@ -1,10 +1,9 @@
 import { createHash, timingSafeEqual } from 'node:crypto'
 import type { IncomingHttpHeaders } from 'node:http'
-import { DiscoError } from '../../model/errors.js'
-import { quote } from '../../model/scanner.js'
-import type { ClientHello } from '../../wire/generated/messages.js'
-import { PROTOCOL_VERSION } from '../../wire/protocol.js'
-import { proxiedBaseUrl } from '../http/base-url.js'
+import { DiscoError, quote } from '../../runtime/errors.js'
+import type { ClientHello } from '../../wire/codec/generated/messages.js'
+import { PROTOCOL_VERSION } from '../../wire/rpc/protocol.js'
+import { proxiedBaseUrl } from '../http/server/base-url.js'
 
 export interface AdmissionSettings {
   publicUrl?: string

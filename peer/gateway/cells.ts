@@ -1,9 +1,9 @@
-import { DiscoError } from '../../model/errors.js'
-import type { Digests } from '../../push/digests.js'
-import { parentHandlers } from '../../push/downstream.js'
-import type { News, Poll } from '../../push/news.js'
-import type { DataAccess } from '../../push/upstream.js'
-import { shortenComparison } from '../../wire/short-versions.js'
+import type { DataAccess } from '../../origin/data-access.js'
+import { parentHandlers } from '../../origin/parent-handlers.js'
+import type { Digests } from '../../push/sync/digests.js'
+import type { PollResponse, Poll } from '../../push/sync/poll.js'
+import { DiscoError } from '../../runtime/errors.js'
+import { shortenComparison } from '../../wire/messages/short-versions.js'
 import { GATEWAY_LIMITS } from './limits.js'
 import { checkReplySize } from './queries.js'
 import type { Client, Service } from './service.js'
@@ -74,7 +74,7 @@ class ScopeSize {
   }
 
   /** A lazy cell that has changed is followed no more. */
-  hear ({ outdated }: News): void {
+  hear ({ outdated }: PollResponse): void {
     for (const { collection, key } of outdated) this.set(collection, key, 0)
   }
 

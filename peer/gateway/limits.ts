@@ -1,4 +1,4 @@
-/** The bounds of the gateway. docs/sdk.md states them. */
+/** The bounds of the gateway. docs/guides/sdk.md states them. */
 export const GATEWAY_LIMITS = {
   connections: 4096,
   /** How long a connection may take to say hello. */

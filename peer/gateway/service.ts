@@ -1,7 +1,7 @@
-import type { Layouts } from '../../model/cells.js'
-import type { Clock } from '../../model/environment.js'
-import type { MessageOf, NoticeType, ReplyTo, RequestType } from '../../wire/protocol.js'
-import type { PeerNode } from '../node-api.js'
+import type { Layouts } from '../../model/grid/cells.js'
+import type { Clock } from '../../runtime/clock.js'
+import type { MessageOf, NoticeType, ReplyTo, RequestType } from '../../wire/rpc/protocol.js'
+import type { PeerNode } from '../node/peer-node.js'
 import type { GatewayLimit } from './limits.js'
 
 /** The way back to a client. */

@@ -1,6 +1,6 @@
 import type { WebSocket } from 'ws'
-import type { Clock } from '../../model/environment.js'
-import type { ByteStream, StreamListener } from '../../wire/byte-stream.js'
+import type { Clock } from '../../runtime/clock.js'
+import type { ByteStream, StreamListener } from '../../wire/rpc/byte-stream.js'
 import { GATEWAY_LIMITS, type GatewayLimit } from './limits.js'
 
 const HIGH_WATER_BYTES = 256 * 1024

@@ -1,13 +1,13 @@
-import type { Clock } from '../../model/environment.js'
-import { decodeExpression } from '../../model/expression-codec.js'
+import { decodeExpression } from '../../model/filter/expression-codec.js'
 import type { Sink } from '../../push/delivery/push.js'
-import type { Subscriber } from '../../push/rules/subscriber.js'
-import type { Watches } from '../../push/rules/watches.js'
-import { eventToWire } from '../../push/watch-codec.js'
-import type { FeatureEventKind, WatchEvent } from '../../push/watch-events.js'
-import type * as wire from '../../wire/generated/messages.js'
-import type { MessageOf } from '../../wire/protocol.js'
+import { eventToWire } from '../../push/rules/event-codec.js'
+import type { FeatureEventKind, WatchEvent } from '../../push/rules/events.js'
+import type { Subscriber } from '../../push/rules/watch/subscriber.js'
+import type { Watches } from '../../push/rules/watch/watches.js'
+import type { Clock } from '../../runtime/clock.js'
+import type { MessageOf } from '../../wire/rpc/protocol.js'
 import type { Client, Service } from './service.js'
+import type * as wire from '../../wire/codec/generated/messages.js'
 
 /**
  * At most this much is on its way without a receipt. The rest waits in the lanes, where it can still be ordered and

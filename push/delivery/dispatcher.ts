@@ -1,11 +1,12 @@
-import type { Clock, Log } from '../../model/environment.js'
-import type { WatchLimits } from '../watch-limits.js'
-import { Heap } from './heap.js'
-import type { Lane } from './lane.js'
-import type { Outlet } from './outlet.js'
+import type { Clock } from '../../runtime/clock.js'
+import { Heap } from '../../runtime/heap.js'
+import type { Log } from '../../runtime/log.js'
+import type { WatchLimits } from '../rules/limits.js'
+import type { ConnectionQueue } from './connection-queue.js'
 import { PrecedenceLists } from './precedence.js'
 import type { Push, Sink } from './push.js'
 import type { Scheduler } from './schedulers.js'
+import type { WatchQueue } from './watch-queue.js'
 
 /** After this many sends, the peer's other work gets a turn. */
 const SLICE_PUSHES = 1024
@@ -29,7 +30,7 @@ export interface PushCounts {
 
 /** A lane's place in line, as its head stood then. */
 interface Turn {
-  lane: Lane
+  lane: WatchQueue
   serial: number
   rank: number
   clients: number
@@ -38,10 +39,10 @@ interface Turn {
 /** Decides whose event is sent next, among all the connections that have room. */
 export class Dispatcher {
   readonly counts: PushCounts = { onTime: 0, late: 0, superseded: 0, dropped: 0, patched: 0, queued: 0, queuedBytes: 0, backlogBytes: 0 }
-  readonly outlets = new Set<Outlet>()
+  readonly outlets = new Set<ConnectionQueue>()
   readonly precedence: PrecedenceLists
   /** Ranked only when sending begins, by which time each change's client count is known. */
-  private arrivals: Lane[] = []
+  private arrivals: WatchQueue[] = []
   private readonly timely = new Heap(precedes)
   private readonly demoted = new Heap(precedes)
   private serial = 0
@@ -59,7 +60,7 @@ export class Dispatcher {
     return this.serial++
   }
 
-  schedule (lane: Lane): void {
+  schedule (lane: WatchQueue): void {
     if (lane.isScheduled || lane.head === undefined) return
     lane.isScheduled = true
     this.arrivals.push(lane)
@@ -86,7 +87,7 @@ export class Dispatcher {
     if (this.isDue) clock.after(0, () => this.run())
   }
 
-  private next (nowMs: number): Lane | undefined {
+  private next (nowMs: number): WatchQueue | undefined {
     const { timely, demoted } = this
     for (const lane of this.arrivals) this.line(lane, nowMs)
     this.arrivals = []
@@ -106,7 +107,7 @@ export class Dispatcher {
     return undefined
   }
 
-  private line (lane: Lane, nowMs: number): void {
+  private line (lane: WatchQueue, nowMs: number): void {
     const { head, outlet } = lane
     if (head === undefined) {
       lane.isScheduled = false
@@ -118,11 +119,11 @@ export class Dispatcher {
     }
   }
 
-  private isDemoted (push: Push, outlet: Outlet, nowMs: number): boolean {
+  private isDemoted (push: Push, outlet: ConnectionQueue, nowMs: number): boolean {
     return push.cause === undefined || (this.scheduler.demotesTardy && isTardy(push, outlet, nowMs))
   }
 
-  private send (lane: Lane, nowMs: number): void {
+  private send (lane: WatchQueue, nowMs: number): void {
     const { outlet } = lane
     const push = lane.head!
     const { event, cause, base } = push
@@ -146,7 +147,7 @@ export class Dispatcher {
   }
 }
 
-function isTardy ({ bytes, deadlineMs }: Push, { transit }: Outlet, nowMs: number): boolean {
+function isTardy ({ bytes, deadlineMs }: Push, { transit }: ConnectionQueue, nowMs: number): boolean {
   return nowMs + transit.msFor(bytes) > deadlineMs
 }
 

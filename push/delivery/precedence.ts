@@ -1,6 +1,6 @@
-import type { FeatureChange, Position } from '../../model/change.js'
-import { makePatch, profileOf } from '../../model/patch.js'
-import { versionOf } from '../../model/version.js'
+import type { FeatureChange, Position } from '../../model/change/change.js'
+import { makePatch, profileOf } from '../../model/change/patch.js'
+import { versionOf } from '../../model/feature/version.js'
 
 /** A subscriber further behind than this many versions gets the feature. */
 const MAX_OPERATIONS = 4

@@ -1,6 +1,6 @@
-import type { Position } from '../../model/change.js'
-import type { FeatureId } from '../../model/feature.js'
-import type { WatchEvent } from '../watch-events.js'
+import type { Position } from '../../model/change/change.js'
+import type { FeatureId } from '../../model/feature/feature.js'
+import type { WatchEvent } from '../rules/events.js'
 
 /** What the pushes for one change share. */
 export interface Cause {

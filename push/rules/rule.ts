@@ -1,14 +1,13 @@
-import type { Layouts } from '../../model/cells.js'
-import type { Collection } from '../../model/collection.js'
-import { DiscoError } from '../../model/errors.js'
-import type { Matcher } from '../../model/evaluate-core.js'
-import { encodeExpression } from '../../model/expression-codec.js'
-import type { Expression } from '../../model/expression.js'
-import type { Region } from '../../model/feed.js'
-import { termsOf } from '../../model/terms.js'
-import { hashOf } from '../../model/version.js'
-import { FEATURE_EVENTS, type FeatureEventKind, type RuleRequest } from '../watch-events.js'
-import { type Key, keysOf } from './keys.js'
+import type { Region } from '../../model/change/feed.js'
+import { hashOf } from '../../model/feature/version.js'
+import { type Matcher, compileFilter } from '../../model/filter/evaluate.js'
+import { encodeExpression } from '../../model/filter/expression-codec.js'
+import type { Relate } from '../../model/filter/predicates/spatial.js'
+import { termsOf } from '../../model/filter/terms.js'
+import type { Layouts } from '../../model/grid/cells.js'
+import { DiscoError } from '../../runtime/errors.js'
+import { FEATURE_EVENTS, type FeatureEventKind, type RuleRequest } from './events.js'
+import { type Key, keysOf } from './matching/keys.js'
 
 const DEFAULT_WITHIN_MS = 1000
 const MAX_WITHIN_MS = 24 * 3600_000
@@ -31,10 +30,10 @@ export interface Rule {
 export interface RuleContext {
   dataset: string
   layouts: Layouts
-  compileFilter: (filter: Expression, collection: Collection) => Matcher
+  relate: Relate
 }
 
-export function compileRule (request: RuleRequest, { dataset, layouts, compileFilter }: RuleContext): Rule {
+export function compileRule (request: RuleRequest, { dataset, layouts, relate }: RuleContext): Rule {
   const { filter, ids, events = FEATURE_EVENTS, toleranceMeters = 0, withinMs = DEFAULT_WITHIN_MS } = request
   const layout = layouts.of(request.collection)
   if (!(withinMs > 0 && withinMs <= MAX_WITHIN_MS)) throw invalid('A rule\'s deadline must be more than 0 and at most 24 hours.')
@@ -43,7 +42,7 @@ export function compileRule (request: RuleRequest, { dataset, layouts, compileFi
   if (ids?.length === 0) throw invalid('A rule that follows single features needs at least one id.')
   const terms = termsOf(filter, layout.hierarchy)
   const region = terms.some(term => term.region === null) ? null : terms.flatMap(term => term.region!)
-  const passes = compileFilter(filter, layout.collection)
+  const passes = compileFilter(filter, layout.collection, relate)
   const followed = ids && new Set(ids)
   const chosen = { enter: events.includes('enter'), update: events.includes('update'), leave: events.includes('leave') }
   const identity = [dataset, request.collection, encodeExpression(filter), followed && [...followed].sort(), chosen, toleranceMeters]

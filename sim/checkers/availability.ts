@@ -1,4 +1,4 @@
-import { describeQuestion } from '../traffic.js'
+import { describeQuestion } from '../workload/traffic.js'
 import type { Checker } from './checker.js'
 
 /** Invariant 3: a query may fail only if its entry peer was disturbed, or had no origin within reach all the while. */

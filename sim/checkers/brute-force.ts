@@ -1,7 +1,7 @@
 import { booleanIntersects } from '@turf/boolean-intersects'
 import type { Geometry, Polygon, Position } from 'geojson'
+import type { FeatureRecord } from '../../model/feature/record.js'
 import type { Box } from '../../model/geometry/box.js'
-import type { FeatureRecord } from '../../model/record.js'
 
 interface Shape {
   record: FeatureRecord

@@ -1,7 +1,7 @@
-import type { Clock } from '../../model/environment.js'
-import type { Cluster } from '../cluster.js'
-import type { Dataset } from '../data/dataset.js'
-import type { Outcome } from '../traffic.js'
+import type { Clock } from '../../runtime/clock.js'
+import type { Cluster } from '../engine/cluster.js'
+import type { Dataset } from '../workload/data/dataset.js'
+import type { Outcome } from '../workload/traffic.js'
 
 /** What a checker may look at. */
 export interface Scene {

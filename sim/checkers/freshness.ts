@@ -1,11 +1,11 @@
-import { cellsOf } from '../../model/cells.js'
-import { UNTRACKED } from '../../model/change.js'
-import { type FeatureId, compareIds } from '../../model/feature.js'
-import { DEFAULT_BOUNDS, isSettled } from '../../model/freshness.js'
-import { Grid } from '../../model/grid.js'
-import type { Answer } from '../../model/source.js'
-import type { Joined } from '../cluster.js'
-import { type Outcome, describeQuestion } from '../traffic.js'
+import { UNTRACKED } from '../../model/change/change.js'
+import { type FeatureId, compareIds } from '../../model/feature/feature.js'
+import { cellsOf } from '../../model/grid/cells.js'
+import { Grid } from '../../model/grid/grid.js'
+import { DEFAULT_BOUNDS, isSettled } from '../../model/query/freshness.js'
+import type { Answer } from '../../model/query/source.js'
+import type { Joined } from '../engine/cluster.js'
+import { type Outcome, describeQuestion } from '../workload/traffic.js'
 import type { Checker, Scene } from './checker.js'
 import { type States, stateFault, statesSince } from './past.js'
 
@@ -74,10 +74,10 @@ export function cellFaults ({ name, node }: Joined, scene: Scene): string[] {
   const grid = new Grid(scene.dataset.collection.gridLevel)
   return node.cache.getDesc().flatMap(({ collection, groups }) => cellsOf(groups).flatMap(([key, types]) =>
     (types === 'all' ? [null] : types).flatMap(type => {
-      const { records, stamp } = node.cache.read({ collection, groups: [{ types: type === null ? 'all' : [type], cells: [key] }] })
-      const states = statesSince(scene, { atMs: stamp.asOfMs, position: stamp.position }, grid.box(key), type)
-      const fault = stateFault(records, states, (_, { hasChanged }) => hasChanged && !isSettled(stamp))
-      return fault === undefined ? [] : [`${name} holds cell ${key} of ${type ?? 'all types'} wrongly, as of position ${stamp.position}: ${fault}`]
+      const { records, watermark } = node.cache.read({ collection, groups: [{ types: type === null ? 'all' : [type], cells: [key] }] })
+      const states = statesSince(scene, { atMs: watermark.asOfMs, position: watermark.position }, grid.box(key), type)
+      const fault = stateFault(records, states, (_, { hasChanged }) => hasChanged && !isSettled(watermark))
+      return fault === undefined ? [] : [`${name} holds cell ${key} of ${type ?? 'all types'} wrongly, as of position ${watermark.position}: ${fault}`]
     })))
 }
 

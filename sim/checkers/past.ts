@@ -1,8 +1,8 @@
-import type { Position } from '../../model/change.js'
-import type { FeatureId } from '../../model/feature.js'
+import type { Position } from '../../model/change/change.js'
+import type { FeatureId } from '../../model/feature/feature.js'
+import type { FeatureRecord } from '../../model/feature/record.js'
 import { type Box, boxUnion, boxesIntersect } from '../../model/geometry/box.js'
-import type { FeatureRecord } from '../../model/record.js'
-import type { ChangingDatabase, Commit } from '../data/changing-database.js'
+import type { ChangingDatabase, Commit } from '../workload/data/changing-database.js'
 import { BruteForce } from './brute-force.js'
 import type { Scene } from './checker.js'
 

@@ -1,8 +1,8 @@
-import type { Position } from '../../model/change.js'
-import type { FeatureId } from '../../model/feature.js'
+import type { Position } from '../../model/change/change.js'
+import type { FeatureId } from '../../model/feature/feature.js'
 import { type Box, WORLD, boxUnion } from '../../model/geometry/box.js'
-import type { Happening } from '../../push/watch-events.js'
-import type { ChangingDatabase, Commit } from '../data/changing-database.js'
+import type { WatchUpdate } from '../../push/rules/events.js'
+import type { ChangingDatabase, Commit } from '../workload/data/changing-database.js'
 import type { Scene } from './checker.js'
 import { isMatch, livesOf, statesSince } from './past.js'
 
@@ -40,7 +40,7 @@ export class Subscription {
     return this.stretch !== undefined
   }
 
-  hear (happening: Happening): void {
+  hear (happening: WatchUpdate): void {
     const { held, scene: { clock, cluster: { database } } } = this
     if (happening.kind === 'failed') this.fault(`failed: ${happening.error.message}`)
     if (happening.kind === 'ready') this.stretch ??= { from: database.position, crossings: [] }

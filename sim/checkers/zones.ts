@@ -1,5 +1,5 @@
 import { type Box, WORLD } from '../../model/geometry/box.js'
-import type { NodeStatus } from '../../peer/node-api.js'
+import type { NodeStatus } from '../../peer/node/peer-node.js'
 import type { Checker } from './checker.js'
 
 type Holder = Pick<NodeStatus, 'peerId' | 'zones' | 'neighbors'>

@@ -1,10 +1,10 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { isIP } from 'node:net'
-import { DiscoError } from '../../model/errors.js'
 import { DEMO_HEADER } from '../../peer/console/cluster-view.js'
 import type { DemoControls } from '../../peer/console/routes.js'
 import { MAX_DEMO_PEERS } from '../../peer/defaults.js'
-import { Problem } from '../../peer/http/problem.js'
+import { Problem } from '../../peer/http/server/problem.js'
+import { DiscoError } from '../../runtime/errors.js'
 import type { Edges } from './edges.js'
 
 /** `POST /console/demo/peers` adds an edge, and `DELETE /console/demo/peers/{id}` kills one. */

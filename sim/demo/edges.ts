@@ -1,8 +1,7 @@
-import { DiscoError } from '../../model/errors.js'
-import { quote } from '../../model/scanner.js'
 import { DEFAULT_HTTP, MAX_DEMO_PEERS } from '../../peer/defaults.js'
 import type { PeerStatus } from '../../peer/index.js'
 import { type KillablePeer, launchPeer } from '../../peer/peer.js'
+import { DiscoError, quote } from '../../runtime/errors.js'
 
 /** The demo's edges, which come and go. */
 export class Edges {

@@ -1,11 +1,11 @@
-import type { Collection } from '../../model/collection.js'
-import { type Random, seededRandom } from '../../model/environment.js'
-import { messageOf } from '../../model/errors.js'
+import type { Collection } from '../../model/feature/collection.js'
 import type { Point } from '../../model/geometry/box.js'
-import { Grid } from '../../model/grid.js'
-import { pick } from '../chance.js'
-import { centralFirst } from '../data/dataset.js'
-import { metersBetween, scatteredRound, squareRound } from '../data/meters.js'
+import { Grid } from '../../model/grid/grid.js'
+import { messageOf } from '../../runtime/errors.js'
+import { type Random, seededRandom } from '../../runtime/random.js'
+import { pick } from '../engine/random.js'
+import { centralFirst } from '../workload/data/dataset.js'
+import { metersBetween, scatteredRound, squareRound } from '../workload/data/meters.js'
 
 const MIN_SIDE_METERS = 500
 /** Nobody visits the outskirts, so that a query drawn there in the console has a remainder. */

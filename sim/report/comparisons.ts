@@ -1,7 +1,7 @@
 import { SPLITS } from '../../peer/defaults.js'
 import type { Options } from '../options.js'
-import type { Result } from '../result.js'
 import { paperScenarios } from '../scenarios/paper.js'
+import type { Result } from './result.js'
 
 /** Fifteen runs of the paper's six hours would keep the user waiting, so they last an hour unless told otherwise. */
 const DEFAULT_DURATION_MS = 3_600_000

@@ -1,10 +1,10 @@
-import type { Dataset } from '../data/dataset.js'
-import { figuresOf, percent } from '../figures.js'
-import type { Sample } from '../metrics.js'
-import type { Result } from '../result.js'
+import type { Sample } from '../engine/metrics.js'
+import type { Dataset } from '../workload/data/dataset.js'
 import type { Comparisons, Variant } from './comparisons.js'
+import { figuresOf, percent } from './figures.js'
 import { Html, html } from './html.js'
 import { type Line, plot } from './plot.js'
+import type { Result } from './result.js'
 import { zoneMap } from './zone-map.js'
 
 /** Five of a run's 72 samples are the paper's 1500 s of six hours. */

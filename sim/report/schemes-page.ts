@@ -1,8 +1,8 @@
-import type { Dataset } from '../data/dataset.js'
-import { schemeRowsOf } from '../figures.js'
-import type { Result, Scheme } from '../result.js'
+import type { Dataset } from '../workload/data/dataset.js'
+import { schemeRowsOf } from './figures.js'
 import { type Html, html } from './html.js'
 import { pageTop } from './page.js'
+import type { Result, Scheme } from './result.js'
 
 const WIDTH = 520
 const LABEL_WIDTH = 180

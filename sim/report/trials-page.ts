@@ -1,9 +1,9 @@
-import type { Dataset } from '../data/dataset.js'
-import type { Result } from '../result.js'
-import { type Experiment, experimentsOf, trialRowsOf } from '../trials.js'
+import type { Dataset } from '../workload/data/dataset.js'
 import { type Html, html } from './html.js'
 import { pageTop } from './page.js'
 import { plot } from './plot.js'
+import type { Result } from './result.js'
+import { type Experiment, experimentsOf, trialRowsOf } from './trials.js'
 
 /** The report of the push scenario. */
 export function trialsPage (result: Result, dataset: Dataset): string {

@@ -1,8 +1,8 @@
 import { type Box, type Point, boxIntersection } from '../../model/geometry/box.js'
-import type { Dataset } from '../data/dataset.js'
-import { metersBetween, squareRound } from '../data/meters.js'
-import type { Result } from '../result.js'
+import type { Dataset } from '../workload/data/dataset.js'
+import { metersBetween, squareRound } from '../workload/data/meters.js'
 import { type Html, html } from './html.js'
+import type { Result } from './result.js'
 
 const SIZE = 600
 const MAX_DOTS = 12_000

@@ -1,9 +1,9 @@
-import { sleep } from '../../model/environment.js'
-import { between, fork, pick, pickSeveral } from '../chance.js'
-import type { Joined, Member } from '../cluster.js'
-import type { Run } from '../run.js'
-import type { Death, Weather } from '../testbed.js'
-import { variedQuestion } from './questions.js'
+import { sleep } from '../../runtime/clock.js'
+import type { Joined, Member } from '../engine/cluster.js'
+import { between, fork, pick, pickSeveral } from '../engine/random.js'
+import type { Run } from '../engine/run.js'
+import type { Death, Weather } from '../engine/testbed.js'
+import { variedQuestion } from '../workload/questions.js'
 import type { Scenario } from './scenario.js'
 
 const QUERIES_PER_BEAT = 8

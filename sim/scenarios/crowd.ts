@@ -1,9 +1,9 @@
 import type { Point } from '../../model/geometry/box.js'
-import { fork } from '../chance.js'
-import { metersBetween, scatteredRound } from '../data/meters.js'
-import { Meter, ratio } from '../metrics.js'
-import { surroundings } from '../traffic.js'
-import { typeFor } from './questions.js'
+import { Meter, ratio } from '../engine/metrics.js'
+import { fork } from '../engine/random.js'
+import { metersBetween, scatteredRound } from '../workload/data/meters.js'
+import { typeFor } from '../workload/questions.js'
+import { surroundings } from '../workload/traffic.js'
 import type { Scenario } from './scenario.js'
 
 const QUERY_INTERVAL_MS = 100

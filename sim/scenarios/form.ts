@@ -1,7 +1,7 @@
-import { sleep } from '../../model/environment.js'
-import { fork } from '../chance.js'
-import { Meter, ratio } from '../metrics.js'
-import { variedQuestion } from './questions.js'
+import { sleep } from '../../runtime/clock.js'
+import { Meter, ratio } from '../engine/metrics.js'
+import { fork } from '../engine/random.js'
+import { variedQuestion } from '../workload/questions.js'
 import type { Scenario } from './scenario.js'
 
 /** Joins under way at once, as a share of the peers that serve already. */

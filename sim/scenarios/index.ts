@@ -1,4 +1,4 @@
-import { DiscoError } from '../../model/errors.js'
+import { DiscoError } from '../../runtime/errors.js'
 import { churn } from './churn.js'
 import { crowd } from './crowd.js'
 import { form } from './form.js'

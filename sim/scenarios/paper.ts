@@ -1,9 +1,9 @@
-import type { Random } from '../../model/environment.js'
-import { fork, pickSeveral } from '../chance.js'
-import type { Dataset } from '../data/dataset.js'
-import { scatteredRound } from '../data/meters.js'
-import { type Question, surroundings } from '../traffic.js'
-import { typeFor } from './questions.js'
+import type { Random } from '../../runtime/random.js'
+import { fork, pickSeveral } from '../engine/random.js'
+import type { Dataset } from '../workload/data/dataset.js'
+import { scatteredRound } from '../workload/data/meters.js'
+import { typeFor } from '../workload/questions.js'
+import { type Question, surroundings } from '../workload/traffic.js'
 import type { Scenario } from './scenario.js'
 
 const QUERY_INTERVAL_MS = 30_000

@@ -1,20 +1,21 @@
-import { LimitCounter } from '../../model/bounds.js'
-import { Layouts } from '../../model/cells.js'
-import { silentLog, sleep } from '../../model/environment.js'
-import { DiscoError, messageOf } from '../../model/errors.js'
-import { compileFilter } from '../../model/evaluate.js'
-import type { Write } from '../../model/write.js'
+import type { Write } from '../../model/change/write.js'
+import { relates } from '../../model/geometry/relate.js'
+import { Layouts } from '../../model/grid/cells.js'
 import { PUSH_STRATEGIES, SCHEDULER_NAMES } from '../../peer/defaults.js'
-import { Watches } from '../../push/rules/watches.js'
-import { fork } from '../chance.js'
+import { Watches } from '../../push/rules/watch/watches.js'
+import { sleep } from '../../runtime/clock.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
+import { LimitCounter } from '../../runtime/limit-counter.js'
+import { silentLog } from '../../runtime/log.js'
 import type { Fence, Subscription } from '../checkers/subscription.js'
-import type { Cluster, Joined } from '../cluster.js'
-import { DEPOTS, stockDataset, textOf } from '../data/stock.js'
-import { ratio, rounded } from '../metrics.js'
-import type { Run } from '../run.js'
-import { Subscriber } from '../subscriber.js'
-import { OVERLOAD, type Trial } from '../trials.js'
-import { EXPERIMENT_SETS, type Transaction, interests, rewrites, updateTransactions } from './push-workload.js'
+import type { Cluster, Joined } from '../engine/cluster.js'
+import { ratio, rounded } from '../engine/metrics.js'
+import { fork } from '../engine/random.js'
+import type { Run } from '../engine/run.js'
+import { OVERLOAD, type Trial } from '../report/trials.js'
+import { DEPOTS, stockDataset, textOf } from '../workload/data/stock.js'
+import { EXPERIMENT_SETS, type Transaction, interests, rewrites, updateTransactions } from '../workload/push-workload.js'
+import { Subscriber } from '../workload/subscriber.js'
 import type { Scenario } from './scenario.js'
 
 const CLIENT_STEPS = 5
@@ -127,7 +128,7 @@ class Experiments {
   private async subscribe (peer: Joined, bytesPerSecond: number, rules: Array<[Fence, number]>): Promise<void> {
     const { run } = this
     const { node, host: { clock } } = peer
-    const environment = { clock, log: silentLog, dataset: node.catalog.dataset, layouts: new Layouts(node.catalog), compileFilter, feed: node.feed, data: node }
+    const environment = { clock, log: silentLog, dataset: node.catalog.dataset, layouts: new Layouts(node.catalog), relate: relates, feed: node.feed, data: node }
     const seats = SCHEDULER_NAMES.map(scheduler => {
       const isOwn = scheduler === node.watches.status().scheduler
       const watches = isOwn ? node.watches : new Watches({ ...environment, random: fork(run.random) }, new LimitCounter(), { scheduler })

@@ -1,9 +1,9 @@
-import type { Random } from '../../model/environment.js'
-import type { NodeSettings } from '../../peer/node-api.js'
+import type { NodeSettings } from '../../peer/node/peer-node.js'
+import type { Random } from '../../runtime/random.js'
 import type { Checker } from '../checkers/checker.js'
-import type { Dataset } from '../data/dataset.js'
+import type { Run } from '../engine/run.js'
 import type { Options, Settings } from '../options.js'
-import type { Run } from '../run.js'
+import type { Dataset } from '../workload/data/dataset.js'
 
 export interface Scenario {
   name: string

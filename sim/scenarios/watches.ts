@@ -1,12 +1,12 @@
-import { sleep } from '../../model/environment.js'
 import { SCHEDULER_NAMES } from '../../peer/defaults.js'
-import { between, fork, pick } from '../chance.js'
-import type { Run } from '../run.js'
-import { Subscriber } from '../subscriber.js'
+import { sleep } from '../../runtime/clock.js'
+import { between, fork, pick } from '../engine/random.js'
+import type { Run } from '../engine/run.js'
+import { variedQuestion } from '../workload/questions.js'
+import { Subscriber } from '../workload/subscriber.js'
+import { Writers } from '../workload/writers.js'
 import { Storm } from './churn.js'
-import { variedQuestion } from './questions.js'
 import type { Scenario } from './scenario.js'
-import { Writers } from './writers.js'
 
 const SUBSCRIBERS = 8
 const RULES_PER_SUBSCRIBER = 4

@@ -1,6 +1,6 @@
-import { isReset } from '../../dist/model/change.js'
-import { seededRandom } from '../../dist/model/environment.js'
-import { versionOf } from '../../dist/model/version.js'
+import { isReset } from '../../dist/model/change/change.js'
+import { versionOf } from '../../dist/model/feature/version.js'
+import { seededRandom } from '../../dist/runtime/random.js'
 import { eventually } from '../support/processes.js'
 import { allRecords, byId } from '../support/source-checks.js'
 

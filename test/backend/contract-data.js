@@ -1,5 +1,5 @@
-import { seededRandom } from '../../dist/model/environment.js'
-import { COMPARISONS, SPATIAL_RELATIONS, TEMPORAL_RELATIONS, intersectsBox } from '../../dist/model/expression.js'
+import { COMPARISONS, SPATIAL_RELATIONS, TEMPORAL_RELATIONS, intersectsBox } from '../../dist/model/filter/expression.js'
+import { seededRandom } from '../../dist/runtime/random.js'
 
 export const TYPE_PARENTS = { 'shop/bakery': ['food'], 'amenity/cafe': ['food'] }
 const TYPES = ['amenity', 'amenity/cafe', 'amenity/cafe/cat', 'amenity/bank', 'amenityx', 'Amenity', 'shop/bakery', 'a_b/c', 'axb/c', '100%']

@@ -1,7 +1,7 @@
 import { setImmediate as turn } from 'node:timers/promises'
 import test from 'ava'
 import { QueryGate } from '../../dist/backend/query-gate.js'
-import { LimitCounter } from '../../dist/model/bounds.js'
+import { LimitCounter } from '../../dist/runtime/limit-counter.js'
 
 /** A gate on a clock that the test moves. Queries run until `finish` is called. */
 function gateOf (t, maxRunning) {

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import test from 'ava'
-import { seededRandom } from '../../dist/model/environment.js'
+import { seededRandom } from '../../dist/runtime/random.js'
 import { bundleSdk, hasChromium, launchChromium } from '../support/browser.js'
 import { testNeeding } from '../support/needs.js'
 import { eventually, startPeerProcess, stopAllProcesses } from '../support/processes.js'

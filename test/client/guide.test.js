@@ -13,7 +13,7 @@ const root = fileURLToPath(new URL('../..', import.meta.url))
 test('the guide\'s examples compile for a browser, with no Node types, and run', async t => {
   const peer = await startTown()
   t.teardown(() => peer.close())
-  const examples = [...readFileSync(join(root, 'docs/sdk.md'), 'utf8').matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code]) => code).join('\n')
+  const examples = [...readFileSync(join(root, 'docs/guides/sdk.md'), 'utf8').matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code]) => code).join('\n')
   const folder = temporaryFolder()
   mkdirSync(join(folder, 'node_modules'))
   symlinkSync(root, join(folder, 'node_modules/disco-cache'))

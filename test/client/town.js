@@ -1,6 +1,6 @@
 import { connect } from '../../dist/client/node.js'
-import { seededRandom } from '../../dist/model/environment.js'
 import { startPeer } from '../../dist/peer/index.js'
+import { seededRandom } from '../../dist/runtime/random.js'
 import { ask, geojsonFile } from '../support/http.js'
 import { eventually, temporaryFolder } from '../support/processes.js'
 import { Relay } from './relay.js'

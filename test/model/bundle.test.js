@@ -6,7 +6,7 @@ function packagesOf (name) {
   const files = new Set([new URL(`../../dist/model/${name}.js`, import.meta.url).href])
   const packages = new Set()
   for (const file of files) {
-    for (const [, target] of readFileSync(new URL(file), 'utf8').matchAll(/^(?:import|export) .* from '(.+)'/gm)) {
+    for (const [, target] of readFileSync(new URL(file), 'utf8').matchAll(/^(?:import|export) [^;]* from '(.+)'/gm)) {
       if (target.startsWith('.')) files.add(new URL(target, file).href)
       else packages.add(target.split('/')[0])
     }
@@ -15,7 +15,7 @@ function packagesOf (name) {
 }
 
 test('what a browser needs of the model does not load jsts', t => {
-  const entries = ['evaluate-core', 'terms', 'expression-codec', 'grid', 'record', 'nearest', 'query-parameters', 'cql2/text', 'cql2/json']
+  const entries = ['filter/evaluate', 'filter/terms', 'filter/expression-codec', 'grid/grid', 'feature/record', 'query/nearest', 'filter/query-parameters', 'filter/cql2/text', 'filter/cql2/json']
   t.deepEqual([...new Set(entries.flatMap(packagesOf))].sort(), ['robust-predicates'])
-  t.true(packagesOf('evaluate').includes('jsts'))
+  t.true(packagesOf('geometry/relate').includes('jsts'))
 })

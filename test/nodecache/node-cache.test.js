@@ -1,10 +1,10 @@
 import test from 'ava'
-import { seededRandom } from '../../dist/model/environment.js'
-import { isSettled, joinStamps } from '../../dist/model/freshness.js'
-import { MAX_FILL_FEATURES } from '../../dist/model/scope.js'
-import { UPDATE_POLICIES } from '../../dist/nodecache/upkeep.js'
-import { pick } from '../../dist/sim/chance.js'
+import { MAX_FILL_FEATURES } from '../../dist/model/grid/cell-source.js'
+import { isSettled, joinWatermarks } from '../../dist/model/query/freshness.js'
+import { UPDATE_POLICIES } from '../../dist/nodecache/coherence/coherence.js'
+import { seededRandom } from '../../dist/runtime/random.js'
 import { BruteForce } from '../../dist/sim/checkers/brute-force.js'
+import { pick } from '../../dist/sim/engine/random.js'
 import { describe, idsOf, inWorld, point, textsOf } from './world.js'
 
 const NO_CACHE = { freshness: { maxAgeMs: 0 } }
@@ -117,7 +117,7 @@ for (const [way, writes] of Object.entries({
     for (const one of writes) write(one)
     await wait(1000)
     const late = cache.read(describe([1], ['amenity']))
-    t.deepEqual([idsOf(early), idsOf(late), isSettled(joinStamps(early.stamp, late.stamp))], [[1], [1, 3], false])
+    t.deepEqual([idsOf(early), idsOf(late), isSettled(joinWatermarks(early.watermark, late.watermark))], [[1], [1, 3], false])
   })
 }
 

@@ -1,18 +1,21 @@
-import { LimitCounter } from '../../dist/model/bounds.js'
-import { Layouts } from '../../dist/model/cells.js'
-import { Entry } from '../../dist/model/entry.js'
-import { seededRandom, silentLog, sleep } from '../../dist/model/environment.js'
-import { compileFilter } from '../../dist/model/evaluate.js'
-import { and, instanceOf, intersectsBox } from '../../dist/model/expression.js'
-import { DEFAULT_BOUNDS } from '../../dist/model/freshness.js'
-import { packFeatures } from '../../dist/model/record.js'
+import { packFeatures } from '../../dist/model/feature/record.js'
+import { compileFilter } from '../../dist/model/filter/evaluate.js'
+import { and, instanceOf, intersectsBox } from '../../dist/model/filter/expression.js'
+import { relates } from '../../dist/model/geometry/relate.js'
+import { Layouts } from '../../dist/model/grid/cells.js'
+import { DEFAULT_BOUNDS } from '../../dist/model/query/freshness.js'
 import { NodeCache } from '../../dist/nodecache/node-cache.js'
-import { Follower } from '../../dist/push/follower.js'
-import { OriginAccess } from '../../dist/push/origin-access.js'
-import { ChangingDatabase } from '../../dist/sim/data/changing-database.js'
-import { changingSource } from '../../dist/sim/data/changing-source.js'
-import { MemoryIndex } from '../../dist/sim/data/memory-source.js'
-import { Timeline } from '../../dist/sim/virtual/timeline.js'
+import { QueryCoordinator } from '../../dist/nodecache/read/query-coordinator.js'
+import { OriginAccess } from '../../dist/origin/origin-access.js'
+import { Follower } from '../../dist/push/sync/follower.js'
+import { sleep } from '../../dist/runtime/clock.js'
+import { LimitCounter } from '../../dist/runtime/limit-counter.js'
+import { silentLog } from '../../dist/runtime/log.js'
+import { seededRandom } from '../../dist/runtime/random.js'
+import { Timeline } from '../../dist/sim/engine/virtual/timeline.js'
+import { ChangingDatabase } from '../../dist/sim/workload/data/changing-database.js'
+import { changingSource } from '../../dist/sim/workload/data/changing-source.js'
+import { MemoryIndex } from '../../dist/sim/workload/data/memory-source.js'
 
 /** Its cells are whole degrees. */
 const COLLECTION = { id: 'places', gridLevel: 0, geometryName: 'geometry', typeProperty: 'type', typeParents: {}, properties: {} }
@@ -47,8 +50,8 @@ export async function inWorld (script, { features = FEATURES, seed = 1 } = {}) {
 
   function startCache (parent, settings) {
     const feed = new Follower(parent, layouts, context, { id: `follower ${++followers}`, confirmMs: 250, wantsPatches: true })
-    const cache = new NodeCache({ source: parent, feed, layouts, compileFilter, ...context }, { capacityBytes: 2 ** 24, ...settings })
-    const entry = new Entry({ layouts, cells: cache, backend: parent }, clock, DEFAULT_BOUNDS)
+    const cache = new NodeCache({ source: parent, feed, layouts, relate: relates, ...context }, { capacityBytes: 2 ** 24, ...settings })
+    const entry = new QueryCoordinator({ layouts, cells: cache, backend: parent }, clock, DEFAULT_BOUNDS)
     const askBox = (box, { type, ...rest } = {}) =>
       entry.query({ collection: 'places', filter: and([intersectsBox(box), instanceOf(type === undefined ? 'all' : [type])]), limit: 1000, ...rest })
     return { feed, cache, entry, askBox, ask: (first, last, options) => askBox([first + 0.01, 0.01, last + 0.99, 0.99], options) }

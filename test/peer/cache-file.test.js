@@ -1,14 +1,15 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'ava'
-import { Layouts } from '../../dist/model/cells.js'
-import { seededRandom, silentLog } from '../../dist/model/environment.js'
-import { intersectsBox } from '../../dist/model/expression.js'
+import { intersectsBox } from '../../dist/model/filter/expression.js'
+import { Layouts } from '../../dist/model/grid/cells.js'
 import { CacheFile } from '../../dist/peer/cache-file.js'
 import { startPeer } from '../../dist/peer/index.js'
-import { systemClock } from '../../dist/peer/system-clock.js'
-import { townDataset } from '../../dist/sim/data/dataset.js'
-import { decodeStoredCells } from '../../dist/wire/stored-cells.js'
+import { silentLog } from '../../dist/runtime/log.js'
+import { seededRandom } from '../../dist/runtime/random.js'
+import { systemClock } from '../../dist/runtime/system-clock.js'
+import { townDataset } from '../../dist/sim/workload/data/dataset.js'
+import { decodeStoredCells } from '../../dist/wire/messages/stored-cells.js'
 import { ask, geojsonFile, latticeFeatures } from '../support/http.js'
 import { startTestNode } from '../support/nodes.js'
 import { temporaryFolder } from '../support/processes.js'
@@ -63,10 +64,10 @@ test.serial('a damaged cache file costs a refetch and a warning, never a wrong a
 test('cells stored in format 1 stay readable, and a newer format is told apart from damage', t => {
   const bytes = Buffer.from('RFNDAS6RaN/kACi3EAAAAAAAAAAIAAwABwAIAAgAAAAAAAADFAAAABAALAAoACQAIAAUAAwABAAQAAAAAAAAAABAj0AAAAAAAAAIQAAAAAAAABxAAAAAABwAAAAAAQAATAEAABAAHAAYABQAEAAMAAgABAAQAAAAGAAAABwAAAAoAAAALAAAAFAAAABUAAAAAQAAAAMAAAABAAAABAAAAAMAAABhL2IAAwAAAFsxXQAEAAAAAAAAAAAAGkAAAAAAAEBJQAAAAAAAABpAAAAAAABASUAAAAAAAQAAAGsAAABrAAAAeyJ0eXBlIjoiRmVhdHVyZSIsImlkIjoxLCJnZW9tZXRyeSI6eyJ0eXBlIjoiUG9pbnQiLCJjb29yZGluYXRlcyI6WzYuNSw1MC41XX0sInByb3BlcnRpZXMiOnsidHlwZSI6ImEvYiJ9fSwAAAAKAAwACAAAAAQACgAAAAgAAABAAAAAAQAAABAAAAAAAAoADAAAAAgABAAKAAAACAAAABAAAAABAAAAAAAAAECz6EABAAAABAAAAAEAAABhAAAAAQAAAGMAAAABAAAAZAAAAA==', 'base64')
   const of = { dataset: 'd', layouts: new Layouts({ collections: [{ id: 'c', gridLevel: 0, typeParents: {} }] }) }
-  const { held, records, stamp } = decodeStoredCells(bytes, of, 5000)
+  const { held, records, watermark } = decodeStoredCells(bytes, of, 5000)
   t.deepEqual(held, { collection: 'c', groups: [{ types: ['a'], cells: [50586] }] })
   t.deepEqual(records.map(record => record.parse()), [{ id: 1, geometry: { type: 'Point', coordinates: [6.5, 50.5] }, properties: { type: 'a/b' } }])
-  t.deepEqual(stamp, { position: 7, settledAt: 3, asOfMs: 1000 })
-  t.is(decodeStoredCells(bytes, of, 999).stamp.asOfMs, 0)
+  t.deepEqual(watermark, { position: 7, settledAt: 3, asOfMs: 1000 })
+  t.is(decodeStoredCells(bytes, of, 999).watermark.asOfMs, 0)
   t.throws(() => decodeStoredCells(bytes.fill(2, 3, 4), of, 5000), { message: /newer DiSCO/ })
 })

@@ -1,4 +1,4 @@
-import { seededRandom } from '../../dist/model/environment.js'
+import { seededRandom } from '../../dist/runtime/random.js'
 
 const TYPES = ['amenity', 'amenity/cafe', 'amenity/restaurant', 'shop', 'building', 'highway', 'highway/footway', 'natural/tree']
 const NAMES = ['Markt', 'Pontstraße', 'M', 'a', 'Z', 'Ä', 'REWE', "McDonald's"]

@@ -1,5 +1,5 @@
 import { Follower } from '../backend/change-contract.js'
-import { postgisSuite } from '../backend/postgis-suite.js'
+import { postgisSuite } from '../backend/postgis/suite.js'
 import { applyPlan } from '../support/tracking.js'
 import { storedBytes, storedNames } from './stored.js'
 

@@ -1,7 +1,7 @@
 import test from 'ava'
 import { openEmbedded } from '../../dist/backend/embedded/open.js'
-import { silentLog } from '../../dist/model/environment.js'
-import { instanceOf, intersectsBox } from '../../dist/model/expression.js'
+import { instanceOf, intersectsBox } from '../../dist/model/filter/expression.js'
+import { silentLog } from '../../dist/runtime/log.js'
 import { allRecords } from '../support/source-checks.js'
 import { PLACES, dataDirWith, storedNames } from './stored.js'
 

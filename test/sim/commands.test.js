@@ -6,10 +6,10 @@ import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { fileURLToPath } from 'node:url'
 import test from 'ava'
-import { featureJson } from '../../dist/model/feature.js'
+import { featureJson } from '../../dist/model/feature/feature.js'
 import { simCommand } from '../../dist/sim/commands.js'
-import { generateTown } from '../../dist/sim/data/town.js'
 import { replayCommand } from '../../dist/sim/options.js'
+import { generateTown } from '../../dist/sim/workload/data/town.js'
 
 const MAIN = fileURLToPath(new URL('../../dist/peer/cli/main.js', import.meta.url))
 

@@ -1,7 +1,8 @@
 import fc from 'fast-check'
-import { compileFilter } from '../../dist/model/evaluate.js'
+import { packFeatures } from '../../dist/model/feature/record.js'
+import { compileFilter } from '../../dist/model/filter/evaluate.js'
+import { relates } from '../../dist/model/geometry/relate.js'
 import { parseWkt } from '../../dist/model/geometry/wkt.js'
-import { packFeatures } from '../../dist/model/record.js'
 
 export function collectionWith (properties = {}, rest = {}) {
   return {
@@ -26,8 +27,8 @@ export function recordOf (geometry, properties = {}, id = 1) {
 
 /** True, false, or null for unknown: where neither the filter nor its negation matches. */
 export function truthOf (filter, record, collection = collectionWith()) {
-  if (compileFilter(filter, collection)(record)) return true
-  return compileFilter({ op: 'not', arg: filter }, collection)(record) ? false : null
+  if (compileFilter(filter, collection, relates)(record)) return true
+  return compileFilter({ op: 'not', arg: filter }, collection, relates)(record) ? false : null
 }
 
 export function spatial (relation, geometry) {

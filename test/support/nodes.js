@@ -1,8 +1,8 @@
-import { silentLog } from '../../dist/model/environment.js'
-import { startLibp2pNetwork } from '../../dist/overlay/libp2p-network.js'
-import { startNode } from '../../dist/peer/node.js'
-import { systemClock } from '../../dist/peer/system-clock.js'
-import { memorySource } from '../../dist/sim/data/memory-source.js'
+import { startLibp2pNetwork } from '../../dist/overlay/transport/libp2p-network.js'
+import { startNode } from '../../dist/peer/node/node.js'
+import { silentLog } from '../../dist/runtime/log.js'
+import { systemClock } from '../../dist/runtime/system-clock.js'
+import { memorySource } from '../../dist/sim/workload/data/memory-source.js'
 
 /** Long, so that no peer is given up on a busy machine. */
 const HEARTBEAT_MS = 10_000

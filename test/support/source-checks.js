@@ -1,6 +1,7 @@
-import { compileFilter } from '../../dist/model/evaluate.js'
-import { TRUE } from '../../dist/model/expression.js'
-import { stringifyJson } from '../../dist/model/json.js'
+import { stringifyJson } from '../../dist/model/feature/json.js'
+import { compileFilter } from '../../dist/model/filter/evaluate.js'
+import { TRUE } from '../../dist/model/filter/expression.js'
+import { relates } from '../../dist/model/geometry/relate.js'
 
 /** A log that keeps each entry as a line in `lines`. */
 export function recordingLog () {
@@ -35,7 +36,7 @@ export async function allFeatures (source, collection, filter = TRUE) {
 
 /** Asserts that the source's page is the one that a scan of `records` gives. Returns how many match. */
 export async function checkAgainstScan (t, source, records, query) {
-  const matches = idsOf({ records: records.filter(compileFilter(query.filter, collectionOf(source, query.collection))) })
+  const matches = idsOf({ records: records.filter(compileFilter(query.filter, collectionOf(source, query.collection), relates)) })
   const rest = matches.filter(id => query.after === undefined || byId(id, query.after) > 0)
   const page = await source.query(query)
   const isOrdered = page.more || query.after !== undefined

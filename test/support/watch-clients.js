@@ -1,11 +1,11 @@
 import { once } from 'node:events'
 import { get } from 'node:http'
 import { WebSocket } from 'ws'
-import { LimitCounter } from '../../dist/model/bounds.js'
-import { systemClock as clock } from '../../dist/peer/system-clock.js'
-import { RemoteWatches } from '../../dist/push/remote-watches.js'
-import { Channel } from '../../dist/wire/channel.js'
-import { GATEWAY_PATH, PROTOCOL_VERSION } from '../../dist/wire/protocol.js'
+import { RemoteWatches } from '../../dist/push/rules/remote-watches.js'
+import { LimitCounter } from '../../dist/runtime/limit-counter.js'
+import { systemClock as clock } from '../../dist/runtime/system-clock.js'
+import { Channel } from '../../dist/wire/rpc/channel.js'
+import { GATEWAY_PATH, PROTOCOL_VERSION } from '../../dist/wire/rpc/protocol.js'
 import { eventually } from './processes.js'
 
 const PATIENCE = { patienceMs: 120_000 }

@@ -1,5 +1,5 @@
-import type { PropertyKind } from '../../../model/collection.js'
-import type { Json } from '../../../model/json.js'
+import type { PropertyKind } from '../../../model/feature/collection.js'
+import type { Json } from '../../../model/feature/json.js'
 import { shown } from '../../wording.js'
 import { exactInteger } from '../layer.js'
 import { temporalKindOf, timestampOf } from '../times.js'

@@ -1,10 +1,10 @@
-import { DiscoError, messageOf } from '../../../model/errors.js'
-import type { Geometry, Properties } from '../../../model/feature.js'
+import type { Geometry, Properties } from '../../../model/feature/feature.js'
 import { parseWkt } from '../../../model/geometry/wkt.js'
+import { DiscoError, messageOf } from '../../../runtime/errors.js'
 import { readWkb, sridOfWkb } from '../../wkb.js'
 import { shown } from '../../wording.js'
 import { Projections } from '../crs.js'
-import { type FeatureSink, type FileFeature, type Layer, type Reading, columnCalled, setProperty } from '../layer.js'
+import { type FeatureSink, type FileFeature, type Layer, type ReadOptions, columnCalled, setProperty } from '../layer.js'
 import { CsvColumn, isNoValue, plainNumeral } from './column.js'
 import { HEX_WKB, type Layout, layoutOf } from './layout.js'
 import { eachRow } from './rows.js'
@@ -13,7 +13,7 @@ import { eachRow } from './rows.js'
 const SURVEY_SHARE = 0.25
 const COORDINATE = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i
 
-export function csvLayer (reading: Reading, head: string): Layer {
+export function csvLayer (reading: ReadOptions, head: string): Layer {
   const { name } = reading.input
   const layout = layoutOf(head, reading.settingsOf(name).geometry)
   const reader = new CsvReader(reading, layout)
@@ -39,7 +39,7 @@ class CsvReader {
   /** How many fields a row needs: blank ones at the end of the header do not count. */
   private readonly width: number
 
-  constructor (private readonly reading: Reading, private readonly layout: Layout) {
+  constructor (private readonly reading: ReadOptions, private readonly layout: Layout) {
     const { names, geometry } = layout
     this.fields = names
       .map((name, index) => ({ name: name || freeName(`column_${index + 1}`, names), index, column: new CsvColumn() }))

@@ -1,5 +1,5 @@
 import { type Options, parse } from 'csv-parse/sync'
-import { DiscoError } from '../../../model/errors.js'
+import { DiscoError } from '../../../runtime/errors.js'
 import { listNames } from '../../wording.js'
 import { columnCalled } from '../layer.js'
 

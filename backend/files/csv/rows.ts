@@ -1,13 +1,13 @@
 import { finished } from 'node:stream/promises'
 import { CsvError, Parser } from 'csv-parse'
-import { DiscoError } from '../../../model/errors.js'
-import type { Reading } from '../layer.js'
+import { DiscoError } from '../../../runtime/errors.js'
+import type { ReadOptions } from '../layer.js'
 import { MAX_FEATURE_BYTES, countLineBreaks, textChunks } from '../text.js'
 import { type Layout, parserOptions } from './layout.js'
 
 /** Hands over each row below the header that is not blank, with the line on which it starts. */
 export async function eachRow (
-  reading: Reading, { delimiter, headerLine }: Layout, progress: (fraction: number) => void, take: (row: string[], line: number) => void
+  reading: ReadOptions, { delimiter, headerLine }: Layout, progress: (fraction: number) => void, take: (row: string[], line: number) => void
 ): Promise<void> {
   let nextLine = headerLine
   const parser = new Parser({ ...parserOptions(delimiter), max_record_size: MAX_FEATURE_BYTES })

@@ -1,6 +1,6 @@
 import { inflateSync } from 'node:zlib'
 import { PbfReader } from 'pbf'
-import { DiscoError, messageOf } from '../../../model/errors.js'
+import { DiscoError, messageOf } from '../../../runtime/errors.js'
 import { ByteReader } from '../byte-reader.js'
 
 export type Tags = Array<[key: string, value: string]>

@@ -1,9 +1,9 @@
 import { join } from 'node:path'
 import type { Position } from 'geojson'
-import type { Geometry, Properties } from '../../../model/feature.js'
+import type { Geometry, Properties } from '../../../model/feature/feature.js'
 import { Pace } from '../../embedded/pace.js'
 import { Sqlite } from '../../embedded/sqlite.js'
-import type { FeatureSink, Layer, Reading } from '../layer.js'
+import type { FeatureSink, Layer, ReadOptions } from '../layer.js'
 import { type OsmBatch, type Tags, osmBatches } from './blocks.js'
 import { assembleArea, wound } from './rings.js'
 import { isArea, isAreaRelation, propertiesOf } from './tags.js'
@@ -15,7 +15,7 @@ const DECODING_SHARE = 0.4
 const POSITIONS_OF_WAY = `(SELECT '[' || group_concat(coalesce((SELECT position FROM nodes WHERE id = node.value), 'null')) || ']'
   FROM json_each(ways.nodes) AS node)`
 
-export function osmLayer (reading: Reading): Layer {
+export function osmLayer (reading: ReadOptions): Layer {
   return {
     name: reading.input.name,
     attribution: '© OpenStreetMap contributors, ODbL 1.0 (https://www.openstreetmap.org/copyright)',
@@ -35,7 +35,7 @@ class OsmReader {
   private lostWays = 0
   private lostRelations = 0
 
-  constructor (private readonly reading: Reading, private readonly sink: FeatureSink) {
+  constructor (private readonly reading: ReadOptions, private readonly sink: FeatureSink) {
     this.spill = new Sqlite(join(reading.scratchDir, 'osm.sqlite'))
     this.spill.exec(`PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -16384; BEGIN;
       CREATE TABLE nodes (id INTEGER PRIMARY KEY, position TEXT);

@@ -1,4 +1,4 @@
-import type { Properties } from '../../../model/feature.js'
+import type { Properties } from '../../../model/feature/feature.js'
 import type { Tags } from './blocks.js'
 
 /** The keys that say what an object is. The earliest that it has is its main tag, so a café in a building is a café. */

@@ -1,8 +1,8 @@
-import { type FeatureRecord, packRecords } from '../../../model/record.js'
+import { type FeatureRecord, packRecords } from '../../../model/feature/record.js'
+import type { Table } from '../catalog/table.js'
 import { type Row, type Run, inSnapshot, isGeometryFault } from '../database.js'
-import { recordsOfRows } from '../row-records.js'
+import { recordsOfRows } from '../read/row-records.js'
 import { Sql, identifier, joined, sql } from '../sql.js'
-import type { Table } from '../table.js'
 
 /** A row as PostgreSQL prints it, such as `(1,"a b",)`, and the names of its columns. */
 export interface Image {

@@ -1,6 +1,6 @@
 import pg from 'pg'
-import type { Log } from '../../../model/environment.js'
-import { messageOf } from '../../../model/errors.js'
+import { messageOf } from '../../../runtime/errors.js'
+import type { Log } from '../../../runtime/log.js'
 import { CHANNEL, NOTICES } from './capture.js'
 
 const RETRY_MS = 500

@@ -1,4 +1,4 @@
-import { LAYOUT } from '../discover.js'
+import { LAYOUT } from '../catalog/discover.js'
 
 /** At most this many transactions are pruned at a time. */
 const PRUNE_STEP = 20_000

@@ -1,4 +1,4 @@
-import type { Position } from '../../../model/change.js'
+import type { Position } from '../../../model/change/change.js'
 import type { Run } from '../database.js'
 import { Sql, sql } from '../sql.js'
 

@@ -1,9 +1,9 @@
 import pg from 'pg'
-import { silentLog } from '../../../model/environment.js'
-import { DiscoError, messageOf } from '../../../model/errors.js'
+import { DiscoError, messageOf } from '../../../runtime/errors.js'
+import { silentLog } from '../../../runtime/log.js'
 import { listNames } from '../../wording.js'
+import { type Relation, collectionIdOf, discover } from '../catalog/discover.js'
 import { Database, type Run, sqlStateOf } from '../database.js'
-import { type Relation, collectionIdOf, discover } from '../discover.js'
 import { Sql, identifier, sql } from '../sql.js'
 import { SCHEMA_MARK, SCHEMA_SQL } from './schema.js'
 

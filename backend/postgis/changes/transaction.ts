@@ -1,6 +1,6 @@
-import type { Change, FeatureChange, Position } from '../../../model/change.js'
-import type { FeatureId } from '../../../model/feature.js'
-import type { FeatureRecord } from '../../../model/record.js'
+import type { Change, FeatureChange, Position } from '../../../model/change/change.js'
+import type { FeatureId } from '../../../model/feature/feature.js'
+import type { FeatureRecord } from '../../../model/feature/record.js'
 
 type Side = FeatureRecord | null
 

@@ -1,11 +1,11 @@
-import { DiscoError } from '../../../model/errors.js'
-import { type FeatureId, decodeId, encodeId } from '../../../model/feature.js'
-import { type FeatureRecord, type RecordParts, packRecords } from '../../../model/record.js'
-import type { Write } from '../../../model/write.js'
+import type { Write } from '../../../model/change/write.js'
+import { type FeatureId, decodeId, encodeId } from '../../../model/feature/feature.js'
+import { type FeatureRecord, type RecordParts, packRecords } from '../../../model/feature/record.js'
+import { DiscoError } from '../../../runtime/errors.js'
 import { fingerprint } from '../../fingerprint.js'
+import type { Table } from '../catalog/table.js'
 import { type Run, sqlStateOf } from '../database.js'
 import { sql } from '../sql.js'
-import type { Table } from '../table.js'
 
 /** Each new key removes up to this many old ones. */
 const PRUNE_STEP = 4

@@ -1,4 +1,4 @@
-import { type Json, STRING_OR_NUMBER, stringifyJson } from '../../../model/json.js'
+import { type Json, STRING_OR_NUMBER, stringifyJson } from '../../../model/feature/json.js'
 import { mergePatch } from '../../merge-patch.js'
 
 /** The text of a feature's property once it is patched. The numbers that the patch leaves alone keep all their digits. */

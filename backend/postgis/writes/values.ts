@@ -1,11 +1,11 @@
-import { DiscoError } from '../../../model/errors.js'
-import type { Geometry } from '../../../model/feature.js'
-import { type Json, stringifyJson } from '../../../model/json.js'
-import { parseInstant } from '../../../model/time.js'
+import type { Geometry } from '../../../model/feature/feature.js'
+import { type Json, stringifyJson } from '../../../model/feature/json.js'
+import { parseInstant } from '../../../model/feature/time.js'
+import { DiscoError } from '../../../runtime/errors.js'
 import { shown } from '../../wording.js'
-import type { Column } from '../column.js'
-import type { Placement } from '../region.js'
-import { LON_LAT, isLonLat } from '../shape.js'
+import type { Column } from '../catalog/column.js'
+import type { Placement } from '../read/region.js'
+import { LON_LAT, isLonLat } from '../read/shape.js'
 import { Sql, sql } from '../sql.js'
 
 const KIND_NAMES = {

@@ -1,4 +1,4 @@
-import { COUNTS, type Census, type Counts, type Member } from '../cluster-view.js'
+import { COUNTS, type ClusterSnapshot, type Counts, type Member } from '../../node/cluster-snapshot.js'
 
 const WINDOW_MS = 10_000
 
@@ -14,9 +14,9 @@ export interface Recent {
 
 /** Turns the peers' totals into recent figures. Each peer is compared with itself, so one that comes or goes makes no jump. */
 export class Activity {
-  private history: Census[] = []
+  private history: ClusterSnapshot[] = []
 
-  add (census: Census): Recent {
+  add (census: ClusterSnapshot): Recent {
     // Behind a load balancer the censuses come from several peers, whose clocks may differ.
     const earlier = this.history.filter(({ takenMs }) => takenMs < census.takenMs)
     this.history = [...earlier.filter(({ takenMs }, i) => census.takenMs - takenMs <= WINDOW_MS || i === earlier.length - 1), census]

@@ -1,5 +1,5 @@
 import type { Feature } from '../../../client/index.js'
-import { messageOf } from '../../../model/errors.js'
+import { messageOf } from '../../../runtime/errors.js'
 import { MAX_WHOLE_FEATURES } from '../cluster-view.js'
 import { byId, say } from './dom.js'
 import { FeatureLayer, type Paint } from './feature-layer.js'

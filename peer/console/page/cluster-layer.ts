@@ -1,6 +1,6 @@
 import * as L from 'leaflet'
-import { Grid } from '../../../model/grid.js'
-import type { Member } from '../cluster-view.js'
+import { Grid } from '../../../model/grid/grid.js'
+import type { Member } from '../../node/cluster-snapshot.js'
 import { byId, element, tinted } from './dom.js'
 import { peerName, whole } from './format.js'
 import { boundsOf } from './geography.js'

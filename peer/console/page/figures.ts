@@ -1,4 +1,4 @@
-import type { Census } from '../cluster-view.js'
+import type { ClusterSnapshot } from '../../node/cluster-snapshot.js'
 import { type Recent, quantileMs } from './activity.js'
 import { byId, element } from './dom.js'
 import { NO_FIGURE, counted, duration, perSecond, percent, whole } from './format.js'
@@ -10,7 +10,7 @@ interface Figure {
   title: string
   meaning: string
   format: (value: number) => string
-  read: (recent: Recent, census: Census) => [value: number | undefined, detail: string]
+  read: (recent: Recent, census: ClusterSnapshot) => [value: number | undefined, detail: string]
 }
 
 const share = (part: number, all: number): number | undefined => all === 0 ? undefined : Math.max(0, part / all)
@@ -72,7 +72,7 @@ export class Figures {
     return { figure, value, detail, line, trend: [] as number[] }
   })
 
-  show (recent: Recent, census: Census): void {
+  show (recent: Recent, census: ClusterSnapshot): void {
     for (const { figure, value, detail, line, trend } of this.tiles) {
       const [number, text] = figure.read(recent, census)
       value.textContent = number === undefined ? NO_FIGURE : figure.format(number)

@@ -1,5 +1,5 @@
 import { type Client, type Status, connect } from '../../../client/index.js'
-import { messageOf } from '../../../model/errors.js'
+import { messageOf } from '../../../runtime/errors.js'
 import { byId, onSubmit, say } from './dom.js'
 import { PeerApi, ROOT_URL, TokenNeeded } from './peer-api.js'
 import { recall, remember } from './tab-memory.js'

@@ -1,6 +1,6 @@
 import * as L from 'leaflet'
 import type { Answer, Conditions, Feature, Plan } from '../../../client/index.js'
-import { messageOf } from '../../../model/errors.js'
+import { messageOf } from '../../../runtime/errors.js'
 import { byId, element, onSubmit, showTab, tinted, typesIn } from './dom.js'
 import { featureRow } from './feature-card.js'
 import { FeatureLayer, type Paint } from './feature-layer.js'

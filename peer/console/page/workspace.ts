@@ -1,6 +1,6 @@
 import * as L from 'leaflet'
 import type { Client, CollectionInfo } from '../../../client/index.js'
-import { quote } from '../../../model/scanner.js'
+import { quote } from '../../../runtime/errors.js'
 import type { ClusterView } from '../cluster-view.js'
 import { Activity } from './activity.js'
 import { Backdrop } from './backdrop.js'

@@ -1,0 +1,109 @@
+import type { Position } from 'geojson'
+import type { Geometry } from '../../../model/feature/feature.js'
+import { DiscoError } from '../../../runtime/errors.js'
+import { readWkb } from '../../wkb.js'
+import type { Attribute } from '../catalog/discover.js'
+import { type Row, type Run, tryGeometry } from '../database.js'
+import { type Sql, identifier, sql } from '../sql.js'
+
+/** A geometry or geography column. Statements call its table `t`. */
+export interface GeometryColumn {
+  name: string
+  declaration: string
+  isGeography: boolean
+  /** As in `Attribute`. */
+  isComputed: boolean
+  /** Whether its type allows nothing but points, which have no edges to bend. */
+  hasOnlyPoints: boolean
+  /** `undefined` where each row has its own. */
+  declaredSrid: number | undefined
+  stored: Sql
+  /** The stored value as a `geometry`, in its own coordinates. */
+  planar: Sql
+}
+
+export const LON_LAT = 4326
+
+export function geometryColumnOf ({ name, type, declaration, isComputed }: Attribute): GeometryColumn {
+  const [, shape = '', srid] = /\((\w+)(?:,(\d+))?\)$/.exec(declaration) ?? []
+  const stored = sql`t.${identifier(name)}`
+  return {
+    name,
+    declaration,
+    isGeography: type === 'geography',
+    isComputed,
+    hasOnlyPoints: /^(Multi)?Point/.test(shape),
+    declaredSrid: srid === undefined ? undefined : Number(srid),
+    stored,
+    planar: sql`${stored}::geometry`
+  }
+}
+
+/** Coordinates with no SRID are served as they are. */
+export function isLonLat (srid: number): boolean {
+  return srid === LON_LAT || srid === 0
+}
+
+/** The kinds for which `ST_AsGeoJSON` always writes JSON, given finite numbers. It breaks on an empty point in a MultiPoint. */
+function isPlain (geometry: Sql): Sql {
+  return sql`GeometryType(${geometry}) IN ('POLYGON', 'POINT', 'LINESTRING', 'MULTIPOLYGON', 'MULTILINESTRING')`
+}
+
+/** PostGIS fails on some empty curves, and makes up points for others. */
+function straightened (geometry: Sql): Sql {
+  return sql`CASE WHEN NOT ST_IsEmpty(${geometry}) THEN ST_CurveToLine(${geometry})
+    WHEN GeometryType(${geometry}) !~ 'CURVE|CIRCULAR|SURFACE' THEN ${geometry} END`
+}
+
+/**
+ * A stored geometry in longitude and latitude. In a column that declares no SRID, one whose SRID is not among
+ * `srids` is NULL: the index is not searched for it, and a feature must look the same to every query.
+ */
+export function inLonLat (geometry: Sql, column: GeometryColumn, srids: readonly number[]): Sql {
+  const converted = sql`ST_Transform(CASE WHEN ${isPlain(geometry)} THEN ${geometry} ELSE ${straightened(geometry)} END, 4326)`
+  if (column.declaredSrid !== undefined) return isLonLat(column.declaredSrid) ? geometry : converted
+  return sql`CASE WHEN ST_SRID(${geometry}) IN (0, 4326) THEN ${geometry}
+    WHEN ST_SRID(${geometry}) = ANY(${srids}::int[]) THEN ${converted} END`
+}
+
+/** A geometry in longitude and latitude as a shape: its GeoJSON with every digit, or else its WKB in hex. */
+export function shapeOf (geometry: Sql): Sql {
+  return sql`CASE WHEN ${isPlain(geometry)} THEN ST_AsGeoJSON(${geometry}, 30, 0)
+    ELSE encode(ST_AsBinary(${straightened(geometry)}), 'hex') END`
+}
+
+/**
+ * The shapes of stored geometries in hex, inside a transaction. Halving the list finds any that PostGIS cannot
+ * convert, such as a point outside its projection's domain; those are null.
+ */
+export async function convertEach (run: Run, stored: Row, toLonLat: (geometry: Sql) => Sql): Promise<Row> {
+  const rows = await tryGeometry(run, sql`SELECT ${shapeOf(sql`g`)}
+    FROM (SELECT ${toLonLat(sql`hex::geometry`)} AS g FROM unnest(${stored}::text[]) hex OFFSET 0) s`)
+  if (rows !== undefined) return rows.flat()
+  if (stored.length <= 1) return stored.map(() => null)
+  const half = stored.length >> 1
+  return [...await convertEach(run, stored.slice(0, half), toLonLat), ...await convertEach(run, stored.slice(half), toLonLat)]
+}
+
+/** Any shape as a geometry. One with a position that is nowhere is null. */
+export function readShape (shape: string | null): Geometry | null {
+  if (shape === null) return null
+  try {
+    return tidy(shape[0] === '{' ? JSON.parse(shape.replace(/NaN|-?Infinity/g, 'null')) as Geometry : readWkb(Buffer.from(shape, 'hex')))
+  } catch (error) {
+    if (error instanceof DiscoError) return null
+    throw error
+  }
+}
+
+function tidy (geometry: Geometry): Geometry {
+  if (geometry.type === 'GeometryCollection') return { ...geometry, geometries: geometry.geometries.map(tidy) }
+  return { ...geometry, coordinates: tidyCoordinates(geometry.coordinates) } as Geometry
+}
+
+function tidyCoordinates (list: unknown[]): unknown[] {
+  if (list.every(Array.isArray)) return list.map(tidyCoordinates).filter(part => part.length > 0)
+  const [x, y, z] = list as Position
+  if (!Number.isFinite(x) || !Number.isFinite(y)) throw new DiscoError('invalid', 'a coordinate is not a number')
+  return Number.isFinite(z) ? [x, y, z] : [x, y]
+}

@@ -1,0 +1,168 @@
+import { DiscoError } from '../../runtime/errors.js'
+import type { Collection } from '../feature/collection.js'
+import { type FeatureId, compareIds } from '../feature/feature.js'
+import type { FeatureRecord } from '../feature/record.js'
+import { type Expression, and } from '../filter/expression.js'
+import type { Point } from '../geometry/box.js'
+import { boxGeometry } from '../geometry/shape.js'
+import { MAX_DISTANCE_METERS, distanceMeters, recordDistanceMeters } from '../geometry/sphere.js'
+import type { Answer, Query, Queryable } from './source.js'
+
+export interface NearestQuery {
+  collection: Collection
+  filter: Expression
+  center: Point
+  count: number
+  /** Nothing further away is returned. */
+  radiusMeters?: number
+}
+
+const MAX_PAGE_SIZE = 10_000
+const MIN_PROBE_SIZE = 512
+/** Grids are chosen so that a cell among the data holds about this many features, or more. */
+const FEATURES_PER_CELL = 100
+/** Bisection alone would reach the last bit of a distance well within this. */
+const MAX_PROBES = 256
+
+/**
+ * The `count` matches nearest to the centre, nearest first, ties in id order.
+ *
+ * It probes circles, reading a bounded number of features from each. Once `count` are known, the furthest bounds
+ * the answer, and it is final when a circle just inside that bound has been read whole. Ties at the bound need no
+ * reading: pages come lowest id first, so with any feature came all those at its distance with lower ids.
+ */
+export async function nearest (layer: Queryable, query: NearestQuery, signal?: AbortSignal): Promise<FeatureRecord[]> {
+  const { collection, center, count } = query
+  if (count < 1) return []
+  const maxMeters = Math.min(query.radiusMeters ?? Infinity, MAX_DISTANCE_METERS)
+  const best = new NearestSoFar(center, count)
+  const gapMeters = metersToData(collection, center)
+  let reachMeters = 2 ** -collection.gridLevel / 180 * MAX_DISTANCE_METERS * Math.sqrt((count + 4) / FEATURES_PER_CELL)
+  let radiusMeters = Math.min(maxMeters, gapMeters + reachMeters)
+  /** Every match within this has been seen. */
+  let clearedMeters = -1
+  let lastSpreadMeters = Infinity
+  /** How far inside the bound the next circle is drawn. */
+  let strideMeters = 0
+
+  for (let probes = 0; probes < MAX_PROBES; probes++) {
+    const { isWhole, spreadMeters } = await probe(layer, query, radiusMeters, best, signal)
+    if (isWhole) clearedMeters = radiusMeters
+    const insideMeters = best.isFull ? justBelow(best.furthestMeters) : maxMeters
+    if (clearedMeters >= insideMeters) return best.records
+
+    if (!best.isFull) {
+      reachMeters *= best.size === 0 ? 8 : Math.max(2, Math.min(8, 1.5 * Math.sqrt(count / best.size)))
+      radiusMeters = Math.min(maxMeters, gapMeters + reachMeters)
+      continue
+    }
+    if (!isWhole) {
+      // Where ids are unrelated to place, a page is a fair sample and the bound closes in fast. Where they follow
+      // place, each page is one more thin ring, so the search takes growing strides and then bisects.
+      strideMeters = strideMeters === 0 && spreadMeters <= lastSpreadMeters / 2 ? 0 : 16 * Math.max(strideMeters, spreadMeters)
+      if (spreadMeters === 0 && lastSpreadMeters === 0) strideMeters ||= reachMeters
+      lastSpreadMeters = spreadMeters
+    }
+    // A whole circle that came within one page's spread of the bound leaves little more than a page to read.
+    const isClose = isWhole && (insideMeters - clearedMeters <= lastSpreadMeters || lastSpreadMeters === 0)
+    const middleMeters = (Math.max(0, clearedMeters) + insideMeters) / 2
+    radiusMeters = isClose || middleMeters <= clearedMeters ? insideMeters : Math.max(middleMeters, insideMeters - strideMeters)
+  }
+  throw new DiscoError('unavailable', 'the features kept moving during the search for the nearest; try again')
+}
+
+/** Offers the circle's lowest ids to `best`. The spread is that of their distances. */
+async function probe (
+  layer: Queryable, query: NearestQuery, radiusMeters: number, best: NearestSoFar, signal?: AbortSignal
+): Promise<{ isWhole: boolean, spreadMeters: number }> {
+  const filter = and([query.filter, { op: 'near', center: query.center, radiusMeters }])
+  let least = Infinity
+  let most = 0
+  let after: FeatureId | undefined
+  for (let wanted = Math.max(MIN_PROBE_SIZE, 4 * query.count); wanted > 0;) {
+    signal?.throwIfAborted()
+    const limit = Math.min(wanted, MAX_PAGE_SIZE)
+    const { records, more } = await layer.query({ collection: query.collection.id, filter, limit, after, count: false }, signal)
+    for (const meters of best.offer(records)) {
+      least = Math.min(least, meters)
+      most = Math.max(most, meters)
+    }
+    if (!more) return { isWhole: true, spreadMeters: 0 }
+    if (records.length === 0) throw new DiscoError('internal', 'a page announced more features but held none')
+    after = records[records.length - 1].id
+    wanted -= records.length
+  }
+  return { isWhole: false, spreadMeters: most - least }
+}
+
+/** The nearest records seen so far, in order. */
+class NearestSoFar {
+  private entries: Array<{ record: FeatureRecord, meters: number }> = []
+
+  constructor (private readonly center: Point, private readonly capacity: number) {}
+
+  get size (): number {
+    return this.entries.length
+  }
+
+  get isFull (): boolean {
+    return this.size === this.capacity
+  }
+
+  get furthestMeters (): number {
+    return this.entries[this.size - 1].meters
+  }
+
+  get records (): FeatureRecord[] {
+    return this.entries.map(({ record }) => record)
+  }
+
+  /** Gives the distances of the records offered. */
+  offer (records: readonly FeatureRecord[]): number[] {
+    const ids = new Set(records.map(({ id }) => id))
+    const offered = records.map(record => ({ record, meters: recordDistanceMeters(this.center, record) }))
+    this.entries = [...this.entries.filter(({ record }) => !ids.has(record.id)), ...offered]
+      .sort((a, b) => a.meters - b.meters || compareIds(a.record.id, b.record.id))
+      .slice(0, this.capacity)
+    return offered.map(({ meters }) => meters)
+  }
+}
+
+/** Only a hint for the first circle: the extent may be out of date. */
+function metersToData ({ extent }: Collection, center: Point): number {
+  return extent === null ? 0 : distanceMeters(center, boxGeometry(extent))
+}
+
+/** The greatest floating-point number below a distance, or a negative one below 0. */
+function justBelow (meters: number): number {
+  return meters === 0 ? -1 : meters * (1 - 2 ** -53)
+}
+
+/** The `limit` nearest matches. The search takes several queries, and is as old and as incomplete as the worst of them. */
+export async function nearestAnswer (
+  layer: { query: (query: Query, signal?: AbortSignal) => Promise<Answer> }, query: Query, search: Omit<NearestQuery, 'filter' | 'count'>, signal?: AbortSignal
+): Promise<Answer> {
+  const steps: Answer[] = []
+  const records = await nearest({
+    async query (step) {
+      const answer = await layer.query({ ...query, ...step }, signal)
+      steps.push(answer)
+      return answer
+    }
+  }, { ...search, filter: query.filter, count: query.limit }, signal)
+  const outcomes = new Set(steps.map(({ trace }) => trace.cache))
+  return {
+    records,
+    more: false,
+    matched: records.length,
+    ageMs: Math.max(...steps.map(({ ageMs }) => ageMs)),
+    isStale: steps.some(({ isStale }) => isStale),
+    missing: [...new Map(steps.flatMap(({ missing }) => missing).map(box => [String(box), box])).values()],
+    plan: steps.at(-1)!.plan,
+    trace: {
+      cache: outcomes.size === 1 ? [...outcomes][0] : outcomes.has('hit') || outcomes.has('partial') ? 'partial' : 'miss',
+      fetched: Math.min(records.length, steps.reduce((total, { trace }) => total + trace.fetched, 0)),
+      hops: steps.flatMap(({ trace }) => trace.hops)
+    }
+  }
+}

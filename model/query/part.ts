@@ -1,0 +1,72 @@
+import type { FeatureId } from '../feature/feature.js'
+import type { FeatureRecord } from '../feature/record.js'
+import type { CellGroup } from '../grid/cells.js'
+import type { CellKey } from '../grid/grid.js'
+import { NO_WATERMARK, type FreshnessRequirement, type Watermark, joinWatermarks } from './freshness.js'
+import { pageOf } from './page.js'
+import type { PartPlan } from './plan.js'
+import type { Page, Query } from './source.js'
+
+/** A query restricted to some of its cells. */
+export interface PartQuery extends Query {
+  groups: CellGroup[]
+  requirement: FreshnessRequirement
+  /** The asker caches the cells, so a bypass is of no use to it. */
+  needsCells?: boolean
+}
+
+/** A page of the matches in some cells, with what it takes to count each match once when parts are joined. */
+export interface PartAnswer extends Omit<Page, 'matched'> {
+  /** How many matches lie wholly inside one of the cells, and so are in no other part. */
+  inner: number
+  /** The ids of the other matches. */
+  crossing: readonly FeatureId[]
+  /** Matches that only a back-end call supplied. */
+  fetched: number
+  cells: number
+  missedCells: number
+  /** For each peer that contributed, the forwards it took to reach it. */
+  hops: readonly number[]
+  watermark: Watermark
+  /** Some cells are not as fresh as was needed. */
+  isStale: boolean
+  /** Cells left out, where the query allows that. */
+  missing: readonly CellKey[]
+  /** Of every peer if the query says `explain`, and always of one that chose to bypass: its cells are then left out. */
+  plans: readonly PartPlan[]
+}
+
+/** Whatever answers part-queries: a node cache, or the overlay. */
+export interface PartSource {
+  queryCells: (part: PartQuery, signal?: AbortSignal) => Promise<PartAnswer>
+}
+
+/** The answer for cells that could not be had in time. */
+export function missingPart (cells: readonly CellKey[]): PartAnswer {
+  const { length } = cells
+  return { records: [], more: false, inner: 0, crossing: [], fetched: 0, cells: length, missedCells: length, hops: [], watermark: NO_WATERMARK, isStale: false, missing: cells, plans: [] }
+}
+
+/** Joins the answers for disjoint sets of cells, each feature once. */
+export function joinParts (parts: readonly PartAnswer[], query: Query): PartAnswer {
+  if (parts.length === 1) return parts[0]
+  const records = new Map<FeatureId, FeatureRecord>()
+  for (const part of parts) for (const record of part.records) records.set(record.id, record)
+  // The lowest ids of the whole are among the lowest of each part. A part with more to come is full, so the page is too.
+  const more = parts.some(part => part.more)
+  const page = pageOf([...records.values()], query, more)
+  const sum = (field: 'inner' | 'fetched' | 'cells' | 'missedCells'): number => parts.reduce((total, part) => total + part[field], 0)
+  return {
+    ...page,
+    inner: sum('inner'),
+    crossing: [...new Set(parts.flatMap(part => part.crossing))],
+    fetched: sum('fetched'),
+    cells: sum('cells'),
+    missedCells: sum('missedCells'),
+    hops: parts.flatMap(part => part.hops),
+    watermark: parts.map(part => part.watermark).reduce(joinWatermarks),
+    isStale: parts.some(part => part.isStale),
+    missing: parts.flatMap(part => part.missing),
+    plans: parts.flatMap(part => part.plans)
+  }
+}

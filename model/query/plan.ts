@@ -1,0 +1,47 @@
+import type { TypeSet } from '../feature/type-hierarchy.js'
+import type { Box } from '../geometry/box.js'
+import type { Layout } from '../grid/cells.js'
+import type { CellKey } from '../grid/grid.js'
+
+/**
+ * How a query is answered. Where its parts differ, the later one here describes it.
+ * - `probe`: from cached cells alone.
+ * - `fill`: the remainder is fetched as whole cells, for the types asked.
+ * - `widen`: the same, for a wider type.
+ * - `bypass`: the back end answers the query as it was asked, and nothing is cached.
+ */
+export const CHOICES = ['probe', 'fill', 'widen', 'bypass'] as const
+export type Choice = typeof CHOICES[number]
+
+export interface Decision {
+  choice: Choice
+  /** A sentence. */
+  reason: string
+}
+
+/** What one peer did with its share of a query's cells. */
+export interface PartPlan extends Decision {
+  /** Empty until it leaves the node cache for the overlay. */
+  peer: string
+  hops: number
+  probe: readonly CellKey[]
+  remainder: readonly CellKey[]
+  /** The types for which the remainder was fetched. */
+  fetchedTypes: TypeSet
+}
+
+/** What `explain` shows. Plain JSON. */
+export interface Plan extends Decision {
+  cellDegrees: number
+  parts: Array<Omit<PartPlan, 'probe' | 'remainder'> & { probe: Box[], remainder: Box[] }>
+}
+
+/** The part that speaks for the whole query: one peer's bypass is everyone's. */
+export function leadingPart (parts: readonly PartPlan[]): Decision | undefined {
+  return CHOICES.map(choice => parts.find(part => part.choice === choice)).findLast(part => part !== undefined)
+}
+
+export function planOf ({ choice, reason }: Decision, parts: readonly PartPlan[], { grid }: Layout): Plan {
+  const boxes = (cells: readonly CellKey[]): Box[] => cells.map(cell => grid.box(cell))
+  return { choice, reason, cellDegrees: grid.cellDegrees, parts: parts.map(part => ({ ...part, probe: boxes(part.probe), remainder: boxes(part.remainder) })) }
+}

@@ -1,0 +1,85 @@
+import type { ChangeLog } from '../change/change.js'
+import type { WriteBatch, WriteResult } from '../change/write.js'
+import type { Catalog } from '../feature/collection.js'
+import type { FeatureId } from '../feature/feature.js'
+import type { FeatureRecord } from '../feature/record.js'
+import type { Expression } from '../filter/expression.js'
+import type { Box } from '../geometry/box.js'
+import type { Freshness } from './freshness.js'
+import type { Plan } from './plan.js'
+
+export interface Query {
+  collection: string
+  filter: Expression
+  limit: number
+  /** Only ids after this one, in the order of `compareIds`. */
+  after?: FeatureId
+  /** False when the caller has no use for `Page.matched`. */
+  count?: boolean
+  /** A back end is always fresh, and ignores this. */
+  freshness?: Freshness
+  /** When the answer is due, on this peer's clock. A back end only orders its queue by it. */
+  deadlineMs?: number
+  /** Aborts once nobody waits for the answer. A back end drops the query if it is still queued, and finishes it if not. */
+  unwanted?: AbortSignal
+  /** Rather than fail at the deadline or for want of the source, leave out what cannot be had, and name it. Not for a back end. */
+  allowPartial?: boolean
+  /** Asks for `Answer.plan`. A back end ignores this. */
+  explain?: boolean
+}
+
+export interface Page {
+  /**
+   * The `limit` matches with the lowest ids, each once. They are in id order when `more` or the query's `after`
+   * is set, and in any order otherwise.
+   */
+  records: FeatureRecord[]
+  /** Whether matches with higher ids remain. It is never false for a page that was cut short. */
+  more: boolean
+  /** All matches, whatever `after` and `limit` say. A source may leave it out where counting is dear. */
+  matched?: number
+}
+
+/** Back end, node cache and overlay all offer this `query`, so any layer can be left out. */
+export interface Queryable {
+  /** Exactly the features that `compileFilter` accepts, or a `DiscoError`. */
+  query: (query: Query, signal?: AbortSignal) => Promise<Page>
+}
+
+/** The data of record, or a way to reach it. */
+export interface Source extends Queryable {
+  readonly catalog: Catalog
+  /** The feature whose `String(id)` is `id`. */
+  feature: (collection: string, id: string, signal?: AbortSignal) => Promise<FeatureRecord | undefined>
+  /** How often each of its bounds was reached. */
+  readonly limitsReached?: Readonly<Record<string, number>>
+  /** Left out where the source can never have one. */
+  readonly changes?: ChangeLog
+  /**
+   * Commits all the writes or none, and resolves only once they are durable. Left out unless the source was opened as
+   * writable. It rejects with `unavailable` if the outcome is unknown, and says so.
+   */
+  write?: (batch: WriteBatch) => Promise<WriteResult>
+  close: () => Promise<void>
+}
+
+/** A page from a peer, with where it came from. */
+export interface Answer extends Page {
+  /** It shows every change committed longer ago than this. */
+  ageMs: number
+  /** It is older than the bound, because the source could not be reached. */
+  isStale: boolean
+  /** Regions whose features may be left out. Empty unless the query allowed a partial answer. */
+  missing: Box[]
+  trace: Trace
+  plan?: Plan
+}
+
+export interface Trace {
+  /** `hit`: no back-end call. `partial`: some cells were cached. `miss`: none was. `bypass`: the cache was left out. */
+  cache: 'hit' | 'partial' | 'miss' | 'bypass'
+  /** Of the matches, how many came from the back end and not from a cache. */
+  fetched: number
+  /** For each peer that answered a part, the forwards from the entry peer to it. */
+  hops: readonly number[]
+}

@@ -1,0 +1,15 @@
+import type { ServerResponse } from 'node:http'
+import type { Collection } from '../../../model/feature/collection.js'
+import { withOnly } from '../formats/chosen-properties.js'
+import { EventStream } from '../formats/event-stream.js'
+import type { Call } from '../server/call.js'
+import { parseWatchRequest } from './watch-request.js'
+
+/** Resolves once the rule is live. The response then stays open. */
+export async function watch ({ node, target: { parameters }, headers: asked }: Call, collection: Collection, response: ServerResponse, headers: string[]): Promise<void> {
+  const { rule, properties } = parseWatchRequest(parameters, collection)
+  const cursor = [asked['last-event-id']?.toString(), parameters.get('cursor')].find(Boolean)
+  const names = properties && new Set(properties)
+  const { subscriber } = new EventStream(node.watches, response, headers, json => names === undefined ? json : withOnly(json, names))
+  await subscriber.start(1, rule, { cursor })
+}

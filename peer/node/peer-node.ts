@@ -1,0 +1,112 @@
+import type { Feed } from '../../model/change/feed.js'
+import type { Committed, WriteBatch } from '../../model/change/write.js'
+import type { Catalog } from '../../model/feature/collection.js'
+import type { FeatureRecord } from '../../model/feature/record.js'
+import type { Box } from '../../model/geometry/box.js'
+import type { Answer, Query, Source } from '../../model/query/source.js'
+import type { UpdatePolicy } from '../../nodecache/coherence/coherence.js'
+import type { NodeCache } from '../../nodecache/node-cache.js'
+import type { DataAccess } from '../../origin/data-access.js'
+import type { SplitScheme } from '../../overlay/context.js'
+import type { OverlayCounts } from '../../overlay/overlay.js'
+import type { Network } from '../../overlay/transport/network.js'
+import type { ClientPushCounts } from '../../push/client-push/client-push.js'
+import type { SharerCounts } from '../../push/client-push/sharers.js'
+import type { WatchSettings, WatchStatus, Watches } from '../../push/rules/watch/watches.js'
+import type { Publisher, PublisherCounts } from '../../push/sync/publisher.js'
+import type { Clock } from '../../runtime/clock.js'
+import type { Log } from '../../runtime/log.js'
+import type { Random } from '../../runtime/random.js'
+import type { PUSH_STRATEGIES } from '../defaults.js'
+import type { ClusterSnapshot } from './cluster-snapshot.js'
+
+/** What a node is given. It closes the network when it stops; the source stays its giver's to close. */
+export interface NodeEnvironment {
+  network: Network
+  clock: Clock
+  random: Random
+  log: Log
+  /** Makes the node an origin. Without it the node is an edge, and must join. */
+  source?: Source
+}
+
+export interface NodeSettings extends WatchSettings {
+  /** Multiaddrs of peers to join through. With none, the node starts an overlay. */
+  join?: readonly string[]
+  secret?: string
+  /** 256 MiB by default. */
+  cacheBytes?: number
+  /** `benefit` by default. `lru` fetches every miss as cells and evicts the least recently used, as a baseline. */
+  cachePolicy?: 'benefit' | 'lru'
+  /** What decides which zone a joiner splits, and where. `workload` by default. */
+  split?: SplitScheme
+  /** The overlay's unit of time: a neighbour is given up after four silent beats. 1000 by default. */
+  heartbeatMs?: number
+  /** How fast past load is forgotten. 60 heartbeats by default. */
+  loadHalfLifeMs?: number
+  /** Idle peers give up their zones to split the busiest. On by default, under the `workload` split. */
+  followLoad?: boolean
+  /** Entry peers remember owners. On by default; off gives plain greedy CAN routing. */
+  learnOwners?: boolean
+  /** Entry peers keep copies of hot cells. On by default. */
+  hotCopies?: boolean
+  /** How stale an answer from a collection with a change log may be, unless its query says otherwise. 1000 by default. */
+  maxStalenessMs?: number
+  /** The same for a collection without one. A minute by default. */
+  revalidateAfterMs?: number
+  /** When changes are applied to cached cells. `adaptive` by default. */
+  updates?: UpdatePolicy
+  /** With `client`, an edge sends its writes straight to the interested edges that have chosen the same. `server` by default. */
+  pushStrategy?: typeof PUSH_STRATEGIES[number]
+  /** Off, an edge is sent every change, as a baseline to compare with. On by default. */
+  scoping?: boolean
+  /** Off, an edge is sent whole features and cells where patches and digests would do, as a baseline. On by default. */
+  deltas?: boolean
+}
+
+/** A peer without its HTTP API: back end, node cache and overlay, wired together. */
+export interface PeerNode {
+  readonly catalog: Catalog
+  query: (query: Query, signal?: AbortSignal) => Promise<Answer>
+  feature: (collection: string, id: string, signal?: AbortSignal) => Promise<FeatureRecord | undefined>
+  /** Resolves once the back end has committed the batch. From then on, queries that enter here show it. */
+  write: (batch: WriteBatch) => Promise<Committed>
+  /** The changes that reach this peer. */
+  readonly feed: Feed
+  /** Rules, and the pushes to their subscribers. */
+  readonly watches: Watches
+  /** What this peer offers the caches of phones, as their parent: cells from the overlay's caches, and changes from its feed. */
+  readonly forClients: DataAccess & Pick<Publisher, 'forget'>
+  /** The node cache, for keeping it over a restart. */
+  readonly cache: Pick<NodeCache, 'getDesc' | 'read' | 'insert'>
+  status: () => NodeStatus
+  /** Every member's zones and figures, and its cached cells of the collection. */
+  census: (collection: string) => Promise<ClusterSnapshot>
+  /** Hands its zones to neighbours, then stops. */
+  leave: () => Promise<void>
+  /** Stops without a word, as a crash would. */
+  stop: () => Promise<void>
+}
+
+export interface NodeStatus {
+  peerId: string
+  addresses: string[]
+  role: 'origin' | 'edge'
+  /** The peer through which an edge last reached the data. */
+  parent: string | null
+  zones: Box[]
+  neighbors: string[]
+  cache: NodeCache['usage']
+  /** How far this peer has followed the change log, and what it passes on. `ageMs` is null until it has first heard of it. */
+  changes: { position: number, ageMs: number | null, tracked: string[] } & PublisherCounts
+  /** What this peer read from its own source to answer queries, its edges' included. Zero at an edge. */
+  backend: { queries: number, features: number }
+  /** Queries that entered here. `features` counts what they returned, and `cachedFeatures` those that a cache supplied. */
+  queries: { total: number, hits: number, bypassed: number, failed: number, stale: number, partial: number, features: number, cachedFeatures: number }
+  overlay: OverlayCounts
+  pushes: WatchStatus
+  /** An origin does its part for any edge that asks, whatever its own strategy. */
+  clientPush: { isOn: boolean } & ClientPushCounts & SharerCounts
+  /** For each bound that has been reached, how often. */
+  limitsReached: Record<string, number>
+}

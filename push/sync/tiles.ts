@@ -1,0 +1,77 @@
+import type { Region } from '../../model/change/feed.js'
+import { type Box, WORLD, boxesIntersect } from '../../model/geometry/box.js'
+import { type CellKey, Grid, MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../../model/grid/grid.js'
+
+/** A cell of a grid of any level. Regions of all sizes can be named by a few tiles each. */
+export interface Tile {
+  level: number
+  key: CellKey
+}
+
+/** The one tile that holds a whole collection, features without a geometry included. */
+export const EVERYWHERE: Tile = { level: MIN_GRID_LEVEL - 1, key: 0 }
+
+const GRIDS = /* @__PURE__ */ gridOfEachLevel()
+
+function gridOfEachLevel (): Grid[] {
+  return Array.from({ length: MAX_GRID_LEVEL - MIN_GRID_LEVEL + 1 }, (_, i) => new Grid(MIN_GRID_LEVEL + i))
+}
+
+export function isTile ({ level, key }: Tile): boolean {
+  return level === EVERYWHERE.level ? key === 0 : GRIDS[level - MIN_GRID_LEVEL]?.has(key) === true
+}
+
+/** Tiles that cover the region: for each box, those between half its size and its size, or else of `maxLevel`. */
+export function tilesOf (region: Region, maxLevel = MAX_GRID_LEVEL): Tile[] {
+  if (region === null) return [EVERYWHERE]
+  return region.flatMap(box => {
+    const degrees = Math.max(box[2] - box[0], box[3] - box[1])
+    const level = Math.max(MIN_GRID_LEVEL, Math.min(maxLevel, Math.ceil(-Math.log2(degrees))))
+    return GRIDS[level - MIN_GRID_LEVEL].touching(box, Infinity)!.map(key => ({ level, key }))
+  })
+}
+
+export function regionOf (level: number, keys: readonly CellKey[]): Region {
+  return level === EVERYWHERE.level ? null : GRIDS[level - MIN_GRID_LEVEL].rectangles(keys).map(openAtEdges)
+}
+
+export function touchesRegion (envelope: Box | null | undefined, region: Region): boolean {
+  return region === null || (envelope != null && region.some(box => boxesIntersect(box, envelope)))
+}
+
+/** As in `Grid.touching`, the tiles along the world's edge hold what lies beyond it. */
+function openAtEdges (box: Box): Box {
+  return box.map((degrees, side) => side < 2 ? (degrees <= WORLD[side] ? -Infinity : degrees) : (degrees >= WORLD[side] ? Infinity : degrees)) as unknown as Box
+}
+
+/** Sets of items by tile. Finding those near an envelope costs the levels in use and the tiles it touches, not the items held. */
+export class TileIndex<Item> {
+  private readonly levels = new Map<number, Map<CellKey, Set<Item>>>()
+
+  add ({ level, key }: Tile, item: Item): void {
+    let tiles = this.levels.get(level)
+    if (tiles === undefined) this.levels.set(level, tiles = new Map<CellKey, Set<Item>>())
+    tiles.set(key, (tiles.get(key) ?? new Set<Item>()).add(item))
+  }
+
+  delete ({ level, key }: Tile, item: Item): void {
+    const tiles = this.levels.get(level)
+    const items = tiles?.get(key)
+    if (tiles === undefined || items === undefined || !items.delete(item)) return
+    if (items.size === 0) tiles.delete(key)
+    if (tiles.size === 0) this.levels.delete(level)
+  }
+
+  /** Visits the items of every tile that the envelope touches, one that is in several perhaps more than once. */
+  visit (envelope: Box | null, action: (item: Item) => void): void {
+    for (const [level, tiles] of this.levels) {
+      if (level === EVERYWHERE.level) {
+        tiles.get(0)!.forEach(action)
+      } else if (envelope !== null) {
+        const keys = GRIDS[level - MIN_GRID_LEVEL].touching(envelope, tiles.size) ??
+          [...tiles.keys()].filter(key => touchesRegion(envelope, regionOf(level, [key])))
+        for (const key of keys) tiles.get(key)?.forEach(action)
+      }
+    }
+  }
+}

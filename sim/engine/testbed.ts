@@ -1,0 +1,31 @@
+import type { Network } from '../../overlay/transport/network.js'
+import type { Clock } from '../../runtime/clock.js'
+
+/** `reset`: the process died, and its system says so to whoever calls. `silence`: the power went. */
+export type Death = 'reset' | 'silence'
+
+/** One life of one peer's process. */
+export interface Host {
+  readonly network: Network
+  readonly clock: Clock
+  kill: (death: Death) => void
+}
+
+/** The faults that only a simulated network can inject. */
+export interface Weather {
+  /** Freezes the peer's timers and deliveries. Returns a function that wakes it. */
+  pause: (peerId: string) => () => void
+  /** Cuts these peers off from all others, until the returned function is called. */
+  partition: (peerIds: ReadonlySet<string>) => () => void
+}
+
+/** Where the peers of a run live: the virtual network, or libp2p. */
+export interface Testbed {
+  /** The scenario's time. */
+  readonly clock: Clock
+  readonly weather?: Weather
+  /** The same slot gives the same peer id and address. */
+  boot: (slot: number) => Promise<Host>
+  /** Lets time pass until `main` settles, then ends every host. */
+  run: (main: () => Promise<void>) => Promise<void>
+}

@@ -1,0 +1,80 @@
+import type { Position } from '../../model/change/change.js'
+import { and, instanceOf, intersectsBox } from '../../model/filter/expression.js'
+import type { Box, Point } from '../../model/geometry/box.js'
+import type { Freshness } from '../../model/query/freshness.js'
+import type { Answer } from '../../model/query/source.js'
+import type { Clock } from '../../runtime/clock.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
+import type { Joined } from '../engine/cluster.js'
+import { squareRound } from './data/meters.js'
+
+const QUERY_SIDE_METERS = 500
+const MAX_LIMIT = 10_000
+
+/** What a client asks, in a form that the brute-force scan can answer without the query language. */
+export interface Question {
+  box: Box
+  /** `null` asks for every feature. */
+  type: string | null
+  limit: number
+  freshness?: Freshness
+  /** For the checker alone: the answer must show the write at this position. */
+  afterWrite?: Position
+}
+
+/** Has either an answer or a failure. */
+export interface Outcome {
+  question: Question
+  entry: Joined
+  askedAtMs: number
+  answer?: Answer
+  /** `isUnavailable` is false for a failure that no outage excuses. */
+  failure?: { message: string, isUnavailable: boolean }
+}
+
+/** The paper's query: a square of 500 m round the client. */
+export function surroundings (position: Point, type: string | null): Question {
+  return { box: squareRound(position, QUERY_SIDE_METERS), type, limit: MAX_LIMIT }
+}
+
+export function describeQuestion ({ box, type, limit, freshness }: Question): string {
+  return `bbox=${box.join()}${type === null ? '' : `&type=${type}`}&limit=${limit}${freshness === undefined ? '' : ` with ${JSON.stringify(freshness)}`}`
+}
+
+/** Sends queries, and hands each outcome on. */
+export class Traffic {
+  private readonly open = new Set<Outcome>()
+
+  constructor (private readonly collection: string, private readonly clock: Clock, private readonly report: (outcome: Outcome) => void) {}
+
+  /** Whether a peer that is still there owes an answer. */
+  get isWaiting (): boolean {
+    for (const outcome of this.open) {
+      if (outcome.entry.state !== 'gone') return true
+      this.finish(outcome, { failure: { message: 'the peer is gone', isUnavailable: true } })
+    }
+    return false
+  }
+
+  async ask (entry: Joined, question: Question): Promise<void> {
+    const { box, type, limit, freshness } = question
+    const outcome: Outcome = { question, entry, askedAtMs: this.clock.now() }
+    const filter = and([intersectsBox(box), instanceOf(type === null ? 'all' : [type])])
+    this.open.add(outcome)
+    this.finish(outcome, await entry.node.query({ collection: this.collection, filter, limit, freshness }).then(
+      answer => ({ answer }),
+      (error: unknown) => ({
+        failure: { message: messageOf(error), isUnavailable: error instanceof DiscoError && error.kind === 'unavailable' }
+      })
+    ))
+  }
+
+  /** Fails the queries that are still open. */
+  giveUp (): void {
+    for (const outcome of this.open) this.finish(outcome, { failure: { message: 'no answer ever came', isUnavailable: false } })
+  }
+
+  private finish (outcome: Outcome, end: Pick<Outcome, 'answer' | 'failure'>): void {
+    if (this.open.delete(outcome)) this.report({ ...outcome, ...end })
+  }
+}

@@ -1,0 +1,92 @@
+import type { Position } from '../../model/change/change.js'
+import type { Committed } from '../../model/change/write.js'
+import { sleep } from '../../runtime/clock.js'
+import { DiscoError, messageOf } from '../../runtime/errors.js'
+import type { Random } from '../../runtime/random.js'
+import type { Joined } from '../engine/cluster.js'
+import { pick } from '../engine/random.js'
+import type { Run } from '../engine/run.js'
+import { type Edit, Edits } from './edits.js'
+import { surroundings } from './traffic.js'
+
+const MAX_ATTEMPTS = 3
+const RETRY_MS = 300
+/** What a writer is told when it loses a race for a feature. */
+const LOST_RACES = ['not-found', 'conflict']
+
+/** Edits the data, straight at the back end and through peers, and holds the peers to what they said of each write. */
+export class Writers {
+  private readonly edits: Edits
+  /** How often each marked edit may have been applied. */
+  private readonly ledger = new Map<number, { least: number, most: number }>()
+  private readonly applied = new Map<number, Position[]>()
+  private seenCommits = 0
+
+  constructor (private readonly run: Run, private readonly random: Random) {
+    this.edits = new Edits(random, run.dataset, run.cluster.database)
+    Object.assign(run.details, { acknowledgedWrites: 0, unansweredWrites: 0, retriedWrites: 0 })
+  }
+
+  /** As another program would. */
+  writeDirectly ({ isBulk = false } = {}): void {
+    this.run.cluster.database.write(this.edits.next(), { isBulk })
+  }
+
+  /** Half of the writes carry an idempotency key, and are sent again through another peer if their outcome is unknown. */
+  async writeThroughPeer (): Promise<void> {
+    const { run, random } = this
+    const edit = this.edits.next()
+    const idempotencyKey = random() < 0.5 ? `edit ${edit.mark}` : undefined
+    const times = { least: 0, most: 1 }
+    this.ledger.set(edit.mark, times)
+    for (let attempt = 1; run.cluster.serving.length > 0; attempt++) {
+      const entry = pick(random, run.cluster.serving)
+      try {
+        const committed = await entry.node.write({ writes: edit.writes, idempotencyKey })
+        times.least = 1
+        run.details.acknowledgedWrites++
+        return await this.readBack(edit, entry, committed)
+      } catch (error) {
+        const kind = error instanceof DiscoError ? error.kind : 'internal'
+        if (LOST_RACES.includes(kind) && attempt === 1) times.most = 0
+        if (LOST_RACES.includes(kind)) return
+        if (kind !== 'unavailable') return run.violate('writes', [`${entry.name} failed edit ${edit.mark}: ${messageOf(error)}`])
+      }
+      if (idempotencyKey === undefined || attempt === MAX_ATTEMPTS) return void run.details.unansweredWrites++
+      run.details.retriedWrites++
+      await sleep(run.clock, RETRY_MS)
+    }
+  }
+
+  /** Invariant 6: no acknowledged write is lost, no refused one is applied, and none is applied twice. */
+  audit (): void {
+    for (const [mark, { least, most }] of this.ledger) {
+      const { length } = this.positionsOf(mark)
+      const told = least === 1 ? 'acknowledged' : most === 0 ? 'refused' : 'not answered'
+      if (length < least || length > most) this.run.violate('writes', [`edit ${mark} was ${told}, and applied ${length} times`])
+    }
+  }
+
+  /** At the same peer with nothing asked, or at any peer with the position. */
+  private async readBack ({ mark, writes, place }: Edit, entry: Joined, { position }: Committed): Promise<void> {
+    const { run, random } = this
+    const [markedAt] = this.positionsOf(mark)
+    if (markedAt === undefined) return
+    const { history } = run.cluster.database
+    const unmarked = writes.at(-1)?.op === 'delete' ? 1 : 0
+    const afterWrite = history[history.findLastIndex(commit => commit.position === markedAt) + unmarked].position
+    const question = { ...surroundings(place, null), afterWrite }
+    if (position !== undefined && random() < 0.5) await run.ask({ ...question, freshness: { minPosition: position } })
+    else if (entry.state === 'serving') await run.ask(question, entry)
+  }
+
+  private positionsOf (mark: number): Position[] {
+    const { history } = this.run.cluster.database
+    for (; this.seenCommits < history.length; this.seenCommits++) {
+      const { after, position } = history[this.seenCommits]
+      const seen = after?.parse().properties.edit
+      if (typeof seen === 'number') this.applied.set(seen, [...this.applied.get(seen) ?? [], position])
+    }
+    return this.applied.get(mark) ?? []
+  }
+}

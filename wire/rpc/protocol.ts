@@ -1,0 +1,58 @@
+import type { Message } from '../codec/generated/messages.js'
+
+/** Peers of different versions refuse each other. */
+export const PROTOCOL_VERSION = 1
+
+/** Requests under way on one channel, in each direction. */
+export const MAX_REQUESTS = 4096
+
+/** Where a peer's HTTP listener takes the SDK's WebSockets. */
+export const GATEWAY_PATH = '/gateway'
+
+/** What a peer asks of its parent in the change tree. */
+const PARENT_REPLIES = {
+  Fetch: 'FetchReply',
+  Fill: 'FillReply',
+  Compare: 'Comparison',
+  GetDeltas: 'Deltas',
+  Poll: 'News',
+  GetHistory: 'History',
+  Write: 'Written'
+} as const
+
+export type ParentRequestType = keyof typeof PARENT_REPLIES
+export const PARENT_REQUESTS = Object.keys(PARENT_REPLIES) as ParentRequestType[]
+
+/** Each request with its reply. Any request may get a `Failure` instead. */
+export const REPLIES = {
+  Hello: 'Welcome',
+  GetCatalog: 'CatalogReply',
+  Locate: 'Located',
+  Join: 'JoinReply',
+  Give: 'Taken',
+  Part: 'PartReply',
+  Copy: 'CopyReply',
+  GetReport: 'Report',
+  ClientHello: 'ClientWelcome',
+  Ship: 'ShipReply',
+  ShortCompare: 'ShortComparison',
+  StartWatch: 'WatchAccepted',
+  MoveWatch: 'WatchAccepted',
+  ...PARENT_REPLIES
+} as const
+
+export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>
+export type RequestType = keyof typeof REPLIES
+export type ReplyTo<Type extends RequestType> = MessageOf<typeof REPLIES[Type]>
+
+/** Requests that are answered even after a cancel, which spares only the work not yet begun: cells already read are worth caching. */
+export const ALWAYS_ANSWERED: ReadonlySet<Message['type']> = new Set(['Fill', 'Compare'])
+
+/** Messages that get no reply. */
+export type NoticeType = 'Heartbeat' | 'Recruit' | 'Handout' | 'StopWatch' | 'WatchEvents' | 'WatchReceipt'
+
+/** Sends a request to the parent, whoever that is at the moment. */
+export type AskParent = <Type extends ParentRequestType>(request: { type: Type } & MessageOf<Type>, signal?: AbortSignal) => Promise<ReplyTo<Type>>
+
+/** A parent's answer to each of those requests. */
+export type ParentHandlers = { [Type in ParentRequestType]: (message: MessageOf<Type>, signal: AbortSignal) => Promise<ReplyTo<Type>> }
