@@ -1,4 +1,7 @@
-/** Suites that start many processes or simulate for long. `npm test` leaves them out, `npm run test:long` runs them, and CI does both. */
+/**
+ * Suites that start many processes or simulate for long. `npm test` leaves them out, `npm run test:long` runs them, and
+ * CI does both.
+ */
 export const longSuites = [
   'backend/postgis/{changes,track,writes}',
   'client/browser',
@@ -9,4 +12,8 @@ export const longSuites = [
   'sim/scenarios/{scenarios,watches,writes}'
 ].map(name => `test/${name}.test.js`)
 
-export default { files: ['test/**/*.test.js', ...longSuites.map(pattern => `!${pattern}`)], workerThreads: false, timeout: '5m' }
+export default {
+  files: ['test/**/*.test.js', ...longSuites.map(pattern => `!${pattern}`)],
+  workerThreads: false,
+  timeout: '5m'
+}

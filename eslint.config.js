@@ -27,8 +27,10 @@ const portable = ['runtime', 'model', 'wire', 'nodecache', 'push', 'origin', 'cl
 /** Folders the simulator runs: a seed replays a run only if they take time and chance from their caller. */
 const replayable = ['runtime', 'model', 'wire', 'nodecache', 'overlay', 'push', 'origin']
 
-function importRule (folder) {
-  const banned = Object.keys(mayImport).filter(other => other !== folder && !other.includes('/') && !mayImport[folder].includes(other))
+function importRule(folder) {
+  const banned = Object.keys(mayImport).filter(
+    other => other !== folder && !other.includes('/') && !mayImport[folder].includes(other)
+  )
   const patterns = []
   const syntax = []
   if (banned.length > 0) {
@@ -49,12 +51,19 @@ function importRule (folder) {
     rules: {
       'no-restricted-imports': ['error', { patterns }],
       'no-restricted-syntax': ['error', ...syntax],
-      'no-restricted-globals': ['error',
-        ...portable.includes(folder) ? ['Buffer', 'process'] : [],
-        ...replayable.includes(folder) ? ['setTimeout', 'setInterval', 'setImmediate', 'performance'] : []
+      'no-restricted-globals': [
+        'error',
+        ...(portable.includes(folder) ? ['Buffer', 'process'] : []),
+        ...(replayable.includes(folder) ? ['setTimeout', 'setInterval', 'setImmediate', 'performance'] : [])
       ],
-      'no-restricted-properties': ['error',
-        ...replayable.includes(folder) ? [{ object: 'Math', property: 'random' }, { object: 'Date', property: 'now' }] : []
+      'no-restricted-properties': [
+        'error',
+        ...(replayable.includes(folder)
+          ? [
+              { object: 'Math', property: 'random' },
+              { object: 'Date', property: 'now' }
+            ]
+          : [])
       ]
     }
   }

@@ -1,7 +1,7 @@
 import { type Json, isObject } from '../model/feature/json.js'
 
 /** RFC 7396. */
-export function mergePatch (target: Json | undefined, patch: Json): Json {
+export function mergePatch(target: Json | undefined, patch: Json): Json {
   if (!isObject(patch)) return patch
   const members = new Map(isObject(target) ? Object.entries(target) : [])
   for (const [name, value] of Object.entries(patch)) {

@@ -14,7 +14,10 @@ export interface SourceOptions {
   timeoutMs?: number
   /** Whether the source takes writes. */
   writable?: boolean
-  /** What to do when a source file has changed since its store took writes. Without it, opening fails and names both choices. */
+  /**
+   * What to do when a source file has changed since its store took writes. Without it, opening fails and names both
+   * choices.
+   */
   onChangedFile?: 'keep-store' | 'reimport'
   /** How to read a file that does not say so itself. */
   file?: FileSettings

@@ -21,7 +21,10 @@ interface Waiter {
   settle: (refusal?: Error) => void
 }
 
-/** Lets a fixed number of queries at a remote back end at once. The others wait, the earliest deadline first, in bounded number and time. */
+/**
+ * Lets a fixed number of queries at a remote back end at once. The others wait, the earliest deadline first, in bounded
+ * number and time.
+ */
 export class QueryGate {
   private running = 0
   /** In the order in which they will run. */
@@ -31,7 +34,7 @@ export class QueryGate {
   private closed = false
 
   /** `name` says what is behind the gate, in messages. */
-  constructor (
+  constructor(
     private readonly name: string,
     private readonly maxRunning: number,
     private readonly maxWaitMs: number,
@@ -39,12 +42,20 @@ export class QueryGate {
     private readonly now: () => number = Date.now
   ) {}
 
-  async run<Result> (signal: AbortSignal | undefined, work: () => Promise<Result>, urgency: Urgency = {}): Promise<Result> {
+  async run<Result>(
+    signal: AbortSignal | undefined,
+    work: () => Promise<Result>,
+    urgency: Urgency = {}
+  ): Promise<Result> {
     signal?.throwIfAborted()
     urgency.unwanted?.throwIfAborted()
     if (this.closed) throw this.closedError()
     if (this.running < this.maxRunning) this.running++
-    else await this.turn([signal, urgency.unwanted].filter(each => each !== undefined), urgency.deadlineMs)
+    else
+      await this.turn(
+        [signal, urgency.unwanted].filter(each => each !== undefined),
+        urgency.deadlineMs
+      )
     const startedMs = this.now()
     try {
       return await work()
@@ -58,20 +69,20 @@ export class QueryGate {
   }
 
   /** Fails all that wait, so that they need not each find out in turn that the back end is down. */
-  turnAway (reason: Error): void {
+  turnAway(reason: Error): void {
     for (const { settle } of [...this.waiting]) settle(reason)
   }
 
-  close (): void {
+  close(): void {
     this.closed = true
     this.turnAway(this.closedError())
   }
 
-  private closedError (): DiscoError {
+  private closedError(): DiscoError {
     return new DiscoError('unavailable', `the connection to ${this.name} is closed`)
   }
 
-  private turn (signals: readonly AbortSignal[], deadlineMs = Infinity): Promise<void> {
+  private turn(signals: readonly AbortSignal[], deadlineMs = Infinity): Promise<void> {
     const { waiting } = this
     const nowMs = this.now()
     // A query without a deadline is due when its wait would time out, so later ones cannot overtake it for ever.
@@ -100,10 +111,11 @@ export class QueryGate {
     })
   }
 
-  private checkRoom (place: number, nowMs: number): void {
+  private checkRoom(place: number, nowMs: number): void {
     const { length } = this.waiting
-    const expectedWaitMs = place * (this.meanRunMs ?? Infinity) / this.maxRunning
-    const isOverloaded = place >= SHED_BEHIND_QUERIES && expectedWaitMs > SHED_WAIT_MS && nowMs - this.waitingSinceMs > SHED_WAIT_MS
+    const expectedWaitMs = (place * (this.meanRunMs ?? Infinity)) / this.maxRunning
+    const isOverloaded =
+      place >= SHED_BEHIND_QUERIES && expectedWaitMs > SHED_WAIT_MS && nowMs - this.waitingSinceMs > SHED_WAIT_MS
     if (!isOverloaded && length < MAX_WAITING_QUERIES) return
     this.limits.reached(isOverloaded ? 'backend.overload' : 'backend.waitingQueries')
     throw new DiscoError('unavailable', `${this.name} is busy: ${length} queries are waiting already`)

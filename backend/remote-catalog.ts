@@ -14,7 +14,7 @@ export interface RemoteSource extends Source {
  * Opens the collections that the settings pick, or all. One that was picked and cannot be served stops the start.
  * One that was only found is skipped, with its reason in the log, unless the back end itself is out of reach.
  */
-export async function openCollections<Found, Opened> (
+export async function openCollections<Found, Opened>(
   place: string,
   found: ReadonlyMap<string, Found>,
   { collections: picked, log }: SourceOptions,
@@ -23,7 +23,8 @@ export async function openCollections<Found, Opened> (
   const opened = new Map<string, Opened>()
   const reasons: string[] = []
   for (const id of Object.keys(picked ?? {})) {
-    if (!found.has(id)) throw new DiscoError('not-found', `${place} has no collection "${id}"; it has: ${listNames([...found.keys()])}`)
+    if (!found.has(id))
+      throw new DiscoError('not-found', `${place} has no collection "${id}"; it has: ${listNames([...found.keys()])}`)
   }
   for (const [id, each] of found) {
     if (picked !== undefined && !Object.hasOwn(picked, id)) continue
@@ -37,21 +38,27 @@ export async function openCollections<Found, Opened> (
     }
   }
   if (opened.size > 0) return opened
-  throw new DiscoError('not-found', [`${place} has no collection of features that can be read`, ...reasons.slice(0, 3)].join('; '))
+  throw new DiscoError(
+    'not-found',
+    [`${place} has no collection of features that can be read`, ...reasons.slice(0, 3)].join('; ')
+  )
 }
 
-function skip (log: Log, collection: string, reason: string): string {
+function skip(log: Log, collection: string, reason: string): string {
   log.warn({ collection }, reason)
   return reason
 }
 
 /** Refuses settings that name a property the collection lacks, or that hide one they rely on. */
-export function checkSettings (settings: CollectionSettings, kinds: ReadonlyMap<string, PropertyKind>): void {
+export function checkSettings(settings: CollectionSettings, kinds: ReadonlyMap<string, PropertyKind>): void {
   const { id, type, time, geometry, hidden = [] } = settings
   const used = Object.entries({ id, type, 'time.start': time?.start, 'time.end': time?.end })
   for (const [setting, name] of [...used, ...hidden.map(each => ['hidden', each] as const)]) {
     if (name === undefined || kinds.has(name)) continue
-    throw new DiscoError('invalid', `the setting "${setting}" names "${name}", which is not among: ${listNames([...kinds.keys()])}`)
+    throw new DiscoError(
+      'invalid',
+      `the setting "${setting}" names "${name}", which is not among: ${listNames([...kinds.keys()])}`
+    )
   }
   for (const [setting, name] of [...used, ['geometry', geometry]]) {
     if (name !== undefined && hidden.includes(name)) {
@@ -61,19 +68,22 @@ export function checkSettings (settings: CollectionSettings, kinds: ReadonlyMap<
 }
 
 /** The members of a collection that come from its settings, where those say anything. */
-export function withSettings (found: Omit<Collection, 'typeProperty' | 'typeParents'>, settings: CollectionSettings): Collection {
+export function withSettings(
+  found: Omit<Collection, 'typeProperty' | 'typeParents'>,
+  settings: CollectionSettings
+): Collection {
   const { title, description, time, gridLevel, type = 'type', typeParents = {} } = settings
   const given = Object.entries({ ...found, title: title ?? found.title, description: description ?? found.description })
   return {
-    ...Object.fromEntries(given.filter(([, value]) => value !== undefined)) as typeof found,
-    ...time !== undefined && { time },
+    ...(Object.fromEntries(given.filter(([, value]) => value !== undefined)) as typeof found),
+    ...(time !== undefined && { time }),
     gridLevel: gridLevel ?? found.gridLevel,
     typeProperty: type,
     typeParents
   }
 }
 
-export function collectionNamed<Opened> (collections: ReadonlyMap<string, Opened>, id: string): Opened {
+export function collectionNamed<Opened>(collections: ReadonlyMap<string, Opened>, id: string): Opened {
   const collection = collections.get(id)
   if (collection === undefined) throw new DiscoError('not-found', `there is no collection "${id}"`)
   return collection

@@ -4,13 +4,17 @@ const MAX_SHOWN_CHARACTERS = 40
 const MAX_LISTED_NAMES = 30
 
 /** A value for a message, cut short if it is long. */
-export function shown (value: Json): string {
+export function shown(value: Json): string {
   const text = stringifyJson(value)
   return text.length > MAX_SHOWN_CHARACTERS ? `${text.slice(0, MAX_SHOWN_CHARACTERS)}…` : text
 }
 
 /** Names for a message. */
-export function listNames (names: readonly string[]): string {
-  const listed = names.slice(0, MAX_LISTED_NAMES).map(name => JSON.stringify(name.slice(0, 60))).join(', ') || 'none'
+export function listNames(names: readonly string[]): string {
+  const listed =
+    names
+      .slice(0, MAX_LISTED_NAMES)
+      .map(name => JSON.stringify(name.slice(0, 60)))
+      .join(', ') || 'none'
   return names.length > MAX_LISTED_NAMES ? `${listed} and ${names.length - MAX_LISTED_NAMES} more` : listed
 }

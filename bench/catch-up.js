@@ -32,7 +32,12 @@ while (nodes.length < 4) {
   const network = await listenForPeers({}, undefined, log)
   const own = nodes.length === 0 ? { network: traffic.tap(network), source } : { network }
   // The four share one thread, and must not give each other up while it is busy.
-  nodes.push(await startNode({ ...own, clock, random: Math.random, log }, { join: nodes[0]?.status().addresses, hotCopies: false, followLoad: false, heartbeatMs: 10_000 }))
+  nodes.push(
+    await startNode(
+      { ...own, clock, random: Math.random, log },
+      { join: nodes[0]?.status().addresses, hotCopies: false, followLoad: false, heartbeatMs: 10_000 }
+    )
+  )
 }
 const grid = new Grid(source.catalog.collections[0].gridLevel)
 const cells = grid.cover(CITY, Infinity)
@@ -40,7 +45,7 @@ const [covered] = grid.rectangles(cells)
 const catchUp = () => Promise.all(nodes.map(({ feed }) => feed.catchUp({ sinceMs: clock.now(), position: 0 })))
 
 /** Reads every cell through the overlay, and checks each feature's name and place against PostGIS. */
-async function readCity () {
+async function readCity() {
   const held = new Map()
   for (const description of batchesOf({ collection: 'aachen', groups: [{ types: 'all', cells }] }, CELLS_PER_READ)) {
     const requirement = { sinceMs: clock.now(), untrackedSinceMs: clock.now(), position: 0, isStrict: true }
@@ -48,12 +53,16 @@ async function readCity () {
       held.set(String(record.id), `${record.parse().properties.name} ${record.envelope[0].toFixed(7)}`)
     }
   }
-  const rows = await server.query('SELECT id, name, ST_XMin(geom) AS west FROM aachen WHERE ST_Intersects(geom, ST_MakeEnvelope($1, $2, $3, $4, 4326))', covered)
+  const rows = await server.query(
+    'SELECT id, name, ST_XMin(geom) AS west FROM aachen WHERE ST_Intersects(geom, ST_MakeEnvelope($1, ' +
+      '$2, $3, $4, 4326))',
+    covered
+  )
   deepStrictEqual(held.size, rows.length)
   for (const { id, name, west } of rows) deepStrictEqual(held.get(id), `${name} ${west.toFixed(7)}`)
 }
 
-async function measure (before) {
+async function measure(before) {
   const { bytes } = traffic
   await before?.()
   const startedMs = performance.now()
@@ -62,12 +71,15 @@ async function measure (before) {
 }
 
 /** While the table is not tracked its changes are in no log, so only digests can find them. */
-async function unlogged (statements) {
+async function unlogged(statements) {
   await applyPlan(server.url, 'planUntrack', 'aachen')
   await server.query(statements)
   await applyPlan(server.url, 'planTrack', 'aachen')
   await catchUp()
-  deepStrictEqual(nodes.map(({ feed }) => [...feed.tracked]), nodes.map(() => ['aachen']))
+  deepStrictEqual(
+    nodes.map(({ feed }) => [...feed.tracked]),
+    nodes.map(() => ['aachen'])
+  )
 }
 
 const reload = await measure()
@@ -82,8 +94,16 @@ await Promise.all(nodes.map(node => node.stop()))
 await source.close()
 await server.stop()
 
-const row = ({ bytes, seconds }, target) => ({ bytes, seconds: Number(seconds.toFixed(1)), '% of a reload': Number((100 * bytes / reload.bytes).toFixed(2)), ...target && { 'target %': target } })
+const row = ({ bytes, seconds }, target) => ({
+  bytes,
+  seconds: Number(seconds.toFixed(1)),
+  '% of a reload': Number(((100 * bytes) / reload.bytes).toFixed(2)),
+  ...(target && { 'target %': target })
+})
 const table = { reload: row(reload), 'nothing changed': row(unchanged, 1), '2% changed': row(changed, 10) }
-console.log(`Messages between an origin and three edges, both ways, over TCP. The edges hold ${edgeCells} of Aachen's ${cells.length} cells.`)
+console.log(
+  'Messages between an origin and three edges, both ways, over TCP. ' +
+    `The edges hold ${edgeCells} of Aachen's ${cells.length} cells.`
+)
 console.table(table)
 if (Object.values(table).some(figures => figures['% of a reload'] > figures['target %'])) process.exitCode = 1

@@ -22,7 +22,7 @@ const TILES = 10
 const MB = 1024 * 1024
 
 /** 500 m squares, Gaussian with σ 1 km round the centre of a tile that is drawn evenly. */
-function * boxes (tiles) {
+function* boxes(tiles) {
   const random = seededRandom(2)
   for (let i = 0; i < QUERIES; i++) {
     const tile = Math.floor(random() * tiles)
@@ -30,12 +30,12 @@ function * boxes (tiles) {
   }
 }
 
-function memoryMB (pid, field) {
+function memoryMB(pid, field) {
   return Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1] ?? 0) / 1024
 }
 
 /** A file is imported by a child process of the peer. */
-function residentWithChildrenMB (pid) {
+function residentWithChildrenMB(pid) {
   try {
     const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? []
     return children.reduce((sum, child) => sum + residentWithChildrenMB(child), memoryMB(pid, 'VmRSS'))
@@ -46,11 +46,15 @@ function residentWithChildrenMB (pid) {
 }
 
 /** Imports the source, then sends the queries from cold. `afterwards` gets the peer's URL once all is measured. */
-async function measure (source, tiles, afterwards) {
+async function measure(source, tiles, afterwards) {
   const startedMs = performance.now()
-  const peer = new DiscoProcess(['peer', '--source', source, '--cache', '64MB', '--http', '127.0.0.1:0'], { cwd: temporaryFolder() })
+  const peer = new DiscoProcess(['peer', '--source', source, '--cache', '64MB', '--http', '127.0.0.1:0'], {
+    cwd: temporaryFolder()
+  })
   let importPeakMB = 0
-  const sampler = setInterval(() => { importPeakMB = Math.max(importPeakMB, residentWithChildrenMB(peer.pid)) }, 50)
+  const sampler = setInterval(() => {
+    importPeakMB = Math.max(importPeakMB, residentWithChildrenMB(peer.pid))
+  }, 50)
   await Promise.race([once(peer.child.stdout, 'data'), peer.ended])
   clearInterval(sampler)
   const [url] = await peer.waitFor(/http:\/\/\S+/)
@@ -58,14 +62,16 @@ async function measure (source, tiles, afterwards) {
   const idleMB = memoryMB(peer.pid, 'VmRSS')
   const pending = boxes(tiles)
   const samples = []
-  await Promise.all(Array.from({ length: CLIENTS }, async () => {
-    for (const { box, tile, isChecked } of pending) {
-      const [response] = await once(get(`${url}/collections/aachen/items?limit=10000&bbox=${box}`), 'response')
-      if (response.statusCode !== 200) throw new Error(`${response.statusCode} for the box ${box}`)
-      if (isChecked) samples.push({ box, tile, ids: idsOf(await json(response)) })
-      else await once(response.resume(), 'end')
-    }
-  }))
+  await Promise.all(
+    Array.from({ length: CLIENTS }, async () => {
+      for (const { box, tile, isChecked } of pending) {
+        const [response] = await once(get(`${url}/collections/aachen/items?limit=10000&bbox=${box}`), 'response')
+        if (response.statusCode !== 200) throw new Error(`${response.statusCode} for the box ${box}`)
+        if (isChecked) samples.push({ box, tile, ids: idsOf(await json(response)) })
+        else await once(response.resume(), 'end')
+      }
+    })
+  )
   const servingPeakMB = memoryMB(peer.pid, 'VmHWM')
   const status = await (await fetch(`${url}/status`)).json()
   await afterwards?.(url)
@@ -74,40 +80,75 @@ async function measure (source, tiles, afterwards) {
 }
 
 /** A copy of the city, `tile` places to the east. */
-function tileOf (features, tile) {
-  const shift = position => typeof position[0] === 'number'
-    ? [Number((position[0] + tile * TILE_DEGREES).toFixed(7)), position[1]]
-    : position.map(shift)
-  return features.map(({ id, geometry, ...rest }) => ({ ...rest, id: `${id}-${tile}`, geometry: { ...geometry, coordinates: shift(geometry.coordinates) } }))
+function tileOf(features, tile) {
+  const shift = position =>
+    typeof position[0] === 'number'
+      ? [Number((position[0] + tile * TILE_DEGREES).toFixed(7)), position[1]]
+      : position.map(shift)
+  return features.map(({ id, geometry, ...rest }) => ({
+    ...rest,
+    id: `${id}-${tile}`,
+    geometry: { ...geometry, coordinates: shift(geometry.coordinates) }
+  }))
 }
 
 /** How many of the answers differ from a scan of the features with Turf. */
-function countWrong (samples, features) {
+function countWrong(samples, features) {
   const envelopes = features.map(({ geometry }) => envelopeOf(geometry))
   return samples.filter(({ box, ids }) => {
     const [west, south, east, north] = box
-    const square = { type: 'Polygon', coordinates: [[[west, south], [east, south], [east, north], [west, north], [west, south]]] }
-    const expected = features.filter(({ geometry }, i) => boxesIntersect(envelopes[i], box) && booleanIntersects(geometry, square))
+    const square = {
+      type: 'Polygon',
+      coordinates: [
+        [
+          [west, south],
+          [east, south],
+          [east, north],
+          [west, north],
+          [west, south]
+        ]
+      ]
+    }
+    const expected = features.filter(
+      ({ geometry }, i) => boxesIntersect(envelopes[i], box) && booleanIntersects(geometry, square)
+    )
     return String(idsOf({ features: expected }).sort()) !== String(ids.sort())
   }).length
 }
 
-function print (name, value, note = '') {
+function print(name, value, note = '') {
   console.log(`  ${name.padEnd(34)}${value.padStart(10)}   ${note}`.trimEnd())
 }
 
-function judge (target, isMet) {
+function judge(target, isMet) {
   if (!isMet) process.exitCode = 1
   return `target: ${target} (${isMet ? 'met' : 'MISSED'})`
 }
 
-function report (title, { startSeconds, importPeakMB, idleMB, servingPeakMB, samples, queries, backend, cache }, wrong, city) {
+function report(
+  title,
+  { startSeconds, importPeakMB, idleMB, servingPeakMB, samples, queries, backend, cache },
+  wrong,
+  city
+) {
   const hitRate = queries.cachedFeatures / queries.features
   const memory = (name, field, value) =>
-    print(name, `${value.toFixed(0)} MB`, judge('at most 300 MB', value <= 300) + (city === undefined ? '' : `; Aachen: ${city[field].toFixed(0)} MB`))
+    print(
+      name,
+      `${value.toFixed(0)} MB`,
+      judge('at most 300 MB', value <= 300) + (city === undefined ? '' : `; Aachen: ${city[field].toFixed(0)} MB`)
+    )
   console.log(title)
-  print('start, with the import', `${startSeconds.toFixed(1)} s`, city === undefined ? judge('at most 15 s', startSeconds <= 15) : '')
-  print('hit rate, by features', `${(100 * hitRate).toFixed(2)}%`, city === undefined ? judge('at least 97%', hitRate >= 0.97) : '')
+  print(
+    'start, with the import',
+    `${startSeconds.toFixed(1)} s`,
+    city === undefined ? judge('at most 15 s', startSeconds <= 15) : ''
+  )
+  print(
+    'hit rate, by features',
+    `${(100 * hitRate).toFixed(2)}%`,
+    city === undefined ? judge('at least 97%', hitRate >= 0.97) : ''
+  )
   print(`wrong answers, of ${samples.length} checked`, String(wrong), judge('none', wrong === 0))
   print('features a query', (queries.features / queries.total).toFixed(0))
   print('back-end queries', String(backend.queries), `with no cache: ${queries.total}`)
@@ -128,8 +169,22 @@ report('Aachen', city, countWrong(city.samples, features))
 if (!process.argv.includes('--only-city')) {
   const path = join(temporaryFolder(), 'aachen.ndjson')
   const tiles = [...Array(TILES).keys()]
-  for (const tile of tiles) appendFileSync(path, tileOf(features, tile).map(feature => `${JSON.stringify(feature)}\n`).join(''))
+  for (const tile of tiles)
+    appendFileSync(
+      path,
+      tileOf(features, tile)
+        .map(feature => `${JSON.stringify(feature)}\n`)
+        .join('')
+    )
   const tiled = await measure(path, TILES)
-  const wrong = tiles.reduce((sum, tile) => sum + countWrong(tiled.samples.filter(sample => sample.tile === tile), tileOf(features, tile)), 0)
+  const wrong = tiles.reduce(
+    (sum, tile) =>
+      sum +
+      countWrong(
+        tiled.samples.filter(sample => sample.tile === tile),
+        tileOf(features, tile)
+      ),
+    0
+  )
   report(`Aachen ${TILES} times, queried all over`, tiled, wrong, city)
 }

@@ -22,31 +22,36 @@ const WORKLOADS = {
   amenities: { parameter: '&type=amenity', condition: "(type = 'amenity' OR type LIKE 'amenity/%')" }
 }
 
-const { values } = parseArgs({ options: { queries: { type: 'string', default: '200' }, seed: { type: 'string', default: '1' } } })
+const { values } = parseArgs({
+  options: { queries: { type: 'string', default: '200' }, seed: { type: 'string', default: '1' } }
+})
 if (!(Number(values.queries) >= 1)) throw new Error('--queries must be at least 1')
 const random = seededRandom(Number(values.seed))
 
-async function timed (work) {
+async function timed(work) {
   const startedMs = performance.now()
   const result = await work()
   return { ...result, ms: performance.now() - startedMs }
 }
 
-async function download (url) {
+async function download(url) {
   const [response] = await once(get(url), 'response')
   const chunks = []
-  await once(response.on('data', chunk => chunks.push(chunk)), 'end')
+  await once(
+    response.on('data', chunk => chunks.push(chunk)),
+    'end'
+  )
   return { chunks, cacheStatus: response.headers['cache-status'] }
 }
 
 /** Each query gets a new cache of the default size, on a source whose connections are open. */
-async function askColdPeer (source, path) {
+async function askColdPeer(source, path) {
   const http = await listenHttp({ host: '127.0.0.1', port: 0 }, log)
   const node = await startNode({ network: await listenForPeers({}, undefined, log), clock, random, log, source })
   try {
     http.serve(node)
     await download(`${http.url}/status`)
-    return { ...await timed(() => download(http.url + path)), fetched: node.status().backend.features }
+    return { ...(await timed(() => download(http.url + path))), fetched: node.status().backend.features }
   } finally {
     await http.close()
     await node.stop()
@@ -54,7 +59,7 @@ async function askColdPeer (source, path) {
 }
 
 /** The baseline is prepared, and gives its GeoJSON as one value, so that it pays for no rows in the client. */
-async function measure (source, client, name, { parameter, condition }) {
+async function measure(source, client, name, { parameter, condition }) {
   const text = `SELECT string_agg(ST_AsGeoJSON(aachen.*), ',') AS features FROM aachen
     WHERE ST_Intersects(geom, ST_MakeEnvelope($1, $2, $3, $4, 4326)) AND ${condition}`
   const box = hotBox(random)
@@ -67,8 +72,14 @@ async function measure (source, client, name, { parameter, condition }) {
   return { missMs: miss.ms, directMs: direct.ms, answered: expected.length, fetched: miss.fetched }
 }
 
-function summary (runs) {
-  const quantile = (name, share) => Number(runs.map(run => run[name]).sort((a, b) => a - b)[Math.floor(share * runs.length)].toFixed(2))
+function summary(runs) {
+  const quantile = (name, share) =>
+    Number(
+      runs
+        .map(run => run[name])
+        .sort((a, b) => a - b)
+        [Math.floor(share * runs.length)].toFixed(2)
+    )
   return {
     features: quantile('answered', 0.5),
     'features cached': quantile('fetched', 0.5),
@@ -88,7 +99,8 @@ await client.connect()
 const table = {}
 for (const [name, workload] of Object.entries(WORKLOADS)) {
   const runs = []
-  while (runs.length < WARM_UP_QUERIES + Number(values.queries)) runs.push(await measure(source, client, name, workload))
+  while (runs.length < WARM_UP_QUERIES + Number(values.queries))
+    runs.push(await measure(source, client, name, workload))
   table[name] = summary(runs.slice(WARM_UP_QUERIES))
 }
 await Promise.all([client.end(), source.close()])

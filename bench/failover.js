@@ -10,7 +10,7 @@ const TARGET_SECONDS = 10
 const rounds = Number(parseArgs({ options: { rounds: { type: 'string', default: '5' } } }).values.rounds)
 if (!(rounds >= 1)) throw new Error('--rounds must be at least 1')
 
-async function measure (seed) {
+async function measure(seed) {
   const { victims, survivors } = await chooseVictims(await startSixPeers())
   const load = new Load(survivors, seed)
   await load.more(100)
@@ -22,11 +22,19 @@ async function measure (seed) {
   await load.stop()
   await stopAllProcesses()
   for (const fault of load.faults.slice(0, 3)) console.log(fault)
-  return { seconds, queries: load.counts.reduce((a, b) => a + b), faults: load.faults.length, slowestMs: load.slowestMs }
+  return {
+    seconds,
+    queries: load.counts.reduce((a, b) => a + b),
+    faults: load.faults.length,
+    slowestMs: load.slowestMs
+  }
 }
 
 console.log(`${cpus()[0].model}, ${availableParallelism()} cores, Node ${process.versions.node}`)
-console.log('Two origins and four edges. The first origin and a neighbouring edge are killed; every answer is compared with a scan.')
+console.log(
+  'Two origins and four edges. The first origin and a neighbouring edge are killed; ' +
+    'every answer is compared with a scan.'
+)
 const results = []
 while (results.length < rounds) results.push(await measure(results.length + 1))
 

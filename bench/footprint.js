@@ -1,5 +1,5 @@
-// Whether `--cache` is an honest bound: what the cache counts, against what it really holds and the GeoJSON it stands for.
-// Needs PostGIS. Usage: node --expose-gc bench/footprint.js
+// Whether `--cache` is an honest bound: what the cache counts, against what it really holds and the GeoJSON it stands
+// for. Needs PostGIS. Usage: node --expose-gc bench/footprint.js
 import { setTimeout as sleep } from 'node:timers/promises'
 import { openSource } from '../dist/backend/open-source.js'
 import { totalByteLength } from '../dist/model/feature/record.js'
@@ -15,9 +15,13 @@ import { applyPlan } from '../test/support/tracking.js'
 import { hotBox } from './support/hot-spot.js'
 
 const MB = 1024 * 1024
-const CASES = [['all types', 'all', 256], ['all types, evicting', 'all', 8], ['amenities', ['amenity'], 256]]
+const CASES = [
+  ['all types', 'all', 256],
+  ['all types, evicting', 'all', 8],
+  ['amenities', ['amenity'], 256]
+]
 
-async function heldBytes () {
+async function heldBytes() {
   for (let i = 0; i < 3; i++) {
     await sleep(200)
     globalThis.gc()
@@ -26,20 +30,37 @@ async function heldBytes () {
   return heapUsed + arrayBuffers
 }
 
-async function measure (source, types, capacityMB) {
+async function measure(source, types, capacityMB) {
   const random = seededRandom(1)
-  const node = await startNode({ network: await listenForPeers({}, undefined, log), clock, random, log, source }, { cacheBytes: capacityMB * MB })
+  const node = await startNode(
+    { network: await listenForPeers({}, undefined, log), clock, random, log, source },
+    { cacheBytes: capacityMB * MB }
+  )
   for (let i = 0; i < 1500; i++) {
-    digestOf((await node.query({ collection: 'aachen', filter: and([intersectsBox(hotBox(random)), instanceOf(types)]), limit: 10_000 })).records)
+    digestOf(
+      (
+        await node.query({
+          collection: 'aachen',
+          filter: and([intersectsBox(hotBox(random)), instanceOf(types)]),
+          limit: 10_000
+        })
+      ).records
+    )
   }
   const { bytes } = node.status().cache
   const geoJsonBytes = totalByteLength(node.cache.read(node.cache.getDesc()[0]).records)
   const full = await heldBytes()
   node.cache.remove(node.cache.getDesc()[0])
-  const freed = full - await heldBytes()
+  const freed = full - (await heldBytes())
   await node.stop()
   const round = number => Number(number.toFixed(2))
-  return { '--cache MB': capacityMB, 'counted MB': round(bytes / MB), 'held MB': round(freed / MB), 'held ÷ counted': round(freed / bytes), 'counted ÷ GeoJSON': round(bytes / geoJsonBytes) }
+  return {
+    '--cache MB': capacityMB,
+    'counted MB': round(bytes / MB),
+    'held MB': round(freed / MB),
+    'held ÷ counted': round(freed / bytes),
+    'counted ÷ GeoJSON': round(bytes / geoJsonBytes)
+  }
 }
 
 if (globalThis.gc === undefined) throw new Error('Run it with node --expose-gc.')
@@ -51,6 +72,10 @@ const table = {}
 for (const [name, ...settings] of CASES) table[name] = await measure(source, ...settings)
 await source.close()
 await postgis.stop()
-console.log('After 1,500 hot-spot queries on Aachen. "Held" is what emptying the cache frees. The target for counted ÷ GeoJSON is 1.5.')
+console.log(
+  'After 1,500 hot-spot queries on Aachen. "Held" is what emptying the cache frees. ' +
+    'The target for counted ÷ GeoJSON is 1.5.'
+)
 console.table(table)
-if (Object.values(table).some(row => row['counted ÷ GeoJSON'] > 1.5 || row['held ÷ counted'] > 1.05)) process.exitCode = 1
+if (Object.values(table).some(row => row['counted ÷ GeoJSON'] > 1.5 || row['held ÷ counted'] > 1.05))
+  process.exitCode = 1

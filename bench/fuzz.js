@@ -1,6 +1,6 @@
 // Feeds damaged input to the project's own parsers, in a child process under caps on memory and time.
-// A parser may accept its input or refuse it with a DiscoError. Anything else is a fault, printed with the command that replays it.
-// Usage: node bench/fuzz.js [--cases 20000] [--seed 1] [--from 0] [TARGET...]
+// A parser may accept its input or refuse it with a DiscoError. Anything else is a fault, printed with the command that
+// replays it. Usage: node bench/fuzz.js [--cases 20000] [--seed 1] [--from 0] [TARGET...]
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { createInterface } from 'node:readline'
@@ -16,11 +16,24 @@ const SHOWN_FAULTS = 20
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { cases: { type: 'string', default: '20000' }, seed: { type: 'string', default: '1' }, from: { type: 'string', default: '0' } }
+  options: {
+    cases: { type: 'string', default: '20000' },
+    seed: { type: 'string', default: '1' },
+    from: { type: 'string', default: '0' }
+  }
 })
-const child = spawn(process.execPath, [
-  `--max-old-space-size=${HEAP_MB}`, fileURLToPath(new URL('fuzz/child.js', import.meta.url)), values.seed, values.from, values.cases, ...positionals
-], { stdio: ['ignore', 'pipe', 'inherit'] })
+const child = spawn(
+  process.execPath,
+  [
+    `--max-old-space-size=${HEAP_MB}`,
+    fileURLToPath(new URL('fuzz/child.js', import.meta.url)),
+    values.seed,
+    values.from,
+    values.cases,
+    ...positionals
+  ],
+  { stdio: ['ignore', 'pipe', 'inherit'] }
+)
 const ended = once(child, 'close')
 const watchdog = setTimeout(() => child.kill('SIGKILL'), SILENCE_MS)
 const tallies = new Map()
@@ -28,9 +41,10 @@ const faults = new Map()
 let current
 let peakMB = 0
 
-function fault (reason) {
+function fault(reason) {
   const kind = `${current?.target}: ${reason}`
-  if (!faults.has(kind)) faults.set(kind, `node bench/fuzz.js --seed ${values.seed} --from ${current?.index} --cases 1 ${current?.target}`)
+  if (!faults.has(kind))
+    faults.set(kind, `node bench/fuzz.js --seed ${values.seed} --from ${current?.index} --cases 1 ${current?.target}`)
 }
 
 for await (const line of createInterface(child.stdout)) {
@@ -54,7 +68,10 @@ clearTimeout(watchdog)
 if (code !== 0) fault(`the process crashed or hung (${signal ?? `exit code ${code}`})`)
 
 for (const [target, { accepted, refused, failed, slowestMs }] of tallies) {
-  console.log(`${target.padEnd(12)}${accepted} accepted, ${refused} refused, ${failed} failed; the slowest took ${Math.round(slowestMs)} ms of ${CASE_CPU_MS}`)
+  console.log(
+    `${target.padEnd(12)}${accepted} accepted, ${refused} refused, ${failed} failed; ` +
+      `the slowest took ${Math.round(slowestMs)} ms of ${CASE_CPU_MS}`
+  )
 }
 console.log(`At most ${Math.round(peakMB)} MB of ${RESIDENT_MB}. ${faults.size} kinds of fault, target 0.`)
 for (const [kind, replay] of [...faults].slice(0, SHOWN_FAULTS)) console.log(`  ${kind}\n    ${replay}`)

@@ -1,13 +1,16 @@
-// The overlay under the paper's hot spots, under a moving crowd, and as it grows. Each figure is printed beside its target.
-// Usage: node bench/overlay.js [libp2p] [berlin] [aachen] [crowd] [growth] [--small]
-// With no part named, all run. --small tries the script in a few seconds; its figures say nothing about the targets.
+// The overlay under the paper's hot spots, under a moving crowd, and as it grows. Each figure is printed beside its
+// target. Usage: node bench/overlay.js [libp2p] [berlin] [aachen] [crowd] [growth] [--small] With no part named, all
+// run. --small tries the script in a few seconds; its figures say nothing about the targets.
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { datasetFor, simulate } from '../dist/sim/index.js'
 
-const { values: { small }, positionals } = parseArgs({ options: { small: { type: 'boolean' } }, allowPositionals: true })
+const {
+  values: { small },
+  positionals
+} = parseArgs({ options: { small: { type: 'boolean' } }, allowPositionals: true })
 
-async function timed (scenario, options, dataset) {
+async function timed(scenario, options, dataset) {
   const startedMs = performance.now()
   const result = await simulate(scenario, options, { dataset })
   const realSeconds = (performance.now() - startedMs) / 1000
@@ -20,15 +23,18 @@ async function timed (scenario, options, dataset) {
 }
 
 const round = value => Number(value.toFixed(2))
-function judged (value, target, met, beside) {
+function judged(value, target, met, beside) {
   if (!met && !small) process.exitCode = 1
-  return { measured: round(value), target, met, ...beside && { beside } }
+  return { measured: round(value), target, met, ...(beside && { beside }) }
 }
 
 const atMost = (value, limit, beside) => judged(value, `at most ${limit}`, value <= limit, beside)
 
-async function hotspot (file) {
-  const options = { source: fileURLToPath(new URL(`../../shared/data/osm/${file}`, import.meta.url)), ...small && { peers: 10, durationMs: 600_000 } }
+async function hotspot(file) {
+  const options = {
+    source: fileURLToPath(new URL(`../../shared/data/osm/${file}`, import.meta.url)),
+    ...(small && { peers: 10, durationMs: 600_000 })
+  }
   const dataset = await datasetFor('hotspot', options)
   const run = await timed('hotspot', options, dataset)
   const greedy = await timed('hotspot', { ...options, learnOwners: false, hotCopies: false }, dataset)
@@ -44,7 +50,7 @@ async function hotspot (file) {
   })
 }
 
-async function crowd () {
+async function crowd() {
   const options = small ? { peers: 6, durationMs: 20_000 } : {}
   const dataset = await datasetFor('crowd')
   const { details, peers } = await timed('crowd', options, dataset)
@@ -52,14 +58,21 @@ async function crowd () {
   console.log(`crowd: ${peers} peers; the crowd moves ${details.crowdMovedMeters} m`)
   console.table({
     'busiest peer over mean load, just after': { measured: round(details.imbalanceJustAfter) },
-    'busiest peer over mean load, at rest': atMost(details.imbalanceAfter, 3, `fixed zones: ${round(fixed.details.imbalanceAfter)}`),
+    'busiest peer over mean load, at rest': atMost(
+      details.imbalanceAfter,
+      3,
+      `fixed zones: ${round(fixed.details.imbalanceAfter)}`
+    ),
     'moves while adapting': { measured: details.movesJustAfter + details.movesAdapting },
     'moves at rest (oscillation)': atMost(details.movesAfter, 0)
   })
 }
 
-async function libp2p () {
-  const run = await timed('form', { network: 'libp2p', ...small ? { peers: 20, heartbeatMs: 500, durationMs: 10_000 } : { peers: 500 } })
+async function libp2p() {
+  const run = await timed('form', {
+    network: 'libp2p',
+    ...(small ? { peers: 20, heartbeatMs: 500, durationMs: 10_000 } : { peers: 500 })
+  })
   console.log(`${run.peers} libp2p peers, ${run.queries} queries`)
   console.table({
     'seconds until the zones are whole': atMost(run.details.formedSeconds, 90),
@@ -69,7 +82,7 @@ async function libp2p () {
   })
 }
 
-async function growth () {
+async function growth() {
   const dataset = await datasetFor('form')
   const rows = {}
   for (const peers of small ? [20, 50] : [20, 50, 200, 500, 2000]) {
@@ -87,7 +100,15 @@ async function growth () {
 }
 
 // libp2p goes first, so that the process's peak memory is its own.
-const parts = { libp2p, berlin: () => hotspot('berlin-reinickendorf.osm.pbf'), aachen: () => hotspot('aachen.osm.pbf'), crowd, growth }
+const parts = {
+  libp2p,
+  berlin: () => hotspot('berlin-reinickendorf.osm.pbf'),
+  aachen: () => hotspot('aachen.osm.pbf'),
+  crowd,
+  growth
+}
 const unknown = positionals.find(name => !Object.hasOwn(parts, name))
-if (unknown !== undefined) throw new Error(`there is no part "${unknown}"; choose from ${Object.keys(parts).join(', ')}`)
-for (const [name, part] of Object.entries(parts)) if (positionals.length === 0 || positionals.includes(name)) await part()
+if (unknown !== undefined)
+  throw new Error(`there is no part "${unknown}"; choose from ${Object.keys(parts).join(', ')}`)
+for (const [name, part] of Object.entries(parts))
+  if (positionals.length === 0 || positionals.includes(name)) await part()

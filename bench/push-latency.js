@@ -1,5 +1,6 @@
 // From a commit in PostGIS to its delivery, with live subscribers on their own connections to a real peer.
-// Usage: node bench/push-latency.js [--subscribers 1000] [--rate 1000] [--seconds 10] [--per-commit 1,10] [--edge] [--scheduler edf]
+// Usage: node bench/push-latency.js [--subscribers 1000] [--rate 1000] [--seconds 10] [--per-commit 1,10] [--edge]
+// [--scheduler edf]
 import { availableParallelism, cpus } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
@@ -21,11 +22,19 @@ const OVERLAP = 2
 
 const text = value => ({ type: 'string', default: value })
 const { values } = parseArgs({
-  options: { subscribers: text('1000'), rate: text('1000'), seconds: text('10'), 'per-commit': text('1,10'), scheduler: text('edf'), edge: { type: 'boolean' } }
+  options: {
+    subscribers: text('1000'),
+    rate: text('1000'),
+    seconds: text('10'),
+    'per-commit': text('1,10'),
+    scheduler: text('edf'),
+    edge: { type: 'boolean' }
+  }
 })
 const [subscriberCount, rate, seconds] = [values.subscribers, values.rate, values.seconds].map(Number)
 const commitSizes = values['per-commit'].split(',').map(Number)
-if (![subscriberCount, rate, seconds, ...commitSizes].every(number => number >= 1)) throw new Error('Every number must be at least 1.')
+if (![subscriberCount, rate, seconds, ...commitSizes].every(number => number >= 1))
+  throw new Error('Every number must be at least 1.')
 
 const random = seededRandom(1)
 const nowMs = () => performance.timeOrigin + performance.now()
@@ -36,7 +45,7 @@ let delaysMs = []
 let lastVehicle = 0
 
 /** Every second one uses server-sent events, and the others WebSockets. */
-async function subscribe (url, index) {
+async function subscribe(url, index) {
   const [x, y, half] = [random() / 4, random() / 4, Math.sqrt(OVERLAP / subscriberCount) / 8]
   const subscriber = { box: [x - half, y - half, x + half, y + half], members: new Map(), isReady: false }
   const hear = (kind, id, feature) => {
@@ -48,7 +57,10 @@ async function subscribe (url, index) {
   }
   if (index % 2 === 0) {
     const onEvent = ({ kind, data }) => hear(kind, data.id, data)
-    subscriber.link = await openEventStream(`${url}/collections/vehicles/watch?bbox=${subscriber.box}&within=${DEADLINE_MS}ms`, { onEvent })
+    subscriber.link = await openEventStream(
+      `${url}/collections/vehicles/watch?bbox=${subscriber.box}&within=${DEADLINE_MS}ms`,
+      { onEvent }
+    )
   } else {
     subscriber.link = await new SocketWatches().connect(url)
     const rule = { collection: 'vehicles', filter: intersectsBox(subscriber.box), withinMs: DEADLINE_MS }
@@ -57,8 +69,11 @@ async function subscribe (url, index) {
   return subscriber
 }
 
-/** Moves vehicles at a steady rate, whether or not earlier commits have ended. Gives the places written, and the rate reached. */
-async function drive (pool, perCommit, forSeconds) {
+/**
+ * Moves vehicles at a steady rate, whether or not earlier commits have ended. Gives the places written, and the rate
+ * reached.
+ */
+async function drive(pool, perCommit, forSeconds) {
   const statement = {
     name: 'move',
     text: `UPDATE vehicles SET geom = ST_SetSRID(ST_MakePoint(x, y), 4326), written_ms = 1000 * extract(epoch FROM clock_timestamp())
@@ -69,44 +84,65 @@ async function drive (pool, perCommit, forSeconds) {
   const commits = []
   const lastCommits = new Map()
   while (written.length < rate * forSeconds) {
-    const waitMs = startedMs + 1000 * written.length / rate - nowMs()
+    const waitMs = startedMs + (1000 * written.length) / rate - nowMs()
     if (waitMs > 0) await sleep(waitMs)
-    const ids = Array.from({ length: perCommit }, () => lastVehicle = (lastVehicle + 1) % VEHICLES)
+    const ids = Array.from({ length: perCommit }, () => (lastVehicle = (lastVehicle + 1) % VEHICLES))
     // So that a vehicle's moves commit in the order in which they were made.
     await Promise.all(ids.map(id => lastCommits.get(id)))
-    const moved = ids.map(id => places[id] = places[id].map(each => degrees(each + (0.1 + random()) * (random() < 0.5 ? -0.001 : 0.001))))
+    const moved = ids.map(
+      id => (places[id] = places[id].map(each => degrees(each + (0.1 + random()) * (random() < 0.5 ? -0.001 : 0.001))))
+    )
     written.push(...moved)
     commits.push(pool.query({ ...statement, values: [ids, moved.map(([x]) => x), moved.map(([, y]) => y)] }))
     for (const id of ids) lastCommits.set(id, commits.at(-1))
   }
   await Promise.all(commits)
-  return { written, reached: 1000 * written.length / (nowMs() - startedMs) }
+  return { written, reached: (1000 * written.length) / (nowMs() - startedMs) }
 }
 
 /** How many subscribers hold something else than a scan finds, once they have had time. */
-async function countWrong (subscribers) {
+async function countWrong(subscribers) {
   const isWrong = ({ box, members }) =>
-    members.size !== places.filter(place => holds(box, place)).length || [...members].some(([id, [x, y]]) => x !== places[id][0] || y !== places[id][1])
+    members.size !== places.filter(place => holds(box, place)).length ||
+    [...members].some(([id, [x, y]]) => x !== places[id][0] || y !== places[id][1])
   await sleep(2 * DEADLINE_MS)
   await eventually('the last pushes', () => !subscribers.some(isWrong), 20_000).catch(() => {})
   return subscribers.filter(isWrong).length
 }
 
 console.log(`${cpus()[0].model}, ${availableParallelism()} cores, Node ${process.versions.node}`)
-console.log(`${subscriberCount} subscribers at ${values.edge ? 'an edge' : 'the origin'}, half by server-sent events and half by WebSocket. Delays count from the row's update,`)
-console.log('just before its commit, which does not wait for the disk. A push that was superseded counts as having missed its deadline.')
+console.log(
+  `${subscriberCount} subscribers at ${values.edge ? 'an edge' : 'the origin'}, half by server-sent events and ` +
+    `half by WebSocket. Delays count from the row's update,`
+)
+console.log(
+  'just before its commit, which does not wait for the disk. ' +
+    'A push that was superseded counts as having missed its deadline.'
+)
 const server = await startPostgis()
 const pool = new pg.Pool({ connectionString: server.url, max: WRITERS })
 const subscribers = []
 try {
-  await server.query('CREATE TABLE vehicles (id int PRIMARY KEY, type text, written_ms float8, geom geometry(Point, 4326)); CREATE INDEX ON vehicles USING gist (geom)')
-  await server.query(`INSERT INTO vehicles VALUES ${places.map(([x, y], id) => `(${id}, 'bus', 0, 'SRID=4326;POINT(${x} ${y})')`)}; ANALYZE vehicles`)
+  await server.query(
+    'CREATE TABLE vehicles (id int PRIMARY KEY, type text, written_ms float8, geom geometry(Point, 4326)); ' +
+      'CREATE INDEX ON vehicles USING gist (geom)'
+  )
+  await server.query(
+    `INSERT INTO vehicles VALUES ${places.map(([x, y], id) => `(${id}, 'bus', 0, 'SRID=4326;POINT(${x} ${y})')`)}; ` +
+      'ANALYZE vehicles'
+  )
   const tracking = await runDisco(['track', '--source', server.url, 'vehicles'])
   if (tracking.code !== 0) throw new Error(tracking.stderr)
   const origin = await startPeerProcess(['--source', server.url, '--scheduler', values.scheduler])
-  const peer = values.edge ? await startPeerProcess(['--join', origin.address, '--scheduler', values.scheduler]) : origin
+  const peer = values.edge
+    ? await startPeerProcess(['--join', origin.address, '--scheduler', values.scheduler])
+    : origin
   while (subscribers.length < subscriberCount) {
-    subscribers.push(...await Promise.all(Array.from({ length: Math.min(50, subscriberCount - subscribers.length) }, (_, i) => subscribe(peer.url, i))))
+    subscribers.push(
+      ...(await Promise.all(
+        Array.from({ length: Math.min(50, subscriberCount - subscribers.length) }, (_, i) => subscribe(peer.url, i))
+      ))
+    )
   }
   await eventually('every subscriber to be ready', () => subscribers.every(({ isReady }) => isReady))
   await drive(pool, commitSizes.at(-1), WARM_UP_SECONDS)
@@ -121,11 +157,21 @@ try {
     const quantile = share => Number(delaysMs.sort((a, b) => a - b)[Math.floor(share * delaysMs.length)].toFixed(1))
     const onTime = delaysMs.filter(delayMs => delayMs <= DEADLINE_MS).length / due
     rows.push({
-      'changes a commit': perCommit, 'changes a second': Math.round(reached), pushes: due, 'median ms': quantile(0.5), 'p99 ms': quantile(0.99), 'on time': Number(onTime.toFixed(4)), wrong
+      'changes a commit': perCommit,
+      'changes a second': Math.round(reached),
+      pushes: due,
+      'median ms': quantile(0.5),
+      'p99 ms': quantile(0.99),
+      'on time': Number(onTime.toFixed(4)),
+      wrong
     })
-    if (quantile(0.5) > TARGET_MEDIAN_MS || onTime < TARGET_ON_TIME || onTime > 1 || wrong > 0 || reached < 0.95 * rate) process.exitCode = 1
+    if (quantile(0.5) > TARGET_MEDIAN_MS || onTime < TARGET_ON_TIME || onTime > 1 || wrong > 0 || reached < 0.95 * rate)
+      process.exitCode = 1
   }
-  console.table({ ...rows, target: { 'changes a second': rate, 'median ms': TARGET_MEDIAN_MS, 'on time': TARGET_ON_TIME, wrong: 0 } })
+  console.table({
+    ...rows,
+    target: { 'changes a second': rate, 'median ms': TARGET_MEDIAN_MS, 'on time': TARGET_ON_TIME, wrong: 0 }
+  })
 } finally {
   for (const { link } of subscribers) link.close()
   await pool.end()

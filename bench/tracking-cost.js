@@ -12,7 +12,9 @@ import { isReset } from '../dist/model/change/change.js'
 import { silentLog } from '../dist/runtime/log.js'
 import { startPostgis } from '../test/support/postgis.js'
 
-const { values } = parseArgs({ options: { rows: { type: 'string', default: '1000000' }, seconds: { type: 'string', default: '5' } } })
+const { values } = parseArgs({
+  options: { rows: { type: 'string', default: '1000000' }, seconds: { type: 'string', default: '5' } }
+})
 const rows = Number(values.rows)
 const POLL_MS = 250
 const PLACE = 'ST_SetSRID(ST_Point(6 + random(), 50 + random()), 4326)'
@@ -38,7 +40,7 @@ try {
   await server.stop()
 }
 
-async function compareWrites () {
+async function compareWrites() {
   console.log('One-row moves by pgbench, each a durable commit, a second:')
   for (const clients of [1, 8]) {
     const plain = await pgbench('plain', clients)
@@ -46,12 +48,15 @@ async function compareWrites () {
     const unread = await pgbench('tracked', clients)
     assert.equal((await readAll(position)).length, unread.count)
     const followed = await whileFollowing(() => pgbench('tracked', clients))
-    const beside = ({ rate }) => `${rate.toFixed(0)} (${(100 * rate / plain.rate).toFixed(0)}%)`
-    console.log(`  ${clients} at a time: untracked ${plain.rate.toFixed(0)}, tracked ${beside(unread)}, tracked and read on the same cores ${beside(followed)}`)
+    const beside = ({ rate }) => `${rate.toFixed(0)} (${((100 * rate) / plain.rate).toFixed(0)}%)`
+    console.log(
+      `  ${clients} at a time: untracked ${plain.rate.toFixed(0)}, tracked ${beside(unread)}, tracked and read on ` +
+        `the same cores ${beside(followed)}`
+    )
   }
 }
 
-async function timeReads () {
+async function timeReads() {
   const { position } = await source.changes.read(undefined)
   const idleMs = []
   for (let i = 0; i < 500; i++) idleMs.push(await timeMs(() => source.changes.read(position)))
@@ -66,40 +71,62 @@ async function timeReads () {
   await open.end()
 }
 
-async function compareBulk () {
+async function compareBulk() {
   console.log('One UPDATE of many rows:')
   for (const count of new Set([Math.min(rows, 10_000), rows])) {
     const { position } = await source.changes.read(undefined)
     const update = table => timeMs(() => server.query(`UPDATE ${table} SET geom = ${PLACE} WHERE id <= ${count}`))
     const [plainMs, trackedMs] = [await update('plain'), await update('tracked')]
     let changes
-    const readMs = await timeMs(async () => { changes = await readAll(position) })
+    const readMs = await timeMs(async () => {
+      changes = await readAll(position)
+    })
     assert.deepEqual([changes.length, isReset(changes[0])], count > 10_000 ? [1, true] : [count, false])
-    console.log(`  ${count} rows: untracked ${plainMs.toFixed(0)} ms, tracked ${trackedMs.toFixed(0)} ms; ` +
-      `read as ${count > 10_000 ? 'one reset' : 'changes'} in ${readMs.toFixed(0)} ms`)
+    console.log(
+      `  ${count} rows: untracked ${plainMs.toFixed(0)} ms, tracked ${trackedMs.toFixed(0)} ms; ` +
+        `read as ${count > 10_000 ? 'one reset' : 'changes'} in ${readMs.toFixed(0)} ms`
+    )
   }
 }
 
-async function pgbench (table, clients, ...flags) {
+async function pgbench(table, clients, ...flags) {
   const script = join(server.folder, 'move.sql')
-  writeFileSync(script, `\\set id random(1, ${rows})
-    UPDATE ${table} SET geom = ${PLACE}, moved_ms = extract(epoch FROM clock_timestamp()) * 1000 WHERE id = :id;\n`)
-  const { stdout } = await promisify(execFile)('pgbench', ['-n', '-M', 'prepared', '-f', script, '-c', clients, '-T', values.seconds, ...flags, server.url])
+  writeFileSync(
+    script,
+    `\\set id random(1, ${rows})
+    UPDATE ${table} SET geom = ${PLACE}, moved_ms = extract(epoch FROM clock_timestamp()) * 1000 WHERE id = :id;\n`
+  )
+  const { stdout } = await promisify(execFile)('pgbench', [
+    '-n',
+    '-M',
+    'prepared',
+    '-f',
+    script,
+    '-c',
+    clients,
+    '-T',
+    values.seconds,
+    ...flags,
+    server.url
+  ])
   return { count: Number(/actually processed: (\d+)/.exec(stdout)[1]), rate: Number(/tps = ([\d.]+)/.exec(stdout)[1]) }
 }
 
-async function readAll (position) {
+async function readAll(position) {
   const changes = []
-  for (let page = { position, more: true }; page.more; changes.push(...page.changes)) page = await source.changes.read(page.position)
+  for (let page = { position, more: true }; page.more; changes.push(...page.changes))
+    page = await source.changes.read(page.position)
   return changes
 }
 
 /** Reads as an origin does, on each wake-up and at intervals, and checks that every commit arrives. */
-async function whileFollowing (work) {
+async function whileFollowing(work) {
   let { position } = await source.changes.read(undefined)
   let isWorking = true
   const delaysMs = []
-  const working = work().finally(() => { isWorking = false })
+  const working = work().finally(() => {
+    isWorking = false
+  })
   for (let isLast = false; !isLast;) {
     isLast = !isWorking
     const news = new Promise(resolve => {
@@ -119,13 +146,13 @@ async function whileFollowing (work) {
   return { ...result, delaysMs }
 }
 
-async function timeMs (work) {
+async function timeMs(work) {
   const startMs = performance.now()
   await work()
   return performance.now() - startMs
 }
 
-function percentiles (timesMs) {
+function percentiles(timesMs) {
   const sorted = timesMs.toSorted((a, b) => a - b)
-  return [50, 99].map(rank => `p${rank} ${sorted[Math.floor(sorted.length * rank / 100)].toFixed(1)} ms`).join(', ')
+  return [50, 99].map(rank => `p${rank} ${sorted[Math.floor((sorted.length * rank) / 100)].toFixed(1)} ms`).join(', ')
 }

@@ -10,7 +10,11 @@ export interface Client {
   /** The features that meet every condition, from the client's own cache as far as it has them. */
   query: <Properties = AnyProperties>(collection: string, query?: Query) => Promise<Answer<Properties>>
   /** Keeps a query's answer up to date until it is closed. Failures go to the `error` handler. */
-  watch: <Properties = AnyProperties>(collection: string, query: WatchQuery, handlers: WatchHandlers<Properties>) => Watch<Properties>
+  watch: <Properties = AnyProperties>(
+    collection: string,
+    query: WatchQuery,
+    handlers: WatchHandlers<Properties>
+  ) => Watch<Properties>
   /**
    * Commits the writes, all or none, after those queued before them. If no peer can be reached they are stored and sent
    * later, and `onQueuedWrite` hears of the outcome. The signal takes back only writes that have not been sent.
@@ -21,7 +25,10 @@ export interface Client {
   /** The cells of the collection that the client's cache holds, for some types or all. */
   cachedCells: (collection: string) => Box[]
   readonly status: Status
-  /** Tests the connection, or ends the wait before the next attempt. Browsers need not call it; other apps do when they wake or find a network. */
+  /**
+   * Tests the connection, or ends the wait before the next attempt. Browsers need not call it; other apps do when they
+   * wake or find a network.
+   */
   reconnect: () => void
   /** Stores the cache, ends all watches and disconnects. Queued writes stay in storage. */
   close: () => Promise<void>
@@ -34,7 +41,10 @@ export interface ClientOptions {
   storage?: Storage | null
   /** 16 MiB by default. */
   cacheBytes?: number
-  /** Changes arrive as they happen. A cache that has not heard from its peer for this long asks before it answers. 30,000 by default. */
+  /**
+   * Changes arrive as they happen. A cache that has not heard from its peer for this long asks before it answers.
+   * 30,000 by default.
+   */
   maxStalenessMs?: number
   /** How long a peer may stay silent before the next one is tried. 10,000 by default. */
   timeoutMs?: number
@@ -124,12 +134,15 @@ export interface Trace {
   /** The cells that it lacked, and fetched unless they are missing. */
   remainder: Box[]
   /** Set if the peer answered: how the peers' caches fared and, with `explain`, each peer's probe and remainder. */
-  shipped?: { cache: 'hit' | 'partial' | 'miss' | 'bypass', plan?: Plan }
+  shipped?: { cache: 'hit' | 'partial' | 'miss' | 'bypass'; plan?: Plan }
 }
 
 export interface WatchQuery extends Conditions, Abortable {
   strategy?: Strategy
-  /** A deadline for each event, from when the change reaches the client's peer. That peer then evaluates the query, and schedules its events by it. */
+  /**
+   * A deadline for each event, from when the change reaches the client's peer. That peer then evaluates the query, and
+   * schedules its events by it.
+   */
   withinMs?: number
 }
 
@@ -141,7 +154,10 @@ export interface WatchHandlers<Properties = AnyProperties> {
   leave?: (feature: Feature<Properties>) => void
   /** Every match has been reported: at first, after each move, and on catching up. Never while a region is missing. */
   ready?: (state: { isStale: boolean }) => void
-  /** The query is wrong or too large, or the client was refused. A lost connection is no error. `console.error` by default. */
+  /**
+   * The query is wrong or too large, or the client was refused. A lost connection is no error. `console.error` by
+   * default.
+   */
   error?: (error: DiscoError) => void
 }
 
@@ -179,15 +195,21 @@ export interface Status {
   peer?: string
   /** Why it is offline. */
   connectionError?: DiscoError
-  /** False if there is no storage, the last attempt to store failed, or a queued write is not stored. What is only in memory ends with the app. */
+  /**
+   * False if there is no storage, the last attempt to store failed, or a queued write is not stored. What is only in
+   * memory ends with the app.
+   */
   isPersistent: boolean
   /** The storage is full, damaged or cannot be opened. */
   storageError?: DiscoError
   queuedWrites: number
-  cache: { bytes: number, cells: number, features: number }
+  cache: { bytes: number; cells: number; features: number }
 }
 
-/** Durable bytes by key, for one data set. `set` and `delete` return, or their promises resolve, once the change is stored, and fail if it cannot be. */
+/**
+ * Durable bytes by key, for one data set. `set` and `delete` return, or their promises resolve, once the change is
+ * stored, and fail if it cannot be.
+ */
 export interface Storage {
   keys: () => NowOrLater<string[]>
   get: (key: string) => NowOrLater<Uint8Array | ArrayBuffer | null | undefined>

@@ -20,7 +20,12 @@ import { LiveQuery } from './watch/live-query.js'
 import { type Batch, WriteQueue } from './writes/write-queue.js'
 
 type Listen = (type: string, listener: () => void) => void
-const platform = globalThis as { WebSocket?: ClientOptions['WebSocket'], indexedDB?: unknown, addEventListener?: Listen, removeEventListener?: Listen }
+const platform = globalThis as {
+  WebSocket?: ClientOptions['WebSocket']
+  indexedDB?: unknown
+  addEventListener?: Listen
+  removeEventListener?: Listen
+}
 /** The moments at which a page may have got its network back, or may be about to end. */
 const PAGE_EVENTS = ['online', 'offline', 'visibilitychange', 'pagehide']
 
@@ -31,12 +36,33 @@ const PAGE_EVENTS = ['online', 'offline', 'visibilitychange', 'pagehide']
  * const disco = connect('http://localhost:8080')
  * const { features } = await disco.query('places', { near: [6.08, 50.78], radiusMeters: 500 })
  */
-export function connect (urls: string | readonly string[], options: ClientOptions = {}): Client {
-  checkMembers('connect', options, ['token', 'storage', 'cacheBytes', 'maxStalenessMs', 'timeoutMs', 'onStatus', 'onQueuedWrite', 'WebSocket'])
-  const { token = '', cacheBytes = 16 * 2 ** 20, maxStalenessMs = 30_000, timeoutMs = 10_000, WebSocket = platform.WebSocket } = options
+export function connect(urls: string | readonly string[], options: ClientOptions = {}): Client {
+  checkMembers('connect', options, [
+    'token',
+    'storage',
+    'cacheBytes',
+    'maxStalenessMs',
+    'timeoutMs',
+    'onStatus',
+    'onQueuedWrite',
+    'WebSocket'
+  ])
+  const {
+    token = '',
+    cacheBytes = 16 * 2 ** 20,
+    maxStalenessMs = 30_000,
+    timeoutMs = 10_000,
+    WebSocket = platform.WebSocket
+  } = options
   const peers = [urls].flat().map(String)
-  check(peers.length > 0 && peers.every(url => /^(http|ws)s?:\/\/[^?#@]+$/i.test(url)), 'connect needs the URL of a peer, such as http://localhost:8080.')
-  check(cacheBytes >= 0 && Math.min(maxStalenessMs, timeoutMs) >= 100 && timeoutMs < 2 ** 30, 'cacheBytes must be 0 or more, and maxStalenessMs and timeoutMs 100 or more.')
+  check(
+    peers.length > 0 && peers.every(url => /^(http|ws)s?:\/\/[^?#@]+$/i.test(url)),
+    'connect needs the URL of a peer, such as http://localhost:8080.'
+  )
+  check(
+    cacheBytes >= 0 && Math.min(maxStalenessMs, timeoutMs) >= 100 && timeoutMs < 2 ** 30,
+    'cacheBytes must be 0 or more, and maxStalenessMs and timeoutMs 100 or more.'
+  )
   check(WebSocket !== undefined, 'This platform has no WebSocket: pass one as an option.')
   const { storage = 'indexedDB' in platform ? indexedDbStorage(`disco ${[...peers].sort()[0]}`) : null } = options
 
@@ -51,22 +77,27 @@ export function connect (urls: string | readonly string[], options: ClientOption
   const storedCache = new StoredCache(shelf, clock, () => replica)
   const link = new Link({ urls: peers, token, timeoutMs, WebSocket }, clock, {
     catalogTag: () => catalogTag,
-    welcomed (welcome) {
+    welcomed(welcome) {
       if (welcome.catalogTag === catalogTag) return
       adopt(welcome)
       void shelf.writeJson('catalog', welcome)
     },
-    changed () {
+    changed() {
       if (link.state === 'offline') storedCache.saveSoon()
       refreshWatches()
       announce()
     }
   })
   const answering = new Answering(link, clock)
-  const writes = new WriteQueue(link, shelf, { commit, makeRoom: () => storedCache.clear(), changed: announce, settled: options.onQueuedWrite })
+  const writes = new WriteQueue(link, shelf, {
+    commit,
+    makeRoom: () => storedCache.clear(),
+    changed: announce,
+    settled: options.onQueuedWrite
+  })
   const started = start()
 
-  async function start (): Promise<void> {
+  async function start(): Promise<void> {
     const keys = await shelf.keys()
     const welcome = await shelf.readJson<ClientWelcome>('catalog')
     if (welcome !== undefined) adopt(welcome)
@@ -76,43 +107,55 @@ export function connect (urls: string | readonly string[], options: ClientOption
   }
 
   /** The cells stay unless the data set or its grids have changed. */
-  function adopt (welcome: ClientWelcome): void {
+  function adopt(welcome: ClientWelcome): void {
     const catalog = catalogFromWire(welcome.catalog)
     catalogTag = welcome.catalogTag
     if (replica !== undefined && layoutOf(replica.catalog) === layoutOf(catalog)) {
       return replica.catalog.collections.forEach((collection, i) => Object.assign(collection, catalog.collections[i]))
     }
     replica?.close()
-    replica = new Replica(catalog, link, clock, { cacheBytes, maxStalenessMs }, {
-      applied (change) {
-        for (const watch of watches) watch.applied(change)
-        storedCache.saveSoon()
-      },
-      changed (tookChanges) {
-        for (const watch of watches) watch.cellsChanged(tookChanges)
-        storedCache.saveSoon()
-      },
-      isWatched: ({ layout, key }) => [...watches].some(watch => watch.needs(cellName(layout.collection.id, key)))
-    })
+    replica = new Replica(
+      catalog,
+      link,
+      clock,
+      { cacheBytes, maxStalenessMs },
+      {
+        applied(change) {
+          for (const watch of watches) watch.applied(change)
+          storedCache.saveSoon()
+        },
+        changed(tookChanges) {
+          for (const watch of watches) watch.cellsChanged(tookChanges)
+          storedCache.saveSoon()
+        },
+        isWatched: ({ layout, key }) => [...watches].some(watch => watch.needs(cellName(layout.collection.id, key)))
+      }
+    )
   }
 
   /** A stored catalog serves without a connection, unless it lacks the collection. */
-  async function currentReplica (collection?: string): Promise<Replica> {
+  async function currentReplica(collection?: string): Promise<Replica> {
     await started
-    if (link.state === 'closed' || replica?.catalog.collections.some(({ id }) => id === (collection ?? id)) !== true) await link.connected()
+    if (link.state === 'closed' || replica?.catalog.collections.some(({ id }) => id === (collection ?? id)) !== true)
+      await link.connected()
     return replica!
   }
 
-  async function commit ({ key, writes, dataset }: Batch): Promise<Committed> {
-    const ask = (request: MessageOf<'Write'>): Promise<unknown> => link.ask(request, undefined, () => {
-      if ((dataset ??= replica!.catalog.dataset) !== replica!.catalog.dataset) throw new DiscoError('conflict', 'The peer now serves another data set.')
+  async function commit({ key, writes, dataset }: Batch): Promise<Committed> {
+    const ask = (request: MessageOf<'Write'>): Promise<unknown> =>
+      link.ask(request, undefined, () => {
+        if ((dataset ??= replica!.catalog.dataset) !== replica!.catalog.dataset)
+          throw new DiscoError('conflict', 'The peer now serves another data set.')
+      })
+    const committed = await new ParentCellClient(ask as AskParent, replica!.layouts, clock).write({
+      writes,
+      idempotencyKey: key
     })
-    const committed = await new ParentCellClient(ask as AskParent, replica!.layouts, clock).write({ writes, idempotencyKey: key })
     for (const { collection } of writes) replica!.entry.noteWrite(collection, committed.position)
     return committed
   }
 
-  function status (): Status {
+  function status(): Status {
     const { bytes = 0, cells = 0, features = 0 } = replica?.cache.usage ?? {}
     return {
       connection: link.state,
@@ -125,21 +168,31 @@ export function connect (urls: string | readonly string[], options: ClientOption
     }
   }
 
-  function onPageEvent (): void {
+  function onPageEvent(): void {
     link.hurry()
     void started.then(() => storedCache.save())
   }
   for (const type of PAGE_EVENTS) platform.addEventListener?.(type, onPageEvent)
 
   return {
-    query: <Properties>(collection: string, query: Parameters<Client['query']>[1] = {}) => unlessAborted(currentReplica(collection).then(async replica => {
-      query?.signal?.throwIfAborted()
-      const answer = await answering.query<Properties>(replica, collection, query)
-      if (answer.trace.remainder.length > 0) storedCache.saveSoon()
-      return answer
-    }), query?.signal),
-    watch: (collection, query, handlers) => new LiveQuery({ link, answering, watches, replica: () => currentReplica(collection) }, collection, query ?? {}, handlers ?? {}),
-    async write (some, options = {}) {
+    query: <Properties>(collection: string, query: Parameters<Client['query']>[1] = {}) =>
+      unlessAborted(
+        currentReplica(collection).then(async replica => {
+          query?.signal?.throwIfAborted()
+          const answer = await answering.query<Properties>(replica, collection, query)
+          if (answer.trace.remainder.length > 0) storedCache.saveSoon()
+          return answer
+        }),
+        query?.signal
+      ),
+    watch: (collection, query, handlers) =>
+      new LiveQuery(
+        { link, answering, watches, replica: () => currentReplica(collection) },
+        collection,
+        query ?? {},
+        handlers ?? {}
+      ),
+    async write(some, options = {}) {
       checkMembers('The second argument of write', options, ['signal'])
       const { signal } = options
       await started
@@ -147,25 +200,35 @@ export function connect (urls: string | readonly string[], options: ClientOption
       if (link.state === 'closed') throw link.error!
       return writes.add([some].flat(), replica?.catalog.dataset, signal)
     },
-    collections: ({ signal } = {}) => unlessAborted(currentReplica().then(({ catalog }) => catalog.collections.map(collection => ({ ...collection }))), signal),
-    cachedCells: id => (replica?.cache.getDesc() ?? [])
-      .flatMap(({ collection, groups }) => collection === id ? cellsOf(groups).map(([key]) => replica!.layouts.of(id).grid.box(key)) : []),
-    get status () {
+    collections: ({ signal } = {}) =>
+      unlessAborted(
+        currentReplica().then(({ catalog }) => catalog.collections.map(collection => ({ ...collection }))),
+        signal
+      ),
+    cachedCells: id =>
+      (replica?.cache.getDesc() ?? []).flatMap(({ collection, groups }) =>
+        collection === id ? cellsOf(groups).map(([key]) => replica!.layouts.of(id).grid.box(key)) : []
+      ),
+    get status() {
       return status()
     },
     reconnect: () => link.hurry(),
-    close: () => closing ??= (async () => {
-      for (const type of PAGE_EVENTS) platform.removeEventListener?.(type, onPageEvent)
-      for (const watch of watches) watch.close()
-      await started
-      link.close()
-      replica?.close()
-      await Promise.all([writes.release(), storedCache.save()])
-      clock.stop()
-    })()
+    close: () =>
+      (closing ??= (async () => {
+        for (const type of PAGE_EVENTS) platform.removeEventListener?.(type, onPageEvent)
+        for (const watch of watches) watch.close()
+        await started
+        link.close()
+        replica?.close()
+        await Promise.all([writes.release(), storedCache.save()])
+        clock.stop()
+      })())
   }
 }
 
-function layoutOf ({ dataset, collections }: Catalog): string {
-  return JSON.stringify([dataset, collections.map(({ id, gridLevel, typeProperty, typeParents }) => [id, gridLevel, typeProperty, typeParents])])
+function layoutOf({ dataset, collections }: Catalog): string {
+  return JSON.stringify([
+    dataset,
+    collections.map(({ id, gridLevel, typeProperty, typeParents }) => [id, gridLevel, typeProperty, typeParents])
+  ])
 }

@@ -13,27 +13,45 @@ const CONDITIONS = ['bbox', 'near', 'radiusMeters', 'intersects', 'types', 'filt
 const decoder = new TextDecoder()
 
 /** `others` are the further members that the caller knows. */
-export function filterOf (query: Conditions & { nearest?: number, strategy?: string }, collection: Collection, others: readonly string[]): Expression {
+export function filterOf(
+  query: Conditions & { nearest?: number; strategy?: string },
+  collection: Collection,
+  others: readonly string[]
+): Expression {
   checkMembers('A query', query, [...CONDITIONS, ...others])
   const { bbox, near, radiusMeters, intersects, types, filter, nearest, strategy = 'auto' } = query
   check(['auto', 'cells', 'ship'].includes(strategy), 'strategy must be auto, cells or ship.')
   check(near === undefined || Array.isArray(near), 'near must be [longitude, latitude].')
   check(bbox === undefined || Array.isArray(bbox), 'bbox must be [west, south, east, north].')
   check((near === undefined) === ((radiusMeters ?? nearest) === undefined), 'near goes with radiusMeters or nearest.')
-  check(radiusMeters === undefined || (Number.isFinite(radiusMeters) && radiusMeters >= 0), 'radiusMeters must be a number, 0 or more.')
-  check(types === undefined || (Array.isArray(types) && types.every(type => typeof type === 'string')), 'types must be a list of names.')
+  check(
+    radiusMeters === undefined || (Number.isFinite(radiusMeters) && radiusMeters >= 0),
+    'radiusMeters must be a number, 0 or more.'
+  )
+  check(
+    types === undefined || (Array.isArray(types) && types.every(type => typeof type === 'string')),
+    'types must be a list of names.'
+  )
   check(filter === undefined || typeof filter === 'string', 'filter must be CQL2 text.')
   const center = near === undefined ? undefined : parsePoint(String(near))
   const all: Expression[] = []
   if (bbox !== undefined) all.push(bboxFilter(String(bbox)))
   if (radiusMeters !== undefined && nearest === undefined) all.push({ op: 'near', center: center!, radiusMeters })
-  if (intersects !== undefined) all.push({ op: 'spatial', relation: 'intersects', left: { kind: 'geometry' }, right: { kind: 'shape', geometry: checkGeometry(intersects) } })
+  if (intersects !== undefined)
+    all.push({
+      op: 'spatial',
+      relation: 'intersects',
+      left: { kind: 'geometry' },
+      right: { kind: 'shape', geometry: checkGeometry(intersects) }
+    })
   if (types !== undefined) all.push(instanceOf(types))
   if (filter !== undefined) all.push(parseCql2Text(filter, collection))
   return and(all)
 }
 
 /** Parsed afresh, so the app may change it. */
-export function featureOf<Properties> (record: FeatureRecord): Feature<Properties> {
-  return Object.assign(parseJson(decoder.decode(record.json)) as unknown as Feature<Properties>, { version: versionOf(record) })
+export function featureOf<Properties>(record: FeatureRecord): Feature<Properties> {
+  return Object.assign(parseJson(decoder.decode(record.json)) as unknown as Feature<Properties>, {
+    version: versionOf(record)
+  })
 }

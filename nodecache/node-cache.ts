@@ -37,22 +37,31 @@ export interface CacheSettings {
   capacityBytes: number
   updates?: UpdatePolicy
   eviction?: Eviction
-  /** Makes a policy that chooses plans, and evicts unless `eviction` is given. Without one, every miss is fetched as cells. */
+  /**
+   * Makes a policy that chooses plans, and evicts unless `eviction` is given. Without one, every miss is fetched as
+   * cells.
+   */
   policy?: (store: () => CellStore) => Planner & Eviction
 }
 
-/** The semantic cache of one peer: it answers the probe from its cells and fetches only the remainder. An `Entry` gives it the paper's `query`. */
+/**
+ * The semantic cache of one peer: it answers the probe from its cells and fetches only the remainder. An `Entry` gives
+ * it the paper's `query`.
+ */
 export class NodeCache {
   private readonly store: CellStore
   private readonly upkeep: Coherence
   private readonly readingParts: CacheReadParts
 
-  constructor (private readonly layers: CacheLayers, { capacityBytes, updates = 'adaptive', eviction, policy: makePolicy }: CacheSettings) {
+  constructor(
+    private readonly layers: CacheLayers,
+    { capacityBytes, updates = 'adaptive', eviction, policy: makePolicy }: CacheSettings
+  ) {
     const policy = makePolicy?.(() => this.store)
     const planner = policy ?? ALWAYS_FILL
     const { source, feed, layouts, clock, limits } = layers
-    const upkeep = this.upkeep = new Coherence({ feed, layouts, store: () => this.store }, updates)
-    const store = this.store = new CellStore(capacityBytes, limits, upkeep, eviction ?? policy ?? LEAST_RECENTLY_USED)
+    const upkeep = (this.upkeep = new Coherence({ feed, layouts, store: () => this.store }, updates))
+    const store = (this.store = new CellStore(capacityBytes, limits, upkeep, eviction ?? policy ?? LEAST_RECENTLY_USED))
     const fills = new Fills({
       source,
       planner,
@@ -61,33 +70,52 @@ export class NodeCache {
       keep: (layout, { contents, watermark }) => {
         for (const [key, content] of contents) this.add(layout, key, content, watermark, false)
       },
-      drop: ({ collection }, key) => this.remove({ collection: collection.id, groups: [{ types: 'all', cells: [key] }] })
+      drop: ({ collection }, key) =>
+        this.remove({ collection: collection.id, groups: [{ types: 'all', cells: [key] }] })
     })
-    this.readingParts = { store, upkeep, fills, planner, feed, feedPatience: new StaleFallback(clock), fillPatience: new StaleFallback(clock), slices: new TimeSlices(clock) }
+    this.readingParts = {
+      store,
+      upkeep,
+      fills,
+      planner,
+      feed,
+      feedPatience: new StaleFallback(clock),
+      fillPatience: new StaleFallback(clock),
+      slices: new TimeSlices(clock)
+    }
   }
 
-  get usage (): CacheUsage & CoherenceCounts {
+  get usage(): CacheUsage & CoherenceCounts {
     return { ...this.store.usage, ...this.upkeep.counts }
   }
 
-  async queryCells (query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
+  async queryCells(query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
     const layout = this.layers.layouts.of(query.collection)
-    return new CacheRead(this.readingParts, query, layout, compileFilter(query.filter, layout.collection, this.layers.relate)).answer(signal)
+    return new CacheRead(
+      this.readingParts,
+      query,
+      layout,
+      compileFilter(query.filter, layout.collection, this.layers.relate)
+    ).answer(signal)
   }
 
   /** Whether it has the cell, however old. */
-  holds (collection: string, cell: CellKey, types: TypeSet): boolean {
+  holds(collection: string, cell: CellKey, types: TypeSet): boolean {
     return this.store.find(this.layers.layouts.of(collection), cell, types) !== undefined
   }
 
   /** Whether it has the cell, and could answer from it without a call to the back end. */
-  canAnswer (collection: string, key: CellKey, types: TypeSet, requirement: FreshnessRequirement): boolean {
+  canAnswer(collection: string, key: CellKey, types: TypeSet, requirement: FreshnessRequirement): boolean {
     const cell = this.store.find(this.layers.layouts.of(collection), key, types)
-    return cell !== undefined && cell.state !== 'behind' && (cell.state !== 'untracked' || this.upkeep.meets(cell, requirement, collection))
+    return (
+      cell !== undefined &&
+      cell.state !== 'behind' &&
+      (cell.state !== 'untracked' || this.upkeep.meets(cell, requirement, collection))
+    )
   }
 
   /** What the cache holds completely, of the cells whose centre passes the test. */
-  getDesc (includes: (center: Point) => boolean = () => true): Description[] {
+  getDesc(includes: (center: Point) => boolean = () => true): Description[] {
     const byCollection = new Map<string, Array<[CellKey, TypeSet]>>()
     for (const { layout, key, types } of this.store.cells()) {
       if (!includes(layout.grid.center(key))) continue
@@ -99,12 +127,14 @@ export class NodeCache {
   }
 
   /** Where the cached bytes lie. */
-  bytesByCell (): Array<{ center: Point, weight: number }> {
-    return this.store.cells().map(({ layout, key, ownBytes }) => ({ center: layout.grid.center(key), weight: ownBytes }))
+  bytesByCell(): Array<{ center: Point; weight: number }> {
+    return this.store
+      .cells()
+      .map(({ layout, key, ownBytes }) => ({ center: layout.grid.center(key), weight: ownBytes }))
   }
 
   /** The part of the description that is cached, with all its features and the stamp of the oldest. Fetches nothing. */
-  read ({ collection, groups }: Description): Snapshot & { held: Description } {
+  read({ collection, groups }: Description): Snapshot & { held: Description } {
     const layout = this.layers.layouts.of(collection)
     const selection = new Selection(TRUE, () => true, layout)
     const held = cellsOf(groups).filter(([key, types]) => {
@@ -112,20 +142,25 @@ export class NodeCache {
       if (cell !== undefined) selection.add(cell, types, this.upkeep.watermarkOf(cell))
       return cell !== undefined
     })
-    return { held: { collection, groups: groupCells(held) }, records: selection.selected().records(), watermark: selection.watermark }
+    return {
+      held: { collection, groups: groupCells(held) },
+      records: selection.selected().records(),
+      watermark: selection.watermark
+    }
   }
 
   /** Caches the described cells. The snapshot must hold every feature that the description covers. */
-  insert ({ collection, groups }: Description, { records, watermark }: Snapshot, { asCopy = false } = {}): void {
+  insert({ collection, groups }: Description, { records, watermark }: Snapshot, { asCopy = false } = {}): void {
     const layout = this.layers.layouts.of(collection)
     for (const [key, content] of dealToCells(records, groups, layout)) {
       const own = this.store.find(layout, key, content.types)
-      if (own === undefined || this.upkeep.watermarkOf(own).asOfMs < watermark.asOfMs || (own.isCopy && !asCopy)) this.add(layout, key, content, watermark, asCopy)
+      if (own === undefined || this.upkeep.watermarkOf(own).asOfMs < watermark.asOfMs || (own.isCopy && !asCopy))
+        this.add(layout, key, content, watermark, asCopy)
     }
   }
 
   /** Drops the described types from the cells. As in the paper, a type stays where a wider one is cached. */
-  remove ({ collection, groups }: Description): void {
+  remove({ collection, groups }: Description): void {
     const layout = this.layers.layouts.of(collection)
     const { hierarchy } = layout
     for (const [key, removed] of cellsOf(groups)) {
@@ -136,28 +171,47 @@ export class NodeCache {
       } else if (cell.types !== 'all') {
         const types = cell.types.filter(type => !hierarchy.has(removed, type))
         const isKept = (record: FeatureRecord): boolean => hierarchy.has(types, record.type)
-        this.store.set(layout, key, { types, inner: cell.inner.records().filter(isKept), crossing: cell.crossing.filter(isKept) }, this.upkeep.watermarkOf(cell), cell.isCopy)
+        this.store.set(
+          layout,
+          key,
+          { types, inner: cell.inner.records().filter(isKept), crossing: cell.crossing.filter(isKept) },
+          this.upkeep.watermarkOf(cell),
+          cell.isCopy
+        )
       }
     }
   }
 
   /** Adds the content to what the cell holds of other types, unless that is known to be out of date. */
-  private add (layout: Layout, key: CellKey, content: CellContent, watermark: Watermark, isCopy: boolean): void {
+  private add(layout: Layout, key: CellKey, content: CellContent, watermark: Watermark, isCopy: boolean): void {
     const { hierarchy } = layout
     const old = this.store.get(layout, key)
-    if (old === undefined || old.state === 'outdated' || old.state === 'behind' || hierarchy.subsumes(content.types, old.types)) {
+    if (
+      old === undefined ||
+      old.state === 'outdated' ||
+      old.state === 'behind' ||
+      hierarchy.subsumes(content.types, old.types)
+    ) {
       return this.store.set(layout, key, content, watermark, isCopy && old?.isCopy !== false)
     }
     const ids = new Set([...content.inner, ...content.crossing].map(({ id }) => id))
     const isOther = ({ id, type }: FeatureRecord): boolean => !hierarchy.has(content.types, type) && !ids.has(id)
     const oldWatermark = this.upkeep.watermarkOf(old)
-    // Between the two positions a feature may have changed its type, and be in neither part. Replaying the log mends that.
+    // Between the two positions a feature may have changed its type, and be in neither part. Replaying the log mends
+    // that.
     const joined = joinWatermarks(oldWatermark, watermark)
-    if (oldWatermark.position !== watermark.position) joined.settledAt = Math.max(joined.settledAt, oldWatermark.position, watermark.position)
-    this.store.set(layout, key, {
-      types: hierarchy.union(old.types, content.types),
-      inner: [...old.inner.records().filter(isOther), ...content.inner],
-      crossing: [...old.crossing.filter(isOther), ...content.crossing]
-    }, joined, isCopy && old.isCopy)
+    if (oldWatermark.position !== watermark.position)
+      joined.settledAt = Math.max(joined.settledAt, oldWatermark.position, watermark.position)
+    this.store.set(
+      layout,
+      key,
+      {
+        types: hierarchy.union(old.types, content.types),
+        inner: [...old.inner.records().filter(isOther), ...content.inner],
+        crossing: [...old.crossing.filter(isOther), ...content.crossing]
+      },
+      joined,
+      isCopy && old.isCopy
+    )
   }
 }

@@ -24,49 +24,60 @@ export class OriginAccess implements DataAccess {
   readonly publisher: Publisher
   private readonly snapshots: Snapshots
 
-  constructor (private readonly source: Source, layouts: Layouts, private readonly context: { clock: Clock, random: Random, log: Log, limits: LimitCounter }, pollMs: number) {
+  constructor(
+    private readonly source: Source,
+    layouts: Layouts,
+    private readonly context: { clock: Clock; random: Random; log: Log; limits: LimitCounter },
+    pollMs: number
+  ) {
     this.tail = new LogTail(source.changes ?? NO_LOG, context, pollMs)
     this.publisher = new Publisher(this.tail, layouts, context)
     this.snapshots = new Snapshots({ backend: this, feed: this.tail, layouts, ...context })
   }
 
-  async query (query: Query, signal?: AbortSignal): Promise<Page> {
+  async query(query: Query, signal?: AbortSignal): Promise<Page> {
     const page = await this.source.query(query, signal)
     this.counts.queries++
     this.counts.features += page.records.length
     return page
   }
 
-  async feature (collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
+  async feature(collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
     const record = await this.source.feature(collection, id, signal)
     this.counts.queries++
     if (record !== undefined) this.counts.features++
     return record
   }
 
-  fetchCells (description: Description, options: FetchOptions): Promise<Snapshot> {
+  fetchCells(description: Description, options: FetchOptions): Promise<Snapshot> {
     return this.snapshots.fetchCells(description, options)
   }
 
-  poll (poll: Poll, signal: AbortSignal): Promise<PollResponse> {
+  poll(poll: Poll, signal: AbortSignal): Promise<PollResponse> {
     return this.publisher.poll(poll, signal)
   }
 
-  async history (query: HistoryQuery): Promise<FeatureChange[] | undefined> {
+  async history(query: HistoryQuery): Promise<FeatureChange[] | undefined> {
     // The asker may have heard of `until` from another origin.
     await this.tail.catchUp({ sinceMs: -Infinity, position: query.until })
     return query.until > this.tail.position ? undefined : this.tail.history(query)
   }
 
-  async write (batch: WriteBatch): Promise<Committed> {
+  async write(batch: WriteBatch): Promise<Committed> {
     if (this.source.write === undefined) {
-      throw new DiscoError('read-only', 'The source takes no writes. An origin takes them when it has DISCO_WRITE_TOKEN and its source is a file or PostGIS.')
+      throw new DiscoError(
+        'read-only',
+        'The source takes no writes. ' +
+          'An origin takes them when it has DISCO_WRITE_TOKEN and its source is a file or PostGIS.'
+      )
     }
     const result = await this.source.write(batch)
     // The write stands whether or not the log can be read.
     const { tail } = this
-    const isLogged = await tail.catchUp({ sinceMs: this.context.clock.now(), position: UNTRACKED })
-      .then(() => batch.writes.every(({ collection }) => tail.tracked.has(collection)), () => false)
+    const isLogged = await tail.catchUp({ sinceMs: this.context.clock.now(), position: UNTRACKED }).then(
+      () => batch.writes.every(({ collection }) => tail.tracked.has(collection)),
+      () => false
+    )
     return { ...result, position: isLogged ? tail.position : undefined }
   }
 }

@@ -22,68 +22,112 @@ import type { DataAccess } from './data-access.js'
 
 /** Cells, their changes, and writes: all that a phone asks of its parent. `downstream.ts` is the other end. */
 export class ParentCellClient implements CellSource, DigestParent {
-  constructor (protected readonly ask: AskParent, protected readonly layouts: Layouts, protected readonly clock: Clock, private readonly usesDigests = true) {}
+  constructor(
+    protected readonly ask: AskParent,
+    protected readonly layouts: Layouts,
+    protected readonly clock: Clock,
+    private readonly usesDigests = true
+  ) {}
 
-  async fetchCells (description: Description, options: FetchOptions): Promise<Snapshot> {
+  async fetchCells(description: Description, options: FetchOptions): Promise<Snapshot> {
     const { held } = options
     const { typeProperty } = this.layouts.of(description.collection).collection
-    const reconciled = held !== undefined && this.usesDigests ? await reconcile(this, description, held, typeProperty, options) : undefined
+    const reconciled =
+      held !== undefined && this.usesDigests
+        ? await reconcile(this, description, held, typeProperty, options)
+        : undefined
     if (reconciled !== undefined) return reconciled
     const sentMs = this.clock.now()
     const reply = await this.ask({ type: 'Fill', ...this.fillToWire(description, options, sentMs) }, options.unwanted)
     return { records: recordsFromWire(reply.records), watermark: watermarkFromWire(reply.stamp, sentMs) }
   }
 
-  async compare (description: Description, digests: readonly string[], options: FetchOptions): Promise<Comparison> {
+  async compare(description: Description, digests: readonly string[], options: FetchOptions): Promise<Comparison> {
     const sentMs = this.clock.now()
-    const { stamp, differing, versions } = await this.ask({ type: 'Compare', digests: hashesToBytes(digests), ...this.fillToWire(description, options, sentMs) }, options.unwanted)
+    const { stamp, differing, versions } = await this.ask(
+      { type: 'Compare', digests: hashesToBytes(digests), ...this.fillToWire(description, options, sentMs) },
+      options.unwanted
+    )
     return { watermark: watermarkFromWire(stamp, sentMs), differing, versions: hashesFromBytes(versions) }
   }
 
-  async deltas (versions: readonly string[], bases: readonly Base[]): Promise<Delta[]> {
+  async deltas(versions: readonly string[], bases: readonly Base[]): Promise<Delta[]> {
     const { deltas } = await this.ask({
       type: 'GetDeltas',
       versions: hashesToBytes(versions),
-      bases: bases.map(({ id, version, members }) => ({ id: encodeId(id), version: hashesToBytes([version]), members })),
+      bases: bases.map(({ id, version, members }) => ({
+        id: encodeId(id),
+        version: hashesToBytes([version]),
+        members
+      })),
       via: []
     })
     return deltas.map(delta => ({ ...delta, id: idFromWire(delta.id) }))
   }
 
-  async poll (poll: Poll, signal: AbortSignal): Promise<PollResponse> {
-    const news = pollResponseFromWire(await this.ask({ type: 'Poll', ...pollToWire(poll), via: [] }, signal), this.layouts)
+  async poll(poll: Poll, signal: AbortSignal): Promise<PollResponse> {
+    const news = pollResponseFromWire(
+      await this.ask({ type: 'Poll', ...pollToWire(poll), via: [] }, signal),
+      this.layouts
+    )
     if (!news.isLost && news.replays.length !== poll.edits.length) throw malformed('its news does not answer each edit')
     return news
   }
 
-  async write (batch: WriteBatch): Promise<Committed> {
-    const reply = await this.ask({ type: 'Write', batch: stringifyJson(batch), mayRepeat: batch.idempotencyKey !== undefined, via: [] })
+  async write(batch: WriteBatch): Promise<Committed> {
+    const reply = await this.ask({
+      type: 'Write',
+      batch: stringifyJson(batch),
+      mayRepeat: batch.idempotencyKey !== undefined,
+      via: []
+    })
     const records = recordsFromWire(reply.records)
     return {
-      records: batch.writes.map(({ op }) => op === 'delete' ? null : records.shift() ?? null),
+      records: batch.writes.map(({ op }) => (op === 'delete' ? null : (records.shift() ?? null))),
       isReplay: reply.isReplay,
       position: reply.position < 0 ? undefined : positionFromWire(reply.position)
     }
   }
 
-  private fillToWire (description: Description, { requirement, deadlineMs, maxFeatures = 0 }: FetchOptions, sentMs: number): Fill {
-    return { cells: descriptionToWire(description, this.layouts), need: requirementToWire(requirement, sentMs), withinMs: withinToWire(deadlineMs, sentMs), maxFeatures, via: [] }
+  private fillToWire(
+    description: Description,
+    { requirement, deadlineMs, maxFeatures = 0 }: FetchOptions,
+    sentMs: number
+  ): Fill {
+    return {
+      cells: descriptionToWire(description, this.layouts),
+      need: requirementToWire(requirement, sentMs),
+      withinMs: withinToWire(deadlineMs, sentMs),
+      maxFeatures,
+      via: []
+    }
   }
 }
 
 /** The data as an edge reaches it. */
 export class ParentClient extends ParentCellClient implements DataAccess {
-  async query (query: Query, signal?: AbortSignal): Promise<Page> {
-    const { records, more, matched } = await this.ask({ type: 'Fetch', query: queryToWire(query, this.clock.now()), collection: '', id: '', via: [] }, signal)
+  async query(query: Query, signal?: AbortSignal): Promise<Page> {
+    const { records, more, matched } = await this.ask(
+      { type: 'Fetch', query: queryToWire(query, this.clock.now()), collection: '', id: '', via: [] },
+      signal
+    )
     return { records: recordsFromWire(records), more, matched: matched < 0 ? undefined : matched }
   }
 
-  async feature (collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
+  async feature(collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
     return recordsFromWire((await this.ask({ type: 'Fetch', collection, id, via: [] }, signal)).records).at(0)
   }
 
-  async history ({ region, ...query }: HistoryQuery): Promise<FeatureChange[] | undefined> {
-    const { isBehind, deliveries } = await this.ask({ type: 'GetHistory', ...query, isEverywhere: region === null, boxes: region?.flat() ?? [], via: [] })
-    return isBehind ? undefined : deliveries.map(delivery => changeFromWire(delivery, this.layouts)).filter(change => 'before' in change)
+  async history({ region, ...query }: HistoryQuery): Promise<FeatureChange[] | undefined> {
+    const { isBehind, deliveries } = await this.ask({
+      type: 'GetHistory',
+      ...query,
+      isEverywhere: region === null,
+      boxes: region?.flat() ?? [],
+      via: []
+    })
+    return isBehind
+      ? undefined
+      : deliveries.map(delivery => changeFromWire(delivery, this.layouts)).filter(change => 'before' in change)
   }
 }

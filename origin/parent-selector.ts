@@ -4,7 +4,13 @@ import type { Links } from '../overlay/transport/links.js'
 import type { Contact } from '../overlay/transport/network.js'
 import { DiscoError, messageOf } from '../runtime/errors.js'
 import { LinkError } from '../wire/rpc/channel.js'
-import { type AskParent, type MessageOf, PARENT_REQUESTS, type ParentRequestType, type ReplyTo } from '../wire/rpc/protocol.js'
+import {
+  type AskParent,
+  type MessageOf,
+  PARENT_REQUESTS,
+  type ParentRequestType,
+  type ReplyTo
+} from '../wire/rpc/protocol.js'
 
 const MAX_RELAY_DEPTH = 3
 const MAX_RELAYS_TRIED = 2
@@ -12,7 +18,9 @@ const MAX_RELAYS_TRIED = 2
 const PATIENCE_BEATS = 4
 const SEEK_ORIGIN_BEATS = 2
 
-const UNKNOWN_OUTCOME = 'The link to the origin broke, so the write may or may not have been committed. With an idempotency key it can safely be sent again.'
+const UNKNOWN_OUTCOME =
+  'The link to the origin broke, so the write may or may not have been committed. ' +
+  'With an idempotency key it can safely be sent again.'
 const REFUSALS_BY_DATA = ['not-found', 'conflict', 'changed']
 
 type Request = MessageOf<ParentRequestType>
@@ -25,7 +33,7 @@ interface Search {
   /** Why the last origin could not be reached. */
   unreachable: string
   /** A failure that an origin itself replied with. */
-  reported?: { by: string, error: DiscoError }
+  reported?: { by: string; error: DiscoError }
 }
 
 /**
@@ -40,13 +48,17 @@ export class ParentSelector {
   /** A parent whose database is down is dropped and adopted again and again. */
   private loggedId?: string
 
-  constructor (private readonly context: OverlayContext, private readonly links: Links, private readonly origins: Origins) {
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly links: Links,
+    private readonly origins: Origins
+  ) {
     for (const type of PARENT_REQUESTS) links.onRequest(type, (request, _, signal) => this.send(request, signal))
   }
 
   readonly ask = ((request: Request, signal?: AbortSignal) => this.send(request, signal)) as AskParent
 
-  private async send (request: Request, signal?: AbortSignal): Promise<Reply> {
+  private async send(request: Request, signal?: AbortSignal): Promise<Reply> {
     const search: Search = { via: [...request.via, this.context.self.id], unreachable: 'this peer knows of none' }
     const { via } = search
     let writesSent = 0
@@ -59,7 +71,11 @@ export class ParentSelector {
           writesSent++
           reply = await sent.reply
         } else {
-          reply = await this.links.request<ParentRequestType>(contact, { ...request, via }, { signal, patienceBeats: PATIENCE_BEATS })
+          reply = await this.links.request<ParentRequestType>(
+            contact,
+            { ...request, via },
+            { signal, patienceBeats: PATIENCE_BEATS }
+          )
         }
         this.origins.report(contact.id, false)
         this.noteReply(contact)
@@ -68,32 +84,44 @@ export class ParentSelector {
         signal?.throwIfAborted()
         // The first copy may still be on its way, and find the data changed so that it goes through.
         if (writesSent > 1 && error instanceof DiscoError && REFUSALS_BY_DATA.includes(error.kind)) {
-          throw new DiscoError('unavailable', `${UNKNOWN_OUTCOME} A second copy was refused: ${error.message}`, { cause: error })
+          throw new DiscoError('unavailable', `${UNKNOWN_OUTCOME} A second copy was refused: ${error.message}`, {
+            cause: error
+          })
         }
         if (!(error instanceof DiscoError) || error.kind !== 'unavailable') throw error
         const isSpent = request.type === 'Write' && !request.mayRepeat && writesSent > 0
         if (this.current?.id === contact.id) this.current = undefined
         this.noteFailure(contact, error, search)
-        if (isSpent && error instanceof LinkError) throw new DiscoError('unavailable', UNKNOWN_OUTCOME, { cause: error })
+        if (isSpent && error instanceof LinkError)
+          throw new DiscoError('unavailable', UNKNOWN_OUTCOME, { cause: error })
         if (isSpent) throw error
       }
     }
     const lack = request.type === 'Fill' ? 'The data is not cached here, and no' : 'No'
-    throw search.reported?.error ?? new DiscoError('unavailable', `${lack} origin can be reached (${search.unreachable}).`)
+    throw (
+      search.reported?.error ?? new DiscoError('unavailable', `${lack} origin can be reached (${search.unreachable}).`)
+    )
   }
 
-  /** The likeliest parent; then the origins, as they pick up; then relays. Each is asked for only once the one before has failed. */
-  private async * candidates (search: Search, isAwaited: boolean): AsyncGenerator<Contact> {
+  /**
+   * The likeliest parent; then the origins, as they pick up; then relays. Each is asked for only once the one before
+   * has failed.
+   */
+  private async *candidates(search: Search, isAwaited: boolean): AsyncGenerator<Contact> {
     const { via } = search
     const isAnswering = ({ id }: Contact): boolean => !via.includes(id) && !this.links.isSuspect(id)
     const origins = this.origins.others()
-    const first = [origins.find(({ id }) => id === this.current?.id) ?? this.current ?? [], origins].flat().find(isAnswering)
+    const first = [origins.find(({ id }) => id === this.current?.id) ?? this.current ?? [], origins]
+      .flat()
+      .find(isAnswering)
     if (first !== undefined) yield first
     // The first gets a second chance if it was silent: its link may have been older than the fault's end.
     const tried = new Set([search.reported?.by])
-    const untriedOrigins = (): Contact[] => this.origins.others()
-      // A relay does not wait for origins that it suspects. The edge that asks has done so.
-      .filter(origin => !tried.has(origin.id) && (via.length === 1 || isAnswering(origin)))
+    const untriedOrigins = (): Contact[] =>
+      this.origins
+        .others()
+        // A relay does not wait for origins that it suspects. The edge that asks has done so.
+        .filter(origin => !tried.has(origin.id) && (via.length === 1 || isAnswering(origin)))
     for (let relaysLeft = via.length === 1 ? MAX_RELAYS_TRIED : via.length <= MAX_RELAY_DEPTH ? 1 : 0; ;) {
       const untried = untriedOrigins()
       // An origin that says its database is down has given the cause. A relay would only ask it again.
@@ -105,24 +133,36 @@ export class ParentSelector {
       for (const { id } of next === undefined ? untried : [next]) tried.add(id)
       if (next !== undefined) yield next
     }
-    // Dialling every lost peer is worth it for a client that waits, but not for a routine poll, which comes again by itself.
+    // Dialling every lost peer is worth it for a client that waits, but not for a routine poll, which comes again by
+    // itself.
     if (!isAwaited || via.length > 1 || search.reported !== undefined) return
-    const lead = await this.firstReached(this.origins.leads().filter(({ id }) => !tried.has(id)), search)
+    const lead = await this.firstReached(
+      this.origins.leads().filter(({ id }) => !tried.has(id)),
+      search
+    )
     if (lead !== undefined) yield lead
   }
 
   /** Dials them all at once, so that dead origins do not each take their time. */
-  private firstReached (origins: readonly Contact[], search: Search): Promise<Contact | undefined> {
-    return Promise.any(origins.map(origin => this.links.reach(origin).then(() => origin, (error: LinkError) => {
-      this.noteFailure(origin, error, search)
-      throw error
-    }))).catch(() => undefined)
+  private firstReached(origins: readonly Contact[], search: Search): Promise<Contact | undefined> {
+    return Promise.any(
+      origins.map(origin =>
+        this.links.reach(origin).then(
+          () => origin,
+          (error: LinkError) => {
+            this.noteFailure(origin, error, search)
+            throw error
+          }
+        )
+      )
+    ).catch(() => undefined)
   }
 
   /** Replies come in any order, so a late one from an earlier parent must not displace the present one. */
-  private noteReply (from: Contact): void {
+  private noteReply(from: Contact): void {
     const { current } = this
-    if (current === undefined || this.links.isSuspect(current.id) || (this.isOrigin(from) && !this.isOrigin(current))) this.adopt(from)
+    if (current === undefined || this.links.isSuspect(current.id) || (this.isOrigin(from) && !this.isOrigin(current)))
+      this.adopt(from)
     const { clock, settings } = this.context
     if (this.isOrigin(from) || clock.now() < this.nextSeekMs) return
     this.nextSeekMs = Infinity
@@ -132,17 +172,17 @@ export class ParentSelector {
     })
   }
 
-  private adopt (parent: Contact): void {
+  private adopt(parent: Contact): void {
     if (this.loggedId !== parent.id) this.context.log.info({ parent: parent.id }, 'reaching the data through a parent')
     this.loggedId = parent.id
     this.current = parent
   }
 
-  private isOrigin ({ id }: Contact): boolean {
+  private isOrigin({ id }: Contact): boolean {
     return this.origins.others().some(origin => origin.id === id)
   }
 
-  private noteFailure ({ id, addresses }: Contact, error: DiscoError, search: Search): void {
+  private noteFailure({ id, addresses }: Contact, error: DiscoError, search: Search): void {
     if (!this.isOrigin({ id, addresses })) return
     if (error instanceof LinkError) search.unreachable = `${addresses[0] ?? id}: ${messageOf(error)}`
     else search.reported = { by: id, error }

@@ -15,16 +15,29 @@ const TRUST_UNTRACKED_MS = 4000
 
 /** Reads whole cells from an origin's back end, and finds the position in the log at which they are exactly so. */
 export class Snapshots implements CellSource {
-  constructor (private readonly parts: { backend: Queryable, feed: Feed, layouts: Layouts, clock: Clock, limits: LimitCounter }) {}
+  constructor(
+    private readonly parts: { backend: Queryable; feed: Feed; layouts: Layouts; clock: Clock; limits: LimitCounter }
+  ) {}
 
-  async fetchCells ({ collection, groups }: Description, { deadlineMs, unwanted, maxFeatures = MAX_FILL_FEATURES }: FetchOptions): Promise<Snapshot> {
+  async fetchCells(
+    { collection, groups }: Description,
+    { deadlineMs, unwanted, maxFeatures = MAX_FILL_FEATURES }: FetchOptions
+  ): Promise<Snapshot> {
     const { backend, feed, layouts, clock, limits } = this.parts
     const layout = layouts.of(collection)
     const filter = filterOf(groups, layout.grid)
-    if (!feed.tracked.has(collection)) await feed.catchUp({ sinceMs: clock.now() - TRUST_UNTRACKED_MS, position: UNTRACKED })
+    if (!feed.tracked.has(collection))
+      await feed.catchUp({ sinceMs: clock.now() - TRUST_UNTRACKED_MS, position: UNTRACKED })
     const asOfMs = clock.now()
     const after = feed.tracked.has(collection) ? feed.position : UNTRACKED
-    const { records, more } = await backend.query({ collection, filter, limit: maxFeatures, count: false, deadlineMs, unwanted })
+    const { records, more } = await backend.query({
+      collection,
+      filter,
+      limit: maxFeatures,
+      count: false,
+      deadlineMs,
+      unwanted
+    })
     if (more) {
       // Invariant 2: a fill that was cut short describes no cell.
       limits.reached('fillFeatures')
@@ -42,17 +55,27 @@ export class Snapshots implements CellSource {
     const watermark = { position: until, settledAt: until, asOfMs }
     if (raced.length === 0) return { records, watermark }
     const latest = new Map(raced.map(change => [change.id, change.after]))
-    const changed = [...latest.values()].filter(record => record !== null).filter(compileFilter(filter, layout.collection, relates))
+    const changed = [...latest.values()]
+      .filter(record => record !== null)
+      .filter(compileFilter(filter, layout.collection, relates))
     return { records: [...records.filter(({ id }) => !latest.has(id)), ...changed], watermark }
   }
 }
 
 /** Reads whole cells from the peers' caches, for a cache further down. */
-export function cachedSnapshots (cells: PartSource, layouts: Layouts): CellSource {
+export function cachedSnapshots(cells: PartSource, layouts: Layouts): CellSource {
   return {
-    async fetchCells ({ collection, groups }, { requirement, deadlineMs, unwanted, maxFeatures = MAX_FILL_FEATURES }) {
+    async fetchCells({ collection, groups }, { requirement, deadlineMs, unwanted, maxFeatures = MAX_FILL_FEATURES }) {
       const filter = filterOf(groups, layouts.of(collection).grid)
-      const part = { collection, filter, groups, limit: maxFeatures, deadlineMs, needsCells: true, requirement: { ...requirement, isStrict: true } }
+      const part = {
+        collection,
+        filter,
+        groups,
+        limit: maxFeatures,
+        deadlineMs,
+        needsCells: true,
+        requirement: { ...requirement, isStrict: true }
+      }
       const { records, more, watermark } = await cells.queryCells(part, unwanted)
       if (more) throw tooLarge(maxFeatures)
       return { records, watermark }
@@ -60,6 +83,6 @@ export function cachedSnapshots (cells: PartSource, layouts: Layouts): CellSourc
   }
 }
 
-function tooLarge (maxFeatures: number): DiscoError {
+function tooLarge(maxFeatures: number): DiscoError {
   return new DiscoError('too-large', `These cells hold more than ${maxFeatures} features.`)
 }

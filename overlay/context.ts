@@ -50,7 +50,7 @@ export interface LocalCache {
   remove: (description: Description) => void
 }
 
-export function pick<Item> (items: readonly Item[], random: Random): Item | undefined {
+export function pick<Item>(items: readonly Item[], random: Random): Item | undefined {
   return items[Math.floor(random() * items.length)]
 }
 
@@ -58,13 +58,18 @@ export function pick<Item> (items: readonly Item[], random: Random): Item | unde
 export class Chore {
   isRunning = false
 
-  constructor (private readonly name: string, private readonly log: Log) {}
+  constructor(
+    private readonly name: string,
+    private readonly log: Log
+  ) {}
 
-  start (task: () => Promise<unknown>): void {
+  start(task: () => Promise<unknown>): void {
     if (this.isRunning) return
     this.isRunning = true
     void task()
       .catch((error: unknown) => this.log.debug({ error: String(error) }, `${this.name} failed`))
-      .finally(() => { this.isRunning = false })
+      .finally(() => {
+        this.isRunning = false
+      })
   }
 }

@@ -54,24 +54,54 @@ export class Overlay {
   private readonly reassignment: Reassignment
   private readonly gather: ScatterGather
 
-  constructor (private readonly context: OverlayContext, private readonly layers: OverlayLayers, private readonly seeds: readonly Contact[]) {
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly layers: OverlayLayers,
+    private readonly seeds: readonly Contact[]
+  ) {
     const { links, origins, catalog, layouts, cache } = layers
-    const load = this.load = new LoadMap(context, catalog.collections, cache)
-    const territory = this.territory = new Territory(context, load)
-    const neighbors = this.neighbors = new Neighbors(context, links, territory, origins)
-    const router = this.router = new Router(context, links, territory, neighbors)
-    const acquaintances = this.acquaintances = new PassiveView(context, { links, territory, neighbors, router, origins }, seeds)
+    const load = (this.load = new LoadMap(context, catalog.collections, cache))
+    const territory = (this.territory = new Territory(context, load))
+    const neighbors = (this.neighbors = new Neighbors(context, links, territory, origins))
+    const router = (this.router = new Router(context, links, territory, neighbors))
+    const acquaintances = (this.acquaintances = new PassiveView(
+      context,
+      { links, territory, neighbors, router, origins },
+      seeds
+    ))
     const copies = new CellCopies(links, cache, layouts, context.clock)
-    const transfers = this.transfers = new Transfers(context, { links, territory, neighbors, acquaintances, load, copies, cache, layouts })
-    const joins = this.joins = new Joins(context, { links, territory, neighbors, router, load, transfers, acquaintances })
+    const transfers = (this.transfers = new Transfers(context, {
+      links,
+      territory,
+      neighbors,
+      acquaintances,
+      load,
+      copies,
+      cache,
+      layouts
+    }))
+    const joins = (this.joins = new Joins(context, {
+      links,
+      territory,
+      neighbors,
+      router,
+      load,
+      transfers,
+      acquaintances
+    }))
     const hotCells = new HotCells(context, { router, copies, layouts })
     this.repair = new Takeover(context, { links, territory, neighbors, router, acquaintances })
     this.reassignment = new Reassignment(context, { links, territory, neighbors, load, transfers, joins })
     this.gather = new ScatterGather(context, { links, territory, router, load, transfers, hotCells, cache, layouts })
-    links.onRequest('GetCatalog', () => ({ type: 'CatalogReply', catalog: catalogToWire(catalog), contact: context.self, origins: origins.toAnnounce() }))
+    links.onRequest('GetCatalog', () => ({
+      type: 'CatalogReply',
+      catalog: catalogToWire(catalog),
+      contact: context.self,
+      origins: origins.toAnnounce()
+    }))
   }
 
-  get counts (): OverlayCounts {
+  get counts(): OverlayCounts {
     return {
       parts: this.gather.answered,
       splitIndicator: this.load.indicator,
@@ -84,22 +114,22 @@ export class Overlay {
   }
 
   /** Resolves once this peer has a zone and its warm cells. */
-  async start (): Promise<void> {
+  async start(): Promise<void> {
     if (this.seeds.length === 0) this.joins.found()
     else await atSomeSeed(this.context, this.seeds, seed => this.joins.joinThrough(seed))
     this.context.clock.after(this.context.random() * this.context.settings.heartbeatMs, () => this.beat())
     await this.transfers.warming
   }
 
-  queryCells (query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
+  queryCells(query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
     return this.gather.queryCells(query, signal)
   }
 
-  leave (): Promise<void> {
+  leave(): Promise<void> {
     return this.reassignment.leave()
   }
 
-  private beat (): void {
+  private beat(): void {
     this.context.clock.after(this.context.settings.heartbeatMs, () => this.beat())
     this.layers.links.beat()
     this.load.beat()

@@ -7,7 +7,10 @@ import type { Log } from '../runtime/log.js'
 import { type StoredOf, decodeStoredCells, encodeStoredCells } from '../wire/messages/stored-cells.js'
 import type { PeerNode } from './node/peer-node.js'
 
-/** The file is a run of blocks, each a u32 length (little-endian) and that many bytes of wire/messages/stored-cells.ts, which carry their version. */
+/**
+ * The file is a run of blocks, each a u32 length (little-endian) and that many bytes of wire/messages/stored-cells.ts,
+ * which carry their version.
+ */
 const LENGTH_BYTES = 4
 const CELLS_PER_BLOCK = 16
 /** So that a peer which loses power comes back warm too. */
@@ -21,31 +24,37 @@ export class CacheFile {
   private savedUsage = ''
   private cancelTimer = (): void => {}
 
-  constructor (folder: string, private readonly node: Pick<PeerNode, 'cache' | 'catalog' | 'status'>, private readonly clock: Clock, private readonly log: Log) {
+  constructor(
+    folder: string,
+    private readonly node: Pick<PeerNode, 'cache' | 'catalog' | 'status'>,
+    private readonly clock: Clock,
+    private readonly log: Log
+  ) {
     this.path = join(folder, 'cache.bin')
     this.storedOf = { dataset: node.catalog.dataset, layouts: new Layouts(node.catalog) }
   }
 
   /** Restores the cells, which then catch up from their stamps, and begins to save them now and then. */
-  async open (): Promise<void> {
+  async open(): Promise<void> {
     let file: FileHandle | undefined
     try {
       file = await open(this.path)
       await this.restore(file)
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== 'ENOENT') this.log.warn({ file: this.path, reason: messageOf(error) }, 'the stored cache cannot be read')
+      if ((error as NodeJS.ErrnoException).code !== 'ENOENT')
+        this.log.warn({ file: this.path, reason: messageOf(error) }, 'the stored cache cannot be read')
     } finally {
       await file?.close()
     }
     this.saveLater()
   }
 
-  close (): Promise<void> {
+  close(): Promise<void> {
     this.cancelTimer()
     return this.save()
   }
 
-  private async restore (file: FileHandle): Promise<void> {
+  private async restore(file: FileHandle): Promise<void> {
     const { size } = await file.stat()
     const read = async (length: number, at: number): Promise<Buffer> => {
       if (at + length > size) throw new DiscoError('invalid', 'it is cut short or damaged')
@@ -63,23 +72,30 @@ export class CacheFile {
         reasons.add(messageOf(error))
       }
     }
-    if (reasons.size > 0) this.log.warn({ file: this.path, reasons: [...reasons] }, 'some stored cells were left out, and will be fetched when asked for')
+    if (reasons.size > 0)
+      this.log.warn(
+        { file: this.path, reasons: [...reasons] },
+        'some stored cells were left out, and will be fetched when asked for'
+      )
     this.log.info({ cells: this.node.status().cache.cells }, 'restored the cache')
   }
 
-  private saveLater (): void {
+  private saveLater(): void {
     this.cancelTimer = this.clock.after(SAVE_EVERY_MS, () => {
       this.saveLater()
       if (JSON.stringify(this.node.status().cache) !== this.savedUsage) void this.save()
     })
   }
 
-  private save (): Promise<void> {
-    return this.saving = this.saving.then(() => this.write())
-      .catch((error: unknown) => this.log.warn({ file: this.path, reason: messageOf(error) }, 'the cache could not be stored'))
+  private save(): Promise<void> {
+    return (this.saving = this.saving
+      .then(() => this.write())
+      .catch((error: unknown) =>
+        this.log.warn({ file: this.path, reason: messageOf(error) }, 'the cache could not be stored')
+      ))
   }
 
-  private async write (): Promise<void> {
+  private async write(): Promise<void> {
     const { cache } = this.node
     this.savedUsage = JSON.stringify(this.node.status().cache)
     const file = await open(`${this.path}.new`, 'w', 0o600)

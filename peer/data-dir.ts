@@ -23,7 +23,7 @@ const identitySchema = z.object({
 
 type Identity = z.output<typeof identitySchema>
 
-export async function openDataDir (path: string): Promise<DataDir> {
+export async function openDataDir(path: string): Promise<DataDir> {
   let release: (() => void) | undefined
   try {
     mkdirSync(path, { recursive: true, mode: 0o700 })
@@ -49,7 +49,7 @@ export async function openDataDir (path: string): Promise<DataDir> {
  * Node has no file locks and SQLite has. The system drops one when its process dies, so none is ever stale,
  * whereas a process id in a file may belong to another process by now, or to another container.
  */
-async function lock (path: string): Promise<() => void> {
+async function lock(path: string): Promise<() => void> {
   const { default: Database } = await import('libsql')
   const database = new Database(join(path, 'peer.lock'), { timeout: 0 })
   try {
@@ -57,7 +57,10 @@ async function lock (path: string): Promise<() => void> {
   } catch (error) {
     database.close()
     if ((error as { code?: string }).code !== 'SQLITE_BUSY') throw error
-    throw new DiscoError('invalid', `Another peer is running on the data folder ${path}. Give each peer its own --data-dir.`)
+    throw new DiscoError(
+      'invalid',
+      `Another peer is running on the data folder ${path}. Give each peer its own --data-dir.`
+    )
   }
   return () => {
     database.exec('ROLLBACK')
@@ -65,7 +68,7 @@ async function lock (path: string): Promise<() => void> {
   }
 }
 
-function readIdentity (file: string): Identity {
+function readIdentity(file: string): Identity {
   const text = readFileSync(file, 'utf8')
   let stored: unknown
   try {
@@ -78,7 +81,7 @@ function readIdentity (file: string): Identity {
   }
 }
 
-function writeIdentity (file: string, identity: Identity): void {
+function writeIdentity(file: string, identity: Identity): void {
   writeFileSync(`${file}.new`, `${JSON.stringify(identity)}\n`, { mode: 0o600, flush: true })
   renameSync(`${file}.new`, file)
 }

@@ -5,16 +5,31 @@ import type { Log } from '../runtime/log.js'
 import type { DataDir } from './data-dir.js'
 import type { CheckedOptions } from './options.js'
 
-/** Starts libp2p. Where the port is left to chance, a peer with a data folder takes its earlier one, which its edges know. */
-export async function listenForPeers ({ listen, announce, secret }: CheckedOptions, dataDir: DataDir | undefined, log: Log): Promise<Network> {
+/**
+ * Starts libp2p. Where the port is left to chance, a peer with a data folder takes its earlier one, which its edges
+ * know.
+ */
+export async function listenForPeers(
+  { listen, announce, secret }: CheckedOptions,
+  dataDir: DataDir | undefined,
+  log: Log
+): Promise<Network> {
   const start = (addresses: string[]): Promise<Network> =>
-    startLibp2pNetwork({ listen: addresses, announce, identitySeed: dataDir?.identitySeed, hasSecret: secret !== undefined })
+    startLibp2pNetwork({
+      listen: addresses,
+      announce,
+      identitySeed: dataDir?.identitySeed,
+      hasSecret: secret !== undefined
+    })
   if (listen !== undefined && listen.length > 0) return start(listen)
   if (dataDir?.earlierPort !== undefined) {
     try {
       return await start([loopback(dataDir.earlierPort)])
     } catch (error) {
-      log.info({ port: dataDir.earlierPort, error: messageOf(error) }, 'cannot listen on the earlier port; taking another')
+      log.info(
+        { port: dataDir.earlierPort, error: messageOf(error) },
+        'cannot listen on the earlier port; taking another'
+      )
     }
   }
   const network = await start([loopback(0)])
@@ -27,6 +42,6 @@ export async function listenForPeers ({ listen, announce, secret }: CheckedOptio
   return network
 }
 
-function loopback (port: number): string {
+function loopback(port: number): string {
   return `/ip4/127.0.0.1/tcp/${port}`
 }

@@ -4,7 +4,14 @@ import type { CollectionSettings } from '../model/feature/collection.js'
 import { MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../model/grid/grid.js'
 import { DiscoError } from '../runtime/errors.js'
 import type { Log } from '../runtime/log.js'
-import { CACHE_POLICIES, CHANGED_FILE_CHOICES, PUSH_STRATEGIES, SCHEDULER_NAMES, SPLITS, UPDATE_POLICIES } from './defaults.js'
+import {
+  CACHE_POLICIES,
+  CHANGED_FILE_CHOICES,
+  PUSH_STRATEGIES,
+  SCHEDULER_NAMES,
+  SPLITS,
+  UPDATE_POLICIES
+} from './defaults.js'
 
 /** What `startPeer` takes. It needs `source`, `join`, or both. */
 export interface PeerOptions {
@@ -21,7 +28,7 @@ export interface PeerOptions {
   /** 256 MiB by default. */
   cacheBytes?: number
   /** What the cache fetches and keeps. `benefit` by default; `lru` is a baseline. */
-  cachePolicy?: typeof CACHE_POLICIES[number]
+  cachePolicy?: (typeof CACHE_POLICIES)[number]
   /** Keeps the peer's identity and its imports. Without it the identity is fresh, and imports go to `./.disco`. */
   dataDir?: string
   /** Only its holders may join. Needed to listen beyond loopback. */
@@ -34,31 +41,38 @@ export interface PeerOptions {
   cors?: readonly string[]
   /** The root of every link. By default links follow the request's headers. */
   publicUrl?: string
-  /** Raster tiles to show under the console's map, such as `https://tiles.example.org/{z}/{x}/{y}.png`. By default there are none. */
+  /**
+   * Raster tiles to show under the console's map, such as `https://tiles.example.org/{z}/{x}/{y}.png`. By default there
+   * are none.
+   */
   baseMap?: string
   /** The credit that those tiles' licence asks for, as plain text. */
   baseMapCredit?: string
   /** What decides which zone a joiner splits. `workload` by default. */
-  split?: typeof SPLITS[number]
+  split?: (typeof SPLITS)[number]
   /** A neighbour is given up after four silent beats. 1000 by default. */
   heartbeatMs?: number
-  /** How stale an answer from a collection with a change log may be, unless its request says otherwise. 1000 by default. */
+  /**
+   * How stale an answer from a collection with a change log may be, unless its request says otherwise. 1000 by default.
+   */
   maxStalenessMs?: number
   /** The same for a collection without one. A minute by default; `Infinity` for data that never changes. */
   revalidateAfterMs?: number
   /** How long a closing peer fails readiness but still serves, so that a load balancer can notice. 0 by default. */
   drainMs?: number
   /** When changes are applied to cached cells. `adaptive` by default. */
-  updates?: typeof UPDATE_POLICIES[number]
+  updates?: (typeof UPDATE_POLICIES)[number]
   /** Who sends an edge's writes to the interested edges: the origin (`server`, the default) or that edge (`client`). */
-  pushStrategy?: typeof PUSH_STRATEGIES[number]
+  pushStrategy?: (typeof PUSH_STRATEGIES)[number]
   /** The order in which waiting pushes are sent. `edf` by default. */
-  scheduler?: typeof SCHEDULER_NAMES[number]
-  /** What to do when the source file has changed since its store took writes. Without it, the peer does not start then. */
-  onChangedFile?: typeof CHANGED_FILE_CHOICES[number]
+  scheduler?: (typeof SCHEDULER_NAMES)[number]
+  /**
+   * What to do when the source file has changed since its store took writes. Without it, the peer does not start then.
+   */
+  onChangedFile?: (typeof CHANGED_FILE_CHOICES)[number]
   /** When given, only these collections are served, each as its settings say. */
   collections?: Record<string, CollectionSettings>
-  backend?: { maxConcurrentQueries?: number, timeoutMs?: number }
+  backend?: { maxConcurrentQueries?: number; timeoutMs?: number }
   /** How to read a source file that does not say so itself. */
   file?: FileSettings
   /** A pino logger fits. Silent by default. */
@@ -74,11 +88,15 @@ export const MAX_DRAIN_MS = 3_600_000
 
 const name = z.string().min(1, 'must not be empty')
 const token = z.string().regex(/^[\x21-\x7e]+$/, 'must be visible ASCII characters, with no space')
-const durationMs = (least = 1): z.ZodNumber => z.int().min(least).max(2 ** 31 - 1)
+const durationMs = (least = 1): z.ZodNumber =>
+  z
+    .int()
+    .min(least)
+    .max(2 ** 31 - 1)
 
 /** One string stands for a list of one. */
-function listOf<T extends z.ZodType> (item: T): z.ZodType<Array<z.output<T>>> {
-  return z.preprocess(value => typeof value === 'string' ? [value] : value, z.array(item))
+function listOf<T extends z.ZodType>(item: T): z.ZodType<Array<z.output<T>>> {
+  return z.preprocess(value => (typeof value === 'string' ? [value] : value), z.array(item))
 }
 
 const multiaddrs = listOf(z.string().startsWith('/', 'must be a multiaddr, such as /ip4/127.0.0.1/tcp/4001'))
@@ -90,9 +108,11 @@ const httpAddress = z.string().transform((text, context) => {
   return z.NEVER
 })
 
-function plainUrl (text: string): URL | undefined {
+function plainUrl(text: string): URL | undefined {
   const url = URL.canParse(text) ? new URL(text) : undefined
-  return url !== undefined && url.host !== '' && url.search + url.hash + url.username + url.password === '' ? url : undefined
+  return url !== undefined && url.host !== '' && url.search + url.hash + url.username + url.password === ''
+    ? url
+    : undefined
 }
 
 /** Written as browsers send it. Apps have schemes of their own, such as `capacitor:`. */
@@ -112,67 +132,89 @@ const publicUrl = z.string().transform((text, context) => {
 })
 
 /** Its origin goes into the console's Content-Security-Policy, so the host must be plain. */
-const baseMap = z.string().refine(
-  text => /^https?:\/\/([\w.-]+|\[[\da-f:]+\])(:\d+)?\/([^\s{}]|\{[xyz]\})+$/i.test(text) && URL.canParse(text) && ['{z}', '{x}', '{y}'].every(part => text.includes(part)),
-  'must be an http(s) URL with {z}, {x} and {y} after its host, such as https://tiles.example.org/{z}/{x}/{y}.png'
-)
+const baseMap = z
+  .string()
+  .refine(
+    text =>
+      /^https?:\/\/([\w.-]+|\[[\da-f:]+\])(:\d+)?\/([^\s{}]|\{[xyz]\})+$/i.test(text) &&
+      URL.canParse(text) &&
+      ['{z}', '{x}', '{y}'].every(part => text.includes(part)),
+    'must be an http(s) URL with {z}, {x} and {y} after its host, such as https://tiles.example.org/{z}/{x}/{y}.png'
+  )
 
-const collectionSettings = z.strictObject({
-  title: name,
-  description: z.string(),
-  id: name,
-  type: name,
-  geometry: name,
-  hidden: listOf(name),
-  time: z.strictObject({ start: name, end: name.optional() }),
-  typeParents: z.record(name, listOf(name)),
-  gridLevel: z.int().min(MIN_GRID_LEVEL).max(MAX_GRID_LEVEL)
-}).partial() satisfies z.ZodType<CollectionSettings>
+const collectionSettings = z
+  .strictObject({
+    title: name,
+    description: z.string(),
+    id: name,
+    type: name,
+    geometry: name,
+    hidden: listOf(name),
+    time: z.strictObject({ start: name, end: name.optional() }),
+    typeParents: z.record(name, listOf(name)),
+    gridLevel: z.int().min(MIN_GRID_LEVEL).max(MAX_GRID_LEVEL)
+  })
+  .partial() satisfies z.ZodType<CollectionSettings>
 
 /** The options that a config file can hold too. */
-export const settingsSchema = z.strictObject({
-  source: name,
-  join: multiaddrs,
-  http: httpAddress,
-  listen: multiaddrs,
-  announce: multiaddrs,
-  dataDir: name,
-  cors: listOf(origin),
-  publicUrl,
-  baseMap,
-  baseMapCredit: name,
-  cachePolicy: z.enum(CACHE_POLICIES),
-  split: z.enum(SPLITS),
-  heartbeatMs: durationMs(10),
-  updates: z.enum(UPDATE_POLICIES),
-  pushStrategy: z.enum(PUSH_STRATEGIES),
-  scheduler: z.enum(SCHEDULER_NAMES),
-  onChangedFile: z.enum(CHANGED_FILE_CHOICES),
-  collections: z.record(name, collectionSettings).refine(all => Object.keys(all).length > 0, 'must name a collection, or be left out'),
-  backend: z.strictObject({ maxConcurrentQueries: z.int().min(1), timeoutMs: durationMs() }).partial(),
-  file: z.strictObject({ encoding: name, crs: name, skipBroken: z.boolean() }).partial()
-}).partial()
+export const settingsSchema = z
+  .strictObject({
+    source: name,
+    join: multiaddrs,
+    http: httpAddress,
+    listen: multiaddrs,
+    announce: multiaddrs,
+    dataDir: name,
+    cors: listOf(origin),
+    publicUrl,
+    baseMap,
+    baseMapCredit: name,
+    cachePolicy: z.enum(CACHE_POLICIES),
+    split: z.enum(SPLITS),
+    heartbeatMs: durationMs(10),
+    updates: z.enum(UPDATE_POLICIES),
+    pushStrategy: z.enum(PUSH_STRATEGIES),
+    scheduler: z.enum(SCHEDULER_NAMES),
+    onChangedFile: z.enum(CHANGED_FILE_CHOICES),
+    collections: z
+      .record(name, collectionSettings)
+      .refine(all => Object.keys(all).length > 0, 'must name a collection, or be left out'),
+    backend: z.strictObject({ maxConcurrentQueries: z.int().min(1), timeoutMs: durationMs() }).partial(),
+    file: z.strictObject({ encoding: name, crs: name, skipBroken: z.boolean() }).partial()
+  })
+  .partial()
 
-const optionsSchema = settingsSchema.extend({
-  cacheBytes: z.number().min(0),
-  secret: name,
-  readToken: token,
-  writeToken: token,
-  drainMs: z.number().min(0).max(MAX_DRAIN_MS),
-  maxStalenessMs: z.number().min(0).max(MAX_STALENESS_MS),
-  revalidateAfterMs: z.number().min(0).or(z.literal(Infinity)),
-  log: z.custom<Log>(log => ['debug', 'info', 'warn', 'error'].every(level => level in Object(log)), 'must have debug, info, warn and error'),
-  onProgress: z.custom<(progress: ImportProgress) => void>(value => typeof value === 'function', 'must be a function'),
-  signal: z.instanceof(AbortSignal)
-}).partial()
+const optionsSchema = settingsSchema
+  .extend({
+    cacheBytes: z.number().min(0),
+    secret: name,
+    readToken: token,
+    writeToken: token,
+    drainMs: z.number().min(0).max(MAX_DRAIN_MS),
+    maxStalenessMs: z.number().min(0).max(MAX_STALENESS_MS),
+    revalidateAfterMs: z.number().min(0).or(z.literal(Infinity)),
+    log: z.custom<Log>(
+      log => ['debug', 'info', 'warn', 'error'].every(level => level in Object(log)),
+      'must have debug, info, warn and error'
+    ),
+    onProgress: z.custom<(progress: ImportProgress) => void>(
+      value => typeof value === 'function',
+      'must be a function'
+    ),
+    signal: z.instanceof(AbortSignal)
+  })
+  .partial()
 
 export type CheckedOptions = z.output<typeof optionsSchema>
 
-export function checkOptions (options: PeerOptions): CheckedOptions {
+export function checkOptions(options: PeerOptions): CheckedOptions {
   const checked = check(optionsSchema, options, 'Invalid option')
   if (checked.source !== undefined) return checked
   if (checked.join === undefined || checked.join.length === 0) {
-    throw new DiscoError('invalid', 'A peer needs data: give --source FILE_OR_URL, or --join the address of a running peer.')
+    throw new DiscoError(
+      'invalid',
+      'A peer needs data: give --source FILE_OR_URL, or --join the address of a running peer.'
+    )
   }
   // Ignoring these would serve columns that the user believes hidden.
   if (checked.collections !== undefined) {
@@ -182,17 +224,24 @@ export function checkOptions (options: PeerOptions): CheckedOptions {
 }
 
 /** Names each faulty setting by its path. It never repeats a value, which might be a secret. */
-export function check<T extends z.ZodType> (schema: T, value: unknown, subject: string): z.output<T> {
+export function check<T extends z.ZodType>(schema: T, value: unknown, subject: string): z.output<T> {
   const result = schema.safeParse(value, { error: plainly })
   if (result.success) return result.data
-  const faults = result.error.issues.slice(0, 5).map(({ path, message }) =>
-    `${z.core.toDotPath(path) || 'the top level'} ${/^[a-z]/.test(message) ? message : `is wrong (${message.replace('Invalid input: ', '')})`}`)
+  const faults = result.error.issues
+    .slice(0, 5)
+    .map(
+      ({ path, message }) =>
+        `${z.core.toDotPath(path) || 'the top level'} ${/^[a-z]/.test(message) ? message : `is wrong (${message.replace('Invalid input: ', '')})`}`
+    )
   throw new DiscoError('invalid', `${subject}: ${faults.join('; ')}.`)
 }
 
-function plainly (issue: z.core.$ZodRawIssue): string | undefined {
+function plainly(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === 'too_small' && issue.origin === 'number') return `must be at least ${issue.minimum}`
   if (issue.code === 'too_big' && issue.origin === 'number') return `must be at most ${issue.maximum}`
   if (issue.code !== 'unrecognized_keys' || !(issue.inst instanceof z.ZodObject)) return undefined
-  return `has no setting ${issue.keys.map(key => JSON.stringify(key)).join(' or ')} (known are ${Object.keys(issue.inst.shape).join(', ')})`
+  return (
+    `has no setting ${issue.keys.map(key => JSON.stringify(key)).join(' or ')} (known ` +
+    `are ${Object.keys(issue.inst.shape).join(', ')})`
+  )
 }

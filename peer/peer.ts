@@ -25,7 +25,10 @@ export interface Peer {
   readonly collections: readonly string[]
   /** What `GET /status` gives. */
   status: () => PeerStatus
-  /** Fails readiness for `drainMs`, finishes the requests under way, hands its zones to neighbours, and frees everything. */
+  /**
+   * Fails readiness for `drainMs`, finishes the requests under way, hands its zones to neighbours, and frees
+   * everything.
+   */
   close: () => Promise<void>
 }
 
@@ -35,21 +38,36 @@ export interface KillablePeer extends Peer {
 }
 
 /** Resolves once the peer serves queries. If it rejects, nothing is left open. */
-export async function startPeer (peerOptions: PeerOptions): Promise<Peer> {
+export async function startPeer(peerOptions: PeerOptions): Promise<Peer> {
   const { url, addresses, collections, status, close } = await launchPeer(peerOptions)
   return { url, addresses, collections, status, close }
 }
 
 /** `startPeer`, with what only the demo may use. */
-export async function launchPeer (peerOptions: PeerOptions, demo?: DemoControls): Promise<KillablePeer> {
+export async function launchPeer(peerOptions: PeerOptions, demo?: DemoControls): Promise<KillablePeer> {
   const options = checkOptions(peerOptions)
   const { log = silentLog, signal, publicUrl, cors, readToken, writeToken, baseMap, baseMapCredit } = options
-  const { join, secret, cacheBytes, cachePolicy, split, heartbeatMs, maxStalenessMs, revalidateAfterMs, updates, pushStrategy, scheduler } = options
+  const {
+    join,
+    secret,
+    cacheBytes,
+    cachePolicy,
+    split,
+    heartbeatMs,
+    maxStalenessMs,
+    revalidateAfterMs,
+    updates,
+    pushStrategy,
+    scheduler
+  } = options
   const closers: Array<() => unknown> = []
   try {
     signal?.throwIfAborted()
     // What fails fast comes first, so that a port in use is not found out after a long import.
-    const http = await listenHttp({ ...options.http ?? DEFAULT_HTTP, publicUrl, cors, readToken, writeToken, baseMap, baseMapCredit, demo }, log)
+    const http = await listenHttp(
+      { ...(options.http ?? DEFAULT_HTTP), publicUrl, cors, readToken, writeToken, baseMap, baseMapCredit, demo },
+      log
+    )
     closers.push(http.close)
     const dataDir = options.dataDir === undefined ? undefined : await openDataDir(options.dataDir)
     closers.push(() => dataDir?.release())
@@ -59,7 +77,19 @@ export async function launchPeer (peerOptions: PeerOptions, demo?: DemoControls)
     closers.push(() => source?.close())
     signal?.throwIfAborted()
     const environment = { network, clock: systemClock, random: Math.random, log, source }
-    const settings = { join, secret, cacheBytes, cachePolicy, split, heartbeatMs, maxStalenessMs, revalidateAfterMs, updates, pushStrategy, scheduler }
+    const settings = {
+      join,
+      secret,
+      cacheBytes,
+      cachePolicy,
+      split,
+      heartbeatMs,
+      maxStalenessMs,
+      revalidateAfterMs,
+      updates,
+      pushStrategy,
+      scheduler
+    }
     const node = await unlessAborted(startNode(environment, settings), signal)
     closers.push(() => node.stop())
     const cacheFile = options.dataDir === undefined ? undefined : new CacheFile(options.dataDir, node, systemClock, log)
@@ -74,10 +104,18 @@ export async function launchPeer (peerOptions: PeerOptions, demo?: DemoControls)
       addresses: [...network.self.addresses],
       collections: node.catalog.collections.map(({ id }) => id),
       status,
-      close: () => closing ??= closeAll([
-        () => http.close(options.drainMs), () => node.leave(), () => cacheFile?.close(), () => source?.close(), () => dataDir?.release()
-      ], log),
-      kill: () => closing ??= closeAll(closers.reverse(), log)
+      close: () =>
+        (closing ??= closeAll(
+          [
+            () => http.close(options.drainMs),
+            () => node.leave(),
+            () => cacheFile?.close(),
+            () => source?.close(),
+            () => dataDir?.release()
+          ],
+          log
+        )),
+      kill: () => (closing ??= closeAll(closers.reverse(), log))
     }
   } catch (error) {
     await closeAll(closers.reverse(), log)
@@ -86,26 +124,48 @@ export async function launchPeer (peerOptions: PeerOptions, demo?: DemoControls)
   }
 }
 
-async function openOwnSource (options: CheckedOptions, log: Log): Promise<Source | undefined> {
-  const { source, dataDir = DEFAULT_IMPORT_DIR, collections, backend, file, writeToken, onChangedFile, onProgress, signal } = options
+async function openOwnSource(options: CheckedOptions, log: Log): Promise<Source | undefined> {
+  const {
+    source,
+    dataDir = DEFAULT_IMPORT_DIR,
+    collections,
+    backend,
+    file,
+    writeToken,
+    onChangedFile,
+    onProgress,
+    signal
+  } = options
   if (source === undefined) return undefined
-  return openSource(source, { log, dataDir: resolve(dataDir), collections, ...backend, file, writable: writeToken !== undefined, onChangedFile, onProgress, signal })
+  return openSource(source, {
+    log,
+    dataDir: resolve(dataDir),
+    collections,
+    ...backend,
+    file,
+    writable: writeToken !== undefined,
+    onChangedFile,
+    onProgress,
+    signal
+  })
 }
 
-/** A join cannot be called off, but it fails once its network is closed. One that got through just before is stopped. */
-function unlessAborted (starting: Promise<PeerNode>, signal: AbortSignal | undefined): Promise<PeerNode> {
+/**
+ * A join cannot be called off, but it fails once its network is closed. One that got through just before is stopped.
+ */
+function unlessAborted(starting: Promise<PeerNode>, signal: AbortSignal | undefined): Promise<PeerNode> {
   return new Promise((resolve, reject) => {
     const abort = (): void => reject(signal?.reason as Error)
     signal?.addEventListener('abort', abort, { once: true })
     starting
-      .then(node => signal?.aborted === true ? node.stop() : resolve(node))
+      .then(node => (signal?.aborted === true ? node.stop() : resolve(node)))
       .finally(() => signal?.removeEventListener('abort', abort))
       .catch(reject)
   })
 }
 
 /** In order, and all of them even if one fails. */
-async function closeAll (closers: Array<() => unknown>, log: Log): Promise<void> {
+async function closeAll(closers: Array<() => unknown>, log: Log): Promise<void> {
   for (const close of closers) {
     try {
       await close()

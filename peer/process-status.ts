@@ -9,7 +9,7 @@ export interface ProcessStatus {
   handles: number
 }
 
-export function processStatus (): ProcessStatus {
+export function processStatus(): ProcessStatus {
   const { rss, heapUsed, external } = process.memoryUsage()
   const { user, system } = process.cpuUsage()
   return {

@@ -1,10 +1,13 @@
 /** A map that drops the entry set longest ago to stay within its size. */
 export class BoundedMap<Key, Value> extends Map<Key, Value> {
-  constructor (private readonly maxSize: number, private readonly onFull: () => void) {
+  constructor(
+    private readonly maxSize: number,
+    private readonly onFull: () => void
+  ) {
     super()
   }
 
-  override set (key: Key, value: Value): this {
+  override set(key: Key, value: Value): this {
     if (!this.delete(key) && this.size >= this.maxSize) {
       this.delete(this.keys().next().value as Key)
       this.onFull()

@@ -1,4 +1,4 @@
-export function concatenate (pieces: readonly Uint8Array[]): Uint8Array {
+export function concatenate(pieces: readonly Uint8Array[]): Uint8Array {
   const whole = new Uint8Array(pieces.reduce((total, { length }) => total + length, 0))
   let offset = 0
   for (const piece of pieces) {
@@ -8,7 +8,7 @@ export function concatenate (pieces: readonly Uint8Array[]): Uint8Array {
   return whole
 }
 
-export function areEqual (a: Uint8Array, b: Uint8Array): boolean {
+export function areEqual(a: Uint8Array, b: Uint8Array): boolean {
   if (a.length !== b.length) return false
   for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false
   return true

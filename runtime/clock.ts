@@ -8,6 +8,6 @@ export interface Clock {
   nextTurn?: (action: () => void) => void
 }
 
-export function sleep (clock: Clock, delayMs: number): Promise<void> {
+export function sleep(clock: Clock, delayMs: number): Promise<void> {
   return new Promise(resolve => clock.after(delayMs, resolve))
 }

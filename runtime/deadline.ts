@@ -2,7 +2,12 @@ import type { Clock } from './clock.js'
 import { lateError } from './errors.js'
 
 /** Rejects with `failure()` if the work takes longer than `limitMs`. The work itself is not stopped. */
-export function withinTime<Result> (work: Promise<Result>, clock: Clock, limitMs: number, failure: () => Error): Promise<Result> {
+export function withinTime<Result>(
+  work: Promise<Result>,
+  clock: Clock,
+  limitMs: number,
+  failure: () => Error
+): Promise<Result> {
   if (limitMs === Infinity) return work
   return new Promise((resolve, reject) => {
     const cancel = clock.after(Math.max(0, limitMs), () => reject(failure()))
@@ -11,8 +16,11 @@ export function withinTime<Result> (work: Promise<Result>, clock: Clock, limitMs
 }
 
 /** Fails as `late` at the deadline, and then stops the work, as it does when `signal` aborts. */
-export async function untilDeadline<Result> (
-  work: (stop?: AbortSignal) => Promise<Result>, clock: Clock, deadlineMs: number | undefined, signal?: AbortSignal
+export async function untilDeadline<Result>(
+  work: (stop?: AbortSignal) => Promise<Result>,
+  clock: Clock,
+  deadlineMs: number | undefined,
+  signal?: AbortSignal
 ): Promise<Result> {
   if (deadlineMs === undefined) return work(signal)
   signal?.throwIfAborted()

@@ -2,20 +2,20 @@
 export class Heap<Item> {
   private readonly items: Item[] = []
 
-  constructor (private readonly precedes: (a: Item, b: Item) => boolean) {}
+  constructor(private readonly precedes: (a: Item, b: Item) => boolean) {}
 
-  get size (): number {
+  get size(): number {
     return this.items.length
   }
 
-  push (item: Item): void {
+  push(item: Item): void {
     const { items } = this
     let at = items.length
-    for (; at > 0 && this.precedes(item, items[at - 1 >> 1]); at = at - 1 >> 1) items[at] = items[at - 1 >> 1]
+    for (; at > 0 && this.precedes(item, items[(at - 1) >> 1]); at = (at - 1) >> 1) items[at] = items[(at - 1) >> 1]
     items[at] = item
   }
 
-  pop (): Item | undefined {
+  pop(): Item | undefined {
     const { items } = this
     const [first] = items
     const last = items.pop()

@@ -3,7 +3,9 @@ const BOUNDS_MS = [0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 
 
 export interface Durations {
   boundsMs: readonly number[]
-  /** For each bound, how many took longer than the one before and no longer than it. Then those that took longer still. */
+  /**
+   * For each bound, how many took longer than the one before and no longer than it. Then those that took longer still.
+   */
   counts: number[]
   sumMs: number
 }
@@ -12,14 +14,14 @@ export class Histogram {
   private readonly counts = new Float64Array(BOUNDS_MS.length + 1)
   private sumMs = 0
 
-  add (durationMs: number): void {
+  add(durationMs: number): void {
     let bucket = 0
     while (bucket < BOUNDS_MS.length && durationMs > BOUNDS_MS[bucket]) bucket++
     this.counts[bucket]++
     this.sumMs += durationMs
   }
 
-  get durations (): Durations {
+  get durations(): Durations {
     return { boundsMs: BOUNDS_MS, counts: [...this.counts], sumMs: this.sumMs }
   }
 }

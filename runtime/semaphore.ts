@@ -4,9 +4,12 @@ export class Semaphore {
   private next: Array<() => void> = []
   private later: Array<() => void> = []
 
-  constructor (private readonly maxRunning: number, private readonly onWait?: () => void) {}
+  constructor(
+    private readonly maxRunning: number,
+    private readonly onWait?: () => void
+  ) {}
 
-  async run<Result> (job: () => Promise<Result>): Promise<Result> {
+  async run<Result>(job: () => Promise<Result>): Promise<Result> {
     if (this.running < this.maxRunning) {
       this.running++
     } else {

@@ -6,15 +6,15 @@ export class StoppableClock implements Clock {
   private readonly cancels = new Set<() => void>()
   private isStopped = false
 
-  constructor (private readonly clock: Clock) {
+  constructor(private readonly clock: Clock) {
     this.nextTurn = clock.nextTurn
   }
 
-  now (): number {
+  now(): number {
     return this.clock.now()
   }
 
-  after (delayMs: number, action: () => void): () => void {
+  after(delayMs: number, action: () => void): () => void {
     if (this.isStopped) return () => {}
     const cancel = this.clock.after(delayMs, () => {
       this.cancels.delete(cancel)
@@ -26,7 +26,7 @@ export class StoppableClock implements Clock {
     }
   }
 
-  stop (): void {
+  stop(): void {
     this.isStopped = true
     for (const cancel of this.cancels) cancel()
     this.cancels.clear()

@@ -11,14 +11,14 @@ export const systemClock: Clock = {
    * The monotonic clock stands still while a laptop or phone sleeps, and the wall clock may be set back. This follows
    * the monotonic one, plus every forward leap of the wall clock, so that the age of cached data is never understated.
    */
-  now () {
+  now() {
     const wallMs = Date.now()
     const elapsedMs = performance.now()
     offsetMs = Math.max(offsetMs, wallMs - elapsedMs)
     return offsetMs + elapsedMs
   },
 
-  after (delayMs, action) {
+  after(delayMs, action) {
     if (delayMs === Infinity) return () => {}
     const timer = setTimeout(action, delayMs)
     return () => clearTimeout(timer)

@@ -16,9 +16,12 @@ export class TimeSlices {
   private nextTurn?: Promise<void>
   private beganMs = 0
 
-  constructor (private readonly clock: Clock, private readonly sliceMs = DEFAULT_SLICE_MS) {}
+  constructor(
+    private readonly clock: Clock,
+    private readonly sliceMs = DEFAULT_SLICE_MS
+  ) {}
 
-  get isOver (): boolean {
+  get isOver(): boolean {
     const { clock } = this
     const nowMs = clock.now()
     if (this.nextTurn !== undefined) return nowMs - this.beganMs > this.sliceMs
@@ -35,7 +38,7 @@ export class TimeSlices {
   }
 
   /** Resolves once the running slice has ended. */
-  pause (): Promise<void> {
+  pause(): Promise<void> {
     return this.nextTurn ?? Promise.resolve()
   }
 }

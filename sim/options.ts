@@ -11,11 +11,11 @@ export interface Settings {
   /** How many of the peers are origins. */
   origins: number
   seed: number
-  network: typeof NETWORKS[number]
+  network: (typeof NETWORKS)[number]
   /** A file, database or OGC API to read in place of the generated town. */
   source?: string
   collection?: string
-  split: typeof SPLITS[number]
+  split: (typeof SPLITS)[number]
   cacheBytes: number
   durationMs: number
   heartbeatMs: number
@@ -35,7 +35,7 @@ export interface Settings {
 
 export type Options = Partial<Settings>
 
-const RANGES: Partial<Record<keyof Settings, { low: number, high: number, isWhole?: boolean }>> = {
+const RANGES: Partial<Record<keyof Settings, { low: number; high: number; isWhole?: boolean }>> = {
   peers: { low: 1, high: 20_000, isWhole: true },
   origins: { low: 1, high: 20_000, isWhole: true },
   seed: { low: 0, high: 2 ** 32 - 1, isWhole: true },
@@ -48,19 +48,21 @@ const RANGES: Partial<Record<keyof Settings, { low: number, high: number, isWhol
   speed: { low: 0.01, high: 10_000 }
 }
 
-function flagOf (name: string): string {
+function flagOf(name: string): string {
   return `--${name.replace(/(Ms|Bytes)$/, '').replace(/[A-Z]/g, letter => `-${letter.toLowerCase()}`)}`
 }
 
 /** As its flag takes it, in the largest unit that loses nothing. */
-function written (name: string, value: number): string {
+function written(name: string, value: number): string {
   const units = Object.entries(name.endsWith('Ms') ? UNIT_MS : name.endsWith('Bytes') ? UNIT_BYTES : { '': 1 })
   const [unit, factor] = units.findLast(([, factor]) => value >= factor && value % factor === 0) ?? units[0]
   return `${value / factor}${unit}`
 }
 
-export function checkOptions (options: Options): void {
-  const refuse = (message: string): never => { throw new DiscoError('invalid', message) }
+export function checkOptions(options: Options): void {
+  const refuse = (message: string): never => {
+    throw new DiscoError('invalid', message)
+  }
   for (const [name, { low, high, isWhole = false }] of Object.entries(RANGES)) {
     const value = options[name as keyof Settings] as number | undefined
     if (value === undefined || (value >= low && value <= high && (!isWhole || Number.isInteger(value)))) continue
@@ -71,12 +73,13 @@ export function checkOptions (options: Options): void {
   if (!NETWORKS.includes(network)) refuse(`--network must be ${NETWORKS.join(' or ')}, not "${network}".`)
   if (!SPLITS.includes(split)) refuse(`--split must be one of ${SPLITS.join(', ')}, not "${split}".`)
   if (options.collection !== undefined && options.source === undefined) refuse('--collection needs --source.')
-  const foreign = network === 'virtual' ? ['speed'] as const : ['latencyMs', 'bandwidthBytes', 'loss'] as const
-  for (const name of foreign) if (options[name] !== undefined) refuse(`${flagOf(name)} cannot be set on the ${network} network.`)
+  const foreign = network === 'virtual' ? (['speed'] as const) : (['latencyMs', 'bandwidthBytes', 'loss'] as const)
+  for (const name of foreign)
+    if (options[name] !== undefined) refuse(`${flagOf(name)} cannot be set on the ${network} network.`)
 }
 
 /** The command that runs the same simulation. It leaves out the password of a database. */
-export function replayCommand (scenario: string, options: Options): string {
+export function replayCommand(scenario: string, options: Options): string {
   const words = (Object.keys(options) as Array<keyof Options>).sort().flatMap(name => {
     const value = options[name]
     if (value === undefined || value === true) return []
@@ -84,11 +87,11 @@ export function replayCommand (scenario: string, options: Options): string {
     return [flagOf(name), typeof value === 'number' ? written(name, value) : withoutPassword(value)]
   })
   return ['disco', 'sim', scenario, ...words]
-    .map(word => /^[\w./:@=-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`)
+    .map(word => (/^[\w./:@=-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`))
     .join(' ')
 }
 
-function withoutPassword (location: string): string {
+function withoutPassword(location: string): string {
   if (!/^\w+:\/\//.test(location)) return location
   return location
     .replace(/^(\w+:\/\/[^:/@]*):.*@/, '$1@')

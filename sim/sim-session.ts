@@ -25,7 +25,7 @@ export interface Presentation {
 }
 
 /** `disco sim`. Results go to standard output, all else to standard error. Returns whether every run passed. */
-export async function runSimulations (scenario: string, options: Options, presentation: Presentation): Promise<boolean> {
+export async function runSimulations(scenario: string, options: Options, presentation: Presentation): Promise<boolean> {
   const { seeds = 1, json, report, verbose } = presentation
   const { seed: firstSeed = 1 } = options
   checkOptions(options)
@@ -48,24 +48,31 @@ export async function runSimulations (scenario: string, options: Options, presen
     }
     // The paper's scenarios have a town of their own size.
     const paperData = options.source === undefined ? await datasetFor('hotspot') : dataset
-    const comparisons = await compare(scenario, { ...options, seed }, paperData.streets.junctions.length > 0, async (name, own) => {
-      const replay = replayCommand(name, own)
-      if (replay === result.replay) return result
-      console.error(`For the report: ${replay}`)
-      return await play(name, own, paperData)
-    })
+    const comparisons = await compare(
+      scenario,
+      { ...options, seed },
+      paperData.streets.junctions.length > 0,
+      async (name, own) => {
+        const replay = replayCommand(name, own)
+        if (replay === result.replay) return result
+        console.error(`For the report: ${replay}`)
+        return await play(name, own, paperData)
+      }
+    )
     await writeReport(report, reportPage(result, comparisons, dataset))
   }
   if (seeds > 1) console.error(`${seeds - failures.length} of ${seeds} seeds passed.`)
   return failures.length === 0
 }
 
-async function writeReport (path: string, page: string): Promise<void> {
-  await writeFile(path, page).catch((error: unknown) => { throw unwritable(path, messageOf(error)) })
+async function writeReport(path: string, page: string): Promise<void> {
+  await writeFile(path, page).catch((error: unknown) => {
+    throw unwritable(path, messageOf(error))
+  })
   console.error(`Wrote ${path}`)
 }
 
-async function watch (scenario: string, options: Options, dataset: Dataset, isVerbose: boolean): Promise<Result> {
+async function watch(scenario: string, options: Options, dataset: Dataset, isVerbose: boolean): Promise<Result> {
   const { stderr } = process
   const isLive = stderr.isTTY && !isVerbose
   const clear = isLive ? '\r\x1b[K' : ''
@@ -73,16 +80,23 @@ async function watch (scenario: string, options: Options, dataset: Dataset, isVe
   const onProgress = ({ seconds, peers, queries, hitRate, violations }: Progress): void => {
     if (performance.now() - shownAtMs < (isLive ? TERMINAL_PROGRESS_MS : LOGGED_PROGRESS_MS)) return
     shownAtMs = performance.now()
-    const line = `${scenario}: ${Math.round(seconds)} s, ${peers} peers, ${queries} queries, ` +
+    const line =
+      `${scenario}: ${Math.round(seconds)} s, ${peers} peers, ${queries} queries, ` +
       `hit rate ${percent(hitRate)}, ${violations} faults`
     stderr.write(isLive ? clear + line.slice(0, (stderr.columns || 80) - 1) : `${line}\n`)
   }
   const replay = `Replay: ${replayCommand(scenario, options)}`
   // A promise that a peer rejects and never handles ends the process, as it would a real peer's.
-  const onCrash = (): void => { console.error(`${clear}The run crashed. ${replay}`) }
+  const onCrash = (): void => {
+    console.error(`${clear}The run crashed. ${replay}`)
+  }
   process.on('uncaughtExceptionMonitor', onCrash)
   try {
-    const result = await simulate(scenario, options, { dataset, onProgress, onLog: isVerbose ? console.error : undefined })
+    const result = await simulate(scenario, options, {
+      dataset,
+      onProgress,
+      onLog: isVerbose ? console.error : undefined
+    })
     stderr.write(clear)
     if (!result.passed) console.error([...faultLines(result), replay].join('\n'))
     return result
@@ -91,43 +105,63 @@ async function watch (scenario: string, options: Options, dataset: Dataset, isVe
   }
 }
 
-function faultLines ({ violations, violationCounts }: Result): string[] {
-  const counts = Object.entries(violationCounts).map(([checker, count]) => `${checker} ${count}`).join(', ')
-  const shown = violations.slice(0, VIOLATIONS_SHOWN).map(({ checker, seconds, message }) => `  ${seconds} s, ${checker}: ${printable(message)}`)
+function faultLines({ violations, violationCounts }: Result): string[] {
+  const counts = Object.entries(violationCounts)
+    .map(([checker, count]) => `${checker} ${count}`)
+    .join(', ')
+  const shown = violations
+    .slice(0, VIOLATIONS_SHOWN)
+    .map(({ checker, seconds, message }) => `  ${seconds} s, ${checker}: ${printable(message)}`)
   return [`Faults found: ${counts}`, ...shown]
 }
 
-function table (result: Result): string {
+function table(result: Result): string {
   const rows = figuresOf(result)
   const width = Math.max(...rows.map(([name]) => name.length))
-  const heading = `${result.scenario}, seed ${result.seed}, ${result.network} network: ${result.passed ? 'passed' : 'FAILED'}`
+  const heading =
+    `${result.scenario}, seed ${result.seed}, ${result.network} ` + `network: ${result.passed ? 'passed' : 'FAILED'}`
   if (result.trials.length > 0) return [heading, ...trialLines(result.trials)].join('\n')
-  return [heading, ...rows.map(([name, value]) => `  ${name.padEnd(width)}  ${value}`), ...schemeLines(result)].join('\n')
+  return [heading, ...rows.map(([name, value]) => `  ${name.padEnd(width)}  ${value}`), ...schemeLines(result)].join(
+    '\n'
+  )
 }
 
-function schemeLines (result: Result): string[] {
+function schemeLines(result: Result): string[] {
   if (result.schemes.length === 0) return []
   const rows = schemeRowsOf(result)
   const widths = rows[0].map((_, column) => Math.max(...rows.map(row => row[column].length)))
-  return ['', ...rows.map(row => `  ${row.map((text, column) => column === 0 ? text.padEnd(widths[0]) : text.padStart(widths[column])).join('  ')}`)]
+  return [
+    '',
+    ...rows.map(
+      row =>
+        `  ${row.map((text, column) => (column === 0 ? text.padEnd(widths[0]) : text.padStart(widths[column]))).join('  ')}`
+    )
+  ]
 }
 
-function oneLine ({ seed, passed, queries, wrongAnswers, failedQueries, hitRate, meanHops }: Result): string {
-  return `seed ${seed}: ${passed ? 'passed' : 'FAILED'}, ${queries} queries, ${wrongAnswers} wrong, ${failedQueries} failed, ` +
+function oneLine({ seed, passed, queries, wrongAnswers, failedQueries, hitRate, meanHops }: Result): string {
+  return (
+    `seed ${seed}: ${passed ? 'passed' : 'FAILED'}, ${queries} queries, ${wrongAnswers} ` +
+    `wrong, ${failedQueries} failed, ` +
     `hit rate ${percent(hitRate)}, ${meanHops.toFixed(2)} hops`
+  )
 }
 
 /** Before the runs, so that minutes of them are not lost to a mistyped path. */
-async function checkReportPath (path: string, seeds: number, source: string | undefined): Promise<void> {
+async function checkReportPath(path: string, seeds: number, source: string | undefined): Promise<void> {
   if (seeds > 1) throw new DiscoError('invalid', '--report describes one run, so it cannot go with --seeds.')
   if (source !== undefined && resolve(source) === resolve(path)) throw unwritable(path, 'it is the source')
   const existing = await stat(path).catch(() => undefined)
-  if (path === '' || existing?.isDirectory() === true) throw unwritable(path, 'give the name of a file, such as report.html')
+  if (path === '' || existing?.isDirectory() === true)
+    throw unwritable(path, 'give the name of a file, such as report.html')
   await access(existing === undefined ? `${dirname(path)}/` : path, constants.W_OK).catch((error: unknown) => {
-    throw unwritable(path, (error as NodeJS.ErrnoException).code === 'ENOENT' ? 'its folder does not exist' : messageOf(error))
+    throw unwritable(
+      path,
+      (error as NodeJS.ErrnoException).code === 'ENOENT' ? 'its folder does not exist' : messageOf(error)
+    )
   })
 }
 
-function unwritable (path: string, reason: string): DiscoError {
+function unwritable(path: string, reason: string): DiscoError {
   return new DiscoError('invalid', `Cannot write the report to "${path}": ${reason}.`)
 }

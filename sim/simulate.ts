@@ -45,17 +45,18 @@ export interface Hooks {
   onLog?: (line: string) => void
 }
 
-export async function datasetFor (scenario: string | Scenario, { source, collection }: Options = {}): Promise<Dataset> {
+export async function datasetFor(scenario: string | Scenario, { source, collection }: Options = {}): Promise<Dataset> {
   const { name, townBlocks, dataset } = typeof scenario === 'string' ? scenarioNamed(scenario) : scenario
-  if (dataset !== undefined && source !== undefined) throw new DiscoError('invalid', `The ${name} scenario makes its own data, so it takes no --source.`)
-  return source === undefined ? dataset?.() ?? townDataset(townBlocks) : await loadDataset(source, collection)
+  if (dataset !== undefined && source !== undefined)
+    throw new DiscoError('invalid', `The ${name} scenario makes its own data, so it takes no --source.`)
+  return source === undefined ? (dataset?.() ?? townDataset(townBlocks)) : await loadDataset(source, collection)
 }
 
 /** Plays a scenario on the shipped peer code. What the checkers find is in the result; only bad options reject. */
-export async function simulate (which: string | Scenario, options: Options = {}, hooks: Hooks = {}): Promise<Result> {
+export async function simulate(which: string | Scenario, options: Options = {}, hooks: Hooks = {}): Promise<Result> {
   const scenario = typeof which === 'string' ? scenarioNamed(which) : which
   checkOptions(options)
-  const dataset = hooks.dataset ?? await datasetFor(scenario, options)
+  const dataset = hooks.dataset ?? (await datasetFor(scenario, options))
   const settings = settingsOf(scenario, options, dataset)
   const random = seededRandom(settings.seed)
   const testbed = await testbedFor(settings, fork(random))
@@ -64,13 +65,26 @@ export async function simulate (which: string | Scenario, options: Options = {},
   const database = scenario.hasWrites === true ? new ChangingDatabase(dataset.index, testbed.clock) : undefined
   // Data that never changes need not be read again.
   const bounds = database === undefined ? { revalidateAfterMs: Infinity } : {}
-  const start: StartNode = (environment, common) => (hooks.startNode ?? startNode)(environment, { ...common, ...scenario.settingsOfPeer?.(environment.random) })
+  const start: StartNode = (environment, common) =>
+    (hooks.startNode ?? startNode)(environment, { ...common, ...scenario.settingsOfPeer?.(environment.random) })
   const cluster = new Cluster(
     { testbed, index: dataset.index, database, random: fork(random), startNode: start, logFor },
-    { split, cacheBytes, learnOwners, hotCopies, followLoad, heartbeatMs: heartbeatMs / speed, ...bounds, ...scenario.nodeSettings }
+    {
+      split,
+      cacheBytes,
+      learnOwners,
+      hotCopies,
+      followLoad,
+      heartbeatMs: heartbeatMs / speed,
+      ...bounds,
+      ...scenario.nodeSettings
+    }
   )
-  const ofData = database === undefined ? [answersChecker, availabilityChecker] : [freshAnswersChecker, recoveryChecker, cellsChecker()]
-  const checkers = [...ofData, zonesChecker, budgetChecker, ...scenario.checkers ?? []]
+  const ofData =
+    database === undefined
+      ? [answersChecker, availabilityChecker]
+      : [freshAnswersChecker, recoveryChecker, cellsChecker()]
+  const checkers = [...ofData, zonesChecker, budgetChecker, ...(scenario.checkers ?? [])]
   const run: Run = new Run({ settings, dataset, testbed, cluster, checkers, random })
   const replay = replayCommand(scenario.name, { ...options, seed: settings.seed })
   let result: Result | undefined
@@ -81,24 +95,29 @@ export async function simulate (which: string | Scenario, options: Options = {},
     })
   } catch (error) {
     if (error instanceof DiscoError && cluster.members.length === 0) throw error
-    run.violate('crash', [error instanceof Error ? error.stack ?? error.message : String(error)])
+    run.violate('crash', [error instanceof Error ? (error.stack ?? error.message) : String(error)])
   }
   return result ?? resultOf(run, scenario.name, replay)
 }
 
-async function play (scenario: Scenario, run: Run, onProgress: Hooks['onProgress']): Promise<void> {
-  const { clock, settings, metrics: { totals } } = run
-  const sampleLater = (): (() => void) => clock.after(settings.durationMs / SAMPLES_PER_DURATION, () => {
-    stopSampling = sampleLater()
-    run.sample()
-    onProgress?.({
-      seconds: run.elapsedMs / 1000,
-      peers: run.cluster.serving.length,
-      queries: totals.queries,
-      hitRate: ratio(totals.cachedFeatures, totals.features),
-      violations: run.violations.length
+async function play(scenario: Scenario, run: Run, onProgress: Hooks['onProgress']): Promise<void> {
+  const {
+    clock,
+    settings,
+    metrics: { totals }
+  } = run
+  const sampleLater = (): (() => void) =>
+    clock.after(settings.durationMs / SAMPLES_PER_DURATION, () => {
+      stopSampling = sampleLater()
+      run.sample()
+      onProgress?.({
+        seconds: run.elapsedMs / 1000,
+        peers: run.cluster.serving.length,
+        queries: totals.queries,
+        hitRate: ratio(totals.cachedFeatures, totals.features),
+        violations: run.violations.length
+      })
     })
-  })
   let stopSampling = sampleLater()
   try {
     await scenario.play(run)
@@ -110,7 +129,7 @@ async function play (scenario: Scenario, run: Run, onProgress: Hooks['onProgress
   if (!run.hasFailedToSettle) await run.settle()
 }
 
-function settingsOf (scenario: Scenario, options: Options, { meanFeatureBytes }: Dataset): Settings {
+function settingsOf(scenario: Scenario, options: Options, { meanFeatureBytes }: Dataset): Settings {
   const settings: Settings = {
     origins: 1,
     seed: 1,
@@ -127,16 +146,22 @@ function settingsOf (scenario: Scenario, options: Options, { meanFeatureBytes }:
   }
   if (settings.network === 'virtual') return { ...settings, speed: 1 }
   const realHeartbeatMs = Math.max(MIN_REAL_HEARTBEAT_MS, REAL_HEARTBEAT_MS_PER_PEER * settings.peers)
-  return { ...settings, heartbeatMs: options.heartbeatMs ?? Math.max(settings.heartbeatMs, realHeartbeatMs * settings.speed) }
+  return {
+    ...settings,
+    heartbeatMs: options.heartbeatMs ?? Math.max(settings.heartbeatMs, realHeartbeatMs * settings.speed)
+  }
 }
 
-async function testbedFor ({ network, speed, latencyMs, bandwidthBytes, loss }: Settings, random: Random): Promise<Testbed> {
+async function testbedFor(
+  { network, speed, latencyMs, bandwidthBytes, loss }: Settings,
+  random: Random
+): Promise<Testbed> {
   if (network === 'virtual') return new VirtualTestbed({ latencyMs, bytesPerSecond: bandwidthBytes, loss }, random)
   const { Libp2pTestbed } = await import('./engine/libp2p-testbed.js')
   return new Libp2pTestbed(speed, random)
 }
 
-function lineLog (name: string, elapsedMs: () => number, onLog: Hooks['onLog']): Log {
+function lineLog(name: string, elapsedMs: () => number, onLog: Hooks['onLog']): Log {
   if (onLog === undefined) return silentLog
   const write = (fields: object, message: string): void => {
     const rest = Object.keys(fields).length === 0 ? '' : ` ${JSON.stringify(fields)}`

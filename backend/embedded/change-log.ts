@@ -9,29 +9,33 @@ const PAGE_WEIGHT = 4 * 1024 * 1024
 const CHANGE_WEIGHT = 1024
 const MAX_LOG_WEIGHT = 128 * 1024 * 1024
 
-export function endOfLog (sqlite: Sqlite): Position {
+export function endOfLog(sqlite: Sqlite): Position {
   return Number(sqlite.value('SELECT max(position) FROM changes'))
 }
 
 /**
- * Inside a write transaction. Positions follow the clock's microseconds, so a store that is put back from a copy does not
- * use again those that it lost.
+ * Inside a write transaction. Positions follow the clock's microseconds, so a store that is put back from a copy does
+ * not use again those that it lost.
  */
-export function appendChange (sqlite: Sqlite, table: number, before: Buffer | null, after: Buffer | null): void {
+export function appendChange(sqlite: Sqlite, table: number, before: Buffer | null, after: Buffer | null): void {
   sqlite.run(
-    'INSERT INTO changes SELECT max(position + 1, ?), total_weight + ?, ?, ?, ? FROM changes ORDER BY position DESC LIMIT 1',
+    'INSERT INTO changes SELECT max(position + 1, ?), total_weight + ?, ?, ?, ? ' +
+      'FROM changes ORDER BY position DESC LIMIT 1',
     [Date.now() * 1000, CHANGE_WEIGHT + (before?.length ?? 0) + (after?.length ?? 0), table, before, after]
   )
 }
 
 /** Keeps the newest change that is too old, since a reader may stand at it. */
-export function pruneLog (sqlite: Sqlite): void {
-  sqlite.run(`DELETE FROM changes WHERE position < (
-    SELECT position FROM changes WHERE total_weight <= (SELECT max(total_weight) FROM changes) - ? ORDER BY total_weight DESC LIMIT 1)`, [MAX_LOG_WEIGHT])
+export function pruneLog(sqlite: Sqlite): void {
+  sqlite.run(
+    `DELETE FROM changes WHERE position < (
+    SELECT position FROM changes WHERE total_weight <= (SELECT max(total_weight) FROM changes) - ? ORDER BY total_weight DESC LIMIT 1)`,
+    [MAX_LOG_WEIGHT]
+  )
 }
 
 /** Inside a read transaction. `tracked` names the collections in the order of their tables. */
-export function readLog (sqlite: Sqlite, after: Position | undefined, tracked: readonly string[]): LogPage {
+export function readLog(sqlite: Sqlite, after: Position | undefined, tracked: readonly string[]): LogPage {
   const end = endOfLog(sqlite)
   const idle = { changes: [], position: end, more: false, isBehind: false, tracked }
   if (after === undefined || after === end) return idle
@@ -42,16 +46,26 @@ export function readLog (sqlite: Sqlite, after: Position | undefined, tracked: r
   const changes: FeatureChange[] = []
   let position = after
   for (let isFull = false; position < end && !isFull;) {
-    const row = sqlite.row('SELECT position, total_weight, table_number, before, after FROM changes WHERE position > ? ORDER BY position LIMIT 1', [position])
+    const row = sqlite.row(
+      'SELECT position, total_weight, table_number, before, after FROM changes WHERE position > ? ' +
+        'ORDER BY position LIMIT 1',
+      [position]
+    )
     const [next, totalWeight, table, ...images] = row as [bigint, bigint, bigint, Buffer | null, Buffer | null]
     const [before, after] = images.map(recordOf)
     position = Number(next)
-    changes.push({ position, collection: tracked[Number(table)], id: ((after ?? before) as FeatureRecord).id, before, after })
+    changes.push({
+      position,
+      collection: tracked[Number(table)],
+      id: ((after ?? before) as FeatureRecord).id,
+      before,
+      after
+    })
     isFull = changes.length >= PAGE_CHANGES || Number(totalWeight) - Number(weight) >= PAGE_WEIGHT
   }
   return { ...idle, changes, position, more: position < end }
 }
 
-export function recordOf (stored: Buffer | null): FeatureRecord | null {
+export function recordOf(stored: Buffer | null): FeatureRecord | null {
   return stored === null ? null : packRecords(decodeRecords(stored))[0]
 }

@@ -5,22 +5,23 @@ import { shown } from '../wording.js'
 import type { SqlValue } from './sqlite.js'
 
 /** The id that a value from a file or a write stands for, in the one form by which it is stored, served and found. */
-export function idOf (value: Json | undefined): FeatureId | undefined {
+export function idOf(value: Json | undefined): FeatureId | undefined {
   if (value === undefined || value === null || value === '') return undefined
   // Half a surrogate pair has no UTF-8 form, and so could never be asked for.
   if (typeof value === 'string') return value.replace(/\p{Surrogate}/gu, '\ufffd')
-  if (typeof value === 'bigint' || (typeof value === 'number' && Number.isInteger(value))) return integerId(BigInt(value))
+  if (typeof value === 'bigint' || (typeof value === 'number' && Number.isInteger(value)))
+    return integerId(BigInt(value))
   if (typeof value === 'number' && Number.isFinite(value)) return value
   throw new DiscoError('invalid', `an id must be a string or a number, not ${shown(value)}`)
 }
 
 /** SQLite orders numbers by value and then blobs by byte, which is the order of `compareIds`. */
-export function idKey (id: FeatureId): SqlValue {
+export function idKey(id: FeatureId): SqlValue {
   return typeof id === 'string' ? Buffer.from(id) : id
 }
 
 /** The number that is written as `text`, if there is one. */
-export function numberWrittenAs (text: string): number | bigint | undefined {
+export function numberWrittenAs(text: string): number | bigint | undefined {
   const id = /^-?\d{1,19}$/.test(text) ? integerId(BigInt(text)) : Number(text)
   return typeof id !== 'string' && Number.isFinite(Number(id)) && String(id) === text ? id : undefined
 }

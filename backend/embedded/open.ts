@@ -14,7 +14,7 @@ import { Store } from './store.js'
 import { type OpenedStore, StoreFolder } from './store-folder.js'
 
 /** Serves a file from its store under `options.dataDir`, importing it first unless that store is current. */
-export async function openEmbedded (path: string, options: SourceOptions): Promise<Source> {
+export async function openEmbedded(path: string, options: SourceOptions): Promise<Source> {
   options.signal?.throwIfAborted()
   await stampOfFile(path)
   try {
@@ -28,11 +28,13 @@ export async function openEmbedded (path: string, options: SourceOptions): Promi
     options.signal?.throwIfAborted()
     const isSystemFault = error instanceof Error && ('syscall' in error || sqliteCodeOf(error) !== undefined)
     if (!isSystemFault) throw error
-    throw new DiscoError('unavailable', `cannot use the data directory ${options.dataDir}: ${messageOf(error)}`, { cause: error })
+    throw new DiscoError('unavailable', `cannot use the data directory ${options.dataDir}: ${messageOf(error)}`, {
+      cause: error
+    })
   }
 }
 
-async function currentStore (path: string, folder: StoreFolder, options: SourceOptions): Promise<OpenedStore> {
+async function currentStore(path: string, folder: StoreFolder, options: SourceOptions): Promise<OpenedStore> {
   const recipe = recipeOf(collectionNameOf(path), options)
   const stamp = await stampOfFile(path)
   const earlier = folder.openStore()
@@ -40,18 +42,28 @@ async function currentStore (path: string, folder: StoreFolder, options: SourceO
   let contentHash: string
   let holdsWrites: boolean
   try {
-    contentHash = earlier?.manifest.stamp === stamp ? earlier.manifest.contentHash : await hashOfFile(path, options.signal)
+    contentHash =
+      earlier?.manifest.stamp === stamp ? earlier.manifest.contentHash : await hashOfFile(path, options.signal)
     const isSameRecipe = earlier?.manifest.recipe === recipe
     if (isSameRecipe && earlier.manifest.contentHash === contentHash) return earlier
     // Asked first: once there is no writer, the log cannot grow.
     const hasWriters = folder.hasWriters()
     holdsWrites = earlier === undefined ? folder.wasEverWritable : endOfLog(earlier.sqlite) > 0
     if (isSameRecipe && (holdsWrites || hasWriters) && options.onChangedFile === 'keep-store') {
-      options.log.warn({ file: path, store: earlierPath }, `${path} has changed, but the store is served as it is, with its writes`)
+      options.log.warn(
+        { file: path, store: earlierPath },
+        `${path} has changed, but the store is served as it is, with its writes`
+      )
       return earlier
     }
-    if (holdsWrites && options.onChangedFile !== 'reimport') throw wouldLoseWrites(path, earlierPath, earlier !== undefined, isSameRecipe)
-    if (hasWriters) throw new DiscoError('refused', `cannot import ${path} again while a running peer takes writes into its store ${earlierPath}: stop that peer first`)
+    if (holdsWrites && options.onChangedFile !== 'reimport')
+      throw wouldLoseWrites(path, earlierPath, earlier !== undefined, isSameRecipe)
+    if (hasWriters)
+      throw new DiscoError(
+        'refused',
+        `cannot import ${path} again while a running peer takes writes into its store ${earlierPath}: ` +
+          'stop that peer first'
+      )
     earlier?.sqlite.checkpoint()
   } catch (error) {
     earlier?.sqlite.close()
@@ -61,8 +73,11 @@ async function currentStore (path: string, folder: StoreFolder, options: SourceO
 
   const folderPath = dirname(folder.storePath)
   for (const namesake of await folder.writableNamesakes()) {
-    options.log.warn({ file: path }, `${namesake} may hold writes to a file of this name. If ${path} is that file, ` +
-      `stop this peer and put that folder in the place of ${folderPath} to serve them`)
+    options.log.warn(
+      { file: path },
+      `${namesake} may hold writes to a file of this name. If ${path} is that file, ` +
+        `stop this peer and put that folder in the place of ${folderPath} to serve them`
+    )
   }
   options.log.info({ file: path, folder: folderPath }, 'importing')
   let features = 0
@@ -73,37 +88,69 @@ async function currentStore (path: string, folder: StoreFolder, options: SourceO
       features = featuresSoFar
       options.onProgress?.({ fraction, features, done: false })
     })
-    if (await stampOfFile(path) !== stamp) throw new DiscoError('unavailable', `${path} changed while it was imported: start again`)
+    if ((await stampOfFile(path)) !== stamp)
+      throw new DiscoError('unavailable', `${path} changed while it was imported: start again`)
   })
   options.onProgress?.({ fraction: 1, features, done: true })
-  if (holdsWrites) options.log.warn({ backup: earlierPath }, `the earlier store and its writes are kept as ${earlierPath}`)
+  if (holdsWrites)
+    options.log.warn({ backup: earlierPath }, `the earlier store and its writes are kept as ${earlierPath}`)
   const imported = folder.openStore()
   if (imported === undefined) throw new DiscoError('internal', `the store ${folder.storePath} cannot be read back`)
   return imported
 }
 
-function wouldLoseWrites (path: string, storePath: string, isReadable: boolean, isSameRecipe: boolean): DiscoError {
+function wouldLoseWrites(path: string, storePath: string, isReadable: boolean, isSameRecipe: boolean): DiscoError {
   const [fault, choice] = !isReadable
-    ? [`the store ${storePath} may hold writes, but it is damaged or has an older format`, 'put a sound copy of it back']
+    ? [
+        `the store ${storePath} may hold writes, but it is damaged or has an older format`,
+        'put a sound copy of it back'
+      ]
     : isSameRecipe
-      ? [`${path} has changed since its store ${storePath} took writes`, 'start with --on-changed-file keep-store to serve the store with its writes and ignore the file']
-      : [`the settings for importing ${path} have changed since its store ${storePath} took writes`, 'go back to the earlier settings']
-  return new DiscoError('refused', `${fault}. Either ${choice}, or start with --on-changed-file reimport to serve the file afresh and keep the old store as a backup`)
+      ? [
+          `${path} has changed since its store ${storePath} took writes`,
+          'start with --on-changed-file keep-store to serve the store with its writes and ignore the file'
+        ]
+      : [
+          `the settings for importing ${path} have changed since its store ${storePath} took writes`,
+          'go back to the earlier settings'
+        ]
+  return new DiscoError(
+    'refused',
+    `${fault}. Either ${choice}, or start with --on-changed-file reimport to serve the file afresh and keep the ` +
+      'old store as a backup'
+  )
 }
 
-function sourceOf ({ sqlite, manifest }: OpenedStore, folder: StoreFolder, path: string, options: SourceOptions): Source {
+function sourceOf(
+  { sqlite, manifest }: OpenedStore,
+  folder: StoreFolder,
+  path: string,
+  options: SourceOptions
+): Source {
   let claim: Sqlite | undefined
   try {
-    const imported = manifest.collections.map(stored => servedCollection(stored, options.collections?.[stored.id] ?? {}))
+    const imported = manifest.collections.map(stored =>
+      servedCollection(stored, options.collections?.[stored.id] ?? {})
+    )
     // From then on it is no longer one of many equal copies of the file.
     const isOwn = options.writable === true || endOfLog(sqlite) > 0 || folder.hasWriters()
     // Phones' queued writes name the data set, so that of a store with writes must outlast a change of its format.
-    const identity = canonicalJson([isOwn ? manifest.identity : [STORE_VERSION, manifest.contentHash], imported, options.file ?? {}, options.collections ?? {}])
+    const identity = canonicalJson([
+      isOwn ? manifest.identity : [STORE_VERSION, manifest.contentHash],
+      imported,
+      options.file ?? {},
+      options.collections ?? {}
+    ])
     const dataset = `${isOwn ? 'store' : 'file'}:${createHash('sha256').update(identity).digest('hex').slice(0, 32)}`
     const collections = isOwn ? imported.map((collection, table) => withWrites(sqlite, table, collection)) : imported
     for (const warning of manifest.warnings) options.log.warn({ file: basename(path) }, warning)
     if (options.writable === true) claim = folder.claimForWriting()
-    return new Store(sqlite, folder.storePath, { dataset, collections }, claim && { claim, collections: options.collections, timeoutMs: options.timeoutMs })
+    return new Store(
+      sqlite,
+      folder.storePath,
+      { dataset, collections },
+      claim && { claim, collections: options.collections, timeoutMs: options.timeoutMs }
+    )
   } catch (error) {
     claim?.close()
     sqlite.close()
@@ -112,12 +159,20 @@ function sourceOf ({ sqlite, manifest }: OpenedStore, folder: StoreFolder, path:
 }
 
 /** A write may bring a new property at any time, so filters may name any. */
-function withWrites (sqlite: Sqlite, table: number, collection: Collection): Collection {
-  const written = [...sqlite.rows<[string, PropertyKind]>('SELECT name_json, kind FROM written_properties WHERE table_number = ? ORDER BY rowid', [table])]
+function withWrites(sqlite: Sqlite, table: number, collection: Collection): Collection {
+  const written = [
+    ...sqlite.rows<[string, PropertyKind]>(
+      'SELECT name_json, kind FROM written_properties WHERE table_number = ? ORDER BY rowid',
+      [table]
+    )
+  ]
   return {
     ...collection,
     featureCount: Number(sqlite.value('SELECT features FROM tallies WHERE table_number = ?', [table])),
-    properties: { ...collection.properties, ...Object.fromEntries(written.map(([name, kind]) => [JSON.parse(name) as string, kind])) },
+    properties: {
+      ...collection.properties,
+      ...Object.fromEntries(written.map(([name, kind]) => [JSON.parse(name) as string, kind]))
+    },
     hasUnlistedProperties: true
   }
 }

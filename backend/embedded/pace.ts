@@ -7,15 +7,15 @@ export class Pace {
   private turnEndsMs = performance.now() + TURN_MS
 
   /** `check` throws to stop the work. It runs at once, and after every rest. */
-  constructor (private readonly check: () => void = () => {}) {
+  constructor(private readonly check: () => void = () => {}) {
     check()
   }
 
-  get isDue (): boolean {
+  get isDue(): boolean {
     return performance.now() >= this.turnEndsMs
   }
 
-  async rest (): Promise<void> {
+  async rest(): Promise<void> {
     await setImmediate()
     this.check()
     this.turnEndsMs = performance.now() + TURN_MS

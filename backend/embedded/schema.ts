@@ -2,8 +2,8 @@ import type { Collection } from '../../model/feature/collection.js'
 import type { RecordParts } from '../../model/feature/record.js'
 
 /**
- * SQLite's `user_version`. Raise it when the tables change, or what an import makes of a file. A store that holds writes
- * cannot be imported again, so a new version must come with a conversion of such stores.
+ * SQLite's `user_version`. Raise it when the tables change, or what an import makes of a file. A store that holds
+ * writes cannot be imported again, so a new version must come with a conversion of such stores.
  */
 export const STORE_VERSION = 2
 
@@ -26,8 +26,8 @@ export interface Manifest {
 export type StoredCollection = Omit<Collection, 'time' | 'typeParents'>
 
 /**
- * What writes keep up beside the features. The oldest row of `changes` only marks where the log starts, at first position 0.
- * The driver cuts text at a NUL, so a property's name is stored as JSON.
+ * What writes keep up beside the features. The oldest row of `changes` only marks where the log starts, at first
+ * position 0. The driver cuts text at a NUL, so a property's name is stored as JSON.
  */
 export const WRITE_TABLES = `
   CREATE TABLE changes (position INTEGER PRIMARY KEY, total_weight INTEGER NOT NULL UNIQUE, table_number INTEGER, before BLOB, after BLOB);
@@ -36,7 +36,7 @@ export const WRITE_TABLES = `
   CREATE TABLE tallies (table_number INTEGER PRIMARY KEY, features INTEGER NOT NULL, highest_deleted_id REAL NOT NULL DEFAULT 0);
   CREATE TABLE written_properties (table_number INTEGER NOT NULL, name_json TEXT NOT NULL, kind TEXT NOT NULL, UNIQUE (table_number, name_json))`
 
-export function featureTables (table: number): string {
+export function featureTables(table: number): string {
   return `
     CREATE TABLE features_${table} (
       slot INTEGER PRIMARY KEY, id NUMERIC NOT NULL UNIQUE, has_own_id INTEGER NOT NULL, type BLOB,
@@ -56,11 +56,14 @@ const HAS_TYPE = 4
 const TEXT_ID = 8
 const BIG_ID = 16
 
-export function encodeRecord ({ id, type, envelope, spansEnvelope, json }: RecordParts & { json: string }): Buffer {
+export function encodeRecord({ id, type, envelope, spansEnvelope, json }: RecordParts & { json: string }): Buffer {
   const texts = [String(id), type ?? '', json]
   const record = Buffer.allocUnsafe(texts.reduce((total, text) => total + Buffer.byteLength(text), HEADER_BYTES))
   for (let i = 0; i < 4; i++) record.writeDoubleLE(envelope?.[i] ?? 0, 8 * i)
-  record[FLAGS] = (spansEnvelope ? SPANS_ENVELOPE : 0) | (envelope === null ? 0 : HAS_ENVELOPE) | (type === null ? 0 : HAS_TYPE) |
+  record[FLAGS] =
+    (spansEnvelope ? SPANS_ENVELOPE : 0) |
+    (envelope === null ? 0 : HAS_ENVELOPE) |
+    (type === null ? 0 : HAS_TYPE) |
     (typeof id === 'string' ? TEXT_ID : typeof id === 'bigint' ? BIG_ID : 0)
   let at = HEADER_BYTES
   texts.forEach((text, i) => {
@@ -72,7 +75,7 @@ export function encodeRecord ({ id, type, envelope, spansEnvelope, json }: Recor
 }
 
 /** Each `json` is a view of `bytes`. */
-export function decodeRecords (bytes: Buffer): Array<RecordParts & { json: Uint8Array }> {
+export function decodeRecords(bytes: Buffer): Array<RecordParts & { json: Uint8Array }> {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
   const double = (at: number): number => view.getFloat64(at, true)
   const records: Array<RecordParts & { json: Uint8Array }> = []

@@ -5,38 +5,62 @@ import { listNames } from '../wording.js'
 import type { StoredCollection } from './schema.js'
 
 /** The settings whose change calls for a new import, as text to compare. */
-export function recipeOf (name: string, { collections, file = {} }: SourceOptions): string {
-  const layers = collections === undefined
-    ? null
-    : Object.keys(collections).sort().map(layer => {
-      const { id, type, geometry, hidden = [] } = collections[layer]
-      return { layer, id, type, geometry, hidden: hidden.toSorted() }
-    })
+export function recipeOf(name: string, { collections, file = {} }: SourceOptions): string {
+  const layers =
+    collections === undefined
+      ? null
+      : Object.keys(collections)
+          .sort()
+          .map(layer => {
+            const { id, type, geometry, hidden = [] } = collections[layer]
+            return { layer, id, type, geometry, hidden: hidden.toSorted() }
+          })
   return canonicalJson({ name, layers, ...file, skipBroken: file.skipBroken === true })
 }
 
 /** JSON whose members are sorted by name. */
-export function canonicalJson (value: unknown): string {
-  return JSON.stringify(value, (_name, member: unknown) => typeof member === 'object' && member !== null && !Array.isArray(member)
-    ? Object.fromEntries(Object.entries(member).sort(([a], [b]) => a < b ? -1 : 1))
-    : member)
+export function canonicalJson(value: unknown): string {
+  return JSON.stringify(value, (_name, member: unknown) =>
+    typeof member === 'object' && member !== null && !Array.isArray(member)
+      ? Object.fromEntries(Object.entries(member).sort(([a], [b]) => (a < b ? -1 : 1)))
+      : member
+  )
 }
 
 /** Applies the settings that need no new import. */
-export function servedCollection (stored: StoredCollection, settings: CollectionSettings): Collection {
-  const { title = stored.title, description = stored.description, gridLevel = stored.gridLevel, typeParents = {} } = settings
+export function servedCollection(stored: StoredCollection, settings: CollectionSettings): Collection {
+  const {
+    title = stored.title,
+    description = stored.description,
+    gridLevel = stored.gridLevel,
+    typeParents = {}
+  } = settings
   const time = timeOf(stored, settings)
-  return { ...stored, title, gridLevel, typeParents, ...description === undefined ? {} : { description }, ...time && { time } }
+  return {
+    ...stored,
+    title,
+    gridLevel,
+    typeParents,
+    ...(description === undefined ? {} : { description }),
+    ...(time && { time })
+  }
 }
 
-function timeOf ({ id, properties }: StoredCollection, { time }: CollectionSettings): Collection['time'] {
-  const temporal = Object.keys(properties).filter(name => properties[name] === 'date' || properties[name] === 'timestamp')
+function timeOf({ id, properties }: StoredCollection, { time }: CollectionSettings): Collection['time'] {
+  const temporal = Object.keys(properties).filter(
+    name => properties[name] === 'date' || properties[name] === 'timestamp'
+  )
   if (time === undefined) return temporal.length === 1 ? { start: temporal[0] } : undefined
   for (const name of [time.start, time.end]) {
     if (name === undefined || temporal.includes(name)) continue
-    const fault = Object.hasOwn(properties, name) ? 'holds values that are neither dates nor timestamps' : 'is not one of its properties'
-    throw new DiscoError('invalid', `collection ${JSON.stringify(id)}: the time property ${JSON.stringify(name)} ${fault}; ` +
-      `those with dates or timestamps are: ${listNames(temporal)}`)
+    const fault = Object.hasOwn(properties, name)
+      ? 'holds values that are neither dates nor timestamps'
+      : 'is not one of its properties'
+    throw new DiscoError(
+      'invalid',
+      `collection ${JSON.stringify(id)}: the time property ${JSON.stringify(name)} ${fault}; ` +
+        `those with dates or timestamps are: ${listNames(temporal)}`
+    )
   }
   return time
 }

@@ -17,49 +17,49 @@ export class Sqlite {
   private readonly prepared = new Map<string, Database.Statement>()
   private isClosed = false
 
-  constructor (path: string, busyTimeoutMs = 0) {
+  constructor(path: string, busyTimeoutMs = 0) {
     this.database = new Database(path, { timeout: busyTimeoutMs })
   }
 
-  exec (sql: string): void {
+  exec(sql: string): void {
     this.database.exec(sql)
   }
 
   /** Returns how many rows changed. */
-  run (sql: string, values: SqlValue[] = []): number {
+  run(sql: string, values: SqlValue[] = []): number {
     return this.statement(sql, false).run(values).changes
   }
 
   /** The first row. Integers arrive as `bigint`. */
-  row<Row extends SqlValue[]> (sql: string, values: SqlValue[] = []): Row | undefined {
+  row<Row extends SqlValue[]>(sql: string, values: SqlValue[] = []): Row | undefined {
     return this.statement(sql, true).get(values) as Row | undefined
   }
 
   /** The first column of the first row, or `null`. */
-  value<Value extends SqlValue> (sql: string, values: SqlValue[] = []): Value | null {
+  value<Value extends SqlValue>(sql: string, values: SqlValue[] = []): Value | null {
     return this.row<[Value]>(sql, values)?.[0] ?? null
   }
 
   /** Holds a cursor open while it is iterated, and so has a statement of its own. */
-  rows<Row extends SqlValue[]> (sql: string, values: SqlValue[] = []): Iterable<Row> {
+  rows<Row extends SqlValue[]>(sql: string, values: SqlValue[] = []): Iterable<Row> {
     return this.database.prepare(sql).raw().safeIntegers().iterate(values) as Iterable<Row>
   }
 
-  begin (mode: 'DEFERRED' | 'IMMEDIATE' | 'EXCLUSIVE' = 'DEFERRED'): void {
+  begin(mode: 'DEFERRED' | 'IMMEDIATE' | 'EXCLUSIVE' = 'DEFERRED'): void {
     this.database.exec(`BEGIN ${mode}`)
   }
 
-  commit (): void {
+  commit(): void {
     this.database.exec('COMMIT')
   }
 
   /** Ends the transaction, unless a failure has ended it already. */
-  rollBack (): void {
+  rollBack(): void {
     if (!this.isClosed && this.database.inTransaction) this.database.exec('ROLLBACK')
   }
 
   /** Moves what it can of the write-ahead log into the main file. What it cannot stays safe where it is. */
-  checkpoint (): void {
+  checkpoint(): void {
     try {
       this.database.exec('PRAGMA wal_checkpoint(TRUNCATE)')
     } catch (error) {
@@ -68,14 +68,14 @@ export class Sqlite {
   }
 
   /** The driver keeps the connection until its statements are collected, so its locks are given up first. */
-  close (): void {
+  close(): void {
     this.rollBack()
     this.isClosed = true
     this.prepared.clear()
     this.database.close()
   }
 
-  private statement (sql: string, returnsRows: boolean): Database.Statement {
+  private statement(sql: string, returnsRows: boolean): Database.Statement {
     let statement = this.prepared.get(sql)
     if (statement === undefined) {
       if (this.prepared.size >= MAX_PREPARED) this.prepared.clear()
@@ -87,12 +87,12 @@ export class Sqlite {
   }
 }
 
-export function connectToStore (path: string): Sqlite {
+export function connectToStore(path: string): Sqlite {
   return new Sqlite(path, READER_BUSY_TIMEOUT_MS)
 }
 
 /** SQLite's result code, such as `SQLITE_BUSY`, if the error has one. */
-export function sqliteCodeOf (error: unknown): string | undefined {
+export function sqliteCodeOf(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | null)?.code
   return typeof code === 'string' && code.startsWith('SQLITE_') ? code : undefined
 }

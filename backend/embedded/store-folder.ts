@@ -28,16 +28,29 @@ export interface OpenedStore {
  * number, since SQLite finds a write-ahead log by name and a running peer may still be reading the earlier store.
  */
 export class StoreFolder {
-  private constructor (private readonly path: string, private readonly lock: Sqlite, private generation: number) {}
+  private constructor(
+    private readonly path: string,
+    private readonly lock: Sqlite,
+    private generation: number
+  ) {}
 
-  get storePath (): string {
+  get storePath(): string {
     return this.pathOf(this.generation)
   }
 
   /** The lock is SQLite's own, which the system releases however a process ends. */
-  static async lock (dataDir: string, file: string, log: Log, signal?: AbortSignal): Promise<StoreFolder> {
-    const name = collectionNameOf(file).replace(/[^\w-]/g, '_').slice(0, 40)
-    const path = resolve(dataDir, 'stores', `${name}-${createHash('sha256').update(await realpath(file)).digest('hex').slice(0, HASH_DIGITS)}`)
+  static async lock(dataDir: string, file: string, log: Log, signal?: AbortSignal): Promise<StoreFolder> {
+    const name = collectionNameOf(file)
+      .replace(/[^\w-]/g, '_')
+      .slice(0, 40)
+    const path = resolve(
+      dataDir,
+      'stores',
+      `${name}-${createHash('sha256')
+        .update(await realpath(file))
+        .digest('hex')
+        .slice(0, HASH_DIGITS)}`
+    )
     await mkdir(path, { recursive: true })
     const lock = new Sqlite(join(path, 'lock'))
     try {
@@ -55,16 +68,19 @@ export class StoreFolder {
     }
   }
 
-  unlock (): void {
+  unlock(): void {
     this.lock.close()
   }
 
-  get wasEverWritable (): boolean {
+  get wasEverWritable(): boolean {
     return existsSync(this.storePath + WRITERS_SUFFIX)
   }
 
-  /** While this folder has no store: the folders of other files of the same name that were ever writable. A file that moves leaves one behind. */
-  async writableNamesakes (): Promise<string[]> {
+  /**
+   * While this folder has no store: the folders of other files of the same name that were ever writable. A file that
+   * moves leaves one behind.
+   */
+  async writableNamesakes(): Promise<string[]> {
     if (this.generation > 0) return []
     const stemOf = (name: string): string => name.slice(0, -HASH_DIGITS)
     const stores = dirname(this.path)
@@ -79,7 +95,7 @@ export class StoreFolder {
   }
 
   /** Whether a running peer may write to the store. None can begin to while the folder is locked. */
-  hasWriters (): boolean {
+  hasWriters(): boolean {
     if (!this.wasEverWritable) return false
     const writers = new Sqlite(this.storePath + WRITERS_SUFFIX)
     try {
@@ -90,7 +106,7 @@ export class StoreFolder {
   }
 
   /** Counts the caller among the store's writers, until it closes what this returns. */
-  claimForWriting (): Sqlite {
+  claimForWriting(): Sqlite {
     const writers = new Sqlite(this.storePath + WRITERS_SUFFIX)
     // SQLite takes no lock to speak of on an empty file.
     if (writers.value('PRAGMA user_version') === 0n) writers.exec('PRAGMA user_version = 1')
@@ -100,14 +116,17 @@ export class StoreFolder {
   }
 
   /** `undefined` if there is no store, or an older or damaged one. */
-  openStore (): OpenedStore | undefined {
+  openStore(): OpenedStore | undefined {
     if (!existsSync(this.storePath)) return undefined
     const sqlite = connectToStore(this.storePath)
     try {
       const version = Number(sqlite.value('PRAGMA user_version'))
       if (version > STORE_VERSION) {
-        throw new DiscoError('refused', `the store ${this.storePath} has format ${version}, and this DiSCO reads up to ` +
-          `${STORE_VERSION}: upgrade DiSCO, or choose another data directory`)
+        throw new DiscoError(
+          'refused',
+          `the store ${this.storePath} has format ${version}, and this DiSCO reads up to ` +
+            `${STORE_VERSION}: upgrade DiSCO, or choose another data directory`
+        )
       }
       const manifest = version === STORE_VERSION ? sqlite.value<Buffer>('SELECT json FROM manifest') : null
       if (manifest !== null) return { sqlite, manifest: JSON.parse(manifest.toString()) as Manifest }
@@ -122,7 +141,7 @@ export class StoreFolder {
   }
 
   /** Has `build` write a store into a scratch folder, and only then lets it succeed the earlier one. */
-  async replaceStore (keepsEarlier: boolean, build: (scratchDir: string) => Promise<void>): Promise<void> {
+  async replaceStore(keepsEarlier: boolean, build: (scratchDir: string) => Promise<void>): Promise<void> {
     const scratchDir = await mkdtemp(join(this.path, SCRATCH_PREFIX))
     const [earlier, next] = [this.storePath, this.pathOf(this.generation + 1)]
     try {
@@ -139,21 +158,21 @@ export class StoreFolder {
     }
   }
 
-  private pathOf (generation: number): string {
+  private pathOf(generation: number): string {
     return join(this.path, `store-${generation}.sqlite`)
   }
 }
 
-async function syncToDisk (path: string, flags: string): Promise<void> {
+async function syncToDisk(path: string, flags: string): Promise<void> {
   const handle = await open(path, flags)
   await handle.sync().finally(() => handle.close())
 }
 
-async function removeStore (path: string): Promise<void> {
+async function removeStore(path: string): Promise<void> {
   for (const suffix of ['', '-wal', '-shm', WRITERS_SUFFIX]) await rm(path + suffix, { force: true })
 }
 
-function tryLock (lock: Sqlite, mode: 'IMMEDIATE' | 'EXCLUSIVE'): boolean {
+function tryLock(lock: Sqlite, mode: 'IMMEDIATE' | 'EXCLUSIVE'): boolean {
   try {
     lock.exec(`PRAGMA journal_mode = MEMORY; BEGIN ${mode}`)
     return true
@@ -164,6 +183,6 @@ function tryLock (lock: Sqlite, mode: 'IMMEDIATE' | 'EXCLUSIVE'): boolean {
 }
 
 /** Retries, since an import whose parent was killed may still be writing there. */
-function removeScratch (path: string): Promise<void> {
+function removeScratch(path: string): Promise<void> {
   return rm(path, { recursive: true, force: true, maxRetries: 5 })
 }

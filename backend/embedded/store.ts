@@ -26,46 +26,54 @@ export class Store implements Source {
   private isClosed = false
 
   /** `writing.claim` is the lock that keeps an import from replacing the store. */
-  constructor (
-    private readonly sqlite: Sqlite, private readonly path: string, readonly catalog: Catalog, private readonly writing?: WriterSettings & { claim: Sqlite }
+  constructor(
+    private readonly sqlite: Sqlite,
+    private readonly path: string,
+    readonly catalog: Catalog,
+    private readonly writing?: WriterSettings & { claim: Sqlite }
   ) {
     this.ids = catalog.collections.map(({ id }) => id)
     this.snapshots = new Snapshots(path, catalog.collections, this.limits)
     if (writing === undefined) return
-    const writer = this.writer = new StoreWriter(path, catalog.collections, writing, this.limits, () => this.wake())
+    const writer = (this.writer = new StoreWriter(path, catalog.collections, writing, this.limits, () => this.wake()))
     this.write = batch => writer.write(batch)
   }
 
   readonly changes: ChangeLog = {
-    read: after => this.guarded(undefined, () => {
-      this.sqlite.begin()
-      try {
-        return readLog(this.sqlite, after, this.ids)
-      } finally {
-        this.sqlite.rollBack()
-      }
-    }),
+    read: after =>
+      this.guarded(undefined, () => {
+        this.sqlite.begin()
+        try {
+          return readLog(this.sqlite, after, this.ids)
+        } finally {
+          this.sqlite.rollBack()
+        }
+      }),
     onWake: listener => {
       this.wake = listener
       let seen: Position | undefined
       // A failure is for the reader to meet.
-      const look = (): Promise<void> => this.changes.read(undefined).then(({ position }) => {
-        if (position !== seen) this.wake()
-        seen = position
-      }, () => {})
+      const look = (): Promise<void> =>
+        this.changes.read(undefined).then(
+          ({ position }) => {
+            if (position !== seen) this.wake()
+            seen = position
+          },
+          () => {}
+        )
       if (!this.isClosed) this.watch ??= setInterval(() => void look(), WATCH_INTERVAL_MS).unref()
     }
   }
 
-  get limitsReached (): Source['limitsReached'] {
+  get limitsReached(): Source['limitsReached'] {
     return this.limits.counts
   }
 
-  query (query: Query, signal?: AbortSignal): Promise<Page> {
+  query(query: Query, signal?: AbortSignal): Promise<Page> {
     return this.use(query.collection, signal, (table, pace) => table.query(query, pace))
   }
 
-  feature (collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
+  feature(collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
     return this.use(collection, signal, table => table.feature(id))
   }
 
@@ -80,8 +88,10 @@ export class Store implements Source {
     return Promise.resolve()
   }
 
-  private use<Result> (
-    collection: string, signal: AbortSignal | undefined, read: (table: FeatureTable, pace: Pace) => Result | Promise<Result>
+  private use<Result>(
+    collection: string,
+    signal: AbortSignal | undefined,
+    read: (table: FeatureTable, pace: Pace) => Result | Promise<Result>
   ): Promise<Result> {
     return this.guarded(signal, pace => {
       const table = this.ids.indexOf(collection)
@@ -90,16 +100,23 @@ export class Store implements Source {
     })
   }
 
-  private async guarded<Result> (signal: AbortSignal | undefined, read: (pace: Pace) => Result | Promise<Result>): Promise<Result> {
+  private async guarded<Result>(
+    signal: AbortSignal | undefined,
+    read: (pace: Pace) => Result | Promise<Result>
+  ): Promise<Result> {
     try {
-      return await read(new Pace(() => {
-        signal?.throwIfAborted()
-        if (this.isClosed) throw new DiscoError('unavailable', 'the store is closed')
-      }))
+      return await read(
+        new Pace(() => {
+          signal?.throwIfAborted()
+          if (this.isClosed) throw new DiscoError('unavailable', 'the store is closed')
+        })
+      )
     } catch (error) {
       if (sqliteCodeOf(error) === undefined) throw error
       const advice = 'if it is damaged, move its folder away and start again to import the file afresh'
-      throw new DiscoError('unavailable', `cannot read the store ${this.path}: ${messageOf(error)}; ${advice}`, { cause: error })
+      throw new DiscoError('unavailable', `cannot read the store ${this.path}: ${messageOf(error)}; ${advice}`, {
+        cause: error
+      })
     }
   }
 }

@@ -8,7 +8,8 @@ import type { Layer, ReadOptions } from './layer.js'
 import { osmLayer } from './osm/layer.js'
 import { headText } from './text.js'
 
-const FORMATS = 'DiSCO reads GeoJSON, line-delimited GeoJSON, CSV, GeoPackage, FlatGeobuf and OpenStreetMap PBF, and gzip of these'
+const FORMATS =
+  'DiSCO reads GeoJSON, line-delimited GeoJSON, CSV, GeoPackage, FlatGeobuf and OpenStreetMap PBF, and gzip of these'
 
 /** Other formats by their first bytes, in hexadecimal. */
 const OTHER_FORMATS: Array<[start: string, advice: string]> = [
@@ -22,10 +23,14 @@ const OTHER_FORMATS: Array<[start: string, advice: string]> = [
   ['1f8b', 'it is compressed with gzip twice: unpack it once']
 ]
 
-const BINARY_EXTENSIONS = new Map([['pbf', 'an OpenStreetMap PBF'], ['gpkg', 'a GeoPackage'], ['fgb', 'a FlatGeobuf']])
+const BINARY_EXTENSIONS = new Map([
+  ['pbf', 'an OpenStreetMap PBF'],
+  ['gpkg', 'a GeoPackage'],
+  ['fgb', 'a FlatGeobuf']
+])
 
 /** The content tells the format; the file's name only helps to word a refusal. */
-export async function layersOf (reading: ReadOptions): Promise<Layer[]> {
+export async function layersOf(reading: ReadOptions): Promise<Layer[]> {
   const { head, path } = reading.input
   const start = head.toString('latin1', 0, 16)
   if (start === 'SQLite format 3\0') return geopackageLayers(reading)
@@ -38,17 +43,21 @@ export async function layersOf (reading: ReadOptions): Promise<Layer[]> {
   const first = text.trimStart().slice(0, 256)
   if (first === '' && head.length < 1024) throw refusal('the file is empty')
   if (/^(\{|\[\s*[{[\]]|$)/.test(first) || first.startsWith(RECORD_SEPARATOR)) return [geojsonLayer(reading, text)]
-  if (first.startsWith('version https://git-lfs')) throw refusal('it is a Git LFS pointer: fetch the file itself with git lfs pull')
+  if (first.startsWith('version https://git-lfs'))
+    throw refusal('it is a Git LFS pointer: fetch the file itself with git lfs pull')
   if (/^<(!doctype html|html)/i.test(first)) throw refusal('it is a web page, perhaps from a download that failed')
-  if (first.startsWith('<')) throw refusal(`it is XML: convert it with ogr2ogr, or with osmium cat if it is from OpenStreetMap. ${FORMATS}`)
+  if (first.startsWith('<'))
+    throw refusal(`it is XML: convert it with ogr2ogr, or with osmium cat if it is from OpenStreetMap. ${FORMATS}`)
   const extension = /\.(\w+)(\.gz)?$/.exec(path.toLowerCase())?.[1] ?? ''
   const named = BINARY_EXTENSIONS.get(extension)
-  if (named !== undefined) throw refusal(`it does not start as ${named} file does: it is truncated, or in another format`)
+  if (named !== undefined)
+    throw refusal(`it does not start as ${named} file does: it is truncated, or in another format`)
   if (first.includes('\0') && !['csv', 'tsv'].includes(extension)) throw refusal(`its format is unknown. ${FORMATS}`)
-  if (extension.includes('json')) throw refusal(`it is not GeoJSON, which starts with "{": it starts with ${JSON.stringify(first.slice(0, 30))}`)
+  if (extension.includes('json'))
+    throw refusal(`it is not GeoJSON, which starts with "{": it starts with ${JSON.stringify(first.slice(0, 30))}`)
   return [csvLayer(reading, text)]
 }
 
-function refusal (reason: string): DiscoError {
+function refusal(reason: string): DiscoError {
   return new DiscoError('invalid', reason)
 }

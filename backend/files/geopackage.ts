@@ -16,19 +16,24 @@ import { type DecodeText, fieldDecoder } from './text.js'
 
 /** Declared column types, without a length such as that of `TEXT(80)`. */
 const KINDS: Array<[RegExp, PropertyKind]> = [
-  [/^BOOL/, 'boolean'], [/INT/, 'integer'], [/^(FLOAT|DOUBLE|REAL)/, 'number'],
-  [/^(DATETIME|TIMESTAMP)/, 'timestamp'], [/^DATE$/, 'date'], [/^(TEXT|BLOB)|CHAR/, 'string']
+  [/^BOOL/, 'boolean'],
+  [/INT/, 'integer'],
+  [/^(FLOAT|DOUBLE|REAL)/, 'number'],
+  [/^(DATETIME|TIMESTAMP)/, 'timestamp'],
+  [/^DATE$/, 'date'],
+  [/^(TEXT|BLOB)|CHAR/, 'string']
 ]
 /** The bytes of the envelope in a geometry's header, by the code in its flags. */
 const ENVELOPE_BYTES = [0, 32, 48, 48, 64]
 
 /** A layer for each table of features. */
-export async function geopackageLayers (reading: ReadOptions): Promise<Layer[]> {
+export async function geopackageLayers(reading: ReadOptions): Promise<Layer[]> {
   // SQLite writes beside a database that it opens, and may write to it, so it is given a copy.
   const { input, scratchDir } = reading
   const copy = join(scratchDir, 'source.gpkg')
   await pipeline(input.chunks(), createWriteStream(copy))
-  for (const { suffix } of await journalsOf(input.path)) await pipeline(createReadStream(input.path + suffix), createWriteStream(copy + suffix))
+  for (const { suffix } of await journalsOf(input.path))
+    await pipeline(createReadStream(input.path + suffix), createWriteStream(copy + suffix))
   try {
     return new Geopackage(new Sqlite(copy), reading).layers()
   } catch (error) {
@@ -36,8 +41,9 @@ export async function geopackageLayers (reading: ReadOptions): Promise<Layer[]> 
   }
 }
 
-function explained (error: unknown): unknown {
-  if (!/^SQLITE_(CORRUPT|NOTADB)/.test(sqliteCodeOf(error) ?? '') && !messageOf(error).includes('malformed')) return error
+function explained(error: unknown): unknown {
+  if (!/^SQLITE_(CORRUPT|NOTADB)/.test(sqliteCodeOf(error) ?? '') && !messageOf(error).includes('malformed'))
+    return error
   return new DiscoError('invalid', `the GeoPackage is truncated or damaged (${messageOf(error)})`)
 }
 
@@ -50,17 +56,31 @@ interface Column {
 class Geopackage {
   private readonly decode: DecodeText
 
-  constructor (private readonly sqlite: Sqlite, private readonly reading: ReadOptions) {
+  constructor(
+    private readonly sqlite: Sqlite,
+    private readonly reading: ReadOptions
+  ) {
     const encoding = sqlite.value<string>('PRAGMA encoding') ?? 'UTF-8'
     this.decode = fieldDecoder(encoding === 'UTF-8' ? reading.file.encoding : encoding)
   }
 
-  layers (): Layer[] {
-    if (!this.hasTable('gpkg_contents')) throw new DiscoError('invalid', 'it is an SQLite database but no GeoPackage: it has no table gpkg_contents')
+  layers(): Layer[] {
+    if (!this.hasTable('gpkg_contents'))
+      throw new DiscoError('invalid', 'it is an SQLite database but no GeoPackage: it has no table gpkg_contents')
     const tables = this.hasTable('gpkg_geometry_columns')
-      ? this.texts(['c.table_name', 'identifier', 'c.description', 'column_name', 'organization', 'organization_coordsys_id', 'definition'],
-        `gpkg_contents c JOIN gpkg_geometry_columns g ON lower(g.table_name) = lower(c.table_name)
-          LEFT JOIN gpkg_spatial_ref_sys s ON s.srs_id = g.srs_id ORDER BY 1`)
+      ? this.texts(
+          [
+            'c.table_name',
+            'identifier',
+            'c.description',
+            'column_name',
+            'organization',
+            'organization_coordsys_id',
+            'definition'
+          ],
+          `gpkg_contents c JOIN gpkg_geometry_columns g ON lower(g.table_name) = lower(c.table_name)
+          LEFT JOIN gpkg_spatial_ref_sys s ON s.srs_id = g.srs_id ORDER BY 1`
+        )
       : []
     if (tables.length === 0) throw new DiscoError('invalid', 'the GeoPackage has no layer of features')
     return tables.map(([name, title, description, geometryName, organization, code, definition]) => {
@@ -74,57 +94,75 @@ class Geopackage {
         description: description || undefined,
         geometryName,
         columns: Object.fromEntries(columns.map(column => [column.name, column.kind === 'any' ? null : column.kind])),
-        read: sink => this.read(name, geometryName, key, columns, [crs, wkt], sink).catch((error: unknown) => { throw explained(error) })
+        read: sink =>
+          this.read(name, geometryName, key, columns, [crs, wkt], sink).catch((error: unknown) => {
+            throw explained(error)
+          })
       }
     })
   }
 
   /** The key is served as the id alone, unless the settings have a use for it as a property. */
-  private columnsOf (table: string, geometryName: string): { key: string | undefined, columns: Column[] } {
+  private columnsOf(table: string, geometryName: string): { key: string | undefined; columns: Column[] } {
     const all = this.texts(['name', 'upper(type)', 'pk'], 'pragma_table_xinfo(?)', [table])
     const keys = all.filter(([, , place]) => place !== '0')
     const key = keys.length === 1 ? keys[0][0] : undefined
     const { id, type, hidden = [] } = this.reading.settingsOf(table)
     const keepsKey = id !== undefined || [type, ...hidden].includes(key)
     const jsonColumns = this.hasTable('gpkg_data_columns')
-      ? this.texts(['column_name'], 'gpkg_data_columns WHERE table_name = ? AND mime_type = ?', [table, 'application/json']).flat()
+      ? this.texts(['column_name'], 'gpkg_data_columns WHERE table_name = ? AND mime_type = ?', [
+          table,
+          'application/json'
+        ]).flat()
       : []
     const columns = all
       .filter(([name]) => name.toLowerCase() !== geometryName.toLowerCase() && (name !== key || keepsKey))
       .map(([name, declaredType]): Column => ({
-        name, declaredType, kind: jsonColumns.includes(name) ? 'any' : KINDS.find(([pattern]) => pattern.test(declaredType))?.[1] ?? null
+        name,
+        declaredType,
+        kind: jsonColumns.includes(name) ? 'any' : (KINDS.find(([pattern]) => pattern.test(declaredType))?.[1] ?? null)
       }))
     return { key, columns }
   }
 
-  private async read (
-    table: string, geometryName: string, key: string | undefined, columns: Column[], [crs, wkt]: Array<string | undefined>, sink: FeatureSink
+  private async read(
+    table: string,
+    geometryName: string,
+    key: string | undefined,
+    columns: Column[],
+    [crs, wkt]: Array<string | undefined>,
+    sink: FeatureSink
   ): Promise<void> {
     const project = new Projections(this.reading).from(crs, wkt)
     const total = Number(this.sqlite.value(`SELECT count(*) FROM ${quoted(table)}`))
     const selected = [
-      `CAST(t.${quoted(geometryName)} AS BLOB)`, key === undefined ? 'NULL' : safeValue(key), ...columns.map(({ name }) => safeValue(name))
+      `CAST(t.${quoted(geometryName)} AS BLOB)`,
+      key === undefined ? 'NULL' : safeValue(key),
+      ...columns.map(({ name }) => safeValue(name))
     ]
     const pace = new Pace()
     let count = 0
     for (const row of this.sqlite.rows(`SELECT ${selected.join()} FROM ${quoted(table)} t`)) {
       const [blob, id] = row
-      sink.add(`layer ${JSON.stringify(table)}, row ${++count}${typeof id === 'bigint' ? ` (${key} ${id})` : ''}`, () => {
-        const properties: Properties = {}
-        columns.forEach((column, i) => setProperty(properties, column.name, this.valueOf(row[i + 2], column)))
-        return {
-          id: this.valueOf(id, { name: key ?? '', declaredType: '', kind: null }),
-          geometry: blob instanceof Buffer && blob.length > 0 ? project(geometryOf(blob)) : null,
-          properties
+      sink.add(
+        `layer ${JSON.stringify(table)}, row ${++count}${typeof id === 'bigint' ? ` (${key} ${id})` : ''}`,
+        () => {
+          const properties: Properties = {}
+          columns.forEach((column, i) => setProperty(properties, column.name, this.valueOf(row[i + 2], column)))
+          return {
+            id: this.valueOf(id, { name: key ?? '', declaredType: '', kind: null }),
+            geometry: blob instanceof Buffer && blob.length > 0 ? project(geometryOf(blob)) : null,
+            properties
+          }
         }
-      })
+      )
       if (!pace.isDue) continue
       sink.progress(count / total)
       await pace.rest()
     }
   }
 
-  private valueOf (value: SqlValue, { name, declaredType, kind }: Column): Json {
+  private valueOf(value: SqlValue, { name, declaredType, kind }: Column): Json {
     if (value === null) return null
     if (typeof value === 'bigint') return kind === 'boolean' ? value !== 0n : exactInteger(value)
     if (typeof value === 'number') return declaredType === 'FLOAT' ? shortFloat(value) : finiteOrNull(value)
@@ -132,30 +170,34 @@ class Geopackage {
     return textValue(this.decode(value, name), kind)
   }
 
-  private hasTable (name: string): boolean {
+  private hasTable(name: string): boolean {
     return this.sqlite.value('SELECT 1 FROM sqlite_master WHERE name = ?', [name]) !== null
   }
 
   /** Rows of metadata, each value as text. */
-  private texts (columns: string[], from: string, values: SqlValue[] = []): string[][] {
+  private texts(columns: string[], from: string, values: SqlValue[] = []): string[][] {
     const sql = `SELECT ${columns.map(column => `CAST(${column} AS BLOB)`).join()} FROM ${from}`
-    return [...this.sqlite.rows<Array<Buffer | null>>(sql, values)]
-      .map(row => row.map((bytes, i) => bytes === null ? '' : this.decode(bytes, columns[i])))
+    return [...this.sqlite.rows<Array<Buffer | null>>(sql, values)].map(row =>
+      row.map((bytes, i) => (bytes === null ? '' : this.decode(bytes, columns[i])))
+    )
   }
 }
 
 /** The driver cannot be trusted with a user's text, so text arrives as bytes, and bytes as hexadecimal text. */
-function safeValue (name: string): string {
+function safeValue(name: string): string {
   const column = `t.${quoted(name)}`
-  return `CASE typeof(${column}) WHEN 'text' THEN CAST(${column} AS BLOB) WHEN 'blob' THEN hex(${column}) ELSE ${column} END`
+  return (
+    `CASE typeof(${column}) WHEN 'text' THEN CAST(${column} AS BLOB) WHEN 'blob' THEN hex(${column}) ` +
+    `ELSE ${column} END`
+  )
 }
 
-function quoted (name: string): string {
+function quoted(name: string): string {
   return `"${name.replaceAll('"', '""')}"`
 }
 
-function geometryOf (blob: Buffer): Geometry {
-  const envelopeBytes = ENVELOPE_BYTES.at(blob[3] >> 1 & 7)
+function geometryOf(blob: Buffer): Geometry {
+  const envelopeBytes = ENVELOPE_BYTES.at((blob[3] >> 1) & 7)
   if (blob.toString('latin1', 0, 2) !== 'GP' || envelopeBytes === undefined) {
     throw new DiscoError('invalid', 'the geometry is not in the binary form of GeoPackage')
   }

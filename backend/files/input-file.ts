@@ -15,13 +15,19 @@ export class InputFile {
   /** The first bytes of the content, by which its format is told. */
   head: Buffer = Buffer.alloc(0)
 
-  private constructor (readonly path: string, private readonly size: number, readonly isGzip: boolean) {
+  private constructor(
+    readonly path: string,
+    private readonly size: number,
+    readonly isGzip: boolean
+  ) {
     this.name = collectionNameOf(path)
   }
 
-  static async open (path: string): Promise<InputFile> {
+  static async open(path: string): Promise<InputFile> {
     const handle = await open(path)
-    const [{ buffer }, { size }] = await Promise.all([handle.read(Buffer.alloc(2), 0, 2, 0), handle.stat()]).finally(() => handle.close())
+    const [{ buffer }, { size }] = await Promise.all([handle.read(Buffer.alloc(2), 0, 2, 0), handle.stat()]).finally(
+      () => handle.close()
+    )
     const input = new InputFile(path, size, buffer[0] === 0x1f && buffer[1] === 0x8b)
     for await (const chunk of input.chunks()) {
       input.head = Buffer.concat([input.head, chunk])
@@ -30,7 +36,7 @@ export class InputFile {
     return input
   }
 
-  async * chunks (progress?: (fraction: number) => void): AsyncGenerator<Buffer, void> {
+  async *chunks(progress?: (fraction: number) => void): AsyncGenerator<Buffer, void> {
     const file = createReadStream(this.path, { highWaterMark: CHUNK_BYTES })
     // A failure reaches the loop below, through the last stream.
     const content: Readable = this.isGzip ? pipeline(file, createGunzip({ chunkSize: CHUNK_BYTES }), () => {}) : file
@@ -47,22 +53,24 @@ export class InputFile {
 }
 
 /** The file's name without its extensions: `aachen` for `aachen.osm.pbf`, `roads-1.2` for `roads-1.2.csv.gz`. */
-export function collectionNameOf (path: string): string {
+export function collectionNameOf(path: string): string {
   const name = basename(path)
   return name.replace(/(\.[a-z][a-z\d]*)+$/i, '') || name
 }
 
 /** SQLite keeps a GeoPackage's latest changes beside it until they are merged. */
-export async function journalsOf (path: string): Promise<Array<{ suffix: string, stats: BigIntStats }>> {
-  const found = await Promise.all(['-wal', '-journal'].map(async suffix => {
-    const stats = await stat(path + suffix, { bigint: true }).catch(() => undefined)
-    return stats?.isFile() === true && stats.size > 0n ? [{ suffix, stats }] : []
-  }))
+export async function journalsOf(path: string): Promise<Array<{ suffix: string; stats: BigIntStats }>> {
+  const found = await Promise.all(
+    ['-wal', '-journal'].map(async suffix => {
+      const stats = await stat(path + suffix, { bigint: true }).catch(() => undefined)
+      return stats?.isFile() === true && stats.size > 0n ? [{ suffix, stats }] : []
+    })
+  )
   return found.flat()
 }
 
 /** Text that changes whenever the file does. Refuses a path that is no readable file. */
-export async function stampOfFile (path: string): Promise<string> {
+export async function stampOfFile(path: string): Promise<string> {
   let stats: BigIntStats
   try {
     stats = await stat(path, { bigint: true })
@@ -70,15 +78,19 @@ export async function stampOfFile (path: string): Promise<string> {
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException
     if (code === 'ENOENT' || code === 'ENOTDIR') throw new DiscoError('not-found', `there is no file ${path}`)
-    throw new DiscoError('invalid', `cannot read ${path}: ${code === 'EACCES' ? 'permission denied' : messageOf(error)}`)
+    throw new DiscoError(
+      'invalid',
+      `cannot read ${path}: ${code === 'EACCES' ? 'permission denied' : messageOf(error)}`
+    )
   }
   if (stats.isDirectory()) throw new DiscoError('invalid', `${path} is a directory: name a file in it`)
-  if (!stats.isFile()) throw new DiscoError('invalid', `${path} is a pipe or a device: save its content to a file first`)
+  if (!stats.isFile())
+    throw new DiscoError('invalid', `${path} is a pipe or a device: save its content to a file first`)
   const all = [stats, ...(await journalsOf(path)).map(journal => journal.stats)]
   return all.map(({ size, mtimeNs, ctimeNs, ino }) => [size, mtimeNs, ctimeNs, ino].join()).join(' ')
 }
 
-export async function hashOfFile (path: string, signal?: AbortSignal): Promise<string> {
+export async function hashOfFile(path: string, signal?: AbortSignal): Promise<string> {
   const hash = createHash('sha256')
   // One buffer for the whole file: the peer's memory must not grow with it.
   const buffer = Buffer.allocUnsafe(4 * CHUNK_BYTES)

@@ -3,7 +3,9 @@ import { MAX_FEATURE_BYTES, countLineBreaks } from './text.js'
 
 /** JSON text small enough to parse, and the line on which it starts. */
 export interface JsonPiece {
-  /** An `item` is an element of a top-level array or `features` array. Its `document` follows, with that array empty. */
+  /**
+   * An `item` is an element of a top-level array or `features` array. Its `document` follows, with that array empty.
+   */
   role: 'item' | 'document'
   text: string
   line: number
@@ -22,9 +24,9 @@ export class LineSplitter implements JsonSplitter {
   private rest = ''
   private line = 1
 
-  constructor (private readonly separator: string) {}
+  constructor(private readonly separator: string) {}
 
-  push (text: string): JsonPiece[] {
+  push(text: string): JsonPiece[] {
     const texts = text.split(this.separator)
     texts[0] = this.rest + texts[0]
     this.rest = texts.pop() ?? ''
@@ -37,13 +39,24 @@ export class LineSplitter implements JsonSplitter {
     })
   }
 
-  end (): JsonPiece[] {
+  end(): JsonPiece[] {
     return this.push(this.separator)
   }
 }
 
-const [NEWLINE, END_OF_FILE, SPACE, QUOTE, COMMA, OPEN_ARRAY, BACKSLASH, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT, BYTE_ORDER_MARK] =
-  [...'\n\x1a ",[\\]{}\ufeff'].map(character => character.charCodeAt(0))
+const [
+  NEWLINE,
+  END_OF_FILE,
+  SPACE,
+  QUOTE,
+  COMMA,
+  OPEN_ARRAY,
+  BACKSLASH,
+  CLOSE_ARRAY,
+  OPEN_OBJECT,
+  CLOSE_OBJECT,
+  BYTE_ORDER_MARK
+] = [...'\n\x1a ",[\\]{}\ufeff'].map(character => character.charCodeAt(0))
 
 /** Follows only quotes and brackets, to cut documents of any size into pieces; `JSON.parse` checks each piece. */
 export class DocumentSplitter implements JsonSplitter {
@@ -59,14 +72,15 @@ export class DocumentSplitter implements JsonSplitter {
   /** 0 until the item's first character. */
   private itemLine = 0
 
-  push (text: string): JsonPiece[] {
+  push(text: string): JsonPiece[] {
     const pieces: JsonPiece[] = []
     let { line, depth, isInString, isEscaped } = this
     let from = 0
     for (let i = 0; i < text.length; i++) {
       const code = text.charCodeAt(i)
       if (isInString) {
-        if (code === NEWLINE) throw new DiscoError('invalid', `line ${line} is not valid JSON: a string has no closing quote`)
+        if (code === NEWLINE)
+          throw new DiscoError('invalid', `line ${line} is not valid JSON: a string has no closing quote`)
         if (isEscaped) isEscaped = false
         else if (code === BACKSLASH) isEscaped = true
         else if (code === QUOTE) isInString = false
@@ -79,13 +93,17 @@ export class DocumentSplitter implements JsonSplitter {
       if (depth === 0) {
         if (code === END_OF_FILE || code === BYTE_ORDER_MARK) continue
         if (code !== OPEN_OBJECT && code !== OPEN_ARRAY) {
-          throw new DiscoError('invalid', `line ${line} is not valid JSON: ${JSON.stringify(text.slice(i, i + 20))} stands outside any object`)
+          throw new DiscoError(
+            'invalid',
+            `line ${line} is not valid JSON: ${JSON.stringify(text.slice(i, i + 20))} stands outside any object`
+          )
         }
         from = i
         this.documentLine = line
       } else if (depth === this.itemDepth) {
         if (code === COMMA || code === CLOSE_ARRAY || code === CLOSE_OBJECT) {
-          if (this.itemLine > 0) pieces.push({ role: 'item', text: this.item + text.slice(from, i), line: this.itemLine })
+          if (this.itemLine > 0)
+            pieces.push({ role: 'item', text: this.item + text.slice(from, i), line: this.itemLine })
           this.item = ''
           this.itemLine = 0
           from = i
@@ -99,7 +117,7 @@ export class DocumentSplitter implements JsonSplitter {
         isInString = true
       } else if (code === OPEN_OBJECT || code === OPEN_ARRAY) {
         if (++depth <= 2 && code === OPEN_ARRAY && this.itemDepth === 0) {
-          this.document += text.slice(from, from = i + 1)
+          this.document += text.slice(from, (from = i + 1))
           if (depth === 1 || /"features"\s*:\s*\[$/.test(this.document.slice(-256))) this.itemDepth = depth
         }
       } else if ((code === CLOSE_OBJECT || code === CLOSE_ARRAY) && --depth === 0) {
@@ -107,21 +125,30 @@ export class DocumentSplitter implements JsonSplitter {
         this.document = ''
       }
     }
-    if (this.itemLine > 0) checkSize(this.item += text.slice(from), this.itemLine)
-    else if (depth > 0 && this.itemDepth === 0) checkSize(this.document += text.slice(from), this.documentLine)
+    if (this.itemLine > 0) checkSize((this.item += text.slice(from)), this.itemLine)
+    else if (depth > 0 && this.itemDepth === 0) checkSize((this.document += text.slice(from)), this.documentLine)
     Object.assign(this, { line, depth, isInString, isEscaped })
     return pieces
   }
 
-  end (): JsonPiece[] {
+  end(): JsonPiece[] {
     if (this.depth === 0) return []
-    const opened = this.itemLine > 0 ? `the feature that starts on line ${this.itemLine}` : `what starts on line ${this.documentLine}`
-    throw new DiscoError('invalid', `the file is truncated, or lacks a bracket: it ends on line ${this.line}, inside ${opened}`)
+    const opened =
+      this.itemLine > 0
+        ? `the feature that starts on line ${this.itemLine}`
+        : `what starts on line ${this.documentLine}`
+    throw new DiscoError(
+      'invalid',
+      `the file is truncated, or lacks a bracket: it ends on line ${this.line}, inside ${opened}`
+    )
   }
 }
 
-function checkSize (text: string, line: number): void {
+function checkSize(text: string, line: number): void {
   if (text.length > MAX_FEATURE_BYTES) {
-    throw new DiscoError('too-large', `what starts on line ${line} is longer than the ${MAX_FEATURE_BYTES >> 20} MB that one feature may take`)
+    throw new DiscoError(
+      'too-large',
+      `what starts on line ${line} is longer than the ${MAX_FEATURE_BYTES >> 20} MB that one feature may take`
+    )
   }
 }

@@ -43,17 +43,18 @@ export interface FileFeature {
 }
 
 /** Assigns even the name `__proto__`, which `=` would swallow. */
-export function setProperty (properties: Properties, name: string, value: Json): void {
-  if (name === '__proto__') Object.defineProperty(properties, name, { value, enumerable: true, writable: true, configurable: true })
+export function setProperty(properties: Properties, name: string, value: Json): void {
+  if (name === '__proto__')
+    Object.defineProperty(properties, name, { value, enumerable: true, writable: true, configurable: true })
   else properties[name] = value
 }
 
 /** A `bigint` only where a `number` would not be exact. */
-export function exactInteger (value: bigint): number | bigint {
+export function exactInteger(value: bigint): number | bigint {
   return Number.isSafeInteger(Number(value)) ? Number(value) : value
 }
 
 /** The column of that name, in any case if none has it exactly. */
-export function columnCalled (name: string, columns: readonly string[]): string | undefined {
+export function columnCalled(name: string, columns: readonly string[]): string | undefined {
   return columns.includes(name) ? name : columns.find(column => column.toLowerCase() === name.toLowerCase())
 }

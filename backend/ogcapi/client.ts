@@ -15,19 +15,22 @@ const PASSING_STATUSES = [429, 502, 503, 504]
 export type JsonObject = Record<string, Json | undefined>
 
 /** The objects in a member that should be a list of them. */
-export function objectsIn (value: Json | undefined): JsonObject[] {
+export function objectsIn(value: Json | undefined): JsonObject[] {
   return Array.isArray(value) ? value.filter(isObject) : []
 }
 
 /** The service answered, with an error status. */
 export class StatusError extends DiscoError {
-  constructor (readonly status: number, message: string) {
+  constructor(
+    readonly status: number,
+    message: string
+  ) {
     super('unavailable', message)
   }
 }
 
 /** Whether the fault lies with the one resource, and not with a service that is busy or down. */
-export function isResourceFault (error: unknown): error is StatusError {
+export function isResourceFault(error: unknown): error is StatusError {
   return error instanceof StatusError && error.status !== 429 && error.status < 502
 }
 
@@ -43,13 +46,21 @@ export class OgcApiClient {
   private readonly origin: string
   /** The root URL's query, often a key. It goes with every request. */
   private readonly fixedParameters: URLSearchParams
-  private readonly headers: Record<string, string> = { accept: 'application/geo+json, application/json, application/schema+json' }
+  private readonly headers: Record<string, string> = {
+    accept: 'application/geo+json, application/json, application/schema+json'
+  }
   private pausedUntil = 0
 
-  constructor (location: string, private readonly timeoutMs: number) {
+  constructor(
+    location: string,
+    private readonly timeoutMs: number
+  ) {
     // An unescaped `/`, `?` or `#` would turn part of a password into a host or path, and messages show those.
     if (!URL.canParse(location) || /^[^/]*\/\/[^/?#@]*:[^/?#@]*[/?#][^=]*[^/=]@/.test(location)) {
-      throw new DiscoError('invalid', 'the upstream URL is malformed: write it as https://host/path, and percent-encode a password')
+      throw new DiscoError(
+        'invalid',
+        'the upstream URL is malformed: write it as https://host/path, and percent-encode a password'
+      )
     }
     const url = new URL(location)
     this.origin = url.origin
@@ -57,12 +68,14 @@ export class OgcApiClient {
     this.name = `the upstream ${this.root}`
     this.fixedParameters = url.searchParams
     if (url.username !== '' || url.password !== '') {
-      const bytes = `${url.username}:${url.password}`.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)))
+      const bytes = `${url.username}:${url.password}`.replace(/%([\da-f]{2})/gi, (_, hex: string) =>
+        String.fromCharCode(parseInt(hex, 16))
+      )
       this.headers.authorization = `Basic ${Buffer.from(bytes, 'latin1').toString('base64')}`
     }
   }
 
-  url (path: string[], parameters: Record<string, string> = {}): URL {
+  url(path: string[], parameters: Record<string, string> = {}): URL {
     const url = new URL([this.root, ...path.map(encodeURIComponent)].join('/'))
     // Not every server reads `+` as a space.
     url.search = new URLSearchParams(parameters).toString().replaceAll('+', '%20')
@@ -70,36 +83,43 @@ export class OgcApiClient {
   }
 
   /** A link's target, if it lies at the service's own origin. */
-  follow (href: string, base: URL): URL | undefined {
+  follow(href: string, base: URL): URL | undefined {
     const url = URL.canParse(href, base.href) ? new URL(href, base) : undefined
     return url?.origin === this.origin && url.username === '' && url.password === '' ? url : undefined
   }
 
-  /** Tries again after a broken connection or a passing error. `Retry-After` holds back every request, not only this one. */
-  async get (url: URL, signal: AbortSignal): Promise<JsonObject> {
+  /**
+   * Tries again after a broken connection or a passing error. `Retry-After` holds back every request, not only this
+   * one.
+   */
+  async get(url: URL, signal: AbortSignal): Promise<JsonObject> {
     for (let attempt = 1; ; attempt++) {
       try {
         await this.waitOutPause(signal)
         return await this.getOnce(url, signal)
       } catch (error) {
         signal.throwIfAborted()
-        const isPassing = error instanceof BrokenConnection || (error instanceof StatusError && PASSING_STATUSES.includes(error.status))
+        const isPassing =
+          error instanceof BrokenConnection || (error instanceof StatusError && PASSING_STATUSES.includes(error.status))
         if (!isPassing || attempt === MAX_ATTEMPTS) throw error
         await sleep(FIRST_BACKOFF_MS * attempt, undefined, { signal }).catch(() => signal.throwIfAborted())
       }
     }
   }
 
-  private async waitOutPause (signal: AbortSignal): Promise<void> {
+  private async waitOutPause(signal: AbortSignal): Promise<void> {
     for (let waitMs; (waitMs = this.pausedUntil - Date.now()) > 0;) {
       if (waitMs > Math.min(MAX_WAIT_MS, this.timeoutMs)) {
-        throw new DiscoError('unavailable', `${this.name} asks not to be called for another ${Math.ceil(waitMs / 1000)} s`)
+        throw new DiscoError(
+          'unavailable',
+          `${this.name} asks not to be called for another ${Math.ceil(waitMs / 1000)} s`
+        )
       }
       await sleep(waitMs, undefined, { signal })
     }
   }
 
-  private async getOnce (url: URL, signal: AbortSignal): Promise<JsonObject> {
+  private async getOnce(url: URL, signal: AbortSignal): Promise<JsonObject> {
     signal.throwIfAborted()
     const request = new AbortController()
     const abort = (): void => request.abort()
@@ -112,7 +132,8 @@ export class OgcApiClient {
       return await this.read(await this.fetch(url, request.signal), url.pathname)
     } catch (error) {
       if (error instanceof DiscoError) throw error
-      if (request.signal.aborted) throw new DiscoError('unavailable', `${this.name} did not answer within ${this.timeoutMs} ms`)
+      if (request.signal.aborted)
+        throw new DiscoError('unavailable', `${this.name} did not answer within ${this.timeoutMs} ms`)
       // The error's own text may quote the URL.
       const code = ((error as Error).cause as NodeJS.ErrnoException | undefined)?.code ?? 'the connection failed'
       throw new BrokenConnection('unavailable', `cannot reach ${this.name}: ${code}`)
@@ -124,22 +145,25 @@ export class OgcApiClient {
     }
   }
 
-  private async fetch (first: URL, signal: AbortSignal): Promise<Response> {
+  private async fetch(first: URL, signal: AbortSignal): Promise<Response> {
     let url = new URL(first)
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
-      const missing = new URLSearchParams([...this.fixedParameters].filter(([name]) => !url.searchParams.has(name))).toString()
+      const missing = new URLSearchParams(
+        [...this.fixedParameters].filter(([name]) => !url.searchParams.has(name))
+      ).toString()
       url.search = [url.search.slice(1), missing].filter(part => part !== '').join('&')
       const response = await fetch(url, { headers: this.headers, redirect: 'manual', signal })
       const location = response.headers.get('location')
       if (response.status < 300 || response.status >= 400 || location === null) return response
       const target = this.follow(location, url)
-      if (target === undefined) throw new DiscoError('unavailable', `${this.name} redirects to another origin: give that address as the source`)
+      if (target === undefined)
+        throw new DiscoError('unavailable', `${this.name} redirects to another origin: give that address as the source`)
       url = target
     }
     throw new DiscoError('unavailable', `${this.name} redirects more than ${MAX_REDIRECTS} times`)
   }
 
-  private async read (response: Response, path: string): Promise<JsonObject> {
+  private async read(response: Response, path: string): Promise<JsonObject> {
     const { status } = response
     if (!response.ok) {
       if (PASSING_STATUSES.includes(status)) this.pause(response.headers.get('retry-after') ?? '')
@@ -161,13 +185,13 @@ export class OgcApiClient {
     throw new StatusError(status, `${this.name} sent no JSON object for ${path}: is this the root of an OGC API?`)
   }
 
-  private pause (retryAfter: string): void {
+  private pause(retryAfter: string): void {
     const delayMs = /^\d+$/.test(retryAfter) ? 1000 * Number(retryAfter) : Date.parse(retryAfter) - Date.now()
     if (delayMs > 0) this.pausedUntil = Math.max(this.pausedUntil, Date.now() + Math.min(delayMs, MAX_PAUSE_MS))
   }
 }
 
-function tryJson (text: string): Json | undefined {
+function tryJson(text: string): Json | undefined {
   try {
     return parseJson(text)
   } catch {

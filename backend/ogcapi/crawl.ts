@@ -43,27 +43,29 @@ export class Crawl {
   private requests = 0
 
   /** `take` gets each feature once. */
-  constructor (
+  constructor(
     private readonly items: Items,
     private readonly paging: Paging,
     private readonly signal: AbortSignal,
     private readonly take: (features: Feature[]) => void
   ) {}
 
-  async read (parameters: Record<string, string>, box: Box | null): Promise<void> {
-    const request = { ...parameters, ...box !== null && { bbox: bboxText(box) }, limit: String(this.paging.limit) }
+  async read(parameters: Record<string, string>, box: Box | null): Promise<void> {
+    const request = { ...parameters, ...(box !== null && { bbox: bboxText(box) }), limit: String(this.paging.limit) }
     let { pass, isComplete } = await this.pass(request)
     // A write during the pass is the likeliest cause of a shortfall, and may not recur.
-    if (!isComplete && pass.matched !== undefined && pass.ids.size > this.paging.longestPage) ({ pass, isComplete } = await this.pass(request))
+    if (!isComplete && pass.matched !== undefined && pass.ids.size > this.paging.longestPage)
+      ({ pass, isComplete } = await this.pass(request))
     if (isComplete) return
     const seenBefore = this.seen.size
-    // No box finds a feature without a geometry, so splitting can confirm an answer that has no box, but not complete it.
+    // No box finds a feature without a geometry, so splitting can confirm an answer that has no box, but not complete
+    // it.
     if (box === null && pass.matched !== undefined) throw this.incomplete()
     for (const half of this.halves(box ?? WORLD, pass.envelope)) await this.read(parameters, half)
     if (box === null && this.seen.size > seenBefore) throw this.incomplete()
   }
 
-  private async pass (request: Record<string, string>): Promise<{ pass: Pass, isComplete: boolean }> {
+  private async pass(request: Record<string, string>): Promise<{ pass: Pass; isComplete: boolean }> {
     const pass: Pass = { ids: new Set(), envelope: null, matched: undefined, hasRepeats: false }
     let url = this.items.url(request)
     let page = await this.fetch(url)
@@ -71,7 +73,10 @@ export class Crawl {
     let last = page.features.at(-1)
     let emptyPages = 0
     // An empty page may have more behind it, unless it links to itself. One that only repeats is a loop.
-    while (page.next instanceof URL && (added > 0 || (page.features.length === 0 && page.next.href !== url.href && !this.isCounted(pass)))) {
+    while (
+      page.next instanceof URL &&
+      (added > 0 || (page.features.length === 0 && page.next.href !== url.href && !this.isCounted(pass)))
+    ) {
       emptyPages = added > 0 ? 0 : emptyPages + 1
       if (emptyPages > MAX_EMPTY_PAGES) throw this.endless()
       url = page.next
@@ -81,10 +86,14 @@ export class Crawl {
     }
     while (!this.isProven(pass, page)) {
       if (last === undefined || pass.hasRepeats) return { pass, isComplete: false }
-      // Asking for the last feature again shows that the offset is neither ignored nor clamped, and that no row has moved.
+      // Asking for the last feature again shows that the offset is neither ignored nor clamped, and that no row has
+      // moved.
       const overlap = this.paging.longestPage > 1 ? 1 : 0
-      const following = await this.fetchUnlessRefused(this.items.url({ ...request, offset: String(pass.ids.size - overlap) }))
-      if (following === undefined || (overlap === 1 && following.features.at(0)?.id !== last.id)) return { pass, isComplete: false }
+      const following = await this.fetchUnlessRefused(
+        this.items.url({ ...request, offset: String(pass.ids.size - overlap) })
+      )
+      if (following === undefined || (overlap === 1 && following.features.at(0)?.id !== last.id))
+        return { pass, isComplete: false }
       page = following
       if (this.absorb(pass, page, overlap) === 0) return { pass, isComplete: this.isProven(pass, page) }
       last = page.features.at(-1)
@@ -92,17 +101,20 @@ export class Crawl {
     return { pass, isComplete: true }
   }
 
-  private isCounted ({ ids, matched }: Pass): boolean {
+  private isCounted({ ids, matched }: Pass): boolean {
     return matched !== undefined && ids.size >= matched
   }
 
-  private isProven (pass: Pass, { features, next }: ItemsPage): boolean {
+  private isProven(pass: Pass, { features, next }: ItemsPage): boolean {
     if (pass.matched !== undefined) return this.isCounted(pass)
-    return !pass.hasRepeats && (features.length === 0 ? next !== 'elsewhere' : next === undefined && features.length < this.paging.longestPage)
+    return (
+      !pass.hasRepeats &&
+      (features.length === 0 ? next !== 'elsewhere' : next === undefined && features.length < this.paging.longestPage)
+    )
   }
 
   /** Returns how many of the page's features were new to the pass. */
-  private absorb (pass: Pass, { features, matched }: ItemsPage, overlap: number): number {
+  private absorb(pass: Pass, { features, matched }: ItemsPage, overlap: number): number {
     const before = pass.ids.size
     const fresh: Feature[] = []
     for (const feature of features) {
@@ -116,18 +128,19 @@ export class Crawl {
     const added = pass.ids.size - before
     if (added < features.length - overlap) pass.hasRepeats = true
     if (matched !== undefined && this.paging.isCountTrusted) pass.matched = Math.max(pass.matched ?? 0, matched)
-    if (Math.max(this.seen.size, pass.matched ?? 0) > MAX_FEATURES_READ) throw this.tooLarge(MAX_FEATURES_READ, 'features')
+    if (Math.max(this.seen.size, pass.matched ?? 0) > MAX_FEATURES_READ)
+      throw this.tooLarge(MAX_FEATURES_READ, 'features')
     this.paging.longestPage = Math.max(this.paging.longestPage, features.length)
     this.take(fresh)
     return added
   }
 
-  private async fetch (url: URL): Promise<ItemsPage> {
+  private async fetch(url: URL): Promise<ItemsPage> {
     if (++this.requests > MAX_REQUESTS) throw this.tooLarge(MAX_REQUESTS, 'pages')
     return await this.items.page(url, this.signal)
   }
 
-  private async fetchUnlessRefused (url: URL): Promise<ItemsPage | undefined> {
+  private async fetchUnlessRefused(url: URL): Promise<ItemsPage | undefined> {
     try {
       return await this.fetch(url)
     } catch (error) {
@@ -136,41 +149,61 @@ export class Crawl {
     }
   }
 
-  /** Cuts through the middle of where features were found, which homes in on a town faster than halving the box does. */
-  private halves (box: Box, found: Box | null): Box[] {
+  /**
+   * Cuts through the middle of where features were found, which homes in on a town faster than halving the box does.
+   */
+  private halves(box: Box, found: Box | null): Box[] {
     const [west, south, east, north] = (found && boxIntersection(box, found)) ?? box
     if (Math.max(east - west, north - south) < LEAST_SPLIT_DEGREES) throw this.incomplete()
     const [x, y] = [(west + east) / 2, (south + north) / 2]
     return east - west >= north - south
-      ? [[box[0], box[1], x, box[3]], [x, box[1], box[2], box[3]]]
-      : [[box[0], box[1], box[2], y], [box[0], y, box[2], box[3]]]
+      ? [
+          [box[0], box[1], x, box[3]],
+          [x, box[1], box[2], box[3]]
+        ]
+      : [
+          [box[0], box[1], box[2], y],
+          [box[0], y, box[2], box[3]]
+        ]
   }
 
-  private incomplete (): DiscoError {
-    return new DiscoError('unavailable', `${this.items.client.name} may have cut its answer for "${this.items.id}" short, and offers no way ` +
-      'to the rest: it needs next links to its own origin, a working offset, or a higher limit')
+  private incomplete(): DiscoError {
+    return new DiscoError(
+      'unavailable',
+      `${this.items.client.name} may have cut its answer for "${this.items.id}" short, and offers no way ` +
+        'to the rest: it needs next links to its own origin, a working offset, or a higher limit'
+    )
   }
 
-  private endless (): DiscoError {
+  private endless(): DiscoError {
     this.items.client.limits.reached('upstream.emptyPages')
-    return new DiscoError('unavailable', `${this.items.client.name} sent ${MAX_EMPTY_PAGES} empty pages of "${this.items.id}" in a row, ` +
-      'each with a next link: it needs to end its links, or to send numberMatched')
+    return new DiscoError(
+      'unavailable',
+      `${this.items.client.name} sent ${MAX_EMPTY_PAGES} empty pages of "${this.items.id}" in a row, ` +
+        'each with a next link: it needs to end its links, or to send numberMatched'
+    )
   }
 
-  private tooLarge (bound: number, unit: 'features' | 'pages'): DiscoError {
+  private tooLarge(bound: number, unit: 'features' | 'pages'): DiscoError {
     this.items.client.limits.reached(`upstream.${unit}`)
-    return new DiscoError('too-large', `the query needs more than ${bound} ${unit} from ${this.items.client.name}: narrow it with a bbox`)
+    return new DiscoError(
+      'too-large',
+      `the query needs more than ${bound} ${unit} from ${this.items.client.name}: narrow it with a bbox`
+    )
   }
 }
 
 /** Whether the upstream found fault with a request's parameters. */
-export function isRefusal (error: unknown): boolean {
+export function isRefusal(error: unknown): boolean {
   return error instanceof StatusError && [400, 414, 422, 501].includes(error.status)
 }
 
-function bboxText (box: Box): string {
-  return box.map((edge, side) => {
-    const moved = side < 2 ? Math.max(WORLD[side], edge - MARGIN_DEGREES) : Math.min(WORLD[side], edge + MARGIN_DEGREES)
-    return moved.toFixed(7)
-  }).join(',')
+function bboxText(box: Box): string {
+  return box
+    .map((edge, side) => {
+      const moved =
+        side < 2 ? Math.max(WORLD[side], edge - MARGIN_DEGREES) : Math.min(WORLD[side], edge + MARGIN_DEGREES)
+      return moved.toFixed(7)
+    })
+    .join(',')
 }

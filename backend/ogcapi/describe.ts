@@ -17,43 +17,52 @@ export interface Description {
 }
 
 /** Learns a collection from its metadata, its queryables and its first page. */
-export async function describe (items: Items, metadata: JsonObject, signal: AbortSignal): Promise<Description> {
+export async function describe(items: Items, metadata: JsonObject, signal: AbortSignal): Promise<Description> {
   const { id, settings } = items
   const { page, paging } = await firstPage(items, signal)
   const schema = await optionalDocument(items.client, ['collections', id, 'queryables'], signal)
   const declared = Object.entries(isObject(schema.properties) ? schema.properties : {})
   const geometryName = declared.find(([, property]) => isGeometry(property))?.[0] ?? 'geometry'
-  const queryables = new Map(declared.filter(([, property]) => !isGeometry(property)).map(([name, property]) => [name, declaredKind(property)]))
+  const queryables = new Map(
+    declared.filter(([, property]) => !isGeometry(property)).map(([name, property]) => [name, declaredKind(property)])
+  )
   const kinds = new Map([...observedKinds(page.features), ...queryables])
   if (page.features.length > 0 || queryables.size > 0) checkSettings(settings, kinds)
   if ((settings.geometry ?? geometryName) !== geometryName) {
-    throw new DiscoError('invalid', `the setting "geometry" names "${settings.geometry}", but the upstream's geometry is "${geometryName}"`)
+    throw new DiscoError(
+      'invalid',
+      `the setting "geometry" names "${settings.geometry}", but the upstream's geometry is "${geometryName}"`
+    )
   }
   for (const name of settings.hidden ?? []) kinds.delete(name)
   const instants = [...kinds].filter(([, kind]) => kind === 'date' || kind === 'timestamp')
   const survey = new DensitySampler()
-  for (const envelope of page.features.map(({ geometry }) => envelopeOf(geometry))) if (envelope !== null) survey.add(envelope)
+  for (const envelope of page.features.map(({ geometry }) => envelopeOf(geometry)))
+    if (envelope !== null) survey.add(envelope)
   // A first page is no even sample. Taken for one, a page from one street would make a whole country look that dense.
   const density = survey.result(page.features.length)
-  const text = (value: Json | undefined): string | undefined => typeof value === 'string' ? value : undefined
-  const collection = withSettings({
-    id,
-    title: text(metadata.title) ?? id,
-    description: text(metadata.description),
-    attribution: text(metadata.attribution),
-    ...density,
-    extent: declaredExtent(metadata) ?? density.extent,
-    featureCount: Math.max(page.matched ?? 0, page.features.length),
-    geometryName,
-    time: instants.length === 1 ? { start: instants[0][0] } : undefined,
-    properties: Object.fromEntries(kinds),
-    hasUnlistedProperties: true
-  }, settings)
+  const text = (value: Json | undefined): string | undefined => (typeof value === 'string' ? value : undefined)
+  const collection = withSettings(
+    {
+      id,
+      title: text(metadata.title) ?? id,
+      description: text(metadata.description),
+      attribution: text(metadata.attribution),
+      ...density,
+      extent: declaredExtent(metadata) ?? density.extent,
+      featureCount: Math.max(page.matched ?? 0, page.features.length),
+      geometryName,
+      time: instants.length === 1 ? { start: instants[0][0] } : undefined,
+      properties: Object.fromEntries(kinds),
+      hasUnlistedProperties: true
+    },
+    settings
+  )
   return { collection, paging, queryables }
 }
 
 /** A document that a service need not offer; empty if it does not. */
-export async function optionalDocument (client: OgcApiClient, path: string[], signal: AbortSignal): Promise<JsonObject> {
+export async function optionalDocument(client: OgcApiClient, path: string[], signal: AbortSignal): Promise<JsonObject> {
   try {
     return await client.get(client.url(path), signal)
   } catch (error) {
@@ -62,7 +71,7 @@ export async function optionalDocument (client: OgcApiClient, path: string[], si
   }
 }
 
-async function firstPage (items: Items, signal: AbortSignal): Promise<{ page: ItemsPage, paging: Paging }> {
+async function firstPage(items: Items, signal: AbortSignal): Promise<{ page: ItemsPage; paging: Paging }> {
   const fetch = (limit: number): Promise<ItemsPage> => items.page(items.url({ limit: String(limit) }), signal)
   // Some services refuse a limit above their cap instead of lowering it.
   for (let limit = PAGE_SIZE; ; limit /= 10) {
@@ -76,22 +85,24 @@ async function firstPage (items: Items, signal: AbortSignal): Promise<{ page: It
   }
 }
 
-function isGeometry (property: Json): boolean {
+function isGeometry(property: Json): boolean {
   if (!isObject(property)) return false
-  const says = (name: string, pattern: RegExp): boolean => typeof property[name] === 'string' && pattern.test(property[name])
+  const says = (name: string, pattern: RegExp): boolean =>
+    typeof property[name] === 'string' && pattern.test(property[name])
   return says('format', /^geometry/) || says('$ref', /geojson\.org/) || says('x-ogc-role', /^primary-geometry$/)
 }
 
-function declaredKind (property: Json): PropertyKind {
+function declaredKind(property: Json): PropertyKind {
   if (!isObject(property)) return 'any'
   const [type, ...others] = [property.type].flat().filter(each => each !== 'null')
   if (others.length > 0) return 'any'
-  if (type === 'string') return property.format === 'date' ? 'date' : property.format === 'date-time' ? 'timestamp' : 'string'
+  if (type === 'string')
+    return property.format === 'date' ? 'date' : property.format === 'date-time' ? 'timestamp' : 'string'
   return type === 'integer' || type === 'number' || type === 'boolean' ? type : 'any'
 }
 
 /** A whole number on the first page does not promise that all are whole. */
-function observedKinds (features: Feature[]): Map<string, PropertyKind> {
+function observedKinds(features: Feature[]): Map<string, PropertyKind> {
   const kinds = new Map<string, PropertyKind | undefined>()
   for (const [name, value] of features.flatMap(({ properties }) => Object.entries(properties))) {
     const type = typeof value
@@ -102,10 +113,11 @@ function observedKinds (features: Feature[]): Map<string, PropertyKind> {
   return new Map([...kinds].map(([name, kind]) => [name, kind ?? 'any']))
 }
 
-function declaredExtent ({ extent }: JsonObject): Box | undefined {
+function declaredExtent({ extent }: JsonObject): Box | undefined {
   const boxes = isObject(extent) && isObject(extent.spatial) ? extent.spatial.bbox : undefined
   const box = Array.isArray(boxes) && Array.isArray(boxes[0]) ? boxes[0] : boxes
-  if (!Array.isArray(box) || ![4, 6].includes(box.length) || !box.every(edge => typeof edge === 'number')) return undefined
+  if (!Array.isArray(box) || ![4, 6].includes(box.length) || !box.every(edge => typeof edge === 'number'))
+    return undefined
   const half = box.length / 2
   return splitAtAntimeridian([box[0], box[1], box[half], box[half + 1]]).reduce(boxUnion)
 }

@@ -20,13 +20,18 @@ export class Items {
   hasDigestIds = false
   private hasWarned = false
 
-  constructor (readonly client: OgcApiClient, readonly id: string, readonly settings: CollectionSettings, private readonly log: Log) {}
+  constructor(
+    readonly client: OgcApiClient,
+    readonly id: string,
+    readonly settings: CollectionSettings,
+    private readonly log: Log
+  ) {}
 
-  url (parameters: Record<string, string>): URL {
+  url(parameters: Record<string, string>): URL {
     return this.client.url(['collections', this.id, 'items'], parameters)
   }
 
-  async page (url: URL, signal: AbortSignal): Promise<ItemsPage> {
+  async page(url: URL, signal: AbortSignal): Promise<ItemsPage> {
     const body = await this.client.get(url, signal)
     const given = objectsIn(body.features)
     if (!Array.isArray(body.features) || given.length < body.features.length) {
@@ -34,7 +39,10 @@ export class Items {
     }
     const features = given.map(each => this.featureOf(each))
     if (new Set(features.map(({ id }) => String(id))).size < features.length) {
-      throw new StatusError(200, `${this.client.name} gives several features of "${this.id}" one id: name a unique property in the setting "id"`)
+      throw new StatusError(
+        200,
+        `${this.client.name} gives several features of "${this.id}" one id: name a unique property in the setting "id"`
+      )
     }
     const links = objectsIn(body.links).filter(link => link.rel === 'next' && typeof link.href === 'string')
     const link = links.find(({ type }) => typeof type === 'string' && type.includes('json')) ?? links.at(0)
@@ -47,7 +55,7 @@ export class Items {
   }
 
   /** By the upstream's own id. `'unnamed'`: it sent a feature, but without an id to show that it is the one. */
-  async one (id: string, signal: AbortSignal): Promise<Feature | 'unnamed' | undefined> {
+  async one(id: string, signal: AbortSignal): Promise<Feature | 'unnamed' | undefined> {
     try {
       const body = await this.client.get(this.client.url(['collections', this.id, 'items', id]), signal)
       const ownId = idOf(body.id)
@@ -60,12 +68,15 @@ export class Items {
     }
   }
 
-  private featureOf (given: JsonObject): Feature {
+  private featureOf(given: JsonObject): Feature {
     const properties = isObject(given.properties) ? given.properties : {}
     const { id: idProperty } = this.settings
     let id = idOf(idProperty === undefined ? given.id : properties[idProperty])
     if (id === undefined && idProperty !== undefined) {
-      throw new StatusError(200, `a feature of "${this.id}" has no text or number in "${idProperty}", which the setting "id" names`)
+      throw new StatusError(
+        200,
+        `a feature of "${this.id}" has no text or number in "${idProperty}", which the setting "id" names`
+      )
     }
     if (id === undefined) {
       this.hasDigestIds = true
@@ -74,24 +85,30 @@ export class Items {
     return { id, geometry: this.geometryOf(given.geometry ?? null, id), properties }
   }
 
-  visible (properties: Feature['properties']): Feature['properties'] {
+  visible(properties: Feature['properties']): Feature['properties'] {
     const { hidden } = this.settings
-    return hidden === undefined ? properties : Object.fromEntries(Object.entries(properties).filter(([name]) => !hidden.includes(name)))
+    return hidden === undefined
+      ? properties
+      : Object.fromEntries(Object.entries(properties).filter(([name]) => !hidden.includes(name)))
   }
 
-  private geometryOf (given: Json, id: FeatureId): Geometry | null {
+  private geometryOf(given: Json, id: FeatureId): Geometry | null {
     try {
       return given === null ? null : checkGeometry(given)
     } catch (error) {
       if (!(error instanceof DiscoError)) throw error
-      if (!this.hasWarned) this.log.warn({ collection: this.id, id: String(id), reason: error.message }, 'a broken geometry is served as null')
+      if (!this.hasWarned)
+        this.log.warn(
+          { collection: this.id, id: String(id), reason: error.message },
+          'a broken geometry is served as null'
+        )
       this.hasWarned = true
       return null
     }
   }
 }
 
-function idOf (value: Json | undefined): FeatureId | undefined {
+function idOf(value: Json | undefined): FeatureId | undefined {
   if (typeof value === 'bigint') return integerId(value)
   return typeof value === 'string' || typeof value === 'number' ? value : undefined
 }

@@ -13,33 +13,48 @@ import { CollectionReader } from './reader.js'
 const MAX_LISTING_PAGES = 100
 
 /** Serves the feature collections of an OGC API, given its root. */
-export async function openOgcApi (url: string, options: SourceOptions): Promise<RemoteSource> {
+export async function openOgcApi(url: string, options: SourceOptions): Promise<RemoteSource> {
   const { timeoutMs = DEFAULT_TIMEOUT_MS, maxConcurrentQueries = DEFAULT_MAX_CONCURRENT_QUERIES } = options
   const client = new OgcApiClient(url, timeoutMs)
   const readers = await openReaders(client, options)
   const gate = new QueryGate(client.name, maxConcurrentQueries, timeoutMs, client.limits)
   const underWay = new Set<AbortController>()
 
-  async function read<Result> (id: string, signal: AbortSignal | undefined, ask: Ask<Result>, urgency?: Urgency): Promise<Result> {
+  async function read<Result>(
+    id: string,
+    signal: AbortSignal | undefined,
+    ask: Ask<Result>,
+    urgency?: Urgency
+  ): Promise<Result> {
     const reader = collectionNamed(readers, id)
-    return await gate.run(signal, async () => {
-      signal?.throwIfAborted()
-      const controller = new AbortController()
-      const onAbort = (): void => controller.abort(signal?.reason)
-      signal?.addEventListener('abort', onAbort)
-      underWay.add(controller)
-      try {
-        return await ask(reader, controller.signal)
-      } finally {
-        underWay.delete(controller)
-        signal?.removeEventListener('abort', onAbort)
-      }
-    }, urgency)
+    return await gate.run(
+      signal,
+      async () => {
+        signal?.throwIfAborted()
+        const controller = new AbortController()
+        const onAbort = (): void => controller.abort(signal?.reason)
+        signal?.addEventListener('abort', onAbort)
+        underWay.add(controller)
+        try {
+          return await ask(reader, controller.signal)
+        } finally {
+          underWay.delete(controller)
+          signal?.removeEventListener('abort', onAbort)
+        }
+      },
+      urgency
+    )
   }
 
   const collections = [...readers.values()].map(reader => reader.description.collection)
-  const definitions = collections.map(({ id, typeProperty, typeParents, time }) =>
-    [id, typeProperty, typeParents, time, options.collections?.[id].id, options.collections?.[id].hidden?.toSorted()])
+  const definitions = collections.map(({ id, typeProperty, typeParents, time }) => [
+    id,
+    typeProperty,
+    typeParents,
+    time,
+    options.collections?.[id].id,
+    options.collections?.[id].hidden?.toSorted()
+  ])
   return {
     catalog: { dataset: `upstream:${fingerprint([client.root, definitions])}`, collections },
     limitsReached: client.limits.counts,
@@ -47,7 +62,8 @@ export async function openOgcApi (url: string, options: SourceOptions): Promise<
     feature: (collection, id, signal) => read(collection, signal, (reader, own) => reader.feature(id, own)),
     close: () => {
       gate.close()
-      for (const controller of underWay) controller.abort(new DiscoError('unavailable', `the connection to ${client.name} is closed`))
+      for (const controller of underWay)
+        controller.abort(new DiscoError('unavailable', `the connection to ${client.name} is closed`))
       return Promise.resolve()
     }
   }
@@ -55,7 +71,7 @@ export async function openOgcApi (url: string, options: SourceOptions): Promise<
 
 type Ask<Result> = (reader: CollectionReader, signal: AbortSignal) => Promise<Result>
 
-async function openReaders (client: OgcApiClient, options: SourceOptions): Promise<Map<string, CollectionReader>> {
+async function openReaders(client: OgcApiClient, options: SourceOptions): Promise<Map<string, CollectionReader>> {
   const { log, signal = new AbortController().signal } = options
   const listed = await listCollections(client, signal, log)
   const { conformsTo } = await optionalDocument(client, ['conformance'], signal)
@@ -71,7 +87,7 @@ async function openReaders (client: OgcApiClient, options: SourceOptions): Promi
   })
 }
 
-async function listCollections (client: OgcApiClient, signal: AbortSignal, log: Log): Promise<Map<string, JsonObject>> {
+async function listCollections(client: OgcApiClient, signal: AbortSignal, log: Log): Promise<Map<string, JsonObject>> {
   const listed: JsonObject[] = []
   let url: URL | undefined = client.url(['collections'])
   for (let pages = 1; url !== undefined; pages++) {
@@ -80,7 +96,10 @@ async function listCollections (client: OgcApiClient, signal: AbortSignal, log: 
       throw error
     })
     if (!Array.isArray(body.collections)) {
-      throw new DiscoError('invalid', `${client.name} lists no collections: give the root of an OGC API, the URL before /collections`)
+      throw new DiscoError(
+        'invalid',
+        `${client.name} lists no collections: give the root of an OGC API, the URL before /collections`
+      )
     }
     listed.push(...objectsIn(body.collections))
     const href = objectsIn(body.links).find(link => link.rel === 'next')?.href
@@ -88,9 +107,16 @@ async function listCollections (client: OgcApiClient, signal: AbortSignal, log: 
     url = pages < MAX_LISTING_PAGES ? client.follow(href, url) : undefined
     if (url === undefined) {
       const reason = pages < MAX_LISTING_PAGES ? 'at another origin' : `past ${MAX_LISTING_PAGES} pages`
-      log.warn({ listed: listed.length }, `${client.name} goes on with its list of collections ${reason}, and the rest are not served`)
+      log.warn(
+        { listed: listed.length },
+        `${client.name} goes on with its list of collections ${reason}, and the rest are not served`
+      )
     }
   }
-  const features = listed.filter(({ id, itemType = 'feature' }) => typeof id === 'string' && (itemType === 'feature' || itemType === 'record'))
-  return new Map(features.map((each): [string, JsonObject] => [each.id as string, each]).sort(([a], [b]) => a < b ? -1 : 1))
+  const features = listed.filter(
+    ({ id, itemType = 'feature' }) => typeof id === 'string' && (itemType === 'feature' || itemType === 'record')
+  )
+  return new Map(
+    features.map((each): [string, JsonObject] => [each.id as string, each]).sort(([a], [b]) => (a < b ? -1 : 1))
+  )
 }

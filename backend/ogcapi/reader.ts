@@ -26,14 +26,22 @@ interface Request {
 export class CollectionReader {
   private readonly vocabulary: Vocabulary
 
-  constructor (private readonly items: Items, readonly description: Description, abilities: Abilities, private readonly log: Log) {
-    const { collection: { typeProperty, typeParents }, queryables } = description
+  constructor(
+    private readonly items: Items,
+    readonly description: Description,
+    abilities: Abilities,
+    private readonly log: Log
+  ) {
+    const {
+      collection: { typeProperty, typeParents },
+      queryables
+    } = description
     const visible = new Map([...queryables].filter(([name]) => !items.settings.hidden?.includes(name)))
     this.vocabulary = { abilities, queryables: visible, typeProperty, hierarchy: new TypeHierarchy(typeParents) }
   }
 
   /** The upstream's order is its own, so the lowest ids are known only when every candidate has been read. */
-  async query (query: Query, signal: AbortSignal): Promise<Page> {
+  async query(query: Query, signal: AbortSignal): Promise<Page> {
     const matches = compileFilter(query.filter, this.description.collection, relates)
     const cut = { after: query.after, limit: query.limit + 1 }
     let kept: FeatureRecord[] = []
@@ -45,10 +53,10 @@ export class CollectionReader {
       kept = kept.concat(packRecords(found))
       if (kept.length > 2 * cut.limit) kept = packRecords(pageOf(kept, cut).records)
     })
-    return { ...pageOf(kept, query), ...query.count !== false && { matched } }
+    return { ...pageOf(kept, query), ...(query.count !== false && { matched }) }
   }
 
-  async feature (id: string, signal: AbortSignal): Promise<FeatureRecord | undefined> {
+  async feature(id: string, signal: AbortSignal): Promise<FeatureRecord | undefined> {
     const { settings, hasDigestIds } = this.items
     // In a URL, "", "." and ".." would name another resource, and half a surrogate pair has no form.
     if (settings.id === undefined && !hasDigestIds && !/^\.{0,2}$|\p{Surrogate}/u.test(id)) {
@@ -56,52 +64,61 @@ export class CollectionReader {
       if (item !== 'unnamed') return item && this.pack([item])[0]
     }
     let found: Feature | undefined
-    await this.crawl(this.mayHaveId(id), signal, features => { found ??= features.find(each => String(each.id) === id) })
+    await this.crawl(this.mayHaveId(id), signal, features => {
+      found ??= features.find(each => String(each.id) === id)
+    })
     return found && this.pack([found])[0]
   }
 
-  private mayHaveId (id: string): Expression {
+  private mayHaveId(id: string): Expression {
     const name = this.items.settings.id
     if (name === undefined) return TRUE
     const value = this.vocabulary.queryables.get(name) === 'integer' ? Number(id) : id
     return { op: 'compare', comparison: '=', left: { kind: 'property', name }, right: { kind: 'literal', value } }
   }
 
-  private pack (features: Feature[]): FeatureRecord[] {
+  private pack(features: Feature[]): FeatureRecord[] {
     const visible = features.map(feature => ({ ...feature, properties: this.items.visible(feature.properties) }))
     return packFeatures(visible, this.vocabulary.typeProperty)
   }
 
-  private async crawl (filter: Expression, signal: AbortSignal, take: (features: Feature[]) => void): Promise<void> {
+  private async crawl(filter: Expression, signal: AbortSignal, take: (features: Feature[]) => void): Promise<void> {
     const crawl = new Crawl(this.items, this.description.paging, signal, take)
     for (const { parameters, box } of this.requestsFor(filter)) {
       try {
         await crawl.read(parameters, box)
       } catch (error) {
         if (!isRefusal(error) || Object.keys(parameters).length === 0) throw error
-        this.log.debug({ collection: this.items.id }, 'the upstream refused a filter that it claims to support; asking without it')
+        this.log.debug(
+          { collection: this.items.id },
+          'the upstream refused a filter that it claims to support; asking without it'
+        )
         await crawl.read({}, box)
       }
     }
   }
 
   /** Requests that together find every match, less any that another one covers. */
-  private requestsFor (filter: Expression): Request[] {
+  private requestsFor(filter: Expression): Request[] {
     let requests: Request[] = []
     for (const term of termsOf(filter, this.vocabulary.hierarchy)) {
       const parameters = narrowingParameters(term, this.vocabulary)
-      const boxes = term.region === null ? [null] : term.region.length > MAX_BOXES ? [term.region.reduce(boxUnion)] : term.region
+      const boxes =
+        term.region === null ? [null] : term.region.length > MAX_BOXES ? [term.region.reduce(boxUnion)] : term.region
       for (const box of boxes) {
         // Services refuse a box that leaves the world.
         const request = { parameters, box: box !== null && boxContains(WORLD, box) ? box : null }
-        if (!requests.some(other => covers(other, request))) requests = [...requests.filter(other => !covers(request, other)), request]
+        if (!requests.some(other => covers(other, request)))
+          requests = [...requests.filter(other => !covers(request, other)), request]
       }
     }
     return requests
   }
 }
 
-function covers (outer: Request, inner: Request): boolean {
-  return Object.entries(outer.parameters).every(([name, value]) => inner.parameters[name] === value) &&
+function covers(outer: Request, inner: Request): boolean {
+  return (
+    Object.entries(outer.parameters).every(([name, value]) => inner.parameters[name] === value) &&
     (outer.box === null || (inner.box !== null && boxContains(outer.box, inner.box)))
+  )
 }

@@ -9,7 +9,10 @@ import { type Sql, sql } from './sql.js'
 /** A row's values in PostgreSQL's text form. */
 export type Row = Array<string | null>
 
-/** Runs one statement on the connection that `Database.use` lent. With `onRow`, each row goes there as it arrives, and is not kept. */
+/**
+ * Runs one statement on the connection that `Database.use` lent. With `onRow`, each row goes there as it arrives, and
+ * is not kept.
+ */
 export type Run = (statement: Sql, onRow?: (row: Row) => void) => Promise<Row[]>
 
 const CONNECT_TIMEOUT_MS = 3000
@@ -32,9 +35,13 @@ export class Database {
   private closing: Promise<void> | undefined
 
   /** `setUp` runs once on each connection. */
-  constructor (
+  constructor(
     url: string,
-    { log, timeoutMs = DEFAULT_TIMEOUT_MS, maxConcurrentQueries = DEFAULT_MAX_CONCURRENT_QUERIES }: Omit<SourceOptions, 'dataDir'>,
+    {
+      log,
+      timeoutMs = DEFAULT_TIMEOUT_MS,
+      maxConcurrentQueries = DEFAULT_MAX_CONCURRENT_QUERIES
+    }: Omit<SourceOptions, 'dataDir'>,
     readonly limits = new LimitCounter(),
     private readonly setUp?: Sql
   ) {
@@ -54,27 +61,37 @@ export class Database {
     this.pool.on('connect', client => client.on('error', () => {}))
   }
 
-  /** Lends a connection to `work`, which must bear repeating: it is run again if the connection turns out to be dead. */
-  use<Result> (signal: AbortSignal | undefined, work: (run: Run) => Promise<Result>, urgency?: Urgency): Promise<Result> {
-    return this.gate.run(signal, async () => {
-      for (let attempt = 1; ; attempt++) {
-        try {
-          return await this.lend(await this.connect(), signal, work)
-        } catch (error) {
-          signal?.throwIfAborted()
-          if (attempt > 1 || this.closing !== undefined || !isLostConnection(error)) throw this.explain(error)
+  /**
+   * Lends a connection to `work`, which must bear repeating: it is run again if the connection turns out to be dead.
+   */
+  use<Result>(
+    signal: AbortSignal | undefined,
+    work: (run: Run) => Promise<Result>,
+    urgency?: Urgency
+  ): Promise<Result> {
+    return this.gate.run(
+      signal,
+      async () => {
+        for (let attempt = 1; ; attempt++) {
+          try {
+            return await this.lend(await this.connect(), signal, work)
+          } catch (error) {
+            signal?.throwIfAborted()
+            if (attempt > 1 || this.closing !== undefined || !isLostConnection(error)) throw this.explain(error)
+          }
         }
-      }
-    }, urgency)
+      },
+      urgency
+    )
   }
 
-  close (): Promise<void> {
+  close(): Promise<void> {
     this.gate.close()
     this.busy.forEach(interrupt)
-    return this.closing ??= this.pool.end()
+    return (this.closing ??= this.pool.end())
   }
 
-  private async connect (): Promise<pg.PoolClient> {
+  private async connect(): Promise<pg.PoolClient> {
     try {
       return await this.pool.connect()
     } catch (error) {
@@ -86,7 +103,11 @@ export class Database {
     }
   }
 
-  private async lend<Result> (client: pg.PoolClient, signal: AbortSignal | undefined, work: (run: Run) => Promise<Result>): Promise<Result> {
+  private async lend<Result>(
+    client: pg.PoolClient,
+    signal: AbortSignal | undefined,
+    work: (run: Run) => Promise<Result>
+  ): Promise<Result> {
     let isInterrupted = false
     let isReusable = true
     const stop = (): void => {
@@ -112,7 +133,12 @@ export class Database {
       this.configured.add(client)
       return await work(run)
     } catch (error) {
-      isReusable = !isLostConnection(error) && await client.query('ROLLBACK').then(() => true, () => false)
+      isReusable =
+        !isLostConnection(error) &&
+        (await client.query('ROLLBACK').then(
+          () => true,
+          () => false
+        ))
       // An abort interrupts too, and is no time-out.
       signal?.throwIfAborted()
       throw isInterrupted ? this.tooSlow() : error
@@ -124,25 +150,31 @@ export class Database {
     }
   }
 
-  private tooSlow (): DiscoError {
+  private tooSlow(): DiscoError {
     this.limits.reached('backend.timeoutMs')
     return new FailedStatement('unavailable', `${this.name} did not answer within ${this.timeoutMs} ms`)
   }
 
-  private explain (error: unknown): unknown {
-    if (isLostConnection(error)) return new DiscoError('unavailable', `lost the connection to ${this.name}: ${messageOf(error)}`)
+  private explain(error: unknown): unknown {
+    if (isLostConnection(error))
+      return new DiscoError('unavailable', `lost the connection to ${this.name}: ${messageOf(error)}`)
     if (!(error instanceof pg.DatabaseError)) return error
     if (error.code === '57014') return this.tooSlow()
     return new FailedStatement('unavailable', `${this.name} failed a query: ${error.message}`, { cause: error })
   }
 }
 
-function execute (client: pg.PoolClient, statement: Sql, onRow: ((row: Row) => void) | undefined): Promise<Row[]> {
+function execute(client: pg.PoolClient, statement: Sql, onRow: ((row: Row) => void) | undefined): Promise<Row[]> {
   const rows: Row[] = []
   const config: pg.QueryArrayConfig = { ...statement.render(), rowMode: 'array', types: AS_TEXT }
-  let take = onRow ?? (row => { rows.push(row) })
+  let take =
+    onRow ??
+    (row => {
+      rows.push(row)
+    })
   return new Promise((resolve, reject) => {
-    client.query(new pg.Query<Row>(config))
+    client
+      .query(new pg.Query<Row>(config))
       .on('row', (row: Row) => {
         // This runs in the socket's own handler, where a throw would end the process.
         try {
@@ -162,23 +194,23 @@ class LostConnection extends Error {}
 /** The database is there, but could not run a statement. */
 export class FailedStatement extends DiscoError {}
 
-function isLostConnection (error: unknown): boolean {
+function isLostConnection(error: unknown): boolean {
   return error instanceof LostConnection || (error instanceof pg.DatabaseError && /^(08|57P)/.test(error.code ?? ''))
 }
 
 /** The server's code for a failure; empty if it did not come from a statement. */
-export function sqlStateOf (error: unknown): string {
+export function sqlStateOf(error: unknown): string {
   const cause = error instanceof FailedStatement ? error.cause : error
-  return cause instanceof pg.DatabaseError ? cause.code ?? '' : ''
+  return cause instanceof pg.DatabaseError ? (cause.code ?? '') : ''
 }
 
 /** PostGIS reports every geometry that it cannot handle as an internal error. */
-export function isGeometryFault (error: unknown): boolean {
+export function isGeometryFault(error: unknown): boolean {
   return error instanceof pg.DatabaseError && error.code === 'XX000'
 }
 
 /** Runs `work` on one snapshot of the data. */
-export async function inSnapshot<Result> (run: Run, work: () => Promise<Result>): Promise<Result> {
+export async function inSnapshot<Result>(run: Run, work: () => Promise<Result>): Promise<Result> {
   await run(sql`BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY`)
   const result = await work()
   await run(sql`COMMIT`)
@@ -186,7 +218,7 @@ export async function inSnapshot<Result> (run: Run, work: () => Promise<Result>)
 }
 
 /** Inside a transaction: the rows, or `undefined` if PostGIS cannot handle a geometry. The transaction lives on. */
-export async function tryGeometry (run: Run, statement: Sql): Promise<Row[] | undefined> {
+export async function tryGeometry(run: Run, statement: Sql): Promise<Row[] | undefined> {
   await run(sql`SAVEPOINT attempt`)
   let rows: Row[] | undefined
   try {
@@ -199,8 +231,11 @@ export async function tryGeometry (run: Run, statement: Sql): Promise<Row[] | un
   return rows
 }
 
-/** Makes values read the same whatever the server or role has set. PostGIS's high cost estimates would set off JIT compiling. */
-function sessionSettings (timeoutMs: number): Sql {
+/**
+ * Makes values read the same whatever the server or role has set. PostGIS's high cost estimates would set off JIT
+ * compiling.
+ */
+function sessionSettings(timeoutMs: number): Sql {
   return sql`SELECT set_config('statement_timeout', ${Math.ceil(timeoutMs)}, false), set_config('jit', 'off', false),
     set_config('TimeZone', 'UTC', false), set_config('DateStyle', 'ISO, YMD', false), set_config('IntervalStyle', 'iso_8601', false),
     set_config('extra_float_digits', '3', false), set_config('bytea_output', 'hex', false),
@@ -209,25 +244,40 @@ function sessionSettings (timeoutMs: number): Sql {
 }
 
 /** Closing the socket alone would leave the server working on the statement. */
-function interrupt (client: pg.PoolClient): void {
-  const { host, port, processID, secretKey, connection } = client as unknown as pg.Client & { processID: number, secretKey: number }
+function interrupt(client: pg.PoolClient): void {
+  const { host, port, processID, secretKey, connection } = client as unknown as pg.Client & {
+    processID: number
+    secretKey: number
+  }
   const request = Buffer.alloc(16)
   ;[16, 80877102, processID, secretKey].forEach((word, i) => request.writeInt32BE(word, 4 * i))
   const socket = host.startsWith('/') ? connect(`${host}/.s.PGSQL.${port}`) : connect(port, host)
   // If the request is lost, the statement time-out ends the statement.
-  socket.on('error', () => {}).setTimeout(CONNECT_TIMEOUT_MS, () => socket.destroy()).end(request)
+  socket
+    .on('error', () => {})
+    .setTimeout(CONNECT_TIMEOUT_MS, () => socket.destroy())
+    .end(request)
   connection.stream.destroy()
 }
 
-function nameOf (url: string): string {
-  const fix = 'write it as postgres://user:password@host:port/database, and percent-encode any of / ? # @ % in the password'
+function nameOf(url: string): string {
+  const fix =
+    'write it as postgres://user:password@host:port/database, and percent-encode any of / ? # @ % in the password'
   // An unescaped `/`, `?` or `#` would turn part of the password into a host or database name, and messages show those.
-  if (/^[^/]*\/\/[^/?#]*[/?#].*@/.test(url.replace(/[?&](user|password|host|application_name|options|ssl\w+)=[^&]*/g, ''))) throw new DiscoError('invalid', `the database URL is malformed: ${fix}`)
+  if (
+    /^[^/]*\/\/[^/?#]*[/?#].*@/.test(url.replace(/[?&](user|password|host|application_name|options|ssl\w+)=[^&]*/g, ''))
+  )
+    throw new DiscoError('invalid', `the database URL is malformed: ${fix}`)
   try {
     const { host, port, database = '' } = new pg.Client({ connectionString: url })
     return `the database ${host}:${port}/${database}`
   } catch (error) {
     const { syscall, message } = error as NodeJS.ErrnoException
-    throw new DiscoError('invalid', syscall === undefined ? `the database URL is malformed: ${fix}` : `the database URL names a file that cannot be read: ${message}`)
+    throw new DiscoError(
+      'invalid',
+      syscall === undefined
+        ? `the database URL is malformed: ${fix}`
+        : `the database URL names a file that cannot be read: ${message}`
+    )
   }
 }

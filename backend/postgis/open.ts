@@ -18,7 +18,7 @@ const LOG_CONNECTIONS = 2
 const LOG_SESSION = sql`SET SESSION CHARACTERISTICS AS TRANSACTION ISOLATION LEVEL READ COMMITTED, READ WRITE`
 
 /** Serves every table and view with a geometry that the URL's role can read. */
-export async function openPostgis (url: string, options: SourceOptions): Promise<RemoteSource> {
+export async function openPostgis(url: string, options: SourceOptions): Promise<RemoteSource> {
   const database = new Database(url, options)
   try {
     return await serve(url, database, options)
@@ -28,7 +28,7 @@ export async function openPostgis (url: string, options: SourceOptions): Promise
   }
 }
 
-async function serve (url: string, database: Database, options: SourceOptions): Promise<RemoteSource> {
+async function serve(url: string, database: Database, options: SourceOptions): Promise<RemoteSource> {
   const { log } = options
   const { identity, isUtf8, relations } = await database.use(options.signal, run => discover(run, database.name))
   const tables = await openCollections(database.name, relations, options, async (id, relation, settings) => {
@@ -40,10 +40,20 @@ async function serve (url: string, database: Database, options: SourceOptions): 
     }
   })
   const served = new ServedTables(database, options, relations, tables)
-  const read = <Result>(id: string, signal: AbortSignal | undefined, ask: (reader: TableReader) => Promise<Result>, urgency?: Urgency): Promise<Result> =>
+  const read = <Result>(
+    id: string,
+    signal: AbortSignal | undefined,
+    ask: (reader: TableReader) => Promise<Result>,
+    urgency?: Urgency
+  ): Promise<Result> =>
     served.using([id], ([table]) => database.use(signal, run => ask(new TableReader(run, table, log)), urgency))
   // Pools of their own: the log must not wait behind queries, nor queries behind writes that wait for a row.
-  const logDatabase = new Database(url, { ...options, maxConcurrentQueries: LOG_CONNECTIONS }, database.limits, LOG_SESSION)
+  const logDatabase = new Database(
+    url,
+    { ...options, maxConcurrentQueries: LOG_CONNECTIONS },
+    database.limits,
+    LOG_SESSION
+  )
   const changes = new PostgisChangeLog(url, logDatabase, served, log)
   const writes = options.writable ? new Database(url, options, database.limits) : undefined
   return {
@@ -55,7 +65,9 @@ async function serve (url: string, database: Database, options: SourceOptions): 
     query: (query, signal) => read(query.collection, signal, reader => reader.query(query), query),
     feature: (collection, id, signal) => read(collection, signal, reader => reader.feature(id)),
     changes,
-    ...writes && { write: batch => writeBatch(writes, served, batch) },
-    close: async () => { await Promise.all([database.close(), changes.close(), writes?.close()]) }
+    ...(writes && { write: batch => writeBatch(writes, served, batch) }),
+    close: async () => {
+      await Promise.all([database.close(), changes.close(), writes?.close()])
+    }
   }
 }

@@ -1,9 +1,12 @@
 /** A piece of SQL whose values stay apart from its text until they are bound. */
 export class Sql {
-  constructor (private readonly texts: readonly string[], private readonly slots: readonly unknown[]) {}
+  constructor(
+    private readonly texts: readonly string[],
+    private readonly slots: readonly unknown[]
+  ) {}
 
   /** The text with `$1`, `$2`, … and the values for them. */
-  render (values: unknown[] = []): { text: string, values: unknown[] } {
+  render(values: unknown[] = []): { text: string; values: unknown[] } {
     let text = this.texts[0]
     this.slots.forEach((slot, i) => {
       text += (slot instanceof Sql ? slot.render(values).text : `$${values.push(slot)}`) + this.texts[i + 1]
@@ -13,33 +16,33 @@ export class Sql {
 }
 
 /** Whatever is put into the template is bound as a value, unless it is itself `Sql`. */
-export function sql (texts: TemplateStringsArray, ...slots: unknown[]): Sql {
+export function sql(texts: TemplateStringsArray, ...slots: unknown[]): Sql {
   return new Sql(texts, slots)
 }
 
-export function identifier (...names: string[]): Sql {
+export function identifier(...names: string[]): Sql {
   return new Sql([names.map(name => `"${name.replaceAll('"', '""')}"`).join('.')], [])
 }
 
-export function joined (parts: readonly Sql[], separator: ', ' | ' AND ' | ' OR ' = ', '): Sql {
-  return new Sql(['', ...parts.map((_, i) => i < parts.length - 1 ? separator : '')], parts)
+export function joined(parts: readonly Sql[], separator: ', ' | ' AND ' | ' OR ' = ', '): Sql {
+  return new Sql(['', ...parts.map((_, i) => (i < parts.length - 1 ? separator : ''))], parts)
 }
 
 export const ALWAYS = sql`TRUE`
 export const NEVER = sql`FALSE`
 
-export function allOf (conditions: readonly Sql[]): Sql {
+export function allOf(conditions: readonly Sql[]): Sql {
   return junction(conditions, ' AND ', ALWAYS, NEVER)
 }
 
-export function anyOf (conditions: readonly Sql[]): Sql {
+export function anyOf(conditions: readonly Sql[]): Sql {
   return junction(conditions, ' OR ', NEVER, ALWAYS)
 }
 
-function junction (conditions: readonly Sql[], separator: ' AND ' | ' OR ', neutral: Sql, decisive: Sql): Sql {
+function junction(conditions: readonly Sql[], separator: ' AND ' | ' OR ', neutral: Sql, decisive: Sql): Sql {
   if (conditions.includes(decisive)) return decisive
   const kept = conditions.filter(condition => condition !== neutral)
-  return kept.length > 1 ? sql`(${joined(kept, separator)})` : kept[0] ?? neutral
+  return kept.length > 1 ? sql`(${joined(kept, separator)})` : (kept[0] ?? neutral)
 }
 
 /** Two conditions round one that SQL cannot state: it holds wherever `must` is true, and only where `may` is. */

@@ -10,9 +10,10 @@ import { TARGETS } from './targets.js'
 
 const [seed, from, cases] = process.argv.slice(2, 5).map(Number)
 const names = process.argv.length > 5 ? process.argv.slice(5) : Object.keys(TARGETS)
-if (!names.every(name => Object.hasOwn(TARGETS, name))) throw new Error(`The targets are ${Object.keys(TARGETS).join(', ')}.`)
+if (!names.every(name => Object.hasOwn(TARGETS, name)))
+  throw new Error(`The targets are ${Object.keys(TARGETS).join(', ')}.`)
 
-function report (fields) {
+function report(fields) {
   for (;;) {
     try {
       return writeSync(1, `${JSON.stringify(fields)}\n`)
@@ -22,12 +23,13 @@ function report (fields) {
   }
 }
 
-async function outcomeOf (run) {
+async function outcomeOf(run) {
   try {
     await run()
     return { outcome: 'accepted' }
   } catch (error) {
-    if (error instanceof Problem || (error instanceof DiscoError && error.kind !== 'internal')) return { outcome: 'refused' }
+    if (error instanceof Problem || (error instanceof DiscoError && error.kind !== 'internal'))
+      return { outcome: 'refused' }
     return { outcome: 'failed', reason: `${error.message.slice(0, 200)} ${/at .*dist.*/.exec(error.stack)?.[0] ?? ''}` }
   }
 }

@@ -1,29 +1,87 @@
-const NUMBERS = [0, -0, 1, -1, 2, 0.5, 90, -90, 180, -180, 181, 255, 65_536, 2 ** 31, 2 ** 32 - 1, 2 ** 53, 1e308, -1e308, 5e-324, NaN, Infinity, -Infinity]
+const NUMBERS = [
+  0,
+  -0,
+  1,
+  -1,
+  2,
+  0.5,
+  90,
+  -90,
+  180,
+  -180,
+  181,
+  255,
+  65_536,
+  2 ** 31,
+  2 ** 32 - 1,
+  2 ** 53,
+  1e308,
+  -1e308,
+  5e-324,
+  NaN,
+  Infinity,
+  -Infinity
+]
 const WORDS = [
-  '', ' ', '(', ')', '[', ']', '{', '}', ',', '"', "'", '\\', '%', '%00', '%ff', '&', '=', '/', '..', '-', '\0', '\n', '\ud800', '\u{1f68c}', 'ß',
-  'null', 'NOT ', ' AND ', ' OR ', 'EMPTY', '1e999', '9007199254740993', '__proto__', 'constructor', 'toString', 'type', 'things'
+  '',
+  ' ',
+  '(',
+  ')',
+  '[',
+  ']',
+  '{',
+  '}',
+  ',',
+  '"',
+  "'",
+  '\\',
+  '%',
+  '%00',
+  '%ff',
+  '&',
+  '=',
+  '/',
+  '..',
+  '-',
+  '\0',
+  '\n',
+  '\ud800',
+  '\u{1f68c}',
+  'ß',
+  'null',
+  'NOT ',
+  ' AND ',
+  ' OR ',
+  'EMPTY',
+  '1e999',
+  '9007199254740993',
+  '__proto__',
+  'constructor',
+  'toString',
+  'type',
+  'things'
 ]
 
 /** Damages valid input a little, so that it gets deep into a parser before it is found out. */
 export class Mutator {
-  constructor (random) {
+  constructor(random) {
     this.random = random
   }
 
-  below (bound) {
+  below(bound) {
     return Math.floor(this.random() * bound)
   }
 
-  pick (items) {
+  pick(items) {
     return items[this.below(items.length)]
   }
 
   /** Mostly a few, now and then thousands. */
-  times () {
+  times() {
     return this.random() < 0.9 ? 2 + this.below(3) : this.pick([101, 1001, 5000])
   }
 
-  text (text) {
+  text(text) {
     for (let edits = 1 + this.below(2); edits > 0; edits--) {
       const start = this.below(text.length + 1)
       const piece = text.slice(start, start + this.below(12))
@@ -41,7 +99,7 @@ export class Mutator {
     return text
   }
 
-  bytes (original) {
+  bytes(original) {
     const bytes = Buffer.from(original)
     const at = this.below(bytes.length)
     return this.pick([
@@ -53,19 +111,34 @@ export class Mutator {
   }
 
   /** Changes one member somewhere inside. With `keepsTypes`, the result still fits the same schema. */
-  value (value, keepsTypes = false) {
-    if (!keepsTypes && this.random() < 0.15) return this.pick([null, true, [], {}, [value], { [this.pick(WORDS)]: value }, this.pick(NUMBERS), this.pick(WORDS), undefined])
+  value(value, keepsTypes = false) {
+    if (!keepsTypes && this.random() < 0.15)
+      return this.pick([
+        null,
+        true,
+        [],
+        {},
+        [value],
+        { [this.pick(WORDS)]: value },
+        this.pick(NUMBERS),
+        this.pick(WORDS),
+        undefined
+      ])
     if (typeof value === 'number') return this.pick(NUMBERS)
     if (typeof value === 'boolean') return !value
-    if (typeof value === 'string') return /^[[{]/.test(value) ? this.json(value) : this.random() < 0.3 ? this.pick(WORDS) : this.text(value)
+    if (typeof value === 'string')
+      return /^[[{]/.test(value) ? this.json(value) : this.random() < 0.3 ? this.pick(WORDS) : this.text(value)
     if (value instanceof Uint8Array) return this.bytes(value)
     if (typeof value !== 'object' || value === null || Object.keys(value).length === 0) return value
-    if (Array.isArray(value) && this.random() < 0.3) return this.pick([() => [], () => value.slice(1), () => Array(this.times()).fill(value).flat()])()
+    if (Array.isArray(value) && this.random() < 0.3)
+      return this.pick([() => [], () => value.slice(1), () => Array(this.times()).fill(value).flat()])()
     const key = this.pick(Object.keys(value))
-    return Object.assign(Array.isArray(value) ? [...value] : { ...value }, { [key]: this.value(value[key], keepsTypes) })
+    return Object.assign(Array.isArray(value) ? [...value] : { ...value }, {
+      [key]: this.value(value[key], keepsTypes)
+    })
   }
 
-  json (text) {
-    return this.random() < 0.3 ? this.text(text) : JSON.stringify(this.value(JSON.parse(text))) ?? ''
+  json(text) {
+    return this.random() < 0.3 ? this.text(text) : (JSON.stringify(this.value(JSON.parse(text))) ?? '')
   }
 }

@@ -9,17 +9,43 @@ import { schema } from '../../dist/wire/codec/generated/messages.js'
 import { catalogToWire } from '../../dist/wire/messages/catalog.js'
 import { descriptionToWire } from '../../dist/wire/messages/queries.js'
 import { idsToWire, recordsToWire } from '../../dist/wire/messages/records.js'
-import { PROTOCOL_VERSION } from '../../dist/wire/rpc/protocol.js'
+import { GATEWAY_PROTOCOL_VERSION } from '../../dist/wire/rpc/protocol.js'
 import { THINGS, thing } from '../../test/push/watch-world.js'
 
-const POLYGON = { type: 'Polygon', coordinates: [[[0.1, 0.1], [0.6, 0.1], [0.6, 0.6], [0.1, 0.6], [0.1, 0.1]]] }
-const LINE = { type: 'LineString', coordinates: [[0, 0], [0.4, 0.7], [0.9, 0.2]] }
+const POLYGON = {
+  type: 'Polygon',
+  coordinates: [
+    [
+      [0.1, 0.1],
+      [0.6, 0.1],
+      [0.6, 0.6],
+      [0.1, 0.6],
+      [0.1, 0.1]
+    ]
+  ]
+}
+const LINE = {
+  type: 'LineString',
+  coordinates: [
+    [0, 0],
+    [0.4, 0.7],
+    [0.9, 0.2]
+  ]
+}
 
-export const FEATURES = [thing(1, 0.2, 0.2, { route: 'Süd' }), thing('two', 0.8, 0.3), { ...thing(3), geometry: POLYGON }, { ...thing(4), geometry: LINE }]
+export const FEATURES = [
+  thing(1, 0.2, 0.2, { route: 'Süd' }),
+  thing('two', 0.8, 0.3),
+  { ...thing(3), geometry: POLYGON },
+  { ...thing(4), geometry: LINE }
+]
 export const RECORDS = packFeatures(FEATURES, 'type')
 export const CATALOG = { dataset: 'simulated:things', collections: [THINGS] }
 export const LAYOUTS = new Layouts(CATALOG)
-export const CELLS = { collection: 'things', groups: planCells(intersectsBox([0.1, 0.1, 0.3, 0.3]), LAYOUTS.of('things')) }
+export const CELLS = {
+  collection: 'things',
+  groups: planCells(intersectsBox([0.1, 0.1, 0.3, 0.3]), LAYOUTS.of('things'))
+}
 
 export const CQL2_TEXT = [
   "stock BETWEEN 1 AND 5 AND (route LIKE 'S%d_' OR NOT route IS NULL)",
@@ -28,11 +54,18 @@ export const CQL2_TEXT = [
   'S_INTERSECTS(geometry, BBOX(0.1, 0.1, 0.5, 0.5)) AND stock < 10',
   'S_WITHIN(geometry, POLYGON((0 0, 1 0, 1 1, 0 1, 0 0), (0.3 0.3, 0.4 0.3, 0.4 0.4, 0.3 0.3)))',
   'S_CROSSES(geometry, GEOMETRYCOLLECTION(POINT(0.2 0.2), MULTILINESTRING((0 0, 1 1), (0 1, 1 0))))',
-  "T_DURING(INTERVAL('2020-01-01', '2020-06-01'), INTERVAL('2019-01-01', '..')) AND TIMESTAMP('2020-01-01T00:00:00Z') < TIMESTAMP('2021-01-01T10:00:00.5Z')"
+  "T_DURING(INTERVAL('2020-01-01', '2020-06-01'), INTERVAL('2019-01-01', '..')) AND " +
+    "TIMESTAMP('2020-01-01T00:00:00Z') < TIMESTAMP('2021-01-01T10:00:00.5Z')"
 ]
 
 export const CQL2_JSON = [
-  { op: 'and', args: [{ op: 'between', args: [{ property: 'stock' }, 1, 5] }, { op: 'not', args: [{ op: 'like', args: [{ property: 'route' }, 'S%'] }] }] },
+  {
+    op: 'and',
+    args: [
+      { op: 'between', args: [{ property: 'stock' }, 1, 5] },
+      { op: 'not', args: [{ op: 'like', args: [{ property: 'route' }, 'S%'] }] }
+    ]
+  },
   { op: 'in', args: [{ op: 'casei', args: [{ property: 'route' }] }, ['a', 'b']] },
   { op: 's_touches', args: [{ property: 'geometry' }, POLYGON] },
   { op: 's_intersects', args: [{ property: 'geometry' }, { bbox: [0, 0, 1, 1] }] },
@@ -72,18 +105,29 @@ const FIELDS = {
   nearest: [[], [0.2, 0.2, 1e5]],
   keys: [CELLS.groups[0].cells],
   cuts: [[], [0.5, 0.5]],
-  version: [PROTOCOL_VERSION]
+  version: [GATEWAY_PROTOCOL_VERSION]
 }
 const SCALARS = { bool: [false, true], uint: [0, 1, 1, 2], double: [0, 1, -1, 500], string: ['a'] }
 
 /** A plausible table of the wire's schema, so that a message type added later is fuzzed too. */
-export function sampleOf (table, mutator) {
-  return TABLES[table] ?? Object.fromEntries(schema.tables[table].map(([field, type, shape]) => {
-    if (type === 'ubyte') return [field, mutator.pick([new Uint8Array(0), new Uint8Array(16), RECORDS[0].json])]
-    const scalarKind = type === 'string' ? 'string' : type in SCALARS && 'number'
-    const fits = value => Array.isArray(value) === (shape === 'vector') && [value].flat().every(item => typeof item === scalarKind)
-    if (scalarKind && FIELDS[field]?.every(fits)) return [field, mutator.pick(FIELDS[field])]
-    const item = () => type in SCALARS ? mutator.pick(SCALARS[type]) : sampleOf(type, mutator)
-    return [field, shape === 'vector' ? Array.from({ length: mutator.pick(type === 'double' ? [0, 4] : [0, 1, 1, 2]) }, item) : item()]
-  }))
+export function sampleOf(table, mutator) {
+  return (
+    TABLES[table] ??
+    Object.fromEntries(
+      schema.tables[table].map(([field, type, shape]) => {
+        if (type === 'ubyte') return [field, mutator.pick([new Uint8Array(0), new Uint8Array(16), RECORDS[0].json])]
+        const scalarKind = type === 'string' ? 'string' : type in SCALARS && 'number'
+        const fits = value =>
+          Array.isArray(value) === (shape === 'vector') && [value].flat().every(item => typeof item === scalarKind)
+        if (scalarKind && FIELDS[field]?.every(fits)) return [field, mutator.pick(FIELDS[field])]
+        const item = () => (type in SCALARS ? mutator.pick(SCALARS[type]) : sampleOf(type, mutator))
+        return [
+          field,
+          shape === 'vector'
+            ? Array.from({ length: mutator.pick(type === 'double' ? [0, 4] : [0, 1, 1, 2]) }, item)
+            : item()
+        ]
+      })
+    )
+  )
 }

@@ -1,4 +1,5 @@
-// Each target makes one damaged input and takes it through a parser, and on into the code that trusts the parser's result.
+// Each target makes one damaged input and takes it through a parser, and on into the code that trusts the parser's
+// result.
 import { applyPatch, makePatch, profileOf } from '../../dist/model/change/patch.js'
 import { parseJson } from '../../dist/model/feature/json.js'
 import { HASH_BYTES, hashOf, hashesToBytes } from '../../dist/model/feature/version.js'
@@ -36,7 +37,18 @@ import { idsFromWire, recordsFromWire } from '../../dist/wire/messages/records.j
 import { decodeStoredCells, encodeStoredCells } from '../../dist/wire/messages/stored-cells.js'
 import { FRAME_KINDS, FrameReader, MAX_CHUNK_BYTES, frameOf } from '../../dist/wire/rpc/frames.js'
 import { THINGS } from '../../test/push/watch-world.js'
-import { CATALOG, CELLS, CQL2_JSON, CQL2_TEXT, FEATURES, LAYOUTS, QUERY_STRINGS, RECORDS, WRITES, sampleOf } from './samples.js'
+import {
+  CATALOG,
+  CELLS,
+  CQL2_JSON,
+  CQL2_TEXT,
+  FEATURES,
+  LAYOUTS,
+  QUERY_STRINGS,
+  RECORDS,
+  WRITES,
+  sampleOf
+} from './samples.js'
 
 const CLIENT_REQUESTS = ['Ship', 'Fill', 'Compare', 'GetDeltas', 'Poll', 'Write', 'StartWatch', 'MoveWatch']
 const CLIENT_NOTICES = ['StopWatch', 'WatchReceipt']
@@ -62,12 +74,12 @@ const DECODERS = {
   CatalogReply: ({ catalog }) => catalogFromWire(catalog)
 }
 
-function useFilter (filter) {
+function useFilter(filter) {
   planCells(filter, LAYOUTS.of('things'))
   RECORDS.forEach(compileFilter(decodeExpression(encodeExpression(filter)), THINGS, relates))
 }
 
-function refusingBadJson (read) {
+function refusingBadJson(read) {
   try {
     return read()
   } catch (error) {
@@ -75,59 +87,91 @@ function refusingBadJson (read) {
   }
 }
 
-function damagedMessage (mutator, type) {
+function damagedMessage(mutator, type) {
   const sample = sampleOf(type, mutator)
-  return mutator.random() < 0.2 ? mutator.bytes(encodeMessage({ ...sample, type })) : encodeMessage({ ...mutator.value(sample, true), type })
+  return mutator.random() < 0.2
+    ? mutator.bytes(encodeMessage({ ...sample, type }))
+    : encodeMessage({ ...mutator.value(sample, true), type })
 }
 
 /** Every table in the message with its name, the innermost first. */
-function tablesIn (table, name) {
-  const inner = schema.tables[name].filter(([, type]) => type in schema.tables)
+function tablesIn(table, name) {
+  const inner = schema.tables[name]
+    .filter(([, type]) => type in schema.tables)
     .flatMap(([field, type]) => [table[field] ?? []].flat().flatMap(member => tablesIn(member, type)))
   return [...inner, [name, table]]
 }
 
-function framesOf (envelope) {
-  return concatenate(Array.from({ length: Math.ceil(envelope.payload.length / MAX_CHUNK_BYTES) || 1 }, (_, i) => frameOf(envelope, i * MAX_CHUNK_BYTES)))
+function framesOf(envelope) {
+  return concatenate(
+    Array.from({ length: Math.ceil(envelope.payload.length / MAX_CHUNK_BYTES) || 1 }, (_, i) =>
+      frameOf(envelope, i * MAX_CHUNK_BYTES)
+    )
+  )
 }
 
 /** A gateway connection on a stream in memory. `ask` gives the reply, or a failure if the peer hangs up. */
-function connectTo (node, clock) {
+function connectTo(node, clock) {
   let listener, settle
   let lastId = 0
   const reader = new FrameReader(Infinity, ({ kind, payload }) => kind === 'reply' && settle(decodeMessage(payload)))
-  const stream = { listen: given => { listener = given }, write: bytes => reader.push(bytes) ?? true, close: () => settle({ type: 'Failure', kind: 'refused' }) }
+  const stream = {
+    listen: given => {
+      listener = given
+    },
+    write: bytes => reader.push(bytes) ?? true,
+    close: () => settle({ type: 'Failure', kind: 'refused' })
+  }
   const reached = () => {}
   const greet = (_, line) => {
     const client = { ...line, id: 'fuzzer', node, layouts: LAYOUTS, clock, mayWrite: true, reached }
     const services = [queryService(client), cellService(client, new Digests(LAYOUTS, clock)), watchService(client)]
     return { welcome: { type: 'ClientWelcome', catalog: '', catalogTag: '', mayWrite: true }, services }
   }
-  const connection = new Connection(stream, { clock, log: silentLog, reached, counts: { requests: 0, faults: 0 }, greet, closed () {} })
+  const connection = new Connection(stream, {
+    clock,
+    log: silentLog,
+    reached,
+    counts: { requests: 0, faults: 0 },
+    greet,
+    closed() {}
+  })
   const send = (kind, payload) => listener.data(framesOf({ kind, id: ++lastId, payload }))
-  const ask = payload => withinTime(new Promise(resolve => {
-    settle = resolve
-    send('request', payload)
-  }), clock, REPLY_MS, () => new Error('no reply came'))
+  const ask = payload =>
+    withinTime(
+      new Promise(resolve => {
+        settle = resolve
+        send('request', payload)
+      }),
+      clock,
+      REPLY_MS,
+      () => new Error('no reply came')
+    )
   return { ask, notify: payload => send('notice', payload), close: () => connection.close() }
 }
 
 export const TARGETS = {
-  frames (mutator) {
-    const envelope = id => ({ kind: mutator.pick(FRAME_KINDS), id, payload: new Uint8Array(mutator.pick([0, 0, 3, 20, 20, 20, 2 * MAX_CHUNK_BYTES + 1])) })
+  frames(mutator) {
+    const envelope = id => ({
+      kind: mutator.pick(FRAME_KINDS),
+      id,
+      payload: new Uint8Array(mutator.pick([0, 0, 3, 20, 20, 20, 2 * MAX_CHUNK_BYTES + 1]))
+    })
     const bytes = mutator.bytes(concatenate([1, 2, 3].map(id => framesOf(envelope(id)))))
     let deliveredBytes = 0
-    const reader = new FrameReader(4 * MAX_CHUNK_BYTES, ({ payload }) => { deliveredBytes += payload.length })
-    for (let at = 0; at < bytes.length;) reader.push(bytes.subarray(at, at += 1 + mutator.below(bytes.length / 4)))
+    const reader = new FrameReader(4 * MAX_CHUNK_BYTES, ({ payload }) => {
+      deliveredBytes += payload.length
+    })
+    for (let at = 0; at < bytes.length;) reader.push(bytes.subarray(at, (at += 1 + mutator.below(bytes.length / 4))))
     if (deliveredBytes > bytes.length) throw new Error('more was delivered than sent')
   },
 
-  messages (mutator) {
+  messages(mutator) {
     const message = decodeMessage(damagedMessage(mutator, mutator.pick(schema.bodies)))
     for (const [name, table] of tablesIn(message, message.type)) DECODERS[name]?.(table)
   },
 
-  async gateway (mutator, { nodes, clock }) {
+  async gateway(mutator, { nodes, clock }) {
     const { ask, notify, close } = connectTo(mutator.pick(nodes), clock)
     const valid = type => encodeMessage({ ...sampleOf(type, mutator), type })
     try {
@@ -146,24 +190,37 @@ export const TARGETS = {
 
   'cql2-json': mutator => useFilter(parseCql2Json(mutator.json(mutator.pick(CQL2_JSON)), THINGS)),
 
-  parameters (mutator) {
-    if (mutator.random() < 0.1) return parseFreshness(mutator.value({ 'cache-control': 'no-store, max-age="0.5"', 'disco-position': '12' }, true))
+  parameters(mutator) {
+    if (mutator.random() < 0.1)
+      return parseFreshness(mutator.value({ 'cache-control': 'no-store, max-age="0.5"', 'disco-position': '12' }, true))
     const { parameters } = parseTarget(mutator.text(`/items?${mutator.pick(QUERY_STRINGS)}`))
-    useFilter(parameters.has('events') ? parseWatchRequest(parameters, THINGS).rule.filter : parseItemsRequest(parameters, THINGS).filter)
+    useFilter(
+      parameters.has('events')
+        ? parseWatchRequest(parameters, THINGS).rule.filter
+        : parseItemsRequest(parameters, THINGS).filter
+    )
   },
 
-  async writes (mutator, { nodes }) {
+  async writes(mutator, { nodes }) {
     const [handler, sample] = mutator.pick([
       [BATCH_WRITES.POST, { writes: [mutator.pick(WRITES)] }],
       [itemsWrites(THINGS).POST, { type: 'Feature', ...mutator.pick(FEATURES), id: 100 + mutator.below(1e6) }],
       [itemWrites(THINGS, '1').PUT, { type: 'Feature', ...mutator.pick(FEATURES), id: 1 }],
-      [itemWrites(THINGS, 'two').PATCH, { geometry: { coordinates: [0.5, 0.5] }, properties: { route: null, note: 'x' }, add: { stock: 1 } }]
+      [
+        itemWrites(THINGS, 'two').PATCH,
+        { geometry: { coordinates: [0.5, 0.5] }, properties: { route: null, note: 'x' }, add: { stock: 1 } }
+      ]
     ])
     const text = mutator.json(JSON.stringify(sample))
-    await handler({ node: mutator.pick(nodes), headers: {}, baseUrl: '', body: { json: async () => refusingBadJson(() => parseJson(text)) } })
+    await handler({
+      node: mutator.pick(nodes),
+      headers: {},
+      baseUrl: '',
+      body: { json: async () => refusingBadJson(() => parseJson(text)) }
+    })
   },
 
-  patches (mutator) {
+  patches(mutator) {
     const [base, result] = [mutator.pick(RECORDS).json, mutator.pick(RECORDS).json]
     const patch = makePatch(profileOf(base), result)
     const patched = applyPatch(base, mutator.random() < 0.9 ? mutator.bytes(patch) : patch)
@@ -172,13 +229,20 @@ export const TARGETS = {
   },
 
   /** Most are given a right checksum, since otherwise nothing behind it would be reached. */
-  'cache-files' (mutator, { nodes: [{ cache }], clock }) {
+  'cache-files'(mutator, { nodes: [{ cache }], clock }) {
     const storedOf = { dataset: CATALOG.dataset, layouts: LAYOUTS }
-    const whole = encodeStoredCells({ held: CELLS, records: RECORDS, watermark: { position: 0, settledAt: 0, asOfMs: clock.now() } }, storedOf)
+    const whole = encodeStoredCells(
+      { held: CELLS, records: RECORDS, watermark: { position: 0, settledAt: 0, asOfMs: clock.now() } },
+      storedOf
+    )
     const body = whole.subarray(4 + HASH_BYTES)
     const { type, ...message } = decodeMessage(body)
-    const forged = mutator.random() < 0.3 ? mutator.bytes(body) : encodeMessage({ ...mutator.value(message, true), type })
-    const bytes = mutator.random() < 0.2 ? mutator.bytes(whole) : concatenate([whole.subarray(0, 4), hashesToBytes([hashOf(forged)]), forged])
+    const forged =
+      mutator.random() < 0.3 ? mutator.bytes(body) : encodeMessage({ ...mutator.value(message, true), type })
+    const bytes =
+      mutator.random() < 0.2
+        ? mutator.bytes(whole)
+        : concatenate([whole.subarray(0, 4), hashesToBytes([hashOf(forged)]), forged])
     const stored = decodeStoredCells(bytes, storedOf, clock.now())
     cache.remove(CELLS)
     try {

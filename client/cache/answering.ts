@@ -34,24 +34,61 @@ interface Run {
 export class Answering {
   private readonly rents = new Rents()
 
-  constructor (private readonly link: Link, private readonly clock: Clock) {}
+  constructor(
+    private readonly link: Link,
+    private readonly clock: Clock
+  ) {}
 
-  async query<Properties> (replica: Replica, collection: string, asked: Query): Promise<Answer<Properties>> {
+  async query<Properties>(replica: Replica, collection: string, asked: Query): Promise<Answer<Properties>> {
     const layout = replica.layouts.of(collection)
-    const filter = filterOf(asked, layout.collection, ['nearest', 'limit', 'after', 'maxAgeMs', 'allowPartial', 'explain'])
-    const { near, nearest, radiusMeters = MAX_DISTANCE_METERS, limit = MAX_PAGE_FEATURES, maxAgeMs, allowPartial, explain, signal } = asked
+    const filter = filterOf(asked, layout.collection, [
+      'nearest',
+      'limit',
+      'after',
+      'maxAgeMs',
+      'allowPartial',
+      'explain'
+    ])
+    const {
+      near,
+      nearest,
+      radiusMeters = MAX_DISTANCE_METERS,
+      limit = MAX_PAGE_FEATURES,
+      maxAgeMs,
+      allowPartial,
+      explain,
+      signal
+    } = asked
     const after = asked.after === undefined ? undefined : decodeId(asked.after)
     for (const count of [limit, nearest ?? 1]) {
-      check(Number.isInteger(count) && count > 0 && count <= MAX_PAGE_FEATURES, `limit and nearest must be whole numbers from 1 to ${MAX_PAGE_FEATURES}.`)
+      check(
+        Number.isInteger(count) && count > 0 && count <= MAX_PAGE_FEATURES,
+        `limit and nearest must be whole numbers from 1 to ${MAX_PAGE_FEATURES}.`
+      )
     }
-    check(asked.after === undefined || (after !== undefined && nearest === undefined), 'after must be the next of an earlier answer.')
+    check(
+      asked.after === undefined || (after !== undefined && nearest === undefined),
+      'after must be the next of an earlier answer.'
+    )
     check(maxAgeMs === undefined || maxAgeMs >= 0, 'maxAgeMs must be 0 or more.')
-    const query: model.Query = { collection, filter, limit: Math.min(limit, nearest ?? limit), after, freshness: { maxAgeMs }, allowPartial, explain }
-    const strategy = explain === true ? 'ship' : asked.strategy ?? 'auto'
+    const query: model.Query = {
+      collection,
+      filter,
+      limit: Math.min(limit, nearest ?? limit),
+      after,
+      freshness: { maxAgeMs },
+      allowPartial,
+      explain
+    }
+    const strategy = explain === true ? 'ship' : (asked.strategy ?? 'auto')
     const run: Run = { replica, layout, strategy, isFiltered: asked.filter !== undefined, signal, cells: new Map() }
-    const { records, more, matched, ageMs, isStale, missing } = await (nearest === undefined ? this.answer(query, run) : this.search(query, near!, radiusMeters, run))
-    if (missing.length > 0 && allowPartial !== true) throw this.link.error ?? new DiscoError('unavailable', 'The peer cannot reach the data.')
-    const boxes = (wasHeld: boolean): Box[] => [...run.cells].flatMap(([key, held]) => held === wasHeld ? [layout.grid.box(key)] : [])
+    const { records, more, matched, ageMs, isStale, missing } = await (nearest === undefined
+      ? this.answer(query, run)
+      : this.search(query, near!, radiusMeters, run))
+    if (missing.length > 0 && allowPartial !== true)
+      throw this.link.error ?? new DiscoError('unavailable', 'The peer cannot reach the data.')
+    const boxes = (wasHeld: boolean): Box[] =>
+      [...run.cells].flatMap(([key, held]) => (held === wasHeld ? [layout.grid.box(key)] : []))
     return {
       type: 'FeatureCollection',
       features: records.map(featureOf<Properties>),
@@ -66,7 +103,7 @@ export class Answering {
   }
 
   /** As far as the cells allow, with what they lack named as missing. */
-  fromCells (replica: Replica, query: model.Query, signal?: AbortSignal): Promise<model.Answer> {
+  fromCells(replica: Replica, query: model.Query, signal?: AbortSignal): Promise<model.Answer> {
     const regions = regionsOf(query.filter, replica.layouts.of(query.collection))
     if (regions.length > 0) {
       const [west, south, east, north] = regions.length === 2 ? regions[0] : regions.reduce(boxUnion)
@@ -75,36 +112,49 @@ export class Answering {
     return replica.entry.query({ ...query, allowPartial: true }, signal).finally(() => replica.trim())
   }
 
-  private async answer (query: model.Query, run: Run): Promise<model.Answer> {
+  private async answer(query: model.Query, run: Run): Promise<model.Answer> {
     const { replica, layout, cells } = run
     const fromCells = (): Promise<model.Answer> => {
       const groups = this.plan(query.filter, layout)
       if (groups === undefined) return Promise.resolve(this.fromLeftovers(query, run))
-      for (const [key, types] of groups) if (!cells.has(key)) cells.set(key, replica.cache.holds(query.collection, key, types))
+      for (const [key, types] of groups)
+        if (!cells.has(key)) cells.set(key, replica.cache.holds(query.collection, key, types))
       return this.fromCells(replica, query, run.signal)
     }
     if (!this.prefersCells(query.filter, query.limit, run)) return this.shipOrElse(query, [], run, fromCells)
     const answer = await fromCells()
     if (answer.trace.cache === 'bypass') run.shipped = { cache: 'bypass' }
     // A peer that is cut off from the source hands out no cells, but may still answer from those it has.
-    return answer.missing.length === 0 ? answer : this.shipOrElse({ ...query, allowPartial: false }, [], run, () => Promise.resolve(answer))
+    return answer.missing.length === 0
+      ? answer
+      : this.shipOrElse({ ...query, allowPartial: false }, [], run, () => Promise.resolve(answer))
   }
 
-  private search (query: model.Query, center: NonNullable<Query['near']>, radiusMeters: number, run: Run): Promise<model.Answer> {
+  private search(
+    query: model.Query,
+    center: NonNullable<Query['near']>,
+    radiusMeters: number,
+    run: Run
+  ): Promise<model.Answer> {
     const { collection, grid } = run.layout
-    const fromCells = (): Promise<model.Answer> => nearestAnswer(
-      { query: step => this.answer(step, run) }, query, { collection, center, radiusMeters }, run.signal
-    )
-    const firstCircle: Expression = { op: 'near', center, radiusMeters: Math.min(radiusMeters, grid.cellDegrees / 360 * MAX_DISTANCE_METERS) }
-    return this.prefersCells(and([query.filter, firstCircle]), query.limit, run) ? fromCells() : this.shipOrElse(query, [...center, radiusMeters], run, fromCells)
+    const fromCells = (): Promise<model.Answer> =>
+      nearestAnswer({ query: step => this.answer(step, run) }, query, { collection, center, radiusMeters }, run.signal)
+    const firstCircle: Expression = {
+      op: 'near',
+      center,
+      radiusMeters: Math.min(radiusMeters, (grid.cellDegrees / 360) * MAX_DISTANCE_METERS)
+    }
+    return this.prefersCells(and([query.filter, firstCircle]), query.limit, run)
+      ? fromCells()
+      : this.shipOrElse(query, [...center, radiusMeters], run, fromCells)
   }
 
-  private plan (filter: Expression, layout: Layout): ReturnType<typeof cellsOf> | undefined {
+  private plan(filter: Expression, layout: Layout): ReturnType<typeof cellsOf> | undefined {
     const groups = compileFilterWithoutMatrix(filter, layout.collection) && planCells(filter, layout)
     return groups && cellsOf(groups)
   }
 
-  private prefersCells (filter: Expression, limit: number, { replica, layout, strategy, isFiltered }: Run): boolean {
+  private prefersCells(filter: Expression, limit: number, { replica, layout, strategy, isFiltered }: Run): boolean {
     const cells = this.plan(filter, layout)
     if (cells === undefined || strategy !== 'auto') return cells !== undefined && strategy === 'cells'
     const collection = layout.collection.id
@@ -112,7 +162,12 @@ export class Answering {
     return this.rents.areCellsCheaper({ collection, cells, absent, limit, isFiltered })
   }
 
-  private async shipOrElse (query: model.Query, nearest: number[], run: Run, otherwise: () => Promise<model.Answer>): Promise<model.Answer> {
+  private async shipOrElse(
+    query: model.Query,
+    nearest: number[],
+    run: Run,
+    otherwise: () => Promise<model.Answer>
+  ): Promise<model.Answer> {
     try {
       const answer = await ship(this.link, query, nearest, run.signal)
       run.shipped = { cache: answer.trace.cache, plan: answer.plan }
@@ -126,17 +181,24 @@ export class Answering {
   }
 
   /** The matches among whatever is cached, for a query that no cells can answer in full. */
-  private fromLeftovers (query: model.Query, { replica: { cache }, layout }: Run): model.Answer {
+  private fromLeftovers(query: model.Query, { replica: { cache }, layout }: Run): model.Answer {
     const matches = compileFilterWithoutMatrix(query.filter, layout.collection)
     const held = cache.getDesc().find(({ collection }) => collection === query.collection)
     const { records, watermark } = cache.read(held ?? { collection: query.collection, groups: [] })
     const ageMs = Math.max(0, this.clock.now() - watermark.asOfMs)
-    const found = matches === undefined || ageMs > (query.freshness?.maxAgeMs ?? Infinity) ? [] : records.filter(matches)
+    const found =
+      matches === undefined || ageMs > (query.freshness?.maxAgeMs ?? Infinity) ? [] : records.filter(matches)
     const isStale = found.length > 0
-    return { ...pageOf(found, query), ageMs: isStale ? ageMs : 0, isStale, missing: regionsOf(query.filter, layout), trace: { cache: 'bypass', fetched: 0, hops: [] } }
+    return {
+      ...pageOf(found, query),
+      ageMs: isStale ? ageMs : 0,
+      isStale,
+      missing: regionsOf(query.filter, layout),
+      trace: { cache: 'bypass', fetched: 0, hops: [] }
+    }
   }
 }
 
-export function regionsOf (filter: Expression, { hierarchy }: Layout): Box[] {
+export function regionsOf(filter: Expression, { hierarchy }: Layout): Box[] {
   return termsOf(filter, hierarchy).flatMap(({ region }) => region ?? [WORLD])
 }

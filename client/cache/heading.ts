@@ -11,7 +11,7 @@ export class Heading {
   private east = 0
   private north = 0
 
-  moveTo (position: Point): void {
+  moveTo(position: Point): void {
     const [east, north, length] = this.offsetOf(position)
     this.position = position
     if (length === 0) return
@@ -20,14 +20,14 @@ export class Heading {
   }
 
   /** The distance in degrees of latitude, less ahead and more behind. */
-  remoteness (point: Point): number {
+  remoteness(point: Point): number {
     const [east, north, length] = this.offsetOf(point)
     return length - HEADING_WEIGHT * (east * this.east + north * this.north)
   }
 
-  private offsetOf (point: Point): [east: number, north: number, length: number] {
+  private offsetOf(point: Point): [east: number, north: number, length: number] {
     const [x, y] = this.position ?? point
-    const east = ((point[0] - x + 540) % 360 - 180) * Math.cos(y * Math.PI / 180)
+    const east = (((point[0] - x + 540) % 360) - 180) * Math.cos((y * Math.PI) / 180)
     return [east, point[1] - y, Math.hypot(east, point[1] - y)]
   }
 }

@@ -20,7 +20,10 @@ import type { Link } from '../connection/link.js'
 import { Heading } from './heading.js'
 import { ship } from './shipping.js'
 
-/** Half of what a gateway lets a client follow. Empty cells take so few bytes that the capacity alone would not see to that. */
+/**
+ * Half of what a gateway lets a client follow. Empty cells take so few bytes that the capacity alone would not see to
+ * that.
+ */
 const MAX_FOLLOWED_CELLS = 4096
 /** The longest that a peer holds a poll. To ask for longer would only put off noticing that the peer is gone. */
 const IDLE_POLL_MS = 30_000
@@ -51,12 +54,23 @@ export class Replica {
   readonly followed = new Map<string, Cell>()
   private isClosed = false
 
-  constructor (readonly catalog: Catalog, link: Link, clock: Clock, { cacheBytes, maxStalenessMs }: ReplicaSettings, private readonly observer: ReplicaObserver) {
-    const layouts = this.layouts = new Layouts(catalog)
-    /** Polls in a row that the peer has failed, being cut off itself. The follower's own retries are too quick for a phone. */
+  constructor(
+    readonly catalog: Catalog,
+    link: Link,
+    clock: Clock,
+    { cacheBytes, maxStalenessMs }: ReplicaSettings,
+    private readonly observer: ReplicaObserver
+  ) {
+    const layouts = (this.layouts = new Layouts(catalog))
+    /**
+     * Polls in a row that the peer has failed, being cut off itself. The follower's own retries are too quick for a
+     * phone.
+     */
     let refusals = 0
     // The link may come to lead to another data set, of which nothing must get in here.
-    const guard = (): void => { if (this.isClosed) throw new DiscoError('unavailable', 'The data set has changed.') }
+    const guard = (): void => {
+      if (this.isClosed) throw new DiscoError('unavailable', 'The data set has changed.')
+    }
     const ask: AskParent = async (request, signal) => {
       const message = request as Parameters<AskParent>[0]
       if (message.type === 'Poll') {
@@ -71,42 +85,66 @@ export class Replica {
         if (comparison !== undefined) return comparison as never
       }
       const reply = link.ask<ParentRequestType>(message, signal, guard)
-      if (message.type === 'Poll') reply.then(() => { refusals = 0 }, () => { if (link.state === 'online' && signal?.aborted !== true) refusals++ })
+      if (message.type === 'Poll')
+        reply.then(
+          () => {
+            refusals = 0
+          },
+          () => {
+            if (link.state === 'online' && signal?.aborted !== true) refusals++
+          }
+        )
       return reply as never
     }
     const source = new ParentCellClient(ask, layouts, clock)
-    const feed = new ObservedFollower(source, {
-      clock: { now: () => clock.now(), after: (delayMs, action) => link.retryAfter(delayMs + (refusals && backOffMs(refusals)), () => { if (!this.isClosed) action() }) },
-      random: Math.random
-    }, { id: '', confirmMs: Math.min(maxStalenessMs / 3, IDLE_POLL_MS), wantsPatches: true })
+    const feed = new ObservedFollower(
+      source,
+      {
+        clock: {
+          now: () => clock.now(),
+          after: (delayMs, action) =>
+            link.retryAfter(delayMs + (refusals && backOffMs(refusals)), () => {
+              if (!this.isClosed) action()
+            })
+        },
+        random: Math.random
+      },
+      { id: '', confirmMs: Math.min(maxStalenessMs / 3, IDLE_POLL_MS), wantsPatches: true }
+    )
     Object.assign(feed, { observer, followed: this.followed })
     this.cache = new NodeCache(
       { source, feed, layouts, clock, limits: new LimitCounter(), relate: () => null },
       { capacityBytes: cacheBytes, eviction: { worth: cell => this.worth(cell) } }
     )
     const bounds = { maxStalenessMs, revalidateAfterMs: Math.max(maxStalenessMs, DEFAULT_BOUNDS.revalidateAfterMs) }
-    this.entry = new QueryCoordinator({ layouts, cells: this.cache, backend: { query: (query, signal) => ship(link, query, [], signal) } }, clock, bounds)
+    this.entry = new QueryCoordinator(
+      { layouts, cells: this.cache, backend: { query: (query, signal) => ship(link, query, [], signal) } },
+      clock,
+      bounds
+    )
   }
 
   /** Call it after cells were added. */
-  trim (): void {
+  trim(): void {
     const excess = this.followed.size - MAX_FOLLOWED_CELLS
     if (excess <= 0) return
-    for (const { layout, key } of [...this.followed.values()].sort((a, b) => this.worth(a) - this.worth(b)).slice(0, excess + MAX_FOLLOWED_CELLS / 16)) {
+    for (const { layout, key } of [...this.followed.values()]
+      .sort((a, b) => this.worth(a) - this.worth(b))
+      .slice(0, excess + MAX_FOLLOWED_CELLS / 16)) {
       this.cache.remove({ collection: layout.collection.id, groups: [{ types: 'all', cells: [key] }] })
     }
   }
 
-  close (): void {
+  close(): void {
     this.isClosed = true
   }
 
-  private worth (cell: ScopeCell): number {
+  private worth(cell: ScopeCell): number {
     return (this.observer.isWatched(cell) ? 1000 : 0) - this.heading.remoteness(cell.layout.grid.center(cell.key))
   }
 }
 
-export function cellName (collection: string, key: number): string {
+export function cellName(collection: string, key: number): string {
   return `${key} ${collection}`
 }
 
@@ -115,14 +153,14 @@ class ObservedFollower extends CellFollower {
   declare observer: ReplicaObserver
   declare followed: Map<string, Cell>
 
-  override attach (sink: CellSink): void {
+  override attach(sink: CellSink): void {
     const { observer } = this
     super.attach({
-      apply (change) {
+      apply(change) {
         sink.apply(change)
         if (!isReset(change)) observer.applied(change)
       },
-      join (cells, missed) {
+      join(cells, missed) {
         sink.join(cells, missed)
         observer.changed(missed !== undefined && missed.length > 0)
       },
@@ -131,12 +169,12 @@ class ObservedFollower extends CellFollower {
     })
   }
 
-  override follow (cell: ScopeCell, isLazy: boolean): void {
+  override follow(cell: ScopeCell, isLazy: boolean): void {
     super.follow(cell, isLazy)
     this.followed.set(cellName(cell.layout.collection.id, cell.key), cell as Cell)
   }
 
-  override unfollow (cell: ScopeCell): void {
+  override unfollow(cell: ScopeCell): void {
     super.unfollow(cell)
     this.followed.delete(cellName(cell.layout.collection.id, cell.key))
     this.observer.changed(false)

@@ -17,9 +17,19 @@ const CELLS_PREMIUM = 4
 const TRIP_FEATURES = 20
 const MAX_RENTED_CELLS = 4096
 
-export async function ship (link: Link, query: Query, nearest: readonly number[], signal?: AbortSignal): Promise<Answer> {
+export async function ship(
+  link: Link,
+  query: Query,
+  nearest: readonly number[],
+  signal?: AbortSignal
+): Promise<Answer> {
   const { maxAgeMs = -1 } = query.freshness ?? {}
-  return answerFromWire(await link.ask({ type: 'Ship', query: queryToWire(query, 0), maxAgeMs, nearest, explain: query.explain === true }, signal))
+  return answerFromWire(
+    await link.ask(
+      { type: 'Ship', query: queryToWire(query, 0), maxAgeMs, nearest, explain: query.explain === true },
+      signal
+    )
+  )
 }
 
 export interface PlannedQuery {
@@ -32,23 +42,24 @@ export interface PlannedQuery {
 }
 
 /**
- * Chooses between fetching cells and shipping a query, as one does between buying and renting skis: what shipped answers
- * cost is put to their cells' account, and the cells are fetched once that comes near their price.
+ * Chooses between fetching cells and shipping a query, as one does between buying and renting skis: what shipped
+ * answers cost is put to their cells' account, and the cells are fetched once that comes near their price.
  */
 export class Rents {
   private readonly paid = new BoundedMap<string, number>(MAX_RENTED_CELLS, () => {})
 
   /** If not, it is taken to be shipped. */
-  areCellsCheaper ({ collection, cells, absent, limit, isFiltered }: PlannedQuery): boolean {
+  areCellsCheaper({ collection, cells, absent, limit, isFiltered }: PlannedQuery): boolean {
     const { paid } = this
     const names = absent.map(([key]) => `${key} ${collection}`)
     const rent = TRIP_FEATURES + Math.min(limit, featuresIn(cells) * (isFiltered ? FILTER_SHARE : 1))
-    const areCheaper = featuresIn(absent) <= names.reduce((total, name) => total + (paid.get(name) ?? 0), CELLS_PREMIUM * rent)
+    const areCheaper =
+      featuresIn(absent) <= names.reduce((total, name) => total + (paid.get(name) ?? 0), CELLS_PREMIUM * rent)
     for (const name of names) paid.set(name, areCheaper ? 0 : (paid.get(name) ?? 0) + rent / names.length)
     return areCheaper
   }
 }
 
-function featuresIn (cells: PlannedQuery['cells']): number {
+function featuresIn(cells: PlannedQuery['cells']): number {
   return cells.reduce((total, [, types]) => total + CELL_FEATURES * (types === 'all' ? 1 : TYPES_SHARE), 0)
 }

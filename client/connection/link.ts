@@ -4,14 +4,23 @@ import { DiscoError, isOutOfReach, messageOf } from '../../runtime/errors.js'
 import { Semaphore } from '../../runtime/semaphore.js'
 import type { ClientWelcome } from '../../wire/codec/generated/messages.js'
 import { LinkError } from '../../wire/rpc/channel.js'
-import { GATEWAY_PATH, type MessageOf, PROTOCOL_VERSION, type ReplyTo, type RequestType } from '../../wire/rpc/protocol.js'
+import {
+  GATEWAY_PATH,
+  type MessageOf,
+  GATEWAY_PROTOCOL_VERSION,
+  type ReplyTo,
+  type RequestType
+} from '../../wire/rpc/protocol.js'
 import type { Status } from '../api.js'
 import { backOffMs } from './back-off.js'
 import { Socket, type WebSocketLike } from './socket.js'
 
 /** A connection that lasted this long was sound, so the back-off starts anew. */
 const STEADY_MS = 5000
-/** A peer that cannot reach the data is left at most this often, so that clients do not go round and round while none can. */
+/**
+ * A peer that cannot reach the data is left at most this often, so that clients do not go round and round while none
+ * can.
+ */
 const LEAVE_EVERY_MS = 60_000
 /** Leaves room, below the gateway's bound, for the requests of `RemoteWatches`. */
 const MAX_ACTIVE_REQUESTS = 24
@@ -53,12 +62,19 @@ export class Link {
   private readonly turns = new Semaphore(MAX_ACTIVE_REQUESTS)
   private endBackOff?: () => void
 
-  constructor (private readonly settings: LinkSettings, private readonly clock: Clock, private readonly owner: LinkOwner) {
+  constructor(
+    private readonly settings: LinkSettings,
+    private readonly clock: Clock,
+    private readonly owner: LinkOwner
+  ) {
     this.rules = new RemoteWatches(clock)
   }
 
-  async run (): Promise<void> {
-    const { clock, settings: { urls } } = this
+  async run(): Promise<void> {
+    const {
+      clock,
+      settings: { urls }
+    } = this
     let failures = 0
     let untried = urls.length
     let refusal: DiscoError | undefined
@@ -73,16 +89,19 @@ export class Link {
       } catch (error) {
         if (error instanceof DiscoError && error.kind === 'refused') refusal = error
         if (--untried > 0) continue
-        this.become('offline', refusal ?? new DiscoError('unavailable', `No peer can be reached (${url}: ${messageOf(error)}).`))
+        this.become(
+          'offline',
+          refusal ?? new DiscoError('unavailable', `No peer can be reached (${url}: ${messageOf(error)}).`)
+        )
         untried = urls.length
         refusal = undefined
-        await new Promise<void>(resolve => clock.after(backOffMs(++failures), this.endBackOff = resolve))
+        await new Promise<void>(resolve => clock.after(backOffMs(++failures), (this.endBackOff = resolve)))
       }
     }
   }
 
   /** Resolves once it is online, and rejects if it is or goes offline. */
-  async connected (): Promise<void> {
+  async connected(): Promise<void> {
     while (this.state === 'connecting') await new Promise<void>(resolve => this.waiting.push(resolve))
     if (this.state !== 'online') throw this.error!
   }
@@ -91,7 +110,11 @@ export class Link {
    * A request that is cut off, or for which the peer is left, is sent to the next peer, at most once more for each URL.
    * Every one is safe to repeat. `guard` may throw before each sending.
    */
-  ask<Type extends RequestType> (message: { type: Type } & MessageOf<Type>, signal?: AbortSignal, guard?: () => void): Promise<ReplyTo<Type>> {
+  ask<Type extends RequestType>(
+    message: { type: Type } & MessageOf<Type>,
+    signal?: AbortSignal,
+    guard?: () => void
+  ): Promise<ReplyTo<Type>> {
     return this.turns.run(async () => {
       for (let repeats = this.settings.urls.length; ; repeats--) {
         await this.connected()
@@ -106,8 +129,11 @@ export class Link {
     })
   }
 
-  /** Like the clock's `after`, except that while offline it waits for the connection instead: no retry wakes a phone in vain. */
-  retryAfter (delayMs: number, action: () => void): () => void {
+  /**
+   * Like the clock's `after`, except that while offline it waits for the connection instead: no retry wakes a phone in
+   * vain.
+   */
+  retryAfter(delayMs: number, action: () => void): () => void {
     const run = (): void => {
       cancel()
       action()
@@ -121,8 +147,10 @@ export class Link {
     return cancel
   }
 
-  /** The peer answers, but cannot reach the data. Returns whether the next one is tried. Unless online, it does nothing. */
-  leave (): boolean {
+  /**
+   * The peer answers, but cannot reach the data. Returns whether the next one is tried. Unless online, it does nothing.
+   */
+  leave(): boolean {
     const { url, left } = this
     if (url === undefined || this.settings.urls.length === 1 || left.has(url)) return false
     left.add(url)
@@ -135,45 +163,67 @@ export class Link {
     return true
   }
 
-  hurry (): void {
+  hurry(): void {
     this.endBackOff?.()
     if (this.state === 'online') this.socket!.check()
   }
 
-  close (): void {
+  close(): void {
     this.become('closed', new DiscoError('refused', 'The client is closed.'))
     this.socket?.close('the client is closed')
   }
 
-  private get isClosed (): boolean {
+  private get isClosed(): boolean {
     return this.state === 'closed'
   }
 
   /** Resolves, with how long it lasted, once the connection is lost. Rejects if there was none. */
-  private async use (url: string): Promise<number> {
-    const { clock, owner, rules, settings: { WebSocket, token, timeoutMs } } = this
+  private async use(url: string): Promise<number> {
+    const {
+      clock,
+      owner,
+      rules,
+      settings: { WebSocket, token, timeoutMs }
+    } = this
     let end: () => void
-    const ended = new Promise<void>(resolve => { end = resolve })
-    const socket = this.socket = new Socket(new WebSocket(url.replace(/^http/i, 'ws').replace(/\/*$/, GATEWAY_PATH)) as WebSocketLike, clock, timeoutMs, {
-      notice: message => { if (message.type === 'WatchEvents') rules.receive(message) },
-      closed: () => {
-        rules.disconnected()
-        if (this.state === 'online') this.become('connecting')
-        end()
-      }
+    const ended = new Promise<void>(resolve => {
+      end = resolve
     })
+    const socket = (this.socket = new Socket(
+      new WebSocket(url.replace(/^http/i, 'ws').replace(/\/*$/, GATEWAY_PATH)) as WebSocketLike,
+      clock,
+      timeoutMs,
+      {
+        notice: message => {
+          if (message.type === 'WatchEvents') rules.receive(message)
+        },
+        closed: () => {
+          rules.disconnected()
+          if (this.state === 'online') this.become('connecting')
+          end()
+        }
+      }
+    ))
     try {
-      owner.welcomed(await socket.request({ type: 'ClientHello', version: PROTOCOL_VERSION, token, catalogTag: owner.catalogTag() }))
+      owner.welcomed(
+        await socket.request({
+          type: 'ClientHello',
+          version: GATEWAY_PROTOCOL_VERSION,
+          token,
+          catalogTag: owner.catalogTag()
+        })
+      )
     } catch (error) {
       socket.close('it did not let us in')
       throw error
     }
     const sinceMs = clock.now()
     rules.connected({
-      request: message => socket.request(message).catch((error: unknown) => {
-        if (isOutOfReach(error)) this.leave()
-        throw error
-      }),
+      request: message =>
+        socket.request(message).catch((error: unknown) => {
+          if (isOutOfReach(error)) this.leave()
+          throw error
+        }),
       notify: message => socket.channel.notify(message)
     })
     this.become('online', undefined, url)
@@ -182,7 +232,7 @@ export class Link {
     return clock.now() - sinceMs
   }
 
-  private become (state: Status['connection'], error?: DiscoError, url?: string): void {
+  private become(state: Status['connection'], error?: DiscoError, url?: string): void {
     if (this.isClosed) return
     const isNews = state !== this.state || error?.kind !== this.error?.kind
     Object.assign(this, { state, error, url })

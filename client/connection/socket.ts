@@ -26,32 +26,46 @@ export class Socket {
   private isOpen = false
   private cancelCheck?: () => void
 
-  constructor (private readonly socket: WebSocketLike, private readonly clock: Clock, private readonly timeoutMs: number, handler: Omit<ChannelHandler, 'request'>) {
+  constructor(
+    private readonly socket: WebSocketLike,
+    private readonly clock: Clock,
+    private readonly timeoutMs: number,
+    handler: Omit<ChannelHandler, 'request'>
+  ) {
     const early: Uint8Array[] = []
-    const refuse = (): never => { throw malformed('a client takes no requests') }
+    const refuse = (): never => {
+      throw malformed('a client takes no requests')
+    }
     socket.binaryType = 'arraybuffer'
     socket.onopen = () => {
       this.isOpen = true
       for (const bytes of early.splice(0)) socket.send(bytes)
     }
-    this.channel = new Channel({
-      listen ({ data, close }) {
-        socket.onmessage = event => data(new Uint8Array(event.data))
-        socket.onerror = ({ message }) => close(message ?? 'the connection failed')
-        socket.onclose = () => close('the connection was closed')
+    this.channel = new Channel(
+      {
+        listen({ data, close }) {
+          socket.onmessage = event => data(new Uint8Array(event.data))
+          socket.onerror = ({ message }) => close(message ?? 'the connection failed')
+          socket.onclose = () => close('the connection was closed')
+        },
+        write: bytes => {
+          if (this.isOpen) socket.send(bytes)
+          else early.push(bytes)
+          return true
+        },
+        // `ws` would wait half a minute for a silent peer's goodbye.
+        close: () => (socket.terminate === undefined ? socket.close() : socket.terminate())
       },
-      write: bytes => {
-        if (this.isOpen) socket.send(bytes)
-        else early.push(bytes)
-        return true
-      },
-      // `ws` would wait half a minute for a silent peer's goodbye.
-      close: () => socket.terminate === undefined ? socket.close() : socket.terminate()
-    }, { ...handler, request: refuse }, { clock, limits: new LimitCounter(), pingMs: Infinity })
+      { ...handler, request: refuse },
+      { clock, limits: new LimitCounter(), pingMs: Infinity }
+    )
     this.channel.allowLargeMessages()
   }
 
-  async request<Type extends RequestType> (message: { type: Type } & MessageOf<Type>, signal?: AbortSignal): Promise<ReplyTo<Type>> {
+  async request<Type extends RequestType>(
+    message: { type: Type } & MessageOf<Type>,
+    signal?: AbortSignal
+  ): Promise<ReplyTo<Type>> {
     let cancel: () => void
     const checkAfter = (delayMs: number): void => {
       cancel = this.clock.after(delayMs + this.timeoutMs / 2, () => {
@@ -66,7 +80,7 @@ export class Socket {
   }
 
   /** Closes the channel unless the peer shows a sign of life. */
-  check (): void {
+  check(): void {
     if (this.cancelCheck !== undefined || this.channel.isClosed) return
     this.channel.heardBytes = 0
     if (this.isOpen) this.socket.send(PING)
@@ -76,7 +90,7 @@ export class Socket {
     })
   }
 
-  close (reason: string): void {
+  close(reason: string): void {
     this.cancelCheck?.()
     this.channel.close(reason)
   }

@@ -18,7 +18,11 @@ interface Table {
 
 interface Database {
   createObjectStore: (name: string) => void
-  transaction: (name: string, mode: string, options: { durability: string }) => { objectStore: (name: string) => Table, error: Error | null, oncomplete: () => void, onabort: () => void }
+  transaction: (
+    name: string,
+    mode: string,
+    options: { durability: string }
+  ) => { objectStore: (name: string) => Table; error: Error | null; oncomplete: () => void; onabort: () => void }
   close: () => void
   onversionchange: () => void
 }
@@ -28,19 +32,24 @@ declare const indexedDB: { open: (name: string, version: number) => Request<Data
 const TABLE = 'entries'
 
 /** The storage that a browser's client has by default, under a name of your choice: one for each user, say. */
-export function indexedDbStorage (name: string): Storage {
+export function indexedDbStorage(name: string): Storage {
   let opening: Promise<Database> | undefined
-  const open = (): Promise<Database> => new Promise((resolve, reject) => {
-    const request = indexedDB.open(name, 1)
-    request.onupgradeneeded = () => request.result.createObjectStore(TABLE)
-    request.onerror = () => reject(request.error)
-    request.onsuccess = () => {
-      // An open connection would block the app from deleting the database.
-      request.result.onversionchange = () => request.result.close()
-      resolve(request.result)
-    }
-  })
-  async function run<Result> (mode: string, action: (table: Table) => Request<Result>, durability = 'relaxed'): Promise<Result> {
+  const open = (): Promise<Database> =>
+    new Promise((resolve, reject) => {
+      const request = indexedDB.open(name, 1)
+      request.onupgradeneeded = () => request.result.createObjectStore(TABLE)
+      request.onerror = () => reject(request.error)
+      request.onsuccess = () => {
+        // An open connection would block the app from deleting the database.
+        request.result.onversionchange = () => request.result.close()
+        resolve(request.result)
+      }
+    })
+  async function run<Result>(
+    mode: string,
+    action: (table: Table) => Request<Result>,
+    durability = 'relaxed'
+  ): Promise<Result> {
     const transaction = (await (opening ??= open())).transaction(TABLE, mode, { durability })
     const request = action(transaction.objectStore(TABLE))
     return new Promise((resolve, reject) => {
@@ -52,7 +61,8 @@ export function indexedDbStorage (name: string): Storage {
     keys: () => run('readonly', table => table.getAllKeys()),
     get: key => run('readonly', table => table.get(key)),
     // A lost cell can be fetched again, but a lost write cannot.
-    set: (key, bytes) => run('readwrite', table => table.put(bytes, key), key.startsWith('write') ? 'strict' : 'relaxed'),
+    set: (key, bytes) =>
+      run('readwrite', table => table.put(bytes, key), key.startsWith('write') ? 'strict' : 'relaxed'),
     delete: key => run('readwrite', table => table.delete(key))
   }
 }

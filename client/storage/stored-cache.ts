@@ -9,7 +9,10 @@ import type { VersionedStorage } from './versioned-storage.js'
 const SAVE_DELAY_MS = 2000
 const READS_AT_ONCE = 64
 
-/** For each stored cell, its content's fingerprint and its latest stamp. So a cell that stays the same is not stored again. */
+/**
+ * For each stored cell, its content's fingerprint and its latest stamp. So a cell that stays the same is not stored
+ * again.
+ */
 type Watermarks = Record<string, [fingerprint: string, watermark: Watermark] | undefined>
 
 /** Keeps the cache's cells on the shelf, one under each key. */
@@ -19,10 +22,14 @@ export class StoredCache {
   private saving = Promise.resolve()
   private isDue = false
 
-  constructor (private readonly shelf: VersionedStorage, private readonly clock: Clock, private readonly replica: () => Replica | undefined) {}
+  constructor(
+    private readonly shelf: VersionedStorage,
+    private readonly clock: Clock,
+    private readonly replica: () => Replica | undefined
+  ) {}
 
   /** The cells catch up from their stamps: by the log if it reaches back that far, and else by digests. */
-  async restore (allKeys: readonly string[]): Promise<void> {
+  async restore(allKeys: readonly string[]): Promise<void> {
     const { shelf, stored } = this
     const replica = this.replica()
     const keys = allKeys.filter(key => key.startsWith('cell'))
@@ -32,19 +39,21 @@ export class StoredCache {
     const watermarks = await shelf.readJson<Watermarks>('stamps')
     const nowMs = this.clock.now()
     while (keys.length > 0) {
-      await Promise.all(keys.splice(0, READS_AT_ONCE).map(async key => {
-        const cell = await shelf.read(key, bytes => decodeStoredCells(bytes, of, nowMs))
-        if (cell === undefined) return
-        const [fingerprint, watermark] = watermarks?.[key] ?? []
-        stored.set(key, fingerprintOf(cell, of.dataset))
-        if (fingerprint === stored.get(key) && watermark!.asOfMs <= nowMs) cell.watermark = watermark!
-        replica.cache.insert(cell.held, cell)
-      }))
+      await Promise.all(
+        keys.splice(0, READS_AT_ONCE).map(async key => {
+          const cell = await shelf.read(key, bytes => decodeStoredCells(bytes, of, nowMs))
+          if (cell === undefined) return
+          const [fingerprint, watermark] = watermarks?.[key] ?? []
+          stored.set(key, fingerprintOf(cell, of.dataset))
+          if (fingerprint === stored.get(key) && watermark!.asOfMs <= nowMs) cell.watermark = watermark!
+          replica.cache.insert(cell.held, cell)
+        })
+      )
       replica.trim()
     }
   }
 
-  saveSoon (): void {
+  saveSoon(): void {
     if (this.isDue) return
     this.isDue = true
     this.clock.after(SAVE_DELAY_MS, () => {
@@ -53,20 +62,24 @@ export class StoredCache {
     })
   }
 
-  save (): Promise<void> {
-    return this.saving = this.saving.then(() => this.write())
+  save(): Promise<void> {
+    return (this.saving = this.saving.then(() => this.write()))
   }
 
   /** Gives up the room that the cells take. They stay in memory. */
-  clear (): Promise<void> {
-    return this.saving = this.saving.then(() => this.deleteAllBut({}))
+  clear(): Promise<void> {
+    return (this.saving = this.saving.then(() => this.deleteAllBut({})))
   }
 
-  private async write (): Promise<void> {
+  private async write(): Promise<void> {
     const { shelf, stored } = this
     const replica = this.replica()
     if (replica === undefined || !shelf.exists) return
-    const { cache, layouts, catalog: { dataset } } = replica
+    const {
+      cache,
+      layouts,
+      catalog: { dataset }
+    } = replica
     const watermarks: Watermarks = {}
     const changed = new Map<string, StoredCells>()
     for (const description of cache.getDesc().flatMap(whole => batchesOf(whole, 1))) {
@@ -77,17 +90,18 @@ export class StoredCache {
     }
     await this.deleteAllBut(watermarks)
     for (const [key, cell] of changed) {
-      if (!await shelf.write(key, encodeStoredCells(cell, { dataset, layouts }))) return
+      if (!(await shelf.write(key, encodeStoredCells(cell, { dataset, layouts })))) return
       stored.set(key, watermarks[key]![0])
     }
     await shelf.writeJson('stamps', watermarks)
   }
 
-  private async deleteAllBut (kept: Watermarks): Promise<void> {
-    for (const key of [...this.stored.keys()]) if (!(key in kept) && this.stored.delete(key)) await this.shelf.delete(key)
+  private async deleteAllBut(kept: Watermarks): Promise<void> {
+    for (const key of [...this.stored.keys()])
+      if (!(key in kept) && this.stored.delete(key)) await this.shelf.delete(key)
   }
 }
 
-function fingerprintOf ({ held, records }: StoredCells, dataset: string): string {
+function fingerprintOf({ held, records }: StoredCells, dataset: string): string {
   return digestOf(records) + hashOf(new TextEncoder().encode(JSON.stringify([dataset, held.groups[0].types])))
 }

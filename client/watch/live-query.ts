@@ -37,7 +37,9 @@ interface Plan {
   cells: Set<string>
 }
 
-/** A watch. Where it can be, it is evaluated on the client's own cells, and so goes on following the user while offline. */
+/**
+ * A watch. Where it can be, it is evaluated on the client's own cells, and so goes on following the user while offline.
+ */
 export class LiveQuery<Properties> implements Watch<Properties> {
   missing: Box[] = []
   private readonly members = new Map<FeatureId, FeatureRecord>()
@@ -53,8 +55,11 @@ export class LiveQuery<Properties> implements Watch<Properties> {
   private failures = 0
   private cancelTimer?: () => void
 
-  constructor (
-    private readonly host: WatchHost, private readonly collection: string, private query: WatchQuery, private handlers: WatchHandlers<Properties>
+  constructor(
+    private readonly host: WatchHost,
+    private readonly collection: string,
+    private query: WatchQuery,
+    private handlers: WatchHandlers<Properties>
   ) {
     if (query.signal?.aborted === true) return
     query.signal?.addEventListener('abort', this.close)
@@ -62,7 +67,7 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     this.refresh()
   }
 
-  get features (): Array<Feature<Properties>> {
+  get features(): Array<Feature<Properties>> {
     return Array.from(this.members.values(), featureOf<Properties>)
   }
 
@@ -80,49 +85,60 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     this.cancelTimer?.()
   }
 
-  needs (name: string): boolean {
+  needs(name: string): boolean {
     return this.plan?.cells.has(name) === true
   }
 
-  /** Each change is judged by itself, so a feature that passes through within one batch of news still enters and leaves. */
-  applied ({ collection, id, to }: CellChange): void {
+  /**
+   * Each change is judged by itself, so a feature that passes through within one batch of news still enters and leaves.
+   */
+  applied({ collection, id, to }: CellChange): void {
     if (collection !== this.collection || this.plan === undefined) return
     const { replica, layout, matches, cells } = this.plan
     if (this.isReading || !this.isInStep) return this.refresh()
     let record: FeatureRecord | undefined
     for (const name of cells) replica.followed.get(name)!.unreadChanges = 0
-    for (const name of to === null ? [] : layout.grid.touching(to, cells.size)?.map(key => cellName(collection, key)) ?? cells) {
+    for (const name of to === null
+      ? []
+      : (layout.grid.touching(to, cells.size)?.map(key => cellName(collection, key)) ?? cells)) {
       const cell: Cell | undefined = cells.has(name) ? replica.followed.get(name) : undefined
       record ??= cell?.inner.find(id) ?? cell?.crossing.find(held => held.id === id)
     }
     this.put(id, record !== undefined && matches(record) ? record : undefined)
   }
 
-  /** Cells that have just caught up, or fallen behind, call for a new reading. One that is merely too large for the cache must not. */
-  cellsChanged (tookChanges: boolean): void {
+  /**
+   * Cells that have just caught up, or fallen behind, call for a new reading. One that is merely too large for the
+   * cache must not.
+   */
+  cellsChanged(tookChanges: boolean): void {
     if (this.plan !== undefined && (tookChanges || this.isInStep !== this.wasInStep)) this.refresh()
   }
 
   /** Reads the query's answer anew, and reports how it differs. */
-  refresh (): void {
+  refresh(): void {
     this.isDue = true
     if (!this.isReading) void this.keepReading()
   }
 
-  private get isInStep (): boolean {
+  private get isInStep(): boolean {
     const { replica, cells } = this.plan!
     return [...cells].every(name => replica.followed.get(name)?.state === 'following')
   }
 
-  /** Cells for which no changes are pushed are read again and again. The cache answers by itself while they are fresh. */
-  private async keepReading (): Promise<void> {
+  /**
+   * Cells for which no changes are pushed are read again and again. The cache answers by itself while they are fresh.
+   */
+  private async keepReading(): Promise<void> {
     const { link, watches } = this.host
     this.isReading = true
     while (this.isDue && watches.has(this as never)) {
       this.cancelTimer?.()
       let isSettled = false
       try {
-        const replica = await this.host.replica().finally(() => { this.isDue = false })
+        const replica = await this.host.replica().finally(() => {
+          this.isDue = false
+        })
         if (!watches.has(this as never)) break
         isSettled = await this.read(replica, this.query)
       } catch (error) {
@@ -141,7 +157,7 @@ export class LiveQuery<Properties> implements Watch<Properties> {
   }
 
   /** Whether the answer was whole and fresh. */
-  private async read (replica: Replica, query: WatchQuery): Promise<boolean> {
+  private async read(replica: Replica, query: WatchQuery): Promise<boolean> {
     const { collection, members } = this
     const layout = replica.layouts.of(collection)
     const filter = filterOf(query, layout.collection, ['withinMs'])
@@ -149,33 +165,49 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     const groups = planCells(filter, layout)
     const cells = cellsOf(groups ?? []).map(([key]) => cellName(collection, key))
     check(query.withinMs === undefined || query.withinMs > 0, 'withinMs must be more than 0.')
-    const isShipped = query.strategy === 'ship' || query.withinMs !== undefined || (query.strategy !== 'cells' && cells.length > MAX_AUTO_CELLS)
+    const isShipped =
+      query.strategy === 'ship' ||
+      query.withinMs !== undefined ||
+      (query.strategy !== 'cells' && cells.length > MAX_AUTO_CELLS)
     if (matches === undefined || groups === undefined || isShipped) return this.ship(layout, filter)
     this.stopRule()
     this.plan = { replica, layout, matches, cells: new Set(cells) }
-    const { records, more, missing, isStale } = await this.host.answering.fromCells(replica, { collection, filter, limit: MAX_MEMBERS })
+    const { records, more, missing, isStale } = await this.host.answering.fromCells(replica, {
+      collection,
+      filter,
+      limit: MAX_MEMBERS
+    })
     if (more) throw new DiscoError('too-large', `A watch may hold ${MAX_MEMBERS} features.`)
     this.missing = missing
     const ids = new Set(records.map(({ id }) => id))
     // Of a region that is missing, what was last known stands.
-    for (const [id, record] of members) if (!ids.has(id) && !(missing.length > 0 && matches(record))) this.put(id, undefined)
+    for (const [id, record] of members)
+      if (!ids.has(id) && !(missing.length > 0 && matches(record))) this.put(id, undefined)
     for (const record of records) this.put(record.id, record)
     if (missing.length > 0) this.announced = undefined
-    else if (query === this.query && (this.announced === undefined || (this.announced && !isStale))) tell(this.handlers.ready, { isStale: this.announced = isStale })
+    else if (query === this.query && (this.announced === undefined || (this.announced && !isStale)))
+      tell(this.handlers.ready, { isStale: (this.announced = isStale) })
     return missing.length === 0 && !isStale
   }
 
   /** Has the peer evaluate it. The rule resumes by itself over a lost connection. */
-  private ship (layout: Layout, filter: Expression): true {
-    const { collection, members, query: { withinMs } } = this
+  private ship(layout: Layout, filter: Expression): true {
+    const {
+      collection,
+      members,
+      query: { withinMs }
+    } = this
     this.plan = undefined
     if (this.shipped === this.query) return true
     this.shipped = this.query
     this.missing = regionsOf(filter, layout)
     this.rule?.move(filter)
-    const rule: RemoteWatch = this.rule ??= this.host.link.rules.watch({ collection, filter, withinMs }, event => {
+    const rule: RemoteWatch = (this.rule ??= this.host.link.rules.watch({ collection, filter, withinMs }, event => {
       if ('id' in event) {
-        this.put(event.id, 'json' in event ? recordOfJson(event.id, event.json, layout.collection.typeProperty) : undefined)
+        this.put(
+          event.id,
+          'json' in event ? recordOfJson(event.id, event.json, layout.collection.typeProperty) : undefined
+        )
       } else if (event.kind === 'ready') {
         // The app is spared a resync, and told only the difference.
         for (const id of members.keys()) if (!rule.members.has(id)) this.put(id, undefined)
@@ -187,21 +219,21 @@ export class LiveQuery<Properties> implements Watch<Properties> {
         this.rule = undefined
         this.fail(event.error)
       }
-    })
+    }))
     return true
   }
 
   /** Without a handler, a wrong watch would look like one over an empty place. */
-  private fail (error: DiscoError): void {
+  private fail(error: DiscoError): void {
     if (this.host.watches.has(this as never)) tell(this.handlers.error ?? console.error, error)
   }
 
-  private stopRule (): void {
+  private stopRule(): void {
     this.rule?.stop()
     this.rule = this.shipped = undefined
   }
 
-  private put (id: FeatureId, record: FeatureRecord | undefined): void {
+  private put(id: FeatureId, record: FeatureRecord | undefined): void {
     const old = this.members.get(id)
     if (record === undefined) this.members.delete(id)
     else this.members.set(id, record)

@@ -25,7 +25,7 @@ interface Queued extends Batch {
   isInMemoryOnly?: boolean
   wasSent?: boolean
   /** Set while the caller still waits. */
-  caller?: { resolve: (receipt: WriteReceipt) => void, reject: (error: unknown) => void }
+  caller?: { resolve: (receipt: WriteReceipt) => void; reject: (error: unknown) => void }
 }
 
 export interface QueueOwner {
@@ -35,7 +35,9 @@ export interface QueueOwner {
   settled?: (outcome: WriteOutcome) => void
 }
 
-/** Writes are stored before they are sent, and sent in order under an idempotency key until a peer says how they ended. */
+/**
+ * Writes are stored before they are sent, and sent in order under an idempotency key until a peer says how they ended.
+ */
 export class WriteQueue {
   private readonly queue: Queued[] = []
   private isSending = false
@@ -43,17 +45,21 @@ export class WriteQueue {
   private failures = 0
   private lastNumber = 0
 
-  constructor (private readonly link: Link, private readonly shelf: VersionedStorage, private readonly owner: QueueOwner) {}
+  constructor(
+    private readonly link: Link,
+    private readonly shelf: VersionedStorage,
+    private readonly owner: QueueOwner
+  ) {}
 
-  get size (): number {
+  get size(): number {
     return this.queue.length
   }
 
-  get areStored (): boolean {
+  get areStored(): boolean {
     return !this.queue.some(({ isInMemoryOnly }) => isInMemoryOnly)
   }
 
-  async restore (keys: readonly string[]): Promise<void> {
+  async restore(keys: readonly string[]): Promise<void> {
     for (const key of keys.filter(key => key.startsWith('write'))) {
       const batch = await this.shelf.readJson<Batch>(key)
       if (batch === undefined) continue
@@ -64,15 +70,25 @@ export class WriteQueue {
     void this.send()
   }
 
-  add (writes: readonly Write[], dataset: string | undefined, signal?: AbortSignal): Promise<WriteReceipt> {
+  add(writes: readonly Write[], dataset: string | undefined, signal?: AbortSignal): Promise<WriteReceipt> {
     JSON.stringify(writes, refuseAccidentalNull)
     const json = stringifyJson(writes)
-    if (new TextEncoder().encode(json).length > MAX_BATCH_BYTES) throw new DiscoError('too-large', `The writes are over ${MAX_BATCH_BYTES} bytes.`)
-    if (this.size >= MAX_QUEUED_WRITES) throw new DiscoError('too-large', `${MAX_QUEUED_WRITES} writes are already queued.`)
+    if (new TextEncoder().encode(json).length > MAX_BATCH_BYTES)
+      throw new DiscoError('too-large', `The writes are over ${MAX_BATCH_BYTES} bytes.`)
+    if (this.size >= MAX_QUEUED_WRITES)
+      throw new DiscoError('too-large', `${MAX_QUEUED_WRITES} writes are already queued.`)
     this.lastNumber = Math.max(this.lastNumber + 1, Date.now())
-    const key = [String(this.lastNumber).padStart(15, '0'), ...[0, 1].map(() => Math.random().toString(36).slice(2))].join('-')
+    const key = [
+      String(this.lastNumber).padStart(15, '0'),
+      ...[0, 1].map(() => Math.random().toString(36).slice(2))
+    ].join('-')
     const batch: Batch = { key, writes: parseJson(json) as unknown as Write[], dataset }
-    const queued: Queued = { ...batch, stored: this.store(batch).then(isStored => { queued.isInMemoryOnly = !isStored }) }
+    const queued: Queued = {
+      ...batch,
+      stored: this.store(batch).then(isStored => {
+        queued.isInMemoryOnly = !isStored
+      })
+    }
     const abort = (): void => {
       if (queued.wasSent === true) return
       queued.caller?.reject(signal!.reason)
@@ -89,21 +105,23 @@ export class WriteQueue {
   }
 
   /** Tells the waiting callers that their writes are queued, once they are stored. */
-  async release (): Promise<void> {
-    await Promise.all(this.queue.map(async queued => {
-      const { key, caller, stored } = queued
-      queued.caller = undefined
-      await stored
-      caller?.resolve({ key, isCommitted: false, features: [] })
-    }))
+  async release(): Promise<void> {
+    await Promise.all(
+      this.queue.map(async queued => {
+        const { key, caller, stored } = queued
+        queued.caller = undefined
+        await stored
+        caller?.resolve({ key, isCommitted: false, features: [] })
+      })
+    )
   }
 
-  private async store (batch: Batch): Promise<boolean> {
+  private async store(batch: Batch): Promise<boolean> {
     const write = (): Promise<boolean> => this.shelf.writeJson(`write ${batch.key}`, batch)
-    return await write() || this.owner.makeRoom().then(write)
+    return (await write()) || this.owner.makeRoom().then(write)
   }
 
-  private async send (): Promise<void> {
+  private async send(): Promise<void> {
     if (this.isSending) return
     this.isSending = true
     while (this.size > 0) {
@@ -123,14 +141,15 @@ export class WriteQueue {
       // The app hears first: if it ends in between, it hears again, which is better than never.
       if (caller === undefined) tell(this.owner.settled ?? warn, outcome)
       await this.remove(queued)
-      if (outcome.error === undefined) caller?.resolve({ key: outcome.key, isCommitted: true, features: outcome.features })
+      if (outcome.error === undefined)
+        caller?.resolve({ key: outcome.key, isCommitted: true, features: outcome.features })
       else caller?.reject(outcome.error)
     }
     this.isSending = false
   }
 
   /** `undefined` if it must be tried again. */
-  private async attempt (queued: Queued): Promise<WriteOutcome | undefined> {
+  private async attempt(queued: Queued): Promise<WriteOutcome | undefined> {
     const { key, writes } = queued
     try {
       await queued.stored
@@ -138,15 +157,24 @@ export class WriteQueue {
       if (this.queue[0] !== queued) return undefined
       queued.wasSent = true
       const { records } = await this.owner.commit(queued)
-      return { key, writes, isCommitted: true, features: records.map(record => record && featureOf<AnyProperties>(record)) }
+      return {
+        key,
+        writes,
+        isCommitted: true,
+        features: records.map(record => record && featureOf<AnyProperties>(record))
+      }
     } catch (error) {
       // A refusal of the connection says nothing of the write. Its caller, if still there, is better off knowing.
-      const isOfLink = error === this.link.error && (queued.wasSent === true || queued.caller === undefined || this.link.state === 'closed')
-      return isOutOfReach(error) || isOfLink ? undefined : { key, writes, isCommitted: false, features: [], error: asDiscoError(error) }
+      const isOfLink =
+        error === this.link.error &&
+        (queued.wasSent === true || queued.caller === undefined || this.link.state === 'closed')
+      return isOutOfReach(error) || isOfLink
+        ? undefined
+        : { key, writes, isCommitted: false, features: [], error: asDiscoError(error) }
     }
   }
 
-  private async remove (queued: Queued): Promise<void> {
+  private async remove(queued: Queued): Promise<void> {
     const index = this.queue.indexOf(queued)
     if (index < 0) return
     this.queue.splice(index, 1)
@@ -157,11 +185,12 @@ export class WriteQueue {
 }
 
 /** JSON writes NaN, an infinity and an invalid Date as null, which in an update removes the property. */
-function refuseAccidentalNull (this: Record<string, unknown>, name: string, value: unknown): unknown {
-  if (value === null || typeof value === 'number') check(this[name] === null || Number.isFinite(value), `A write cannot hold ${String(this[name])}, as in "${name}".`)
+function refuseAccidentalNull(this: Record<string, unknown>, name: string, value: unknown): unknown {
+  if (value === null || typeof value === 'number')
+    check(this[name] === null || Number.isFinite(value), `A write cannot hold ${String(this[name])}, as in "${name}".`)
   return typeof value === 'bigint' ? 0 : value
 }
 
-function warn ({ error }: WriteOutcome): void {
+function warn({ error }: WriteOutcome): void {
   if (error !== undefined) console.warn('A queued write was rejected:', error)
 }

@@ -30,7 +30,10 @@ export interface ScopeCell {
 }
 
 export interface CellFeed extends Progress {
-  /** Asks for the cell's changes, or if `isLazy` for word of the first. `catchUp` waits until the sink has been told to `join` it. */
+  /**
+   * Asks for the cell's changes, or if `isLazy` for word of the first. `catchUp` waits until the sink has been told to
+   * `join` it.
+   */
   follow: (cell: ScopeCell, isLazy: boolean) => void
   unfollow: (cell: ScopeCell) => void
   attach: (sink: CellSink) => void
@@ -41,7 +44,9 @@ export interface CellSink {
   apply: (change: CellChange | Reset) => void
   /** A cell that was followed lazily has changed, and is followed no more. */
   outdate: (collection: string, key: CellKey) => void
-  /** The cells are followed from now on. `missed` brings them up to date; without it, they are too far behind for that. */
+  /**
+   * The cells are followed from now on. `missed` brings them up to date; without it, they are too far behind for that.
+   */
   join: (cells: readonly ScopeCell[], missed: readonly CellChange[] | undefined) => void
   /** The parent has forgotten the scope: every cell must be followed anew. */
   restart: () => void

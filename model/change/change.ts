@@ -21,7 +21,9 @@ export interface FeatureChange {
   after: FeatureRecord | null
 }
 
-/** Anything in the collection may have changed: it was truncated, altered, changed in bulk, or not tracked for a while. */
+/**
+ * Anything in the collection may have changed: it was truncated, altered, changed in bulk, or not tracked for a while.
+ */
 export interface Reset {
   position: Position
   collection: string
@@ -30,7 +32,7 @@ export interface Reset {
 
 export type Change = FeatureChange | Reset
 
-export function isReset (change: object): change is Reset {
+export function isReset(change: object): change is Reset {
   return 'isReset' in change
 }
 
@@ -43,7 +45,9 @@ export interface LogPage {
   more: boolean
   /** The log no longer reaches back that far. There are no `changes` then, and `position` is its end. */
   isBehind: boolean
-  /** The collections whose every change is being logged. One that comes back onto this list has a `Reset` in the log. */
+  /**
+   * The collections whose every change is being logged. One that comes back onto this list has a `Reset` in the log.
+   */
   tracked: readonly string[]
 }
 

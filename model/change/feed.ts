@@ -13,8 +13,8 @@ export interface Progress {
   /** The collections whose changes it carries. */
   readonly tracked: ReadonlySet<string>
   /**
-   * Resolves once it is confirmed after `sinceMs` and has reached `position`, or else has found that the log ends before
-   * that. Rejects with `unavailable` if the source cannot be asked.
+   * Resolves once it is confirmed after `sinceMs` and has reached `position`, or else has found that the log ends
+   * before that. Rejects with `unavailable` if the source cannot be asked.
    */
   catchUp: (target: CatchUpTarget) => Promise<void>
   /** Says that it is being read from, and so should confirm itself often for a while. */
@@ -30,7 +30,10 @@ export interface CatchUpTarget {
 
 /** A claim on the changes in a region. */
 export interface Coverage {
-  /** From when this resolves, listeners get every change after the feed's position whose `before` or `after` is in the region. */
+  /**
+   * From when this resolves, listeners get every change after the feed's position whose `before` or `after` is in the
+   * region.
+   */
   ready: Promise<void>
   release: () => void
 }
@@ -50,9 +53,13 @@ export interface Feed extends Progress {
   cover: (collection: string, region: Region) => Coverage
   /**
    * The listener gets each change once, in order, and may get others beside those covered. `position` is by then at the
-   * batch's end. Wherever changes were missed, or a collection ceased to be tracked, it gets a `Reset`. Returns a function that ends it.
+   * batch's end. Wherever changes were missed, or a collection ceased to be tracked, it gets a `Reset`. Returns a
+   * function that ends it.
    */
   listen: (listener: (changes: readonly Change[]) => void) => () => void
-  /** Past changes whose envelopes touch the region, in order. `undefined` if they are gone, too many, or a `Reset` is among them. */
+  /**
+   * Past changes whose envelopes touch the region, in order. `undefined` if they are gone, too many, or a `Reset` is
+   * among them.
+   */
   history: (query: HistoryQuery) => Promise<FeatureChange[] | undefined>
 }

@@ -7,10 +7,13 @@ import { HASH_BYTES, hashOf, hashesFromBytes, hashesToBytes } from '../feature/v
  *
  *     base version | resulting version | steps
  *
- * A step is a varint: twice a count of new bytes, which follow it, or twice the index of a base member to copy, plus one.
+ * A step is a varint: twice a count of new bytes, which follow it, or twice the index of a base member to copy, plus
+ * one.
  */
 
-const [QUOTE, BACKSLASH, COMMA, OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY] = new TextEncoder().encode('"\\,{}[]')
+const [QUOTE, BACKSLASH, COMMA, OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY] = new TextEncoder().encode(
+  '"\\,{}[]'
+)
 const HEADER_BYTES = 2 * HASH_BYTES
 /** Without a bound, a short patch could copy one long member into a result of any size. */
 const MAX_GROWTH = 2
@@ -22,11 +25,11 @@ export interface Profile {
   members: readonly number[]
 }
 
-export function profileOf (json: Uint8Array): Profile {
+export function profileOf(json: Uint8Array): Profile {
   return { version: hashOf(json), members: membersOf(json).map(memberDigest) }
 }
 
-export function makePatch (base: Profile, json: Uint8Array): Uint8Array {
+export function makePatch(base: Profile, json: Uint8Array): Uint8Array {
   const indexes = new Map(base.members.map((digest, index) => [digest, index]))
   const pieces = [hashesToBytes([base.version, hashOf(json)])]
   for (const member of membersOf(json)) {
@@ -37,8 +40,11 @@ export function makePatch (base: Profile, json: Uint8Array): Uint8Array {
   return concatenate(pieces)
 }
 
-/** The patched GeoJSON; `undefined` if `base` is not the version that the patch was made from (invariant 7), or the patch is damaged. */
-export function applyPatch (base: Uint8Array, patch: Uint8Array): Uint8Array | undefined {
+/**
+ * The patched GeoJSON; `undefined` if `base` is not the version that the patch was made from (invariant 7), or the
+ * patch is damaged.
+ */
+export function applyPatch(base: Uint8Array, patch: Uint8Array): Uint8Array | undefined {
   const [from, to] = hashesFromBytes(patch.subarray(0, HEADER_BYTES))
   if (hashOf(base) !== from) return undefined
   const members = membersOf(base)
@@ -50,7 +56,7 @@ export function applyPatch (base: Uint8Array, patch: Uint8Array): Uint8Array | u
       step += (patch[at] & 127) * scale
       if (patch[at++] < 128) break
     }
-    const piece = step % 2 === 1 ? members.at((step - 1) / 2) : patch.subarray(at, at += step / 2)
+    const piece = step % 2 === 1 ? members.at((step - 1) / 2) : patch.subarray(at, (at += step / 2))
     if (piece === undefined || (room -= piece.length) < 0) return undefined
     pieces.push(piece)
   }
@@ -59,7 +65,7 @@ export function applyPatch (base: Uint8Array, patch: Uint8Array): Uint8Array | u
 }
 
 /** Cuts at the commas of the feature and of the objects directly in it. Together the pieces are the whole text. */
-function membersOf (json: Uint8Array): Uint8Array[] {
+function membersOf(json: Uint8Array): Uint8Array[] {
   const members: Uint8Array[] = []
   let start = 0
   let depth = 0
@@ -72,19 +78,19 @@ function membersOf (json: Uint8Array): Uint8Array[] {
     } else if (byte === CLOSE_OBJECT || byte === CLOSE_ARRAY) {
       depth--
     } else if (byte === COMMA && depth <= 2) {
-      members.push(json.subarray(start, start = at))
+      members.push(json.subarray(start, (start = at)))
     }
   }
   members.push(json.subarray(start))
   return members
 }
 
-function memberDigest (member: Uint8Array): number {
+function memberDigest(member: Uint8Array): number {
   return parseInt(hashOf(member).slice(0, 8), 16)
 }
 
-function varint (value: number): Uint8Array {
+function varint(value: number): Uint8Array {
   const bytes: number[] = []
-  for (; value >= 128; value = Math.floor(value / 128)) bytes.push(value % 128 + 128)
+  for (; value >= 128; value = Math.floor(value / 128)) bytes.push((value % 128) + 128)
   return Uint8Array.from([...bytes, value])
 }

@@ -64,13 +64,25 @@ export interface Committed extends WriteResult {
   position: Position | undefined
 }
 
-/** The feature that a write is about, once it is known to exist at a version the write accepts. Call it under the row's lock. */
-export function checkTarget ({ collection, id, ifVersions }: OfExisting, current: FeatureRecord | undefined): FeatureRecord {
+/**
+ * The feature that a write is about, once it is known to exist at a version the write accepts. Call it under the row's
+ * lock.
+ */
+export function checkTarget(
+  { collection, id, ifVersions }: OfExisting,
+  current: FeatureRecord | undefined
+): FeatureRecord {
   if (current === undefined) {
-    throw new DiscoError(ifVersions === undefined ? 'not-found' : 'changed', `${JSON.stringify(collection)} has no feature with the id ${JSON.stringify(id)}.`)
+    throw new DiscoError(
+      ifVersions === undefined ? 'not-found' : 'changed',
+      `${JSON.stringify(collection)} has no feature with the id ${JSON.stringify(id)}.`
+    )
   }
   if (ifVersions?.includes(versionOf(current)) === false) {
-    throw new DiscoError('changed', `Feature ${JSON.stringify(id)} has changed: its version is now ${versionOf(current)}.`)
+    throw new DiscoError(
+      'changed',
+      `Feature ${JSON.stringify(id)} has changed: its version is now ${versionOf(current)}.`
+    )
   }
   return current
 }

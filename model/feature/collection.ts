@@ -24,7 +24,7 @@ export interface Collection {
   typeProperty: string
   typeParents: TypeParents
   /** The properties that `datetime` tests: an instant, or an interval's two ends. */
-  time?: { start: string, end?: string }
+  time?: { start: string; end?: string }
   /** Every property a filter may name. Look names up with `Object.hasOwn`. */
   properties: Record<string, PropertyKind>
   /** Set when the source cannot list its properties, so that a filter may name others too. */
@@ -45,7 +45,7 @@ export interface CollectionSettings {
   geometry?: string
   /** Columns or properties that are never served. */
   hidden?: string[]
-  time?: { start: string, end?: string }
+  time?: { start: string; end?: string }
   typeParents?: TypeParents
   gridLevel?: number
 }

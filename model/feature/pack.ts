@@ -25,7 +25,7 @@ export class Runs {
   /** For each run, its first slot and the one after its last. */
   readonly bounds: number[] = []
 
-  add (pack: Pack, start: number, end: number): void {
+  add(pack: Pack, start: number, end: number): void {
     const { packs, bounds } = this
     this.count += end - start
     this.byteLength += pack.offsets[end] - pack.offsets[start]
@@ -37,13 +37,13 @@ export class Runs {
     }
   }
 
-  addRecords (records: readonly PackSlot[]): this {
+  addRecords(records: readonly PackSlot[]): this {
     for (const { pack, slot } of records) this.add(pack, slot, slot + 1)
     return this
   }
 
   /** Writes each feature's GeoJSON and a comma. Returns the end offset. */
-  copyTo (target: Uint8Array, offset: number): number {
+  copyTo(target: Uint8Array, offset: number): number {
     const { packs, bounds } = this
     for (let i = 0; i < packs.length; i++) {
       const { bytes, offsets } = packs[i]

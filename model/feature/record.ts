@@ -11,7 +11,7 @@ const decoder = new TextDecoder()
 
 /** A feature as every layer passes it on: ready-to-send bytes, and what is needed to select it without parsing them. */
 export class FeatureRecord {
-  constructor (
+  constructor(
     readonly id: FeatureId,
     readonly type: string | null,
     /** See `spansEnvelope`. */
@@ -20,30 +20,30 @@ export class FeatureRecord {
     public slot: number
   ) {}
 
-  get envelope (): Box | null {
+  get envelope(): Box | null {
     const { envelopes } = this.pack
     const at = this.slot * 4
     return Number.isNaN(envelopes[at]) ? null : [envelopes[at], envelopes[at + 1], envelopes[at + 2], envelopes[at + 3]]
   }
 
   /** The GeoJSON Feature, in UTF-8. */
-  get json (): Uint8Array {
+  get json(): Uint8Array {
     const { bytes, offsets } = this.pack
     return bytes.subarray(offsets[this.slot], offsets[this.slot + 1] - 1)
   }
 
   /** Bytes it takes in a pack or an answer, comma included. */
-  get byteLength (): number {
+  get byteLength(): number {
     return this.pack.offsets[this.slot + 1] - this.pack.offsets[this.slot]
   }
 
   /** The parsed feature, remembered while it is in demand. Callers must not change it. */
-  feature (): Feature {
+  feature(): Feature {
     return parsed.get(this, this.byteLength, record => record.parse())
   }
 
   /** Parses afresh, remembering nothing. */
-  parse (): Feature {
+  parse(): Feature {
     const { geometry, properties } = parseJson(decoder.decode(this.json)) as unknown as Feature
     return { id: this.id, geometry, properties: properties ?? {} }
   }
@@ -61,7 +61,7 @@ export interface RecordParts {
   json: string | Uint8Array
 }
 
-export function partsOf (feature: Feature, typeProperty: string): RecordParts & { json: string } {
+export function partsOf(feature: Feature, typeProperty: string): RecordParts & { json: string } {
   const envelope = envelopeOf(feature.geometry)
   return {
     id: feature.id,
@@ -73,11 +73,17 @@ export function partsOf (feature: Feature, typeProperty: string): RecordParts & 
 }
 
 /** New records that share one new pack, in the order given. Records are themselves `RecordParts`. */
-export function packRecords (parts: readonly RecordParts[]): FeatureRecord[] {
-  const texts = parts.map(({ json }) => typeof json === 'string' ? encoder.encode(json) : json)
+export function packRecords(parts: readonly RecordParts[]): FeatureRecord[] {
+  const texts = parts.map(({ json }) => (typeof json === 'string' ? encoder.encode(json) : json))
   const offsets = new Uint32Array(parts.length + 1)
-  texts.forEach((text, slot) => { offsets[slot + 1] = offsets[slot] + text.length + 1 })
-  const pack: Pack = { bytes: new Uint8Array(offsets[parts.length]), offsets, envelopes: new Float64Array(parts.length * 4) }
+  texts.forEach((text, slot) => {
+    offsets[slot + 1] = offsets[slot] + text.length + 1
+  })
+  const pack: Pack = {
+    bytes: new Uint8Array(offsets[parts.length]),
+    offsets,
+    envelopes: new Float64Array(parts.length * 4)
+  }
   return parts.map((part, slot) => {
     pack.bytes.set(texts[slot], offsets[slot])
     pack.bytes[offsets[slot + 1] - 1] = COMMA
@@ -87,7 +93,7 @@ export function packRecords (parts: readonly RecordParts[]): FeatureRecord[] {
 }
 
 /** A new pack of the records, in their order. It is one allocation. */
-export function packOf (records: readonly FeatureRecord[]): Pack {
+export function packOf(records: readonly FeatureRecord[]): Pack {
   const count = records.length
   const bytesAt = 44 * count + 4
   const buffer = new ArrayBuffer(bytesAt + totalByteLength(records))
@@ -103,7 +109,7 @@ export function packOf (records: readonly FeatureRecord[]): Pack {
 }
 
 /** Copies of the records in one new pack. Neighbours of one type share one string. */
-export function repack (records: readonly FeatureRecord[]): FeatureRecord[] {
+export function repack(records: readonly FeatureRecord[]): FeatureRecord[] {
   if (records.length === 0) return []
   const pack = packOf(records)
   let type: string | null = null
@@ -113,25 +119,33 @@ export function repack (records: readonly FeatureRecord[]): FeatureRecord[] {
   })
 }
 
-export function packFeatures (features: readonly Feature[], typeProperty: string): FeatureRecord[] {
+export function packFeatures(features: readonly Feature[], typeProperty: string): FeatureRecord[] {
   return packRecords(features.map(feature => partsOf(feature, typeProperty)))
 }
 
 /** A record of the very bytes of a GeoJSON Feature. Throws if they are not one. */
-export function recordOfJson (id: FeatureId, json: Uint8Array, typeProperty: string): FeatureRecord {
+export function recordOfJson(id: FeatureId, json: Uint8Array, typeProperty: string): FeatureRecord {
   const { geometry, properties } = parseJson(decoder.decode(json)) as unknown as Feature
   const envelope = envelopeOf(geometry)
-  return packRecords([{ id, type: typeOf(properties ?? {}, typeProperty), envelope, spansEnvelope: spansEnvelope(geometry, envelope), json }])[0]
+  return packRecords([
+    {
+      id,
+      type: typeOf(properties ?? {}, typeProperty),
+      envelope,
+      spansEnvelope: spansEnvelope(geometry, envelope),
+      json
+    }
+  ])[0]
 }
 
 /** The bytes `copyRecords` writes. */
-export function totalByteLength (records: readonly FeatureRecord[]): number {
+export function totalByteLength(records: readonly FeatureRecord[]): number {
   let total = 0
   for (const record of records) total += record.byteLength
   return total
 }
 
 /** Writes each record's GeoJSON and a comma. Returns the end offset. */
-export function copyRecords (records: readonly FeatureRecord[], target: Uint8Array, offset: number): number {
+export function copyRecords(records: readonly FeatureRecord[], target: Uint8Array, offset: number): number {
   return new Runs().addRecords(records).copyTo(target, offset)
 }

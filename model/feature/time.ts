@@ -6,28 +6,39 @@ export interface InstantLiteral {
   value: string
 }
 
-const DATE_TIME = /^(\d{4})-(\d\d)-(\d\d)(?:[Tt ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d+))?)?(?:[Zz]|([+-])(\d\d)(?::?(\d\d))?)?)?$/
+const DATE_TIME =
+  /^(\d{4})-(\d\d)-(\d\d)(?:[Tt ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d+))?)?(?:[Zz]|([+-])(\d\d)(?::?(\d\d))?)?)?$/
 
 /** Reads RFC 3339. A date is its first moment and a time with no offset is UTC. `null` for any other text. */
-export function parseInstant (text: string): Instant | null {
+export function parseInstant(text: string): Instant | null {
   const match = DATE_TIME.exec(text)
   // PostgreSQL's two special dates.
   if (match === null) return text === 'infinity' ? Infinity : text === '-infinity' ? -Infinity : null
-  const [year, month, day, hour, minute, second, , , offsetHours, offsetMinutes] = match.slice(1).map(part => Number(part ?? 0))
+  const [year, month, day, hour, minute, second, , , offsetHours, offsetMinutes] = match
+    .slice(1)
+    .map(part => Number(part ?? 0))
   const date = new Date(0)
   date.setUTCFullYear(year, month - 1, day)
-  if (date.getUTCMonth() !== month - 1 || hour > 23 || minute > 59 || second > 60 || offsetHours > 23 || offsetMinutes > 59) return null
+  if (
+    date.getUTCMonth() !== month - 1 ||
+    hour > 23 ||
+    minute > 59 ||
+    second > 60 ||
+    offsetHours > 23 ||
+    offsetMinutes > 59
+  )
+    return null
   const offset = (match[8] === '-' ? -1 : 1) * (offsetHours * 60 + offsetMinutes)
   const seconds = date.getTime() / 1000 + (hour * 60 + minute - offset) * 60 + second
   return BigInt(seconds) * 1_000_000_000n + BigInt((match[7] ?? '').slice(0, 9).padEnd(9, '0'))
 }
 
 /** A date or timestamp literal in one spelling, UTC with no trailing zeros; `undefined` if the text is neither. */
-export function instantLiteral (text: string): InstantLiteral | undefined {
+export function instantLiteral(text: string): InstantLiteral | undefined {
   const instant = parseInstant(text)
   if (typeof instant !== 'bigint') return undefined
   if (text.length === 10) return { kind: 'date', value: text }
-  const nanos = (instant % 1_000_000_000n + 1_000_000_000n) % 1_000_000_000n
+  const nanos = ((instant % 1_000_000_000n) + 1_000_000_000n) % 1_000_000_000n
   const whole = new Date(Number((instant - nanos) / 1_000_000n)).toISOString()
   if (!/^\d{4}-/.test(whole)) return undefined
   const fraction = nanos === 0n ? '' : `.${nanos.toString().padStart(9, '0').replace(/0+$/, '')}`

@@ -9,27 +9,27 @@ export type TypeParents = Readonly<Record<string, readonly string[]>>
 export class TypeHierarchy {
   private readonly declared: Array<[string, readonly string[]]>
 
-  constructor (parents: TypeParents = {}) {
+  constructor(parents: TypeParents = {}) {
     this.declared = Object.entries(parents)
   }
 
   /** Whether `type` is `ancestor` or one of its subtypes. */
-  isA (type: string, ancestor: string): boolean {
+  isA(type: string, ancestor: string): boolean {
     if (isUnderPath(type, ancestor)) return true
     return this.declared.length > 0 && this.paths([ancestor]).some(path => isUnderPath(type, path))
   }
 
-  has (types: TypeSet, type: string | null): boolean {
+  has(types: TypeSet, type: string | null): boolean {
     return types === 'all' || (type !== null && types.some(ancestor => this.isA(type, ancestor)))
   }
 
   /** Whether every feature of `inner` is one of `outer`. */
-  subsumes (outer: TypeSet, inner: TypeSet): boolean {
+  subsumes(outer: TypeSet, inner: TypeSet): boolean {
     return outer === 'all' || (inner !== 'all' && inner.every(type => this.has(outer, type)))
   }
 
   /** The union, sorted, without a type that another member subsumes. */
-  union (a: TypeSet, b: TypeSet): TypeSet {
+  union(a: TypeSet, b: TypeSet): TypeSet {
     if (a === 'all' || b === 'all') return 'all'
     // Each member is expanded once, not once for every other member that it is compared with.
     const kept = new Map<string, string[]>()
@@ -43,8 +43,11 @@ export class TypeHierarchy {
     return [...kept.keys()]
   }
 
-  /** The types with their declared descendants: a feature is in the set if its type equals one, or continues one with `/`. */
-  paths (types: readonly string[]): string[] {
+  /**
+   * The types with their declared descendants: a feature is in the set if its type equals one, or continues one with
+   * `/`.
+   */
+  paths(types: readonly string[]): string[] {
     const paths = [...new Set(types)]
     for (const path of paths) {
       for (const [child, parents] of this.declared) {
@@ -55,6 +58,6 @@ export class TypeHierarchy {
   }
 }
 
-function isUnderPath (type: string, path: string): boolean {
+function isUnderPath(type: string, path: string): boolean {
   return type.startsWith(path) && (type.length === path.length || type[path.length] === '/')
 }

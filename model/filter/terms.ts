@@ -3,7 +3,10 @@ import { type Box, boxContains, envelopeOf, splitAtAntimeridian } from '../geome
 import { circleBoxes } from '../geometry/sphere.js'
 import { type Expression, type SpatialExpression, TRUE, and, geometryFirst, intersectsBox, or } from './expression.js'
 
-/** Holds for a feature whose geometry meets a box of `region`, whose type is in `types` and for which `residual` is true. */
+/**
+ * Holds for a feature whose geometry meets a box of `region`, whose type is in `types` and for which `residual` is
+ * true.
+ */
 export interface Term {
   /** `null` is anywhere, and takes in the features with no geometry. No box crosses the antimeridian. */
   region: Box[] | null
@@ -20,39 +23,51 @@ const MAX_SHAPE_BOXES = 16
  * The filter in disjunctive normal form: a feature matches exactly if some term holds for it. A part that would
  * need more than `MAX_TERMS` becomes one wider term, and is tested in the residual.
  */
-export function termsOf (filter: Expression, hierarchy: TypeHierarchy): Term[] {
+export function termsOf(filter: Expression, hierarchy: TypeHierarchy): Term[] {
   switch (filter.op) {
-    case 'constant': return filter.value ? [anywhere(TRUE)] : []
-    case 'and': return conjunction(filter.args, hierarchy)
-    case 'or': return disjunction(filter.args, hierarchy)
+    case 'constant':
+      return filter.value ? [anywhere(TRUE)] : []
+    case 'and':
+      return conjunction(filter.args, hierarchy)
+    case 'or':
+      return disjunction(filter.args, hierarchy)
     case 'not': {
       const opposite = negation(filter.arg)
       return opposite === undefined ? [anywhere(filter)] : termsOf(opposite, hierarchy)
     }
-    case 'instanceof': return filter.types.length > 0 ? [{ region: null, types: filter.types, residual: TRUE }] : []
-    case 'near': return [{ region: circleBoxes(filter.center, filter.radiusMeters), types: 'all', residual: filter }]
-    case 'spatial': return [spatialTerm(geometryFirst(filter))]
-    default: return [anywhere(filter)]
+    case 'instanceof':
+      return filter.types.length > 0 ? [{ region: null, types: filter.types, residual: TRUE }] : []
+    case 'near':
+      return [{ region: circleBoxes(filter.center, filter.radiusMeters), types: 'all', residual: filter }]
+    case 'spatial':
+      return [spatialTerm(geometryFirst(filter))]
+    default:
+      return [anywhere(filter)]
   }
 }
 
-function anywhere (residual: Expression): Term {
+function anywhere(residual: Expression): Term {
   return { region: null, types: 'all', residual }
 }
 
 /** The negation moved one level in, where that can bring out a region or a type. These laws hold for unknown too. */
-function negation (filter: Expression): Expression | undefined {
+function negation(filter: Expression): Expression | undefined {
   switch (filter.op) {
-    case 'constant': return { op: 'constant', value: !filter.value }
-    case 'not': return filter.arg
+    case 'constant':
+      return { op: 'constant', value: !filter.value }
+    case 'not':
+      return filter.arg
     case 'and':
-    case 'or': return { op: filter.op === 'and' ? 'or' : 'and', args: filter.args.map(arg => ({ op: 'not', arg })) }
-    case 'spatial': return filter.relation === 'disjoint' ? { ...filter, relation: 'intersects' } : undefined
-    default: return undefined
+    case 'or':
+      return { op: filter.op === 'and' ? 'or' : 'and', args: filter.args.map(arg => ({ op: 'not', arg })) }
+    case 'spatial':
+      return filter.relation === 'disjoint' ? { ...filter, relation: 'intersects' } : undefined
+    default:
+      return undefined
   }
 }
 
-function spatialTerm (test: SpatialExpression): Term {
+function spatialTerm(test: SpatialExpression): Term {
   const { relation, left, right } = test
   if (relation === 'disjoint' || left.kind !== 'geometry') return anywhere(test)
   if (right.kind === 'box') {
@@ -60,16 +75,17 @@ function spatialTerm (test: SpatialExpression): Term {
   }
   if (right.kind !== 'shape') return anywhere(test)
   const { geometry } = right
-  const members = geometry.type === 'MultiPolygon' && geometry.coordinates.length <= MAX_SHAPE_BOXES
-    ? geometry.coordinates.map(coordinates => envelopeOf({ type: 'Polygon', coordinates }))
-    : [envelopeOf(geometry)]
+  const members =
+    geometry.type === 'MultiPolygon' && geometry.coordinates.length <= MAX_SHAPE_BOXES
+      ? geometry.coordinates.map(coordinates => envelopeOf({ type: 'Polygon', coordinates }))
+      : [envelopeOf(geometry)]
   const region = members.filter(box => box !== null)
   return { region: region.length > 0 ? region : null, types: 'all', residual: test }
 }
 
-function disjunction (args: readonly Expression[], hierarchy: TypeHierarchy): Term[] {
+function disjunction(args: readonly Expression[], hierarchy: TypeHierarchy): Term[] {
   const all = args.flatMap((arg, source) => termsOf(arg, hierarchy).map(term => ({ term, source })))
-  const groups: Array<{ term: Term, residuals: Expression[], lastSource: number }> = []
+  const groups: Array<{ term: Term; residuals: Expression[]; lastSource: number }> = []
   for (const { term: next, source } of all) {
     const group = groups.find(({ term, residuals, lastSource }) => {
       // The terms of one argument repeat its parts. Joining them could double a term's size at each level of nesting.
@@ -84,13 +100,28 @@ function disjunction (args: readonly Expression[], hierarchy: TypeHierarchy): Te
       return true
     })
     if (group !== undefined) group.lastSource = source
-    else groups.push({ term: { ...next, region: next.region && [...next.region] }, residuals: [next.residual], lastSource: source })
-    if (groups.length > MAX_TERMS) return [widened(all.map(({ term }) => term), or(args), hierarchy)]
+    else
+      groups.push({
+        term: { ...next, region: next.region && [...next.region] },
+        residuals: [next.residual],
+        lastSource: source
+      })
+    if (groups.length > MAX_TERMS)
+      return [
+        widened(
+          all.map(({ term }) => term),
+          or(args),
+          hierarchy
+        )
+      ]
   }
-  return groups.map(({ term, residuals }) => ({ ...term, residual: residuals.includes(TRUE) ? TRUE : or([...new Set(residuals)]) }))
+  return groups.map(({ term, residuals }) => ({
+    ...term,
+    residual: residuals.includes(TRUE) ? TRUE : or([...new Set(residuals)])
+  }))
 }
 
-function conjunction (args: readonly Expression[], hierarchy: TypeHierarchy): Term[] {
+function conjunction(args: readonly Expression[], hierarchy: TypeHierarchy): Term[] {
   // Residuals are gathered and joined once: joining them one by one would take quadratic time.
   let products = [{ region: null as Box[] | null, types: 'all' as TypeSet, residuals: [] as Expression[] }]
   for (const arg of args) {
@@ -108,11 +139,15 @@ function conjunction (args: readonly Expression[], hierarchy: TypeHierarchy): Te
     }
     products = next
   }
-  return products.map(({ region, types, residuals }) => ({ region, types, residual: residuals.length > 0 ? and(residuals) : TRUE }))
+  return products.map(({ region, types, residuals }) => ({
+    region,
+    types,
+    residual: residuals.length > 0 ? and(residuals) : TRUE
+  }))
 }
 
 /** One term for `filter`, whose terms these are. */
-function widened (terms: readonly Term[], filter: Expression, hierarchy: TypeHierarchy): Term {
+function widened(terms: readonly Term[], filter: Expression, hierarchy: TypeHierarchy): Term {
   const isBounded = terms.every(({ region }) => region !== null)
   const isTyped = terms.every(({ types }) => types !== 'all')
   return {
@@ -126,34 +161,38 @@ function widened (terms: readonly Term[], filter: Expression, hierarchy: TypeHie
  * The smaller of two regions that a feature must both meet; the test for the other is added to `residuals`.
  * Their overlap would be wrong: a street can meet two boxes and miss what they share.
  */
-function narrower (a: Box[] | null, b: Box[] | null, residuals: Expression[]): Box[] | null {
+function narrower(a: Box[] | null, b: Box[] | null, residuals: Expression[]): Box[] | null {
   if (a === null || b === null) return a ?? b
   const [small, large] = area(a) <= area(b) ? [a, b] : [b, a]
-  const isImplied = large.length <= MAX_SHAPE_BOXES && small.every(inner => large.some(outer => boxContains(outer, inner)))
+  const isImplied =
+    large.length <= MAX_SHAPE_BOXES && small.every(inner => large.some(outer => boxContains(outer, inner)))
   if (!isImplied) residuals.push(or(large.map(intersectsBox)))
   return small
 }
 
-function area (region: readonly Box[]): number {
+function area(region: readonly Box[]): number {
   return region.reduce((sum, [west, south, east, north]) => sum + (east - west) * (north - south), 0)
 }
 
-function extended (own: Box[] | null, more: Box[] | null): Box[] | null {
+function extended(own: Box[] | null, more: Box[] | null): Box[] | null {
   if (own === null || more === null) return null
   for (const box of more) own.push(box)
   return own
 }
 
-function commonTypes (a: TypeSet, b: TypeSet, hierarchy: TypeHierarchy): TypeSet {
+function commonTypes(a: TypeSet, b: TypeSet, hierarchy: TypeHierarchy): TypeSet {
   if (a === 'all' || b === 'all') return a === 'all' ? b : a
-  return hierarchy.union(hierarchy.paths(a).filter(type => hierarchy.has(b, type)), hierarchy.paths(b).filter(type => hierarchy.has(a, type)))
+  return hierarchy.union(
+    hierarchy.paths(a).filter(type => hierarchy.has(b, type)),
+    hierarchy.paths(b).filter(type => hierarchy.has(a, type))
+  )
 }
 
-function sameTypes (a: TypeSet, b: TypeSet): boolean {
+function sameTypes(a: TypeSet, b: TypeSet): boolean {
   return a === b || (a !== 'all' && b !== 'all' && a.length === b.length && a.every((type, i) => type === b[i]))
 }
 
-function sameRegion (a: Box[] | null, b: Box[] | null): boolean {
+function sameRegion(a: Box[] | null, b: Box[] | null): boolean {
   if (a === null || b === null) return a === b
   return a.length === b.length && a.every((box, i) => box.every((edge, side) => edge === b[i][side]))
 }

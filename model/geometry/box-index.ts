@@ -18,12 +18,15 @@ interface Entry<Item> {
   slot: number
 }
 
-/** Items by their boxes. Each box is filed under the at most four squares that it touches, of the smallest size that is no less than its own. */
+/**
+ * Items by their boxes. Each box is filed under the at most four squares that it touches, of the smallest size that is
+ * no less than its own.
+ */
 export class BoxIndex<Item> {
   private readonly levels = SQUARE_DEGREES.map(() => new Map<number, Bucket<Item>>())
   private readonly entries = new Map<Item, Array<Entry<Item>>>()
 
-  add (item: Item, boxes: readonly Box[]): void {
+  add(item: Item, boxes: readonly Box[]): void {
     const entries = boxes.flatMap(box => {
       const degrees = Math.max(clamp(box[2]) - clamp(box[0]), clamp(box[3]) - clamp(box[1]))
       const level = SQUARE_DEGREES.findIndex(size => size >= degrees)
@@ -39,10 +42,10 @@ export class BoxIndex<Item> {
     this.entries.set(item, entries)
   }
 
-  delete (item: Item): void {
+  delete(item: Item): void {
     for (const { level, key, slot } of this.entries.get(item) ?? []) {
       const { edges, entries } = this.levels[level].get(key)!
-      const last = entries[slot] = entries[entries.length - 1]
+      const last = (entries[slot] = entries[entries.length - 1])
       edges.copyWithin(4 * slot, 4 * last.slot)
       last.slot = slot
       edges.length = 4 * --entries.length
@@ -52,7 +55,7 @@ export class BoxIndex<Item> {
   }
 
   /** Visits each item that has a box which meets this one, perhaps more than once. */
-  visit (box: Box, action: (item: Item) => void): void {
+  visit(box: Box, action: (item: Item) => void): void {
     for (let level = 0; level < this.levels.length; level++) {
       const buckets = this.levels[level]
       if (buckets.size === 0) continue
@@ -64,14 +67,18 @@ export class BoxIndex<Item> {
   }
 }
 
-function visitBucket<Item> ({ edges, entries }: Bucket<Item>, box: Box, action: (item: Item) => void): void {
+function visitBucket<Item>({ edges, entries }: Bucket<Item>, box: Box, action: (item: Item) => void): void {
   for (let at = 0; at < edges.length; at += 4) {
-    if (edges[at] <= box[2] && edges[at + 1] <= box[3] && box[0] <= edges[at + 2] && box[1] <= edges[at + 3]) action(entries[at >> 2].item)
+    if (edges[at] <= box[2] && edges[at + 1] <= box[3] && box[0] <= edges[at + 2] && box[1] <= edges[at + 3])
+      action(entries[at >> 2].item)
   }
 }
 
-/** Hashes of the squares that the box touches, or `undefined` if they are too many. Two squares may share one, and so a bucket. */
-function keysOf (box: Box, level: number, maxKeys: number): number[] | undefined {
+/**
+ * Hashes of the squares that the box touches, or `undefined` if they are too many. Two squares may share one, and so a
+ * bucket.
+ */
+function keysOf(box: Box, level: number, maxKeys: number): number[] | undefined {
   const size = SQUARE_DEGREES[level]
   const left = Math.floor(clamp(box[0]) / size)
   const bottom = Math.floor(clamp(box[1]) / size)
@@ -79,10 +86,11 @@ function keysOf (box: Box, level: number, maxKeys: number): number[] | undefined
   const top = Math.floor(clamp(box[3]) / size)
   if ((right - left + 1) * (top - bottom + 1) > maxKeys) return undefined
   const keys: number[] = []
-  for (let row = bottom; row <= top; row++) for (let column = left; column <= right; column++) keys.push(Math.imul(row, 0x9e3779b1) + column & 0x3fffffff)
+  for (let row = bottom; row <= top; row++)
+    for (let column = left; column <= right; column++) keys.push((Math.imul(row, 0x9e3779b1) + column) & 0x3fffffff)
   return keys
 }
 
-function clamp (degrees: number): number {
+function clamp(degrees: number): number {
   return Math.max(-FARTHEST_DEGREES, Math.min(FARTHEST_DEGREES, degrees))
 }

@@ -14,7 +14,7 @@ const position: Check = value => {
   return index < 0 ? undefined : `[${index}] must be a finite number`
 }
 
-function listOf (item: Check, whole?: (items: Position[]) => string | undefined): Check {
+function listOf(item: Check, whole?: (items: Position[]) => string | undefined): Check {
   return value => {
     if (!Array.isArray(value)) return ' must be an array'
     for (let i = 0; i < value.length; i++) {
@@ -25,14 +25,17 @@ function listOf (item: Check, whole?: (items: Position[]) => string | undefined)
   }
 }
 
-const line = listOf(position, path => path.length < 2 ? ' is a line of one position; it needs at least 2' : undefined)
-const polygon = listOf(listOf(position, ring => {
-  if (!samePlace(ring[0], ring[ring.length - 1])) return ' is a ring that is not closed: its last position must repeat its first'
-  return ring.length < 4 ? ` is a ring of ${ring.length} positions; it needs at least 4` : undefined
-}))
+const line = listOf(position, path => (path.length < 2 ? ' is a line of one position; it needs at least 2' : undefined))
+const polygon = listOf(
+  listOf(position, ring => {
+    if (!samePlace(ring[0], ring[ring.length - 1]))
+      return ' is a ring that is not closed: its last position must repeat its first'
+    return ring.length < 4 ? ` is a ring of ${ring.length} positions; it needs at least 4` : undefined
+  })
+)
 
 const CHECKS = new Map<unknown, Check>([
-  ['Point', value => Array.isArray(value) && value.length === 0 ? undefined : position(value)],
+  ['Point', value => (Array.isArray(value) && value.length === 0 ? undefined : position(value))],
   ['MultiPoint', listOf(position)],
   ['LineString', line],
   ['MultiLineString', listOf(line)],
@@ -44,16 +47,18 @@ const CHECKS = new Map<unknown, Check>([
  * The value as a GeoJSON geometry, without foreign members. Empty geometries, either winding and self-crossing
  * rings pass. So does any finite coordinate, since the caller may have a CRS yet to convert.
  */
-export function checkGeometry (value: unknown): Geometry {
+export function checkGeometry(value: unknown): Geometry {
   return checkNested(value, 0)
 }
 
-function checkNested (value: unknown, depth: number): Geometry {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) throw invalid('a geometry must be an object with a "type"')
+function checkNested(value: unknown, depth: number): Geometry {
+  if (typeof value !== 'object' || value === null || Array.isArray(value))
+    throw invalid('a geometry must be an object with a "type"')
   const { type, coordinates, geometries } = value as Record<string, unknown>
   if (type === 'GeometryCollection') {
     if (!Array.isArray(geometries)) throw invalid('a GeometryCollection needs a "geometries" array')
-    if (depth >= MAX_COLLECTION_DEPTH) throw invalid(`GeometryCollections are nested more than ${MAX_COLLECTION_DEPTH} deep`)
+    if (depth >= MAX_COLLECTION_DEPTH)
+      throw invalid(`GeometryCollections are nested more than ${MAX_COLLECTION_DEPTH} deep`)
     return { type, geometries: geometries.map(member => checkNested(member, depth + 1)) }
   }
   const check = CHECKS.get(type)
@@ -66,6 +71,6 @@ function checkNested (value: unknown, depth: number): Geometry {
   return { type, coordinates } as Geometry
 }
 
-function invalid (message: string): DiscoError {
+function invalid(message: string): DiscoError {
   return new DiscoError('invalid', message)
 }

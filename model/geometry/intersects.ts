@@ -6,17 +6,21 @@ import { type Pieces, piecesOf, someEdge } from './pieces.js'
 import { areaHolds, edgeIntersectsBox } from './planar.js'
 
 /** Exact. Reads the record's coordinates only if its envelope cannot tell. */
-export function recordIntersectsBox (record: FeatureRecord, box: Box): boolean {
-  return envelopeVerdict(record, box) ?? outlineIntersectsBox(record, box) ?? geometryIntersectsBox(record.feature().geometry, box)
+export function recordIntersectsBox(record: FeatureRecord, box: Box): boolean {
+  return (
+    envelopeVerdict(record, box) ??
+    outlineIntersectsBox(record, box) ??
+    geometryIntersectsBox(record.feature().geometry, box)
+  )
 }
 
 /** Whether the record's geometry meets the box, or `undefined` if that takes its coordinates. */
-export function envelopeVerdict (record: FeatureRecord, box: Box): boolean | undefined {
+export function envelopeVerdict(record: FeatureRecord, box: Box): boolean | undefined {
   return verdictAt(record.pack.envelopes, record.slot * 4, record.spansEnvelope, box)
 }
 
 /** The same for the envelope that starts at this index. */
-export function verdictAt (envelopes: Float64Array, at: number, spansEnvelope: boolean, box: Box): boolean | undefined {
+export function verdictAt(envelopes: Float64Array, at: number, spansEnvelope: boolean, box: Box): boolean | undefined {
   const west = envelopes[at]
   const south = envelopes[at + 1]
   const east = envelopes[at + 2]
@@ -32,11 +36,11 @@ export function verdictAt (envelopes: Float64Array, at: number, spansEnvelope: b
   return coversSide ? true : undefined
 }
 
-export function geometryIntersectsBox (geometry: Geometry | null, box: Box): boolean {
+export function geometryIntersectsBox(geometry: Geometry | null, box: Box): boolean {
   return geometry !== null && piecesIntersectBox(piecesOf(geometry), box)
 }
 
-export function piecesIntersectBox (pieces: Pieces, box: Box): boolean {
+export function piecesIntersectBox(pieces: Pieces, box: Box): boolean {
   // A box that no edge meets is wholly inside an area or wholly outside, so one corner tells which.
   return someEdge(pieces, (from, to) => edgeIntersectsBox(from, to, box)) || areaHolds(pieces, box[0], box[1])
 }

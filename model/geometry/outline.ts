@@ -4,8 +4,8 @@ import type { Box } from './box.js'
 import { crossesRay, edgeIntersectsBox } from './planar.js'
 
 /**
- * Box tests straight from a record's GeoJSON. A query's corners cut a few lines and polygons, whose envelopes cannot tell.
- * Parsing those into nested arrays would take a sixth of a hit's time.
+ * Box tests straight from a record's GeoJSON. A query's corners cut a few lines and polygons, whose envelopes cannot
+ * tell. Parsing those into nested arrays would take a sixth of a hit's time.
  *
  * An outline is a flat list: for each path its role, its number of positions, and their x and y.
  */
@@ -18,12 +18,27 @@ const encoder = new TextEncoder()
 const [QUOTE, BACKSLASH, COMMA, OPEN, CLOSE, MINUS, POINT, ZERO, NINE] = encoder.encode('"\\,[]-.09')
 const HEAD = encoder.encode('{"type":"Feature","id":')
 /** How deep a position lies in the coordinates of each kind that is read here. */
-const KINDS = ([['Polygon', 3], ['LineString', 2], ['MultiPolygon', 4], ['MultiLineString', 3]] as const).map(([type, depth]) =>
-  ({ head: encoder.encode(`,"geometry":{"type":"${type}","coordinates":`), depth, isArea: type.endsWith('Polygon') }))
-/** Up to here both the digits and the power of ten are exact, so their quotient is rounded just as the decimal would be. */
+const KINDS = (
+  [
+    ['Polygon', 3],
+    ['LineString', 2],
+    ['MultiPolygon', 4],
+    ['MultiLineString', 3]
+  ] as const
+).map(([type, depth]) => ({
+  head: encoder.encode(`,"geometry":{"type":"${type}","coordinates":`),
+  depth,
+  isArea: type.endsWith('Polygon')
+}))
+/**
+ * Up to here both the digits and the power of ten are exact, so their quotient is rounded just as the decimal would be.
+ */
 const POWERS_OF_TEN = Array.from({ length: 16 }, (_, exponent) => Number(`1e${exponent}`))
 
-/** The outlines of long features are remembered, in two generations from at most this much GeoJSON each for the whole process. */
+/**
+ * The outlines of long features are remembered, in two generations from at most this much GeoJSON each for the whole
+ * process.
+ */
 const remembered = new RecordMemo<Outline | undefined>(8 * 1024 * 1024)
 const LONG_BYTES = 1024
 /** An outline has fewer numbers than its GeoJSON has bytes. */
@@ -31,7 +46,7 @@ const scratch = new Float64Array(LONG_BYTES)
 const NOWHERE: Box = [NaN, NaN, NaN, NaN]
 
 /** Exact; `undefined` for GeoJSON that is laid out in any but our usual way. */
-export function outlineIntersectsBox (record: FeatureRecord, box: Box): boolean | undefined {
+export function outlineIntersectsBox(record: FeatureRecord, box: Box): boolean | undefined {
   const { byteLength } = record
   if (byteLength >= LONG_BYTES) {
     const outline = remembered.get(record, byteLength, longOutline)
@@ -41,13 +56,13 @@ export function outlineIntersectsBox (record: FeatureRecord, box: Box): boolean 
   return typeof length === 'number' ? meetsBox(scratch, length, box) : length
 }
 
-function longOutline (record: FeatureRecord): Outline | undefined {
+function longOutline(record: FeatureRecord): Outline | undefined {
   const room = new Float64Array(record.byteLength)
   const length = readOutline(record, room, NOWHERE)
   return typeof length === 'number' ? room.slice(0, length) : undefined
 }
 
-function meetsBox (outline: Outline, length: number, box: Box): boolean {
+function meetsBox(outline: Outline, length: number, box: Box): boolean {
   const [west, south, east, north] = box
   // A box that no edge meets is wholly inside an area or wholly outside, so one corner tells which.
   let isInPolygon = false
@@ -62,8 +77,10 @@ function meetsBox (outline: Outline, length: number, box: Box): boolean {
       if ((ay < south && by < south) || (ay > north && by > north)) continue
       const ax = outline[at - 2]
       const bx = outline[at]
-      if (!(ax < west && bx < west) && !(ax > east && bx > east) && edgeIntersectsBox([ax, ay], [bx, by], box)) return true
-      if (role !== LINE && (ay > south) !== (by > south) && crossesRay([ax, ay], [bx, by], west, south)) isInRing = !isInRing
+      if (!(ax < west && bx < west) && !(ax > east && bx > east) && edgeIntersectsBox([ax, ay], [bx, by], box))
+        return true
+      if (role !== LINE && ay > south !== by > south && crossesRay([ax, ay], [bx, by], west, south))
+        isInRing = !isInRing
     }
     isInPolygon = role === SHELL ? isInRing : isInPolygon && !isInRing
   }
@@ -71,7 +88,11 @@ function meetsBox (outline: Outline, length: number, box: Box): boolean {
 }
 
 /** Returns how many numbers it wrote, or `true` as soon as a position lies in the box. */
-function readOutline ({ pack: { bytes, offsets }, slot }: FeatureRecord, outline: Outline, [west, south, east, north]: Box): number | true | undefined {
+function readOutline(
+  { pack: { bytes, offsets }, slot }: FeatureRecord,
+  outline: Outline,
+  [west, south, east, north]: Box
+): number | true | undefined {
   const end = offsets[slot + 1]
   let at = offsets[slot] + HEAD.length
   if (!holdsAt(bytes, offsets[slot], HEAD)) return undefined
@@ -90,7 +111,7 @@ function readOutline ({ pack: { bytes, offsets }, slot }: FeatureRecord, outline
     if (byte === OPEN) {
       axis = 0
       if (++depth === positionDepth - 1) {
-        outline[pathAt = length] = role
+        outline[(pathAt = length)] = role
         length += 2
       } else if (depth === positionDepth - 2 && isArea) {
         role = SHELL
@@ -100,7 +121,8 @@ function readOutline ({ pack: { bytes, offsets }, slot }: FeatureRecord, outline
       const last = length - 2
       if (depth === positionDepth) {
         if (axis < 2) return undefined
-        if (outline[last] >= west && outline[last] <= east && outline[last + 1] >= south && outline[last + 1] <= north) return true
+        if (outline[last] >= west && outline[last] <= east && outline[last + 1] >= south && outline[last + 1] <= north)
+          return true
       } else if (depth === positionDepth - 1) {
         const isClosed = outline[pathAt + 2] === outline[last] && outline[pathAt + 3] === outline[last + 1]
         if ((outline[pathAt + 1] = (last - pathAt) / 2) < 2 || (isArea && !isClosed)) return undefined
@@ -117,10 +139,16 @@ function readOutline ({ pack: { bytes, offsets }, slot }: FeatureRecord, outline
       let digits = 0
       for (; byte >= ZERO && byte <= NINE; byte = bytes[++at]) digits = digits * 10 + (byte - ZERO)
       let places = 0
-      if (byte === POINT) for (byte = bytes[++at]; byte >= ZERO && byte <= NINE; byte = bytes[++at], places++) digits = digits * 10 + (byte - ZERO)
+      if (byte === POINT)
+        for (byte = bytes[++at]; byte >= ZERO && byte <= NINE; byte = bytes[++at], places++)
+          digits = digits * 10 + (byte - ZERO)
       let value: number
-      if ((byte === COMMA || byte === CLOSE) && at - start <= POWERS_OF_TEN.length && digits <= Number.MAX_SAFE_INTEGER) {
-        value = sign * digits / POWERS_OF_TEN[places]
+      if (
+        (byte === COMMA || byte === CLOSE) &&
+        at - start <= POWERS_OF_TEN.length &&
+        digits <= Number.MAX_SAFE_INTEGER
+      ) {
+        value = (sign * digits) / POWERS_OF_TEN[places]
       } else {
         while (at < end && bytes[at] !== COMMA && bytes[at] !== CLOSE) at++
         value = at - start > 64 ? NaN : Number(String.fromCharCode(...bytes.subarray(start, at)))
@@ -132,7 +160,7 @@ function readOutline ({ pack: { bytes, offsets }, slot }: FeatureRecord, outline
   return undefined
 }
 
-function holdsAt (bytes: Uint8Array, at: number, text: Uint8Array): boolean {
+function holdsAt(bytes: Uint8Array, at: number, text: Uint8Array): boolean {
   for (let i = 0; i < text.length; i++) if (bytes[at + i] !== text[i]) return false
   return true
 }

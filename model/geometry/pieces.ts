@@ -10,7 +10,7 @@ export interface Pieces {
 }
 
 /** Takes what a database may hold: empty parts are dropped, and a ring that is left open is closed. */
-export function piecesOf (geometry: Geometry): Pieces {
+export function piecesOf(geometry: Geometry): Pieces {
   const pieces: Pieces = { paths: [], polygons: [] }
   const addPath = (path: Position[]): void => {
     if (path.length > 0 && path[0].length > 0) pieces.paths.push(path)
@@ -22,13 +22,20 @@ export function piecesOf (geometry: Geometry): Pieces {
   }
   const add = (part: Geometry): void => {
     switch (part.type) {
-      case 'Point': return addPath([part.coordinates])
-      case 'MultiPoint': return part.coordinates.forEach(position => addPath([position]))
-      case 'LineString': return addPath(part.coordinates)
-      case 'MultiLineString': return part.coordinates.forEach(addPath)
-      case 'Polygon': return addPolygon(part.coordinates)
-      case 'MultiPolygon': return part.coordinates.forEach(addPolygon)
-      case 'GeometryCollection': return part.geometries.forEach(add)
+      case 'Point':
+        return addPath([part.coordinates])
+      case 'MultiPoint':
+        return part.coordinates.forEach(position => addPath([position]))
+      case 'LineString':
+        return addPath(part.coordinates)
+      case 'MultiLineString':
+        return part.coordinates.forEach(addPath)
+      case 'Polygon':
+        return addPolygon(part.coordinates)
+      case 'MultiPolygon':
+        return part.coordinates.forEach(addPolygon)
+      case 'GeometryCollection':
+        return part.geometries.forEach(add)
     }
   }
   add(geometry)
@@ -36,7 +43,7 @@ export function piecesOf (geometry: Geometry): Pieces {
 }
 
 /** Whether `test` holds for some edge. A point counts as an edge of no length. */
-export function someEdge ({ paths }: Pieces, test: (from: Position, to: Position) => boolean): boolean {
+export function someEdge({ paths }: Pieces, test: (from: Position, to: Position) => boolean): boolean {
   for (const path of paths) {
     if (path.length === 1 && test(path[0], path[0])) return true
     for (let i = 1; i < path.length; i++) if (test(path[i - 1], path[i])) return true
@@ -44,10 +51,10 @@ export function someEdge ({ paths }: Pieces, test: (from: Position, to: Position
   return false
 }
 
-export function samePlace (a: Position, b: Position): boolean {
+export function samePlace(a: Position, b: Position): boolean {
   return a[0] === b[0] && a[1] === b[1]
 }
 
-function closed (ring: Position[]): Position[] {
+function closed(ring: Position[]): Position[] {
   return samePlace(ring[0], ring[ring.length - 1]) ? ring : [...ring, ring[0]]
 }

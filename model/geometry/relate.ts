@@ -14,7 +14,9 @@ import { areaHolds } from './planar.js'
 export type MatrixRelation = Exclude<SpatialRelation, 'intersects' | 'disjoint'>
 
 /** What is used of jsts, whose own declarations say `any`. */
-interface Figure { getDimension: () => number }
+interface Figure {
+  getDimension: () => number
+}
 interface Matrix {
   isEquals: (a: number, b: number) => boolean
   isTouches: (a: number, b: number) => boolean
@@ -35,7 +37,7 @@ interface Factory {
 const factory = new GeometryFactory() as unknown as Factory
 
 /** For geometries that are not empty. `null` if one is so broken that even its repair has no matrix. */
-export function relates (relation: MatrixRelation, a: Geometry, b: Geometry): boolean | null {
+export function relates(relation: MatrixRelation, a: Geometry, b: Geometry): boolean | null {
   for (const repair of [false, true]) {
     try {
       return holds(relation, figureOf(a, repair), figureOf(b, repair))
@@ -46,19 +48,23 @@ export function relates (relation: MatrixRelation, a: Geometry, b: Geometry): bo
   return null
 }
 
-function holds (relation: MatrixRelation, a: Figure, b: Figure): boolean {
+function holds(relation: MatrixRelation, a: Figure, b: Figure): boolean {
   if (relation === 'within') return RelateOp.contains(b, a) as boolean
   if (relation === 'contains') return RelateOp.contains(a, b) as boolean
   const matrix = RelateOp.relate(a, b) as Matrix
   switch (relation) {
-    case 'equals': return matrix.isEquals(a.getDimension(), b.getDimension())
-    case 'touches': return matrix.isTouches(a.getDimension(), b.getDimension())
-    case 'crosses': return matrix.isCrosses(a.getDimension(), b.getDimension())
-    case 'overlaps': return matrix.isOverlaps(a.getDimension(), b.getDimension())
+    case 'equals':
+      return matrix.isEquals(a.getDimension(), b.getDimension())
+    case 'touches':
+      return matrix.isTouches(a.getDimension(), b.getDimension())
+    case 'crosses':
+      return matrix.isCrosses(a.getDimension(), b.getDimension())
+    case 'overlaps':
+      return matrix.isOverlaps(a.getDimension(), b.getDimension())
   }
 }
 
-function figureOf (geometry: Geometry, repair: boolean): Figure {
+function figureOf(geometry: Geometry, repair: boolean): Figure {
   const pieces = piecesOf(geometry)
   const rings = new Set(pieces.polygons.flat())
   const paths = pieces.paths.filter(path => !rings.has(path))
@@ -74,33 +80,37 @@ function figureOf (geometry: Geometry, repair: boolean): Figure {
   // jsts has a quick way for a rectangle, which it knows only as a single polygon.
   if (geometry.type === 'Polygon' && polygons.length === 1) return polygons[0]
   // The members of a collection may overlap, which a matrix cannot be computed for.
-  return geometry.type === 'GeometryCollection' ? union([...points, ...lines, ...polygons]) : factory.createMultiPolygon(polygons)
+  return geometry.type === 'GeometryCollection'
+    ? union([...points, ...lines, ...polygons])
+    : factory.createMultiPolygon(polygons)
 }
 
 /** Valid faces that cover what `areaHolds` does; the rings as lines or points if they enclose nothing. */
-function repairedAreas (pieces: Pieces): Figure[] {
-  const outlines = pieces.polygons.flat().map(ring => isPoint(ring) ? factory.createPoint(coordinate(ring[0])) : lineOf(ring))
+function repairedAreas(pieces: Pieces): Figure[] {
+  const outlines = pieces.polygons
+    .flat()
+    .map(ring => (isPoint(ring) ? factory.createPoint(coordinate(ring[0])) : lineOf(ring)))
   const polygonizer = new Polygonizer()
   polygonizer.add(union(outlines))
   const faces = (polygonizer.getPolygons() as { toArray: () => Figure[] }).toArray().filter(face => {
-    const { x, y } = new InteriorPointArea(face).getInteriorPoint() as { x: number, y: number }
+    const { x, y } = new InteriorPointArea(face).getInteriorPoint() as { x: number; y: number }
     return areaHolds(pieces, x, y)
   })
   return faces.length > 0 ? faces : outlines
 }
 
-function union (parts: Figure[]): Figure {
+function union(parts: Figure[]): Figure {
   return UnaryUnionOp.union(factory.createGeometryCollection(parts)) as Figure
 }
 
-function isPoint (path: Position[]): boolean {
+function isPoint(path: Position[]): boolean {
   return path.every(position => samePlace(position, path[0]))
 }
 
-function lineOf (path: Position[]): Figure {
+function lineOf(path: Position[]): Figure {
   return factory.createLineString(path.map(coordinate))
 }
 
-function coordinate ([x, y]: Position): Coordinate {
+function coordinate([x, y]: Position): Coordinate {
   return new Coordinate(x, y)
 }

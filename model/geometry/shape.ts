@@ -18,13 +18,13 @@ export class Shape {
   private readonly pieces: Pieces
   private index: BoxTree<Edge> | undefined
 
-  constructor (readonly geometry: Geometry) {
+  constructor(readonly geometry: Geometry) {
     this.envelope = envelopeOf(geometry)
     this.pieces = piecesOf(geometry)
   }
 
   /** Exact, for invalid geometries too. */
-  place (geometry: Geometry): Placement {
+  place(geometry: Geometry): Placement {
     if (this.envelope === null) return 'apart'
     const other = piecesOf(geometry)
     if (someEdge(other, (a, b) => this.edgesNear(a, b).some(([c, d]) => edgesMeet(a, b, c, d)))) return 'mixed'
@@ -37,18 +37,20 @@ export class Shape {
   }
 
   /** Whether edges meet, and only ever by crossing: no vertex of one lies on the other. */
-  crossesCleanly (geometry: Geometry): boolean {
+  crossesCleanly(geometry: Geometry): boolean {
     let crosses = false
-    const touches = someEdge(piecesOf(geometry), (a, b) => this.edgesNear(a, b).some(([c, d]) => {
-      if (!edgesCross(a, b, c, d)) return edgesMeet(a, b, c, d)
-      crosses = true
-      return false
-    }))
+    const touches = someEdge(piecesOf(geometry), (a, b) =>
+      this.edgesNear(a, b).some(([c, d]) => {
+        if (!edgesCross(a, b, c, d)) return edgesMeet(a, b, c, d)
+        crosses = true
+        return false
+      })
+    )
     return crosses && !touches
   }
 
   /** How much of the length of some lines runs along this shape's edges. No point is computed, so it is exact. */
-  shareOf (lines: Geometry): 'none' | 'some' | 'all' {
+  shareOf(lines: Geometry): 'none' | 'some' | 'all' {
     let isAnyShared = false
     let isAllShared = true
     someEdge(piecesOf(lines), (a, b) => {
@@ -56,16 +58,20 @@ export class Shape {
       const stretchOf = ([from, to]: Edge): number[] => [Math.min(from[axis], to[axis]), Math.max(from[axis], to[axis])]
       const [start, end] = stretchOf([a, b])
       if (start === end) return false
-      const stretches = this.edgesNear(a, b).filter(edge => edgesAlign(a, b, ...edge)).map(stretchOf).sort((p, q) => p[0] - q[0])
+      const stretches = this.edgesNear(a, b)
+        .filter(edge => edgesAlign(a, b, ...edge))
+        .map(stretchOf)
+        .sort((p, q) => p[0] - q[0])
       isAnyShared ||= stretches.some(([from, to]) => Math.max(from, start) < Math.min(to, end))
-      isAllShared &&= stretches.reduce((reached, [from, to]) => from <= reached ? Math.max(reached, to) : reached, start) >= end
+      isAllShared &&=
+        stretches.reduce((reached, [from, to]) => (from <= reached ? Math.max(reached, to) : reached), start) >= end
       return isAnyShared && !isAllShared
     })
     return !isAnyShared ? 'none' : isAllShared ? 'all' : 'some'
   }
 
   /** Whether its edges cross each other more often than this, or lie too densely to tell soon. */
-  isTangled (maxCrossings: number): boolean {
+  isTangled(maxCrossings: number): boolean {
     let pairs = 0
     let crossings = 0
     return someEdge(this.pieces, (a, b) => {
@@ -78,12 +84,12 @@ export class Shape {
   }
 
   /** The edges whose envelopes overlap this edge's. */
-  private edgesNear (a: Position, b: Position): Edge[] {
+  private edgesNear(a: Position, b: Position): Edge[] {
     this.index ??= this.indexEdges()
     return this.index.search(envelopeOfEdge(a, b))
   }
 
-  private indexEdges (): BoxTree<Edge> {
+  private indexEdges(): BoxTree<Edge> {
     const edges: Array<[Box, Edge]> = []
     someEdge(this.pieces, (from, to) => {
       edges.push([envelopeOfEdge(from, to), [from, to]])
@@ -93,20 +99,40 @@ export class Shape {
   }
 }
 
-function envelopeOfEdge (a: Position, b: Position): Box {
+function envelopeOfEdge(a: Position, b: Position): Box {
   return [Math.min(a[0], b[0]), Math.min(a[1], b[1]), Math.max(a[0], b[0]), Math.max(a[1], b[1])]
 }
 
-function countInside ({ paths }: Pieces, area: Pieces): number {
+function countInside({ paths }: Pieces, area: Pieces): number {
   return paths.filter(([first]) => areaHolds(area, first[0], first[1])).length
 }
 
-/** The points of a box, which may cross the antimeridian: an area, or a line or point where it has no width or height. */
-export function boxGeometry (box: Box): Geometry {
+/**
+ * The points of a box, which may cross the antimeridian: an area, or a line or point where it has no width or height.
+ */
+export function boxGeometry(box: Box): Geometry {
   const geometries = splitAtAntimeridian(box).map(([west, south, east, north]): Geometry => {
     if (west === east && south === north) return { type: 'Point', coordinates: [west, south] }
-    if (west === east || south === north) return { type: 'LineString', coordinates: [[west, south], [east, north]] }
-    return { type: 'Polygon', coordinates: [[[west, south], [east, south], [east, north], [west, north], [west, south]]] }
+    if (west === east || south === north)
+      return {
+        type: 'LineString',
+        coordinates: [
+          [west, south],
+          [east, north]
+        ]
+      }
+    return {
+      type: 'Polygon',
+      coordinates: [
+        [
+          [west, south],
+          [east, south],
+          [east, north],
+          [west, north],
+          [west, south]
+        ]
+      ]
+    }
   })
   return geometries.length === 1 ? geometries[0] : { type: 'GeometryCollection', geometries }
 }

@@ -21,7 +21,7 @@ const SHORT_STRETCH_RADIANS = 1e-3
 const SLACK = 1e-7
 
 /** To the geometry's nearest point; 0 inside a polygon. Infinite if no part of it lies within ±180 and ±90. */
-export function distanceMeters (center: Point, geometry: Geometry | null): number {
+export function distanceMeters(center: Point, geometry: Geometry | null): number {
   if (geometry === null) return Infinity
   const pieces = piecesOf(geometry)
   if (piecesIntersectBox(pieces, [center[0], center[1], center[0], center[1]])) return 0
@@ -34,7 +34,7 @@ export function distanceMeters (center: Point, geometry: Geometry | null): numbe
 }
 
 /** `distanceMeters` for a record, which is not parsed if it is a point. */
-export function recordDistanceMeters (center: Point, record: FeatureRecord): number {
+export function recordDistanceMeters(center: Point, record: FeatureRecord): number {
   const { envelopes } = record.pack
   const at = record.slot * 4
   const x = envelopes[at]
@@ -44,7 +44,7 @@ export function recordDistanceMeters (center: Point, record: FeatureRecord): num
 }
 
 /** Whether the record is within the radius, or `undefined` if its envelope cannot tell. */
-export function envelopeWithin (center: Point, radiusMeters: number, record: FeatureRecord): boolean | undefined {
+export function envelopeWithin(center: Point, radiusMeters: number, record: FeatureRecord): boolean | undefined {
   const { envelopes } = record.pack
   const at = record.slot * 4
   const west = envelopes[at]
@@ -56,26 +56,35 @@ export function envelopeWithin (center: Point, radiusMeters: number, record: Fea
   const opposite = x > 0 ? x - 180 : x + 180
   const toWest = haversine(west - x)
   const toEast = haversine(east - x)
-  const furthest = haversine(Math.max(y - south, north - y)) + cosine(y) * cosine(Math.max(0, south, -north)) *
-    (west <= opposite && opposite <= east ? 1 : Math.max(toWest, toEast))
+  const furthest =
+    haversine(Math.max(y - south, north - y)) +
+    cosine(y) *
+      cosine(Math.max(0, south, -north)) *
+      (west <= opposite && opposite <= east ? 1 : Math.max(toWest, toEast))
   if (loosened(metersOf(furthest)) <= radiusMeters) return true
-  const nearest = haversine(Math.max(0, south - y, y - north)) + cosine(y) * cosine(Math.max(-south, north)) *
-    (west <= x && x <= east ? 0 : Math.min(toWest, toEast))
+  const nearest =
+    haversine(Math.max(0, south - y, y - north)) +
+    cosine(y) * cosine(Math.max(-south, north)) * (west <= x && x <= east ? 0 : Math.min(toWest, toEast))
   return metersOf(nearest) > loosened(radiusMeters) ? false : undefined
 }
 
 /** One or two boxes, inside the world, that hold every point within the radius. */
-export function circleBoxes ([x, y]: Point, radiusMeters: number): Box[] {
+export function circleBoxes([x, y]: Point, radiusMeters: number): Box[] {
   const angle = loosened(radiusMeters) / EARTH_RADIUS_METERS
   const south = Math.max(-90, y - angle / RADIANS)
   const north = Math.min(90, y + angle / RADIANS)
   if (south === -90 || north === 90) return [[-180, south, 180, north]]
   const reach = Math.asin(Math.min(1, Math.sin(angle) / cosine(y))) / RADIANS
-  return splitAtAntimeridian([x - reach <= -180 ? x - reach + 360 : x - reach, south, x + reach >= 180 ? x + reach - 360 : x + reach, north])
+  return splitAtAntimeridian([
+    x - reach <= -180 ? x - reach + 360 : x - reach,
+    south,
+    x + reach >= 180 ? x + reach - 360 : x + reach,
+    north
+  ])
 }
 
 /** The lesser of `bound` and the least haversine along the edge, by branch and bound. */
-function leastOnEdge (center: Point, from: Position, to: Position, bound: number): number {
+function leastOnEdge(center: Point, from: Position, to: Position, bound: number): number {
   const [x, y] = from
   const dx = to[0] - x
   const dy = to[1] - y
@@ -90,13 +99,16 @@ function leastOnEdge (center: Point, from: Position, to: Position, bound: number
   const slopeAt = (t: number): number => {
     const latitude = y + t * dy
     const across = x + t * dx - center[0]
-    return dy * Math.sin((latitude - center[1]) * RADIANS) + cosine(center[1]) *
-      (dx * cosine(latitude) * Math.sin(across * RADIANS) - 2 * dy * Math.sin(latitude * RADIANS) * haversine(across))
+    return (
+      dy * Math.sin((latitude - center[1]) * RADIANS) +
+      cosine(center[1]) *
+        (dx * cosine(latitude) * Math.sin(across * RADIANS) - 2 * dy * Math.sin(latitude * RADIANS) * haversine(across))
+    )
   }
   const search = (start: number, end: number, atStart: number, atEnd: number): void => {
     const span = (Math.abs(dx) + Math.abs(dy)) * RADIANS * (end - start)
     // The second derivative along the stretch is at most span² / 2, which limits how far it can sag between its ends.
-    if (!(Math.min(atStart, atEnd) - span * span / 16 < least)) return
+    if (!(Math.min(atStart, atEnd) - (span * span) / 16 < least)) return
     const middle = (start + end) / 2
     if (span > SHORT_STRETCH_RADIANS && start < middle && middle < end) {
       const atMiddle = visit(middle)
@@ -111,12 +123,12 @@ function leastOnEdge (center: Point, from: Position, to: Position, bound: number
 }
 
 /** Where a nearly linear slope turns from falling to rising, by false position; `start` if it does not. */
-function lowestPoint (slopeAt: (t: number) => number, start: number, end: number): number {
+function lowestPoint(slopeAt: (t: number) => number, start: number, end: number): number {
   let falling = slopeAt(start)
   let rising = slopeAt(end)
   let t = start
   for (let step = 0; step < 6 && falling < 0 && rising > 0; step++) {
-    t = start + (end - start) * falling / (falling - rising)
+    t = start + ((end - start) * falling) / (falling - rising)
     const slope = slopeAt(t)
     if (slope < 0) [start, falling] = [t, slope]
     else [end, rising] = [t, slope]
@@ -125,7 +137,7 @@ function lowestPoint (slopeAt: (t: number) => number, start: number, end: number
 }
 
 /** The share of an edge, from 0 to 1, that lies in the world. No cell holds the rest, so it counts for no distance. */
-function rangeInWorld (from: Position, to: Position): [number, number] | null {
+function rangeInWorld(from: Position, to: Position): [number, number] | null {
   let start = 0
   let end = 1
   for (let axis = 0; axis < 2; axis++) {
@@ -139,29 +151,29 @@ function rangeInWorld (from: Position, to: Position): [number, number] | null {
   return start <= end ? [start, end] : null
 }
 
-export function isInWorld (longitude: number, latitude: number): boolean {
+export function isInWorld(longitude: number, latitude: number): boolean {
   return Math.abs(longitude) <= 180 && Math.abs(latitude) <= 90
 }
 
-function haversineTo (center: Point, x: number, y: number): number {
+function haversineTo(center: Point, x: number, y: number): number {
   return haversine(y - center[1]) + cosine(center[1]) * cosine(y) * haversine(x - center[0])
 }
 
 /** Exactly 0 for a full turn, so that 180 and -180 are one place. */
-function haversine (degrees: number): number {
+function haversine(degrees: number): number {
   const size = Math.abs(degrees)
-  return Math.sin(Math.min(size, 360 - size) * RADIANS / 2) ** 2
+  return Math.sin((Math.min(size, 360 - size) * RADIANS) / 2) ** 2
 }
 
 /** Exactly 0 at the poles. */
-function cosine (latitude: number): number {
+function cosine(latitude: number): number {
   return Math.sin((90 - Math.abs(latitude)) * RADIANS)
 }
 
-function metersOf (value: number): number {
+function metersOf(value: number): number {
   return value === Infinity ? Infinity : 2 * EARTH_RADIUS_METERS * Math.asin(Math.sqrt(Math.max(0, Math.min(1, value))))
 }
 
-function loosened (meters: number): number {
+function loosened(meters: number): number {
   return meters * (1 + SLACK) + 1e-6
 }

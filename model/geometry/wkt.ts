@@ -4,17 +4,29 @@ import { Scanner } from '../../runtime/scanner.js'
 import type { Geometry } from '../feature/feature.js'
 import { MAX_COLLECTION_DEPTH, checkGeometry } from './check.js'
 
-const TYPES = ['Point', 'LineString', 'Polygon', 'MultiPoint', 'MultiLineString', 'MultiPolygon', 'GeometryCollection'] as const
+const TYPES = [
+  'Point',
+  'LineString',
+  'Polygon',
+  'MultiPoint',
+  'MultiLineString',
+  'MultiPolygon',
+  'GeometryCollection'
+] as const
 const SUFFIXES = ['', 'Z', 'M', 'ZM']
 const TAGS = new Map(TYPES.flatMap(type => SUFFIXES.map(suffix => [type.toUpperCase() + suffix, { type, suffix }])))
 
-/** Well-known text, in any case, with `Z`, `M`, `EMPTY` and an optional `SRID=4326;`. Heights are kept, measures dropped. */
-export function parseWkt (text: string): Geometry {
+/**
+ * Well-known text, in any case, with `Z`, `M`, `EMPTY` and an optional `SRID=4326;`. Heights are kept, measures
+ * dropped.
+ */
+export function parseWkt(text: string): Geometry {
   const scanner = new Scanner(text, 'WKT')
   if (scanner.acceptWord('SRID')) {
     scanner.expect('=')
     const srid = scanner.number()
-    if (srid !== 4326) throw scanner.error(`SRID ${srid} is not longitude and latitude; convert the geometry to SRID 4326`, 0)
+    if (srid !== 4326)
+      throw scanner.error(`SRID ${srid} is not longitude and latitude; convert the geometry to SRID 4326`, 0)
     scanner.expect(';')
   }
   const geometry = readWkt(scanner)
@@ -22,12 +34,12 @@ export function parseWkt (text: string): Geometry {
   return geometry
 }
 
-export function isWktTag (word: string): boolean {
+export function isWktTag(word: string): boolean {
   return TAGS.has(word.toUpperCase())
 }
 
 /** Takes one geometry from the scanner. */
-export function readWkt (scanner: Scanner): Geometry {
+export function readWkt(scanner: Scanner): Geometry {
   const { at } = scanner
   const unchecked = readTagged(scanner, 0)
   try {
@@ -37,7 +49,7 @@ export function readWkt (scanner: Scanner): Geometry {
   }
 }
 
-function readTagged (scanner: Scanner, depth: number): Geometry {
+function readTagged(scanner: Scanner, depth: number): Geometry {
   const word = scanner.peekWord() ?? ''
   const tag = TAGS.get(word.toUpperCase())
   if (tag === undefined) throw scanner.unexpected(`a geometry (${TYPES.join(', ').toUpperCase()})`)
@@ -45,7 +57,10 @@ function readTagged (scanner: Scanner, depth: number): Geometry {
   const suffix = tag.suffix !== '' || scanner.sees('(') ? tag.suffix : SUFFIXES.find(known => scanner.acceptWord(known))
 
   const isEmpty = (): boolean => !scanner.sees('(') && scanner.acceptWord('EMPTY')
-  const listOf = <Item>(item: () => Item) => (): Item[] => isEmpty() ? [] : scanner.list(item)
+  const listOf =
+    <Item>(item: () => Item) =>
+    (): Item[] =>
+      isEmpty() ? [] : scanner.list(item)
   const position = (): Position => {
     const x = scanner.number()
     const y = scanner.number()
@@ -67,17 +82,22 @@ function readTagged (scanner: Scanner, depth: number): Geometry {
 
   const { type } = tag
   switch (type) {
-    case 'Point': return { type, coordinates: point() }
-    case 'LineString': return { type, coordinates: line() }
+    case 'Point':
+      return { type, coordinates: point() }
+    case 'LineString':
+      return { type, coordinates: line() }
     case 'Polygon':
-    case 'MultiLineString': return { type, coordinates: polygon() }
-    case 'MultiPolygon': return { type, coordinates: listOf(polygon)() }
+    case 'MultiLineString':
+      return { type, coordinates: polygon() }
+    case 'MultiPolygon':
+      return { type, coordinates: listOf(polygon)() }
     case 'MultiPoint': {
-      const members = listOf(() => scanner.sees('(') || scanner.peekWord() !== undefined ? point() : position())()
+      const members = listOf(() => (scanner.sees('(') || scanner.peekWord() !== undefined ? point() : position()))()
       return { type, coordinates: members.filter(member => member.length > 0) }
     }
     case 'GeometryCollection':
-      if (depth >= MAX_COLLECTION_DEPTH) throw scanner.error(`collections are nested more than ${MAX_COLLECTION_DEPTH} deep`)
+      if (depth >= MAX_COLLECTION_DEPTH)
+        throw scanner.error(`collections are nested more than ${MAX_COLLECTION_DEPTH} deep`)
       return { type, geometries: listOf(() => readTagged(scanner, depth + 1))() }
   }
 }

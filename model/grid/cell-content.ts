@@ -15,10 +15,15 @@ export interface CellContent {
 }
 
 /** Deals records to the cells they touch. They must be all that the groups describe; further ones are ignored. */
-export function dealToCells (records: readonly FeatureRecord[], groups: readonly CellGroup[], layout: Layout): Map<CellKey, CellContent> {
+export function dealToCells(
+  records: readonly FeatureRecord[],
+  groups: readonly CellGroup[],
+  layout: Layout
+): Map<CellKey, CellContent> {
   const { grid, hierarchy } = layout
   const contents = new Map<CellKey, CellContent>()
-  for (const { types, cells } of groups) for (const cell of cells) contents.set(cell, { types, inner: [], crossing: [] })
+  for (const { types, cells } of groups)
+    for (const cell of cells) contents.set(cell, { types, inner: [], crossing: [] })
   const targets = [...contents].map(([cell, content]) => ({ box: grid.box(cell), content }))
   for (const record of records) {
     const { envelope } = record
@@ -36,11 +41,22 @@ export function dealToCells (records: readonly FeatureRecord[], groups: readonly
   return contents
 }
 
-export function isInner (envelope: Box | null, cell: Box): boolean {
-  return envelope !== null && cell[0] < envelope[0] && cell[1] < envelope[1] && envelope[2] < cell[2] && envelope[3] < cell[3]
+export function isInner(envelope: Box | null, cell: Box): boolean {
+  return (
+    envelope !== null &&
+    cell[0] < envelope[0] &&
+    cell[1] < envelope[1] &&
+    envelope[2] < cell[2] &&
+    envelope[3] < cell[3]
+  )
 }
 
 /** Whether a cell that is cached for these types holds the record. */
-export function belongsIn (record: FeatureRecord | null, cell: CellKey, types: TypeSet, { grid, hierarchy }: Layout): record is FeatureRecord {
+export function belongsIn(
+  record: FeatureRecord | null,
+  cell: CellKey,
+  types: TypeSet,
+  { grid, hierarchy }: Layout
+): record is FeatureRecord {
   return record !== null && hierarchy.has(types, record.type) && recordIntersectsBox(record, grid.box(cell))
 }

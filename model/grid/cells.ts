@@ -30,13 +30,17 @@ export interface Description {
 export class Layouts {
   private readonly byId = new Map<string, Layout>()
 
-  constructor ({ collections }: Pick<Catalog, 'collections'>) {
+  constructor({ collections }: Pick<Catalog, 'collections'>) {
     for (const collection of collections) {
-      this.byId.set(collection.id, { collection, grid: new Grid(collection.gridLevel), hierarchy: new TypeHierarchy(collection.typeParents) })
+      this.byId.set(collection.id, {
+        collection,
+        grid: new Grid(collection.gridLevel),
+        hierarchy: new TypeHierarchy(collection.typeParents)
+      })
     }
   }
 
-  of (id: string): Layout {
+  of(id: string): Layout {
     const layout = this.byId.get(id)
     if (layout === undefined) throw new DiscoError('not-found', `There is no collection ${JSON.stringify(id)}.`)
     return layout
@@ -44,7 +48,7 @@ export class Layouts {
 }
 
 /** Cells that together hold every match of the filter, or `undefined` if a term has no region or they are too many. */
-export function planCells (filter: Expression, { grid, hierarchy }: Layout): CellGroup[] | undefined {
+export function planCells(filter: Expression, { grid, hierarchy }: Layout): CellGroup[] | undefined {
   const terms = termsOf(filter, hierarchy)
   if (terms.length === 1 && terms[0].region?.length === 1) {
     const cells = grid.cover(terms[0].region[0], MAX_QUERY_CELLS)
@@ -63,7 +67,7 @@ export function planCells (filter: Expression, { grid, hierarchy }: Layout): Cel
   return groupCells(wanted)
 }
 
-export function groupCells (cells: Iterable<readonly [CellKey, TypeSet]>): CellGroup[] {
+export function groupCells(cells: Iterable<readonly [CellKey, TypeSet]>): CellGroup[] {
   const groups = new Map<string, CellGroup>()
   for (const [cell, types] of cells) {
     const key = JSON.stringify(types)
@@ -74,17 +78,20 @@ export function groupCells (cells: Iterable<readonly [CellKey, TypeSet]>): CellG
   return [...groups.values()]
 }
 
-export function cellsOf (groups: readonly CellGroup[]): Array<[CellKey, TypeSet]> {
+export function cellsOf(groups: readonly CellGroup[]): Array<[CellKey, TypeSet]> {
   return groups.flatMap(({ types, cells }) => cells.map((cell): [CellKey, TypeSet] => [cell, types]))
 }
 
 /** The condition that the groups' features meet, their cells merged into a few rectangles. */
-export function filterOf (groups: readonly CellGroup[], grid: Grid): Expression {
+export function filterOf(groups: readonly CellGroup[], grid: Grid): Expression {
   return or(groups.map(({ types, cells }) => and([or(grid.rectangles(cells).map(intersectsBox)), instanceOf(types)])))
 }
 
 /** The cells in descriptions of at most `maxCells` each. */
-export function batchesOf ({ collection, groups }: Description, maxCells: number): Description[] {
+export function batchesOf({ collection, groups }: Description, maxCells: number): Description[] {
   const cells = cellsOf(groups)
-  return Array.from({ length: Math.ceil(cells.length / maxCells) }, (_, i) => ({ collection, groups: groupCells(cells.slice(i * maxCells, (i + 1) * maxCells)) }))
+  return Array.from({ length: Math.ceil(cells.length / maxCells) }, (_, i) => ({
+    collection,
+    groups: groupCells(cells.slice(i * maxCells, (i + 1) * maxCells))
+  }))
 }

@@ -14,7 +14,7 @@ export class DensitySampler {
   private seen = 0
   private extent: Box | null = null
 
-  add (envelope: Box): void {
+  add(envelope: Box): void {
     this.extent = this.extent === null ? envelope : boxUnion(this.extent, envelope)
     // Inside-out shuffle: every prefix of the reservoir is itself an even sample.
     const place = Math.floor(this.random() * ++this.seen)
@@ -23,32 +23,37 @@ export class DensitySampler {
   }
 
   /** `featureCount` is the whole collection's, of which the envelopes added may be a sample. */
-  result (featureCount: number): Pick<Collection, 'extent' | 'featureCount' | 'sample' | 'gridLevel'> {
+  result(featureCount: number): Pick<Collection, 'extent' | 'featureCount' | 'sample' | 'gridLevel'> {
     const centers = this.reservoir.map(([west, south, east, north]): Point => [(west + east) / 2, (south + north) / 2])
     const sample = centers.slice(0, SAMPLE_SIZE).map(([x, y]): Point => [Number(x.toFixed(6)), Number(y.toFixed(6))])
     return { extent: this.extent, featureCount, sample, gridLevel: this.gridLevel(centers, featureCount) }
   }
 
-  private gridLevel (centers: Point[], featureCount: number): number {
+  private gridLevel(centers: Point[], featureCount: number): number {
     const sizes = this.reservoir.map(box => Math.max(box[2] - box[0], box[3] - box[1])).sort((a, b) => a - b)
     const medianDegrees = sizes[sizes.length >> 1] ?? 0
     // A small collection still gets several cells, so that several peers can share it.
     const target = Math.min(FEATURES_PER_CELL, Math.max(8, featureCount / 32))
     let level = MIN_GRID_LEVEL
     // Cells smaller than the features would each hold the same ones again.
-    while (level < MAX_GRID_LEVEL && 2 ** -(level + 1) >= medianDegrees && cellmates(centers, level) * featureCount > target) level++
+    while (
+      level < MAX_GRID_LEVEL &&
+      2 ** -(level + 1) >= medianDegrees &&
+      cellmates(centers, level) * featureCount > target
+    )
+      level++
     return level
   }
 }
 
 /** The chance that two features lie in one cell. Those on the very same spot are left out: no grid parts them. */
-function cellmates (centers: Point[], level: number): number {
+function cellmates(centers: Point[], level: number): number {
   const grid = new Grid(level)
   const pairs = pairsAlike(centers.map(([x, y]) => grid.cellAt(x, y))) - pairsAlike(centers.map(String))
-  return pairs / Math.max(1, centers.length * (centers.length - 1) / 2)
+  return pairs / Math.max(1, (centers.length * (centers.length - 1)) / 2)
 }
 
-function pairsAlike (keys: Array<number | string>): number {
+function pairsAlike(keys: Array<number | string>): number {
   const counts = new Map<number | string, number>()
   let pairs = 0
   for (const key of keys) {

@@ -14,7 +14,7 @@ export class Grid {
   private readonly columns: number
   private readonly rows: number
 
-  constructor (readonly level: number) {
+  constructor(readonly level: number) {
     this.cellDegrees = 2 ** -level
     this.firstColumn = Math.floor(-180 / this.cellDegrees)
     this.firstRow = Math.floor(-90 / this.cellDegrees)
@@ -22,29 +22,29 @@ export class Grid {
     this.rows = -2 * this.firstRow
   }
 
-  has (cell: number): boolean {
+  has(cell: number): boolean {
     return Number.isInteger(cell) && cell >= 0 && cell < this.columns * this.rows
   }
 
-  cellAt (longitude: number, latitude: number): CellKey {
+  cellAt(longitude: number, latitude: number): CellKey {
     return this.row(latitude) * this.columns + this.column(longitude)
   }
 
   /** A cell includes its borders, so a feature on a border belongs to the cells on both sides. */
-  box (cell: CellKey): Box {
+  box(cell: CellKey): Box {
     const size = this.cellDegrees
-    const west = (cell % this.columns + this.firstColumn) * size
+    const west = ((cell % this.columns) + this.firstColumn) * size
     const south = (Math.floor(cell / this.columns) + this.firstRow) * size
     return [west, south, west + size, south + size]
   }
 
-  center (cell: CellKey): Point {
+  center(cell: CellKey): Point {
     const [west, south] = this.box(cell)
     return [west + this.cellDegrees / 2, south + this.cellDegrees / 2]
   }
 
   /** Cells that together cover the box, or `undefined` if that takes more than `maxCells` or it leaves the world. */
-  cover (box: Box, maxCells: number): CellKey[] | undefined {
+  cover(box: Box, maxCells: number): CellKey[] | undefined {
     if (!boxContains(WORLD, box)) return undefined
     const left = this.column(box[0])
     const bottom = this.row(box[1])
@@ -54,8 +54,11 @@ export class Grid {
     return this.block(left, bottom, right, top, maxCells)
   }
 
-  /** Every cell that the box touches, if only at a border; `undefined` if they are over `maxCells`. Beyond the world's edge lie the cells along it. */
-  touching ([west, south, east, north]: Box, maxCells: number): CellKey[] | undefined {
+  /**
+   * Every cell that the box touches, if only at a border; `undefined` if they are over `maxCells`. Beyond the world's
+   * edge lie the cells along it.
+   */
+  touching([west, south, east, north]: Box, maxCells: number): CellKey[] | undefined {
     const size = this.cellDegrees
     const left = this.column(west % size === 0 ? west - size : west)
     const bottom = this.row(south % size === 0 ? south - size : south)
@@ -63,7 +66,7 @@ export class Grid {
   }
 
   /** The cells as a few rectangles that cover exactly them: runs along each row, stacked where they align. */
-  rectangles (cells: readonly CellKey[]): Box[] {
+  rectangles(cells: readonly CellKey[]): Box[] {
     const sorted = [...new Set(cells)].sort((a, b) => a - b)
     const rectangles: Array<[number, number, number, number]> = []
     for (let i = 0; i < sorted.length; i++) {
@@ -77,7 +80,7 @@ export class Grid {
     return rectangles
   }
 
-  private block (left: number, bottom: number, right: number, top: number, maxCells: number): CellKey[] | undefined {
+  private block(left: number, bottom: number, right: number, top: number, maxCells: number): CellKey[] | undefined {
     if ((right - left + 1) * (top - bottom + 1) > maxCells) return undefined
     const cells: CellKey[] = []
     for (let row = bottom; row <= top; row++) {
@@ -86,11 +89,11 @@ export class Grid {
     return cells
   }
 
-  private column (longitude: number): number {
+  private column(longitude: number): number {
     return Math.max(0, Math.min(this.columns - 1, Math.floor(longitude / this.cellDegrees) - this.firstColumn))
   }
 
-  private row (latitude: number): number {
+  private row(latitude: number): number {
     return Math.max(0, Math.min(this.rows - 1, Math.floor(latitude / this.cellDegrees) - this.firstRow))
   }
 }

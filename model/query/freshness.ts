@@ -45,11 +45,15 @@ export interface Watermark {
 /** The stamp of nothing, which changes no other when joined to it. */
 export const NO_WATERMARK: Watermark = { position: Infinity, settledAt: UNTRACKED, asOfMs: Infinity }
 
-export function joinWatermarks (a: Watermark, b: Watermark): Watermark {
-  return { position: Math.min(a.position, b.position), settledAt: Math.max(a.settledAt, b.settledAt), asOfMs: Math.min(a.asOfMs, b.asOfMs) }
+export function joinWatermarks(a: Watermark, b: Watermark): Watermark {
+  return {
+    position: Math.min(a.position, b.position),
+    settledAt: Math.max(a.settledAt, b.settledAt),
+    asOfMs: Math.min(a.asOfMs, b.asOfMs)
+  }
 }
 
 /** Whether each feature is sure to be where it belongs, once. Without a log there is no telling. */
-export function isSettled ({ position, settledAt }: Watermark): boolean {
+export function isSettled({ position, settledAt }: Watermark): boolean {
   return position !== UNTRACKED && settledAt <= position
 }

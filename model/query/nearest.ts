@@ -31,13 +31,14 @@ const MAX_PROBES = 256
  * the answer, and it is final when a circle just inside that bound has been read whole. Ties at the bound need no
  * reading: pages come lowest id first, so with any feature came all those at its distance with lower ids.
  */
-export async function nearest (layer: Queryable, query: NearestQuery, signal?: AbortSignal): Promise<FeatureRecord[]> {
+export async function nearest(layer: Queryable, query: NearestQuery, signal?: AbortSignal): Promise<FeatureRecord[]> {
   const { collection, center, count } = query
   if (count < 1) return []
   const maxMeters = Math.min(query.radiusMeters ?? Infinity, MAX_DISTANCE_METERS)
   const best = new NearestSoFar(center, count)
   const gapMeters = metersToData(collection, center)
-  let reachMeters = 2 ** -collection.gridLevel / 180 * MAX_DISTANCE_METERS * Math.sqrt((count + 4) / FEATURES_PER_CELL)
+  let reachMeters =
+    (2 ** -collection.gridLevel / 180) * MAX_DISTANCE_METERS * Math.sqrt((count + 4) / FEATURES_PER_CELL)
   let radiusMeters = Math.min(maxMeters, gapMeters + reachMeters)
   /** Every match within this has been seen. */
   let clearedMeters = -1
@@ -59,22 +60,28 @@ export async function nearest (layer: Queryable, query: NearestQuery, signal?: A
     if (!isWhole) {
       // Where ids are unrelated to place, a page is a fair sample and the bound closes in fast. Where they follow
       // place, each page is one more thin ring, so the search takes growing strides and then bisects.
-      strideMeters = strideMeters === 0 && spreadMeters <= lastSpreadMeters / 2 ? 0 : 16 * Math.max(strideMeters, spreadMeters)
+      strideMeters =
+        strideMeters === 0 && spreadMeters <= lastSpreadMeters / 2 ? 0 : 16 * Math.max(strideMeters, spreadMeters)
       if (spreadMeters === 0 && lastSpreadMeters === 0) strideMeters ||= reachMeters
       lastSpreadMeters = spreadMeters
     }
     // A whole circle that came within one page's spread of the bound leaves little more than a page to read.
     const isClose = isWhole && (insideMeters - clearedMeters <= lastSpreadMeters || lastSpreadMeters === 0)
     const middleMeters = (Math.max(0, clearedMeters) + insideMeters) / 2
-    radiusMeters = isClose || middleMeters <= clearedMeters ? insideMeters : Math.max(middleMeters, insideMeters - strideMeters)
+    radiusMeters =
+      isClose || middleMeters <= clearedMeters ? insideMeters : Math.max(middleMeters, insideMeters - strideMeters)
   }
   throw new DiscoError('unavailable', 'the features kept moving during the search for the nearest; try again')
 }
 
 /** Offers the circle's lowest ids to `best`. The spread is that of their distances. */
-async function probe (
-  layer: Queryable, query: NearestQuery, radiusMeters: number, best: NearestSoFar, signal?: AbortSignal
-): Promise<{ isWhole: boolean, spreadMeters: number }> {
+async function probe(
+  layer: Queryable,
+  query: NearestQuery,
+  radiusMeters: number,
+  best: NearestSoFar,
+  signal?: AbortSignal
+): Promise<{ isWhole: boolean; spreadMeters: number }> {
   const filter = and([query.filter, { op: 'near', center: query.center, radiusMeters }])
   let least = Infinity
   let most = 0
@@ -82,7 +89,10 @@ async function probe (
   for (let wanted = Math.max(MIN_PROBE_SIZE, 4 * query.count); wanted > 0;) {
     signal?.throwIfAborted()
     const limit = Math.min(wanted, MAX_PAGE_SIZE)
-    const { records, more } = await layer.query({ collection: query.collection.id, filter, limit, after, count: false }, signal)
+    const { records, more } = await layer.query(
+      { collection: query.collection.id, filter, limit, after, count: false },
+      signal
+    )
     for (const meters of best.offer(records)) {
       least = Math.min(least, meters)
       most = Math.max(most, meters)
@@ -97,28 +107,31 @@ async function probe (
 
 /** The nearest records seen so far, in order. */
 class NearestSoFar {
-  private entries: Array<{ record: FeatureRecord, meters: number }> = []
+  private entries: Array<{ record: FeatureRecord; meters: number }> = []
 
-  constructor (private readonly center: Point, private readonly capacity: number) {}
+  constructor(
+    private readonly center: Point,
+    private readonly capacity: number
+  ) {}
 
-  get size (): number {
+  get size(): number {
     return this.entries.length
   }
 
-  get isFull (): boolean {
+  get isFull(): boolean {
     return this.size === this.capacity
   }
 
-  get furthestMeters (): number {
+  get furthestMeters(): number {
     return this.entries[this.size - 1].meters
   }
 
-  get records (): FeatureRecord[] {
+  get records(): FeatureRecord[] {
     return this.entries.map(({ record }) => record)
   }
 
   /** Gives the distances of the records offered. */
-  offer (records: readonly FeatureRecord[]): number[] {
+  offer(records: readonly FeatureRecord[]): number[] {
     const ids = new Set(records.map(({ id }) => id))
     const offered = records.map(record => ({ record, meters: recordDistanceMeters(this.center, record) }))
     this.entries = [...this.entries.filter(({ record }) => !ids.has(record.id)), ...offered]
@@ -129,27 +142,36 @@ class NearestSoFar {
 }
 
 /** Only a hint for the first circle: the extent may be out of date. */
-function metersToData ({ extent }: Collection, center: Point): number {
+function metersToData({ extent }: Collection, center: Point): number {
   return extent === null ? 0 : distanceMeters(center, boxGeometry(extent))
 }
 
 /** The greatest floating-point number below a distance, or a negative one below 0. */
-function justBelow (meters: number): number {
+function justBelow(meters: number): number {
   return meters === 0 ? -1 : meters * (1 - 2 ** -53)
 }
 
-/** The `limit` nearest matches. The search takes several queries, and is as old and as incomplete as the worst of them. */
-export async function nearestAnswer (
-  layer: { query: (query: Query, signal?: AbortSignal) => Promise<Answer> }, query: Query, search: Omit<NearestQuery, 'filter' | 'count'>, signal?: AbortSignal
+/**
+ * The `limit` nearest matches. The search takes several queries, and is as old and as incomplete as the worst of them.
+ */
+export async function nearestAnswer(
+  layer: { query: (query: Query, signal?: AbortSignal) => Promise<Answer> },
+  query: Query,
+  search: Omit<NearestQuery, 'filter' | 'count'>,
+  signal?: AbortSignal
 ): Promise<Answer> {
   const steps: Answer[] = []
-  const records = await nearest({
-    async query (step) {
-      const answer = await layer.query({ ...query, ...step }, signal)
-      steps.push(answer)
-      return answer
-    }
-  }, { ...search, filter: query.filter, count: query.limit }, signal)
+  const records = await nearest(
+    {
+      async query(step) {
+        const answer = await layer.query({ ...query, ...step }, signal)
+        steps.push(answer)
+        return answer
+      }
+    },
+    { ...search, filter: query.filter, count: query.limit },
+    signal
+  )
   const outcomes = new Set(steps.map(({ trace }) => trace.cache))
   return {
     records,
@@ -160,8 +182,12 @@ export async function nearestAnswer (
     missing: [...new Map(steps.flatMap(({ missing }) => missing).map(box => [String(box), box])).values()],
     plan: steps.at(-1)!.plan,
     trace: {
-      cache: outcomes.size === 1 ? [...outcomes][0] : outcomes.has('hit') || outcomes.has('partial') ? 'partial' : 'miss',
-      fetched: Math.min(records.length, steps.reduce((total, { trace }) => total + trace.fetched, 0)),
+      cache:
+        outcomes.size === 1 ? [...outcomes][0] : outcomes.has('hit') || outcomes.has('partial') ? 'partial' : 'miss',
+      fetched: Math.min(
+        records.length,
+        steps.reduce((total, { trace }) => total + trace.fetched, 0)
+      ),
       hops: steps.flatMap(({ trace }) => trace.hops)
     }
   }

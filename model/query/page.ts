@@ -2,19 +2,21 @@ import { compareIds } from '../feature/feature.js'
 import type { FeatureRecord } from '../feature/record.js'
 import type { Page, Query } from './source.js'
 
-/** The page that `after` and `limit` cut from distinct matches. `more` says that matches with higher ids were left out. */
-export function pageOf (matches: FeatureRecord[], { after, limit }: Pick<Query, 'after' | 'limit'>, more = false): Page {
+/**
+ * The page that `after` and `limit` cut from distinct matches. `more` says that matches with higher ids were left out.
+ */
+export function pageOf(matches: FeatureRecord[], { after, limit }: Pick<Query, 'after' | 'limit'>, more = false): Page {
   if (!more && after === undefined && matches.length <= limit) return { records: matches, more: false }
   const rest = after === undefined ? matches : matches.filter(({ id }) => compareIds(id, after) > 0)
   return { records: lowest(rest, limit), more: more || rest.length > limit }
 }
 
-function byId (a: FeatureRecord, b: FeatureRecord): number {
+function byId(a: FeatureRecord, b: FeatureRecord): number {
   return compareIds(a.id, b.id)
 }
 
 /** Sorts only what may still be among the lowest, so a short page of many matches costs one comparison each. */
-function lowest (records: FeatureRecord[], count: number): FeatureRecord[] {
+function lowest(records: FeatureRecord[], count: number): FeatureRecord[] {
   let kept: FeatureRecord[] = []
   let highest: FeatureRecord | undefined
   for (const record of records) {

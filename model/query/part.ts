@@ -42,20 +42,35 @@ export interface PartSource {
 }
 
 /** The answer for cells that could not be had in time. */
-export function missingPart (cells: readonly CellKey[]): PartAnswer {
+export function missingPart(cells: readonly CellKey[]): PartAnswer {
   const { length } = cells
-  return { records: [], more: false, inner: 0, crossing: [], fetched: 0, cells: length, missedCells: length, hops: [], watermark: NO_WATERMARK, isStale: false, missing: cells, plans: [] }
+  return {
+    records: [],
+    more: false,
+    inner: 0,
+    crossing: [],
+    fetched: 0,
+    cells: length,
+    missedCells: length,
+    hops: [],
+    watermark: NO_WATERMARK,
+    isStale: false,
+    missing: cells,
+    plans: []
+  }
 }
 
 /** Joins the answers for disjoint sets of cells, each feature once. */
-export function joinParts (parts: readonly PartAnswer[], query: Query): PartAnswer {
+export function joinParts(parts: readonly PartAnswer[], query: Query): PartAnswer {
   if (parts.length === 1) return parts[0]
   const records = new Map<FeatureId, FeatureRecord>()
   for (const part of parts) for (const record of part.records) records.set(record.id, record)
-  // The lowest ids of the whole are among the lowest of each part. A part with more to come is full, so the page is too.
+  // The lowest ids of the whole are among the lowest of each part. A part with more to come is full, so the page is
+  // too.
   const more = parts.some(part => part.more)
   const page = pageOf([...records.values()], query, more)
-  const sum = (field: 'inner' | 'fetched' | 'cells' | 'missedCells'): number => parts.reduce((total, part) => total + part[field], 0)
+  const sum = (field: 'inner' | 'fetched' | 'cells' | 'missedCells'): number =>
+    parts.reduce((total, part) => total + part[field], 0)
   return {
     ...page,
     inner: sum('inner'),

@@ -11,7 +11,7 @@ import type { CellKey } from '../grid/grid.js'
  * - `bypass`: the back end answers the query as it was asked, and nothing is cached.
  */
 export const CHOICES = ['probe', 'fill', 'widen', 'bypass'] as const
-export type Choice = typeof CHOICES[number]
+export type Choice = (typeof CHOICES)[number]
 
 export interface Decision {
   choice: Choice
@@ -33,15 +33,20 @@ export interface PartPlan extends Decision {
 /** What `explain` shows. Plain JSON. */
 export interface Plan extends Decision {
   cellDegrees: number
-  parts: Array<Omit<PartPlan, 'probe' | 'remainder'> & { probe: Box[], remainder: Box[] }>
+  parts: Array<Omit<PartPlan, 'probe' | 'remainder'> & { probe: Box[]; remainder: Box[] }>
 }
 
 /** The part that speaks for the whole query: one peer's bypass is everyone's. */
-export function leadingPart (parts: readonly PartPlan[]): Decision | undefined {
+export function leadingPart(parts: readonly PartPlan[]): Decision | undefined {
   return CHOICES.map(choice => parts.find(part => part.choice === choice)).findLast(part => part !== undefined)
 }
 
-export function planOf ({ choice, reason }: Decision, parts: readonly PartPlan[], { grid }: Layout): Plan {
+export function planOf({ choice, reason }: Decision, parts: readonly PartPlan[], { grid }: Layout): Plan {
   const boxes = (cells: readonly CellKey[]): Box[] => cells.map(cell => grid.box(cell))
-  return { choice, reason, cellDegrees: grid.cellDegrees, parts: parts.map(part => ({ ...part, probe: boxes(part.probe), remainder: boxes(part.remainder) })) }
+  return {
+    choice,
+    reason,
+    cellDegrees: grid.cellDegrees,
+    parts: parts.map(part => ({ ...part, probe: boxes(part.probe), remainder: boxes(part.remainder) }))
+  }
 }

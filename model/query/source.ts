@@ -20,9 +20,14 @@ export interface Query {
   freshness?: Freshness
   /** When the answer is due, on this peer's clock. A back end only orders its queue by it. */
   deadlineMs?: number
-  /** Aborts once nobody waits for the answer. A back end drops the query if it is still queued, and finishes it if not. */
+  /**
+   * Aborts once nobody waits for the answer. A back end drops the query if it is still queued, and finishes it if not.
+   */
   unwanted?: AbortSignal
-  /** Rather than fail at the deadline or for want of the source, leave out what cannot be had, and name it. Not for a back end. */
+  /**
+   * Rather than fail at the deadline or for want of the source, leave out what cannot be had, and name it. Not for a
+   * back end.
+   */
   allowPartial?: boolean
   /** Asks for `Answer.plan`. A back end ignores this. */
   explain?: boolean

@@ -15,9 +15,12 @@ import type { CellObserver, CellStore } from '../store/cell-store.js'
  * - `adaptive`: eager, until a cell has taken more changes since it was last read than a lazy catch-up would cost.
  */
 export const UPDATE_POLICIES = ['adaptive', 'eager', 'lazy'] as const
-export type UpdatePolicy = typeof UPDATE_POLICIES[number]
+export type UpdatePolicy = (typeof UPDATE_POLICIES)[number]
 
-/** What the wait for a lazy catch-up is taken to be worth, in changes. As in renting skis, this is at most twice the better choice. */
+/**
+ * What the wait for a lazy catch-up is taken to be worth, in changes. As in renting skis, this is at most twice the
+ * better choice.
+ */
 const MAX_UNREAD_CHANGES = 32
 /** How much older than a query's bound our knowledge of what is tracked may be. */
 const TRACKING_CHECK_MS = 2000
@@ -33,50 +36,56 @@ export interface CoherenceCounts {
 export class Coherence implements CellSink, CellObserver {
   readonly counts: CoherenceCounts = { appliedChanges: 0, outdatedCells: 0, behindCells: 0 }
 
-  constructor (
-    private readonly parts: { feed: CellFeed, layouts: Layouts, store: () => CellStore }, private readonly policy: UpdatePolicy
+  constructor(
+    private readonly parts: { feed: CellFeed; layouts: Layouts; store: () => CellStore },
+    private readonly policy: UpdatePolicy
   ) {
     parts.feed.attach(this)
   }
 
-  watermarkOf (cell: Cell): Watermark {
+  watermarkOf(cell: Cell): Watermark {
     const { position, settledAt, asOfMs } = cell
     if (cell.state !== 'following') return { position, settledAt, asOfMs }
     const { feed } = this.parts
     return { position: Math.max(position, feed.position), settledAt, asOfMs: Math.max(asOfMs, feed.confirmedMs) }
   }
 
-  /** Times compare strictly: what was confirmed at the very instant of a query may have missed a commit in that instant. */
-  meets ({ position, asOfMs }: Watermark, requirement: FreshnessRequirement, collection: string): boolean {
+  /**
+   * Times compare strictly: what was confirmed at the very instant of a query may have missed a commit in that instant.
+   */
+  meets({ position, asOfMs }: Watermark, requirement: FreshnessRequirement, collection: string): boolean {
     if (position !== UNTRACKED) return asOfMs > requirement.sinceMs && position >= requirement.position
-    return asOfMs > Math.max(requirement.untrackedSinceMs, this.parts.feed.tracked.has(collection) ? requirement.sinceMs : -Infinity)
+    return (
+      asOfMs >
+      Math.max(requirement.untrackedSinceMs, this.parts.feed.tracked.has(collection) ? requirement.sinceMs : -Infinity)
+    )
   }
 
   /**
    * Cells without a log are in no scope, so nothing else would bring word that their collection has got one.
    * The reader does not wait for it.
    */
-  checkTracking ({ sinceMs }: FreshnessRequirement): void {
+  checkTracking({ sinceMs }: FreshnessRequirement): void {
     const { feed } = this.parts
     const target = { sinceMs: sinceMs - TRACKING_CHECK_MS, position: UNTRACKED }
     if (feed.confirmedMs < target.sinceMs) feed.catchUp(target).catch(() => {})
   }
 
-  added (cell: Cell): void {
+  added(cell: Cell): void {
     if (cell.position !== UNTRACKED) this.follow(cell)
   }
 
-  removed (cell: Cell): void {
+  removed(cell: Cell): void {
     this.unfollow(cell, 'behind')
   }
 
-  follow (cell: Cell): void {
+  follow(cell: Cell): void {
     Object.assign(cell, this.watermarkOf(cell))
     cell.state = 'joining'
     this.parts.feed.follow(cell, this.policy === 'lazy')
   }
 
-  join (cells: readonly ScopeCell[], missed: readonly CellChange[] | undefined): void {
+  join(cells: readonly ScopeCell[], missed: readonly CellChange[] | undefined): void {
     const joining = new Set((cells as Cell[]).filter(({ state }) => state === 'joining'))
     for (const change of missed ?? []) {
       const near = this.near(change).filter(cell => joining.has(cell))
@@ -92,39 +101,44 @@ export class Coherence implements CellSink, CellObserver {
     this.parts.store().trim()
   }
 
-  apply (change: CellChange | Reset): void {
+  apply(change: CellChange | Reset): void {
     const store = this.parts.store()
     if (isReset(change)) {
-      for (const cell of store.cells()) if (cell.layout.collection.id === change.collection && cell.state === 'following') this.giveUp(cell)
+      for (const cell of store.cells())
+        if (cell.layout.collection.id === change.collection && cell.state === 'following') this.giveUp(cell)
       return
     }
     const cells = this.near(change).filter(({ state, position }) => state === 'following' && position < change.position)
     this.applyTo(cells, change)
     for (const cell of cells) {
-      if (this.policy === 'adaptive' && cell.unreadChanges > MAX_UNREAD_CHANGES) this.outdate(change.collection, cell.key)
+      if (this.policy === 'adaptive' && cell.unreadChanges > MAX_UNREAD_CHANGES)
+        this.outdate(change.collection, cell.key)
     }
     store.trim()
   }
 
-  outdate (collection: string, key: CellKey): void {
+  outdate(collection: string, key: CellKey): void {
     const cell = this.parts.store().get(this.parts.layouts.of(collection), key)
     if (cell?.state !== 'following') return
     this.counts.outdatedCells++
     this.unfollow(cell, 'outdated')
   }
 
-  restart (): void {
-    for (const cell of this.parts.store().cells()) if (cell.state === 'following' || cell.state === 'joining') this.follow(cell)
+  restart(): void {
+    for (const cell of this.parts.store().cells())
+      if (cell.state === 'following' || cell.state === 'joining') this.follow(cell)
   }
 
-  private near ({ collection, from, to }: CellChange): Cell[] {
+  private near({ collection, from, to }: CellChange): Cell[] {
     const store = this.parts.store()
     const layout = this.parts.layouts.of(collection)
     return [...new Set([...store.near(layout, from), ...store.near(layout, to)])]
   }
 
-  private applyTo (cells: readonly Cell[], change: CellChange): void {
-    const held = cells.map(({ inner, crossing }) => inner.find(change.id) ?? crossing.find(({ id }) => id === change.id))
+  private applyTo(cells: readonly Cell[], change: CellChange): void {
+    const held = cells.map(
+      ({ inner, crossing }) => inner.find(change.id) ?? crossing.find(({ id }) => id === change.id)
+    )
     const after = change.after instanceof Uint8Array ? this.patched(held, change, change.after) : change.after
     cells.forEach((cell, i) => {
       if (after === undefined) return this.giveUp(cell)
@@ -133,16 +147,22 @@ export class Coherence implements CellSink, CellObserver {
       this.parts.store().replace(cell, change.id, record)
       const box = cell.layout.grid.box(cell.key)
       // A feature that enters, even by an insertion or a new type, may be one that a cell further behind still has.
-      const mayBeElsewhere = held[i] === undefined || (change.to !== null && !(isInner(change.from, box) && isInner(change.to, box)))
+      const mayBeElsewhere =
+        held[i] === undefined || (change.to !== null && !(isInner(change.from, box) && isInner(change.to, box)))
       if (mayBeElsewhere) cell.settledAt = Math.max(cell.settledAt, change.position)
-      // Changes come in order, so the cell has had all before this one. Replayed ones do not, and move it only as a whole.
+      // Changes come in order, so the cell has had all before this one. Replayed ones do not, and move it only as a
+      // whole.
       if (cell.state === 'following') cell.position = change.position
       cell.unreadChanges++
       this.counts.appliedChanges++
     })
   }
 
-  private patched (bases: ReadonlyArray<FeatureRecord | undefined>, { collection, id }: CellChange, patch: Uint8Array): FeatureRecord | undefined {
+  private patched(
+    bases: ReadonlyArray<FeatureRecord | undefined>,
+    { collection, id }: CellChange,
+    patch: Uint8Array
+  ): FeatureRecord | undefined {
     for (const base of bases) {
       const json = base && applyPatch(base.json, patch)
       if (json !== undefined) return recordOfJson(id, json, this.parts.layouts.of(collection).collection.typeProperty)
@@ -150,12 +170,12 @@ export class Coherence implements CellSink, CellObserver {
     return undefined
   }
 
-  private giveUp (cell: Cell): void {
+  private giveUp(cell: Cell): void {
     this.counts.behindCells++
     this.unfollow(cell, 'behind')
   }
 
-  private unfollow (cell: Cell, state: 'outdated' | 'behind'): void {
+  private unfollow(cell: Cell, state: 'outdated' | 'behind'): void {
     if (cell.state !== 'following' && cell.state !== 'joining') return
     Object.assign(cell, this.watermarkOf(cell))
     cell.state = state

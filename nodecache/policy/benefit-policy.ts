@@ -16,7 +16,10 @@ import { History } from './history.js'
 import { FILL, type FillPlan, type Planner, type WantedCell } from './planner.js'
 import { ADMISSION_MARGIN, PolicySelector } from './policy-selector.js'
 
-/** Past reads count half once the cache has served or taken in this many times its capacity. A bypassed scan ages nothing. */
+/**
+ * Past reads count half once the cache has served or taken in this many times its capacity. A bypassed scan ages
+ * nothing.
+ */
 const HALF_LIFE_CAPACITIES = 4
 /** Types are widened only while the cache is less full than this. */
 const ROOMY_SHARE = 0.75
@@ -27,7 +30,11 @@ const BYTES_PER_REMEMBERED_CELL = 16_384
 const MIN_REMEMBERED_CELLS = 1024
 const MAX_REMEMBERED_CELLS = 65_536
 
-const TRY: FillPlan = { choice: 'fill', reason: `These types are new, and are fetched unless they exceed ${SMALL_FEATURES} features.`, maxFeatures: SMALL_FEATURES }
+const TRY: FillPlan = {
+  choice: 'fill',
+  reason: `These types are new, and are fetched unless they exceed ${SMALL_FEATURES} features.`,
+  maxFeatures: SMALL_FEATURES
+}
 
 interface Parts {
   store: () => CellStore
@@ -36,27 +43,36 @@ interface Parts {
   limits: LimitCounter
 }
 
-/** Admission, replacement and the choice of plan, by benefit: a cell's decayed reads × the time to fetch it ÷ its bytes. */
+/**
+ * Admission, replacement and the choice of plan, by benefit: a cell's decayed reads × the time to fetch it ÷ its bytes.
+ */
 export class BenefitPolicy implements Eviction, Planner {
   private readonly history: History
   private readonly estimates = new Map<Layout, Estimates>()
   /** From the time the cache is first full. */
   private duel: PolicySelector | undefined
 
-  constructor (private readonly parts: Parts, private readonly capacityBytes: number) {
-    const remembered = Math.min(MAX_REMEMBERED_CELLS, Math.max(MIN_REMEMBERED_CELLS, Math.floor(capacityBytes / BYTES_PER_REMEMBERED_CELL)))
+  constructor(
+    private readonly parts: Parts,
+    private readonly capacityBytes: number
+  ) {
+    const remembered = Math.min(
+      MAX_REMEMBERED_CELLS,
+      Math.max(MIN_REMEMBERED_CELLS, Math.floor(capacityBytes / BYTES_PER_REMEMBERED_CELL))
+    )
     this.history = new History(parts.store, parts.limits, remembered)
-    for (const layout of parts.layouts) this.estimates.set(layout, new Estimates(layout, this.history, parts.clock, parts.limits))
+    for (const layout of parts.layouts)
+      this.estimates.set(layout, new Estimates(layout, this.history, parts.clock, parts.limits))
   }
 
   /** The logarithm of its benefit, on a scale that time does not move. While recency leads the duel, its last use. */
-  worth (cell: Cell): number {
+  worth(cell: Cell): number {
     if (this.duel?.isRecencyAhead === true) return cell.usedAt
     const { ms, bytes } = this.weigh(cell)
     return this.history.standing(cell.layout, cell.key, cell.types) + Math.log2(ms / bytes)
   }
 
-  noteRead (query: PartQuery, layout: Layout, cells: readonly WantedCell[]): void {
+  noteRead(query: PartQuery, layout: Layout, cells: readonly WantedCell[]): void {
     this.history.trim()
     const { duel } = this
     let bytes = 0
@@ -72,10 +88,13 @@ export class BenefitPolicy implements Eviction, Planner {
     if (duel.isRecencyAhead !== isRecencyAhead) this.parts.store().reweigh()
   }
 
-  choose (query: PartQuery, layout: Layout, absent: readonly WantedCell[]): FillPlan {
+  choose(query: PartQuery, layout: Layout, absent: readonly WantedCell[]): FillPlan {
     const estimates = this.estimatesOf(layout)
-    const cells = groupCells(absent.map(({ key, types }) => [key, types])).flatMap(({ cells, types }) => estimates.cells(cells, types))
-    if (cells.some(({ features }) => features > MAX_FILL_FEATURES)) return bypass(`A cell holds more than ${MAX_FILL_FEATURES} features, too many to cache.`)
+    const cells = groupCells(absent.map(({ key, types }) => [key, types])).flatMap(({ cells, types }) =>
+      estimates.cells(cells, types)
+    )
+    if (cells.some(({ features }) => features > MAX_FILL_FEATURES))
+      return bypass(`A cell holds more than ${MAX_FILL_FEATURES} features, too many to cache.`)
     const fill = { ...FILL, features: new Map(cells.map(({ key, features }) => [key, features])) }
     const bytes = sum(cells, ({ features }) => estimates.census.bytes(features))
     const features = sum(cells, cell => cell.features)
@@ -85,47 +104,63 @@ export class BenefitPolicy implements Eviction, Planner {
 
     const fillMs = estimates.fillMs(cells)
     const directMs = estimates.directMs(query)
-    const reads = sum(cells, cell => this.history.reads(this.history.get(layout, cell.key)) * cell.features) / Math.max(1, features)
+    const reads =
+      sum(cells, cell => this.history.reads(this.history.get(layout, cell.key)) * cell.features) / Math.max(1, features)
     const costs = `about ${round(features)} features and ${round(fillMs)} ms as cells, ${round(directMs)} ms as asked`
     const isTooDear = isDear(features, fillMs / directMs, reads)
     // The estimate took every feature to be of these types. A bounded try finds out whether they are few.
-    if (isGuess) return isTooDear || bytes > this.capacityBytes ? TRY : this.widened(layout, absent) ?? fill
+    if (isGuess) return isTooDear || bytes > this.capacityBytes ? TRY : (this.widened(layout, absent) ?? fill)
     if (bytes > this.capacityBytes) return bypass(`The remainder would not fit in the cache: ${costs}.`)
     if (isTooDear) return bypass(`The remainder is too large for how seldom it is read: ${costs}.`)
 
     const freeBytes = this.capacityBytes - this.parts.store().usage.bytes
     if (bytes > freeBytes && !this.isAdmitted(layout, cells, bytes - freeBytes)) {
       // Other peers hold the query's other cells, and a bypass would fetch those too.
-      const wholeMs = directMs * sum(planCells(query.filter, layout) ?? query.groups, countCells) / sum(query.groups, countCells)
+      const wholeMs =
+        (directMs * sum(planCells(query.filter, layout) ?? query.groups, countCells)) / sum(query.groups, countCells)
       if (fillMs > wholeMs) return bypass(`The cache is full of cells that are worth more: ${costs}.`)
       // Added to a cell that holds other types, the remainder would take those along when it is evicted.
       if (cells.some(({ key }) => this.parts.store().get(layout, key) !== undefined)) {
-        return { ...fill, reason: `The remainder is fetched but not kept, since the cache is full of cells that are worth more: ${costs}.`, isKept: false }
+        return {
+          ...fill,
+          reason:
+            'The remainder is fetched but not kept, since the cache is full of cells that are ' +
+            `worth more: ${costs}.`,
+          isKept: false
+        }
       }
     }
-    return this.widened(layout, absent) ?? { ...fill, reason: `The remainder is fetched for the types asked: ${costs}.` }
+    return (
+      this.widened(layout, absent) ?? { ...fill, reason: `The remainder is fetched for the types asked: ${costs}.` }
+    )
   }
 
-  noteFill (layout: Layout, contents: ReadonlyMap<CellKey, CellContent>, features: number, tookMs: number): void {
+  noteFill(layout: Layout, contents: ReadonlyMap<CellKey, CellContent>, features: number, tookMs: number): void {
     const estimates = this.estimatesOf(layout)
     estimates.noteFill(contents, features, tookMs)
     this.pass(estimates.census.bytes(features))
   }
 
-  noteTooLarge (layout: Layout, cells: ReadonlyMap<CellKey, TypeSet>, maxFeatures: number): void {
+  noteTooLarge(layout: Layout, cells: ReadonlyMap<CellKey, TypeSet>, maxFeatures: number): void {
     this.estimatesOf(layout).noteTooLarge(cells, maxFeatures)
   }
 
-  private isAdmitted (layout: Layout, cells: readonly CellEstimate[], displacedBytes: number): boolean {
+  private isAdmitted(layout: Layout, cells: readonly CellEstimate[], displacedBytes: number): boolean {
     const estimates = this.estimatesOf(layout)
     if ((this.duel ??= this.startDuel()).isRecencyAhead) return true
-    const savedMs = sum(cells, ({ key, types, features }) => this.history.readsOf(layout, key, types) * estimates.cellMs(key, features))
+    const savedMs = sum(
+      cells,
+      ({ key, types, features }) => this.history.readsOf(layout, key, types) * estimates.cellMs(key, features)
+    )
     const benefit = savedMs / sum(cells, ({ features }) => estimates.census.bytes(features))
     return Math.log2(benefit / ADMISSION_MARGIN) + this.history.age > this.parts.store().worthAtRisk(displacedBytes)
   }
 
-  /** Cells that are fetched for one type after another are fetched for a wider one, once those calls would have paid for it. */
-  private widened (layout: Layout, absent: readonly WantedCell[]): FillPlan | undefined {
+  /**
+   * Cells that are fetched for one type after another are fetched for a wider one, once those calls would have paid for
+   * it.
+   */
+  private widened(layout: Layout, absent: readonly WantedCell[]): FillPlan | undefined {
     const { hierarchy } = layout
     const estimates = this.estimatesOf(layout)
     const keys = absent.map(({ key }) => key)
@@ -133,55 +168,78 @@ export class BenefitPolicy implements Eviction, Planner {
     if (asked === 'all') return undefined
     const fillMs = estimates.fillMs(estimates.cells(keys, asked, UNKNOWN_TYPE_SHARE))
     const roomBytes = this.capacityBytes * ROOMY_SHARE - this.parts.store().usage.bytes
-    for (const widerTypes of ['all' as const, hierarchy.union([], asked.map(type => type.split('/')[0]))]) {
+    for (const widerTypes of [
+      'all' as const,
+      hierarchy.union(
+        [],
+        asked.map(type => type.split('/')[0])
+      )
+    ]) {
       if (hierarchy.subsumes(asked, widerTypes)) continue
-      const spentMs = sum(keys, key => sum(
-        this.history.get(layout, key)?.sizes.filter(({ types }) => hierarchy.subsumes(widerTypes, types) && !hierarchy.subsumes(types, asked)) ?? [],
-        ({ features }) => estimates.cellMs(key, features)))
+      const spentMs = sum(keys, key =>
+        sum(
+          this.history
+            .get(layout, key)
+            ?.sizes.filter(({ types }) => hierarchy.subsumes(widerTypes, types) && !hierarchy.subsumes(types, asked)) ??
+            [],
+          ({ features }) => estimates.cellMs(key, features)
+        )
+      )
       const cells = estimates.cells(keys, widerTypes, UNKNOWN_TYPE_SHARE)
       const widerMs = estimates.fillMs(cells)
-      const mostFeatures = sum(cells, ({ features, rows, isGuess }) => isGuess ? rows : features)
-      if (spentMs === 0 || widerMs > fillMs + spentMs || mostFeatures > SMALL_FEATURES || estimates.census.bytes(mostFeatures) > roomBytes) continue
-      const reason = `Other types took ${round(spentMs)} ms in these cells. The wider one takes about ${round(widerMs)} ms, and those asked ${round(fillMs)} ms.`
+      const mostFeatures = sum(cells, ({ features, rows, isGuess }) => (isGuess ? rows : features))
+      if (
+        spentMs === 0 ||
+        widerMs > fillMs + spentMs ||
+        mostFeatures > SMALL_FEATURES ||
+        estimates.census.bytes(mostFeatures) > roomBytes
+      )
+        continue
+      const reason =
+        `Other types took ${round(spentMs)} ms in these cells. ` +
+        `The wider one takes about ${round(widerMs)} ms, and those asked ${round(fillMs)} ms.`
       return { choice: 'widen', reason, widerTypes }
     }
     return undefined
   }
 
-  private startDuel (): PolicySelector {
+  private startDuel(): PolicySelector {
     const duel = new PolicySelector(this.history, this.capacityBytes, this.history.maxUncached)
-    for (const cell of this.parts.store().cells().sort((a, b) => a.usedAt - b.usedAt)) {
+    for (const cell of this.parts
+      .store()
+      .cells()
+      .sort((a, b) => a.usedAt - b.usedAt)) {
       duel.seed(this.history.open(cell.layout, cell.key), { types: cell.types, ...this.weigh(cell) })
     }
     return duel
   }
 
-  private weigh ({ layout, key, inner, crossing, ownBytes }: Cell): { ms: number, bytes: number } {
+  private weigh({ layout, key, inner, crossing, ownBytes }: Cell): { ms: number; bytes: number } {
     const ms = this.estimatesOf(layout).cellMs(key, inner.size + crossing.length)
     return { ms, bytes: ownBytes + totalByteLength(crossing) + FEATURE_OVERHEAD_BYTES * crossing.length }
   }
 
-  private pass (bytes: number): void {
+  private pass(bytes: number): void {
     if (bytes > 0) this.history.age += Math.min(1, bytes / this.capacityBytes) / HALF_LIFE_CAPACITIES
   }
 
-  private estimatesOf (layout: Layout): Estimates {
+  private estimatesOf(layout: Layout): Estimates {
     return this.estimates.get(layout)!
   }
 }
 
-function bypass (reason: string): FillPlan {
+function bypass(reason: string): FillPlan {
   return { choice: 'bypass', reason }
 }
 
-function sum<Item> (items: readonly Item[], valueOf: (item: Item) => number): number {
+function sum<Item>(items: readonly Item[], valueOf: (item: Item) => number): number {
   return items.reduce((total, item) => total + valueOf(item), 0)
 }
 
-function countCells ({ cells }: { cells: readonly CellKey[] }): number {
+function countCells({ cells }: { cells: readonly CellKey[] }): number {
   return cells.length
 }
 
-function round (value: number): number {
+function round(value: number): number {
   return Number(value.toPrecision(2))
 }

@@ -12,45 +12,53 @@ const MAX_TYPE_SETS = 256
 export const FEATURE_OVERHEAD_BYTES = 80
 const MEMORY_FEATURES = 100_000
 
-/** Guesses what cells of one collection hold before they are fetched: from its sample, corrected by what fills found. */
+/**
+ * Guesses what cells of one collection hold before they are fetched: from its sample, corrected by what fills found.
+ */
 export class CardinalityEstimator {
   private readonly sampled = new Map<CellKey, number>()
   private readonly featuresPerSample: number
-  private readonly shares: BoundedMap<string, { found: number, rows: number }>
-  /** It starts as low as GeoJSON goes: what seems not to fit is never fetched, and so would never put the guess right. */
+  private readonly shares: BoundedMap<string, { found: number; rows: number }>
+  /**
+   * It starts as low as GeoJSON goes: what seems not to fit is never fetched, and so would never put the guess right.
+   */
   private seen = { features: 1, bytes: 80 }
 
-  constructor ({ collection: { sample, featureCount }, grid }: Layout, limits: LimitCounter) {
+  constructor({ collection: { sample, featureCount }, grid }: Layout, limits: LimitCounter) {
     this.featuresPerSample = featureCount / Math.max(1, sample.length)
     this.shares = new BoundedMap(MAX_TYPE_SETS, () => limits.reached('rememberedTypes'))
-    for (const key of sample.map(point => grid.cellAt(...point))) this.sampled.set(key, (this.sampled.get(key) ?? 0) + 1)
+    for (const key of sample.map(point => grid.cellAt(...point)))
+      this.sampled.set(key, (this.sampled.get(key) ?? 0) + 1)
   }
 
   /** The cell's features of any type. */
-  rows (key: CellKey): number {
+  rows(key: CellKey): number {
     return (this.sampled.get(key) ?? 0) * this.featuresPerSample
   }
 
   /** Features of the types for each of `rows`, if fills have shown it. */
-  share (types: TypeSet): number | undefined {
+  share(types: TypeSet): number | undefined {
     const tally = this.shares.get(JSON.stringify(types))
     if (tally === undefined) return types === 'all' ? 1 : undefined
     return Math.min(2, (tally.found + 1) / (tally.rows + 1))
   }
 
   /** Of a cached cell. */
-  bytes (features: number): number {
+  bytes(features: number): number {
     return CELL_BYTES + features * (FEATURE_OVERHEAD_BYTES + this.seen.bytes / this.seen.features)
   }
 
-  noteContent (key: CellKey, { types, inner, crossing }: CellContent): void {
+  noteContent(key: CellKey, { types, inner, crossing }: CellContent): void {
     const features = inner.length + crossing.length
     const kept = Math.exp(-features / MEMORY_FEATURES)
-    this.seen = { features: this.seen.features * kept + features, bytes: this.seen.bytes * kept + totalByteLength(inner) + totalByteLength(crossing) }
+    this.seen = {
+      features: this.seen.features * kept + features,
+      bytes: this.seen.bytes * kept + totalByteLength(inner) + totalByteLength(crossing)
+    }
     this.noteShare(types, features, this.rows(key))
   }
 
-  noteShare (types: TypeSet, found: number, rows: number): void {
+  noteShare(types: TypeSet, found: number, rows: number): void {
     const name = JSON.stringify(types)
     const tally = this.shares.get(name) ?? { found: 0, rows: 0 }
     const kept = Math.exp(-rows / MEMORY_FEATURES)

@@ -12,7 +12,10 @@ import { CardinalityEstimator } from './cardinality.js'
 import { FetchCost, type Work } from './fetch-cost.js'
 import type { History } from './history.js'
 
-/** A remainder this small is always worth fetching while there is room, so that an ordinary query is a hit the second time. */
+/**
+ * A remainder this small is always worth fetching while there is room, so that an ordinary query is a hit the second
+ * time.
+ */
 export const SMALL_FEATURES = 8000
 /** So is one that costs at most this many times the query itself. */
 const MAX_FIRST_COST = 4
@@ -35,37 +38,58 @@ export class Estimates {
   readonly census: CardinalityEstimator
   readonly cost = new FetchCost()
 
-  constructor (private readonly layout: Layout, private readonly history: History, private readonly clock: Clock, limits: LimitCounter) {
+  constructor(
+    private readonly layout: Layout,
+    private readonly history: History,
+    private readonly clock: Clock,
+    limits: LimitCounter
+  ) {
     this.census = new CardinalityEstimator(layout, limits)
   }
 
   /** `features` is past `MAX_FILL_FEATURES` only for a cell that no fill can fetch. */
-  cells (keys: readonly CellKey[], types: TypeSet, assumedShare = 1): CellEstimate[] {
+  cells(keys: readonly CellKey[], types: TypeSet, assumedShare = 1): CellEstimate[] {
     const { hierarchy } = this.layout
     const share = this.census.share(types)
     const sinceMs = this.clock.now() - DENSE_FOR_MS
     return keys.map(key => {
       const rows = this.census.rows(key)
-      const sizes = this.history.get(this.layout, key)?.sizes.filter(({ features, atMs }) => features < MAX_FILL_FEATURES || atMs > sinceMs) ?? []
+      const sizes =
+        this.history
+          .get(this.layout, key)
+          ?.sizes.filter(({ features, atMs }) => features < MAX_FILL_FEATURES || atMs > sinceMs) ?? []
       const narrower = sizes.filter(size => hierarchy.subsumes(types, size.types))
       const known = narrower.find(size => hierarchy.subsumes(size.types, types))
-      if (known !== undefined) return { key, types, features: known.features, rows: Math.max(rows, known.features), isGuess: false }
-      const guess = types === 'all' && rows > DENSE_SAMPLE_FEATURES ? rows : Math.min(MAX_FILL_FEATURES, rows * (share ?? assumedShare))
-      return { key, types, features: Math.max(guess, ...narrower.map(({ features }) => features)), rows, isGuess: share === undefined }
+      if (known !== undefined)
+        return { key, types, features: known.features, rows: Math.max(rows, known.features), isGuess: false }
+      const guess =
+        types === 'all' && rows > DENSE_SAMPLE_FEATURES
+          ? rows
+          : Math.min(MAX_FILL_FEATURES, rows * (share ?? assumedShare))
+      return {
+        key,
+        types,
+        features: Math.max(guess, ...narrower.map(({ features }) => features)),
+        rows,
+        isGuess: share === undefined
+      }
     })
   }
 
-  fillMs (cells: readonly Work[]): number {
+  fillMs(cells: readonly Work[]): number {
     return cells.reduce((ms, cell) => ms + this.cost.workMs(cell), this.cost.callMs)
   }
 
   /** What it would take to fetch the cell again. */
-  cellMs (key: CellKey, features: number): number {
+  cellMs(key: CellKey, features: number): number {
     return this.cost.callMs / CELLS_PER_CALL + this.cost.workMs({ features, rows: this.census.rows(key) })
   }
 
-  /** The query's share in its cells, put to the back end as it is. An answer of several pages takes a second call, to count it. */
-  directMs ({ filter, groups, limit }: PartQuery): number {
+  /**
+   * The query's share in its cells, put to the back end as it is. An answer of several pages takes a second call, to
+   * count it.
+   */
+  directMs({ filter, groups, limit }: PartQuery): number {
     const { grid, hierarchy } = this.layout
     const region = termsOf(filter, hierarchy).flatMap(({ region }) => region ?? [])
     let matches = 0
@@ -80,35 +104,51 @@ export class Estimates {
     return calls * this.cost.callMs + this.cost.workMs({ features: Math.min(matches, limit), rows: calls * rows })
   }
 
-  noteFill (contents: ReadonlyMap<CellKey, CellContent>, features: number, tookMs: number): void {
+  noteFill(contents: ReadonlyMap<CellKey, CellContent>, features: number, tookMs: number): void {
     const atMs = this.clock.now()
     let rows = 0
     for (const [key, content] of contents) {
       rows += this.census.rows(key)
       this.census.noteContent(key, content)
-      this.history.noteSize(this.layout, key, { types: content.types, features: content.inner.length + content.crossing.length, atMs })
+      this.history.noteSize(this.layout, key, {
+        types: content.types,
+        features: content.inner.length + content.crossing.length,
+        atMs
+      })
     }
     this.cost.note({ features, rows }, tookMs)
   }
 
-  /** The cells are taken to hold twice what was allowed, so that the next try fetches fewer at once. Only one fetched alone is proved too dense. */
-  noteTooLarge (cells: ReadonlyMap<CellKey, TypeSet>, maxFeatures: number): void {
+  /**
+   * The cells are taken to hold twice what was allowed, so that the next try fetches fewer at once. Only one fetched
+   * alone is proved too dense.
+   */
+  noteTooLarge(cells: ReadonlyMap<CellKey, TypeSet>, maxFeatures: number): void {
     const atMs = this.clock.now()
     const guesses = [...cells].map(([key, types]) => this.cells([key], types)[0])
     const total = guesses.reduce((sum, { features }) => sum + features + 1, 0)
     for (const { key, types, features, rows, isGuess } of guesses) {
-      const raised = Math.max(features, (features + 1) * 2 * maxFeatures / total)
+      const raised = Math.max(features, ((features + 1) * 2 * maxFeatures) / total)
       if (isGuess) this.census.noteShare(types, rows, rows)
-      this.history.noteSize(this.layout, key, { types, features: cells.size === 1 ? raised : Math.min(raised, MAX_FILL_FEATURES), atMs })
+      this.history.noteSize(this.layout, key, {
+        types,
+        features: cells.size === 1 ? raised : Math.min(raised, MAX_FILL_FEATURES),
+        atMs
+      })
     }
   }
 }
 
-/** As in renting skis, a large remainder is bought only once its reads would have paid for it. `cost` is in times the query's own. */
-export function isDear (features: number, cost: number, reads: number): boolean {
+/**
+ * As in renting skis, a large remainder is bought only once its reads would have paid for it. `cost` is in times the
+ * query's own.
+ */
+export function isDear(features: number, cost: number, reads: number): boolean {
   return features > SMALL_FEATURES && cost > Math.max(MAX_FIRST_COST, reads)
 }
 
-function overlap (a: Box, b: Box): number {
-  return Math.max(0, Math.min(a[2], b[2]) - Math.max(a[0], b[0])) * Math.max(0, Math.min(a[3], b[3]) - Math.max(a[1], b[1]))
+function overlap(a: Box, b: Box): number {
+  return (
+    Math.max(0, Math.min(a[2], b[2]) - Math.max(a[0], b[0])) * Math.max(0, Math.min(a[3], b[3]) - Math.max(a[1], b[1]))
+  )
 }

@@ -29,11 +29,11 @@ export class FetchCost {
   private products = 0
 
   /** Without `callMs`. */
-  workMs (work: Work): number {
+  workMs(work: Work): number {
     return this.featureMs * sizeOf(work)
   }
 
-  note (work: Work, tookMs: number): void {
+  note(work: Work, tookMs: number): void {
     const kept = 1 - 1 / MEMORY_FILLS
     const size = sizeOf(work)
     const ms = Math.max(MIN_CALL_MS, tookMs)
@@ -45,13 +45,13 @@ export class FetchCost {
     this.products = this.products * kept + sizeStep * (ms - this.meanMs)
 
     const slopeAt = (callFeatures: number): number => this.meanMs / (this.meanSize + callFeatures)
-    const prior = PRIOR_FILLS * (this.meanSize + USUAL_CALL_FEATURES) ** 2 / 16
+    const prior = (PRIOR_FILLS * (this.meanSize + USUAL_CALL_FEATURES) ** 2) / 16
     const slope = (this.products + prior * slopeAt(USUAL_CALL_FEATURES)) / (this.sizeSquares + prior)
     this.featureMs = Math.min(slopeAt(MIN_CALL_FEATURES), Math.max(slopeAt(MAX_CALL_FEATURES), slope))
     this.callMs = this.meanMs - this.featureMs * this.meanSize
   }
 }
 
-function sizeOf ({ features, rows }: Work): number {
+function sizeOf({ features, rows }: Work): number {
   return features + PASSED_ROW_SHARE * rows
 }

@@ -37,4 +37,4 @@ export interface Planner {
 
 export const FILL: FillPlan = { choice: 'fill', reason: 'The remainder is fetched for the types asked.' }
 
-export const ALWAYS_FILL: Planner = { noteRead () {}, choose: () => FILL, noteFill () {}, noteTooLarge () {} }
+export const ALWAYS_FILL: Planner = { noteRead() {}, choose: () => FILL, noteFill() {}, noteTooLarge() {} }

@@ -5,9 +5,14 @@ import { type Estimates, isDear } from './estimates.js'
 import type { CellHistory, History } from './history.js'
 import type { WantedCell } from './planner.js'
 
-/** To displace cells, others must be worth this many times as much. Else cells of like worth would keep changing places. */
+/**
+ * To displace cells, others must be worth this many times as much. Else cells of like worth would keep changing places.
+ */
 export const ADMISSION_MARGIN = 2
-/** How far either side may lead, in the time it takes to fill the cache. A smaller lead is not worth a change of content. */
+/**
+ * How far either side may lead, in the time it takes to fill the cache. A smaller lead is not worth a change of
+ * content.
+ */
 const LEAD_REFILLS = 0.5
 /** The model of benefit chooses its cells anew each time queries have read this many times the capacity. */
 const CHOICE_CAPACITIES = 2
@@ -34,8 +39,8 @@ interface Read {
 
 /**
  * Past reads foretell a hot spot's future, but not that of a few moving clients, whose next cells have never been read.
- * So two models of the cache, which hold no features, are shown every query: one keeps the cells read last and one those
- * of most benefit. The cache follows the one that has lately cost the back end less.
+ * So two models of the cache, which hold no features, are shown every query: one keeps the cells read last and one
+ * those of most benefit. The cache follows the one that has lately cost the back end less.
  */
 export class PolicySelector {
   isRecencyAhead = false
@@ -51,16 +56,20 @@ export class PolicySelector {
   private leadMs = 0
 
   /** Each model holds at most `maxCells`, however small they are. */
-  constructor (private readonly history: History, private readonly capacityBytes: number, private readonly maxCells: number) {}
+  constructor(
+    private readonly history: History,
+    private readonly capacityBytes: number,
+    private readonly maxCells: number
+  ) {}
 
   /** Both models start with what the cache holds. */
-  seed (cell: CellHistory, shadow: Shadow): void {
+  seed(cell: CellHistory, shadow: Shadow): void {
     this.use(cell, shadow)
     if (this.chosen.size === this.maxCells) this.chosen.delete(this.chosen.keys().next().value!)
     this.chosen.set(cell, shadow)
   }
 
-  note (query: PartQuery, layout: Layout, cells: readonly WantedCell[], estimates: Estimates): void {
+  note(query: PartQuery, layout: Layout, cells: readonly WantedCell[], estimates: Estimates): void {
     const reads = cells.map(cell => this.read(layout, cell, estimates))
     let recencyMs = 0
     let benefitMs = 0
@@ -81,7 +90,8 @@ export class PolicySelector {
       this.contenders.set(cell, shadow)
       this.readBytes += shadow.bytes
     }
-    if (this.readBytes > CHOICE_CAPACITIES * this.capacityBytes || this.contenders.size > this.maxCells) benefitMs += this.choose()
+    if (this.readBytes > CHOICE_CAPACITIES * this.capacityBytes || this.contenders.size > this.maxCells)
+      benefitMs += this.choose()
     const boundMs = LEAD_REFILLS * this.recentMs
     this.leadMs += benefitMs - recencyMs
     if (Math.abs(this.leadMs) <= boundMs) return
@@ -89,7 +99,7 @@ export class PolicySelector {
     this.leadMs = Math.sign(this.leadMs) * boundMs
   }
 
-  private read (layout: Layout, { key, types }: WantedCell, estimates: Estimates): Read {
+  private read(layout: Layout, { key, types }: WantedCell, estimates: Estimates): Read {
     const { hierarchy } = layout
     const cell = this.history.open(layout, key)
     const recent = this.recent.get(cell)
@@ -102,21 +112,23 @@ export class PolicySelector {
     const ms = estimates.cellMs(key, features)
     const bytes = estimates.census.bytes(features)
     const other = recent ?? chosen
-    const shadow = other === undefined || hierarchy.subsumes(types, other.types)
-      ? { types, bytes, ms }
-      : { types: hierarchy.union(types, other.types), bytes: bytes + other.bytes, ms: ms + other.ms }
+    const shadow =
+      other === undefined || hierarchy.subsumes(types, other.types)
+        ? { types, bytes, ms }
+        : { types: hierarchy.union(types, other.types), bytes: bytes + other.bytes, ms: ms + other.ms }
     return { cell, shadow, isRecent, isChosen, ms, features }
   }
 
-  private use (cell: CellHistory, shadow: Shadow): void {
+  private use(cell: CellHistory, shadow: Shadow): void {
     this.forget(cell)
     this.recent.set(cell, shadow)
     this.recentBytes += shadow.bytes
     this.recentMs += shadow.ms
-    while (this.recent.size > (this.recentBytes > this.capacityBytes ? 1 : this.maxCells)) this.forget(this.recent.keys().next().value!)
+    while (this.recent.size > (this.recentBytes > this.capacityBytes ? 1 : this.maxCells))
+      this.forget(this.recent.keys().next().value!)
   }
 
-  private forget (cell: CellHistory): void {
+  private forget(cell: CellHistory): void {
     const shadow = this.recent.get(cell)
     if (shadow === undefined) return
     this.recent.delete(cell)
@@ -125,10 +137,14 @@ export class PolicySelector {
   }
 
   /** Returns the time it takes to fetch the newly chosen. */
-  private choose (): number {
+  private choose(): number {
     const before = this.chosen
     const ranked = [...new Map([...before, ...this.contenders])]
-      .map(([cell, shadow]) => ({ cell, shadow, benefit: this.history.reads(cell) * shadow.ms / shadow.bytes * (before.has(cell) ? ADMISSION_MARGIN : 1) }))
+      .map(([cell, shadow]) => ({
+        cell,
+        shadow,
+        benefit: ((this.history.reads(cell) * shadow.ms) / shadow.bytes) * (before.has(cell) ? ADMISSION_MARGIN : 1)
+      }))
       .sort((a, b) => b.benefit - a.benefit)
     this.chosen = new Map()
     this.contenders.clear()

@@ -20,7 +20,10 @@ import type { StaleFallback } from './stale-fallback.js'
 const MAX_CATCH_UPS = 3
 
 const PROBE: FillPlan = { choice: 'probe', reason: 'Every cell is cached.' }
-const AWAIT: FillPlan = { choice: 'fill', reason: 'The remainder is out of date, or is being fetched for another query.' }
+const AWAIT: FillPlan = {
+  choice: 'fill',
+  reason: 'The remainder is out of date, or is being fetched for another query.'
+}
 
 export interface CacheReadParts {
   store: CellStore
@@ -42,11 +45,16 @@ export class CacheRead {
   private remainder: readonly WantedCell[] = []
   private order = PROBE
 
-  constructor (private readonly parts: CacheReadParts, private readonly query: PartQuery, private readonly layout: Layout, private readonly matches: Matcher) {
+  constructor(
+    private readonly parts: CacheReadParts,
+    private readonly query: PartQuery,
+    private readonly layout: Layout,
+    private readonly matches: Matcher
+  ) {
     this.selection = new Selection(query.filter, matches, layout)
   }
 
-  async answer (signal?: AbortSignal, mayShareFills = true): Promise<PartAnswer> {
+  async answer(signal?: AbortSignal, mayShareFills = true): Promise<PartAnswer> {
     const { feed, feedPatience, fills, fillPatience, upkeep, planner, slices } = this.parts
     const { query, layout, selection } = this
     const { requirement, deadlineMs } = query
@@ -55,10 +63,16 @@ export class CacheRead {
     if (mayShareFills) planner.noteRead(query, layout, wanted)
     let failure: DiscoError | undefined
     for (let round = 0; round < MAX_CATCH_UPS && failure === undefined; round++) {
-      const lagging = wanted.filter(cell => !this.isUsable(cell) && cell.old !== undefined && cell.old.state !== 'behind' && cell.old.state !== 'untracked')
+      const lagging = wanted.filter(
+        cell =>
+          !this.isUsable(cell) &&
+          cell.old !== undefined &&
+          cell.old.state !== 'behind' &&
+          cell.old.state !== 'untracked'
+      )
       if (lagging.length === 0) break
       for (const { old } of lagging) if (old!.state === 'outdated') upkeep.follow(old!)
-      failure = await feedPatience.wait(feed.catchUp(requirement), !requirement.isStrict, deadlineMs) ?? undefined
+      failure = (await feedPatience.wait(feed.catchUp(requirement), !requirement.isStrict, deadlineMs)) ?? undefined
       while (slices.isOver) await slices.pause()
       this.hasCaughtUp = failure === undefined
       wanted = this.lookUp()
@@ -75,7 +89,7 @@ export class CacheRead {
 
     this.remainder = remainder
     const absent = fills.absent(layout, remainder, mayShareFills)
-    const order = this.order = absent.length === 0 ? AWAIT : planner.choose(query, layout, absent)
+    const order = (this.order = absent.length === 0 ? AWAIT : planner.choose(query, layout, absent))
     if (order.choice === 'bypass') return { ...missingPart([]), plans: [this.plan()] }
 
     const canDoWithout = !requirement.isStrict && remainder.every(({ old }) => old !== undefined)
@@ -83,8 +97,16 @@ export class CacheRead {
     const interest = new AbortController()
     const giveUp = (): void => interest.abort()
     signal?.addEventListener('abort', giveUp)
-    const fetching = fills.fetch(layout, remainder, order, { requirement, deadlineMs, unwanted: interest.signal }, mayShareFills)
-    const filled = await fillPatience.wait(fetching, canDoWithout, deadlineMs).finally(() => signal?.removeEventListener('abort', giveUp))
+    const fetching = fills.fetch(
+      layout,
+      remainder,
+      order,
+      { requirement, deadlineMs, unwanted: interest.signal },
+      mayShareFills
+    )
+    const filled = await fillPatience
+      .wait(fetching, canDoWithout, deadlineMs)
+      .finally(() => signal?.removeEventListener('abort', giveUp))
     while (slices.isOver) await slices.pause()
     signal?.throwIfAborted()
     if (filled instanceof DiscoError) {
@@ -94,15 +116,24 @@ export class CacheRead {
       return this.result(wanted.length, this.missing.length)
     }
     // A fill that another query began may have been read too early for this one.
-    if (!filled.every(fill => fill.requirement === requirement || upkeep.meets(fill.watermark, requirement, query.collection))) {
-      return { ...await new CacheRead(this.parts, query, layout, this.matches).answer(signal, false), missedCells: remainder.length }
+    if (
+      !filled.every(
+        fill => fill.requirement === requirement || upkeep.meets(fill.watermark, requirement, query.collection)
+      )
+    ) {
+      return {
+        ...(await new CacheRead(this.parts, query, layout, this.matches).answer(signal, false)),
+        missedCells: remainder.length
+      }
     }
     const probed = selection.selected().runs.count
-    remainder.forEach(({ key, types }, i) => selection.addFetched(filled[i].contents.get(key)!, types, filled[i].watermark))
+    remainder.forEach(({ key, types }, i) =>
+      selection.addFetched(filled[i].contents.get(key)!, types, filled[i].watermark)
+    )
     return this.result(wanted.length, remainder.length, probed)
   }
 
-  private lookUp (): WantedCell[] {
+  private lookUp(): WantedCell[] {
     const wanted: WantedCell[] = []
     for (const { types, cells } of this.query.groups) {
       for (const key of cells) wanted.push({ key, types, old: this.parts.store.find(this.layout, key, types) })
@@ -111,20 +142,23 @@ export class CacheRead {
   }
 
   /** A cell that is known to have changed is worth one wait for its changes, even while it is within the bound. */
-  private isUsable ({ old }: WantedCell): boolean {
+  private isUsable({ old }: WantedCell): boolean {
     const { upkeep } = this.parts
     if (old === undefined || old.state === 'behind' || (old.state === 'outdated' && !this.hasCaughtUp)) return false
-    return (this.hasCaughtUp && old.state === 'following') || upkeep.meets(upkeep.watermarkOf(old), this.query.requirement, this.query.collection)
+    return (
+      (this.hasCaughtUp && old.state === 'following') ||
+      upkeep.meets(upkeep.watermarkOf(old), this.query.requirement, this.query.collection)
+    )
   }
 
-  private take ({ old, types }: WantedCell): void {
+  private take({ old, types }: WantedCell): void {
     this.parts.store.touch(old!)
     if (old!.state === 'untracked') this.parts.upkeep.checkTracking(this.query.requirement)
     this.selection.add(old!, types, this.parts.upkeep.watermarkOf(old!))
   }
 
   /** The source is out of reach. */
-  private makeDo (cell: WantedCell, failure: DiscoError): void {
+  private makeDo(cell: WantedCell, failure: DiscoError): void {
     const { upkeep } = this.parts
     const { requirement, collection, allowPartial } = this.query
     const isInBound = cell.old !== undefined && upkeep.meets(upkeep.watermarkOf(cell.old), requirement, collection)
@@ -136,26 +170,57 @@ export class CacheRead {
     } else if (cell.old === undefined || failure.kind === 'late') {
       throw failure
     } else {
-      throw new DiscoError('unavailable', `The cache is not as fresh as was asked, and cannot be brought up to date: ${failure.message}`)
+      throw new DiscoError(
+        'unavailable',
+        `The cache is not as fresh as was asked, and cannot be brought up to date: ${failure.message}`
+      )
     }
   }
 
   /** `probed` is how many matches the cache had, if not all. */
-  private result (cells: number, missedCells: number, probed?: number): PartAnswer {
+  private result(cells: number, missedCells: number, probed?: number): PartAnswer {
     const { selection, isStale, missing, query } = this
     const selected = selection.selected()
-    const { crossing, runs: { count } } = selected
+    const {
+      crossing,
+      runs: { count }
+    } = selected
     const plans = query.explain === true ? [this.plan()] : []
     const fetched = count - (probed ?? count)
-    const part = { more: false, inner: count - crossing.length, crossing, fetched, cells, missedCells, hops: [0], watermark: selection.watermark, isStale, missing, plans }
-    return query.after === undefined && count <= query.limit ? withLazyRecords(part, selected) : Object.assign(part, pageOf(selected.records(), query))
+    const part = {
+      more: false,
+      inner: count - crossing.length,
+      crossing,
+      fetched,
+      cells,
+      missedCells,
+      hops: [0],
+      watermark: selection.watermark,
+      isStale,
+      missing,
+      plans
+    }
+    return query.after === undefined && count <= query.limit
+      ? withLazyRecords(part, selected)
+      : Object.assign(part, pageOf(selected.records(), query))
   }
 
-  private plan (): PartPlan {
+  private plan(): PartPlan {
     const { choice, reason, widerTypes } = this.order
     const remainder = this.remainder.map(({ key }) => key)
     const probe = this.query.groups.flatMap(({ cells }) => cells).filter(key => !remainder.includes(key))
-    const askedTypes = [...new Set(this.remainder.map(({ types }) => types))].reduce<TypeSet>((all, types) => this.layout.hierarchy.union(all, types), [])
-    return { peer: '', hops: 0, choice, reason, probe, remainder, fetchedTypes: choice === 'bypass' ? [] : widerTypes ?? askedTypes }
+    const askedTypes = [...new Set(this.remainder.map(({ types }) => types))].reduce<TypeSet>(
+      (all, types) => this.layout.hierarchy.union(all, types),
+      []
+    )
+    return {
+      peer: '',
+      hops: 0,
+      choice,
+      reason,
+      probe,
+      remainder,
+      fetchedTypes: choice === 'bypass' ? [] : (widerTypes ?? askedTypes)
+    }
   }
 }

@@ -42,10 +42,10 @@ interface Parts {
 export class Fills {
   private readonly underWay = new Set<Fill>()
 
-  constructor (private readonly parts: Parts) {}
+  constructor(private readonly parts: Parts) {}
 
   /** The cells of which the cache has nothing, and that no fill under way will bring. */
-  absent (layout: Layout, remainder: readonly WantedCell[], mayShare: boolean): WantedCell[] {
+  absent(layout: Layout, remainder: readonly WantedCell[], mayShare: boolean): WantedCell[] {
     const others = this.shareable(layout, mayShare)
     return remainder.filter(cell => cell.old === undefined && !others.some(fill => brings(fill, cell)))
   }
@@ -54,34 +54,51 @@ export class Fills {
    * For each cell, a fill that holds it: one under way if `mayShare`, or else a new one. Contents are handed
    * over directly, since a small cache may already have evicted them. A fill is withdrawn once no query waits for it.
    */
-  async fetch (layout: Layout, remainder: readonly WantedCell[], order: FillPlan, options: FetchOptions, mayShare: boolean): Promise<Filled[]> {
+  async fetch(
+    layout: Layout,
+    remainder: readonly WantedCell[],
+    order: FillPlan,
+    options: FetchOptions,
+    mayShare: boolean
+  ): Promise<Filled[]> {
     const earlier = new Set(this.underWay)
     const fills = this.assign(layout, remainder, order, options, this.shareable(layout, mayShare))
     try {
       return await Promise.all(fills.map(({ filled }) => filled))
     } catch (error) {
       // A fill that began earlier may have met an outage that was over when this query came, or been withdrawn.
-      if (!(isOutOfReach(error) && options.unwanted?.aborted !== true && fills.some(fill => earlier.has(fill)))) throw error
+      if (!(isOutOfReach(error) && options.unwanted?.aborted !== true && fills.some(fill => earlier.has(fill))))
+        throw error
       const later = this.shareable(layout, mayShare).filter(fill => !earlier.has(fill))
       return Promise.all(this.assign(layout, remainder, order, options, later).map(({ filled }) => filled))
     }
   }
 
-  private shareable (layout: Layout, mayShare: boolean): Fill[] {
+  private shareable(layout: Layout, mayShare: boolean): Fill[] {
     return mayShare ? [...this.underWay].filter(fill => fill.layout === layout && !fill.demand.ended.aborted) : []
   }
 
-  private assign (layout: Layout, remainder: readonly WantedCell[], order: FillPlan, options: FetchOptions, others: readonly Fill[]): Fill[] {
+  private assign(
+    layout: Layout,
+    remainder: readonly WantedCell[],
+    order: FillPlan,
+    options: FetchOptions,
+    others: readonly Fill[]
+  ): Fill[] {
     const fills = remainder.map(cell => others.find(fill => brings(fill, cell)))
     const unshared = remainder.filter((_, i) => fills[i] === undefined)
     if (unshared.length > 0 && this.underWay.size >= MAX_FILLS) {
       this.parts.limits.reached('fills')
       throw new DiscoError('unavailable', `${MAX_FILLS} fetches are already waiting for the back end.`)
     }
-    const absent = unshared.filter(({ old }) => old === undefined).map(cell => ({ ...cell, types: order.widerTypes ?? cell.types }))
+    const absent = unshared
+      .filter(({ old }) => old === undefined)
+      .map(cell => ({ ...cell, types: order.widerTypes ?? cell.types }))
     const held = unshared.filter(({ old }) => old !== undefined)
     const own = [
-      ...inCalls(absent, ({ key }) => order.features?.get(key) ?? 0).map(cells => this.start(layout, cells, { ...options, maxFeatures: order.maxFeatures }, order.isKept)),
+      ...inCalls(absent, ({ key }) => order.features?.get(key) ?? 0).map(cells =>
+        this.start(layout, cells, { ...options, maxFeatures: order.maxFeatures }, order.isKept)
+      ),
       ...inCalls(held, ({ old }) => sizeOf(old!)).map(cells => this.start(layout, cells, options))
     ]
     const assigned = remainder.map(({ key }, i) => fills[i] ?? own.find(({ wanted }) => wanted.has(key))!)
@@ -89,28 +106,38 @@ export class Fills {
     return assigned
   }
 
-  private start (layout: Layout, cells: readonly WantedCell[], { requirement, deadlineMs, maxFeatures }: FetchOptions, isKept = true): Fill {
+  private start(
+    layout: Layout,
+    cells: readonly WantedCell[],
+    { requirement, deadlineMs, maxFeatures }: FetchOptions,
+    isKept = true
+  ): Fill {
     const { source, planner, clock, keep, drop } = this.parts
     const wanted = new Map(cells.map(({ key, types, old }) => [key, old?.types ?? types]))
     const held = cells[0].old && new Map(cells.map(({ key, old }) => [key, recordsOf(old!)]))
     const description: Description = { collection: layout.collection.id, groups: groupCells(wanted) }
     const demand = new FillWaiters()
     const startedMs = clock.now()
-    const filled = source.fetchCells(description, { held, requirement, deadlineMs, maxFeatures, unwanted: demand.ended })
-      .then(({ records, watermark }) => {
-        const result = { contents: dealToCells(records, description.groups, layout), watermark, requirement }
-        planner.noteFill(layout, result.contents, records.length, clock.now() - startedMs)
-        if (isKept) keep(layout, result)
-        return result
-      }, (error: unknown) => {
-        if (error instanceof DiscoError && error.kind === 'too-large') {
-          planner.noteTooLarge(layout, wanted, maxFeatures ?? MAX_FILL_FEATURES)
-          // Cells that have outgrown a fill can never be brought up to date.
-          for (const key of held?.keys() ?? []) drop(layout, key)
+    const filled = source
+      .fetchCells(description, { held, requirement, deadlineMs, maxFeatures, unwanted: demand.ended })
+      .then(
+        ({ records, watermark }) => {
+          const result = { contents: dealToCells(records, description.groups, layout), watermark, requirement }
+          planner.noteFill(layout, result.contents, records.length, clock.now() - startedMs)
+          if (isKept) keep(layout, result)
+          return result
+        },
+        (error: unknown) => {
+          if (error instanceof DiscoError && error.kind === 'too-large') {
+            planner.noteTooLarge(layout, wanted, maxFeatures ?? MAX_FILL_FEATURES)
+            // Cells that have outgrown a fill can never be brought up to date.
+            for (const key of held?.keys() ?? []) drop(layout, key)
+          }
+          throw error
         }
-        throw error
-      })
-      // The fill leaves `underWay` only after its cells are stored, so no miss can fall between the two and fetch again.
+      )
+      // The fill leaves `underWay` only after its cells are stored, so no miss can fall between the two and fetch
+      // again.
       .finally(() => this.underWay.delete(fill))
     const fill: Fill = { layout, wanted, filled, demand }
     this.underWay.add(fill)
@@ -118,11 +145,11 @@ export class Fills {
   }
 }
 
-function brings ({ layout, wanted }: Fill, { key, types }: WantedCell): boolean {
+function brings({ layout, wanted }: Fill, { key, types }: WantedCell): boolean {
   return wanted.has(key) && layout.hierarchy.subsumes(wanted.get(key)!, types)
 }
 
-function inCalls (cells: readonly WantedCell[], featuresOf: (cell: WantedCell) => number): WantedCell[][] {
+function inCalls(cells: readonly WantedCell[], featuresOf: (cell: WantedCell) => number): WantedCell[][] {
   const calls: WantedCell[][] = []
   let features = Infinity
   for (const cell of cells) {

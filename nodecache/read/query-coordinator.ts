@@ -29,16 +29,25 @@ export interface CoordinatorLayers {
 export class QueryCoordinator implements Queryable {
   private readonly written = new Map<string, typeof NOTHING_WRITTEN>()
 
-  constructor (private readonly layers: CoordinatorLayers, private readonly clock: Clock, private readonly bounds: StalenessBounds) {}
+  constructor(
+    private readonly layers: CoordinatorLayers,
+    private readonly clock: Clock,
+    private readonly bounds: StalenessBounds
+  ) {}
 
   /** From now on, queries that enter here show the write. */
-  noteWrite (collection: string, position: Position | undefined): void {
+  noteWrite(collection: string, position: Position | undefined): void {
     const atMs = this.clock.now()
     const earlier = this.written.get(collection) ?? NOTHING_WRITTEN
-    this.written.set(collection, position === undefined ? { ...earlier, atMs, unplacedAtMs: atMs } : { ...earlier, atMs, position: Math.max(position, earlier.position) })
+    this.written.set(
+      collection,
+      position === undefined
+        ? { ...earlier, atMs, unplacedAtMs: atMs }
+        : { ...earlier, atMs, position: Math.max(position, earlier.position) }
+    )
   }
 
-  async query (query: Query, signal?: AbortSignal): Promise<Answer> {
+  async query(query: Query, signal?: AbortSignal): Promise<Answer> {
     const layout = this.layers.layouts.of(query.collection)
     const groups = planCells(query.filter, layout)
     const bypass = async (reason: string, parts: readonly PartPlan[] = []): Promise<Answer> => {
@@ -47,7 +56,17 @@ export class QueryCoordinator implements Queryable {
     }
     if (groups === undefined) return bypass(`The query has no region, or covers more than ${MAX_QUERY_CELLS} cells.`)
     const { collection, filter, limit, after, deadlineMs, allowPartial, explain } = query
-    const part: PartQuery = { collection, filter, limit, after, deadlineMs, allowPartial, explain, groups, requirement: this.requirementOf(query) }
+    const part: PartQuery = {
+      collection,
+      filter,
+      limit,
+      after,
+      deadlineMs,
+      allowPartial,
+      explain,
+      groups,
+      requirement: this.requirementOf(query)
+    }
     try {
       let first: PartAnswer | undefined
       for (let round = 0; round < MAX_ROUNDS; round++) {
@@ -56,7 +75,8 @@ export class QueryCoordinator implements Queryable {
         const declined = plans.find(({ choice }) => choice === 'bypass')
         if (declined !== undefined) return bypass(declined.reason, plans)
         first ??= answer
-        if (isSettled(watermark) || watermark.position === UNTRACKED || answer.isStale) return this.answerOf(answer, first, part, layout)
+        if (isSettled(watermark) || watermark.position === UNTRACKED || answer.isStale)
+          return this.answerOf(answer, first, part, layout)
         // One cell has seen a feature leave that another may not have seen arrive. All must come at least that far.
         part.requirement = { ...part.requirement, position: Math.max(part.requirement.position, watermark.settledAt) }
       }
@@ -67,35 +87,44 @@ export class QueryCoordinator implements Queryable {
     return bypass('Features kept moving between the cells as they were read.')
   }
 
-  private requirementOf ({ collection, freshness = {} }: Query): FreshnessRequirement {
+  private requirementOf({ collection, freshness = {} }: Query): FreshnessRequirement {
     const { maxAgeMs, minPosition } = freshness
     const nowMs = this.clock.now()
     const { position, atMs, unplacedAtMs } = this.written.get(collection) ?? NOTHING_WRITTEN
     return {
       sinceMs: Math.max(nowMs - (maxAgeMs ?? this.bounds.maxStalenessMs), unplacedAtMs),
       // Without a log, only a new reading is sure to show whatever a position stands for.
-      untrackedSinceMs: minPosition === undefined ? Math.max(nowMs - (maxAgeMs ?? this.bounds.revalidateAfterMs), atMs) : nowMs,
+      untrackedSinceMs:
+        minPosition === undefined ? Math.max(nowMs - (maxAgeMs ?? this.bounds.revalidateAfterMs), atMs) : nowMs,
       position: Math.max(minPosition ?? UNTRACKED, position),
       isStrict: maxAgeMs !== undefined || minPosition !== undefined
     }
   }
 
-  private answerOf (answer: PartAnswer, { fetched, missedCells, cells, hops, plans }: PartAnswer, { after, explain }: Query, layout: Layout): Answer {
+  private answerOf(
+    answer: PartAnswer,
+    { fetched, missedCells, cells, hops, plans }: PartAnswer,
+    { after, explain }: Query,
+    layout: Layout
+  ): Answer {
     const { more, watermark, isStale, missing } = answer
     const matched = more || after !== undefined ? answer.inner + answer.crossing.length : countOf(answer)
     const cache = missedCells === 0 ? 'hit' : missedCells < cells ? 'partial' : 'miss'
-    return withRecordsOf<Omit<Answer, 'records'>>({
-      more,
-      matched,
-      ageMs: Math.max(0, this.clock.now() - watermark.asOfMs),
-      isStale,
-      missing: missing.length === 0 ? [] : layout.grid.rectangles(missing),
-      trace: { cache, fetched: Math.min(fetched, matched), hops },
-      plan: explain === true ? planOf(leadingPart(plans) ?? NO_CELLS, plans, layout) : undefined
-    }, answer)
+    return withRecordsOf<Omit<Answer, 'records'>>(
+      {
+        more,
+        matched,
+        ageMs: Math.max(0, this.clock.now() - watermark.asOfMs),
+        isStale,
+        missing: missing.length === 0 ? [] : layout.grid.rectangles(missing),
+        trace: { cache, fetched: Math.min(fetched, matched), hops },
+        plan: explain === true ? planOf(leadingPart(plans) ?? NO_CELLS, plans, layout) : undefined
+      },
+      answer
+    )
   }
 
-  private async bypass (query: Query, { hierarchy }: Layout, signal?: AbortSignal): Promise<Answer> {
+  private async bypass(query: Query, { hierarchy }: Layout, signal?: AbortSignal): Promise<Answer> {
     const { clock } = this
     const startedMs = clock.now()
     try {
@@ -105,7 +134,14 @@ export class QueryCoordinator implements Queryable {
     } catch (error) {
       if (query.allowPartial !== true || !isOutOfReach(error)) throw error
       const missing = termsOf(query.filter, hierarchy).flatMap(({ region }) => region ?? [WORLD])
-      return { records: [], more: false, ageMs: 0, isStale: false, missing, trace: { cache: 'bypass', fetched: 0, hops: [] } }
+      return {
+        records: [],
+        more: false,
+        ageMs: 0,
+        isStale: false,
+        missing,
+        trace: { cache: 'bypass', fetched: 0, hops: [] }
+      }
     }
   }
 }

@@ -3,8 +3,11 @@ import type { FeatureId } from '../../model/feature/feature.js'
 /** Larger tables are made for the one call. */
 const table = new Int32Array(16_384)
 
-/** The indexes of the ids that came before, rising. Integers go in a hash table of our own, which is several times faster than a `Set`. */
-export function repeatsIn (ids: readonly FeatureId[]): number[] {
+/**
+ * The indexes of the ids that came before, rising. Integers go in a hash table of our own, which is several times
+ * faster than a `Set`.
+ */
+export function repeatsIn(ids: readonly FeatureId[]): number[] {
   const bits = 33 - Math.clz32(ids.length)
   const size = 1 << bits
   /** Indexes, from 1. */
@@ -14,8 +17,8 @@ export function repeatsIn (ids: readonly FeatureId[]): number[] {
   for (let index = 0; index < ids.length; index++) {
     const id = ids[index]
     if (typeof id === 'number' && Number.isSafeInteger(id)) {
-      let at = Math.imul(id ^ Math.imul(id / 2 ** 32, 0x85ebca77), 0x9e3779b1) >>> 32 - bits
-      while (places[at] !== 0 && ids[places[at] - 1] !== id) at = at + 1 & size - 1
+      let at = Math.imul(id ^ Math.imul(id / 2 ** 32, 0x85ebca77), 0x9e3779b1) >>> (32 - bits)
+      while (places[at] !== 0 && ids[places[at] - 1] !== id) at = (at + 1) & (size - 1)
       if (places[at] === 0) places[at] = index + 1
       else repeats.push(index)
     } else if ((others ??= new Set()).size === others.add(id).size) {

@@ -28,7 +28,7 @@ export interface Selected extends LazyRecords {
 /** Collects a filter's matches cell by cell. This is the hit path. */
 export class Selection {
   watermark = NO_WATERMARK
-  private readonly sifted: Array<{ inner: InnerRecords, bounds: number[] }> = []
+  private readonly sifted: Array<{ inner: InnerRecords; bounds: number[] }> = []
   /** The other matches that touch no border. */
   private readonly loose: FeatureRecord[] = []
   private readonly crossing: FeatureRecord[] = []
@@ -39,57 +39,78 @@ export class Selection {
   /** Set for the commonest of filters, which asks just for the features of these types that meet the box. */
   private readonly plainTypes: TypeSet | undefined
 
-  constructor (filter: Expression, private readonly matches: Matcher, private readonly layout: Layout) {
+  constructor(
+    filter: Expression,
+    private readonly matches: Matcher,
+    private readonly layout: Layout
+  ) {
     const terms = termsOf(filter, layout.hierarchy)
     const boxes: Box[] = []
     for (const { region } of terms) for (const box of region ?? [EVERYWHERE]) boxes.push(box)
     this.box = boxes.length === 0 ? EVERYWHERE : boxes.reduce(boxUnion)
-    this.plainTypes = terms.length === 1 && boxes.length === 1 && terms[0].residual === TRUE ? terms[0].types : undefined
+    this.plainTypes =
+      terms.length === 1 && boxes.length === 1 && terms[0].residual === TRUE ? terms[0].types : undefined
   }
 
   /** Takes a cached cell's matches of `types`. */
-  add (cell: Cell, types: TypeSet, watermark: Watermark): void {
+  add(cell: Cell, types: TypeSet, watermark: Watermark): void {
     const { inner, crossing, coarseCrossing } = cell
     const sieve = this.begin(cell.types, types, watermark)
     const window = new CoarseWindow(this.box, this.layout.grid.box(cell.key))
     this.sifted.push({ inner, bounds: inner.sift(sieve, window) })
     this.addLoose(inner.later, sieve)
-    for (let i = 0; i < crossing.length; i++) if (window.mayMeet(coarseCrossing[i])) this.addCrossing(crossing[i], sieve)
+    for (let i = 0; i < crossing.length; i++)
+      if (window.mayMeet(coarseCrossing[i])) this.addCrossing(crossing[i], sieve)
   }
 
   /** The same for a cell that was just fetched. */
-  addFetched (content: CellContent, types: TypeSet, watermark: Watermark): void {
+  addFetched(content: CellContent, types: TypeSet, watermark: Watermark): void {
     const sieve = this.begin(content.types, types, watermark)
     this.addLoose(content.inner, sieve)
     for (const record of content.crossing) this.addCrossing(record, sieve)
   }
 
   /** Of the cells added so far. */
-  selected (): Selected {
+  selected(): Selected {
     const crossing = distinct(this.crossing)
     const sifted = [...this.sifted]
     const rest = this.loose.concat(crossing)
     const each = <Item>(ofSlot: (inner: InnerRecords, slot: number) => Item, items: Item[]): Item[] => {
       for (const { inner, bounds } of sifted) {
-        for (let i = 0; i < bounds.length; i += 2) for (let slot = bounds[i]; slot < bounds[i + 1]; slot++) items.push(ofSlot(inner, slot))
+        for (let i = 0; i < bounds.length; i += 2)
+          for (let slot = bounds[i]; slot < bounds[i + 1]; slot++) items.push(ofSlot(inner, slot))
       }
       return items
     }
     let made: FeatureRecord[] | undefined
-    const records = (): FeatureRecord[] => made ??= each((inner, slot) => inner.recordAt(slot), rest.slice())
+    const records = (): FeatureRecord[] => (made ??= each((inner, slot) => inner.recordAt(slot), rest.slice()))
     const runs = new Runs()
     // Cells read at different times may each hold a feature that moved between them.
-    if (this.cells > 1 && !isSettled(this.watermark) && repeatsIn(each((inner, slot) => inner.ids[slot], rest.map(({ id }) => id))).length > 0) {
-      runs.addRecords(made = distinct(records()))
+    if (
+      this.cells > 1 &&
+      !isSettled(this.watermark) &&
+      repeatsIn(
+        each(
+          (inner, slot) => inner.ids[slot],
+          rest.map(({ id }) => id)
+        )
+      ).length > 0
+    ) {
+      runs.addRecords((made = distinct(records())))
     } else {
       runs.addRecords(rest)
-      for (const { inner, bounds } of sifted) for (let i = 0; i < bounds.length; i += 2) runs.add(inner.pack, bounds[i], bounds[i + 1])
+      for (const { inner, bounds } of sifted)
+        for (let i = 0; i < bounds.length; i += 2) runs.add(inner.pack, bounds[i], bounds[i + 1])
     }
     return { runs, records, crossing: crossing.map(({ id }) => id) }
   }
 
-  private begin (held: TypeSet, wanted: TypeSet, watermark: Watermark): Sieve {
-    const { box, plainTypes, layout: { hierarchy } } = this
+  private begin(held: TypeSet, wanted: TypeSet, watermark: Watermark): Sieve {
+    const {
+      box,
+      plainTypes,
+      layout: { hierarchy }
+    } = this
     this.watermark = joinWatermarks(this.watermark, watermark)
     this.cells++
     const isPlain = plainTypes !== undefined && hierarchy.subsumes(plainTypes, wanted)
@@ -101,11 +122,11 @@ export class Selection {
     }
   }
 
-  private addLoose (records: readonly FeatureRecord[], { wantsType, matches }: Sieve): void {
+  private addLoose(records: readonly FeatureRecord[], { wantsType, matches }: Sieve): void {
     for (const record of records) if (wantsType?.(record.type) !== false && matches(record)) this.loose.push(record)
   }
 
-  private addCrossing (record: FeatureRecord, { box, isPlain, wantsType, matches }: Sieve): void {
+  private addCrossing(record: FeatureRecord, { box, isPlain, wantsType, matches }: Sieve): void {
     if (wantsType?.(record.type) === false) return
     const { tested } = this
     const verdict = envelopeVerdict(record, box)
@@ -119,7 +140,7 @@ export class Selection {
 }
 
 /** The first record of each id. */
-function distinct (records: FeatureRecord[]): FeatureRecord[] {
+function distinct(records: FeatureRecord[]): FeatureRecord[] {
   const repeats = repeatsIn(records.map(({ id }) => id))
   const kept: FeatureRecord[] = []
   for (let index = 0, next = 0; index < records.length; index++) {

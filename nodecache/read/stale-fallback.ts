@@ -5,14 +5,21 @@ import { DiscoError, isOutOfReach, lateError } from '../../runtime/errors.js'
 /** How long a query waits for its source when stale cells could answer it instead. */
 const PATIENCE_MS = 1000
 
-/** Waits for a source that may be out of reach. While one wait is overdue, queries that can do without do not wait at all. */
+/**
+ * Waits for a source that may be out of reach. While one wait is overdue, queries that can do without do not wait at
+ * all.
+ */
 export class StaleFallback {
   private overdue = 0
 
-  constructor (private readonly clock: Clock) {}
+  constructor(private readonly clock: Clock) {}
 
   /** The work's result, or the reason why it could not be had in time. Other failures are thrown. */
-  async wait<Result> (work: Promise<Result>, canDoWithout: boolean, deadlineMs = Infinity): Promise<Result | DiscoError> {
+  async wait<Result>(
+    work: Promise<Result>,
+    canDoWithout: boolean,
+    deadlineMs = Infinity
+  ): Promise<Result | DiscoError> {
     const { clock } = this
     if (canDoWithout && this.overdue > 0) {
       work.catch(() => {})
@@ -24,7 +31,12 @@ export class StaleFallback {
       return notAnswering()
     }
     try {
-      return await withinTime(withinTime(work, clock, canDoWithout ? PATIENCE_MS : Infinity, giveUp), clock, deadlineMs - clock.now(), lateError)
+      return await withinTime(
+        withinTime(work, clock, canDoWithout ? PATIENCE_MS : Infinity, giveUp),
+        clock,
+        deadlineMs - clock.now(),
+        lateError
+      )
     } catch (error) {
       if (isOutOfReach(error)) return error
       throw error
@@ -32,6 +44,6 @@ export class StaleFallback {
   }
 }
 
-function notAnswering (): DiscoError {
+function notAnswering(): DiscoError {
   return new DiscoError('unavailable', 'The source is not answering.')
 }

@@ -35,7 +35,7 @@ export interface CacheUsage {
 
 /** The occupied cells of every collection's virtual grid, within a byte budget. */
 export class CellStore {
-  private readonly grids = new Map<Layout, { cells: Map<CellKey, Cell>, shared: SharedRecords }>()
+  private readonly grids = new Map<Layout, { cells: Map<CellKey, Cell>; shared: SharedRecords }>()
   private readonly owned: Candidates
   private readonly copies: Candidates
   private bytes = 0
@@ -44,57 +44,68 @@ export class CellStore {
   private evictedCells = 0
   private uses = 0
 
-  constructor (
-    private readonly capacityBytes: number, private readonly limits: LimitCounter, private readonly observer: CellObserver, private readonly eviction: Eviction
+  constructor(
+    private readonly capacityBytes: number,
+    private readonly limits: LimitCounter,
+    private readonly observer: CellObserver,
+    private readonly eviction: Eviction
   ) {
     this.owned = new Candidates(eviction)
     this.copies = new Candidates(eviction)
   }
 
-  get usage (): CacheUsage {
+  get usage(): CacheUsage {
     const { bytes, capacityBytes, features, evictedCells } = this
     const copiedCells = this.copies.cells.size
     return { bytes, capacityBytes, cells: this.size, features, copiedCells, evictedCells }
   }
 
-  get size (): number {
+  get size(): number {
     return this.owned.cells.size + this.copies.cells.size
   }
 
-  cells (): Cell[] {
+  cells(): Cell[] {
     return [...this.copies.cells, ...this.owned.cells]
   }
 
   /** The cells that an envelope touches. */
-  near (layout: Layout, envelope: Box | null): Cell[] {
+  near(layout: Layout, envelope: Box | null): Cell[] {
     const cells = this.grids.get(layout)?.cells
     if (cells === undefined || envelope === null) return []
     const keys = layout.grid.touching(envelope, cells.size)
-    if (keys === undefined) return [...cells.values()].filter(({ key }) => boxesIntersect(layout.grid.box(key), envelope))
+    if (keys === undefined)
+      return [...cells.values()].filter(({ key }) => boxesIntersect(layout.grid.box(key), envelope))
     return keys.flatMap(key => cells.get(key) ?? [])
   }
 
-  get (layout: Layout, key: CellKey): Cell | undefined {
+  get(layout: Layout, key: CellKey): Cell | undefined {
     return this.grids.get(layout)?.cells.get(key)
   }
 
   /** The cell, if it holds every feature of the types. */
-  find (layout: Layout, key: CellKey, types: TypeSet): Cell | undefined {
+  find(layout: Layout, key: CellKey, types: TypeSet): Cell | undefined {
     const cell = this.get(layout, key)
     return cell !== undefined && layout.hierarchy.subsumes(cell.types, types) ? cell : undefined
   }
 
-  touch (cell: Cell): void {
+  touch(cell: Cell): void {
     cell.usedAt = ++this.uses
     cell.unreadChanges = 0
   }
 
   /** Replaces the cell. Content that could never fit is left out, rather than flushing everything else for it. */
-  set (layout: Layout, key: CellKey, content: CellContent, { position, settledAt, asOfMs }: Watermark, isCopy: boolean): void {
+  set(
+    layout: Layout,
+    key: CellKey,
+    content: CellContent,
+    { position, settledAt, asOfMs }: Watermark,
+    isCopy: boolean
+  ): void {
     const room = isCopy ? this.capacityBytes * COPY_SHARE : this.capacityBytes
-    if (totalByteLength(content.inner) + totalByteLength(content.crossing) > room) return this.limits.reached('cellBytes')
+    if (totalByteLength(content.inner) + totalByteLength(content.crossing) > room)
+      return this.limits.reached('cellBytes')
     let grid = this.grids.get(layout)
-    if (grid === undefined) this.grids.set(layout, grid = { cells: new Map(), shared: new SharedRecords() })
+    if (grid === undefined) this.grids.set(layout, (grid = { cells: new Map(), shared: new SharedRecords() }))
     const { shared } = grid
     const box = layout.grid.box(key)
     const inner = new InnerRecords(content.inner, box)
@@ -104,7 +115,21 @@ export class CellStore {
     const ownBytes = ownBytesOf({ inner, crossing })
     const coarseCrossing = crossing.map(({ envelope }) => coarseBox(envelope!, box))
     const cell: Cell = {
-      layout, key, types: content.types, inner, crossing, coarseCrossing, isCopy, ownBytes, packedBytes: ownBytes, usedAt: ++this.uses, position, settledAt, asOfMs, state: 'untracked', unreadChanges: 0
+      layout,
+      key,
+      types: content.types,
+      inner,
+      crossing,
+      coarseCrossing,
+      isCopy,
+      ownBytes,
+      packedBytes: ownBytes,
+      usedAt: ++this.uses,
+      position,
+      settledAt,
+      asOfMs,
+      state: 'untracked',
+      unreadChanges: 0
     }
     grid.cells.set(key, cell)
     const list = isCopy ? this.copies : this.owned
@@ -115,7 +140,7 @@ export class CellStore {
   }
 
   /** Puts the record, or nothing, in place of the cell's feature with that id. Call `trim` afterwards. */
-  replace (cell: Cell, id: FeatureId, record: FeatureRecord | null): void {
+  replace(cell: Cell, id: FeatureId, record: FeatureRecord | null): void {
     const { shared } = this.grids.get(cell.layout)!
     this.count(cell, -1)
     const box = cell.layout.grid.box(cell.key)
@@ -136,7 +161,7 @@ export class CellStore {
     this.count(cell, 1)
   }
 
-  delete (cell: Cell): void {
+  delete(cell: Cell): void {
     const { cells, shared } = this.grids.get(cell.layout)!
     cells.delete(cell.key)
     this.owned.delete(cell)
@@ -146,38 +171,40 @@ export class CellStore {
     this.observer.removed(cell)
   }
 
-  trim (): void {
+  trim(): void {
     while (this.bytes > this.capacityBytes) this.evict()
   }
 
   /** What the cells are worth that would go to free these bytes. */
-  worthAtRisk (bytes: number): number {
+  worthAtRisk(bytes: number): number {
     const lists = [this.owned, this.copies].filter(({ cells }) => cells.size > 0)
     return lists.length === 0 ? -Infinity : Math.min(...lists.map(list => list.worthAtRisk(bytes)))
   }
 
   /** Call it when the eviction has changed its mind about every cell. */
-  reweigh (): void {
+  reweigh(): void {
     this.owned.reweigh()
     this.copies.reweigh()
   }
 
-  private evict (): void {
+  private evict(): void {
     const owned = this.owned.least()
     const copy = this.copies.least()
-    const copyGoes = owned === undefined ||
-      (copy !== undefined && (this.eviction.worth(copy) < this.eviction.worth(owned) || this.copyBytes > this.capacityBytes * COPY_SHARE))
+    const copyGoes =
+      owned === undefined ||
+      (copy !== undefined &&
+        (this.eviction.worth(copy) < this.eviction.worth(owned) || this.copyBytes > this.capacityBytes * COPY_SHARE))
     this.delete(copyGoes ? copy! : owned)
     this.evictedCells++
   }
 
-  private count (cell: Cell, sign: 1 | -1): void {
+  private count(cell: Cell, sign: 1 | -1): void {
     this.bytes += sign * cell.ownBytes
     this.features += sign * cell.inner.size
     if (cell.isCopy) this.copyBytes += sign * (cell.ownBytes + totalByteLength(cell.crossing))
   }
 
-  private counting<Result> (shared: SharedRecords, change: () => Result): Result {
+  private counting<Result>(shared: SharedRecords, change: () => Result): Result {
     const { bytes, size } = shared
     const result = change()
     this.bytes += shared.bytes - bytes
@@ -186,6 +213,6 @@ export class CellStore {
   }
 }
 
-function ownBytesOf ({ inner, crossing }: Pick<Cell, 'inner' | 'crossing'>): number {
+function ownBytesOf({ inner, crossing }: Pick<Cell, 'inner' | 'crossing'>): number {
   return CELL_BYTES + inner.bytes + 2 * REFERENCE_BYTES * crossing.length
 }

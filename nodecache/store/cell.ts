@@ -10,7 +10,8 @@ import type { InnerRecords } from './inner-records.js'
  *                       │            │
  *                       └──▶ behind ◀┘          behind, untracked ──(read)──▶ compared by digests, or fetched
  *
- * - `following`: its changes arrive, so it is as fresh as the feed. In every other state it is as fresh as its own stamp.
+ * - `following`: its changes arrive, so it is as fresh as the feed. In every other state it is as fresh as its own
+ *   stamp.
  * - `joining`: it has asked for the changes since its position.
  * - `outdated`: it is known to have changed, and will ask for those changes when next read.
  * - `behind`: the log cannot bring it up to date.
@@ -35,10 +36,10 @@ export interface Cell extends Omit<CellContent, 'inner'>, Watermark {
   unreadChanges: number
 }
 
-export function recordsOf ({ inner, crossing }: Cell): FeatureRecord[] {
+export function recordsOf({ inner, crossing }: Cell): FeatureRecord[] {
   return [...inner.records(), ...crossing]
 }
 
-export function sizeOf ({ inner, crossing }: Cell): number {
+export function sizeOf({ inner, crossing }: Cell): number {
   return inner.size + crossing.length
 }

@@ -24,9 +24,9 @@ export class Candidates {
   /** The one worth least is last. */
   private shortlist: Candidate[] = []
 
-  constructor (private readonly eviction: Eviction) {}
+  constructor(private readonly eviction: Eviction) {}
 
-  add (cell: Cell): void {
+  add(cell: Cell): void {
     this.cells.add(cell)
     if (this.shortlist.length === 0) return
     const candidate = this.weigh(cell)
@@ -34,27 +34,29 @@ export class Candidates {
     if (index >= 0) this.shortlist.splice(index + 1, 0, candidate)
   }
 
-  delete (cell: Cell): void {
+  delete(cell: Cell): void {
     // The shortlist must not keep a dropped cell's bytes alive.
     const index = this.cells.delete(cell) ? this.shortlist.findLastIndex(candidate => candidate.cell === cell) : -1
     if (index >= 0) this.shortlist.splice(index, 1)
   }
 
-  reweigh (): void {
+  reweigh(): void {
     this.shortlist = []
   }
 
-  least (): Cell | undefined {
-    while (this.shortlist.length > 0 && this.shortlist.at(-1)!.usedAt !== this.shortlist.at(-1)!.cell.usedAt) this.shortlist.pop()
+  least(): Cell | undefined {
+    while (this.shortlist.length > 0 && this.shortlist.at(-1)!.usedAt !== this.shortlist.at(-1)!.cell.usedAt)
+      this.shortlist.pop()
     if (this.shortlist.length === 0 || this.cells.size <= FEW_CELLS) {
-      this.shortlist = Array.from(this.cells, cell => this.weigh(cell)).sort((a, b) => b.worth - a.worth)
+      this.shortlist = Array.from(this.cells, cell => this.weigh(cell))
+        .sort((a, b) => b.worth - a.worth)
         .slice(-Math.max(FEW_CELLS, Math.ceil(this.cells.size * SHORTLIST_SHARE)))
     }
     return this.shortlist.at(-1)?.cell
   }
 
   /** The mean worth of the cells that would go to free these bytes, as far as the shortlist reaches. */
-  worthAtRisk (bytes: number): number {
+  worthAtRisk(bytes: number): number {
     if (this.least() === undefined) return -Infinity
     let freed = 0
     let total = 0
@@ -67,7 +69,7 @@ export class Candidates {
     return total / freed
   }
 
-  private weigh (cell: Cell): Candidate {
+  private weigh(cell: Cell): Candidate {
     return { cell, worth: this.eviction.worth(cell), usedAt: cell.usedAt }
   }
 }

@@ -13,20 +13,20 @@ const PACK_BYTES = 750
 const RECORD_BYTES = 72
 
 /** Of one made by `packOf`. */
-export function packBytes ({ bytes }: Pack): number {
+export function packBytes({ bytes }: Pack): number {
   return PACK_BYTES + bytes.buffer.byteLength
 }
 
 /** A record apart from its pack. */
-export function recordBytes ({ id }: FeatureRecord): number {
+export function recordBytes({ id }: FeatureRecord): number {
   return RECORD_BYTES + idBytes(id)
 }
 
 /** Beside the reference to it. */
-export function idBytes (id: FeatureId): number {
+export function idBytes(id: FeatureId): number {
   return typeof id === 'string' ? 20 + id.length : typeof id === 'bigint' ? 24 : id === (id | 0) ? 0 : 16
 }
 
-export function typeBytes (type: string | null): number {
+export function typeBytes(type: string | null): number {
   return 28 + (type?.length ?? 0)
 }

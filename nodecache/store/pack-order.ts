@@ -11,18 +11,26 @@ interface Placed {
  * The order in which the cache packs records, so that a query's matches lie side by side and are copied in few runs:
  * by the first part of their type, and then to and fro along strips of latitude.
  */
-export function packOrder (records: readonly FeatureRecord[]): FeatureRecord[] {
+export function packOrder(records: readonly FeatureRecord[]): FeatureRecord[] {
   const families = new Map<string | undefined, Placed[]>()
   const familiesByType = new Map<string | null, Placed[]>()
   for (const record of records) {
-    const { type, pack: { envelopes }, slot } = record
+    const {
+      type,
+      pack: { envelopes },
+      slot
+    } = record
     let family = familiesByType.get(type)
     if (family === undefined) {
       const name = type?.split('/', 1)[0]
-      families.set(name, family = families.get(name) ?? [])
+      families.set(name, (family = families.get(name) ?? []))
       familiesByType.set(type, family)
     }
-    family.push({ record, x: envelopes[4 * slot] + envelopes[4 * slot + 2], y: envelopes[4 * slot + 1] + envelopes[4 * slot + 3] })
+    family.push({
+      record,
+      x: envelopes[4 * slot] + envelopes[4 * slot + 2],
+      y: envelopes[4 * slot + 1] + envelopes[4 * slot + 3]
+    })
   }
   const sorted: FeatureRecord[] = []
   for (const family of families.values()) {
@@ -38,10 +46,10 @@ export function packOrder (records: readonly FeatureRecord[]): FeatureRecord[] {
 }
 
 /** These give small integers, which the sort need not box. */
-function northwards (a: Placed, b: Placed): number {
+function northwards(a: Placed, b: Placed): number {
   return a.y < b.y ? -1 : a.y > b.y ? 1 : 0
 }
 
-function eastwards (a: Placed, b: Placed): number {
+function eastwards(a: Placed, b: Placed): number {
   return a.x < b.x ? -1 : a.x > b.x ? 1 : 0
 }

@@ -25,10 +25,14 @@ export class SharedRecords {
   private readonly packs = new Map<Pack, PackUse>()
 
   /** Counts one more cell for each record, storing those that are new. Returns the stored ones, in shelving order. */
-  hold (records: readonly FeatureRecord[]): FeatureRecord[] {
+  hold(records: readonly FeatureRecord[]): FeatureRecord[] {
     const sorted = packOrder(records)
     const known = sorted.map(record => this.entryOf(record))
-    const added = repack(sorted.filter((_, i) => known[i] === undefined)).map(record => ({ record, cells: 0, other: this.entries.get(record.id) }))
+    const added = repack(sorted.filter((_, i) => known[i] === undefined)).map(record => ({
+      record,
+      cells: 0,
+      other: this.entries.get(record.id)
+    }))
     for (const entry of added) {
       this.entries.set(entry.record.id, entry)
       this.bytes += SHARED_ENTRY_BYTES + recordBytes(entry.record)
@@ -42,7 +46,7 @@ export class SharedRecords {
     })
   }
 
-  release (records: readonly FeatureRecord[]): void {
+  release(records: readonly FeatureRecord[]): void {
     const thinned = new Set<Pack>()
     for (const record of records) {
       const entry = this.entryOf(record)!
@@ -56,13 +60,14 @@ export class SharedRecords {
     for (const pack of thinned) this.compact(pack)
   }
 
-  private entryOf (record: FeatureRecord): Entry | undefined {
+  private entryOf(record: FeatureRecord): Entry | undefined {
     let entry = this.entries.get(record.id)
-    while (entry !== undefined && entry.record !== record && !areEqual(entry.record.json, record.json)) entry = entry.other
+    while (entry !== undefined && entry.record !== record && !areEqual(entry.record.json, record.json))
+      entry = entry.other
     return entry
   }
 
-  private unlink (entry: Entry): void {
+  private unlink(entry: Entry): void {
     const { id } = entry.record
     let before = this.entries.get(id)!
     if (before !== entry) {
@@ -75,8 +80,10 @@ export class SharedRecords {
     }
   }
 
-  /** Moves the survivors out of a pack that is mostly dead, so that one long river does not pin its former cellmates. */
-  private compact (pack: Pack): void {
+  /**
+   * Moves the survivors out of a pack that is mostly dead, so that one long river does not pin its former cellmates.
+   */
+  private compact(pack: Pack): void {
     const { entries, liveBytes } = this.packs.get(pack)!
     if (liveBytes * 4 > pack.bytes.length * 3) return
     this.packs.delete(pack)
@@ -89,7 +96,7 @@ export class SharedRecords {
     this.addPack(survivors)
   }
 
-  private addPack (entries: Entry[]): void {
+  private addPack(entries: Entry[]): void {
     if (entries.length === 0) return
     const { pack } = entries[0].record
     this.packs.set(pack, { entries, liveBytes: pack.bytes.length })

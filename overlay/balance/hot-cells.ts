@@ -16,19 +16,25 @@ const MAX_PULLS = 4
 
 const utf8 = new TextEncoder()
 
-/** Keeps copies of the other peers' cells that this entry peer asks for most, so that one hot cell does not pin one peer. */
+/**
+ * Keeps copies of the other peers' cells that this entry peer asks for most, so that one hot cell does not pin one
+ * peer.
+ */
 export class HotCells {
-  private readonly demand: BoundedMap<string, { requests: number, sinceMs: number }>
+  private readonly demand: BoundedMap<string, { requests: number; sinceMs: number }>
   private pulls = 0
 
-  constructor (private readonly context: OverlayContext, private readonly parts: { router: Router, copies: CellCopies, layouts: Layouts }) {
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly parts: { router: Router; copies: CellCopies; layouts: Layouts }
+  ) {
     this.demand = new BoundedMap(MAX_TRACKED_CELLS, () => context.limits.reached('trackedCells'))
   }
 
   /** Called once other peers have answered for the cells, and so have them cached. */
-  noteAnswered (collection: string, cells: ReadonlyArray<[CellKey, TypeSet]>): void {
+  noteAnswered(collection: string, cells: ReadonlyArray<[CellKey, TypeSet]>): void {
     const { router, layouts, copies } = this.parts
-    const byOwner = new Map<string, { owner: Contact, cells: Array<[CellKey, TypeSet]> }>()
+    const byOwner = new Map<string, { owner: Contact; cells: Array<[CellKey, TypeSet]> }>()
     // A client chooses the types, and so their length. Two sets that share a hash only turn hot early.
     const hashes = new Map<TypeSet, string>()
     for (const [cell, types] of cells) {
@@ -41,18 +47,21 @@ export class HotCells {
     }
     for (const { owner, cells } of byOwner.values()) {
       this.pulls++
-      void copies.pull(owner, { collection, groups: groupCells(cells) }, 'copy')
+      void copies
+        .pull(owner, { collection, groups: groupCells(cells) }, 'copy')
         .catch((error: unknown) => this.context.log.debug({ error: String(error) }, 'copying hot cells failed'))
         .finally(() => this.pulls--)
     }
   }
 
-  /** A cell that turns hot starts counting anew, so one that does not stay cached is copied at most every few requests. */
-  private isHot (key: string): boolean {
+  /**
+   * A cell that turns hot starts counting anew, so one that does not stay cached is copied at most every few requests.
+   */
+  private isHot(key: string): boolean {
     const nowMs = this.context.clock.now()
     let demand = this.demand.get(key)
     if (demand === undefined || nowMs - demand.sinceMs > this.context.settings.loadHalfLifeMs) {
-      this.demand.set(key, demand = { requests: 0, sinceMs: nowMs })
+      this.demand.set(key, (demand = { requests: 0, sinceMs: nowMs }))
     }
     return ++demand.requests >= HOT_REQUESTS && this.pulls < MAX_PULLS && this.demand.delete(key)
   }

@@ -27,7 +27,11 @@ export class LoadMap {
   private dataInZones: WeightedPoint[] = []
   private zones: readonly Zone[] = []
 
-  constructor (private readonly context: OverlayContext, collections: readonly Collection[], private readonly cache: LocalCache) {
+  constructor(
+    private readonly context: OverlayContext,
+    collections: readonly Collection[],
+    private readonly cache: LocalCache
+  ) {
     const total = collections.reduce((sum, { featureCount }) => sum + featureCount, 0)
     const data: Weights = new Map()
     let extent: Box | undefined
@@ -35,7 +39,7 @@ export class LoadMap {
       const grid = new Grid(gridLevel)
       for (const [x, y] of sample) {
         const cell = grid.cellAt(x, y)
-        addWeight(data, grid.center(cell), DATA_WEIGHT * featureCount / Math.max(1, total) / sample.length)
+        addWeight(data, grid.center(cell), (DATA_WEIGHT * featureCount) / Math.max(1, total) / sample.length)
         extent = boxUnion(extent ?? grid.box(cell), grid.box(cell))
       }
     }
@@ -44,29 +48,30 @@ export class LoadMap {
   }
 
   /** A place where data lies. */
-  randomPoint (): Point {
+  randomPoint(): Point {
     let rest = this.context.random() * DATA_WEIGHT
     return this.data.find(({ weight }) => (rest -= weight) <= 0)?.center ?? [0, 0]
   }
 
-  add (center: Point, weight: number): void {
-    if (this.loaded.size >= MAX_LOADED_CELLS && !this.loaded.has(FINEST.cellAt(...center))) this.context.limits.reached('loadedCells')
+  add(center: Point, weight: number): void {
+    if (this.loaded.size >= MAX_LOADED_CELLS && !this.loaded.has(FINEST.cellAt(...center)))
+      this.context.limits.reached('loadedCells')
     else addWeight(this.loaded, center, weight)
   }
 
   /** The load within a zone, to go with it to its next owner: without it a busy zone would look idle. */
-  loadIn (zone: Zone): WeightedPoint[] {
+  loadIn(zone: Zone): WeightedPoint[] {
     return [...this.loaded.values()].filter(({ center }) => zone.holds(spotAt(center)))
   }
 
-  setZones (zones: readonly Zone[]): void {
+  setZones(zones: readonly Zone[]): void {
     this.zones = zones
     this.dataInZones = this.data.filter(point => this.isOurs(point))
     for (const [key, point] of this.loaded) if (!this.isOurs(point)) this.loaded.delete(key)
     this.update()
   }
 
-  beat (): void {
+  beat(): void {
     const { heartbeatMs, loadHalfLifeMs } = this.context.settings
     const decay = 0.5 ** (heartbeatMs / loadHalfLifeMs)
     for (const [key, point] of this.loaded) if ((point.weight *= decay) < NEGLIGIBLE_LOAD) this.loaded.delete(key)
@@ -74,16 +79,20 @@ export class LoadMap {
   }
 
   /** What a split should divide evenly, by cell. */
-  weights (): WeightedPoint[] {
-    const measured = this.context.settings.split === 'cache'
-      ? this.cache.bytesByCell().filter(point => this.isOurs(point)).map(({ center, weight }) => ({ center, weight: weight / BYTES_PER_WEIGHT }))
-      : this.loaded.values()
+  weights(): WeightedPoint[] {
+    const measured =
+      this.context.settings.split === 'cache'
+        ? this.cache
+            .bytesByCell()
+            .filter(point => this.isOurs(point))
+            .map(({ center, weight }) => ({ center, weight: weight / BYTES_PER_WEIGHT }))
+        : this.loaded.values()
     const weights: Weights = new Map()
     for (const { center, weight } of [...measured, ...this.dataInZones]) addWeight(weights, center, weight)
     return [...weights.values()]
   }
 
-  update (): void {
+  update(): void {
     this.load = 0
     for (const { weight } of this.loaded.values()) this.load += weight
     let total = 0
@@ -92,23 +101,24 @@ export class LoadMap {
       total += weight
       heaviest = Math.max(heaviest, weight)
     }
-    // No split parts a single cell, so a zone that is one hot cell must not draw joiners. Area breaks ties among the empty.
+    // No split parts a single cell, so a zone that is one hot cell must not draw joiners. Area breaks ties among the
+    // empty.
     const area = this.zones.reduce((sum, { box }) => sum + areaOf(boxIntersection(box, this.extent)), 0)
     this.indicator = Math.min(total, 2 * (total - heaviest)) + area / areaOf(this.extent)
   }
 
-  private isOurs ({ center }: WeightedPoint): boolean {
+  private isOurs({ center }: WeightedPoint): boolean {
     return ownsSpot({ zones: this.zones }, spotAt(center))
   }
 }
 
-function addWeight (weights: Weights, center: Point, weight: number): void {
+function addWeight(weights: Weights, center: Point, weight: number): void {
   const key = FINEST.cellAt(center[0], center[1])
   const point = weights.get(key)
   if (point === undefined) weights.set(key, { center, weight })
   else point.weight += weight
 }
 
-function areaOf (box: Box | null): number {
+function areaOf(box: Box | null): number {
   return box === null ? 0 : (box[2] - box[0]) * (box[3] - box[1])
 }

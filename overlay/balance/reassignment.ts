@@ -16,8 +16,9 @@ const RECRUIT_BEATS = 3
 /** Below this many recent part-queries, a difference in load is mostly chance. */
 const MIN_HOT_LOAD = 64
 /**
- * Two siblings merge only if together they have at most this share of the hot peer's load. The merged zone then has less
- * than either hot half, so it cannot undo the move; every move lowers the sum of squared loads, and so moves come to an end.
+ * Two siblings merge only if together they have at most this share of the hot peer's load. The merged zone then has
+ * less than either hot half, so it cannot undo the move; every move lowers the sum of squared loads, and so moves come
+ * to an end.
  */
 const IDLE_SHARE = 0.4
 /** After its zone changes a peer sits out this part of a half-life, while its load is measured anew. */
@@ -41,7 +42,10 @@ export class Reassignment {
   private readonly moving: Chore
   private restBeats = 0
 
-  constructor (private readonly context: OverlayContext, private readonly parts: Parts) {
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly parts: Parts
+  ) {
     this.moving = new Chore('reassigning a zone', context.log)
     parts.links.onNotice('Recruit', ({ target, within, maxLoad, via }) => {
       if (within === undefined) this.seekIdle(contactFromWire(target), maxLoad, via)
@@ -49,11 +53,11 @@ export class Reassignment {
     })
   }
 
-  get isMoving (): boolean {
+  get isMoving(): boolean {
     return this.moving.isRunning
   }
 
-  beat (): void {
+  beat(): void {
     const { territory, load, neighbors } = this.parts
     if (--this.restBeats > 0 || this.isMoving) return
     if (territory.zones.length > 1) {
@@ -66,19 +70,20 @@ export class Reassignment {
   }
 
   /** Hands each zone to the neighbour with the smallest split indicator that will take it. */
-  async leave (): Promise<void> {
+  async leave(): Promise<void> {
     const { territory, neighbors, transfers } = this.parts
     transfers.isLeaving = true
     const candidates = neighbors.reachable().sort((a, b) => a.indicator - b.indicator)
     for (const card of candidates) {
       for (const zone of territory.zones) {
-        if (territory.zones.includes(zone) && card.zones.some(other => other.touches(zone))) await transfers.give(zone, card, 'leave')
+        if (territory.zones.includes(zone) && card.zones.some(other => other.touches(zone)))
+          await transfers.give(zone, card, 'leave')
       }
     }
     neighbors.flush()
   }
 
-  private shedZones (): void {
+  private shedZones(): void {
     const { territory, transfers } = this.parts
     const newestFirst = territory.zones.toSorted((a, b) => b.sinceMs - a.sinceMs)
     const mergeable = newestFirst.find(zone => this.holderOfSibling(zone) !== undefined)
@@ -91,7 +96,7 @@ export class Reassignment {
   }
 
   /** CAN's search for two sibling leaves: from the deepest zone known in a subtree, on into that zone's sibling. */
-  private descend (subtree: Zone, target: Contact, via: readonly string[]): void {
+  private descend(subtree: Zone, target: Contact, via: readonly string[]): void {
     const { territory, neighbors, links } = this.parts
     const { self } = this.context
     const [deepest] = [territory.card(), ...neighbors.reachable()]
@@ -99,7 +104,13 @@ export class Reassignment {
       .sort((a, b) => b.zone.depth - a.zone.depth)
     if (deepest === undefined || deepest.zone.depth === 0 || via.length >= MAX_DESCENT_HOPS) return
     if (deepest.contact.id !== self.id) {
-      links.notify(deepest.contact, { type: 'Recruit', target, within: zoneToWire(deepest.zone), maxLoad: 0, via: [...via, self.id] })
+      links.notify(deepest.contact, {
+        type: 'Recruit',
+        target,
+        within: zoneToWire(deepest.zone),
+        maxLoad: 0,
+        via: [...via, self.id]
+      })
       return
     }
     const sibling = this.holderOfSibling(deepest.zone)
@@ -108,7 +119,7 @@ export class Reassignment {
   }
 
   /** Walks downhill in load until it meets a peer that, with its sibling, is idle enough. */
-  private seekIdle (target: Contact, maxLoad: number, via: readonly string[]): void {
+  private seekIdle(target: Contact, maxLoad: number, via: readonly string[]): void {
     const { territory, neighbors, links, load } = this.parts
     const { self, random } = this.context
     const sibling = territory.zones.length === 1 ? this.holderOfSibling(territory.zones[0]) : undefined
@@ -116,27 +127,33 @@ export class Reassignment {
       this.moves++
       return this.move(territory.zones[0], sibling, target)
     }
-    const idlest = neighbors.reachable().filter(({ contact }) => !via.includes(contact.id)).sort((a, b) => a.load - b.load)
+    const idlest = neighbors
+      .reachable()
+      .filter(({ contact }) => !via.includes(contact.id))
+      .sort((a, b) => a.load - b.load)
     // Taking either of the two idlest lets repeated walks reach different parts of the overlay.
     const next = pick(idlest.slice(0, 2), random)
     const recruit: MessageOf<'Recruit'> = { type: 'Recruit', target, maxLoad, via: [...via, self.id] }
     if (next !== undefined && via.length < MAX_WALK_HOPS) links.notify(next.contact, recruit)
   }
 
-  private move (zone: Zone, sibling: PeerRecord, target: Contact): void {
+  private move(zone: Zone, sibling: PeerRecord, target: Contact): void {
     const { transfers, joins } = this.parts
     if (transfers.isLeaving) return
     this.moving.start(async () => {
-      if (await transfers.give(zone, sibling, 'merge') && target.id !== this.context.self.id) await joins.joinAt(target)
+      if ((await transfers.give(zone, sibling, 'merge')) && target.id !== this.context.self.id)
+        await joins.joinAt(target)
     })
   }
 
-  private mayFollowLoad (): boolean {
+  private mayFollowLoad(): boolean {
     const { settings, clock } = this.context
-    return settings.followLoad && clock.now() - this.parts.territory.changedMs >= SETTLE_HALF_LIVES * settings.loadHalfLifeMs
+    return (
+      settings.followLoad && clock.now() - this.parts.territory.changedMs >= SETTLE_HALF_LIVES * settings.loadHalfLifeMs
+    )
   }
 
-  private holderOfSibling (zone: Zone): PeerRecord | undefined {
+  private holderOfSibling(zone: Zone): PeerRecord | undefined {
     return this.parts.neighbors.reachable().find(({ zones }) => zones.some(other => other.isSiblingOf(zone)))
   }
 }

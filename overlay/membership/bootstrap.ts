@@ -11,15 +11,17 @@ import { contactFromWire } from './peer-record.js'
 const ROUNDS = 3
 const MAX_PAUSE_MS = 1000
 
-export function seedContact (address: string): Contact {
+export function seedContact(address: string): Contact {
   return { id: /\/p2p\/([^/]+)$/.exec(address)?.[1] ?? '', addresses: [address] }
 }
 
 /** Runs a step of joining at each seed in turn, a few rounds over, until it works. A refusal is not tried again. */
-export async function atSomeSeed<Result> (
-  { clock, settings }: OverlayContext, seeds: readonly Contact[], step: (seed: Contact) => Promise<Result>
+export async function atSomeSeed<Result>(
+  { clock, settings }: OverlayContext,
+  seeds: readonly Contact[],
+  step: (seed: Contact) => Promise<Result>
 ): Promise<Result> {
-  const failures = new Map<Contact, { reason: string, kind: DiscoError['kind'] }>()
+  const failures = new Map<Contact, { reason: string; kind: DiscoError['kind'] }>()
   const isFinal = (seed: Contact): boolean => (failures.get(seed)?.kind ?? 'unavailable') !== 'unavailable'
   for (let round = 0; round < ROUNDS && !seeds.every(isFinal); round++) {
     if (round > 0) await sleep(clock, Math.min(MAX_PAUSE_MS, settings.heartbeatMs))
@@ -32,12 +34,14 @@ export async function atSomeSeed<Result> (
       }
     }
   }
-  const lines = [...failures].map(([seed, { reason }]) => `Cannot join ${seed.addresses[0]}: ${reason.replace(/\.?$/, '.')}`)
+  const lines = [...failures].map(
+    ([seed, { reason }]) => `Cannot join ${seed.addresses[0]}: ${reason.replace(/\.?$/, '.')}`
+  )
   throw new DiscoError([...failures.values()][0].kind, lines.join(' '))
 }
 
 /** The catalog of the overlay that the seed belongs to. Fills in the seed's id, which its address need not hold. */
-export async function fetchCatalog (links: Links, origins: Origins, seed: Contact): Promise<Catalog> {
+export async function fetchCatalog(links: Links, origins: Origins, seed: Contact): Promise<Catalog> {
   const reply = await links.request(seed, { type: 'GetCatalog' })
   seed.id = contactFromWire(reply.contact).id
   origins.learn(reply.origins.map(contactFromWire), seed.id)

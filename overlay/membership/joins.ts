@@ -35,17 +35,20 @@ export class Joins {
   private readonly rejoining: Chore
   private failedTries = 0
 
-  constructor (private readonly context: OverlayContext, private readonly parts: Parts) {
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly parts: Parts
+  ) {
     this.rejoining = new Chore('rejoining', context.log)
     parts.links.onRequest('Join', (join, fromId) => this.receive(join, fromId))
   }
 
-  found (): void {
+  found(): void {
     this.parts.territory.add(new Zone([], this.context.clock.now()))
   }
 
   /** Starts at a random place in the data, so that joins through one seed still reach every part of the overlay. */
-  async joinThrough (contact: Contact): Promise<void> {
+  async joinThrough(contact: Contact): Promise<void> {
     if (this.context.settings.split === 'random') return this.joinAt(contact)
     try {
       const { contact: start } = await this.parts.router.locateFrom(contact, spotAt(this.parts.load.randomPoint()))
@@ -57,17 +60,21 @@ export class Joins {
   }
 
   /** Asks that very peer for a zone. */
-  joinAt (contact: Contact): Promise<void> {
+  joinAt(contact: Contact): Promise<void> {
     return this.ask(contact, [contact.id])
   }
 
   /** Looks for a zone if we have none. */
-  beat (): void {
+  beat(): void {
     const { territory, acquaintances, links } = this.parts
     if (territory.zones.length > 0) return
     this.rejoining.start(async () => {
       const contacts = acquaintances.all()
-      const contact = pick(contacts.filter(({ id }) => links.isOpen(id)), this.context.random) ?? pick(contacts, this.context.random)
+      const contact =
+        pick(
+          contacts.filter(({ id }) => links.isOpen(id)),
+          this.context.random
+        ) ?? pick(contacts, this.context.random)
       if (contact !== undefined && ++this.failedTries <= TRIES_BEFORE_FOUNDING) {
         await this.joinThrough(contact)
       } else {
@@ -78,7 +85,7 @@ export class Joins {
     })
   }
 
-  private async ask (contact: Contact, via: readonly string[]): Promise<void> {
+  private async ask(contact: Contact, via: readonly string[]): Promise<void> {
     const { links, territory, transfers } = this.parts
     if (territory.zones.length > 0) return
     const { transfer, next } = await links.request(contact, { type: 'Join', card: cardToWire(territory.card()), via })
@@ -88,28 +95,38 @@ export class Joins {
   }
 
   /** Runs without an await, so concurrent joiners are served one after the other, each seeing the last one's split. */
-  private receive ({ card, via }: MessageOf<'Join'>, fromId: string): MessageOf<'JoinReply'> {
+  private receive({ card, via }: MessageOf<'Join'>, fromId: string): MessageOf<'JoinReply'> {
     const { territory, neighbors, transfers, load } = this.parts
     const joiner = cardFromWire(card)
-    if (joiner.contact.id !== fromId) throw malformed('a join carries another peer\'s card')
-    if (territory.zones.length === 0 || transfers.isLeaving) throw new DiscoError('unavailable', 'it has no zone to share at the moment.')
+    if (joiner.contact.id !== fromId) throw malformed("a join carries another peer's card")
+    if (territory.zones.length === 0 || transfers.isLeaving)
+      throw new DiscoError('unavailable', 'it has no zone to share at the moment.')
     if (territory.zones.length === 1 && via.length < MAX_REFERRALS && !via.includes(this.context.self.id)) {
       load.update()
-      const [best] = neighbors.reachable()
+      const [best] = neighbors
+        .reachable()
         .filter(({ contact }) => contact.id !== fromId && !via.includes(contact.id))
         .sort((a, b) => b.indicator - a.indicator)
-      if (best !== undefined && best.indicator > REFERRAL_MARGIN * load.indicator) return { type: 'JoinReply', next: best.contact }
+      if (best !== undefined && best.indicator > REFERRAL_MARGIN * load.indicator)
+        return { type: 'JoinReply', next: best.contact }
     }
-    const from = territory.zones.reduce((a, b) => a.sinceMs > b.sinceMs ? a : b)
+    const from = territory.zones.reduce((a, b) => (a.sinceMs > b.sinceMs ? a : b))
     const given = territory.zones.length > 1 ? from : this.halfOf(from)
     const transfer = transfers.release(from, given)
     this.context.log.info({ peer: fromId, zone: given.box }, 'gave a zone to a joining peer')
-    // The joiner enters the table at once. If it dies before it speaks, it is missed like any neighbour, and taken over.
-    neighbors.meet({ ...joiner, version: joiner.version + 0.5, zones: [given], indicator: load.indicator, load: load.load })
+    // The joiner enters the table at once. If it dies before it speaks, it is missed like any neighbour, and taken
+    // over.
+    neighbors.meet({
+      ...joiner,
+      version: joiner.version + 0.5,
+      zones: [given],
+      indicator: load.indicator,
+      load: load.load
+    })
     return { type: 'JoinReply', transfer }
   }
 
-  private halfOf (zone: Zone): Zone {
+  private halfOf(zone: Zone): Zone {
     const { settings, clock, random } = this.context
     const { load } = this.parts
     const isByWeight = settings.split === 'workload' || settings.split === 'cache'

@@ -32,67 +32,81 @@ export class Neighbors {
   revision = 0
   onLost: (neighbor: Neighbor) => void = () => {}
   onMet: (contact: Contact) => void = () => {}
-  private readonly greeted: BoundedMap<string, { atMs: number, versions: string }>
+  private readonly greeted: BoundedMap<string, { atMs: number; versions: string }>
   private announced = -1
   private beats = 0
   private isFlushDue = false
 
-  constructor (
-    private readonly context: OverlayContext, private readonly links: Links, private readonly territory: Territory, private readonly origins: Origins
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly links: Links,
+    private readonly territory: Territory,
+    private readonly origins: Origins
   ) {
     this.greeted = new BoundedMap(MAX_NEIGHBORS, () => context.limits.reached('greetings'))
     links.onNotice('Heartbeat', (heartbeat, fromId) => this.receive(heartbeat, fromId))
     territory.onChange = () => this.flushSoon()
   }
 
-  cards (): PeerRecord[] {
+  cards(): PeerRecord[] {
     return Array.from(this.table.values(), ({ card }) => card)
   }
 
   /** Those that routing may use. */
-  reachable (): PeerRecord[] {
+  reachable(): PeerRecord[] {
     return this.cards().filter(({ contact }) => !this.links.isSuspect(contact.id))
   }
 
   /** Takes a peer's own word for its zones. */
-  meet (card: PeerRecord, itsNeighbors?: readonly PeerRecord[]): void {
+  meet(card: PeerRecord, itsNeighbors?: readonly PeerRecord[]): void {
     const { contact } = card
     const old = this.table.get(contact.id)
     if (contact.id === this.context.self.id || (old !== undefined && card.version < old.card.version)) return
     const hasToYield = this.territory.settleWith(card)
     // While our own change is still to be announced, a former neighbour stays: it has to hear of it too.
     const isNeighbor = this.isFlushDue || this.territory.touches(card)
-    if (isNeighbor && old === undefined && this.table.size >= MAX_NEIGHBORS) return this.context.limits.reached('neighbors')
-    if (isNeighbor) this.table.set(contact.id, { card, neighbors: itsNeighbors ?? old?.neighbors ?? [], silentBeats: 0 })
+    if (isNeighbor && old === undefined && this.table.size >= MAX_NEIGHBORS)
+      return this.context.limits.reached('neighbors')
+    if (isNeighbor)
+      this.table.set(contact.id, { card, neighbors: itsNeighbors ?? old?.neighbors ?? [], silentBeats: 0 })
     else this.table.delete(contact.id)
     if (isNeighbor ? old?.card.version !== card.version : old !== undefined) this.revision++
     if (old === undefined) this.onMet(contact)
-    if (!this.isFlushDue && (hasToYield || (isNeighbor && old === undefined))) this.links.notify(contact, this.full(false))
+    if (!this.isFlushDue && (hasToYield || (isNeighbor && old === undefined)))
+      this.links.notify(contact, this.full(false))
     this.hearOf(itsNeighbors ?? [])
   }
 
   /** Greets those of the peers that seem to border us and are not in the table as described. */
-  hearOf (cards: readonly PeerRecord[]): void {
+  hearOf(cards: readonly PeerRecord[]): void {
     const { clock, settings } = this.context
     for (const card of cards) {
       if (!this.isNews(card)) continue
-      // Two peers tend to hear of each other together. So that they do not both dial, the one whose zones changed last goes first.
+      // Two peers tend to hear of each other together. So that they do not both dial, the one whose zones changed last
+      // goes first.
       if (card.version <= this.territory.version || this.links.isOpen(card.contact.id)) this.greet(card)
-      else clock.after(settings.heartbeatMs / 2, () => { if (this.isNews(card)) this.greet(card) })
+      else
+        clock.after(settings.heartbeatMs / 2, () => {
+          if (this.isNews(card)) this.greet(card)
+        })
     }
   }
 
-  greet ({ contact, version }: PeerRecord): void {
+  greet({ contact, version }: PeerRecord): void {
     const { clock, settings, self } = this.context
     const versions = `${version} ${this.territory.version}`
     const last = this.greeted.get(contact.id)
-    if (contact.id === self.id || (last?.versions === versions && clock.now() - last.atMs < GREET_AGAIN_BEATS * settings.heartbeatMs)) return
+    if (
+      contact.id === self.id ||
+      (last?.versions === versions && clock.now() - last.atMs < GREET_AGAIN_BEATS * settings.heartbeatMs)
+    )
+      return
     this.greeted.set(contact.id, { atMs: clock.now(), versions })
     this.links.notify(contact, this.full(true))
   }
 
   /** Silence is counted in our own beats, so a peer that wakes from a pause does not bury its neighbours. */
-  beat (): void {
+  beat(): void {
     for (const [id, neighbor] of this.table) {
       if (this.links.isStreaming(id)) neighbor.silentBeats = 0
       if (++neighbor.silentBeats <= DEAD_BEATS) continue
@@ -103,14 +117,15 @@ export class Neighbors {
       this.onLost(neighbor)
     }
     for (const [id, { atMs }] of this.greeted) {
-      if (this.context.clock.now() - atMs > GREET_AGAIN_BEATS * this.context.settings.heartbeatMs) this.greeted.delete(id)
+      if (this.context.clock.now() - atMs > GREET_AGAIN_BEATS * this.context.settings.heartbeatMs)
+        this.greeted.delete(id)
     }
     const hasNews = this.announced !== this.revision + this.origins.revision
     this.announce(++this.beats % FULL_BEATS === 0 || hasNews)
   }
 
   /** Tells the neighbours of a change in our zones, then keeps those that still border us. */
-  flush (): void {
+  flush(): void {
     if (!this.isFlushDue) return
     this.isFlushDue = false
     this.announce(true)
@@ -120,37 +135,50 @@ export class Neighbors {
     this.hearOf(heardOf)
   }
 
-  private isNews (card: PeerRecord): boolean {
+  private isNews(card: PeerRecord): boolean {
     return (this.table.get(card.contact.id)?.card.version ?? -Infinity) < card.version && this.territory.touches(card)
   }
 
-  private flushSoon (): void {
+  private flushSoon(): void {
     this.revision++
     if (!this.isFlushDue) this.context.clock.after(0, () => this.flush())
     this.isFlushDue = true
   }
 
-  private announce (inFull: boolean): void {
+  private announce(inFull: boolean): void {
     if (inFull) this.announced = this.revision + this.origins.revision
     const heartbeat = inFull ? this.full(false) : this.brief()
-    for (const neighbor of this.table.values()) this.links.notify(neighbor.card.contact, heartbeat, () => { neighbor.silentBeats += 2 })
+    for (const neighbor of this.table.values())
+      this.links.notify(neighbor.card.contact, heartbeat, () => {
+        neighbor.silentBeats += 2
+      })
   }
 
-  private brief (): MessageOf<'Heartbeat'> {
+  private brief(): MessageOf<'Heartbeat'> {
     const { version, indicator, load } = this.territory.card()
     return { type: 'Heartbeat', version, indicator, load, wantsReply: false, neighbors: [], origins: [] }
   }
 
-  private full (wantsReply: boolean): MessageOf<'Heartbeat'> {
+  private full(wantsReply: boolean): MessageOf<'Heartbeat'> {
     const card = cardToWire(this.territory.card())
-    return { ...this.brief(), wantsReply, card, neighbors: this.cards().map(cardToWire), origins: this.origins.toAnnounce() }
+    return {
+      ...this.brief(),
+      wantsReply,
+      card,
+      neighbors: this.cards().map(cardToWire),
+      origins: this.origins.toAnnounce()
+    }
   }
 
-  private receive ({ version, indicator, load, wantsReply, card, neighbors, origins }: MessageOf<'Heartbeat'>, fromId: string): void {
-    if (!Number.isFinite(version + indicator + load) || neighbors.length > MAX_NEIGHBORS) throw malformed('a heartbeat is out of range')
+  private receive(
+    { version, indicator, load, wantsReply, card, neighbors, origins }: MessageOf<'Heartbeat'>,
+    fromId: string
+  ): void {
+    if (!Number.isFinite(version + indicator + load) || neighbors.length > MAX_NEIGHBORS)
+      throw malformed('a heartbeat is out of range')
     const known = this.table.get(fromId)
     if (card !== undefined) {
-      if (card.contact.id !== fromId) throw malformed('a heartbeat carries another peer\'s card')
+      if (card.contact.id !== fromId) throw malformed("a heartbeat carries another peer's card")
       const sender = cardFromWire(card)
       const { revision } = this.origins
       this.origins.learn(origins.map(contactFromWire), fromId)

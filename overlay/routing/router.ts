@@ -18,8 +18,11 @@ const DETOUR_HOPS = 6
 export class Router {
   private readonly learned: BoundedMap<string, PeerRecord>
 
-  constructor (
-    private readonly context: OverlayContext, private readonly links: Links, private readonly territory: Territory, private readonly neighbors: Neighbors
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly links: Links,
+    private readonly territory: Territory,
+    private readonly neighbors: Neighbors
   ) {
     this.learned = new BoundedMap(MAX_LEARNED_OWNERS, () => context.limits.reached('learnedOwners'))
     links.onRequest('Locate', async ({ longitude, latitude, via }) => {
@@ -28,13 +31,18 @@ export class Router {
     })
   }
 
-  get learnedOwners (): number {
+  get learnedOwners(): number {
     return this.learned.size
   }
 
-  learn (card: PeerRecord): void {
+  learn(card: PeerRecord): void {
     const { id } = card.contact
-    if (!this.context.settings.learnOwners || id === this.context.self.id || card.version <= (this.learned.get(id)?.version ?? 0)) return
+    if (
+      !this.context.settings.learnOwners ||
+      id === this.context.self.id ||
+      card.version <= (this.learned.get(id)?.version ?? 0)
+    )
+      return
     for (const [otherId, { zones }] of this.learned) {
       if (zones.some(old => card.zones.some(zone => zone.overlaps(old)))) this.learned.delete(otherId)
     }
@@ -42,12 +50,14 @@ export class Router {
     else this.learned.delete(id)
   }
 
-  forget (id: string): void {
+  forget(id: string): void {
     this.learned.delete(id)
   }
 
-  /** The peer believed to own the spot, or else the closest to it of those closer than we are. `via` has been visited. */
-  nextHop (spot: Spot, via: readonly string[], mayDetour = false): PeerRecord | undefined {
+  /**
+   * The peer believed to own the spot, or else the closest to it of those closer than we are. `via` has been visited.
+   */
+  nextHop(spot: Spot, via: readonly string[], mayDetour = false): PeerRecord | undefined {
     if (via.length >= MAX_HOPS) {
       this.context.limits.reached('hops')
       return undefined
@@ -59,7 +69,8 @@ export class Router {
       const { id } = card.contact
       if (distance >= least || via.includes(id) || this.links.isSuspect(id)) return
       // A short cut is worth a new connection only if it leads from the entry peer to the owner.
-      if (isLearned && (this.neighbors.table.has(id) || ((distance > 0 || via.length > 0) && !this.links.isOpen(id)))) return
+      if (isLearned && (this.neighbors.table.has(id) || ((distance > 0 || via.length > 0) && !this.links.isOpen(id))))
+        return
       best = card
       least = distance
     }
@@ -71,13 +82,13 @@ export class Router {
     return best
   }
 
-  ownerOf (spot: Spot): PeerRecord | undefined {
+  ownerOf(spot: Spot): PeerRecord | undefined {
     const card = this.nextHop(spot, [])
     return card !== undefined && ownsSpot(card, spot) ? card : undefined
   }
 
   /** The card of the spot's owner, or of the peer at which routing came to a stop. */
-  async locate (spot: Spot, via: readonly string[] = []): Promise<PeerRecord> {
+  async locate(spot: Spot, via: readonly string[] = []): Promise<PeerRecord> {
     for (let attempt = 0; attempt < 2 && !this.territory.owns(spot); attempt++) {
       const next = this.nextHop(spot, via, via.length < DETOUR_HOPS)
       if (next === undefined) break
@@ -91,7 +102,7 @@ export class Router {
     return this.territory.card()
   }
 
-  async locateFrom (start: Contact, [longitude, latitude]: Spot, via: readonly string[] = []): Promise<PeerRecord> {
+  async locateFrom(start: Contact, [longitude, latitude]: Spot, via: readonly string[] = []): Promise<PeerRecord> {
     return cardFromWire((await this.links.request(start, { type: 'Locate', longitude, latitude, via })).card)
   }
 }

@@ -8,7 +8,12 @@ import { sleep } from '../../runtime/clock.js'
 import { withinTime } from '../../runtime/deadline.js'
 import { DiscoError, lateError, messageOf } from '../../runtime/errors.js'
 import { TimeSlices } from '../../runtime/time-slices.js'
-import { requirementFromWire, requirementToWire, watermarkFromWire, watermarkToWire } from '../../wire/messages/freshness.js'
+import {
+  requirementFromWire,
+  requirementToWire,
+  watermarkFromWire,
+  watermarkToWire
+} from '../../wire/messages/freshness.js'
 import { planFromWire, planToWire } from '../../wire/messages/plans.js'
 import { descriptionFromWire, descriptionToWire, queryFromWire, queryToWire } from '../../wire/messages/queries.js'
 import { idsFromWire, idsToWire, recordsFromWire, recordsToWire } from '../../wire/messages/records.js'
@@ -53,41 +58,65 @@ interface Journey {
 
 /**
  * Scatter and gather. The entry peer and every peer on the way do the same: answer the cells they own or hold, and send
- * each next hop the rest in one message. Cells that cannot be sent on are answered here, through the back end (invariant 3).
+ * each next hop the rest in one message. Cells that cannot be sent on are answered here, through the back end
+ * (invariant 3).
  */
 export class ScatterGather {
   /** Part-queries answered here. */
   answered = 0
   private readonly slices: TimeSlices
 
-  constructor (private readonly context: OverlayContext, private readonly parts: Parts) {
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly parts: Parts
+  ) {
     this.slices = new TimeSlices(context.clock)
     parts.links.onRequest('Part', (part, _, signal) => this.serve(part, signal))
   }
 
-  queryCells (query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
+  queryCells(query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
     return this.scatter(query, { via: [], signal, owners: [], isAllOurs: true })
   }
 
-  private async serve ({ query, cells, via, need, explain, needsCells }: MessageOf<'Part'>, signal: AbortSignal): Promise<() => MessageOf<'PartReply'>> {
+  private async serve(
+    { query, cells, via, need, explain, needsCells }: MessageOf<'Part'>,
+    signal: AbortSignal
+  ): Promise<() => MessageOf<'PartReply'>> {
     const arrivedMs = this.context.clock.now()
     while (this.slices.isOver) await this.slices.pause()
     const journey: Journey = { via, signal, owners: [], isAllOurs: true }
     const description = descriptionFromWire(cells, this.parts.layouts, MAX_QUERY_CELLS)
-    const answer = await this.scatter({ ...queryFromWire(query, arrivedMs), ...description, requirement: requirementFromWire(need, arrivedMs), explain, needsCells }, journey)
+    const answer = await this.scatter(
+      {
+        ...queryFromWire(query, arrivedMs),
+        ...description,
+        requirement: requirementFromWire(need, arrivedMs),
+        explain,
+        needsCells
+      },
+      journey
+    )
     // An entry peer that sent us our own cells directly knows us well enough.
     if (via.length > 1 || !journey.isAllOurs) journey.owners.push(this.parts.territory.card())
     const owners = this.context.settings.learnOwners ? journey.owners.map(cardToWire) : []
     const stamp = watermarkToWire(answer.watermark, arrivedMs)
-    return () => ({ type: 'PartReply', ...answer, records: recordsToWire(answer.records), crossing: idsToWire(answer.crossing), stamp, owners, plans: answer.plans.map(planToWire) })
+    return () => ({
+      type: 'PartReply',
+      ...answer,
+      records: recordsToWire(answer.records),
+      crossing: idsToWire(answer.crossing),
+      stamp,
+      owners,
+      plans: answer.plans.map(planToWire)
+    })
   }
 
-  private async scatter (query: PartQuery, journey: Journey): Promise<PartAnswer> {
+  private async scatter(query: PartQuery, journey: Journey): Promise<PartAnswer> {
     const { territory, router, cache, layouts, load } = this.parts
     const { grid } = layouts.of(query.collection)
     const local: Cells = []
     const owned: Point[] = []
-    const remote = new Map<string, { to: Contact, cells: Cells }>()
+    const remote = new Map<string, { to: Contact; cells: Cells }>()
     for (const { types, cells } of query.groups) {
       for (const cell of cells) {
         const center = grid.center(cell)
@@ -95,7 +124,10 @@ export class ScatterGather {
         const isOurs = territory.owns(spot)
         if (isOurs) owned.push(center)
         else journey.isAllOurs = false
-        const to = isOurs || cache.canAnswer(query.collection, cell, types, query.requirement) ? undefined : router.nextHop(spot, journey.via)?.contact
+        const to =
+          isOurs || cache.canAnswer(query.collection, cell, types, query.requirement)
+            ? undefined
+            : router.nextHop(spot, journey.via)?.contact
         if (to === undefined) local.push([cell, types])
         else if (remote.has(to.id)) remote.get(to.id)!.cells.push([cell, types])
         else remote.set(to.id, { to, cells: [[cell, types]] })
@@ -110,20 +142,26 @@ export class ScatterGather {
     return joinParts(await Promise.all(answers), query)
   }
 
-  private async answer (query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
+  private async answer(query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
     const { cache, transfers } = this.parts
     this.answered++
     // Cells on their way from the zone's last owner are worth a short wait: the back end need not hear of them again.
-    if (transfers.warming !== undefined && query.groups.some(({ types, cells }) => cells.some(cell => !cache.holds(query.collection, cell, types)))) {
+    if (
+      transfers.warming !== undefined &&
+      query.groups.some(({ types, cells }) => cells.some(cell => !cache.holds(query.collection, cell, types)))
+    ) {
       const { clock, settings } = this.context
-      await Promise.race([transfers.warming, sleep(clock, Math.min(settings.heartbeatMs, ((query.deadlineMs ?? Infinity) - clock.now()) / 2))])
+      await Promise.race([
+        transfers.warming,
+        sleep(clock, Math.min(settings.heartbeatMs, ((query.deadlineMs ?? Infinity) - clock.now()) / 2))
+      ])
     }
     const answer = await cache.queryCells(query, signal)
     for (const plan of answer.plans) plan.peer = this.context.self.id
     return answer
   }
 
-  private async forward (to: Contact, whole: PartQuery, cells: Cells, journey: Journey): Promise<PartAnswer> {
+  private async forward(to: Contact, whole: PartQuery, cells: Cells, journey: Journey): Promise<PartAnswer> {
     const { links, router, layouts, hotCells } = this.parts
     const { via, signal } = journey
     const query = { ...whole, groups: groupCells(cells) }
@@ -131,16 +169,25 @@ export class ScatterGather {
     const sentMs = clock.now()
     const leftMs = (query.deadlineMs ?? Infinity) - sentMs
     try {
-      const reply = await withinTime(links.request(to, {
-        type: 'Part',
-        // The owner gives up a little early, so that what it has can still get here in time.
-        query: queryToWire(query, sentMs + (leftMs === Infinity ? 0 : leftMs * RETURN_SHARE)),
-        cells: descriptionToWire(query, layouts),
-        need: requirementToWire(query.requirement, sentMs),
-        via: [...via, self.id],
-        explain: query.explain === true,
-        needsCells: query.needsCells === true
-      }, { signal }), clock, leftMs, lateError)
+      const reply = await withinTime(
+        links.request(
+          to,
+          {
+            type: 'Part',
+            // The owner gives up a little early, so that what it has can still get here in time.
+            query: queryToWire(query, sentMs + (leftMs === Infinity ? 0 : leftMs * RETURN_SHARE)),
+            cells: descriptionToWire(query, layouts),
+            need: requirementToWire(query.requirement, sentMs),
+            via: [...via, self.id],
+            explain: query.explain === true,
+            needsCells: query.needsCells === true
+          },
+          { signal }
+        ),
+        clock,
+        leftMs,
+        lateError
+      )
       const answer = {
         ...reply,
         records: recordsFromWire(reply.records),
@@ -153,7 +200,8 @@ export class ScatterGather {
         router.learn(card)
         journey.owners.push(card)
       }
-      if (via.length === 0 && this.context.settings.hotCopies && !answer.isStale && answer.cells > 0) hotCells.noteAnswered(query.collection, cells)
+      if (via.length === 0 && this.context.settings.hotCopies && !answer.isStale && answer.cells > 0)
+        hotCells.noteAnswered(query.collection, cells)
       return answer
     } catch (error) {
       signal?.throwIfAborted()
@@ -164,7 +212,7 @@ export class ScatterGather {
       if (error instanceof LinkError) router.forget(to.id)
       // A failure that the owner reported gets one more try, at the entry peer, not one at every hop back.
       else if (via.length > 0 || (error instanceof DiscoError && error.kind === 'too-large')) throw error
-      this.context.log.debug({ peer: to.id, reason: messageOf(error) }, 'answering another peer\'s cells here')
+      this.context.log.debug({ peer: to.id, reason: messageOf(error) }, "answering another peer's cells here")
       // A link that breaks or sheds fails many parts at once.
       while (this.slices.isOver) await this.slices.pause()
       return this.answer(query, journey.signal)

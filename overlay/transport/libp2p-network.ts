@@ -18,7 +18,7 @@ const PROTOCOL = '/disco/1'
 const CLOSE_TIMEOUT_MS = 1000
 
 /** libp2p builds several loggers for each connection, which take much of its memory even while they print nothing. */
-const SILENT: Logger = Object.assign(() => {}, { error () {}, trace () {}, enabled: false, newScope: () => SILENT })
+const SILENT: Logger = Object.assign(() => {}, { error() {}, trace() {}, enabled: false, newScope: () => SILENT })
 
 export interface Libp2pSettings {
   listen: readonly string[]
@@ -30,17 +30,25 @@ export interface Libp2pSettings {
 }
 
 /** libp2p with Noise and yamux, over TCP, WebSocket, or memory within one process. */
-export async function startLibp2pNetwork ({ listen, announce = [], identitySeed, hasSecret }: Libp2pSettings): Promise<Network> {
+export async function startLibp2pNetwork({
+  listen,
+  announce = [],
+  identitySeed,
+  hasSecret
+}: Libp2pSettings): Promise<Network> {
   checkListening(listen, announce, hasSecret)
   const node = await createLibp2p({
     start: false,
     logger: process.env.DEBUG === undefined ? { forComponent: () => SILENT } : undefined,
-    privateKey: await (identitySeed === undefined ? generateKeyPair('Ed25519') : generateKeyPairFromSeed('Ed25519', identitySeed)),
+    privateKey: await (identitySeed === undefined
+      ? generateKeyPair('Ed25519')
+      : generateKeyPairFromSeed('Ed25519', identitySeed)),
     addresses: { listen: [...listen], announce: [...announce] },
     transports: listen.some(address => address.startsWith('/memory/')) ? [memory()] : [tcp(), webSockets()],
     connectionEncrypters: [noise({ crypto: noiseCrypto })],
     streamMuxers: [yamux({ enableKeepAlive: false })],
-    // Heartbeats watch the links, and `Links` bounds them. libp2p's own limits would turn away a burst of joiners from one host.
+    // Heartbeats watch the links, and `Links` bounds them. libp2p's own limits would turn away a burst of joiners from
+    // one host.
     connectionMonitor: { enabled: false },
     connectionManager: { maxConnections: 4096, inboundConnectionThreshold: 1000, maxIncomingPendingConnections: 256 }
   })
@@ -50,19 +58,26 @@ export async function startLibp2pNetwork ({ listen, announce = [], identitySeed,
     await node.start()
   } catch (error) {
     await node.stop()
-    throw new DiscoError('invalid', `Cannot listen for peers on ${listen.join(', ')}: ${reasonOf(error)}.`, { cause: error })
+    throw new DiscoError('invalid', `Cannot listen for peers on ${listen.join(', ')}: ${reasonOf(error)}.`, {
+      cause: error
+    })
   }
   return {
     self: { id: node.peerId.toString(), addresses: node.getMultiaddrs().map(String) },
     dial: (addresses, signal) => dial(node, addresses, signal),
-    accept: handler => { accept = handler },
-    close: async () => { await node.stop() }
+    accept: handler => {
+      accept = handler
+    },
+    close: async () => {
+      await node.stop()
+    }
   }
 }
 
-async function dial (node: Libp2p, addresses: readonly string[], signal: AbortSignal): Promise<Connection> {
+async function dial(node: Libp2p, addresses: readonly string[], signal: AbortSignal): Promise<Connection> {
   const targets = addresses.map(parseAddress)
-  // A peer that listens on every interface also lists its loopback address, which from afar leads to some other process.
+  // A peer that listens on every interface also lists its loopback address, which from afar leads to some other
+  // process.
   const remote = targets.filter(address => !isLoopback(address))
   let connection: Libp2pConnection | undefined
   try {
@@ -81,21 +96,24 @@ const REASONS: Array<[RegExp, string]> = [
   [/EACCES/, 'permission was denied'],
   [/ECONNREFUSED|Could not connect/, 'nobody answers there'],
   [/ENOTFOUND|EAI_AGAIN/, 'the host name is not known'],
-  [/does not match expected|UnexpectedPeer/i, 'a peer with another id answers there. A peer keeps its id over a restart only with --data-dir'],
-  [/dial self/i, 'that is this peer\'s own address'],
+  [
+    /does not match expected|UnexpectedPeer/i,
+    'a peer with another id answers there. A peer keeps its id over a restart only with --data-dir'
+  ],
+  [/dial self/i, "that is this peer's own address"],
   [/UnsupportedProtocol|EncryptionFailed/, 'what answers there is not a DiSCO peer, or it hung up']
 ]
 
-function reasonOf (error: unknown): string {
+function reasonOf(error: unknown): string {
   const first: unknown = error instanceof AggregateError ? error.errors[0] : error
   const text = String(first)
   return REASONS.find(([pattern]) => pattern.test(text))?.[1] ?? messageOf(first).split('\n')[0]
 }
 
 /** Each connection carries one stream, and ends with it. */
-function adapt (stream: Stream, connection: Libp2pConnection): Connection {
+function adapt(stream: Stream, connection: Libp2pConnection): Connection {
   const byteStream: ByteStream = {
-    listen (listener) {
+    listen(listener) {
       const close = (): void => listener.close('the connection closed')
       stream.addEventListener('message', ({ data }) => {
         if (data instanceof Uint8Array) listener.data(data)
@@ -107,7 +125,7 @@ function adapt (stream: Stream, connection: Libp2pConnection): Connection {
       stream.addEventListener('close', close)
       if (stream.status !== 'open') queueMicrotask(close)
     },
-    write (bytes) {
+    write(bytes) {
       try {
         return stream.send(bytes)
       } catch {
@@ -115,9 +133,12 @@ function adapt (stream: Stream, connection: Libp2pConnection): Connection {
         return false
       }
     },
-    close () {
+    close() {
       const signal = AbortSignal.timeout(CLOSE_TIMEOUT_MS)
-      stream.close({ signal }).then(() => connection.close({ signal })).catch(() => connection.abort(new Error('closed')))
+      stream
+        .close({ signal })
+        .then(() => connection.close({ signal }))
+        .catch(() => connection.abort(new Error('closed')))
     }
   }
   return { remoteId: connection.remotePeer.toString(), stream: byteStream }

@@ -4,7 +4,13 @@ import { malformed } from '../../wire/codec/decode.js'
 import type { Message } from '../../wire/codec/generated/messages.js'
 import { Channel, LinkError, type RequestOptions } from '../../wire/rpc/channel.js'
 import { MAX_CHUNK_BYTES } from '../../wire/rpc/frames.js'
-import { type MessageOf, type NoticeType, PARENT_REQUESTS, type ReplyTo, type RequestType } from '../../wire/rpc/protocol.js'
+import {
+  type MessageOf,
+  type NoticeType,
+  PARENT_REQUESTS,
+  type ReplyTo,
+  type RequestType
+} from '../../wire/rpc/protocol.js'
 import type { Reply } from '../../wire/rpc/responder.js'
 import type { OverlayContext } from '../context.js'
 import type { Handshake } from './handshake.js'
@@ -21,7 +27,10 @@ const IDLE_BEATS = 120
 const SPARE_BEATS = 4
 /** Everything else counts as upkeep. */
 const DATA_MESSAGES: ReadonlySet<string> = new Set(['Part', 'Copy', 'Handout', 'GetReport', ...PARENT_REQUESTS])
-/** Cells go before answers, since a peer that has them stops asking. Copies, of which few are under way, do not wait at all. */
+/**
+ * Cells go before answers, since a peer that has them stops asking. Copies, of which few are under way, do not wait at
+ * all.
+ */
 const BULKY_REQUESTS = [['Fill'], ['Part', 'Fetch']] as const
 
 interface Link {
@@ -34,8 +43,11 @@ interface Link {
   isStreaming: boolean
 }
 
-type RequestHandler<Type extends RequestType> =
-  (message: MessageOf<Type>, fromId: string, signal: AbortSignal) => Reply<ReplyTo<Type>> | Promise<Reply<ReplyTo<Type>>>
+type RequestHandler<Type extends RequestType> = (
+  message: MessageOf<Type>,
+  fromId: string,
+  signal: AbortSignal
+) => Reply<ReplyTo<Type>> | Promise<Reply<ReplyTo<Type>>>
 type AnyHandler = (message: Message, fromId: string, signal?: AbortSignal) => Reply | Promise<Reply>
 
 /** One long-lived, admitted stream to each peer that this one talks to, dialled when first needed. */
@@ -46,113 +58,140 @@ export class Links {
   private readonly dials = new Map<string, Promise<Link>>()
   private readonly aborts = new Set<AbortController>()
   private readonly suspectUntilMs: BoundedMap<string, number>
-  private readonly refusals: BoundedMap<string, { told: string, loggedMs: number }>
+  private readonly refusals: BoundedMap<string, { told: string; loggedMs: number }>
   private readonly requestHandlers = new Map<string, AnyHandler>()
   private readonly noticeHandlers = new Map<string, (message: Message, fromId: string) => void>()
   private isClosed = false
 
-  constructor (private readonly context: OverlayContext, private readonly network: Network, private readonly admission: Handshake) {
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly network: Network,
+    private readonly admission: Handshake
+  ) {
     this.suspectUntilMs = new BoundedMap(1024, () => context.limits.reached('suspects'))
     this.refusals = new BoundedMap(1024, () => context.limits.reached('refusals'))
     network.accept(connection => this.accept(connection))
   }
 
-  get size (): number {
+  get size(): number {
     return this.current.size
   }
 
   /** The peers at the other ends, without their addresses. */
-  contacts (): Contact[] {
+  contacts(): Contact[] {
     return Array.from(this.current.keys(), id => ({ id, addresses: [] }))
   }
 
-  isOpen (id: string): boolean {
+  isOpen(id: string): boolean {
     return this.current.has(id)
   }
 
   /** Whether so much came from the peer in the last beat that its heartbeats may be stuck behind more. */
-  isStreaming (id: string): boolean {
+  isStreaming(id: string): boolean {
     return this.current.get(id)?.isStreaming === true
   }
 
   /** Whether the peer lately failed to answer. Routing goes round it until it is heard from. */
-  isSuspect (id: string): boolean {
+  isSuspect(id: string): boolean {
     return this.suspectUntilMs.has(id) && this.suspectUntilMs.get(id)! > this.context.clock.now()
   }
 
-  onRequest<Type extends RequestType> (type: Type, handler: RequestHandler<Type>): void {
+  onRequest<Type extends RequestType>(type: Type, handler: RequestHandler<Type>): void {
     this.requestHandlers.set(type, handler as unknown as AnyHandler)
   }
 
-  onNotice<Type extends NoticeType> (type: Type, handler: (message: MessageOf<Type>, fromId: string) => void): void {
+  onNotice<Type extends NoticeType>(type: Type, handler: (message: MessageOf<Type>, fromId: string) => void): void {
     this.noticeHandlers.set(type, handler as (message: Message, fromId: string) => void)
   }
 
   /** Every request may be sent twice: a link that was already open may turn out to have just closed. */
-  async request<Type extends RequestType> (
-    to: Contact, message: { type: Type } & MessageOf<Type>, { signal, patienceBeats = PATIENCE_BEATS }: { signal?: AbortSignal, patienceBeats?: number } = {}
+  async request<Type extends RequestType>(
+    to: Contact,
+    message: { type: Type } & MessageOf<Type>,
+    { signal, patienceBeats = PATIENCE_BEATS }: { signal?: AbortSignal; patienceBeats?: number } = {}
   ): Promise<ReplyTo<Type>> {
     if (!DATA_MESSAGES.has((message as MessageOf<RequestType>).type)) this.upkeepMessages++
     const open = this.current.get(to.id)
-    const link = open ?? await this.dial(to)
+    const link = open ?? (await this.dial(to))
     const options = { signal, patienceMs: patienceBeats * this.context.settings.heartbeatMs }
     try {
       link.quietBeats = 0
       return await link.channel.request<Type>(message, options)
     } catch (error) {
-      if (!(error instanceof LinkError) || open?.channel.isClosed !== true || this.isSuspect(to.id)) return this.fail(link, error)
-      return this.askOver<Type>(this.current.get(to.id) ?? await this.dial(to), message, options)
+      if (!(error instanceof LinkError) || open?.channel.isClosed !== true || this.isSuspect(to.id))
+        return this.fail(link, error)
+      return this.askOver<Type>(this.current.get(to.id) ?? (await this.dial(to)), message, options)
     }
   }
 
-  /** For a request that must not be sent twice. The inner promise is that of the reply: if the outer one rejects, nothing was sent. */
-  async requestOnce<Type extends RequestType> (to: Contact, message: { type: Type } & MessageOf<Type>, patienceBeats: number): Promise<{ reply: Promise<ReplyTo<Type>> }> {
-    const link = this.current.get(to.id) ?? await this.dial(to)
-    return { reply: this.askOver<Type>(link, message, { patienceMs: patienceBeats * this.context.settings.heartbeatMs }) }
+  /**
+   * For a request that must not be sent twice. The inner promise is that of the reply: if the outer one rejects,
+   * nothing was sent.
+   */
+  async requestOnce<Type extends RequestType>(
+    to: Contact,
+    message: { type: Type } & MessageOf<Type>,
+    patienceBeats: number
+  ): Promise<{ reply: Promise<ReplyTo<Type>> }> {
+    const link = this.current.get(to.id) ?? (await this.dial(to))
+    return {
+      reply: this.askOver<Type>(link, message, { patienceMs: patienceBeats * this.context.settings.heartbeatMs })
+    }
   }
 
-  /** Opens a link if there is none. A dial that was already under way may have met a fault that has ended since, so its failure is not final. */
-  async reach (to: Contact): Promise<void> {
+  /**
+   * Opens a link if there is none. A dial that was already under way may have met a fault that has ended since, so its
+   * failure is not final.
+   */
+  async reach(to: Contact): Promise<void> {
     if (!this.current.has(to.id)) await this.dials.get(to.id)?.catch(() => {})
     if (!this.current.has(to.id)) await this.dial(to)
   }
 
-  notify (to: Contact, message: MessageOf<NoticeType>, onUnreachable?: () => void): void {
+  notify(to: Contact, message: MessageOf<NoticeType>, onUnreachable?: () => void): void {
     if (!DATA_MESSAGES.has(message.type)) this.upkeepMessages++
     const link = this.current.get(to.id)
     if (link !== undefined) link.channel.notify(message)
-    else this.dial(to).then(({ channel }) => channel.notify(message)).catch(() => onUnreachable?.())
+    else
+      this.dial(to)
+        .then(({ channel }) => channel.notify(message))
+        .catch(() => onUnreachable?.())
   }
 
   /** Gives up on a silent peer: its links may be half open. */
-  drop (id: string): void {
+  drop(id: string): void {
     this.suspect(id)
     for (const link of this.all) if (link.remoteId === id) link.channel.close('it fell silent')
   }
 
   /** Closes links that are idle, spare, or never said hello. */
-  beat (): void {
+  beat(): void {
     for (const link of this.all) {
       const { channel } = link
       link.quietBeats = link.isAdmitted && (channel.heardBytes > 0 || channel.isBusy) ? 0 : link.quietBeats + 1
       link.isStreaming = channel.heardBytes >= MAX_CHUNK_BYTES
       channel.heardBytes = 0
-      if (link.quietBeats > (this.current.get(link.remoteId) === link ? IDLE_BEATS : SPARE_BEATS)) channel.close('the link was idle')
+      if (link.quietBeats > (this.current.get(link.remoteId) === link ? IDLE_BEATS : SPARE_BEATS))
+        channel.close('the link was idle')
     }
   }
 
-  close (): void {
+  close(): void {
     this.isClosed = true
     for (const controller of this.aborts) controller.abort()
     for (const { channel } of this.all) channel.close('this peer is stopping')
   }
 
-  private askOver<Type extends RequestType> (link: Link, message: MessageOf<Type>, options: RequestOptions): Promise<ReplyTo<Type>> {
+  private askOver<Type extends RequestType>(
+    link: Link,
+    message: MessageOf<Type>,
+    options: RequestOptions
+  ): Promise<ReplyTo<Type>> {
     return link.channel.request<Type>(message, options).catch((error: unknown) => this.fail(link, error))
   }
 
   /** If the link failed, its other end may be gone for good, as after a power cut. The next request dials anew. */
-  private fail (link: Link, error: unknown): never {
+  private fail(link: Link, error: unknown): never {
     if (error instanceof LinkError) {
       if (this.current.get(link.remoteId) === link) this.current.delete(link.remoteId)
       this.suspect(link.remoteId)
@@ -160,19 +199,19 @@ export class Links {
     throw error
   }
 
-  private suspect (id: string): void {
+  private suspect(id: string): void {
     this.suspectUntilMs.set(id, this.context.clock.now() + SUSPECT_BEATS * this.context.settings.heartbeatMs)
   }
 
   /** A contact with an empty id is known by its address alone. */
-  private dial (to: Contact): Promise<Link> {
+  private dial(to: Contact): Promise<Link> {
     const key = to.id || to.addresses.join()
     let dial = this.dials.get(key)
-    if (dial === undefined) this.dials.set(key, dial = this.connect(to).finally(() => this.dials.delete(key)))
+    if (dial === undefined) this.dials.set(key, (dial = this.connect(to).finally(() => this.dials.delete(key))))
     return dial
   }
 
-  private async connect (to: Contact): Promise<Link> {
+  private async connect(to: Contact): Promise<Link> {
     const timeoutMs = DIAL_BEATS * this.context.settings.heartbeatMs
     const controller = new AbortController()
     const cancelTimeout = this.context.clock.after(timeoutMs, () => controller.abort())
@@ -181,8 +220,11 @@ export class Links {
     try {
       if (this.isClosed || to.addresses.length === 0) throw new LinkError('there is no way to reach it')
       link = this.open(await this.network.dial(to.addresses, controller.signal), true)
-      if (link.remoteId === this.context.self.id) throw new DiscoError('refused', 'that is this peer\'s own address.')
-      const welcome = await link.channel.request<'Hello'>({ type: 'Hello', ...this.admission.hello(link.remoteId) }, { patienceMs: timeoutMs })
+      if (link.remoteId === this.context.self.id) throw new DiscoError('refused', "that is this peer's own address.")
+      const welcome = await link.channel.request<'Hello'>(
+        { type: 'Hello', ...this.admission.hello(link.remoteId) },
+        { patienceMs: timeoutMs }
+      )
       this.admission.checkWelcome(welcome, link.remoteId)
       this.admit(link)
       return link
@@ -197,42 +239,57 @@ export class Links {
     }
   }
 
-  private accept (connection: Connection): void {
+  private accept(connection: Connection): void {
     const isFull = this.all.size >= MAX_LINKS || this.all.size - this.current.size >= MAX_UNADMITTED
     if (isFull) this.context.limits.reached('links')
     if (isFull) connection.stream.close()
     else this.open(connection, false)
   }
 
-  private open ({ remoteId, stream }: Connection, isOutbound: boolean): Link {
+  private open({ remoteId, stream }: Connection, isOutbound: boolean): Link {
     const { clock, limits, log, settings } = this.context
-    const channel = new Channel(stream, {
-      request: (message, signal) => this.serve(link, message, signal),
-      bulky: BULKY_REQUESTS,
-      notice: message => {
-        // A notice may overtake our own reading of the other side's welcome, or be meant for our last life. It is safe to miss one.
-        if (!link.isAdmitted || !this.admission.isServing) return
-        const handler = this.noticeHandlers.get(message.type)
-        if (handler === undefined) throw malformed(`${message.type} is not a notice`)
-        this.heardFrom(link)
-        handler(message, remoteId)
+    const channel = new Channel(
+      stream,
+      {
+        request: (message, signal) => this.serve(link, message, signal),
+        bulky: BULKY_REQUESTS,
+        notice: message => {
+          // A notice may overtake our own reading of the other side's welcome, or be meant for our last life. It is
+          // safe to miss one.
+          if (!link.isAdmitted || !this.admission.isServing) return
+          const handler = this.noticeHandlers.get(message.type)
+          if (handler === undefined) throw malformed(`${message.type} is not a notice`)
+          this.heardFrom(link)
+          handler(message, remoteId)
+        },
+        closed: fault => {
+          if (fault !== undefined)
+            log.warn({ peer: remoteId, reason: fault }, 'closed the link to a peer that broke the protocol')
+          this.all.delete(link)
+          if (this.current.get(remoteId) === link) this.current.delete(remoteId)
+        }
       },
-      closed: fault => {
-        if (fault !== undefined) log.warn({ peer: remoteId, reason: fault }, 'closed the link to a peer that broke the protocol')
-        this.all.delete(link)
-        if (this.current.get(remoteId) === link) this.current.delete(remoteId)
-      }
-    }, { clock, limits, pingMs: settings.heartbeatMs / 2 })
-    const link: Link = { remoteId, channel, isOutbound, isAdmitted: false, openedMs: clock.now(), quietBeats: 0, isStreaming: false }
+      { clock, limits, pingMs: settings.heartbeatMs / 2 }
+    )
+    const link: Link = {
+      remoteId,
+      channel,
+      isOutbound,
+      isAdmitted: false,
+      openedMs: clock.now(),
+      quietBeats: 0,
+      isStreaming: false
+    }
     this.all.add(link)
     if (this.isClosed) channel.close('this peer is stopping')
     return link
   }
 
-  private serve (link: Link, message: Message, signal: AbortSignal): Reply | Promise<Reply> {
+  private serve(link: Link, message: Message, signal: AbortSignal): Reply | Promise<Reply> {
     if (message.type === 'Hello' && !link.isOutbound && !link.isAdmitted) return this.greet(link, message)
     if (!link.isAdmitted) throw new DiscoError('refused', 'Only members may send overlay messages.')
-    // A restarted peer dials its seed before it has handlers, and the seed may use that link for what it meant to ask the old one.
+    // A restarted peer dials its seed before it has handlers, and the seed may use that link for what it meant to ask
+    // the old one.
     if (!this.admission.isServing) throw new DiscoError('unavailable', 'The peer is still starting.')
     const handler = this.requestHandlers.get(message.type)
     if (handler === undefined) throw malformed(`${message.type} is not a request`)
@@ -241,7 +298,7 @@ export class Links {
     return handler(message, link.remoteId, signal)
   }
 
-  private greet (link: Link, hello: MessageOf<'Hello'>): Message {
+  private greet(link: Link, hello: MessageOf<'Hello'>): Message {
     try {
       const welcome = this.admission.welcome(hello, link.remoteId)
       // The link is used only after the welcome has gone out, which takes the channel a turn.
@@ -256,7 +313,7 @@ export class Links {
   }
 
   /** A refused edge dials again several times a second. */
-  private logRefusal (peer: string, told: string): void {
+  private logRefusal(peer: string, told: string): void {
     const { clock, log } = this.context
     const last = this.refusals.get(peer)
     if (last?.told === told && clock.now() < last.loggedMs + REFUSAL_LOG_MS) return
@@ -264,12 +321,12 @@ export class Links {
     log.warn({ peer, told }, 'refused a peer')
   }
 
-  private heardFrom (link: Link): void {
+  private heardFrom(link: Link): void {
     this.suspectUntilMs.delete(link.remoteId)
     if (!this.current.has(link.remoteId)) this.current.set(link.remoteId, link)
   }
 
-  private admit (link: Link): void {
+  private admit(link: Link): void {
     if (link.channel.isClosed) return
     link.isAdmitted = true
     link.channel.allowLargeMessages()
@@ -277,8 +334,11 @@ export class Links {
     // A newer link replaces an older, whose other end may have restarted. But when two peers dial each other at
     // once, each sees the two links in its own order: both keep the one that the lower id dialled.
     const old = this.current.get(link.remoteId)
-    const isSimultaneous = old !== undefined && old.isOutbound !== link.isOutbound &&
+    const isSimultaneous =
+      old !== undefined &&
+      old.isOutbound !== link.isOutbound &&
       Math.abs(link.openedMs - old.openedMs) < this.context.settings.heartbeatMs
-    if (!isSimultaneous || link.isOutbound === this.context.self.id < link.remoteId) this.current.set(link.remoteId, link)
+    if (!isSimultaneous || link.isOutbound === this.context.self.id < link.remoteId)
+      this.current.set(link.remoteId, link)
   }
 }

@@ -1,5 +1,12 @@
 import {
-  type JsonWebKey, type KeyObject, createCipheriv, createDecipheriv, createPrivateKey, createPublicKey, diffieHellman, generateKeyPairSync
+  type JsonWebKey,
+  type KeyObject,
+  createCipheriv,
+  createDecipheriv,
+  createPrivateKey,
+  createPublicKey,
+  diffieHellman,
+  generateKeyPairSync
 } from 'node:crypto'
 import { type ICryptoInterface, pureJsCrypto } from '@chainsafe/libp2p-noise'
 
@@ -17,29 +24,35 @@ const privateKeys = new WeakMap<object, KeyObject>()
 export const noiseCrypto: ICryptoInterface = {
   ...pureJsCrypto,
 
-  generateX25519KeyPair () {
+  generateX25519KeyPair() {
     // Node's types leave out this encoding.
-    const generate = generateKeyPairSync as unknown as (type: 'x25519', options: typeof AS_JWK) => { privateKey: JsonWebKey }
+    const generate = generateKeyPairSync as unknown as (
+      type: 'x25519',
+      options: typeof AS_JWK
+    ) => { privateKey: JsonWebKey }
     const key = generate('x25519', AS_JWK).privateKey
     const privateKey = Buffer.from(key.d!, 'base64url')
     privateKeys.set(privateKey, createPrivateKey({ format: 'jwk', key }))
     return { privateKey, publicKey: Buffer.from(key.x!, 'base64url') }
   },
 
-  generateX25519SharedKey (ours, theirs) {
+  generateX25519SharedKey(ours, theirs) {
     const privateKey = privateKeys.get(ours)
     if (privateKey === undefined) return pureJsCrypto.generateX25519SharedKey(ours, theirs)
     const x = Buffer.from(theirs.subarray()).toString('base64url')
-    return diffieHellman({ privateKey, publicKey: createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'X25519', x } }) })
+    return diffieHellman({
+      privateKey,
+      publicKey: createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'X25519', x } })
+    })
   },
 
-  chaCha20Poly1305Encrypt (plaintext, nonce, ad, key) {
+  chaCha20Poly1305Encrypt(plaintext, nonce, ad, key) {
     const cipher = createCipheriv(CIPHER, key, nonce, { authTagLength: TAG_BYTES })
     cipher.setAAD(ad, { plaintextLength: plaintext.byteLength })
     return Buffer.concat([cipher.update(plaintext.subarray()), cipher.final(), cipher.getAuthTag()])
   },
 
-  chaCha20Poly1305Decrypt (ciphertext, nonce, ad, key) {
+  chaCha20Poly1305Decrypt(ciphertext, nonce, ad, key) {
     const sealed = ciphertext.subarray()
     const decipher = createDecipheriv(CIPHER, key, nonce, { authTagLength: TAG_BYTES })
     decipher.setAuthTag(sealed.subarray(-TAG_BYTES))

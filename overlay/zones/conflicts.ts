@@ -1,13 +1,15 @@
 import type { Zone } from './zone.js'
 
-/** Carving a much smaller zone out would leave pieces that other peers most likely hold. Gap repair does that better. */
+/**
+ * Carving a much smaller zone out would leave pieces that other peers most likely hold. Gap repair does that better.
+ */
 const MAX_CARVE_DEPTH = 3
 
 /**
  * What is left of our zone, given another peer's claim. Both peers apply this to the same two claims, and exactly
  * one of them gives way, so conflicts end without a vote (invariant 3). Clock skew only changes who.
  */
-export function yieldTo (ours: Zone, theirs: Zone, weWinTies: boolean, nowMs: number): Zone[] {
+export function yieldTo(ours: Zone, theirs: Zone, weWinTies: boolean, nowMs: number): Zone[] {
   switch (ours.relationTo(theirs)) {
     case 'apart':
     case 'inside':

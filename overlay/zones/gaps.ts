@@ -2,7 +2,7 @@ import { WORLD } from '../../model/geometry/box.js'
 import { CUT_STEP, type Spot, Zone, compareCuts, spotAt } from './zone.js'
 
 /** A spot just across each stretch of the zone's border that none of the known zones lies against. */
-export function gapsAround ({ box }: Zone, known: readonly Zone[]): Spot[] {
+export function gapsAround({ box }: Zone, known: readonly Zone[]): Spot[] {
   const gaps: Spot[] = []
   for (let side = 0; side < 4; side++) {
     if (box[side] === WORLD[side]) continue
@@ -26,8 +26,10 @@ export function gapsAround ({ box }: Zone, known: readonly Zone[]): Spot[] {
   return gaps
 }
 
-/** The largest zone of the tree that holds the spot and none of the known zones; `undefined` if one of them holds it. */
-export function vacantZoneAt (spot: Spot, known: readonly Zone[], nowMs: number): Zone | undefined {
+/**
+ * The largest zone of the tree that holds the spot and none of the known zones; `undefined` if one of them holds it.
+ */
+export function vacantZoneAt(spot: Spot, known: readonly Zone[], nowMs: number): Zone | undefined {
   let zone = new Zone([], nowMs)
   for (let within = known; within.length > 0;) {
     const { depth } = zone

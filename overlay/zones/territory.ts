@@ -11,24 +11,35 @@ export class Territory {
   changedMs: number
   onChange = (): void => {}
 
-  constructor (private readonly context: OverlayContext, private readonly load: LoadMap) {
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly load: LoadMap
+  ) {
     this.version = this.changedMs = context.clock.now()
   }
 
-  card (): PeerRecord {
-    return { contact: this.context.self, version: this.version, zones: this.zones, indicator: this.load.indicator, load: this.load.load }
+  card(): PeerRecord {
+    return {
+      contact: this.context.self,
+      version: this.version,
+      zones: this.zones,
+      indicator: this.load.indicator,
+      load: this.load.load
+    }
   }
 
-  owns (spot: Spot): boolean {
+  owns(spot: Spot): boolean {
     return ownsSpot(this, spot)
   }
 
-  touches ({ zones }: Pick<PeerRecord, 'zones'>): boolean {
+  touches({ zones }: Pick<PeerRecord, 'zones'>): boolean {
     return this.zones.some(ours => zones.some(theirs => ours.touches(theirs)))
   }
 
-  /** Takes the zone, merging siblings. Zones of ours that clash with it are settled as another peer's claim would be. */
-  add (added: Zone): void {
+  /**
+   * Takes the zone, merging siblings. Zones of ours that clash with it are settled as another peer's claim would be.
+   */
+  add(added: Zone): void {
     const nowMs = this.context.clock.now()
     if (this.zones.some(zone => added.isWithin(zone) || zone.relationTo(added) === 'senior')) return
     const others = this.zones.filter(zone => zone.relationTo(added) === 'apart')
@@ -40,23 +51,26 @@ export class Territory {
     this.set([...others, merged])
   }
 
-  replace (zone: Zone, by: readonly Zone[]): void {
-    this.set(this.zones.flatMap(other => other === zone ? by : other))
+  replace(zone: Zone, by: readonly Zone[]): void {
+    this.set(this.zones.flatMap(other => (other === zone ? by : other)))
   }
 
-  /** Gives way to the other peer's claims wherever they beat ours. Returns whether it has to give way to any of ours. */
-  settleWith ({ contact, zones: claims }: PeerRecord): boolean {
+  /**
+   * Gives way to the other peer's claims wherever they beat ours. Returns whether it has to give way to any of ours.
+   */
+  settleWith({ contact, zones: claims }: PeerRecord): boolean {
     const nowMs = this.context.clock.now()
     let zones = this.zones
-    for (const theirs of claims) zones = zones.flatMap(ours => yieldTo(ours, theirs, this.context.self.id < contact.id, nowMs))
+    for (const theirs of claims)
+      zones = zones.flatMap(ours => yieldTo(ours, theirs, this.context.self.id < contact.id, nowMs))
     if (zones.length !== this.zones.length || zones.some((zone, i) => zone !== this.zones[i])) {
-      this.context.log.info({ peer: contact.id }, 'gave way to another peer\'s claim on a zone')
+      this.context.log.info({ peer: contact.id }, "gave way to another peer's claim on a zone")
       this.set(zones)
     }
     return zones.some(ours => claims.some(theirs => ours.relationTo(theirs) !== 'apart'))
   }
 
-  private set (zones: readonly Zone[]): void {
+  private set(zones: readonly Zone[]): void {
     this.zones = zones
     this.changedMs = this.context.clock.now()
     this.version = Math.max(this.version + 1, this.changedMs)

@@ -8,7 +8,14 @@ import type { LoadMap } from '../balance/load.js'
 import type { LocalCache, OverlayContext } from '../context.js'
 import type { Neighbors } from '../membership/neighbors.js'
 import type { PassiveView } from '../membership/passive-view.js'
-import { type PeerRecord, cardFromWire, cardToWire, contactFromWire, zoneFromWire, zoneToWire } from '../membership/peer-record.js'
+import {
+  type PeerRecord,
+  cardFromWire,
+  cardToWire,
+  contactFromWire,
+  zoneFromWire,
+  zoneToWire
+} from '../membership/peer-record.js'
 import type { Links } from '../transport/links.js'
 import type { Contact } from '../transport/network.js'
 import type { Territory } from './territory.js'
@@ -29,14 +36,18 @@ interface Parts {
 
 /**
  * Passes a zone from one peer to another, with its neighbours, its load and its warm cells. The giver lets go before
- * the taker takes hold: a lost message leaves a gap, which repair fills, rather than two peers each waiting on the other.
+ * the taker takes hold: a lost message leaves a gap, which repair fills, rather than two peers each waiting on the
+ * other.
  */
 export class Transfers {
   /** Set while warm cells are arriving. Never rejects. */
   warming?: Promise<void>
   isLeaving = false
 
-  constructor (private readonly context: OverlayContext, private readonly parts: Parts) {
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly parts: Parts
+  ) {
     parts.links.onRequest('Give', ({ transfer, mustMerge }) => {
       const zone = zoneFromWire(transfer.zone)
       const merges = parts.territory.zones.some(ours => ours.isSiblingOf(zone))
@@ -47,7 +58,7 @@ export class Transfers {
   }
 
   /** Lets go of `given`, which is all or half of our zone `from`. */
-  release (from: Zone, given: Zone, withCells = true): Transfer {
+  release(from: Zone, given: Zone, withCells = true): Transfer {
     const { territory, neighbors, acquaintances, load, cache, layouts } = this.parts
     const loaded = load.loadIn(given).flatMap(({ center, weight }) => [...center, weight])
     const warm = withCells ? cache.getDesc(center => given.holds(spotAt(center))) : []
@@ -62,7 +73,7 @@ export class Transfers {
     }
   }
 
-  take (transfer: Transfer): void {
+  take(transfer: Transfer): void {
     const giver = cardFromWire(transfer.giver)
     const around = transfer.neighbors.map(cardFromWire)
     const lost = transfer.lost.map(contactFromWire).filter(({ id }) => id !== this.context.self.id)
@@ -77,13 +88,15 @@ export class Transfers {
   }
 
   /** Returns whether the other peer took the zone. If not, it is ours again. */
-  async give (zone: Zone, to: PeerRecord, purpose: 'merge' | 'leave'): Promise<boolean> {
+  async give(zone: Zone, to: PeerRecord, purpose: 'merge' | 'leave'): Promise<boolean> {
     const { links, neighbors } = this.parts
     const around = neighbors.cards()
     // As in the paper, a leaver's cells stay behind: they would push out the taker's own.
     const transfer = this.release(zone, zone, purpose === 'merge')
     try {
-      neighbors.meet(cardFromWire((await links.request(to.contact, { type: 'Give', transfer, mustMerge: purpose === 'merge' })).card))
+      neighbors.meet(
+        cardFromWire((await links.request(to.contact, { type: 'Give', transfer, mustMerge: purpose === 'merge' })).card)
+      )
       return true
     } catch {
       this.hold(transfer)
@@ -92,19 +105,24 @@ export class Transfers {
     }
   }
 
-  private hold ({ zone, load: loaded }: Transfer): void {
+  private hold({ zone, load: loaded }: Transfer): void {
     const { territory, load } = this.parts
-    if (loaded.length % 3 !== 0 || !loaded.every(Number.isFinite)) throw malformed('a zone\'s load is not a list of cells')
+    if (loaded.length % 3 !== 0 || !loaded.every(Number.isFinite))
+      throw malformed("a zone's load is not a list of cells")
     const taken = zoneFromWire(zone)
     for (let i = 0; i < loaded.length; i += 3) load.add([loaded[i], loaded[i + 1]], loaded[i + 2])
     territory.add(taken)
   }
 
-  private async warm (giver: Contact, { warm }: Transfer): Promise<void> {
+  private async warm(giver: Contact, { warm }: Transfer): Promise<void> {
     try {
-      for (const cells of warm) await this.parts.copies.pull(giver, descriptionFromWire(cells, this.parts.layouts, MAX_WARM_CELLS), 'handover')
+      for (const cells of warm)
+        await this.parts.copies.pull(giver, descriptionFromWire(cells, this.parts.layouts, MAX_WARM_CELLS), 'handover')
     } catch (error) {
-      this.context.log.warn({ peer: giver.id, reason: messageOf(error) }, 'some warm cells were not handed over, and will be fetched when asked for')
+      this.context.log.warn(
+        { peer: giver.id, reason: messageOf(error) },
+        'some warm cells were not handed over, and will be fetched when asked for'
+      )
     }
   }
 }

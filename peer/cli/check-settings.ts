@@ -6,15 +6,24 @@ import { DiscoError } from '../../runtime/errors.js'
 import { checkOptions } from '../options.js'
 import { type PeerFlags, resolveSettings } from './config.js'
 
-/** Finds the faults that a start would, as far as that takes no port, data folder or connection: a peer may be running on them. */
-export function checkSettings (flags: PeerFlags): void {
+/**
+ * Finds the faults that a start would, as far as that takes no port, data folder or connection: a peer may be running
+ * on them.
+ */
+export function checkSettings(flags: PeerFlags): void {
   const options = resolveSettings(flags)
   delete options.logLevel
   delete options.logFormat
   const { source, join = [], listen = [], announce = [], secret, cacheBytes = 0 } = checkOptions(options)
   checkListening(listen, announce, secret !== undefined)
   join.forEach(parseAddress)
-  if (source !== undefined && kindOfSource(source) === 'file' && !existsSync(source)) throw new DiscoError('not-found', `The source file ${source} does not exist.`)
-  if (cacheBytes > totalmem()) process.stderr.write(`disco: the cache is larger than this machine's memory of ${Math.round(totalmem() / 2 ** 20)}MB.\n`)
-  process.stdout.write(`The settings are valid, for an ${source === undefined ? 'edge' : 'origin'}. No connection was tried.\n`)
+  if (source !== undefined && kindOfSource(source) === 'file' && !existsSync(source))
+    throw new DiscoError('not-found', `The source file ${source} does not exist.`)
+  if (cacheBytes > totalmem())
+    process.stderr.write(
+      `disco: the cache is larger than this machine's memory of ${Math.round(totalmem() / 2 ** 20)}MB.\n`
+    )
+  process.stdout.write(
+    `The settings are valid, for an ${source === undefined ? 'edge' : 'origin'}. No connection was tried.\n`
+  )
 }

@@ -32,61 +32,86 @@ export const PARAMETER_FLAGS = {
 
 const PARTIAL_EXIT_CODE = 3
 
-export const TOKEN_NOTE = 'A read token is taken from DISCO_READ_TOKEN, or from the file that DISCO_READ_TOKEN_FILE names.'
+export const TOKEN_NOTE =
+  'A read token is taken from DISCO_READ_TOKEN, or from the file that DISCO_READ_TOKEN_FILE names.'
 
-export function statusCommand (): Command {
+export function statusCommand(): Command {
   return clientCommand('status')
-    .description('print a peer\'s zones, neighbours, cache and counters as JSON')
-    .addHelpText('after', `\n${TOKEN_NOTE}\n\nExamples:\n  disco status\n  disco status --url http://127.0.0.1:8081 | jq .cache`)
+    .description("print a peer's zones, neighbours, cache and counters as JSON")
+    .addHelpText(
+      'after',
+      `\n${TOKEN_NOTE}\n\nExamples:\n  disco status\n  disco status --url http://127.0.0.1:8081 | jq .cache`
+    )
     .action(async ({ url }: { url: string }) => {
       const { body } = await new Client(url).get('/status', 'peerId')
       await print(`${JSON.stringify(body, null, 2)}\n`)
     })
 }
 
-export function queryCommand (): Command {
+export function queryCommand(): Command {
   const command = clientCommand('query')
     .description('print the features that match, following every page')
     .argument('[collection]', 'may be left out if the peer serves only one')
-  for (const [name, [value, description]] of Object.entries(PARAMETER_FLAGS)) command.option(`--${name} <${value}>`, description)
+  for (const [name, [value, description]] of Object.entries(PARAMETER_FLAGS))
+    command.option(`--${name} <${value}>`, description)
   return command
     .option('--limit <n>', 'stop after this many features (default: all)', parseLimit)
     .option('--explain', 'print how the first page was answered, in place of the features')
     .option('--within <duration>', 'the deadline of each page, such as 500ms')
     .option('--partial', 'print what can be had in time, name the missing boxes, and exit with 3 if there are any')
-    .option('--max-age <seconds>', 'fail rather than print anything staler; 0 demands every committed change', parseSeconds)
-    .addOption(new Option('--format <format>', 'a FeatureCollection, a feature a line, or their number').choices(['geojson', 'lines', 'count']).default('geojson'))
-    .addHelpText('after', `
+    .option(
+      '--max-age <seconds>',
+      'fail rather than print anything staler; 0 demands every committed change',
+      parseSeconds
+    )
+    .addOption(
+      new Option('--format <format>', 'a FeatureCollection, a feature a line, or their number')
+        .choices(['geojson', 'lines', 'count'])
+        .default('geojson')
+    )
+    .addHelpText(
+      'after',
+      `
 ${TOKEN_NOTE}
 
 Examples:
   disco query city --bbox 6.08,50.773,6.087,50.778 --type amenity > amenities.geojson
   disco query city --near 6.0839,50.7753 --nearest 5 --type amenity/cafe --properties name --format lines
-  disco query city --filter "name LIKE 'Dom%'" --format count`)
+  disco query city --filter "name LIKE 'Dom%'" --format count`
+    )
     .action(query)
 }
 
-export function clientCommand (name: string): Command {
-  return new Command(name).option('--url <url>', 'the peer\'s HTTP address', `http://${DEFAULT_HTTP.host}:${DEFAULT_HTTP.port}`)
+export function clientCommand(name: string): Command {
+  return new Command(name).option(
+    '--url <url>',
+    "the peer's HTTP address",
+    `http://${DEFAULT_HTTP.host}:${DEFAULT_HTTP.port}`
+  )
 }
 
-function parseLimit (text: string): number {
+function parseLimit(text: string): number {
   if (!/^0*[1-9]\d*$/.test(text)) throw new InvalidArgumentError('It must be a whole number, 1 or more.')
   return Number(text)
 }
 
-function parseSeconds (text: string): string {
+function parseSeconds(text: string): string {
   if (!/^\d+(\.\d+)?$/.test(text)) throw new InvalidArgumentError('It must be a number of seconds, such as 5 or 0.2.')
   return text
 }
 
-async function query (collection: string | undefined, { url, limit = Infinity, maxAge, format, explain, partial, ...parameters }: QueryFlags): Promise<void> {
+async function query(
+  collection: string | undefined,
+  { url, limit = Infinity, maxAge, format, explain, partial, ...parameters }: QueryFlags
+): Promise<void> {
   const client = new Client(url, maxAge)
-  const path = `/collections/${encodeURIComponent(collection ?? await onlyCollection(client))}/items`
+  const path = `/collections/${encodeURIComponent(collection ?? (await onlyCollection(client)))}/items`
   const search = searchOf(parameters)
   if (partial === true) search.set('partial', 'true')
   if (format === 'count' && explain !== true) {
-    const { body: { numberMatched } } = await client.get(`${path}?${search.toString()}&limit=1`, 'features')
+    const {
+      body: { numberMatched }
+    } = await client.get(`${path}?${search.toString()}&limit=1`, 'features')
     if (typeof numberMatched === 'number') return print(`${Math.min(numberMatched, limit)}\n`)
   }
   // A page of nearest features is in order of distance only if it holds them all.
@@ -109,8 +134,11 @@ async function query (collection: string | undefined, { url, limit = Infinity, m
     count += features.length
     for (const box of (body.missing ?? []) as Json[]) missing.add(stringifyJson(box))
     cacheStatuses.add(/(?<=fwd=)\w+|hit/.exec(cacheStatus ?? '')?.[0] ?? 'unknown')
-    // Only the link's query is taken, so the token goes to no other host, and the peer's public URL need not be reachable.
-    const href = (body.links as Array<{ rel: string, href: string }> | undefined)?.find(({ rel }) => rel === 'next')?.href
+    // Only the link's query is taken, so the token goes to no other host, and the peer's public URL need not be
+    // reachable.
+    const href = (body.links as Array<{ rel: string; href: string }> | undefined)?.find(
+      ({ rel }) => rel === 'next'
+    )?.href
     next = href === undefined ? undefined : new URL(href).search
   }
   const boxes = `[${[...missing].join(',')}]`
@@ -123,24 +151,27 @@ async function query (collection: string | undefined, { url, limit = Infinity, m
   if (process.stderr.isTTY) process.stderr.write(`Features: ${count}. Cache: ${[...cacheStatuses].join(', ')}.\n`)
 }
 
-export function searchOf (parameters: Record<string, string>): URLSearchParams {
+export function searchOf(parameters: Record<string, string>): URLSearchParams {
   const search = new URLSearchParams(parameters)
   if (search.get('filter')?.trimStart().startsWith('{') === true) search.set('filter-lang', 'cql2-json')
   return search
 }
 
-export async function onlyCollection (client: Client): Promise<string> {
+export async function onlyCollection(client: Client): Promise<string> {
   const { body } = await client.get('/collections', 'collections')
   const ids = (body.collections as Array<{ id: string }>).map(({ id }) => id)
-  if (ids.length !== 1) throw new DiscoError('invalid', `Name the collection to query. This peer serves: ${someOf(ids)}.`)
+  if (ids.length !== 1)
+    throw new DiscoError('invalid', `Name the collection to query. This peer serves: ${someOf(ids)}.`)
   return ids[0]
 }
 
 /** Waits until the text is taken. A reader that has had enough, as `head` does, is no failure. */
-export function print (text: string): Promise<void> {
-  return new Promise(resolve => process.stdout.write(text, error => {
-    if (error == null) resolve()
-    else if ((error as NodeJS.ErrnoException).code === 'EPIPE') process.exit(0)
-    else exitWithError(new DiscoError('unavailable', `Cannot write the output: ${error.message}.`))
-  }))
+export function print(text: string): Promise<void> {
+  return new Promise(resolve =>
+    process.stdout.write(text, error => {
+      if (error == null) resolve()
+      else if ((error as NodeJS.ErrnoException).code === 'EPIPE') process.exit(0)
+      else exitWithError(new DiscoError('unavailable', `Cannot write the output: ${error.message}.`))
+    })
+  )
 }

@@ -12,7 +12,7 @@ const QUIET_CHECKS = 20
  * buffers until then. Holding it back makes a warm peer collect without pause, so that is done only while cells are
  * being evicted. Only the command does this: a library has no say in its host's collector.
  */
-export function restrainHeapWhileEvicting (peer: Peer): void {
+export function restrainHeapWhileEvicting(peer: Peer): void {
   let evicted = 0
   let quietChecks = QUIET_CHECKS
   setInterval(() => {
@@ -21,6 +21,7 @@ export function restrainHeapWhileEvicting (peer: Peer): void {
     quietChecks = evictedCells > evicted ? 0 : quietChecks + 1
     evicted = evictedCells
     const isEvicting = quietChecks < QUIET_CHECKS
-    if (isEvicting !== wasEvicting) setFlagsFromString(`--heap-growing-percent=${isEvicting ? PERCENT_WHILE_EVICTING : PERCENT_OTHERWISE}`)
+    if (isEvicting !== wasEvicting)
+      setFlagsFromString(`--heap-growing-percent=${isEvicting ? PERCENT_WHILE_EVICTING : PERCENT_OTHERWISE}`)
   }, CHECK_MS).unref()
 }

@@ -16,23 +16,26 @@ export class Reporter {
   private isBarShown = false
   private progressAtMs = -Infinity
 
-  constructor ({ logLevel = 'info', logFormat = process.stderr.isTTY ? 'text' : 'json' }: LogSettings) {
+  constructor({ logLevel = 'info', logFormat = process.stderr.isTTY ? 'text' : 'json' }: LogSettings) {
     this.drawsBar = process.stderr.isTTY && logFormat === 'text' && logLevel !== 'silent'
-    this.log = pino({
-      level: logLevel,
-      base: undefined,
-      timestamp: pino.stdTimeFunctions.isoTime,
-      formatters: { level: level => ({ level }) },
-      serializers: { err: messageOf, error: messageOf }
-    }, {
-      write: line => {
-        this.clearBar()
-        process.stderr.write(logFormat === 'json' ? line : readable(line))
+    this.log = pino(
+      {
+        level: logLevel,
+        base: undefined,
+        timestamp: pino.stdTimeFunctions.isoTime,
+        formatters: { level: level => ({ level }) },
+        serializers: { err: messageOf, error: messageOf }
+      },
+      {
+        write: line => {
+          this.clearBar()
+          process.stderr.write(logFormat === 'json' ? line : readable(line))
+        }
       }
-    })
+    )
   }
 
-  showProgress ({ fraction, features, done }: ImportProgress): void {
+  showProgress({ fraction, features, done }: ImportProgress): void {
     if (done) return this.clearBar()
     if (Date.now() - this.progressAtMs < (this.drawsBar ? REDRAW_MS : PROGRESS_LOG_MS)) return
     this.progressAtMs = Date.now()
@@ -43,16 +46,18 @@ export class Reporter {
     this.isBarShown = true
   }
 
-  clearBar (): void {
+  clearBar(): void {
     if (this.isBarShown) process.stderr.write(CLEAR_LINE)
     this.isBarShown = false
   }
 }
 
 /** Text is quoted or stripped of control characters, so none can forge a line or steer the terminal. */
-function readable (line: string): string {
-  const { time, level, msg, ...fields } = JSON.parse(line) as { time: string, level: string, msg: string }
-  const pairs = Object.entries(fields).map(([name, value]) =>
-    ` ${name}=${typeof value === 'string' && /^[\w./:-]+$/.test(value) ? value : JSON.stringify(value)}`)
+function readable(line: string): string {
+  const { time, level, msg, ...fields } = JSON.parse(line) as { time: string; level: string; msg: string }
+  const pairs = Object.entries(fields).map(
+    ([name, value]) =>
+      ` ${name}=${typeof value === 'string' && /^[\w./:-]+$/.test(value) ? value : JSON.stringify(value)}`
+  )
   return `${new Date(time).toTimeString().slice(0, 8)} ${level.toUpperCase().padEnd(5)} ${(msg + pairs.join('')).replace(/\p{Cc}/gu, ' ')}\n`
 }

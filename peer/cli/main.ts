@@ -18,7 +18,8 @@ Examples:
 
 "disco COMMAND --help" lists a command's flags.`
 
-// Node prints the warnings of dependencies with a stack, and users can do nothing about them. `disco peer` logs them at debug level.
+// Node prints the warnings of dependencies with a stack, and users can do nothing about them. `disco peer` logs them at
+// debug level.
 process.removeAllListeners('warning')
 process.on('uncaughtException', exitWithError)
 
@@ -28,7 +29,14 @@ try {
     .version(VERSION)
     .addHelpText('after', HELP_FOOTER)
     .configureOutput({ outputError: (text, write) => write(withoutPasswords(text).replace(/^error:/, 'disco:')) })
-  for (const command of [peerCommand(), ...trackCommands(), queryCommand(), watchCommand(), statusCommand(), ...await simulationCommands(process.argv.slice(2))]) {
+  for (const command of [
+    peerCommand(),
+    ...trackCommands(),
+    queryCommand(),
+    watchCommand(),
+    statusCommand(),
+    ...(await simulationCommands(process.argv.slice(2)))
+  ]) {
     program.addCommand(giveVariables(command).configureOutput(program.configureOutput()))
   }
   await program.parseAsync()

@@ -9,7 +9,7 @@ import { restrainHeapWhileEvicting } from './heap-growth.js'
 import { Reporter } from './log.js'
 
 /** Serves until `stop` aborts. */
-export async function runPeer (flags: PeerFlags, stop: AbortSignal): Promise<void> {
+export async function runPeer(flags: PeerFlags, stop: AbortSignal): Promise<void> {
   const { logLevel, logFormat, ...options } = resolveSettings(flags)
   const reporter = new Reporter({ logLevel, logFormat })
   const { log } = reporter
@@ -41,12 +41,13 @@ export async function runPeer (flags: PeerFlags, stop: AbortSignal): Promise<voi
 }
 
 /** It leaves the source out, as that may hold a password. */
-function startMessage (peer: Peer, role: string, options: PeerOptions): string {
+function startMessage(peer: Peer, role: string, options: PeerOptions): string {
   const { url, addresses, collections } = peer
   const { secret, readToken, writeToken } = options
   const address = addresses.find(address => !/^\/ip(4\/127\.|6\/::1\/)/.test(address)) ?? addresses[0]
   const header = readToken === undefined ? '' : '-H "Authorization: Bearer $DISCO_READ_TOKEN" '
-  const path = collections.length === 0 ? '' : `/${encodeURIComponent(collections[0]).replaceAll("'", '%27')}/items?limit=1`
+  const path =
+    collections.length === 0 ? '' : `/${encodeURIComponent(collections[0]).replaceAll("'", '%27')}/items?limit=1`
   return `DiSCO ${role} serving at ${url}
 Collections: ${namesOf(collections)}
 ${freshnessLines(peer, options)}Writes: ${writeToken === undefined ? 'off; DISCO_WRITE_TOKEN turns them on' : 'on, for holders of DISCO_WRITE_TOKEN'}
@@ -58,16 +59,26 @@ Add a peer${secret === undefined ? '' : ', with the same DISCO_SECRET in its env
 `
 }
 
-function freshnessLines ({ collections, status }: Peer, options: PeerOptions): string {
-  const { maxStalenessMs = DEFAULT_BOUNDS.maxStalenessMs, revalidateAfterMs = DEFAULT_BOUNDS.revalidateAfterMs } = options
+function freshnessLines({ collections, status }: Peer, options: PeerOptions): string {
+  const { maxStalenessMs = DEFAULT_BOUNDS.maxStalenessMs, revalidateAfterMs = DEFAULT_BOUNDS.revalidateAfterMs } =
+    options
   const { tracked, ageMs } = status().changes
   if (ageMs === null) return 'The change log cannot be read yet. /status will say which collections are tracked.\n'
-  const line = (heading: string, ids: string[]): string => ids.length === 0 ? '' : `${heading}: ${namesOf(ids)}\n`
-  const revalidation = revalidateAfterMs === Infinity ? 'never revalidated' : `revalidated after ${revalidateAfterMs / 1000} s`
-  return line(`Tracked, at most ${maxStalenessMs / 1000} s stale`, collections.filter(id => tracked.includes(id))) +
-    line(`No change log, ${revalidation}`, collections.filter(id => !tracked.includes(id)))
+  const line = (heading: string, ids: string[]): string => (ids.length === 0 ? '' : `${heading}: ${namesOf(ids)}\n`)
+  const revalidation =
+    revalidateAfterMs === Infinity ? 'never revalidated' : `revalidated after ${revalidateAfterMs / 1000} s`
+  return (
+    line(
+      `Tracked, at most ${maxStalenessMs / 1000} s stale`,
+      collections.filter(id => tracked.includes(id))
+    ) +
+    line(
+      `No change log, ${revalidation}`,
+      collections.filter(id => !tracked.includes(id))
+    )
+  )
 }
 
-function namesOf (collections: readonly string[]): string {
+function namesOf(collections: readonly string[]): string {
   return someOf(collections).replace(/\p{Cc}/gu, ' ')
 }

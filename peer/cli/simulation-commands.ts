@@ -1,7 +1,10 @@
 import { Command } from 'commander'
 
-/** `demo` and `sim`. The simulator is loaded only if the arguments ask for one of them; otherwise these just fill the help. */
-export async function simulationCommands (args: readonly string[]): Promise<Command[]> {
+/**
+ * `demo` and `sim`. The simulator is loaded only if the arguments ask for one of them; otherwise these just fill the
+ * help.
+ */
+export async function simulationCommands(args: readonly string[]): Promise<Command[]> {
   const name = args[0] === 'help' ? args[1] : args[0]
   if (name === 'demo') return [(await import('../../sim/commands.js')).demoCommand()]
   if (name === 'sim') return [(await import('../../sim/commands.js')).simCommand()]

@@ -1,11 +1,17 @@
-/** A terminal's Ctrl-C reaches both `npx` and the peer, and `npx` passes it on, so a repeat this soon is the same request. */
+/**
+ * A terminal's Ctrl-C reaches both `npx` and the peer, and `npx` passes it on, so a repeat this soon is the same
+ * request.
+ */
 const ECHO_MS = 500
 
 /** Aborts on SIGINT or SIGTERM. A second one ends the process at once. */
-export function stopSignal (): AbortSignal {
+export function stopSignal(): AbortSignal {
   const controller = new AbortController()
   let firstAtMs: number | undefined
-  for (const [name, exitCode] of [['SIGINT', 130], ['SIGTERM', 143]] as const) {
+  for (const [name, exitCode] of [
+    ['SIGINT', 130],
+    ['SIGTERM', 143]
+  ] as const) {
     process.on(name, () => {
       firstAtMs ??= Date.now()
       if (Date.now() - firstAtMs > ECHO_MS) process.exit(exitCode)

@@ -11,13 +11,24 @@ const outdir = pathOf('../../dist/peer/console/assets')
 mkdirSync(outdir, { recursive: true })
 
 const { metafile } = await build({
-  entryPoints: [{ in: join(page, 'main.ts'), out: 'app' }, { in: join(page, 'style.css'), out: 'app' }],
-  outdir, bundle: true, minify: true, format: 'esm', target: 'es2022', metafile: true, loader: { '.png': 'dataurl' }
+  entryPoints: [
+    { in: join(page, 'main.ts'), out: 'app' },
+    { in: join(page, 'style.css'), out: 'app' }
+  ],
+  outdir,
+  bundle: true,
+  minify: true,
+  format: 'esm',
+  target: 'es2022',
+  metafile: true,
+  loader: { '.png': 'dataurl' }
 })
 for (const name of ['index.html', 'icon.svg']) copyFileSync(join(page, name), join(outdir, name))
 
 for (const [output, { inputs }] of Object.entries(metafile.outputs)) {
-  const packages = new Set(Object.keys(inputs).flatMap(input => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(input)?.[0] ?? []))
+  const packages = new Set(
+    Object.keys(inputs).flatMap(input => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(input)?.[0] ?? [])
+  )
   const notices = [...packages].map(folder => {
     const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
     const file = readdirSync(folder).find(each => /^licen[cs]e/i.test(each))

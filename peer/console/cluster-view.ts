@@ -7,7 +7,9 @@ export const VIEW_VERSION = 1
 /** The demo's controls take only requests with this header, which no other site's page can send. */
 export const DEMO_HEADER = 'disco-console'
 
-/** A collection up to this size is drawn whole. That query has no region, so it leaves the peers' caches as they are. */
+/**
+ * A collection up to this size is drawn whole. That query has no region, so it leaves the peers' caches as they are.
+ */
 export const MAX_WHOLE_FEATURES = 30_000
 
 export interface DemoState {
@@ -20,6 +22,6 @@ export interface ClusterView extends ClusterSnapshot {
   version: number
   /** Where the map opens for each collection. Empty if the request names one. */
   homes: Array<[collection: string, home: Box | null]>
-  baseMap?: { url: string, credit?: string }
+  baseMap?: { url: string; credit?: string }
   demo?: DemoState
 }

@@ -9,10 +9,10 @@ const HOME_FEATURES = 1500
  * Where the map opens: round the middle of the features, and for a large collection round as many as can be drawn.
  * The extent will not do, since one pipeline that leaves a town makes it a county.
  */
-export function homeOf ({ sample, extent, featureCount }: Collection): Box | null {
+export function homeOf({ sample, extent, featureCount }: Collection): Box | null {
   if (sample.length === 0) return extent
   const share = featureCount <= MAX_WHOLE_FEATURES ? 0.9 : Math.max(0.02, Math.sqrt(HOME_FEATURES / featureCount))
-  const skipped = Math.floor(sample.length * (1 - share) / 2)
+  const skipped = Math.floor((sample.length * (1 - share)) / 2)
   const [xs, ys] = [0, 1].map(axis => sample.map(position => position[axis]).sort((a, b) => a - b))
   const last = sample.length - 1 - skipped
   return [xs[skipped], ys[skipped], xs[last], ys[last]]

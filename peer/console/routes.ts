@@ -8,7 +8,11 @@ import type { PeerNode } from '../node/peer-node.js'
 import { type ClusterView, type DemoState, VIEW_VERSION } from './cluster-view.js'
 import { homeOf } from './home.js'
 
-const ASSET_TYPES = new Map([['app.js', 'text/javascript; charset=utf-8'], ['app.css', 'text/css; charset=utf-8'], ['icon.svg', 'image/svg+xml']])
+const ASSET_TYPES = new Map([
+  ['app.js', 'text/javascript; charset=utf-8'],
+  ['app.css', 'text/css; charset=utf-8'],
+  ['icon.svg', 'image/svg+xml']
+])
 
 /** What `disco demo` adds to its origin's console. No option can set it. */
 export interface DemoControls {
@@ -23,7 +27,7 @@ export interface ConsoleSettings {
   demo?: DemoControls
 }
 
-export function isConsoleUrl (url = ''): boolean {
+export function isConsoleUrl(url = ''): boolean {
   return url.startsWith('/console') && /^([/?]|$)/.test(url.slice('/console'.length))
 }
 
@@ -32,16 +36,30 @@ export class ConsoleRoutes {
   private readonly replies = new Map<string, Reply>()
   private readonly headers: string[]
 
-  constructor (private readonly settings: ConsoleSettings) {
+  constructor(private readonly settings: ConsoleSettings) {
     const tiles = settings.baseMap === undefined ? '' : ` ${new URL(settings.baseMap).origin}`
-    const policy = `default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:${tiles}; connect-src 'self'; ` +
+    const policy =
+      `default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:${tiles}; connect-src 'self'; ` +
       "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-    this.headers = ['Content-Security-Policy', policy, 'X-Content-Type-Options', 'nosniff', 'Referrer-Policy', 'strict-origin']
+    this.headers = [
+      'Content-Security-Policy',
+      policy,
+      'X-Content-Type-Options',
+      'nosniff',
+      'Referrer-Policy',
+      'strict-origin'
+    ]
   }
 
-  /** `admit` checks the token. The page's own files hold no data and need none: a browser could not send it for them. */
-  async answer (request: IncomingMessage, admit: () => PeerNode): Promise<Reply> {
-    const { path, segments: [, name, ...rest], parameters } = parseTarget(request.url ?? '')
+  /**
+   * `admit` checks the token. The page's own files hold no data and need none: a browser could not send it for them.
+   */
+  async answer(request: IncomingMessage, admit: () => PeerNode): Promise<Reply> {
+    const {
+      path,
+      segments: [, name, ...rest],
+      parameters
+    } = parseTarget(request.url ?? '')
     const { demo, baseMap, baseMapCredit } = this.settings
     if (name === 'demo' && demo !== undefined) {
       admit()
@@ -52,7 +70,10 @@ export class ConsoleRoutes {
       throw new DiscoError('not-found', `There is nothing at ${quote(path)}. The console is at /console.`)
     }
     if (request.method !== 'GET' && request.method !== 'HEAD') {
-      throw new Problem(405, `${request.method} is not supported here, only GET, HEAD, OPTIONS.`, ['Allow', 'GET, HEAD, OPTIONS'])
+      throw new Problem(405, `${request.method} is not supported here, only GET, HEAD, OPTIONS.`, [
+        'Allow',
+        'GET, HEAD, OPTIONS'
+      ])
     }
     // Links are relative, so that the page works below any path that a proxy gives it.
     if (isPage) return this.file('index.html', HTML_TYPE, name === undefined ? 'console/' : '')
@@ -61,7 +82,7 @@ export class ConsoleRoutes {
     const collection = parameters.get('collection') ?? ''
     const view: ClusterView = {
       version: VIEW_VERSION,
-      ...await node.census(collection),
+      ...(await node.census(collection)),
       homes: collection === '' ? node.catalog.collections.map(each => [each.id, homeOf(each)]) : [],
       baseMap: baseMap === undefined ? undefined : { url: baseMap, credit: baseMapCredit },
       demo: demo?.state
@@ -69,13 +90,18 @@ export class ConsoleRoutes {
     return { ...jsonReply(view), tag: undefined }
   }
 
-  private async file (name: string, mediaType: string, folder?: string): Promise<Reply> {
+  private async file(name: string, mediaType: string, folder?: string): Promise<Reply> {
     const key = `${folder ?? ''}${name}`
     if (!this.replies.has(key)) {
       const text = await readFile(new URL(`assets/${name}`, import.meta.url), 'utf8').catch((cause: unknown) => {
-        throw new DiscoError('not-found', 'This installation lacks the console\'s files. `npm run build` makes them.', { cause })
+        throw new DiscoError('not-found', "This installation lacks the console's files. `npm run build` makes them.", {
+          cause
+        })
       })
-      this.replies.set(key, { ...textReply(mediaType, folder === undefined ? text : text.replaceAll('{folder}', folder)), headers: this.headers })
+      this.replies.set(key, {
+        ...textReply(mediaType, folder === undefined ? text : text.replaceAll('{folder}', folder)),
+        headers: this.headers
+      })
     }
     return this.replies.get(key)!
   }

@@ -12,17 +12,22 @@ import type { Client, Service } from './service.js'
 const TYPE_CHARACTERS_PER_CELL = 1024
 
 /** What a client's cache asks of its parent, and its writes. */
-export function cellService (client: Client, digests: Digests): Service {
-  const { id, node: { forClients }, layouts, clock } = client
+export function cellService(client: Client, digests: Digests): Service {
+  const {
+    id,
+    node: { forClients },
+    layouts,
+    clock
+  } = client
   const scope = new ScopeSize(client)
   const data: DataAccess = {
     ...forClients,
-    async fetchCells (description, options) {
+    async fetchCells(description, options) {
       const snapshot = await forClients.fetchCells(description, options)
       checkReplySize(snapshot.records, client)
       return snapshot
     },
-    async poll (poll, signal) {
+    async poll(poll, signal) {
       scope.edit(poll)
       // Whatever name it gives, a client is one follower, and cannot touch another's scope.
       const news = await forClients.poll({ ...poll, follower: id }, signal)
@@ -35,11 +40,16 @@ export function cellService (client: Client, digests: Digests): Service {
     handlers: {
       Fill,
       Compare,
-      ShortCompare: async ({ compare, places }, signal) => shortenComparison(await Compare({ ...compare, type: 'Compare' }, signal), places),
+      ShortCompare: async ({ compare, places }, signal) =>
+        shortenComparison(await Compare({ ...compare, type: 'Compare' }, signal), places),
       GetDeltas,
       Poll,
-      Write (write, signal) {
-        if (!client.mayWrite) throw new DiscoError('read-only', 'Writing needs a peer that has DISCO_WRITE_TOKEN, and that token as `token`.')
+      Write(write, signal) {
+        if (!client.mayWrite)
+          throw new DiscoError(
+            'read-only',
+            'Writing needs a peer that has DISCO_WRITE_TOKEN, and that token as `token`.'
+          )
         return Write(write, signal)
       }
     },
@@ -53,10 +63,11 @@ class ScopeSize {
   private total = 0
   private generation = NaN
 
-  constructor (private readonly client: Client) {}
+  constructor(private readonly client: Client) {}
 
-  edit ({ generation, round, edits }: Poll): void {
-    if (edits.some(({ mode }) => mode.endsWith('area'))) throw new DiscoError('refused', 'A client may follow only cells.')
+  edit({ generation, round, edits }: Poll): void {
+    if (edits.some(({ mode }) => mode.endsWith('area')))
+      throw new DiscoError('refused', 'A client may follow only cells.')
     if (round === 1 && generation !== this.generation) this.begin(generation)
     // The publisher answers a poll of another generation without applying its edits.
     if (generation !== this.generation) return
@@ -74,17 +85,17 @@ class ScopeSize {
   }
 
   /** A lazy cell that has changed is followed no more. */
-  hear ({ outdated }: PollResponse): void {
+  hear({ outdated }: PollResponse): void {
     for (const { collection, key } of outdated) this.set(collection, key, 0)
   }
 
-  private begin (generation: number): void {
+  private begin(generation: number): void {
     this.generation = generation
     this.weights.clear()
     this.total = 0
   }
 
-  private set (collection: string, key: number, weight: number): void {
+  private set(collection: string, key: number, weight: number): void {
     const name = `${key} ${collection}`
     this.total += weight - (this.weights.get(name) ?? 0)
     if (weight === 0) this.weights.delete(name)

@@ -17,7 +17,7 @@ export interface Host {
   counts: GatewayStatus
   reached: (limit: GatewayLimit) => void
   /** Throws if the client is not let in. */
-  greet: (hello: ClientHello, line: Line) => { welcome: MessageOf<'ClientWelcome'>, services: Service[] }
+  greet: (hello: ClientHello, line: Line) => { welcome: MessageOf<'ClientWelcome'>; services: Service[] }
   closed: () => void
 }
 
@@ -32,35 +32,46 @@ export class Connection {
   private activeRequests = 0
   private unsentBytes = 0
 
-  constructor (stream: ByteStream, private readonly host: Host) {
+  constructor(
+    stream: ByteStream,
+    private readonly host: Host
+  ) {
     const { clock } = host
     this.cancelHello = clock.after(GATEWAY_LIMITS.helloMs, () => {
       if (!this.hasSaidHello) host.reached('helloMs')
       this.close()
     })
-    this.channel = new Channel(this.metered(stream), {
-      request: (message, signal) => this.request(message, signal),
-      notice: message => this.notice(message),
-      closed: fault => this.closed(fault)
-    }, { clock, limits: new LimitCounter(), pingMs: GATEWAY_LIMITS.silenceMs })
+    this.channel = new Channel(
+      this.metered(stream),
+      {
+        request: (message, signal) => this.request(message, signal),
+        notice: message => this.notice(message),
+        closed: fault => this.closed(fault)
+      },
+      { clock, limits: new LimitCounter(), pingMs: GATEWAY_LIMITS.silenceMs }
+    )
   }
 
-  close (): void {
+  close(): void {
     this.channel.close('the gateway closed the connection')
   }
 
-  private async request (message: Message, signal: AbortSignal): Promise<Message> {
+  private async request(message: Message, signal: AbortSignal): Promise<Message> {
     const { host } = this
     host.counts.requests++
     if (message.type === 'ClientHello' && !this.hasSaidHello) return this.greet(message)
-    const handler = this.services?.map(({ handlers }) => handlers[message.type as RequestType]).find(Boolean) as Handler | undefined
+    const handler = this.services?.map(({ handlers }) => handlers[message.type as RequestType]).find(Boolean) as
+      Handler | undefined
     if (handler === undefined) {
       this.channel.close('the client broke the protocol', `${message.type} is not a request that it may make now`)
       throw new DiscoError('refused', `${message.type} is not served.`)
     }
     if (this.activeRequests >= GATEWAY_LIMITS.activeRequests) {
       host.reached('activeRequests')
-      throw new DiscoError('unavailable', `This client already has ${GATEWAY_LIMITS.activeRequests} requests under way.`)
+      throw new DiscoError(
+        'unavailable',
+        `This client already has ${GATEWAY_LIMITS.activeRequests} requests under way.`
+      )
     }
     this.activeRequests++
     try {
@@ -76,7 +87,7 @@ export class Connection {
     }
   }
 
-  private owe (bytes: number): void {
+  private owe(bytes: number): void {
     const { counts, reached } = this.host
     const isOwn = this.unsentBytes >= GATEWAY_LIMITS.unsentBytesPerClient
     if (bytes > 0 && (isOwn || counts.unsentBytes >= GATEWAY_LIMITS.unsentBytes)) {
@@ -87,28 +98,31 @@ export class Connection {
     counts.unsentBytes += bytes
   }
 
-  private pay (bytes: number): void {
+  private pay(bytes: number): void {
     const paid = Math.min(bytes, this.unsentBytes)
     this.unsentBytes -= paid
     this.host.counts.unsentBytes -= paid
   }
 
-  private notice (message: Message): void {
+  private notice(message: Message): void {
     const handler = this.services?.map(({ notices }) => notices?.[message.type as NoticeType]).find(Boolean)
     if (handler === undefined) throw new Error(`${message.type} is not a notice that it may send now`)
     handler(message as never)
   }
 
-  private greet (hello: ClientHello): Message {
+  private greet(hello: ClientHello): Message {
     this.hasSaidHello = true
-    const { welcome, services } = this.host.greet(hello, { notify: message => this.channel.notify(message), disconnect: reason => this.channel.close(reason) })
+    const { welcome, services } = this.host.greet(hello, {
+      notify: message => this.channel.notify(message),
+      disconnect: reason => this.channel.close(reason)
+    })
     this.services = services
     this.cancelHello()
     this.channel.allowLargeMessages()
     return welcome
   }
 
-  private closed (fault: string | undefined): void {
+  private closed(fault: string | undefined): void {
     this.cancelHello()
     this.pay(Infinity)
     for (const service of this.services ?? []) service.close()
@@ -120,7 +134,7 @@ export class Connection {
   }
 
   /** A channel takes messages as large as members send. A reader with a lower limit sees the bytes first. */
-  private metered (stream: ByteStream): ByteStream {
+  private metered(stream: ByteStream): ByteStream {
     const gauge = new FrameReader(GATEWAY_LIMITS.messageBytes, () => {})
     const fits = (bytes: Uint8Array): boolean => {
       try {
@@ -132,7 +146,13 @@ export class Connection {
       return !this.channel.isClosed
     }
     return {
-      listen: listener => stream.listen({ ...listener, data: bytes => { if (fits(bytes)) listener.data(bytes) } }),
+      listen: listener =>
+        stream.listen({
+          ...listener,
+          data: bytes => {
+            if (fits(bytes)) listener.data(bytes)
+          }
+        }),
       write: bytes => {
         this.pay(bytes.length)
         return stream.write(bytes)
@@ -143,7 +163,9 @@ export class Connection {
 }
 
 /** The bytes of features and patches in a message, which are nearly all of it. */
-function bulkOf (value: unknown): number {
+function bulkOf(value: unknown): number {
   if (value instanceof Uint8Array) return value.length
-  return typeof value === 'object' && value !== null ? Object.values(value).reduce((total: number, member) => total + bulkOf(member), 0) : 0
+  return typeof value === 'object' && value !== null
+    ? Object.values(value).reduce((total: number, member) => total + bulkOf(member), 0)
+    : 0
 }

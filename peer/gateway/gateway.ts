@@ -27,17 +27,21 @@ const MAX_SOCKET_MESSAGE_BYTES = 2 * MAX_CHUNK_BYTES
 const DEFLATE = { zlibDeflateOptions: { memLevel: 7 }, threshold: 0 }
 
 /**
- * Once a server listens for upgrades, Node hands it every request that offers one. Java's HTTP client and `curl --http2`
- * offer h2c with each plain GET, and must still get their answer.
+ * Once a server listens for upgrades, Node hands it every request that offers one. Java's HTTP client and `curl
+ * --http2` offer h2c with each plain GET, and must still get their answer.
  */
 export class GatewayAwareRequest extends IncomingMessage {
   declare private offersUpgrade: boolean
 
-  get upgrade (): boolean {
-    return this.offersUpgrade && this.url?.split('?', 1)[0] === GATEWAY_PATH && this.headers.upgrade?.toLowerCase() === 'websocket'
+  get upgrade(): boolean {
+    return (
+      this.offersUpgrade &&
+      this.url?.split('?', 1)[0] === GATEWAY_PATH &&
+      this.headers.upgrade?.toLowerCase() === 'websocket'
+    )
   }
 
-  set upgrade (offersUpgrade: boolean) {
+  set upgrade(offersUpgrade: boolean) {
     this.offersUpgrade = offersUpgrade
   }
 }
@@ -53,29 +57,44 @@ interface Served {
 /** Where the SDK connects. Its clients are not trusted as the overlay's members are. */
 export class Gateway {
   readonly status: GatewayStatus = { connections: 0, requests: 0, unsentBytes: 0, faults: 0, limits: GATEWAY_LIMITS }
-  private readonly server = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: MAX_SOCKET_MESSAGE_BYTES, perMessageDeflate: DEFLATE })
+  private readonly server = new WebSocketServer({
+    noServer: true,
+    clientTracking: false,
+    maxPayload: MAX_SOCKET_MESSAGE_BYTES,
+    perMessageDeflate: DEFLATE
+  })
   private readonly connections = new Set<Connection>()
   private served?: Served
   private lastClient = 0
 
-  constructor (private readonly settings: AdmissionSettings, private readonly limitsReached: Record<string, number>, private readonly log: Log) {}
+  constructor(
+    private readonly settings: AdmissionSettings,
+    private readonly limitsReached: Record<string, number>,
+    private readonly log: Log
+  ) {}
 
   /** Until this is called, clients are told to try again. */
-  serve (node: PeerNode): void {
+  serve(node: PeerNode): void {
     const layouts = new Layouts(node.catalog)
     // The sample is most of a catalog's bytes, and only the overlay needs it.
-    const catalog = catalogToWire({ ...node.catalog, collections: node.catalog.collections.map(collection => ({ ...collection, sample: [] })) })
+    const catalog = catalogToWire({
+      ...node.catalog,
+      collections: node.catalog.collections.map(collection => ({ ...collection, sample: [] }))
+    })
     const catalogTag = createHash('sha256').update(catalog).digest('base64url').slice(0, 16)
     this.served = { node, layouts, digests: new Digests(layouts, clock), catalog, catalogTag }
   }
 
-  upgrade (request: IncomingMessage, socket: Duplex, head: Buffer): void {
-    if (this.connections.size < GATEWAY_LIMITS.connections) return this.server.handleUpgrade(request, socket, head, webSocket => this.accept(webSocket, request))
+  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    if (this.connections.size < GATEWAY_LIMITS.connections)
+      return this.server.handleUpgrade(request, socket, head, webSocket => this.accept(webSocket, request))
     this.reached('connections')
-    socket.on('error', () => {}).end('HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nContent-Length: 0\r\n\r\n', () => socket.destroy())
+    socket
+      .on('error', () => {})
+      .end('HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nContent-Length: 0\r\n\r\n', () => socket.destroy())
   }
 
-  close (): void {
+  close(): void {
     this.served = undefined
     this.server.close()
     for (const connection of this.connections) connection.close()
@@ -86,7 +105,7 @@ export class Gateway {
     this.limitsReached[name] = (this.limitsReached[name] ?? 0) + 1
   }
 
-  private accept (socket: WebSocket, { headers }: IncomingMessage): void {
+  private accept(socket: WebSocket, { headers }: IncomingMessage): void {
     const { connections, status, log, reached } = this
     const connection: Connection = new Connection(new SocketStream(socket, clock, reached), {
       clock,
@@ -94,7 +113,7 @@ export class Gateway {
       reached,
       counts: status,
       greet: (hello, line) => this.greet(hello, line, admit(hello, headers, this.settings).mayWrite),
-      closed () {
+      closed() {
         connections.delete(connection)
         status.connections = connections.size
       }
@@ -102,11 +121,22 @@ export class Gateway {
     status.connections = connections.add(connection).size
   }
 
-  private greet (hello: ClientHello, line: Line, mayWrite: boolean): ReturnType<Host['greet']> {
+  private greet(hello: ClientHello, line: Line, mayWrite: boolean): ReturnType<Host['greet']> {
     if (this.served === undefined) throw new DiscoError('unavailable', 'The peer is starting or stopping.')
     const { node, layouts, digests, catalog, catalogTag } = this.served
-    const client: Client = { ...line, id: `client ${++this.lastClient}`, node, layouts, clock, mayWrite, reached: this.reached }
+    const client: Client = {
+      ...line,
+      id: `client ${++this.lastClient}`,
+      node,
+      layouts,
+      clock,
+      mayWrite,
+      reached: this.reached
+    }
     const services: Service[] = [queryService(client), cellService(client, digests), watchService(client)]
-    return { welcome: { type: 'ClientWelcome', catalog: hello.catalogTag === catalogTag ? '' : catalog, catalogTag, mayWrite }, services }
+    return {
+      welcome: { type: 'ClientWelcome', catalog: hello.catalogTag === catalogTag ? '' : catalog, catalogTag, mayWrite },
+      services
+    }
   }
 }

@@ -10,11 +10,11 @@ import { GATEWAY_LIMITS } from './limits.js'
 import type { Client, Service } from './service.js'
 
 /** Queries that a client ships whole. */
-export function queryService (client: Client): Service {
+export function queryService(client: Client): Service {
   const { node, layouts, clock } = client
   return {
     handlers: {
-      async Ship ({ query: wireQuery, maxAgeMs, nearest, explain }, signal) {
+      async Ship({ query: wireQuery, maxAgeMs, nearest, explain }, signal) {
         const freshness = { maxAgeMs: maxAgeMs >= 0 ? maxAgeMs : undefined }
         const query: Query = { ...queryFromWire(wireQuery, clock.now()), freshness, explain }
         if (query.limit < 1) throw malformed('its limit is zero')
@@ -27,17 +27,29 @@ export function queryService (client: Client): Service {
         return { type: 'ShipReply', ...answerToWire(answer) }
       }
     },
-    close () {}
+    close() {}
   }
 
-  function search (query: Query, [longitude, latitude, radiusMeters]: readonly number[], signal: AbortSignal): Promise<Answer> {
+  function search(
+    query: Query,
+    [longitude, latitude, radiusMeters]: readonly number[],
+    signal: AbortSignal
+  ): Promise<Answer> {
     if (!isInWorld(longitude, latitude) || !(radiusMeters >= 0)) throw malformed('its centre or radius is out of range')
-    return nearestAnswer(node, query, { collection: layouts.of(query.collection).collection, center: [longitude, latitude], radiusMeters }, signal)
+    return nearestAnswer(
+      node,
+      query,
+      { collection: layouts.of(query.collection).collection, center: [longitude, latitude], radiusMeters },
+      signal
+    )
   }
 }
 
-export function checkReplySize (records: readonly FeatureRecord[], { reached }: Client): void {
+export function checkReplySize(records: readonly FeatureRecord[], { reached }: Client): void {
   if (totalByteLength(records) <= GATEWAY_LIMITS.replyBytes) return
   reached('replyBytes')
-  throw new DiscoError('too-large', `The answer is over the ${GATEWAY_LIMITS.replyBytes >> 20} MiB that a client is sent: lower the limit.`)
+  throw new DiscoError(
+    'too-large',
+    `The answer is over the ${GATEWAY_LIMITS.replyBytes >> 20} MiB that a client is sent: lower the limit.`
+  )
 }

@@ -25,7 +25,9 @@ export interface Client extends Line {
 /** Some of the requests that a client may make. One is made for each connection, once its handshake has passed. */
 export interface Service {
   /** The signal aborts when the client gives up or goes away. Nothing in a message can be trusted. */
-  handlers: { [Type in RequestType]?: (message: MessageOf<Type>, signal: AbortSignal) => ReplyTo<Type> | Promise<ReplyTo<Type>> }
+  handlers: {
+    [Type in RequestType]?: (message: MessageOf<Type>, signal: AbortSignal) => ReplyTo<Type> | Promise<ReplyTo<Type>>
+  }
   /** Throwing closes the connection. */
   notices?: { [Type in NoticeType]?: (message: MessageOf<Type>) => void }
   /** The connection has ended. */

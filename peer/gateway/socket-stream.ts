@@ -6,7 +6,10 @@ import { GATEWAY_LIMITS, type GatewayLimit } from './limits.js'
 const HIGH_WATER_BYTES = 256 * 1024
 const LINGER_MS = 2000
 
-/** A client's WebSocket as a byte stream. While the client does not read, it is not read from, so its replies cannot pile up. */
+/**
+ * A client's WebSocket as a byte stream. While the client does not read, it is not read from, so its replies cannot
+ * pile up.
+ */
 export class SocketStream implements ByteStream {
   private listener?: StreamListener
   private unsentBytes = 0
@@ -15,21 +18,27 @@ export class SocketStream implements ByteStream {
   private wasHeard = true
   private wasPinged = false
 
-  constructor (private readonly socket: WebSocket, private readonly clock: Clock, private readonly reached: (limit: GatewayLimit) => void) {}
+  constructor(
+    private readonly socket: WebSocket,
+    private readonly clock: Clock,
+    private readonly reached: (limit: GatewayLimit) => void
+  ) {}
 
-  listen (listener: StreamListener): void {
+  listen(listener: StreamListener): void {
     this.listener = listener
     this.socket.on('message', bytes => {
       this.wasHeard = true
       listener.data(bytes as Buffer)
     })
-    this.socket.on('pong', () => { this.wasHeard = true })
+    this.socket.on('pong', () => {
+      this.wasHeard = true
+    })
     this.socket.on('error', error => listener.close(error.message))
     this.socket.on('close', () => listener.close('the client went away'))
     this.watchSilence()
   }
 
-  write (bytes: Uint8Array): boolean {
+  write(bytes: Uint8Array): boolean {
     this.unsentBytes += bytes.length
     this.socket.send(bytes, () => this.sent(bytes.length))
     if (this.unsentBytes < HIGH_WATER_BYTES) return true
@@ -38,16 +47,19 @@ export class SocketStream implements ByteStream {
     return false
   }
 
-  close (): void {
+  close(): void {
     this.cancelStall?.()
     this.cancelSilence?.()
     if (this.socket.readyState === this.socket.CLOSED) return
-    this.socket.once('close', this.clock.after(LINGER_MS, () => this.socket.terminate()))
+    this.socket.once(
+      'close',
+      this.clock.after(LINGER_MS, () => this.socket.terminate())
+    )
     this.socket.resume()
     this.socket.close()
   }
 
-  private sent (byteLength: number): void {
+  private sent(byteLength: number): void {
     this.unsentBytes -= byteLength
     if (this.cancelStall === undefined || this.unsentBytes >= HIGH_WATER_BYTES) return
     this.cancelStall()
@@ -57,7 +69,7 @@ export class SocketStream implements ByteStream {
   }
 
   /** A phone that lost its signal says no goodbye. One that talks anyway is never woken by a ping. */
-  private watchSilence (): void {
+  private watchSilence(): void {
     if (!this.wasHeard && this.wasPinged) return this.drop('silenceMs')
     this.wasPinged = !this.wasHeard
     this.wasHeard = false
@@ -65,7 +77,7 @@ export class SocketStream implements ByteStream {
     this.cancelSilence = this.clock.after(GATEWAY_LIMITS.silenceMs, () => this.watchSilence())
   }
 
-  private drop (limit: GatewayLimit): void {
+  private drop(limit: GatewayLimit): void {
     this.reached(limit)
     this.socket.terminate()
   }

@@ -31,7 +31,7 @@ interface WatchService extends Service {
 }
 
 /** Serves a client's watches. Events go to it as notices. */
-export function watchService (client: Pick<Client, 'node' | 'clock'> & WatchConnection): WatchService {
+export function watchService(client: Pick<Client, 'node' | 'clock'> & WatchConnection): WatchService {
   const watches = new GatewayWatches(client.node.watches, client.clock, client)
   return {
     handlers: { StartWatch: message => watches.request(message), MoveWatch: message => watches.request(message) },
@@ -47,31 +47,39 @@ class GatewayWatches implements Sink {
   /** Running totals: gathered, written, asked about, and known to have arrived. */
   private readonly bytes = { gathered: 0, written: 0, asked: 0, received: 0 }
   private askedMs = -Infinity
-  private readonly awaited = new Map<number, { sentMs: number, total: number, inFlight: number }>()
+  private readonly awaited = new Map<number, { sentMs: number; total: number; inFlight: number }>()
   private leastRoundTripMs = Infinity
 
-  constructor (private readonly watches: Watches, private readonly clock: Clock, private readonly connection: WatchConnection) {}
+  constructor(
+    private readonly watches: Watches,
+    private readonly clock: Clock,
+    private readonly connection: WatchConnection
+  ) {}
 
-  async request (message: MessageOf<'StartWatch' | 'MoveWatch'>): Promise<MessageOf<'WatchAccepted'>> {
-    const subscriber = this.subscriber ??= this.watches.subscribe(this)
+  async request(message: MessageOf<'StartWatch' | 'MoveWatch'>): Promise<MessageOf<'WatchAccepted'>> {
+    const subscriber = (this.subscriber ??= this.watches.subscribe(this))
     const filter = decodeExpression(message.filter)
     if (message.type === 'MoveWatch') {
       subscriber.move(message.watch, filter)
     } else {
       const { watch, collection, ids, events, toleranceMeters, withinMs, cursor, wantsPatches } = message
-      await subscriber.start(watch, {
-        collection,
-        filter,
-        ids: ids.length === 0 ? undefined : ids,
-        events: events as FeatureEventKind[],
-        toleranceMeters,
-        withinMs: withinMs === 0 ? undefined : withinMs
-      }, { cursor: cursor === '' ? undefined : cursor, wantsPatches })
+      await subscriber.start(
+        watch,
+        {
+          collection,
+          filter,
+          ids: ids.length === 0 ? undefined : ids,
+          events: events as FeatureEventKind[],
+          toleranceMeters,
+          withinMs: withinMs === 0 ? undefined : withinMs
+        },
+        { cursor: cursor === '' ? undefined : cursor, wantsPatches }
+      )
     }
     return { type: 'WatchAccepted' }
   }
 
-  notice (message: MessageOf<'StopWatch' | 'WatchReceipt'>): void {
+  notice(message: MessageOf<'StopWatch' | 'WatchReceipt'>): void {
     if (message.type === 'StopWatch') return this.subscriber?.stop(message.watch)
     const awaited = this.awaited.get(message.serial)
     if (awaited === undefined) return
@@ -85,15 +93,15 @@ class GatewayWatches implements Sink {
   }
 
   /** The connection has ended. */
-  closed (): void {
+  closed(): void {
     this.subscriber?.close()
   }
 
-  hasRoom (): boolean {
+  hasRoom(): boolean {
     return this.bytes.gathered - this.bytes.received < WINDOW_BYTES
   }
 
-  send (event: WatchEvent): void {
+  send(event: WatchEvent): void {
     const { bytes } = this
     const sent = eventToWire(event)
     this.batch.push(sent)
@@ -101,13 +109,14 @@ class GatewayWatches implements Sink {
     if (bytes.gathered - bytes.written >= BATCH_BYTES) this.flush()
   }
 
-  flush (): void {
+  flush(): void {
     const { bytes, batch: events } = this
     if (events.length === 0) return
     const serial = this.serial++
     const nowMs = this.clock.now()
     const inFlight = bytes.gathered - (this.awaited.size > 0 ? bytes.received : bytes.written)
-    const wantsReceipt = bytes.gathered - bytes.asked >= RECEIPT_BYTES || (this.awaited.size === 0 && nowMs - this.askedMs >= RECEIPT_MS)
+    const wantsReceipt =
+      bytes.gathered - bytes.asked >= RECEIPT_BYTES || (this.awaited.size === 0 && nowMs - this.askedMs >= RECEIPT_MS)
     this.batch = []
     bytes.written = bytes.gathered
     if (wantsReceipt) {
@@ -118,7 +127,7 @@ class GatewayWatches implements Sink {
     this.connection.notify({ type: 'WatchEvents', serial, wantsReceipt, events })
   }
 
-  close (reason: string): void {
+  close(reason: string): void {
     this.connection.disconnect(reason)
   }
 }

@@ -26,31 +26,54 @@ export interface CrawlerLayers {
   latencies: () => Durations
 }
 
-/** Gathers every member's zones, figures and cached cells by a walk over the neighbour tables. It sends nothing unless asked. */
+/**
+ * Gathers every member's zones, figures and cached cells by a walk over the neighbour tables. It sends nothing unless
+ * asked.
+ */
 export class ClusterCrawler {
-  private readonly latest = new Map<string, { census: Promise<ClusterSnapshot>, untilMs: number }>()
+  private readonly latest = new Map<string, { census: Promise<ClusterSnapshot>; untilMs: number }>()
   private knownPeers = CENSUS_LIMITS.peers / 8
 
-  constructor (private readonly context: OverlayContext, private readonly layers: CrawlerLayers) {
+  constructor(
+    private readonly context: OverlayContext,
+    private readonly layers: CrawlerLayers
+  ) {
     layers.links.onRequest('GetReport', request => this.report(request))
   }
 
-  /** However many consoles ask, a collection has one walk at a time, and one a second. With `''` no cells are gathered. */
-  take (collection: string): Promise<ClusterSnapshot> {
+  /**
+   * However many consoles ask, a collection has one walk at a time, and one a second. With `''` no cells are gathered.
+   */
+  take(collection: string): Promise<ClusterSnapshot> {
     if (collection !== '') this.layers.layouts.of(collection)
     const { clock } = this.context
     const latest = this.latest.get(collection)
     if (latest !== undefined && clock.now() < latest.untilMs) return latest.census
     const untilMs = clock.now() + REUSE_MS
-    const next = { census: this.walk(collection).finally(() => { next.untilMs = untilMs }), untilMs: Infinity }
+    const next = {
+      census: this.walk(collection).finally(() => {
+        next.untilMs = untilMs
+      }),
+      untilMs: Infinity
+    }
     this.latest.set(collection, next)
     return next.census
   }
 
-  private async walk (collection: string): Promise<ClusterSnapshot> {
+  private async walk(collection: string): Promise<ClusterSnapshot> {
     const { self, clock, limits } = this.context
-    const request = { type: 'GetReport', collection, maxCells: Math.floor(CENSUS_LIMITS.cells / this.knownPeers) } as const
-    const census: ClusterSnapshot = { takenMs: clock.now(), latencyBoundsMs: this.layers.latencies().boundsMs, members: [], silent: [], isComplete: true }
+    const request = {
+      type: 'GetReport',
+      collection,
+      maxCells: Math.floor(CENSUS_LIMITS.cells / this.knownPeers)
+    } as const
+    const census: ClusterSnapshot = {
+      takenMs: clock.now(),
+      latencyBoundsMs: this.layers.latencies().boundsMs,
+      members: [],
+      silent: [],
+      isComplete: true
+    }
     const seen = new Set([self.id])
     const waiting: Contact[] = []
     let spareCells = CENSUS_LIMITS.cells
@@ -88,7 +111,12 @@ export class ClusterCrawler {
     }
     while (waiting.length + open.size > 0 && !controller.signal.aborted) {
       for (const contact of waiting.splice(0, PARALLEL_REQUESTS - open.size)) {
-        open.set(contact.id, ask(contact).catch(() => {}).finally(() => open.delete(contact.id)))
+        open.set(
+          contact.id,
+          ask(contact)
+            .catch(() => {})
+            .finally(() => open.delete(contact.id))
+        )
       }
       await Promise.race([timeout, ...open.values()])
     }
@@ -101,9 +129,18 @@ export class ClusterCrawler {
     return census
   }
 
-  private report ({ collection, maxCells }: MessageOf<'GetReport'>): MessageOf<'Report'> {
+  private report({ collection, maxCells }: MessageOf<'GetReport'>): MessageOf<'Report'> {
     const { cache, neighbors, status, latencies } = this.layers
-    const { role, zones, queries, backend, overlay, pushes, changes, cache: { bytes } } = status()
+    const {
+      role,
+      zones,
+      queries,
+      backend,
+      overlay,
+      pushes,
+      changes,
+      cache: { bytes }
+    } = status()
     const counts: Counts = {
       ...queries,
       queries: queries.total,
@@ -112,7 +149,13 @@ export class ClusterCrawler {
       pushesOnTime: pushes.onTime,
       pushesMissed: pushes.late + pushes.dropped
     }
-    const cells = collection === '' ? [] : cache.getDesc(() => true).find(held => held.collection === collection)?.groups.flatMap(group => group.cells) ?? []
+    const cells =
+      collection === ''
+        ? []
+        : (cache
+            .getDesc(() => true)
+            .find(held => held.collection === collection)
+            ?.groups.flatMap(group => group.cells) ?? [])
     return {
       type: 'Report',
       isOrigin: role === 'origin',
@@ -120,7 +163,7 @@ export class ClusterCrawler {
       neighbors: neighbors(),
       counts: COUNTS.map(name => counts[name]),
       latencies: latencies().counts,
-      changeAgeMs: changes.tracked.length === 0 ? -1 : changes.ageMs ?? -1,
+      changeAgeMs: changes.tracked.length === 0 ? -1 : (changes.ageMs ?? -1),
       cacheBytes: bytes,
       cellCount: cells.length,
       cells: cells.slice(0, Math.min(maxCells, CENSUS_LIMITS.cellsPerPeer))
@@ -128,17 +171,25 @@ export class ClusterCrawler {
   }
 }
 
-function memberOf (id: string, report: MessageOf<'Report'>, buckets: number, maxCells: number): Member {
+function memberOf(id: string, report: MessageOf<'Report'>, buckets: number, maxCells: number): Member {
   const { zones, counts, latencies, changeAgeMs, cacheBytes, cellCount } = report
   const cells = report.cells.slice(0, maxCells)
   const isShaped = zones.length % 4 === 0 && zones.length <= 4 * MAX_ZONES && latencies.length === buckets
-  if (!isShaped || ![zones, counts, latencies, cells, [changeAgeMs, cacheBytes]].every(numbers => numbers.every(Number.isFinite))) {
+  if (
+    !isShaped ||
+    ![zones, counts, latencies, cells, [changeAgeMs, cacheBytes]].every(numbers => numbers.every(Number.isFinite))
+  ) {
     throw malformed('a report is out of range')
   }
   return {
     id,
     role: report.isOrigin ? 'origin' : 'edge',
-    zones: Array.from({ length: zones.length / 4 }, (_, i) => [zones[4 * i], zones[4 * i + 1], zones[4 * i + 2], zones[4 * i + 3]]),
+    zones: Array.from({ length: zones.length / 4 }, (_, i) => [
+      zones[4 * i],
+      zones[4 * i + 1],
+      zones[4 * i + 2],
+      zones[4 * i + 3]
+    ]),
     counts: Object.fromEntries(COUNTS.map((name, place) => [name, counts[place] ?? 0])) as Counts,
     latencies,
     changeAgeMs: changeAgeMs < 0 ? null : changeAgeMs,

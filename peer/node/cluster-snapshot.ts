@@ -4,8 +4,19 @@ import type { CellKey } from '../../model/grid/grid.js'
 /** What one peer learns of all the members. Plain JSON with no Node built-in, since the console's page reads it too. */
 
 /** Totals since a peer started, in their order on the wire. Add at the end. */
-export const COUNTS = ['queries', 'hits', 'failed', 'stale', 'features', 'cachedFeatures', 'backendQueries', 'parts', 'pushesOnTime', 'pushesMissed'] as const
-export type Counts = Record<typeof COUNTS[number], number>
+export const COUNTS = [
+  'queries',
+  'hits',
+  'failed',
+  'stale',
+  'features',
+  'cachedFeatures',
+  'backendQueries',
+  'parts',
+  'pushesOnTime',
+  'pushesMissed'
+] as const
+export type Counts = Record<(typeof COUNTS)[number], number>
 
 export interface Member {
   id: string

@@ -39,24 +39,35 @@ import { QueryCounter } from './query-counter.js'
 const DEFAULT_CACHE_BYTES = 256 * 1024 * 1024
 
 /** Resolves once the node owns a zone. If it cannot join, it closes the network and rejects with the reason. */
-export async function startNode ({ network, source, ...environment }: NodeEnvironment, settings: NodeSettings = {}): Promise<PeerNode> {
+export async function startNode(
+  { network, source, ...environment }: NodeEnvironment,
+  settings: NodeSettings = {}
+): Promise<PeerNode> {
   const clock = new StoppableClock(environment.clock)
   const limits = new LimitCounter()
-  const context: OverlayContext = { ...environment, self: network.self, clock, limits, settings: overlaySettings(settings) }
+  const context: OverlayContext = {
+    ...environment,
+    self: network.self,
+    clock,
+    limits,
+    settings: overlaySettings(settings)
+  }
   const admission = new Handshake(network.self.id, settings.secret)
   const links = new Links(context, network, admission)
   let stopping: Promise<void> | undefined
   const stop = (): Promise<void> => {
     clock.stop()
     links.close()
-    return stopping ??= network.close()
+    return (stopping ??= network.close())
   }
   try {
     const origins = new Origins(context, source !== undefined)
     const seeds = (settings.join ?? []).map(seedContact)
-    if (source === undefined && seeds.length === 0) throw new DiscoError('invalid', 'A peer needs a source to serve, or a peer to join.')
+    if (source === undefined && seeds.length === 0)
+      throw new DiscoError('invalid', 'A peer needs a source to serve, or a peer to join.')
     admission.dataset = source?.catalog.dataset ?? ''
-    const joined = seeds.length === 0 ? undefined : await atSomeSeed(context, seeds, seed => fetchCatalog(links, origins, seed))
+    const joined =
+      seeds.length === 0 ? undefined : await atSomeSeed(context, seeds, seed => fetchCatalog(links, origins, seed))
     const catalog = source === undefined ? joined! : withGridsOf(joined, source.catalog)
     admission.dataset = catalog.dataset
 
@@ -65,18 +76,26 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
       maxStalenessMs: settings.maxStalenessMs ?? DEFAULT_BOUNDS.maxStalenessMs,
       revalidateAfterMs: settings.revalidateAfterMs ?? DEFAULT_BOUNDS.revalidateAfterMs
     }
-    const data = await connectData({ ...context, log: warningWhile(() => stopping === undefined, context.log) }, { source, links, origins, catalog, layouts }, { ...settings, ...bounds })
+    const data = await connectData(
+      { ...context, log: warningWhile(() => stopping === undefined, context.log) },
+      { source, links, origins, catalog, layouts },
+      { ...settings, ...bounds }
+    )
     const { access, follower, feed, publisher, parent } = data
     const capacityBytes = settings.cacheBytes ?? DEFAULT_CACHE_BYTES
     const benefit: CacheSettings['policy'] = store =>
-      new BenefitPolicy({ store, layouts: catalog.collections.map(({ id }) => layouts.of(id)), clock, limits }, capacityBytes)
+      new BenefitPolicy(
+        { store, layouts: catalog.collections.map(({ id }) => layouts.of(id)), clock, limits },
+        capacityBytes
+      )
     const cache = new NodeCache(
       { source: access, feed: follower, layouts, clock, limits, relate: relates },
       { capacityBytes, updates: data.updates, policy: settings.cachePolicy === 'lru' ? undefined : benefit }
     )
     const overlay = new Overlay(context, { links, origins, catalog, layouts, cache }, seeds)
     const entry = new QueryCoordinator({ layouts, cells: overlay, backend: access }, clock, bounds)
-    if (parent !== undefined) parent.relays = () => [...seeds, ...overlay.neighbors.cards().map(({ contact }) => contact)]
+    if (parent !== undefined)
+      parent.relays = () => [...seeds, ...overlay.neighbors.cards().map(({ contact }) => contact)]
     admission.isServing = true
     await overlay.start()
 
@@ -84,13 +103,17 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
     const api: Pick<PeerNode, 'query' | 'feature' | 'write'> = {
       query: (query, signal) => queries.count(() => entry.query(query, signal)),
       feature: async (collection, id, signal) => access.feature(layouts.of(collection).collection.id, id, signal),
-      async write (batch) {
+      async write(batch) {
         const committed = await access.write(checkBatch(batch, layouts))
         for (const { collection } of batch.writes) entry.noteWrite(collection, committed.position)
         return committed
       }
     }
-    const watches = new Watches({ ...environment, clock, dataset: catalog.dataset, layouts, relate: relates, feed, data: api }, limits, settings)
+    const watches = new Watches(
+      { ...environment, clock, dataset: catalog.dataset, layouts, relate: relates, feed, data: api },
+      limits,
+      settings
+    )
     const census = new ClusterCrawler(context, {
       links,
       layouts,
@@ -138,7 +161,7 @@ export async function startNode ({ network, source, ...environment }: NodeEnviro
 }
 
 /** Closing our own links breaks the poll that is open, which is no cause for a warning. */
-function warningWhile (isRunning: () => boolean, log: Log): Log {
+function warningWhile(isRunning: () => boolean, log: Log): Log {
   return {
     debug: (...line) => log.debug(...line),
     info: (...line) => log.info(...line),
@@ -147,15 +170,34 @@ function warningWhile (isRunning: () => boolean, log: Log): Log {
   }
 }
 
-function overlaySettings (settings: NodeSettings): OverlaySettings {
-  const { split = 'workload', heartbeatMs = 1000, loadHalfLifeMs = 60 * heartbeatMs, learnOwners = true, hotCopies = true } = settings
-  return { split, heartbeatMs, loadHalfLifeMs, learnOwners, hotCopies, followLoad: settings.followLoad ?? split === 'workload' }
+function overlaySettings(settings: NodeSettings): OverlaySettings {
+  const {
+    split = 'workload',
+    heartbeatMs = 1000,
+    loadHalfLifeMs = 60 * heartbeatMs,
+    learnOwners = true,
+    hotCopies = true
+  } = settings
+  return {
+    split,
+    heartbeatMs,
+    loadHalfLifeMs,
+    learnOwners,
+    hotCopies,
+    followLoad: settings.followLoad ?? split === 'workload'
+  }
 }
 
-/** A grid is chosen from a sample of the data, which may have changed since the overlay began. A joining origin takes the overlay's. */
-function withGridsOf (overlay: Catalog | undefined, own: Catalog): Catalog {
+/**
+ * A grid is chosen from a sample of the data, which may have changed since the overlay began. A joining origin takes
+ * the overlay's.
+ */
+function withGridsOf(overlay: Catalog | undefined, own: Catalog): Catalog {
   const levels = new Map(overlay?.collections.map(({ id, gridLevel }) => [id, gridLevel]))
-  const collections = own.collections.map(collection => ({ ...collection, gridLevel: levels.get(collection.id) ?? collection.gridLevel }))
+  const collections = own.collections.map(collection => ({
+    ...collection,
+    gridLevel: levels.get(collection.id) ?? collection.gridLevel
+  }))
   return { dataset: own.dataset, collections }
 }
 
@@ -187,39 +229,74 @@ interface Parts {
 }
 
 /** An origin's own cache follows it just as an edge's does, only without a link between them. */
-export async function connectData (context: OverlayContext, parts: Parts, settings: NodeSettings & StalenessBounds): Promise<NodeData> {
+export async function connectData(
+  context: OverlayContext,
+  parts: Parts,
+  settings: NodeSettings & StalenessBounds
+): Promise<NodeData> {
   const { source, links, origins, catalog, layouts } = parts
   const { clock, self } = context
   const { deltas = true, scoping = true, updates, pushStrategy = 'server' } = settings
   const confirmMs = Math.max(MIN_CONFIRM_MS, settings.maxStalenessMs / CONFIRMATIONS_PER_BOUND)
   if (source === undefined) {
     const parent = new ParentSelector(context, links, origins)
-    const clientPush = new ClientPush(parent.ask, self, ({ id, addresses }, handout) => links.notify({ id, addresses: [...addresses] }, handout))
+    const clientPush = new ClientPush(parent.ask, self, ({ id, addresses }, handout) =>
+      links.notify({ id, addresses: [...addresses] }, handout)
+    )
     links.onNotice('Handout', handout => clientPush.receive(handout))
     const access = new ParentClient(pushStrategy === 'client' ? clientPush.ask : parent.ask, layouts, clock, deltas)
-    const follower = new Follower(access, layouts, context, { id: self.id, confirmMs, wantsPatches: deltas, isOnDemand: !scoping && updates === 'lazy' })
+    const follower = new Follower(access, layouts, context, {
+      id: self.id,
+      confirmMs,
+      wantsPatches: deltas,
+      isOnDemand: !scoping && updates === 'lazy'
+    })
     if (!scoping) for (const { id } of catalog.collections) follower.cover(id, null)
     const publisher = new Publisher(follower, layouts, context)
-    const status: NodeData['status'] = () => statusOf(follower, publisher, { queries: 0, features: 0 }, clientPush.counts)
+    const status: NodeData['status'] = () =>
+      statusOf(follower, publisher, { queries: 0, features: 0 }, clientPush.counts)
     // Without scoping, a lazy edge fetches all changes when it must, so its cells need not be marked one by one.
     return { access, follower, updates: scoping ? updates : 'eager', feed: follower, publisher, parent, status }
   }
   const access = new OriginAccess(source, layouts, context, confirmMs)
   const { tail, publisher } = access
-  const { handlers, counts: handouts } = new Sharers(parentHandlers(access, new Digests(layouts, clock), layouts, clock), layouts, context)
+  const { handlers, counts: handouts } = new Sharers(
+    parentHandlers(access, new Digests(layouts, clock), layouts, clock),
+    layouts,
+    context
+  )
   // One may still come for an earlier life as an edge.
   links.onNotice('Handout', () => {})
-  for (const type of PARENT_REQUESTS) links.onRequest(type, (request, _, signal) => handlers[type](request as never, signal))
+  for (const type of PARENT_REQUESTS)
+    links.onRequest(type, (request, _, signal) => handlers[type](request as never, signal))
   // A log that cannot be read yet is tried again, and has been reported.
   await tail.catchUp({ sinceMs: clock.now(), position: UNTRACKED }).catch(() => {})
   const follower = new Follower(access, layouts, context, { id: self.id, confirmMs, wantsPatches: false })
-  return { access, follower, updates, feed: tail, publisher, status: () => statusOf(tail, publisher, { ...access.counts }, handouts) }
+  return {
+    access,
+    follower,
+    updates,
+    feed: tail,
+    publisher,
+    status: () => statusOf(tail, publisher, { ...access.counts }, handouts)
+  }
 
-  function statusOf (
-    { position, confirmedMs, tracked }: Feed, { counts }: Publisher, backend: NodeStatus['backend'], direct: Partial<NodeStatus['clientPush']>
+  function statusOf(
+    { position, confirmedMs, tracked }: Feed,
+    { counts }: Publisher,
+    backend: NodeStatus['backend'],
+    direct: Partial<NodeStatus['clientPush']>
   ): ReturnType<NodeData['status']> {
     const ageMs = confirmedMs === -Infinity ? null : Math.round(clock.now() - confirmedMs)
-    const clientPush = { isOn: pushStrategy === 'client', sent: 0, received: 0, ignored: 0, handedOut: 0, backstops: 0, ...direct }
+    const clientPush = {
+      isOn: pushStrategy === 'client',
+      sent: 0,
+      received: 0,
+      ignored: 0,
+      handedOut: 0,
+      backstops: 0,
+      ...direct
+    }
     return { backend, clientPush, changes: { position, ageMs, tracked: [...tracked], ...counts } }
   }
 }

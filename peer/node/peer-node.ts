@@ -50,14 +50,19 @@ export interface NodeSettings extends WatchSettings {
   learnOwners?: boolean
   /** Entry peers keep copies of hot cells. On by default. */
   hotCopies?: boolean
-  /** How stale an answer from a collection with a change log may be, unless its query says otherwise. 1000 by default. */
+  /**
+   * How stale an answer from a collection with a change log may be, unless its query says otherwise. 1000 by default.
+   */
   maxStalenessMs?: number
   /** The same for a collection without one. A minute by default. */
   revalidateAfterMs?: number
   /** When changes are applied to cached cells. `adaptive` by default. */
   updates?: UpdatePolicy
-  /** With `client`, an edge sends its writes straight to the interested edges that have chosen the same. `server` by default. */
-  pushStrategy?: typeof PUSH_STRATEGIES[number]
+  /**
+   * With `client`, an edge sends its writes straight to the interested edges that have chosen the same. `server` by
+   * default.
+   */
+  pushStrategy?: (typeof PUSH_STRATEGIES)[number]
   /** Off, an edge is sent every change, as a baseline to compare with. On by default. */
   scoping?: boolean
   /** Off, an edge is sent whole features and cells where patches and digests would do, as a baseline. On by default. */
@@ -75,7 +80,10 @@ export interface PeerNode {
   readonly feed: Feed
   /** Rules, and the pushes to their subscribers. */
   readonly watches: Watches
-  /** What this peer offers the caches of phones, as their parent: cells from the overlay's caches, and changes from its feed. */
+  /**
+   * What this peer offers the caches of phones, as their parent: cells from the overlay's caches, and changes from its
+   * feed.
+   */
   readonly forClients: DataAccess & Pick<Publisher, 'forget'>
   /** The node cache, for keeping it over a restart. */
   readonly cache: Pick<NodeCache, 'getDesc' | 'read' | 'insert'>
@@ -97,12 +105,26 @@ export interface NodeStatus {
   zones: Box[]
   neighbors: string[]
   cache: NodeCache['usage']
-  /** How far this peer has followed the change log, and what it passes on. `ageMs` is null until it has first heard of it. */
-  changes: { position: number, ageMs: number | null, tracked: string[] } & PublisherCounts
+  /**
+   * How far this peer has followed the change log, and what it passes on. `ageMs` is null until it has first heard of
+   * it.
+   */
+  changes: { position: number; ageMs: number | null; tracked: string[] } & PublisherCounts
   /** What this peer read from its own source to answer queries, its edges' included. Zero at an edge. */
-  backend: { queries: number, features: number }
-  /** Queries that entered here. `features` counts what they returned, and `cachedFeatures` those that a cache supplied. */
-  queries: { total: number, hits: number, bypassed: number, failed: number, stale: number, partial: number, features: number, cachedFeatures: number }
+  backend: { queries: number; features: number }
+  /**
+   * Queries that entered here. `features` counts what they returned, and `cachedFeatures` those that a cache supplied.
+   */
+  queries: {
+    total: number
+    hits: number
+    bypassed: number
+    failed: number
+    stale: number
+    partial: number
+    features: number
+    cachedFeatures: number
+  }
   overlay: OverlayCounts
   pushes: WatchStatus
   /** An origin does its part for any edge that asks, whatever its own strategy. */

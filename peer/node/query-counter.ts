@@ -6,12 +6,21 @@ import type { NodeStatus } from './peer-node.js'
 
 /** Counts the queries that enter at a peer. */
 export class QueryCounter {
-  readonly counts: NodeStatus['queries'] = { total: 0, hits: 0, bypassed: 0, failed: 0, stale: 0, partial: 0, features: 0, cachedFeatures: 0 }
+  readonly counts: NodeStatus['queries'] = {
+    total: 0,
+    hits: 0,
+    bypassed: 0,
+    failed: 0,
+    stale: 0,
+    partial: 0,
+    features: 0,
+    cachedFeatures: 0
+  }
   readonly latencies = new Histogram()
 
-  constructor (private readonly clock: Clock) {}
+  constructor(private readonly clock: Clock) {}
 
-  async count (ask: () => Promise<Answer>): Promise<Answer> {
+  async count(ask: () => Promise<Answer>): Promise<Answer> {
     const { counts } = this
     const startMs = this.clock.now()
     try {

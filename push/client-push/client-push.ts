@@ -9,8 +9,8 @@ import { unpackHandouts } from './handouts.js'
  *     writer ◀─ Written, with the answer to each sharer's poll
  *     writer ── Handout ─────────────────────────▶ sharer
  *
- * A handout is taken only as the answer to the very poll that it was made for, and a poll has one answer. So each change
- * is applied once and in the log's order, whichever way it comes and however often.
+ * A handout is taken only as the answer to the very poll that it was made for, and a poll has one answer. So each
+ * change is applied once and in the log's order, whichever way it comes and however often.
  */
 
 export interface ClientPushCounts {
@@ -26,10 +26,11 @@ type Request = MessageOf<ParentRequestType>
 
 export class ClientPush {
   readonly counts: ClientPushCounts = { sent: 0, received: 0, ignored: 0 }
-  private open?: { generation: number, round: number, answer: (news: MessageOf<'News'>) => void }
+  private open?: { generation: number; round: number; answer: (news: MessageOf<'News'>) => void }
 
-  constructor (
-    private readonly askParent: AskParent, private readonly self: wire.Contact,
+  constructor(
+    private readonly askParent: AskParent,
+    private readonly self: wire.Contact,
     private readonly notify: (to: wire.Contact, handout: MessageOf<'Handout'>) => void
   ) {}
 
@@ -40,14 +41,14 @@ export class ClientPush {
     return this.askParent<ParentRequestType>(request, signal)
   }) as AskParent
 
-  receive ({ generation, round, news }: MessageOf<'Handout'>): void {
+  receive({ generation, round, news }: MessageOf<'Handout'>): void {
     const { open } = this
     if (open?.generation !== generation || open.round !== round) return void this.counts.ignored++
     this.counts.received++
     open.answer({ type: 'News', ...news })
   }
 
-  private async write (request: MessageOf<'Write'>, signal: AbortSignal | undefined): Promise<MessageOf<'Written'>> {
+  private async write(request: MessageOf<'Write'>, signal: AbortSignal | undefined): Promise<MessageOf<'Written'>> {
     const written = await this.askParent<'Write'>({ ...request, writer: this.self }, signal)
     for (const { contact, handout } of written.handouts === undefined ? [] : unpackHandouts(written.handouts)) {
       this.counts.sent++
@@ -56,7 +57,7 @@ export class ClientPush {
     return written
   }
 
-  private async poll (request: MessageOf<'Poll'>, signal: AbortSignal | undefined): Promise<MessageOf<'News'>> {
+  private async poll(request: MessageOf<'Poll'>, signal: AbortSignal | undefined): Promise<MessageOf<'News'>> {
     signal?.throwIfAborted()
     const asking = new AbortController()
     const giveUp = (): void => {

@@ -8,8 +8,9 @@ import { type Addressed, packHandouts } from './handouts.js'
 import type * as wire from '../../wire/codec/generated/messages.js'
 
 /**
- * How long a writer has to reach a sharer before the origin does: time for a first dial across a region, and for the bytes
- * to go to the writer and on from there at 8 Mbit/s. Stepping in sooner sends them twice, just when links are full.
+ * How long a writer has to reach a sharer before the origin does: time for a first dial across a region, and for the
+ * bytes to go to the writer and on from there at 8 Mbit/s. Stepping in sooner sends them twice, just when links are
+ * full.
  */
 const GRACE = { leastMs: 250, bytesPerMs: 1000, mostMs: 2000 }
 /** Beyond these the origin sends the news itself, so that a write's reply stays far below the largest message. */
@@ -34,21 +35,34 @@ interface PendingWrite {
 }
 
 /**
- * Client-Push, at an origin: the followers whose polls a write answers are its sharer list. Their answers are kept back and
- * go to the writer instead. Which changes are the write's is only a guess, and a wrong one costs time and nothing else.
+ * Client-Push, at an origin: the followers whose polls a write answers are its sharer list. Their answers are kept back
+ * and go to the writer instead. Which changes are the write's is only a guess, and a wrong one costs time and nothing
+ * else.
  */
 export class Sharers {
   readonly counts: SharerCounts = { handedOut: 0, backstops: 0 }
   readonly handlers: ParentHandlers
   private readonly claims = new Set<PendingWrite>()
 
-  constructor (private readonly plain: ParentHandlers, private readonly layouts: Layouts, private readonly context: { clock: Clock, limits: LimitCounter }) {
-    this.handlers = { ...plain, Write: (write, signal) => this.write(write, signal), Poll: (poll, signal) => this.poll(poll, signal) }
+  constructor(
+    private readonly plain: ParentHandlers,
+    private readonly layouts: Layouts,
+    private readonly context: { clock: Clock; limits: LimitCounter }
+  ) {
+    this.handlers = {
+      ...plain,
+      Write: (write, signal) => this.write(write, signal),
+      Poll: (poll, signal) => this.poll(poll, signal)
+    }
   }
 
-  private async write (write: MessageOf<'Write'>, signal: AbortSignal): Promise<MessageOf<'Written'>> {
+  private async write(write: MessageOf<'Write'>, signal: AbortSignal): Promise<MessageOf<'Written'>> {
     if (write.writer === undefined) return this.plain.Write(write, signal)
-    const features = new Set(batchFromWire(write.batch, this.layouts).writes.map(({ collection, id }) => id === undefined ? collection : `${collection} ${id}`))
+    const features = new Set(
+      batchFromWire(write.batch, this.layouts).writes.map(({ collection, id }) =>
+        id === undefined ? collection : `${collection} ${id}`
+      )
+    )
     const claim: PendingWrite = { writerId: write.writer.id, features, kept: new Map() }
     this.claims.add(claim)
     try {
@@ -57,7 +71,10 @@ export class Sharers {
       await sleep(this.context.clock, 0)
       if (signal.aborted || claim.kept.size === 0) return written
       const handouts = packHandouts([...claim.kept.keys()])
-      const bytes = [...claim.kept.keys()].reduce((sum, { handout }) => sum + bytesOf(handout.news), bytesOf(handouts) + written.records.json.length)
+      const bytes = [...claim.kept.keys()].reduce(
+        (sum, { handout }) => sum + bytesOf(handout.news),
+        bytesOf(handouts) + written.records.json.length
+      )
       for (const sendIn of claim.kept.values()) sendIn(Math.min(GRACE.mostMs, GRACE.leastMs + bytes / GRACE.bytesPerMs))
       this.counts.handedOut += claim.kept.size
       claim.kept.clear()
@@ -68,7 +85,7 @@ export class Sharers {
     }
   }
 
-  private async poll (poll: MessageOf<'Poll'>, signal: AbortSignal): Promise<MessageOf<'News'>> {
+  private async poll(poll: MessageOf<'Poll'>, signal: AbortSignal): Promise<MessageOf<'News'>> {
     const news = await this.plain.Poll(poll, signal)
     const { sharer: contact, generation, round } = poll
     if (contact === undefined || signal.aborted || news.deliveries.length === 0) return news
@@ -79,14 +96,19 @@ export class Sharers {
     return news
   }
 
-  private fits (news: wire.News, { kept }: PendingWrite): boolean {
-    const bound = kept.size >= MAX_SHARERS_PER_WRITE ? 'sharersPerWrite' : bytesOf(news) > MAX_HANDOUT_BYTES ? 'handoutBytes' : undefined
+  private fits(news: wire.News, { kept }: PendingWrite): boolean {
+    const bound =
+      kept.size >= MAX_SHARERS_PER_WRITE
+        ? 'sharersPerWrite'
+        : bytesOf(news) > MAX_HANDOUT_BYTES
+          ? 'handoutBytes'
+          : undefined
     if (bound !== undefined) this.context.limits.reached(bound)
     return bound === undefined
   }
 
   /** Until the sharer gives up its poll, as it does when the handout arrives, or the grace is over. */
-  private keep (answer: Addressed, { kept }: PendingWrite, signal: AbortSignal): Promise<void> {
+  private keep(answer: Addressed, { kept }: PendingWrite, signal: AbortSignal): Promise<void> {
     const { clock } = this.context
     return new Promise(resolve => {
       const end = (): void => {
@@ -106,11 +128,13 @@ export class Sharers {
   }
 }
 
-function bytesOf ({ deliveries }: { deliveries: readonly wire.Delivery[] }): number {
+function bytesOf({ deliveries }: { deliveries: readonly wire.Delivery[] }): number {
   return deliveries.reduce((sum, { before, after }) => sum + DELIVERY_BYTES + before.length + after.length, 0)
 }
 
-function isClaimed ({ collection, id, before, from }: wire.Delivery, { features }: PendingWrite): boolean {
+function isClaimed({ collection, id, before, from }: wire.Delivery, { features }: PendingWrite): boolean {
   if (id === '') return false
-  return features.has(`${collection} ${decodeId(id)}`) || (features.has(collection) && before.length + from.length === 0)
+  return (
+    features.has(`${collection} ${decodeId(id)}`) || (features.has(collection) && before.length + from.length === 0)
+  )
 }

@@ -16,14 +16,17 @@ export class ConnectionQueue {
   /** Lanes whose turn came while it had none. */
   private parked: WatchQueue[] = []
 
-  constructor (readonly sink: Sink, readonly dispatcher: Dispatcher) {}
+  constructor(
+    readonly sink: Sink,
+    readonly dispatcher: Dispatcher
+  ) {}
 
-  park (lane: WatchQueue, nowMs: number): void {
+  park(lane: WatchQueue, nowMs: number): void {
     this.fullSinceMs ??= nowMs
     this.parked.push(lane)
   }
 
-  drained (): void {
+  drained(): void {
     this.fullSinceMs = undefined
     const { parked } = this
     this.parked = []
@@ -33,18 +36,21 @@ export class ConnectionQueue {
     }
   }
 
-  remove (lane: WatchQueue): void {
+  remove(lane: WatchQueue): void {
     lane.clear()
     this.lanes.delete(lane)
     if (lane.isScheduled) this.parked = this.parked.filter(other => other !== lane)
   }
 
   /** Throws unless this much more backlog fits. */
-  admit (bytes: number): void {
+  admit(bytes: number): void {
     const { counts, bounds, reached } = this.dispatcher
     if (bytes > bounds.backlogBytesPerConnection) {
       reached('backlogBytesPerConnection')
-      throw new DiscoError('too-large', `The rule's members take more than ${bounds.backlogBytesPerConnection} bytes. Watch a smaller region.`)
+      throw new DiscoError(
+        'too-large',
+        `The rule's members take more than ${bounds.backlogBytesPerConnection} bytes. Watch a smaller region.`
+      )
     }
     if (this.backlogBytes + bytes > bounds.backlogBytesPerConnection) {
       reached('backlogBytesPerConnection')
@@ -57,7 +63,7 @@ export class ConnectionQueue {
   }
 
   /** Past a bound, the longest lane of the connection that is furthest behind gives way. */
-  stayInBounds (): void {
+  stayInBounds(): void {
     const { counts, bounds, reached, outlets } = this.dispatcher
     while (this.queuedBytes > bounds.queuedBytesPerConnection) {
       reached('queuedBytesPerConnection')
@@ -70,6 +76,6 @@ export class ConnectionQueue {
   }
 }
 
-function fullest<Queue extends { queuedBytes: number }> (queues: Iterable<Queue>): Queue {
-  return [...queues].reduce((most, queue) => queue.queuedBytes > most.queuedBytes ? queue : most)
+function fullest<Queue extends { queuedBytes: number }>(queues: Iterable<Queue>): Queue {
+  return [...queues].reduce((most, queue) => (queue.queuedBytes > most.queuedBytes ? queue : most))
 }

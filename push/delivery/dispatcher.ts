@@ -38,7 +38,16 @@ interface Turn {
 
 /** Decides whose event is sent next, among all the connections that have room. */
 export class Dispatcher {
-  readonly counts: PushCounts = { onTime: 0, late: 0, superseded: 0, dropped: 0, patched: 0, queued: 0, queuedBytes: 0, backlogBytes: 0 }
+  readonly counts: PushCounts = {
+    onTime: 0,
+    late: 0,
+    superseded: 0,
+    dropped: 0,
+    patched: 0,
+    queued: 0,
+    queuedBytes: 0,
+    backlogBytes: 0
+  }
   readonly outlets = new Set<ConnectionQueue>()
   readonly precedence: PrecedenceLists
   /** Ranked only when sending begins, by which time each change's client count is known. */
@@ -49,18 +58,20 @@ export class Dispatcher {
   private sinceDemoted = 0
   private isDue = false
 
-  constructor (
-    private readonly context: { clock: Clock, log: Log }, private readonly scheduler: Scheduler,
-    readonly bounds: WatchLimits, readonly reached: (bound: keyof WatchLimits) => void
+  constructor(
+    private readonly context: { clock: Clock; log: Log },
+    private readonly scheduler: Scheduler,
+    readonly bounds: WatchLimits,
+    readonly reached: (bound: keyof WatchLimits) => void
   ) {
     this.precedence = new PrecedenceLists(bounds.precedenceBytes, () => reached('precedenceBytes'))
   }
 
-  nextSerial (): number {
+  nextSerial(): number {
     return this.serial++
   }
 
-  schedule (lane: WatchQueue): void {
+  schedule(lane: WatchQueue): void {
     if (lane.isScheduled || lane.head === undefined) return
     lane.isScheduled = true
     this.arrivals.push(lane)
@@ -69,7 +80,7 @@ export class Dispatcher {
     void Promise.resolve().then(() => this.run())
   }
 
-  private run (): void {
+  private run(): void {
     const { clock } = this.context
     const written = new Set<Sink>()
     for (let sends = 0; sends < SLICE_PUSHES;) {
@@ -87,7 +98,7 @@ export class Dispatcher {
     if (this.isDue) clock.after(0, () => this.run())
   }
 
-  private next (nowMs: number): WatchQueue | undefined {
+  private next(nowMs: number): WatchQueue | undefined {
     const { timely, demoted } = this
     for (const lane of this.arrivals) this.line(lane, nowMs)
     this.arrivals = []
@@ -107,7 +118,7 @@ export class Dispatcher {
     return undefined
   }
 
-  private line (lane: WatchQueue, nowMs: number): void {
+  private line(lane: WatchQueue, nowMs: number): void {
     const { head, outlet } = lane
     if (head === undefined) {
       lane.isScheduled = false
@@ -115,21 +126,27 @@ export class Dispatcher {
       // Demoted lanes take turns, so that a long list of members does not hold up a short one.
       this.demoted.push({ lane, serial: head.serial, rank: this.nextSerial(), clients: 0 })
     } else {
-      this.timely.push({ lane, serial: head.serial, rank: this.scheduler.rank(head, outlet.transit), clients: head.cause!.clients })
+      this.timely.push({
+        lane,
+        serial: head.serial,
+        rank: this.scheduler.rank(head, outlet.transit),
+        clients: head.cause!.clients
+      })
     }
   }
 
-  private isDemoted (push: Push, outlet: ConnectionQueue, nowMs: number): boolean {
+  private isDemoted(push: Push, outlet: ConnectionQueue, nowMs: number): boolean {
     return push.cause === undefined || (this.scheduler.demotesTardy && isTardy(push, outlet, nowMs))
   }
 
-  private send (lane: WatchQueue, nowMs: number): void {
+  private send(lane: WatchQueue, nowMs: number): void {
     const { outlet } = lane
     const push = lane.head!
     const { event, cause, base } = push
     if (cause !== undefined) {
       this.counts[isTardy(push, outlet, nowMs) ? 'late' : 'onTime']++
-      if (event.kind === 'update' && base !== undefined) event.patches = this.precedence.patchesFor(cause, base, event.json.length)
+      if (event.kind === 'update' && base !== undefined)
+        event.patches = this.precedence.patchesFor(cause, base, event.json.length)
       if (event.patches !== undefined) this.counts.patched++
     }
     lane.sent(push)
@@ -137,7 +154,7 @@ export class Dispatcher {
   }
 
   /** A fault in one sink must not stop the sending to all. */
-  private guard (sink: Sink, action: () => void): void {
+  private guard(sink: Sink, action: () => void): void {
     try {
       action()
     } catch (error) {
@@ -147,10 +164,10 @@ export class Dispatcher {
   }
 }
 
-function isTardy ({ bytes, deadlineMs }: Push, { transit }: ConnectionQueue, nowMs: number): boolean {
+function isTardy({ bytes, deadlineMs }: Push, { transit }: ConnectionQueue, nowMs: number): boolean {
   return nowMs + transit.msFor(bytes) > deadlineMs
 }
 
-function precedes (a: Turn, b: Turn): boolean {
+function precedes(a: Turn, b: Turn): boolean {
   return (a.rank - b.rank || b.clients - a.clients || a.serial - b.serial) < 0
 }

@@ -27,7 +27,7 @@ export interface Sink {
 /** An event's objects and framing, beside its GeoJSON. */
 const PUSH_BYTES = 200
 
-export function bytesOfEvent (event: WatchEvent): number {
+export function bytesOfEvent(event: WatchEvent): number {
   return PUSH_BYTES + ('json' in event ? event.json.length : 0)
 }
 
@@ -42,7 +42,12 @@ export class Push {
   owedSince: number
 
   /** Without a cause it is backlog, and has no deadline. */
-  constructor (readonly event: WatchEvent, readonly serial: number, readonly cause?: Cause, readonly deadlineMs = Infinity) {
+  constructor(
+    readonly event: WatchEvent,
+    readonly serial: number,
+    readonly cause?: Cause,
+    readonly deadlineMs = Infinity
+  ) {
     this.bytes = bytesOfEvent(event)
     this.owedSince = serial
   }

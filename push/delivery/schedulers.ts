@@ -12,7 +12,10 @@ export interface Scheduler {
 export const SCHEDULERS = {
   fcfs: { rank: ({ serial }) => serial, demotesTardy: false },
   edf: { rank: ({ deadlineMs }, { latencyMs }) => Math.round(deadlineMs - latencyMs), demotesTardy: true },
-  'least-slack': { rank: ({ deadlineMs, bytes }, transit) => Math.round(deadlineMs - transit.msFor(bytes)), demotesTardy: true }
+  'least-slack': {
+    rank: ({ deadlineMs, bytes }, transit) => Math.round(deadlineMs - transit.msFor(bytes)),
+    demotesTardy: true
+  }
 } satisfies Record<string, Scheduler>
 
 export type SchedulerName = keyof typeof SCHEDULERS

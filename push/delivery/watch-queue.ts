@@ -4,8 +4,8 @@ import type { ConnectionQueue } from './connection-queue.js'
 import { type Cause, Push } from './push.js'
 
 /**
- * One watch's waiting events, in the log's order. Schedulers choose between lanes and never within one, so the cursor of
- * each event that is sent stands for all before it.
+ * One watch's waiting events, in the log's order. Schedulers choose between lanes and never within one, so the cursor
+ * of each event that is sent stands for all before it.
  */
 export class WatchQueue {
   head?: Push
@@ -18,21 +18,25 @@ export class WatchQueue {
   /** For each feature whose last waiting event is a pushed update, that update. */
   private updates?: Map<FeatureId, Push>
 
-  constructor (readonly outlet: ConnectionQueue, private readonly owner: { overflowed: () => void, sent: (kind: EventKind) => void }) {}
+  constructor(
+    readonly outlet: ConnectionQueue,
+    private readonly owner: { overflowed: () => void; sent: (kind: EventKind) => void }
+  ) {}
 
   /** Adds an event that has no deadline. */
-  add (event: WatchEvent): void {
+  add(event: WatchEvent): void {
     if ('id' in event) this.updates?.delete(event.id)
     this.append(new Push(event, this.outlet.dispatcher.nextSerial()))
   }
 
   /** Adds the event of a change. An update of the same feature that is still waiting is superseded. */
-  push (event: WatchEvent, cause: Cause, withinMs: number, base?: string): void {
+  push(event: WatchEvent, cause: Cause, withinMs: number, base?: string): void {
     const { dispatcher } = this.outlet
     const push = new Push(event, dispatcher.nextSerial(), cause, cause.seenMs + withinMs)
     push.base = base
     const earlier = this.updates?.get(cause.id)
-    // Once its first turn has gone by, an update stays. Otherwise a feature that keeps changing would never reach the front.
+    // Once its first turn has gone by, an update stays. Otherwise a feature that keeps changing would never reach the
+    // front.
     if (earlier !== undefined && event.kind !== 'enter' && earlier.owedSince > this.sentSerial) {
       push.base = earlier.base
       push.owedSince = earlier.owedSince
@@ -47,26 +51,26 @@ export class WatchQueue {
   }
 
   /** Takes the head off, as it is sent. */
-  sent (push: Push): void {
+  sent(push: Push): void {
     this.sentSerial = push.serial
     this.remove(push)
     this.owner.sent(push.event.kind)
   }
 
   /** Drops everything, and has the owner tell the subscriber so. */
-  overflow (): void {
+  overflow(): void {
     this.outlet.dispatcher.counts.dropped += this.clear()
     this.owner.overflowed()
   }
 
   /** Returns how many pushes with a deadline were waiting. */
-  clear (): number {
+  clear(): number {
     let count = 0
     for (; this.head !== undefined; this.remove(this.head)) if (this.head.cause !== undefined) count++
     return count
   }
 
-  private append (push: Push): void {
+  private append(push: Push): void {
     push.previous = this.tail
     if (this.tail === undefined) this.head = push
     else this.tail.next = push
@@ -75,7 +79,7 @@ export class WatchQueue {
     this.outlet.dispatcher.schedule(this)
   }
 
-  private remove (push: Push): void {
+  private remove(push: Push): void {
     const { previous, next, cause } = push
     if (previous === undefined) this.head = next
     else previous.next = next
@@ -86,7 +90,7 @@ export class WatchQueue {
     this.count(push, -1)
   }
 
-  private count ({ cause, bytes }: Push, sign: 1 | -1): void {
+  private count({ cause, bytes }: Push, sign: 1 | -1): void {
     const { outlet } = this
     const { counts } = outlet.dispatcher
     counts.queued += sign

@@ -16,24 +16,29 @@ export interface CatchUpRound extends CatchUpTarget {
 export class CatchUps {
   private next?: CatchUpRound
 
-  constructor (private readonly clock: Clock) {}
+  constructor(private readonly clock: Clock) {}
 
-  get areWaiting (): boolean {
+  get areWaiting(): boolean {
     return this.next !== undefined
   }
 
-  add ({ sinceMs, position }: CatchUpTarget): Promise<void> {
+  add({ sinceMs, position }: CatchUpTarget): Promise<void> {
     if (this.next === undefined) {
-      const round = this.next = { sinceMs, position } as CatchUpRound
+      const round = (this.next = { sinceMs, position } as CatchUpRound)
       round.done = new Promise<void>((resolve, reject) => Object.assign(round, { resolve, reject }))
     }
     this.next.sinceMs = Math.max(this.next.sinceMs, sinceMs)
     this.next.position = Math.max(this.next.position, position)
-    return withinTime(this.next.done, this.clock, CATCH_UP_MS, () => new DiscoError('unavailable', `The source has not answered in ${CATCH_UP_MS} ms.`))
+    return withinTime(
+      this.next.done,
+      this.clock,
+      CATCH_UP_MS,
+      () => new DiscoError('unavailable', `The source has not answered in ${CATCH_UP_MS} ms.`)
+    )
   }
 
   /** Those waiting now, for the poll that is about to begin. */
-  take (): CatchUpRound | undefined {
+  take(): CatchUpRound | undefined {
     const round = this.next
     this.next = undefined
     return round

@@ -7,14 +7,16 @@ type Listener = (changes: readonly Change[]) => void
 export class Listeners {
   private readonly all = new Set<Listener>()
 
-  constructor (private readonly log: Log) {}
+  constructor(private readonly log: Log) {}
 
-  add (listener: Listener): () => void {
+  add(listener: Listener): () => void {
     this.all.add(listener)
-    return () => { this.all.delete(listener) }
+    return () => {
+      this.all.delete(listener)
+    }
   }
 
-  tell (changes: readonly Change[]): void {
+  tell(changes: readonly Change[]): void {
     if (changes.length === 0) return
     for (const listener of [...this.all]) {
       try {

@@ -1,4 +1,11 @@
-import { type Change, type ChangeLog, type FeatureChange, type LogPage, type Position, UNTRACKED } from '../../model/change/change.js'
+import {
+  type Change,
+  type ChangeLog,
+  type FeatureChange,
+  type LogPage,
+  type Position,
+  UNTRACKED
+} from '../../model/change/change.js'
 import type { CatchUpTarget, Coverage, Feed, HistoryQuery } from '../../model/change/feed.js'
 import type { Clock } from '../../runtime/clock.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
@@ -12,12 +19,12 @@ import { RecentChanges, collect } from './recent-changes.js'
 const UNTRACKED_POLL_MS = 2000
 const MAX_LOG_READERS = 4
 const MAX_SCANNED_CHANGES = 500_000
-const COVERED: Coverage = { ready: Promise.resolve(), release () {} }
+const COVERED: Coverage = { ready: Promise.resolve(), release() {} }
 
 /** What a source that can have no log gives in place of one. */
 export const NO_LOG: ChangeLog = {
   read: () => Promise.resolve({ changes: [], position: 0, more: false, isBehind: false, tracked: [] }),
-  onWake () {}
+  onWake() {}
 }
 
 /** An origin's feed: it follows the back end's log. */
@@ -34,13 +41,17 @@ export class LogTail implements Feed {
   private logReaders = 0
   private cancelTimer = (): void => {}
 
-  constructor (private readonly changes: ChangeLog, private readonly context: { clock: Clock, log: Log, limits: LimitCounter }, private readonly pollMs: number) {
+  constructor(
+    private readonly changes: ChangeLog,
+    private readonly context: { clock: Clock; log: Log; limits: LimitCounter },
+    private readonly pollMs: number
+  ) {
     this.listeners = new Listeners(context.log)
     this.catchUps = new CatchUps(context.clock)
     changes.onWake(() => this.wake())
   }
 
-  catchUp (target: CatchUpTarget): Promise<void> {
+  catchUp(target: CatchUpTarget): Promise<void> {
     if (this.confirmedMs > target.sinceMs && this.position >= target.position) return Promise.resolve()
     // After a failure the timer tries again. Callers do not add to the load on a database that is coming back.
     if (this.failure !== undefined && !this.isReading) return Promise.reject(this.failure)
@@ -49,20 +60,21 @@ export class LogTail implements Feed {
     return done
   }
 
-  keepWarm (): void {}
+  keepWarm(): void {}
 
-  cover (): Coverage {
+  cover(): Coverage {
     return COVERED
   }
 
-  listen (listener: (changes: readonly Change[]) => void): () => void {
+  listen(listener: (changes: readonly Change[]) => void): () => void {
     return this.listeners.add(listener)
   }
 
-  async history (query: HistoryQuery): Promise<FeatureChange[] | undefined> {
+  async history(query: HistoryQuery): Promise<FeatureChange[] | undefined> {
     if (!this.tracked.has(query.collection)) return undefined
     const history: FeatureChange[] = []
-    if (query.after >= this.recent.floor) return collect(history, this.recent.after(query.after), query) ? history : undefined
+    if (query.after >= this.recent.floor)
+      return collect(history, this.recent.after(query.after), query) ? history : undefined
     if (!query.mayReadLog) return undefined
     if (this.logReaders >= MAX_LOG_READERS) {
       this.context.limits.reached('logReaders')
@@ -84,12 +96,12 @@ export class LogTail implements Feed {
     }
   }
 
-  private wake (): void {
+  private wake(): void {
     this.isWoken = true
     if (!this.isReading) void this.run()
   }
 
-  private async run (): Promise<void> {
+  private async run(): Promise<void> {
     const { clock, log } = this.context
     this.isReading = true
     this.cancelTimer()
@@ -109,10 +121,11 @@ export class LogTail implements Feed {
     }
     this.isReading = false
     const isIdle = this.tracked.size === 0 && this.failure === undefined
-    if (!isIdle || this.changes !== NO_LOG) this.cancelTimer = clock.after(isIdle ? UNTRACKED_POLL_MS : this.pollMs, () => this.wake())
+    if (!isIdle || this.changes !== NO_LOG)
+      this.cancelTimer = clock.after(isIdle ? UNTRACKED_POLL_MS : this.pollMs, () => this.wake())
   }
 
-  private async readToEnd (): Promise<void> {
+  private async readToEnd(): Promise<void> {
     for (let more = true; more;) {
       const startedMs = this.context.clock.now()
       const page = await this.changes.read(this.position === UNTRACKED ? undefined : this.position)
@@ -122,7 +135,7 @@ export class LogTail implements Feed {
     }
   }
 
-  private publish ({ changes, position, isBehind, tracked }: LogPage): void {
+  private publish({ changes, position, isBehind, tracked }: LogPage): void {
     const lapsed = [...this.tracked].filter(collection => isBehind || !tracked.includes(collection))
     if (isBehind || this.position === UNTRACKED) this.recent.restartAt(position)
     this.recent.add(changes, this.context.clock.now())

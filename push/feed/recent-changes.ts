@@ -4,7 +4,9 @@ import { touchesRegion } from '../sync/tiles.js'
 
 const MAX_BYTES = 32 * 1024 * 1024
 const MAX_AGE_MS = 120_000
-/** This much stays however old it is. Where changes are few, a phone that was away for long is still sent just those. */
+/**
+ * This much stays however old it is. Where changes are few, a phone that was away for long is still sent just those.
+ */
 const AGELESS_BYTES = 1024 * 1024
 /** A change's framing, beside its GeoJSON. */
 const CHANGE_BYTES = 400
@@ -14,22 +16,30 @@ const SIDE_BYTES = 850
 const MAX_HISTORY_CHANGES = 20_000
 
 /** What it weighs in a queue. Its objects are not counted, since every queue that has it shares them. */
-export function bytesOf (change: Change): number {
+export function bytesOf(change: Change): number {
   return CHANGE_BYTES + (isReset(change) ? 0 : (change.before?.byteLength ?? 0) + (change.after?.byteLength ?? 0))
 }
 
 /** Adds those of the changes that the query asks for. Returns false if the history cannot be given. */
-export function collect (history: FeatureChange[], changes: readonly Change[], { collection, region, after, until }: HistoryQuery): boolean {
+export function collect(
+  history: FeatureChange[],
+  changes: readonly Change[],
+  { collection, region, after, until }: HistoryQuery
+): boolean {
   for (const change of changes) {
     if (change.collection !== collection || change.position <= after || change.position > until) continue
     if (isReset(change)) return false
-    if (touchesRegion(change.before?.envelope, region) || touchesRegion(change.after?.envelope, region)) history.push(change)
+    if (touchesRegion(change.before?.envelope, region) || touchesRegion(change.after?.envelope, region))
+      history.push(change)
   }
   return history.length <= MAX_HISTORY_CHANGES
 }
 
-function memoryOf (change: Change): number {
-  return bytesOf(change) + (isReset(change) ? 0 : SIDE_BYTES * (Number(change.before !== null) + Number(change.after !== null)))
+function memoryOf(change: Change): number {
+  return (
+    bytesOf(change) +
+    (isReset(change) ? 0 : SIDE_BYTES * (Number(change.before !== null) + Number(change.after !== null)))
+  )
 }
 
 /** The end of the log, in memory. */
@@ -41,7 +51,7 @@ export class RecentChanges {
   /** When each was added. */
   private addedMs: number[] = []
 
-  restartAt (position: Position): void {
+  restartAt(position: Position): void {
     this.floor = position
     this.changes = []
     this.addedMs = []
@@ -49,7 +59,7 @@ export class RecentChanges {
   }
 
   /** Call it also when there are none, so that old ones go. */
-  add (changes: readonly Change[], nowMs: number): void {
+  add(changes: readonly Change[], nowMs: number): void {
     for (const change of changes) {
       this.changes.push(change)
       this.addedMs.push(nowMs)
@@ -66,7 +76,7 @@ export class RecentChanges {
     this.addedMs = this.addedMs.slice(count)
   }
 
-  after (position: Position): Change[] {
+  after(position: Position): Change[] {
     return this.changes.slice(this.changes.findLastIndex(change => change.position <= position) + 1)
   }
 }

@@ -6,7 +6,7 @@ import type * as wire from '../../wire/codec/generated/messages.js'
 
 const NOTHING = new Uint8Array(0)
 
-export function eventToWire (event: WatchEvent): wire.WatchEvent {
+export function eventToWire(event: WatchEvent): wire.WatchEvent {
   const { watch, cursor, patches = [] } = event
   return {
     watch,
@@ -21,7 +21,16 @@ export function eventToWire (event: WatchEvent): wire.WatchEvent {
 }
 
 /** An update that came as patches has an empty `json`. A kind from a later version counts as progress. */
-export function eventFromWire ({ watch, kind: index, cursor, id: idText, feature, patches, reason, errorKind }: wire.WatchEvent): WatchEvent {
+export function eventFromWire({
+  watch,
+  kind: index,
+  cursor,
+  id: idText,
+  feature,
+  patches,
+  reason,
+  errorKind
+}: wire.WatchEvent): WatchEvent {
   const kind = EVENT_KINDS.at(index) ?? 'progress'
   switch (kind) {
     case 'enter':
@@ -32,9 +41,18 @@ export function eventFromWire ({ watch, kind: index, cursor, id: idText, feature
       if (kind === 'leave') return { watch, cursor, kind, id }
       return { watch, cursor, kind, id, json: new Uint8Array(feature), patches: patches.map(({ bytes }) => bytes) }
     }
-    case 'resync': return { watch, cursor, kind, reason: reason as ResyncReason }
-    case 'offline': return { watch, cursor, kind, reason }
-    case 'failed': return { watch, cursor, kind, error: new DiscoError(ERROR_KINDS.find(known => known === errorKind) ?? 'internal', reason) }
-    default: return { watch, cursor, kind }
+    case 'resync':
+      return { watch, cursor, kind, reason: reason as ResyncReason }
+    case 'offline':
+      return { watch, cursor, kind, reason }
+    case 'failed':
+      return {
+        watch,
+        cursor,
+        kind,
+        error: new DiscoError(ERROR_KINDS.find(known => known === errorKind) ?? 'internal', reason)
+      }
+    default:
+      return { watch, cursor, kind }
   }
 }

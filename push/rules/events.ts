@@ -6,8 +6,8 @@ export const FEATURE_EVENTS = ['enter', 'update', 'leave'] as const
 /** The wire names a kind by its place here, so new ones go at the end. */
 export const EVENT_KINDS = [...FEATURE_EVENTS, 'ready', 'resync', 'progress', 'offline', 'online', 'failed'] as const
 
-export type FeatureEventKind = typeof FEATURE_EVENTS[number]
-export type EventKind = typeof EVENT_KINDS[number]
+export type FeatureEventKind = (typeof FEATURE_EVENTS)[number]
+export type EventKind = (typeof EVENT_KINDS)[number]
 
 /**
  * - `reset`: the collection changed in a way that the log does not spell out.
@@ -33,17 +33,17 @@ export interface RuleRequest {
 
 /** What happens to a rule's members, or to the watch itself. */
 export type WatchUpdate =
-  | { kind: 'enter' | 'update', id: FeatureId, json: Uint8Array }
-  | { kind: 'leave', id: FeatureId }
+  | { kind: 'enter' | 'update'; id: FeatureId; json: Uint8Array }
+  | { kind: 'leave'; id: FeatureId }
   /** The members so far are complete: at first, and after each resync, resumption and move. */
   | { kind: 'ready' }
   /** Forget all members. They come again as `enter`, then `ready`. */
-  | { kind: 'resync', reason: ResyncReason }
+  | { kind: 'resync'; reason: ResyncReason }
   /** The peer is cut off from the source. Nothing is lost: what changes meanwhile comes later. */
-  | { kind: 'offline', reason: string }
+  | { kind: 'offline'; reason: string }
   | { kind: 'online' }
   /** The last event of a watch that cannot go on. */
-  | { kind: 'failed', error: DiscoError }
+  | { kind: 'failed'; error: DiscoError }
 
 /** A happening as it travels. */
 export type WatchEvent = {

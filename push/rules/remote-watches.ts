@@ -53,15 +53,15 @@ export class RemoteWatches {
   private lastNumber = 0
   private serial = 0
 
-  constructor (private readonly clock: Pick<Clock, 'after'>) {}
+  constructor(private readonly clock: Pick<Clock, 'after'>) {}
 
   /** Whether any watch is. */
-  get isOffline (): boolean {
+  get isOffline(): boolean {
     return [...this.numbers.keys()].some(({ isOffline }) => isOffline)
   }
 
   /** The listener must not throw. A rule that is refused gets `failed`. */
-  watch (rule: RuleRequest, listener: (happening: WatchUpdate) => void): RemoteWatch {
+  watch(rule: RuleRequest, listener: (happening: WatchUpdate) => void): RemoteWatch {
     const keepsMembers = FEATURE_EVENTS.every(kind => rule.events?.includes(kind) ?? true)
     const watched: Watched = { rule, listener, members: new Map(), keepsMembers, cursor: '', isOffline: false }
     this.start(watched)
@@ -75,14 +75,14 @@ export class RemoteWatches {
     }
   }
 
-  connected (link: WatchLink): void {
+  connected(link: WatchLink): void {
     this.disconnected()
     this.link = link
     for (const watched of [...this.numbers.keys()]) this.start(watched)
   }
 
   /** Listeners are not told. */
-  disconnected (): void {
+  disconnected(): void {
     this.link = undefined
     this.byNumber.clear()
     this.settled.clear()
@@ -92,7 +92,7 @@ export class RemoteWatches {
   }
 
   /** Throws if the peer broke the protocol. */
-  receive (batch: MessageOf<'WatchEvents'>): void {
+  receive(batch: MessageOf<'WatchEvents'>): void {
     if (this.early.set(batch.serial, batch).size > MAX_EARLY_BATCHES) throw malformed('a batch of events is missing')
     for (let next; (next = this.early.get(this.serial)) !== undefined;) {
       this.early.delete(this.serial++)
@@ -101,18 +101,22 @@ export class RemoteWatches {
     }
   }
 
-  private apply (event: WatchEvent): void {
+  private apply(event: WatchEvent): void {
     const watched = this.byNumber.get(event.watch)
     if (watched === undefined) return
     const { members, listener } = watched
     if (event.kind === 'update' && event.json.length === 0) {
-      const json = (event.patches ?? []).reduce((base: Uint8Array | undefined, patch) => base && applyPatch(base, patch), members.get(event.id))
+      const json = (event.patches ?? []).reduce(
+        (base: Uint8Array | undefined, patch) => base && applyPatch(base, patch),
+        members.get(event.id)
+      )
       if (json === undefined) return this.startAnew(watched)
       event.json = json
     }
     if (event.cursor !== '') watched.cursor = event.cursor
     switch (event.kind) {
-      case 'progress': return
+      case 'progress':
+        return
       case 'enter':
       case 'update':
         if (watched.keepsMembers) members.set(event.id, event.json)
@@ -128,23 +132,37 @@ export class RemoteWatches {
       case 'resync':
         members.clear()
         return listener({ kind: 'resync', reason: event.reason })
-      case 'offline': return this.setOffline(watched, event.reason)
-      case 'online': return this.setOffline(watched, undefined)
-      case 'failed': return this.fail(watched, event.error)
+      case 'offline':
+        return this.setOffline(watched, event.reason)
+      case 'online':
+        return this.setOffline(watched, undefined)
+      case 'failed':
+        return this.fail(watched, event.error)
     }
   }
 
-  private start (watched: Watched): void {
+  private start(watched: Watched): void {
     const watch = ++this.lastNumber
     this.numbers.set(watched, watch)
     if (this.link === undefined) return
     this.byNumber.set(watch, watched)
     const { collection, filter, ids = [], events = FEATURE_EVENTS, toleranceMeters = 0, withinMs = 0 } = watched.rule
     const { cursor, keepsMembers: wantsPatches } = watched
-    void this.ask(watched, { type: 'StartWatch', watch, collection, filter: encodeExpression(filter), ids, events, toleranceMeters, withinMs, cursor, wantsPatches })
+    void this.ask(watched, {
+      type: 'StartWatch',
+      watch,
+      collection,
+      filter: encodeExpression(filter),
+      ids,
+      events,
+      toleranceMeters,
+      withinMs,
+      cursor,
+      wantsPatches
+    })
   }
 
-  private moveIfDue (watched: Watched): void {
+  private moveIfDue(watched: Watched): void {
     const watch = this.numbers.get(watched) ?? 0
     if ((this.settled.get(watch) ?? watched.rule) === watched.rule) return
     this.settled.delete(watch)
@@ -152,26 +170,29 @@ export class RemoteWatches {
   }
 
   /** One request at a time for a watch: a short message can overtake a long one. */
-  private async ask (watched: Watched, message: MessageOf<'StartWatch' | 'MoveWatch'>): Promise<void> {
+  private async ask(watched: Watched, message: MessageOf<'StartWatch' | 'MoveWatch'>): Promise<void> {
     const { link } = this
     const { rule } = watched
     const { watch } = message
     try {
-      await this.requests.run(async () => this.byNumber.has(watch) && await link!.request(message))
+      await this.requests.run(async () => this.byNumber.has(watch) && (await link!.request(message)))
       if (!this.byNumber.has(watch)) return this.link === link ? link!.notify({ type: 'StopWatch', watch }) : undefined
       this.settled.set(watch, rule)
       this.moveIfDue(watched)
     } catch (error) {
       if (this.link === link) link!.notify({ type: 'StopWatch', watch })
       if (!this.byNumber.delete(watch)) return
-      if (!isOutOfReach(error)) return this.fail(watched, error instanceof DiscoError ? error : new DiscoError('internal', messageOf(error)))
-      this.clock.after(RETRY_MS, () => { if (this.numbers.get(watched) === watch) this.start(watched) })
+      if (!isOutOfReach(error))
+        return this.fail(watched, error instanceof DiscoError ? error : new DiscoError('internal', messageOf(error)))
+      this.clock.after(RETRY_MS, () => {
+        if (this.numbers.get(watched) === watch) this.start(watched)
+      })
       this.setOffline(watched, error.message)
     }
   }
 
   /** Invariant 7: a patch that does not fit is never applied. */
-  private startAnew (watched: Watched): void {
+  private startAnew(watched: Watched): void {
     this.stop(watched)
     watched.cursor = ''
     watched.members.clear()
@@ -179,18 +200,18 @@ export class RemoteWatches {
     watched.listener({ kind: 'resync', reason: 'version' })
   }
 
-  private setOffline (watched: Watched, reason: string | undefined): void {
+  private setOffline(watched: Watched, reason: string | undefined): void {
     if (watched.isOffline === (reason !== undefined)) return
     watched.isOffline = reason !== undefined
     watched.listener(reason === undefined ? { kind: 'online' } : { kind: 'offline', reason })
   }
 
-  private fail (watched: Watched, error: DiscoError): void {
+  private fail(watched: Watched, error: DiscoError): void {
     this.stop(watched)
     watched.listener({ kind: 'failed', error })
   }
 
-  private stop (watched: Watched): void {
+  private stop(watched: Watched): void {
     const watch = this.numbers.get(watched) ?? 0
     this.numbers.delete(watched)
     this.byNumber.delete(watch)

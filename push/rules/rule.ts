@@ -33,30 +33,45 @@ export interface RuleContext {
   relate: Relate
 }
 
-export function compileRule (request: RuleRequest, { dataset, layouts, relate }: RuleContext): Rule {
+export function compileRule(request: RuleRequest, { dataset, layouts, relate }: RuleContext): Rule {
   const { filter, ids, events = FEATURE_EVENTS, toleranceMeters = 0, withinMs = DEFAULT_WITHIN_MS } = request
   const layout = layouts.of(request.collection)
-  if (!(withinMs > 0 && withinMs <= MAX_WITHIN_MS)) throw invalid('A rule\'s deadline must be more than 0 and at most 24 hours.')
-  if (!(toleranceMeters >= 0 && toleranceMeters < Infinity)) throw invalid('A rule\'s tolerance must be a number of metres, 0 or more.')
-  if (events.length === 0 || !events.every(kind => FEATURE_EVENTS.includes(kind))) throw invalid('A rule\'s events must be one or more of enter, update and leave.')
+  if (!(withinMs > 0 && withinMs <= MAX_WITHIN_MS))
+    throw invalid("A rule's deadline must be more than 0 and at most 24 hours.")
+  if (!(toleranceMeters >= 0 && toleranceMeters < Infinity))
+    throw invalid("A rule's tolerance must be a number of metres, 0 or more.")
+  if (events.length === 0 || !events.every(kind => FEATURE_EVENTS.includes(kind)))
+    throw invalid("A rule's events must be one or more of enter, update and leave.")
   if (ids?.length === 0) throw invalid('A rule that follows single features needs at least one id.')
   const terms = termsOf(filter, layout.hierarchy)
   const region = terms.some(term => term.region === null) ? null : terms.flatMap(term => term.region!)
   const passes = compileFilter(filter, layout.collection, relate)
   const followed = ids && new Set(ids)
   const chosen = { enter: events.includes('enter'), update: events.includes('update'), leave: events.includes('leave') }
-  const identity = [dataset, request.collection, encodeExpression(filter), followed && [...followed].sort(), chosen, toleranceMeters]
+  const identity = [
+    dataset,
+    request.collection,
+    encodeExpression(filter),
+    followed && [...followed].sort(),
+    chosen,
+    toleranceMeters
+  ]
   return {
     request,
     matches: followed === undefined ? passes : record => followed.has(String(record.id)) && passes(record),
     region,
-    keys: followed === undefined ? (region === null ? keysOf(terms, layout) : undefined) : [...followed].map(value => ({ facet: 'id', value })),
+    keys:
+      followed === undefined
+        ? region === null
+          ? keysOf(terms, layout)
+          : undefined
+        : [...followed].map(value => ({ facet: 'id', value })),
     events: chosen,
     withinMs,
     fingerprint: hashOf(encoder.encode(JSON.stringify(identity))).slice(0, 12)
   }
 }
 
-function invalid (message: string): DiscoError {
+function invalid(message: string): DiscoError {
   return new DiscoError('invalid', message)
 }

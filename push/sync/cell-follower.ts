@@ -31,7 +31,10 @@ export interface FollowerSettings {
   isOnDemand?: boolean
 }
 
-/** A child's side of the change tree: it tells its parent its scope, and hands the news to the cache. A phone needs no more. */
+/**
+ * A child's side of the change tree: it tells its parent its scope, and hands the news to the cache. A phone needs no
+ * more.
+ */
 export class CellFollower implements CellFeed {
   position: Position = UNTRACKED
   confirmedMs = -Infinity
@@ -54,44 +57,49 @@ export class CellFollower implements CellFeed {
   private briefUntilMs = -Infinity
   private isBrief = false
 
-  constructor (private readonly parent: PollParent, protected readonly context: { clock: Clock, random: Random }, private readonly settings: FollowerSettings) {
+  constructor(
+    private readonly parent: PollParent,
+    protected readonly context: { clock: Clock; random: Random },
+    private readonly settings: FollowerSettings
+  ) {
     this.catchUps = new CatchUps(context.clock)
   }
 
-  protected failed? (failure: DiscoError): void
+  protected failed?(failure: DiscoError): void
 
-  attach (sink: CellSink): void {
+  attach(sink: CellSink): void {
     this.sink = sink
   }
 
-  follow (cell: ScopeCell, isLazy: boolean): void {
+  follow(cell: ScopeCell, isLazy: boolean): void {
     this.edits.editCell(cell, isLazy ? 'lazy' : 'eager')
     this.followedCells++
     this.editSoon(EDIT_DELAY_MS)
   }
 
-  unfollow (cell: ScopeCell): void {
+  unfollow(cell: ScopeCell): void {
     this.edits.editCell(cell, 'drop-cell')
     this.followedCells--
     this.editSoon(EDIT_DELAY_MS)
   }
 
-  keepWarm (): void {
+  keepWarm(): void {
     this.wasRead = true
   }
 
-  catchUp (target: CatchUpTarget): Promise<void> {
+  catchUp(target: CatchUpTarget): Promise<void> {
     if (target.isPatient === true) this.briefUntilMs = this.context.clock.now() + IDLE_MS
     const isEditing = this.edits.size > 0 || this.state === 'editing'
     if (!isEditing && this.confirmedMs > target.sinceMs && this.position >= target.position) return Promise.resolve()
     if (this.state === 'resting') return Promise.reject(this.failure!)
     const done = this.catchUps.add(target)
-    // The answer to a poll that is given up may be on its way, and is then sent again. On a full link that feeds on itself.
+    // The answer to a poll that is given up may be on its way, and is then sent again. On a full link that feeds on
+    // itself.
     if (target.isPatient !== true || !this.isBrief || this.standing === undefined) this.hurry()
     return done
   }
 
-  protected editSoon (delayMs: number): void {
+  protected editSoon(delayMs: number): void {
     if (this.isEditDue) return
     this.isEditDue = true
     this.context.clock.after(delayMs, () => {
@@ -100,20 +108,25 @@ export class CellFollower implements CellFeed {
     })
   }
 
-  private hurry (): void {
+  private hurry(): void {
     if (this.state === 'idle') void this.run()
     else this.standing?.abort()
   }
 
-  private async run (): Promise<void> {
+  private async run(): Promise<void> {
     const { clock, random } = this.context
     let waiting: CatchUpRound[] = []
     const hasScope = (): boolean => this.followedCells + (this.areas?.size ?? 0) > 0
-    while (waiting.length > 0 || this.catchUps.areWaiting || this.edits.size > 0 || (hasScope() && this.settings.isOnDemand !== true)) {
+    while (
+      waiting.length > 0 ||
+      this.catchUps.areWaiting ||
+      this.edits.size > 0 ||
+      (hasScope() && this.settings.isOnDemand !== true)
+    ) {
       waiting = [...waiting, this.catchUps.take() ?? []].flat()
       const restUntilMs = clock.now() + RETRY_MS * (0.5 + random())
       try {
-        if (!await this.pollOnce(waiting)) continue
+        if (!(await this.pollOnce(waiting))) continue
         for (const round of waiting.splice(0)) round.resolve()
         this.failure = undefined
       } catch (error) {
@@ -132,7 +145,7 @@ export class CellFollower implements CellFeed {
   }
 
   /** Returns whether the parent now has the whole scope as it stood, and has met the targets. */
-  private async pollOnce (targets: readonly CatchUpTarget[]): Promise<boolean> {
+  private async pollOnce(targets: readonly CatchUpTarget[]): Promise<boolean> {
     const { clock, random } = this.context
     const { id, confirmMs, wantsPatches } = this.settings
     if (this.session.round === 0) this.session.generation = Math.floor(random() * 2 ** 52)
@@ -152,16 +165,23 @@ export class CellFollower implements CellFeed {
     this.session.round++
     let news: PollResponse
     try {
-      news = await this.parent.poll({
-        ...this.session,
-        follower: id,
-        edits: sent.edits,
-        maxAgeMs: sentMs - Math.max(...targets.map(({ sinceMs }) => sinceMs)),
-        minPosition: Math.max(this.position, ...targets.map(({ position }) => position), ...sent.edits.map(({ since }) => since)),
-        waitMs: isStanding && this.failure === undefined ? waitMs : 0,
-        isWarm,
-        wantsPatches
-      }, controller.signal)
+      news = await this.parent.poll(
+        {
+          ...this.session,
+          follower: id,
+          edits: sent.edits,
+          maxAgeMs: sentMs - Math.max(...targets.map(({ sinceMs }) => sinceMs)),
+          minPosition: Math.max(
+            this.position,
+            ...targets.map(({ position }) => position),
+            ...sent.edits.map(({ since }) => since)
+          ),
+          waitMs: isStanding && this.failure === undefined ? waitMs : 0,
+          isWarm,
+          wantsPatches
+        },
+        controller.signal
+      )
     } catch (error) {
       sent.restore()
       if (controller.signal.aborted) return false
@@ -181,7 +201,7 @@ export class CellFollower implements CellFeed {
   }
 
   /** The parent restarted, or is another one. */
-  private restart (): void {
+  private restart(): void {
     this.session = { generation: 0, round: 0, acknowledged: 0 }
     this.edits.clear()
     this.areas?.restart(this.position)
@@ -189,12 +209,20 @@ export class CellFollower implements CellFeed {
     this.sink?.restart()
   }
 
-  protected receive ({ serial, position, ageMs, tracked, outdated, deliveries, replays }: PollResponse, { edits, cells }: SentEdits, sentMs: number): void {
+  protected receive(
+    { serial, position, ageMs, tracked, outdated, deliveries, replays }: PollResponse,
+    { edits, cells }: SentEdits,
+    sentMs: number
+  ): void {
     const { sink } = this
     for (const { collection, key } of outdated) sink?.outdate(collection, key)
     for (const delivery of deliveries) sink?.apply(forCache(delivery))
     edits.forEach(({ mode }, i) => {
-      if (mode === 'eager' || mode === 'lazy') sink?.join(cells[i], replays[i]?.map(forCache).filter((change): change is CellChange => !isReset(change)))
+      if (mode === 'eager' || mode === 'lazy')
+        sink?.join(
+          cells[i],
+          replays[i]?.map(forCache).filter((change): change is CellChange => !isReset(change))
+        )
     })
     this.session.acknowledged = serial
     this.position = position
@@ -203,7 +231,7 @@ export class CellFollower implements CellFeed {
   }
 }
 
-function forCache (delivery: PolledChange): Parameters<CellSink['apply']>[0] {
+function forCache(delivery: PolledChange): Parameters<CellSink['apply']>[0] {
   if (!('before' in delivery)) return delivery
   return { ...delivery, from: delivery.before?.envelope ?? null, to: delivery.after?.envelope ?? null }
 }

@@ -19,7 +19,8 @@ import type { Clock } from '../../runtime/clock.js'
  *     of the properties of those gone    ──▶
  *                                        ◀──    for each, a patch or the feature
  *
- * The parent keeps nothing about the child. Between the two steps it remembers, by version, features it has lately read.
+ * The parent keeps nothing about the child. Between the two steps it remembers, by version, features it has lately
+ * read.
  */
 
 const REMEMBER_MS = 10_000
@@ -49,11 +50,19 @@ export interface DigestParent {
 }
 
 /** The child's side. `undefined` if the parent could not supply every version: the cells must then be fetched whole. */
-export async function reconcile (
-  parent: DigestParent, description: Description, held: ReadonlyMap<CellKey, readonly FeatureRecord[]>, typeProperty: string, options: FetchOptions
+export async function reconcile(
+  parent: DigestParent,
+  description: Description,
+  held: ReadonlyMap<CellKey, readonly FeatureRecord[]>,
+  typeProperty: string,
+  options: FetchOptions
 ): Promise<Snapshot | undefined> {
   const keys = cellsOf(description.groups).map(([key]) => key)
-  const { watermark, differing, versions } = await parent.compare(description, keys.map(key => digestOf(held.get(key) ?? [])), options)
+  const { watermark, differing, versions } = await parent.compare(
+    description,
+    keys.map(key => digestOf(held.get(key) ?? [])),
+    options
+  )
   const current = new Map<FeatureId, FeatureRecord>()
   const doubtful = new Map<string, FeatureRecord>()
   for (const key of keys) {
@@ -72,7 +81,10 @@ export async function reconcile (
 
   const gone = new Map(Array.from(doubtful.values(), record => [record.id, record]))
   const unmet = new Set(lacking)
-  for (const { id, isPatch, bytes } of await parent.deltas(lacking, Array.from(gone.values(), ({ id, json }) => ({ id, ...profileOf(json) })))) {
+  for (const { id, isPatch, bytes } of await parent.deltas(
+    lacking,
+    Array.from(gone.values(), ({ id, json }) => ({ id, ...profileOf(json) }))
+  )) {
     const json = isPatch ? gone.has(id) && applyPatch(gone.get(id)!.json, bytes) : bytes
     if (json === false || json === undefined) return undefined
     const record = recordOfJson(id, json, typeProperty)
@@ -87,14 +99,26 @@ export class Digests {
   private readonly forgetters: Array<() => void> = []
   private rememberedBytes = 0
 
-  constructor (private readonly layouts: Layouts, private readonly clock: Clock) {}
+  constructor(
+    private readonly layouts: Layouts,
+    private readonly clock: Clock
+  ) {}
 
-  async compare (source: CellSource, description: Description, digests: readonly string[], options: FetchOptions): Promise<Comparison> {
+  async compare(
+    source: CellSource,
+    description: Description,
+    digests: readonly string[],
+    options: FetchOptions
+  ): Promise<Comparison> {
     const { records, watermark } = await source.fetchCells(description, options)
     const differing: CellKey[] = []
     const features = new Map<string, FeatureRecord>()
     let index = 0
-    for (const [key, { inner, crossing }] of dealToCells(records, description.groups, this.layouts.of(description.collection))) {
+    for (const [key, { inner, crossing }] of dealToCells(
+      records,
+      description.groups,
+      this.layouts.of(description.collection)
+    )) {
       const content = [...inner, ...crossing]
       if (digestOf(content) === digests[index++]) continue
       differing.push(key)
@@ -104,7 +128,7 @@ export class Digests {
     return { watermark, differing, versions: [...features.keys()] }
   }
 
-  deltas (versions: readonly string[], bases: readonly Base[]): Delta[] {
+  deltas(versions: readonly string[], bases: readonly Base[]): Delta[] {
     const baseById = new Map(bases.map(base => [base.id, base]))
     const newestFirst = [...this.remembered].reverse()
     return [...new Set(versions)].flatMap(version => {
@@ -116,7 +140,7 @@ export class Digests {
     })
   }
 
-  private remember (features: ReadonlyMap<string, FeatureRecord>, bytes: number): void {
+  private remember(features: ReadonlyMap<string, FeatureRecord>, bytes: number): void {
     const forget = (): void => {
       cancel()
       this.forgetters.splice(this.forgetters.indexOf(forget), 1)

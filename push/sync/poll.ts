@@ -14,7 +14,7 @@ import type { CellKey } from '../../model/grid/grid.js'
  * - `area`: a tile whose changes are wanted with both their sides, for rules and for followers further down.
  */
 export const SCOPE_MODES = ['eager', 'lazy', 'area', 'drop-cell', 'drop-area'] as const
-export type ScopeMode = typeof SCOPE_MODES[number]
+export type ScopeMode = (typeof SCOPE_MODES)[number]
 
 export interface ScopeEdit {
   collection: string
@@ -66,4 +66,13 @@ export interface PollResponse {
   replays: Array<PolledChange[] | undefined>
 }
 
-export const LOST: PollResponse = { isLost: true, serial: 0, position: 0, ageMs: 0, tracked: [], outdated: [], deliveries: [], replays: [] }
+export const LOST: PollResponse = {
+  isLost: true,
+  serial: 0,
+  position: 0,
+  ageMs: 0,
+  tracked: [],
+  outdated: [],
+  deliveries: [],
+  replays: []
+}

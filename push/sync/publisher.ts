@@ -24,9 +24,12 @@ interface Session {
   wantsPatches: boolean
   interests: Map<string, Interest<Session>>
   /** Kept until acknowledged, since a reply may be lost. */
-  queue: Array<{ item: PolledChange | Outdated, bytes: number }>
+  queue: Array<{ item: PolledChange | Outdated; bytes: number }>
   queuedBytes: number
-  /** That of the last item queued. It starts at random, so that news from another session is not taken to be from this one. */
+  /**
+   * That of the last item queued. It starts at random, so that news from another session is not taken to be from this
+   * one.
+   */
   serial: number
   /** Ends the poll that is being held. */
   wake: () => void
@@ -46,11 +49,15 @@ export class Publisher {
   private readonly scopes = new ScopeIndex<Session>()
   private sentChanges = 0
 
-  constructor (private readonly feed: Feed, private readonly layouts: Layouts, private readonly context: { clock: Clock, random: Random, limits: LimitCounter }) {
+  constructor(
+    private readonly feed: Feed,
+    private readonly layouts: Layouts,
+    private readonly context: { clock: Clock; random: Random; limits: LimitCounter }
+  ) {
     feed.listen(changes => this.publish(changes))
   }
 
-  get counts (): PublisherCounts {
+  get counts(): PublisherCounts {
     const counts = { followers: this.sessions.size, scopeTiles: 0, queuedBytes: 0, sentChanges: this.sentChanges }
     for (const { interests, queuedBytes } of this.sessions.values()) {
       counts.scopeTiles += interests.size
@@ -59,7 +66,7 @@ export class Publisher {
     return counts
   }
 
-  async poll (poll: Poll, signal?: AbortSignal): Promise<PollResponse> {
+  async poll(poll: Poll, signal?: AbortSignal): Promise<PollResponse> {
     const { feed } = this
     const arrivedMs = this.context.clock.now()
     const session = this.sessionOf(poll)
@@ -69,9 +76,11 @@ export class Publisher {
     try {
       await Promise.all(coverages.flat().map(({ ready }) => ready))
       await feed.catchUp({ sinceMs: arrivedMs - poll.maxAgeMs, position: Math.max(0, poll.minPosition) })
-      if (session.queue.length === 0 && poll.waitMs > 0 && session.round === poll.round) await this.hold(session, poll.waitMs, signal)
+      if (session.queue.length === 0 && poll.waitMs > 0 && session.round === poll.round)
+        await this.hold(session, poll.waitMs, signal)
       if (this.sessions.get(poll.follower) !== session || session.round !== poll.round) return LOST
-      // From here to the replays there is no await: each change is in the queue or in a replay, never in both or neither.
+      // From here to the replays there is no await: each change is in the queue or in a replay, never in both or
+      // neither.
       poll.edits.forEach((edit, i) => this.edit(session, edit, coverages[i].splice(0)))
     } finally {
       for (const coverage of coverages.flat()) coverage.release()
@@ -83,7 +92,7 @@ export class Publisher {
   }
 
   /** Drops a follower's scope. */
-  forget (follower: string): void {
+  forget(follower: string): void {
     const session = this.sessions.get(follower)
     if (session === undefined) return
     this.sessions.delete(follower)
@@ -92,18 +101,30 @@ export class Publisher {
     session.wake()
   }
 
-  private sessionOf ({ follower, generation, round, acknowledged, wantsPatches }: Poll): Session | undefined {
+  private sessionOf({ follower, generation, round, acknowledged, wantsPatches }: Poll): Session | undefined {
     if (round === 1 && this.sessions.get(follower)?.generation !== generation) {
       this.forget(follower)
-      if (this.sessions.size >= MAX_FOLLOWERS) throw this.refusal('followers', `This peer already has ${MAX_FOLLOWERS} followers.`)
+      if (this.sessions.size >= MAX_FOLLOWERS)
+        throw this.refusal('followers', `This peer already has ${MAX_FOLLOWERS} followers.`)
       const idle = (): void => {}
       const serial = 1 + Math.floor(this.context.random() * 2 ** 52)
-      this.sessions.set(follower, { follower, generation, round, wantsPatches, interests: new Map(), queue: [], queuedBytes: 0, serial, wake: idle, cancelExpiry: idle })
+      this.sessions.set(follower, {
+        follower,
+        generation,
+        round,
+        wantsPatches,
+        interests: new Map(),
+        queue: [],
+        queuedBytes: 0,
+        serial,
+        wake: idle,
+        cancelExpiry: idle
+      })
     }
     const session = this.sessions.get(follower)
     if (session?.generation !== generation || round < session.round) return undefined
-    // A first poll that timed out here and was sent again to another parent leaves both with this generation. Should the
-    // follower come back, it acknowledges the other's news, and what is queued here does not go on from that.
+    // A first poll that timed out here and was sent again to another parent leaves both with this generation. Should
+    // the follower come back, it acknowledges the other's news, and what is queued here does not go on from that.
     const unacknowledged = round === 1 ? session.queue.length : session.serial - acknowledged
     if (unacknowledged < 0 || unacknowledged > session.queue.length) return undefined
     session.round = round
@@ -114,23 +135,23 @@ export class Publisher {
     return session
   }
 
-  private coveragesOf ({ collection, mode, level, keys }: ScopeEdit): Coverage[] {
+  private coveragesOf({ collection, mode, level, keys }: ScopeEdit): Coverage[] {
     return mode.startsWith('drop') ? [] : keys.map(key => this.feed.cover(collection, regionOf(level, [key])))
   }
 
-  private hold (session: Session, waitMs: number, signal: AbortSignal | undefined): Promise<void> {
+  private hold(session: Session, waitMs: number, signal: AbortSignal | undefined): Promise<void> {
     return new Promise(resolve => {
-      const wake = session.wake = (): void => {
+      const wake = (session.wake = (): void => {
         cancel()
         signal?.removeEventListener('abort', wake)
         resolve()
-      }
+      })
       const cancel = this.context.clock.after(signal?.aborted === true ? 0 : Math.min(waitMs, MAX_WAIT_MS), wake)
       signal?.addEventListener('abort', wake)
     })
   }
 
-  private edit (session: Session, { collection, mode, level, keys, types }: ScopeEdit, coverages: Coverage[]): void {
+  private edit(session: Session, { collection, mode, level, keys, types }: ScopeEdit, coverages: Coverage[]): void {
     const layout = this.layouts.of(collection)
     keys.forEach((key, i) => {
       const name = interestName(collection, mode.endsWith('area') ? level : 'cell', key)
@@ -145,15 +166,24 @@ export class Publisher {
     throw this.refusal('scopeTiles', `A follower's scope may hold ${MAX_SCOPE_TILES} cells and tiles.`)
   }
 
-  private drop (session: Session, name: string): void {
+  private drop(session: Session, name: string): void {
     const interest = session.interests.get(name)
     if (interest !== undefined) this.scopes.delete(interest)
     session.interests.delete(name)
   }
 
-  private newsFor ({ queue, serial }: Session, arrivedMs: number): PollResponse {
+  private newsFor({ queue, serial }: Session, arrivedMs: number): PollResponse {
     const { position, confirmedMs, tracked } = this.feed
-    const news: PollResponse = { isLost: false, serial, position, ageMs: arrivedMs - confirmedMs, tracked: [...tracked], outdated: [], deliveries: [], replays: [] }
+    const news: PollResponse = {
+      isLost: false,
+      serial,
+      position,
+      ageMs: arrivedMs - confirmedMs,
+      tracked: [...tracked],
+      outdated: [],
+      deliveries: [],
+      replays: []
+    }
     for (const { item } of queue) {
       if ('key' in item) news.outdated.push(item)
       else news.deliveries.push(item)
@@ -161,16 +191,22 @@ export class Publisher {
     return news
   }
 
-  private async replay (edit: ScopeEdit, until: Position, wantsPatches: boolean): Promise<PolledChange[] | undefined> {
+  private async replay(edit: ScopeEdit, until: Position, wantsPatches: boolean): Promise<PolledChange[] | undefined> {
     const { collection, mode, level, keys, since: after } = edit
     if (mode.startsWith('drop') || after === UNTRACKED) return []
     if (!this.feed.tracked.has(collection) || after > until) return undefined
     if (after === until) return []
-    const history = await this.feed.history({ collection, region: regionOf(level, keys), after, until, mayReadLog: mode === 'area' })
+    const history = await this.feed.history({
+      collection,
+      region: regionOf(level, keys),
+      after,
+      until,
+      mayReadLog: mode === 'area'
+    })
     return mode === 'area' ? history : history && cellReplayOf(history, edit, this.layouts.of(collection), wantsPatches)
   }
 
-  private publish (changes: readonly Change[]): void {
+  private publish(changes: readonly Change[]): void {
     const woken = new Set<Session>()
     const enqueue = (session: Session, item: PolledChange | Outdated, bytes: number): void => {
       session.queue.push({ item, bytes })
@@ -190,7 +226,10 @@ export class Publisher {
     }
   }
 
-  private route (change: FeatureChange, enqueue: (session: Session, item: PolledChange | Outdated, bytes: number) => void): void {
+  private route(
+    change: FeatureChange,
+    enqueue: (session: Session, item: PolledChange | Outdated, bytes: number) => void
+  ): void {
     const { collection } = change
     for (const [session, { isInArea, wasHeld, isHeld, lazy = [] }] of this.scopes.concerns(change)) {
       for (const { key } of lazy) {
@@ -198,16 +237,17 @@ export class Publisher {
         enqueue(session, { collection, key }, collection.length)
       }
       if (isInArea) enqueue(session, change, bytesOf(change))
-      else if (wasHeld || isHeld) enqueue(session, cellChangeOf(change, isHeld, wasHeld && session.wantsPatches), bytesOf(change))
+      else if (wasHeld || isHeld)
+        enqueue(session, cellChangeOf(change, isHeld, wasHeld && session.wantsPatches), bytesOf(change))
     }
   }
 
-  private refusal (bound: string, message: string): DiscoError {
+  private refusal(bound: string, message: string): DiscoError {
     this.context.limits.reached(bound)
     return new DiscoError('unavailable', message)
   }
 }
 
-function interestName (collection: string, level: number | 'cell', key: number): string {
+function interestName(collection: string, level: number | 'cell', key: number): string {
   return `${level} ${key} ${collection}`
 }

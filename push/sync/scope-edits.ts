@@ -28,29 +28,35 @@ export class ScopeEdits {
   private readonly cells = new Map<string, Pending>()
   private readonly areas = new Map<string, Pending>()
 
-  get size (): number {
+  get size(): number {
     return this.cells.size + this.areas.size
   }
 
-  editCell (cell: ScopeCell, mode: 'eager' | 'lazy' | 'drop-cell'): void {
+  editCell(cell: ScopeCell, mode: 'eager' | 'lazy' | 'drop-cell'): void {
     const { layout, key, types, position } = cell
     const place = { collection: layout.collection.id, level: layout.grid.level, key, mode }
-    this.cells.set(`${key} ${place.collection}`, mode === 'drop-cell' ? { ...place, types: 'all', since: UNTRACKED } : { ...place, types, since: position, cell })
+    this.cells.set(
+      `${key} ${place.collection}`,
+      mode === 'drop-cell' ? { ...place, types: 'all', since: UNTRACKED } : { ...place, types, since: position, cell }
+    )
   }
 
-  editArea (collection: string, { level, key }: Tile, mode: 'area' | 'drop-area', since: Position = UNTRACKED): void {
+  editArea(collection: string, { level, key }: Tile, mode: 'area' | 'drop-area', since: Position = UNTRACKED): void {
     this.areas.set(`${level} ${key} ${collection}`, { collection, level, key, mode, types: 'all', since })
   }
 
-  clear (): void {
+  clear(): void {
     this.cells.clear()
     this.areas.clear()
   }
 
-  /** One poll's worth, those that are alike as one. All new areas go at once, since their replays must be merged in order. */
-  take (): SentEdits {
+  /**
+   * One poll's worth, those that are alike as one. All new areas go at once, since their replays must be merged in
+   * order.
+   */
+  take(): SentEdits {
     const taken: Array<[Map<string, Pending>, string, Pending]> = []
-    const groups = new Map<string, { edit: ScopeEdit, cells: ScopeCell[] }>()
+    const groups = new Map<string, { edit: ScopeEdit; cells: ScopeCell[] }>()
     for (const list of [this.areas, this.cells]) {
       for (const [name, pending] of list) {
         const isFull = taken.length >= MAX_EDITED_TILES
@@ -68,7 +74,7 @@ export class ScopeEdits {
     return {
       edits: Array.from(groups.values(), ({ edit }) => edit),
       cells: Array.from(groups.values(), ({ cells }) => cells),
-      restore () {
+      restore() {
         for (const [list, name, pending] of taken) if (!list.has(name)) list.set(name, pending)
       }
     }

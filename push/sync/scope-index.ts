@@ -33,18 +33,18 @@ export interface Concern<Owner> {
 export class ScopeIndex<Owner> {
   private readonly byCollection = new Map<string, TileIndex<Interest<Owner>>>()
 
-  add (interest: Interest<Owner>): void {
+  add(interest: Interest<Owner>): void {
     const { id } = interest.layout.collection
     if (!this.byCollection.has(id)) this.byCollection.set(id, new TileIndex())
     this.byCollection.get(id)!.add(interest, interest)
   }
 
-  delete (interest: Interest<Owner>): void {
+  delete(interest: Interest<Owner>): void {
     this.byCollection.get(interest.layout.collection.id)?.delete(interest, interest)
     interest.coverage.release()
   }
 
-  concerns ({ collection, before, after }: FeatureChange): Map<Owner, Concern<Owner>> {
+  concerns({ collection, before, after }: FeatureChange): Map<Owner, Concern<Owner>> {
     const concerns = new Map<Owner, Concern<Owner>>()
     for (const record of [before, after]) {
       if (record === null) continue
@@ -52,7 +52,8 @@ export class ScopeIndex<Owner> {
         const { owner, mode, key, types, layout } = interest
         if (mode !== 'area' && !belongsIn(record, key, types, layout)) return
         let concern = concerns.get(owner)
-        if (concern === undefined) concerns.set(owner, concern = { isInArea: false, wasHeld: false, isHeld: false, lazy: undefined })
+        if (concern === undefined)
+          concerns.set(owner, (concern = { isInArea: false, wasHeld: false, isHeld: false, lazy: undefined }))
         if (mode === 'area') concern.isInArea = true
         else if (mode === 'lazy') (concern.lazy ??= new Set()).add(interest)
         else concern[record === before ? 'wasHeld' : 'isHeld'] = true
@@ -64,13 +65,23 @@ export class ScopeIndex<Owner> {
 
 const patches = new WeakMap<FeatureChange, Uint8Array>()
 
-/** The change for a cache. One that will not hold the feature need not be sent it, and one that held it can be sent a patch. */
-export function cellChangeOf (change: FeatureChange, isHeld: boolean, mayPatch: boolean): CellChange {
+/**
+ * The change for a cache. One that will not hold the feature need not be sent it, and one that held it can be sent a
+ * patch.
+ */
+export function cellChangeOf(change: FeatureChange, isHeld: boolean, mayPatch: boolean): CellChange {
   const { position, collection, id, before, after } = change
-  const told: CellChange = { position, collection, id, from: before?.envelope ?? null, to: after?.envelope ?? null, after: isHeld ? after : null }
+  const told: CellChange = {
+    position,
+    collection,
+    id,
+    from: before?.envelope ?? null,
+    to: after?.envelope ?? null,
+    after: isHeld ? after : null
+  }
   if (!isHeld || !mayPatch || before === null || after === null) return told
   let patch = patches.get(change)
-  if (patch === undefined) patches.set(change, patch = makePatch(profileOf(before.json), after.json))
+  if (patch === undefined) patches.set(change, (patch = makePatch(profileOf(before.json), after.json)))
   return patch.length < after.byteLength ? { ...told, after: patch } : told
 }
 
@@ -78,11 +89,19 @@ export function cellChangeOf (change: FeatureChange, isHeld: boolean, mayPatch: 
  * What brings the edit's cells from its position to the history's end: one change for each feature. A cell that was put
  * together from several positions may hold any version in between, so `from` goes round them all.
  */
-export function cellReplayOf (history: readonly FeatureChange[], { keys, types }: ScopeEdit, layout: Layout, wantsPatches: boolean): CellChange[] {
+export function cellReplayOf(
+  history: readonly FeatureChange[],
+  { keys, types }: ScopeEdit,
+  layout: Layout,
+  wantsPatches: boolean
+): CellChange[] {
   const cells = new Set(keys)
-  const isHeld = (record: FeatureRecord | null): boolean => record?.envelope != null &&
-    (layout.grid.touching(record.envelope, keys.length) ?? keys).some(key => cells.has(key) && belongsIn(record, key, types, layout))
-  const merged = new Map<FeatureId, { first: FeatureChange, last: FeatureChange, from: Box | null }>()
+  const isHeld = (record: FeatureRecord | null): boolean =>
+    record?.envelope != null &&
+    (layout.grid.touching(record.envelope, keys.length) ?? keys).some(
+      key => cells.has(key) && belongsIn(record, key, types, layout)
+    )
+  const merged = new Map<FeatureId, { first: FeatureChange; last: FeatureChange; from: Box | null }>()
   for (const change of history) {
     const { first = change, from = null } = merged.get(change.id) ?? {}
     const held = isHeld(change.before) ? change.before!.envelope : null
@@ -90,6 +109,8 @@ export function cellReplayOf (history: readonly FeatureChange[], { keys, types }
   }
   return [...merged.values()].flatMap(({ first: { before }, last, from }) => {
     const isHeldNow = isHeld(last.after)
-    return from === null && !isHeldNow ? [] : { ...cellChangeOf({ ...last, before }, isHeldNow, wantsPatches && isHeld(before)), from }
+    return from === null && !isHeldNow
+      ? []
+      : { ...cellChangeOf({ ...last, before }, isHeldNow, wantsPatches && isHeld(before)), from }
   })
 }

@@ -13,16 +13,16 @@ export const EVERYWHERE: Tile = { level: MIN_GRID_LEVEL - 1, key: 0 }
 
 const GRIDS = /* @__PURE__ */ gridOfEachLevel()
 
-function gridOfEachLevel (): Grid[] {
+function gridOfEachLevel(): Grid[] {
   return Array.from({ length: MAX_GRID_LEVEL - MIN_GRID_LEVEL + 1 }, (_, i) => new Grid(MIN_GRID_LEVEL + i))
 }
 
-export function isTile ({ level, key }: Tile): boolean {
+export function isTile({ level, key }: Tile): boolean {
   return level === EVERYWHERE.level ? key === 0 : GRIDS[level - MIN_GRID_LEVEL]?.has(key) === true
 }
 
 /** Tiles that cover the region: for each box, those between half its size and its size, or else of `maxLevel`. */
-export function tilesOf (region: Region, maxLevel = MAX_GRID_LEVEL): Tile[] {
+export function tilesOf(region: Region, maxLevel = MAX_GRID_LEVEL): Tile[] {
   if (region === null) return [EVERYWHERE]
   return region.flatMap(box => {
     const degrees = Math.max(box[2] - box[0], box[3] - box[1])
@@ -31,30 +31,35 @@ export function tilesOf (region: Region, maxLevel = MAX_GRID_LEVEL): Tile[] {
   })
 }
 
-export function regionOf (level: number, keys: readonly CellKey[]): Region {
+export function regionOf(level: number, keys: readonly CellKey[]): Region {
   return level === EVERYWHERE.level ? null : GRIDS[level - MIN_GRID_LEVEL].rectangles(keys).map(openAtEdges)
 }
 
-export function touchesRegion (envelope: Box | null | undefined, region: Region): boolean {
+export function touchesRegion(envelope: Box | null | undefined, region: Region): boolean {
   return region === null || (envelope != null && region.some(box => boxesIntersect(box, envelope)))
 }
 
 /** As in `Grid.touching`, the tiles along the world's edge hold what lies beyond it. */
-function openAtEdges (box: Box): Box {
-  return box.map((degrees, side) => side < 2 ? (degrees <= WORLD[side] ? -Infinity : degrees) : (degrees >= WORLD[side] ? Infinity : degrees)) as unknown as Box
+function openAtEdges(box: Box): Box {
+  return box.map((degrees, side) =>
+    side < 2 ? (degrees <= WORLD[side] ? -Infinity : degrees) : degrees >= WORLD[side] ? Infinity : degrees
+  ) as unknown as Box
 }
 
-/** Sets of items by tile. Finding those near an envelope costs the levels in use and the tiles it touches, not the items held. */
+/**
+ * Sets of items by tile. Finding those near an envelope costs the levels in use and the tiles it touches, not the items
+ * held.
+ */
 export class TileIndex<Item> {
   private readonly levels = new Map<number, Map<CellKey, Set<Item>>>()
 
-  add ({ level, key }: Tile, item: Item): void {
+  add({ level, key }: Tile, item: Item): void {
     let tiles = this.levels.get(level)
-    if (tiles === undefined) this.levels.set(level, tiles = new Map<CellKey, Set<Item>>())
+    if (tiles === undefined) this.levels.set(level, (tiles = new Map<CellKey, Set<Item>>()))
     tiles.set(key, (tiles.get(key) ?? new Set<Item>()).add(item))
   }
 
-  delete ({ level, key }: Tile, item: Item): void {
+  delete({ level, key }: Tile, item: Item): void {
     const tiles = this.levels.get(level)
     const items = tiles?.get(key)
     if (tiles === undefined || items === undefined || !items.delete(item)) return
@@ -63,12 +68,13 @@ export class TileIndex<Item> {
   }
 
   /** Visits the items of every tile that the envelope touches, one that is in several perhaps more than once. */
-  visit (envelope: Box | null, action: (item: Item) => void): void {
+  visit(envelope: Box | null, action: (item: Item) => void): void {
     for (const [level, tiles] of this.levels) {
       if (level === EVERYWHERE.level) {
         tiles.get(0)!.forEach(action)
       } else if (envelope !== null) {
-        const keys = GRIDS[level - MIN_GRID_LEVEL].touching(envelope, tiles.size) ??
+        const keys =
+          GRIDS[level - MIN_GRID_LEVEL].touching(envelope, tiles.size) ??
           [...tiles.keys()].filter(key => touchesRegion(envelope, regionOf(level, [key])))
         for (const key of keys) tiles.get(key)?.forEach(action)
       }

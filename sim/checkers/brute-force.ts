@@ -22,7 +22,7 @@ export class BruteForce {
   private readonly shapes: Shape[]
   private readonly selections = new Map<string | null, Selection>()
 
-  constructor (records: readonly FeatureRecord[], typeProperty: string) {
+  constructor(records: readonly FeatureRecord[], typeProperty: string) {
     this.shapes = records.map(record => {
       const { geometry, properties } = record.parse()
       const value = properties[typeProperty]
@@ -34,22 +34,26 @@ export class BruteForce {
   }
 
   /** The features of `type` (any, for `null`) that meet the box, in the order they were given. */
-  matches (box: Box, type: string | null): FeatureRecord[] {
+  matches(box: Box, type: string | null): FeatureRecord[] {
     const { shapes, envelopes } = this.selection(type)
     const [west, south, east, north] = box
     const found: FeatureRecord[] = []
     for (let at = 0; at < envelopes.length; at += 4) {
-      if (envelopes[at] > east || envelopes[at + 2] < west || envelopes[at + 1] > north || envelopes[at + 3] < south) continue
-      const isInside = envelopes[at] >= west && envelopes[at + 2] <= east && envelopes[at + 1] >= south && envelopes[at + 3] <= north
+      if (envelopes[at] > east || envelopes[at + 2] < west || envelopes[at + 1] > north || envelopes[at + 3] < south)
+        continue
+      const isInside =
+        envelopes[at] >= west && envelopes[at + 2] <= east && envelopes[at + 1] >= south && envelopes[at + 3] <= north
       if (isInside || meets(shapes[at >> 2], box)) found.push(shapes[at >> 2].record)
     }
     return found
   }
 
-  private selection (type: string | null): Selection {
+  private selection(type: string | null): Selection {
     let selection = this.selections.get(type)
     if (selection === undefined) {
-      const shapes = this.shapes.filter(shape => type === null || (shape.type !== null && `${shape.type}/`.startsWith(`${type}/`)))
+      const shapes = this.shapes.filter(
+        shape => type === null || (shape.type !== null && `${shape.type}/`.startsWith(`${type}/`))
+      )
       selection = { shapes, envelopes: Float64Array.from(shapes.flatMap(({ paths }) => bounds(paths.flat()))) }
       this.selections.set(type, selection)
     }
@@ -57,29 +61,46 @@ export class BruteForce {
   }
 }
 
-function takeApart (geometry: Geometry, shape: Shape): void {
+function takeApart(geometry: Geometry, shape: Shape): void {
   switch (geometry.type) {
-    case 'GeometryCollection': return geometry.geometries.forEach(part => { takeApart(part, shape) })
-    case 'MultiPolygon': return geometry.coordinates.forEach(coordinates => { takeApart({ type: 'Polygon', coordinates }, shape) })
-    case 'MultiLineString': return geometry.coordinates.forEach(line => shape.paths.push(line))
-    case 'MultiPoint': return geometry.coordinates.forEach(point => shape.paths.push([point]))
-    case 'LineString': return void shape.paths.push(geometry.coordinates)
-    case 'Point': return void (geometry.coordinates.length > 0 && shape.paths.push([geometry.coordinates]))
+    case 'GeometryCollection':
+      return geometry.geometries.forEach(part => {
+        takeApart(part, shape)
+      })
+    case 'MultiPolygon':
+      return geometry.coordinates.forEach(coordinates => {
+        takeApart({ type: 'Polygon', coordinates }, shape)
+      })
+    case 'MultiLineString':
+      return geometry.coordinates.forEach(line => shape.paths.push(line))
+    case 'MultiPoint':
+      return geometry.coordinates.forEach(point => shape.paths.push([point]))
+    case 'LineString':
+      return void shape.paths.push(geometry.coordinates)
+    case 'Point':
+      return void (geometry.coordinates.length > 0 && shape.paths.push([geometry.coordinates]))
     case 'Polygon':
       if (geometry.coordinates.length > 0) shape.areas.push(geometry)
       geometry.coordinates.forEach(ring => shape.paths.push(ring))
   }
 }
 
-function bounds (positions: Position[]): number[] {
+function bounds(positions: Position[]): number[] {
   return positions.reduce(
-    ([west, south, east, north], [x, y]) => [Math.min(west, x), Math.min(south, y), Math.max(east, x), Math.max(north, y)],
+    ([west, south, east, north], [x, y]) => [
+      Math.min(west, x),
+      Math.min(south, y),
+      Math.max(east, x),
+      Math.max(north, y)
+    ],
     [Infinity, Infinity, -Infinity, -Infinity]
   )
 }
 
-/** Turf is slow on whole geometries, so it is asked only about the segments in doubt, and about one corner of the box. */
-function meets ({ paths, areas }: Shape, [west, south, east, north]: Box): boolean {
+/**
+ * Turf is slow on whole geometries, so it is asked only about the segments in doubt, and about one corner of the box.
+ */
+function meets({ paths, areas }: Shape, [west, south, east, north]: Box): boolean {
   const doubtful: Position[][] = []
   for (const path of paths) {
     let previousSides = 0
@@ -92,7 +113,20 @@ function meets ({ paths, areas }: Shape, [west, south, east, north]: Box): boole
       previousSides = sides
     }
   }
-  const rectangle: Polygon = { type: 'Polygon', coordinates: [[[west, south], [east, south], [east, north], [west, north], [west, south]]] }
-  return doubtful.some(coordinates => booleanIntersects({ type: 'LineString', coordinates }, rectangle)) ||
+  const rectangle: Polygon = {
+    type: 'Polygon',
+    coordinates: [
+      [
+        [west, south],
+        [east, south],
+        [east, north],
+        [west, north],
+        [west, south]
+      ]
+    ]
+  }
+  return (
+    doubtful.some(coordinates => booleanIntersects({ type: 'LineString', coordinates }, rectangle)) ||
     areas.some(area => booleanIntersects({ type: 'Point', coordinates: [west, south] }, area))
+  )
 }

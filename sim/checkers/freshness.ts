@@ -15,12 +15,13 @@ const NOTICE_TRACKING_MS = 5000
 const RECOVERY_MS = 1000
 
 /**
- * Invariants 1 and 5, on data that changes. Every feature is shown in a state that it has had within the answer's stated
- * age, and unless the answer says that it is stale, within the query's bound and after the write that the query follows.
+ * Invariants 1 and 5, on data that changes. Every feature is shown in a state that it has had within the answer's
+ * stated age, and unless the answer says that it is stale, within the query's bound and after the write that the query
+ * follows.
  */
 export const freshAnswersChecker: Checker = {
   name: 'answers',
-  afterQuery (outcome, scene) {
+  afterQuery(outcome, scene) {
     const { question, entry, answer } = outcome
     const fault = answer && answerFault(outcome, answer, scene)
     if (answer === undefined || fault === undefined) return []
@@ -29,21 +30,27 @@ export const freshAnswersChecker: Checker = {
   }
 }
 
-function answerFault ({ question, askedAtMs }: Outcome, answer: Answer, scene: Scene): string | undefined {
+function answerFault({ question, askedAtMs }: Outcome, answer: Answer, scene: Scene): string | undefined {
   const { database, settings } = scene.cluster
   const { box, type, limit, freshness = {}, afterWrite = UNTRACKED } = question
   const { records, more, isStale } = answer
-  if (isStale && Object.keys(freshness).length > 0) return 'a query that sets its own bound must fail rather than be stale'
+  if (isStale && Object.keys(freshness).length > 0)
+    return 'a query that sets its own bound must fail rather than be stale'
   const statedMs = scene.clock.now() - answer.ageMs
   const wasUntracked = database.untrackedUntilMs + NOTICE_TRACKING_MS >= statedMs
   const { maxStalenessMs, revalidateAfterMs } = { ...DEFAULT_BOUNDS, ...settings }
   const boundMs = freshness.maxAgeMs ?? (wasUntracked ? revalidateAfterMs : maxStalenessMs)
-  const since = isStale ? { atMs: statedMs, position: UNTRACKED } : { atMs: Math.max(statedMs, askedAtMs - boundMs), position: afterWrite }
+  const since = isStale
+    ? { atMs: statedMs, position: UNTRACKED }
+    : { atMs: Math.max(statedMs, askedAtMs - boundMs), position: afterWrite }
   const states = statesSince(scene, since, box, type)
 
-  if (more ? records.length !== limit : records.length > limit) return `it says more=${more} of a page of ${records.length}`
-  if (more && records.some(({ id }, i) => i > 0 && compareIds(records[i - 1].id, id) > 0)) return 'the page is not in id order'
-  // Only the log can bring cells that were read at different times to one position. Without it, a feature may fall between them.
+  if (more ? records.length !== limit : records.length > limit)
+    return `it says more=${more} of a page of ${records.length}`
+  if (more && records.some(({ id }, i) => i > 0 && compareIds(records[i - 1].id, id) > 0))
+    return 'the page is not in id order'
+  // Only the log can bring cells that were read at different times to one position. Without it, a feature may fall
+  // between them.
   const mayBeTorn = ({ hasChanged }: States): boolean => hasChanged && (isStale || wasUntracked)
   const isPastPage = (id: FeatureId): boolean => more && compareIds(id, records[limit - 1].id) > 0
   const fault = stateFault(records, states, (id, own) => isPastPage(id) || mayBeTorn(own))
@@ -51,7 +58,9 @@ function answerFault ({ question, askedAtMs }: Outcome, answer: Answer, scene: S
 
   const rest = [...states].filter(([id]) => isPastPage(id)).map(([, own]) => own)
   const least = records.length + rest.filter(own => !own.wasOutside && !mayBeTorn(own)).length
-  const countedTwice = more ? [...states.values()].filter(mayBeTorn).reduce((sum, { matching }) => sum + matching.length - 1, 0) : 0
+  const countedTwice = more
+    ? [...states.values()].filter(mayBeTorn).reduce((sum, { matching }) => sum + matching.length - 1, 0)
+    : 0
   const most = records.length + rest.length + countedTwice
   if (more && most === records.length) return 'it promises more, and there has been no more in that time'
   const { matched = least } = answer
@@ -59,37 +68,53 @@ function answerFault ({ question, askedAtMs }: Outcome, answer: Answer, scene: S
 }
 
 /** Invariant 2: a cached cell is all that its stamp says. Each call looks into the next peer. */
-export function cellsChecker (): Checker {
+export function cellsChecker(): Checker {
   let turn = 0
   return {
     name: 'cells',
-    always (scene) {
+    always(scene) {
       const { serving } = scene.cluster
       return serving.length === 0 ? [] : cellFaults(serving[turn++ % serving.length], scene)
     }
   }
 }
 
-export function cellFaults ({ name, node }: Joined, scene: Scene): string[] {
+export function cellFaults({ name, node }: Joined, scene: Scene): string[] {
   const grid = new Grid(scene.dataset.collection.gridLevel)
-  return node.cache.getDesc().flatMap(({ collection, groups }) => cellsOf(groups).flatMap(([key, types]) =>
-    (types === 'all' ? [null] : types).flatMap(type => {
-      const { records, watermark } = node.cache.read({ collection, groups: [{ types: type === null ? 'all' : [type], cells: [key] }] })
-      const states = statesSince(scene, { atMs: watermark.asOfMs, position: watermark.position }, grid.box(key), type)
-      const fault = stateFault(records, states, (_, { hasChanged }) => hasChanged && !isSettled(watermark))
-      return fault === undefined ? [] : [`${name} holds cell ${key} of ${type ?? 'all types'} wrongly, as of position ${watermark.position}: ${fault}`]
-    })))
+  return node.cache.getDesc().flatMap(({ collection, groups }) =>
+    cellsOf(groups).flatMap(([key, types]) =>
+      (types === 'all' ? [null] : types).flatMap(type => {
+        const { records, watermark } = node.cache.read({
+          collection,
+          groups: [{ types: type === null ? 'all' : [type], cells: [key] }]
+        })
+        const states = statesSince(scene, { atMs: watermark.asOfMs, position: watermark.position }, grid.box(key), type)
+        const fault = stateFault(records, states, (_, { hasChanged }) => hasChanged && !isSettled(watermark))
+        return fault === undefined
+          ? []
+          : [
+              `${name} holds cell ${key} of ${type ?? 'all types'} wrongly, as of ` +
+                `position ${watermark.position}: ${fault}`
+            ]
+      })
+    )
+  )
 }
 
-/** Invariant 3, on data that changes: as `availability`, but an outage of the database excuses too, and peers get a moment to recover. */
+/**
+ * Invariant 3, on data that changes: as `availability`, but an outage of the database excuses too, and peers get a
+ * moment to recover.
+ */
 export const recoveryChecker: Checker = {
   name: 'availability',
-  afterQuery ({ question, entry, askedAtMs, failure }, { cluster }) {
+  afterQuery({ question, entry, askedAtMs, failure }, { cluster }) {
     if (failure === undefined || entry.state === 'gone' || entry.state === 'leaving') return []
     const asked = `${entry.name} failed ${describeQuestion(question)}`
     if (!failure.isUnavailable) return [`${asked}: ${failure.message}`]
     const sinceMs = askedAtMs - RECOVERY_MS
     const origin = cluster.database.downUntilMs < sinceMs ? cluster.originInReach(entry, sinceMs) : undefined
-    return origin === undefined ? [] : [`${asked} although it could reach the origin ${origin.name}: ${failure.message}`]
+    return origin === undefined
+      ? []
+      : [`${asked} although it could reach the origin ${origin.name}: ${failure.message}`]
   }
 }

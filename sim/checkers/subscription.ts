@@ -18,44 +18,57 @@ interface Owed {
   kind: 'enter' | 'update' | 'leave'
 }
 
-const owedByFence = new WeakMap<Fence, { seenCommits: number, owed: Owed[] }>()
+const owedByFence = new WeakMap<Fence, { seenCommits: number; owed: Owed[] }>()
 const rangesByDatabase = new WeakMap<ChangingDatabase, number[]>()
 
 /**
- * Invariant 8, for one watch, against the database's history: `enter` and `leave` alternate; every event carries a later
- * state of its feature; between resyncs no crossing is lost, repeated or out of order; and in the end the subscriber holds
- * what the query would return.
+ * Invariant 8, for one watch, against the database's history: `enter` and `leave` alternate; every event carries a
+ * later state of its feature; between resyncs no crossing is lost, repeated or out of order; and in the end the
+ * subscriber holds what the query would return.
  */
 export class Subscription {
   readonly counts = { events: 0, resyncs: 0 }
   /** The position of the commit that gave each member the state in which it is held. */
   private readonly held = new Map<FeatureId, Position>()
-  private readonly arrivals = new Map<FeatureId, Array<{ position: Position, atMs: number }>>()
+  private readonly arrivals = new Map<FeatureId, Array<{ position: Position; atMs: number }>>()
   /** Since the members were last given in full: the log's end at that time, and the crossings heard. */
-  private stretch?: { from: Position, crossings: string[] }
+  private stretch?: { from: Position; crossings: string[] }
 
-  constructor (private readonly scene: Scene, private readonly fence: Fence, readonly withinMs: number, private readonly report: (fault: string) => void) {}
+  constructor(
+    private readonly scene: Scene,
+    private readonly fence: Fence,
+    readonly withinMs: number,
+    private readonly report: (fault: string) => void
+  ) {}
 
-  get isReady (): boolean {
+  get isReady(): boolean {
     return this.stretch !== undefined
   }
 
-  hear (happening: WatchUpdate): void {
-    const { held, scene: { clock, cluster: { database } } } = this
+  hear(happening: WatchUpdate): void {
+    const {
+      held,
+      scene: {
+        clock,
+        cluster: { database }
+      }
+    } = this
     if (happening.kind === 'failed') this.fault(`failed: ${happening.error.message}`)
     if (happening.kind === 'ready') this.stretch ??= { from: database.position, crossings: [] }
     if (happening.kind === 'resync') this.resync()
     if (!('id' in happening)) return
     const { kind, id } = happening
     this.counts.events++
-    if (held.has(id) === (kind === 'enter')) this.fault(`got ${kind} for feature ${id}, which was ${kind === 'enter' ? 'already' : 'not'} a member`)
+    if (held.has(id) === (kind === 'enter'))
+      this.fault(`got ${kind} for feature ${id}, which was ${kind === 'enter' ? 'already' : 'not'} a member`)
     if (kind === 'leave') {
       held.delete(id)
       return void this.stretch?.crossings.push(crossingOf(kind, id))
     }
     const position = positionOf(database, id, happening.json)
     if (position === undefined) this.fault(`got feature ${id} as it has never been`)
-    else if (position <= (held.get(id) ?? -1)) this.fault(`got feature ${id} in a state that it already had, or an older one`)
+    else if (position <= (held.get(id) ?? -1))
+      this.fault(`got feature ${id} in a state that it already had, or an older one`)
     if (kind === 'enter') this.stretch?.crossings.push(crossingOf(kind, id, position))
     held.set(id, position ?? -1)
     const arrivals = this.arrivals.get(id) ?? this.arrivals.set(id, []).get(id)!
@@ -63,28 +76,41 @@ export class Subscription {
   }
 
   /** What must come to hold once writes and faults have stopped. */
-  shortfalls (): string[] {
+  shortfalls(): string[] {
     const { scene, fence, held } = this
     if (this.stretch === undefined) return [this.named('is not ready')]
     const members = statesSince(scene, { atMs: Infinity, position: Infinity }, fence.box, fence.type)
     const extra = [...held.keys()].find(id => !members.has(id))
-    const [behind] = [...members].find(([id, { matching }]) => held.get(id) !== positionOf(scene.cluster.database, id, matching[0].json)) ?? []
+    const [behind] =
+      [...members].find(
+        ([id, { matching }]) => held.get(id) !== positionOf(scene.cluster.database, id, matching[0].json)
+      ) ?? []
     return [
       extra === undefined ? [] : `holds feature ${extra}, which the query does not return`,
       behind === undefined ? [] : `does not hold feature ${behind} as the query returns it`,
       this.crossingFault(true) ?? []
-    ].flat().map(fault => this.named(fault))
+    ]
+      .flat()
+      .map(fault => this.named(fault))
   }
 
-  /** For each later commit to a member, the time until the subscriber had that state or a newer one. `Infinity` if it has not yet. */
-  delaysMs (after: Position): number[] {
+  /**
+   * For each later commit to a member, the time until the subscriber had that state or a newer one. `Infinity` if it
+   * has not yet.
+   */
+  delaysMs(after: Position): number[] {
     const owed = this.owed()
-    return owed.slice(owed.findLastIndex(({ commit }) => commit.position <= after) + 1)
+    return owed
+      .slice(owed.findLastIndex(({ commit }) => commit.position <= after) + 1)
       .filter(({ kind }) => kind !== 'leave')
-      .map(({ commit }) => (this.arrivals.get(commit.id)?.find(({ position }) => position >= commit.position)?.atMs ?? Infinity) - commit.atMs)
+      .map(
+        ({ commit }) =>
+          (this.arrivals.get(commit.id)?.find(({ position }) => position >= commit.position)?.atMs ?? Infinity) -
+          commit.atMs
+      )
   }
 
-  private resync (): void {
+  private resync(): void {
     const fault = this.crossingFault(false)
     if (fault !== undefined) this.fault(fault)
     this.counts.resyncs++
@@ -92,23 +118,40 @@ export class Subscription {
     this.stretch = undefined
   }
 
-  /** Those heard must be an unbroken run of the true ones. It may begin before `ready`, since the members were read earlier. */
-  private crossingFault (mustReachEnd: boolean): string | undefined {
+  /**
+   * Those heard must be an unbroken run of the true ones. It may begin before `ready`, since the members were read
+   * earlier.
+   */
+  private crossingFault(mustReachEnd: boolean): string | undefined {
     if (this.stretch === undefined) return undefined
     const { from, crossings: heard } = this.stretch
     const owed = this.owed().filter(({ kind }) => kind !== 'update')
-    const truth = owed.map(({ kind, commit }) => crossingOf(kind, commit.id, kind === 'enter' ? commit.position : undefined))
+    const truth = owed.map(({ kind, commit }) =>
+      crossingOf(kind, commit.id, kind === 'enter' ? commit.position : undefined)
+    )
     const latestStart = owed.findLastIndex(({ commit }) => commit.position <= from) + 1
     for (let start = latestStart; start >= 0; start--) {
-      if ((!mustReachEnd || start + heard.length === truth.length) && heard.every((crossing, i) => crossing === truth[start + i])) return undefined
+      if (
+        (!mustReachEnd || start + heard.length === truth.length) &&
+        heard.every((crossing, i) => crossing === truth[start + i])
+      )
+        return undefined
     }
     const [lost] = truth.slice(latestStart).filter(crossing => !heard.includes(crossing))
-    return `did not get each crossing once and in order: it heard ${heard.length}, and ${truth.length - latestStart} came after ready` +
+    return (
+      'did not get each crossing once and in order: ' +
+      `it heard ${heard.length}, and ${truth.length - latestStart} came after ready` +
       (lost === undefined ? '' : `, among them "${lost}"`)
+    )
   }
 
-  private owed (): Owed[] {
-    const { fence, scene: { cluster: { database } } } = this
+  private owed(): Owed[] {
+    const {
+      fence,
+      scene: {
+        cluster: { database }
+      }
+    } = this
     const known = owedByFence.get(fence) ?? owedByFence.set(fence, { seenCommits: 0, owed: [] }).get(fence)!
     const ranges = rangesOf(database)
     const [west, south, east, north] = fence.box
@@ -123,18 +166,18 @@ export class Subscription {
     return known.owed
   }
 
-  private fault (message: string): void {
+  private fault(message: string): void {
     this.report(this.named(message))
   }
 
-  private named (message: string): string {
+  private named(message: string): string {
     const { box, type } = this.fence
     return `the watch of bbox=${box.join()}${type === null ? '' : `&type=${type}`} ${message}`
   }
 }
 
 /** Four numbers for each commit: a box round both its sides. Hundreds of fences scan them all. */
-function rangesOf (database: ChangingDatabase): readonly number[] {
+function rangesOf(database: ChangingDatabase): readonly number[] {
   const ranges = rangesByDatabase.get(database) ?? rangesByDatabase.set(database, []).get(database)!
   for (const { before, after } of database.history.slice(ranges.length / 4)) {
     const either = before?.envelope ?? after?.envelope ?? WORLD
@@ -143,13 +186,17 @@ function rangesOf (database: ChangingDatabase): readonly number[] {
   return ranges
 }
 
-function crossingOf (kind: string, id: FeatureId, position?: Position): string {
+function crossingOf(kind: string, id: FeatureId, position?: Position): string {
   return `${kind} ${id}${position === undefined ? '' : ` at ${position}`}`
 }
 
 /** That of the commit which left the feature so; 0 for its first state. The scenarios' edits never repeat a state. */
-function positionOf (database: ChangingDatabase, id: FeatureId, json: Uint8Array): Position | undefined {
+function positionOf(database: ChangingDatabase, id: FeatureId, json: Uint8Array): Position | undefined {
   const commits = livesOf(database).get(id)?.commits ?? []
-  const isIt = (record: Commit['after'] | undefined): boolean => record != null && Buffer.compare(record.json, json) === 0
-  return commits.findLast(({ after }) => isIt(after))?.position ?? (isIt(commits.length > 0 ? commits[0].before : database.feature(id)) ? 0 : undefined)
+  const isIt = (record: Commit['after'] | undefined): boolean =>
+    record != null && Buffer.compare(record.json, json) === 0
+  return (
+    commits.findLast(({ after }) => isIt(after))?.position ??
+    (isIt(commits.length > 0 ? commits[0].before : database.feature(id)) ? 0 : undefined)
+  )
 }

@@ -4,18 +4,23 @@ import type { Checker } from './checker.js'
 
 type Holder = Pick<NodeStatus, 'peerId' | 'zones' | 'neighbors'>
 
-/** Invariant 4: zones tile the world, one to a live peer, and each peer's neighbours are those it shares an edge with. */
+/**
+ * Invariant 4: zones tile the world, one to a live peer, and each peer's neighbours are those it shares an edge with.
+ */
 export const zonesChecker: Checker = {
   name: 'zones',
   eventually: ({ cluster }) => zoneFaults(cluster.serving.map(({ node }) => node.status()))
 }
 
-export function zoneFaults (peers: readonly Holder[]): string[] {
-  const faults = peers.filter(({ zones }) => zones.length !== 1).map(({ peerId, zones }) => `${peerId} has ${zones.length} zones`)
+export function zoneFaults(peers: readonly Holder[]): string[] {
+  const faults = peers
+    .filter(({ zones }) => zones.length !== 1)
+    .map(({ peerId, zones }) => `${peerId} has ${zones.length} zones`)
   const claims = peers.flatMap(({ peerId, zones }) => zones.map(zone => ({ peerId, zone })))
   const adjacent = new Map(peers.map(({ peerId }) => [peerId, new Set<string>()]))
   claims.forEach((a, place) => {
-    if (!(a.zone[0] < a.zone[2] && a.zone[1] < a.zone[3])) faults.push(`the zone ${a.zone.join()} of ${a.peerId} has no area`)
+    if (!(a.zone[0] < a.zone[2] && a.zone[1] < a.zone[3]))
+      faults.push(`the zone ${a.zone.join()} of ${a.peerId} has no area`)
     for (let other = 0; other < place; other++) {
       const b = claims[other]
       const width = Math.min(a.zone[2], b.zone[2]) - Math.max(a.zone[0], b.zone[0])
@@ -38,8 +43,11 @@ export function zoneFaults (peers: readonly Holder[]): string[] {
   return faults
 }
 
-/** Boxes that do not overlap fill another exactly when all the corners pair off. Unlike a sum of areas, this never rounds. */
-function unpairedCorners (boxes: Box[]): Set<string> {
+/**
+ * Boxes that do not overlap fill another exactly when all the corners pair off. Unlike a sum of areas, this never
+ * rounds.
+ */
+function unpairedCorners(boxes: Box[]): Set<string> {
   const corners = new Set<string>()
   for (const [west, south, east, north] of boxes) {
     for (const corner of [`${west},${south}`, `${east},${south}`, `${east},${north}`, `${west},${north}`]) {

@@ -34,27 +34,41 @@ export interface DemoOptions {
   durationMs?: number
 }
 
-/** Starts an origin and its edges, sends them traffic, and leaves nothing behind. Returns whether every request was answered. */
-export async function runDemo (options: DemoOptions, signal: AbortSignal): Promise<boolean> {
+/**
+ * Starts an origin and its edges, sends them traffic, and leaves nothing behind. Returns whether every request was
+ * answered.
+ */
+export async function runDemo(options: DemoOptions, signal: AbortSignal): Promise<boolean> {
   const dataDir = await mkdtemp(join(tmpdir(), 'disco-demo-'))
   const edges = new Edges(signal)
   const parking = new AbortController()
   let origin: Peer | undefined
   let driving: Promise<void> | undefined
   try {
-    console.log(`${options.source === undefined ? 'Generating a town' : 'Reading the source'} and starting the peers ...`)
-    // Only the generated town has vehicles and a write token. Without a token the user's source is opened for reading alone.
-    const { source, fleet } = options.source === undefined ? await writeTown(dataDir) : { source: options.source, fleet: undefined }
+    console.log(
+      `${options.source === undefined ? 'Generating a town' : 'Reading the source'} and starting the peers ...`
+    )
+    // Only the generated town has vehicles and a write token. Without a token the user's source is opened for reading
+    // alone.
+    const { source, fleet } =
+      options.source === undefined ? await writeTown(dataDir) : { source: options.source, fleet: undefined }
     const writeToken = fleet && randomUUID()
-    const http = options.http ?? await defaultAddress()
+    const http = options.http ?? (await defaultAddress())
     origin = await launchPeer({ source, dataDir, http, writeToken, signal }, demoControls(edges, fleet && VEHICLE_TYPE))
     const collection = await largestCollection(source, dataDir)
     edges.seeds = origin.addresses
     for (let count = 1; count < options.peers; count++) await edges.add()
     console.log(`\n${printable(collection.id)}: ${collection.featureCount.toLocaleString('en')} features`)
-    for (const peer of [origin, ...edges.running]) console.log(`  ${peer === origin ? 'origin' : 'edge  '}  ${peer.url}`)
+    for (const peer of [origin, ...edges.running])
+      console.log(`  ${peer === origin ? 'origin' : 'edge  '}  ${peer.url}`)
     driving = fleet?.drive(origin.url, collection.id, writeToken!, parking.signal)
-    const isAnswered = await showTraffic(origin, edges, new Visitors(collection), options.durationMs ?? Infinity, signal)
+    const isAnswered = await showTraffic(
+      origin,
+      edges,
+      new Visitors(collection),
+      options.durationMs ?? Infinity,
+      signal
+    )
     if (fleet === undefined || fleet.failed === 0) return isAnswered
     console.error(`${fleet.failed} writes failed. The last: ${fleet.lastFailure}`)
     return false
@@ -71,31 +85,46 @@ export async function runDemo (options: DemoOptions, signal: AbortSignal): Promi
   }
 }
 
-async function writeTown (folder: string): Promise<{ source: string, fleet: Fleet }> {
+async function writeTown(folder: string): Promise<{ source: string; fleet: Fleet }> {
   const source = join(folder, 'town.geojson')
   const town = generateTown()
   const fleet = new Fleet(town)
-  await writeFile(source, `{"type":"FeatureCollection","features":[\n${[...town, ...fleet.features].map(featureJson).join(',\n')}\n]}\n`)
+  await writeFile(
+    source,
+    `{"type":"FeatureCollection","features":[\n${[...town, ...fleet.features].map(featureJson).join(',\n')}\n]}\n`
+  )
   return { source, fleet }
 }
 
 /** The HTTP API does not say where the features lie thickest; the source does. A file is not imported again. */
-async function largestCollection (location: string, dataDir: string): Promise<Collection> {
+async function largestCollection(location: string, dataDir: string): Promise<Collection> {
   const source = await openSource(location, { log: silentLog, dataDir })
   await source.close()
   return chooseCollection(source.catalog.collections)
 }
 
-function defaultAddress (): Promise<string> {
+function defaultAddress(): Promise<string> {
   const { host, port } = DEFAULT_HTTP
   return new Promise(resolve => {
     const server = createServer()
-    server.once('error', () => { resolve(`${host}:0`) })
-    server.listen(port, host, () => server.close(() => { resolve(`${host}:${port}`) }))
+    server.once('error', () => {
+      resolve(`${host}:0`)
+    })
+    server.listen(port, host, () =>
+      server.close(() => {
+        resolve(`${host}:${port}`)
+      })
+    )
   })
 }
 
-async function showTraffic (origin: Peer, edges: Edges, visitors: Visitors, durationMs: number, signal: AbortSignal): Promise<boolean> {
+async function showTraffic(
+  origin: Peer,
+  edges: Edges,
+  visitors: Visitors,
+  durationMs: number,
+  signal: AbortSignal
+): Promise<boolean> {
   const urls = (): string[] => [origin, ...edges.running].map(({ url }) => url)
   const statuses = (): PeerStatus[] => [...[origin, ...edges.running].map(peer => peer.status()), ...edges.lastStatuses]
   const invitation = `Open the live map:\n  ${origin.url}/console\n`
@@ -106,36 +135,54 @@ async function showTraffic (origin: Peer, edges: Edges, visitors: Visitors, dura
   const open = new Set<Promise<void>>()
   const startMs = performance.now()
   let before = tally(statuses())
-  for (let count = 1; !signal.aborted && count * 1000 / QUERIES_PER_SECOND <= durationMs; count++) {
+  for (let count = 1; !signal.aborted && (count * 1000) / QUERIES_PER_SECOND <= durationMs; count++) {
     const visit = visitors.visit(urls).finally(() => open.delete(visit))
     open.add(visit)
     const seconds = count / QUERIES_PER_SECOND
     await delay(Math.max(0, Math.min(1000, startMs + 1000 * seconds - performance.now())))
     if (seconds % (seconds <= WARM_UP_SECONDS ? 1 : LATER_ROW_SECONDS) !== 0) continue
     const now = tally(statuses())
-    console.log(row(seconds, now.map((total, place) => total - before[place])))
+    console.log(
+      row(
+        seconds,
+        now.map((total, place) => total - before[place])
+      )
+    )
     before = now
     if (seconds === WARM_UP_SECONDS) {
-      console.log(`\nThe peers keep serving. Stop them with Ctrl-C. Meanwhile, try:\n${example}\n  curl ${origin.url}/status`)
+      console.log(
+        `\nThe peers keep serving. Stop them with Ctrl-C. Meanwhile, try:\n${example}\n  curl ${origin.url}/status`
+      )
       console.log(`  disco peer --join ${origin.addresses[0]} --http ${DEFAULT_HTTP.host}:0\n\n${invitation}`)
     }
   }
   await Promise.all(open)
   const [queries, backendQueries, hits] = tally(statuses())
-  console.log(`\n${queries} queries took ${backendQueries} back-end queries; ${percent(ratio(hits, queries))} were answered wholly from the caches.`)
+  console.log(
+    `\n${queries} queries took ${backendQueries} back-end queries; ${percent(ratio(hits, queries))} were answered ` +
+      'wholly from the caches.'
+  )
   if (visitors.failed > 0) console.error(`${visitors.failed} requests failed. The last: ${visitors.lastFailure}`)
   return visitors.failed === 0
 }
 
-/** Queries, back-end queries and hits so far, over all peers. Counted by features, a console that loads its map would swamp the traffic. */
-function tally (statuses: PeerStatus[]): number[] {
+/**
+ * Queries, back-end queries and hits so far, over all peers. Counted by features, a console that loads its map would
+ * swamp the traffic.
+ */
+function tally(statuses: PeerStatus[]): number[] {
   return statuses
     .map(({ queries, backend }) => [queries.total, backend.queries, queries.hits])
     .reduce((sums, counts) => sums.map((sum, place) => sum + counts[place]))
 }
 
-function row (seconds: number, [queries, backendQueries, hits]: number[]): string {
+function row(seconds: number, [queries, backendQueries, hits]: number[]): string {
   const hitRate = ratio(hits, queries)
-  const cells = [`${seconds} s`.padStart(7), String(queries).padStart(7), String(backendQueries).padStart(16), percent(hitRate).padStart(8)]
+  const cells = [
+    `${seconds} s`.padStart(7),
+    String(queries).padStart(7),
+    String(backendQueries).padStart(16),
+    percent(hitRate).padStart(8)
+  ]
   return `${cells.join('  ')}  ${'█'.repeat(Math.round(hitRate * BAR_WIDTH)).padEnd(BAR_WIDTH, '·')}`
 }

@@ -26,28 +26,43 @@ export class Fleet {
   lastFailure = ''
   private readonly cars: Array<(durationMs: number) => Point>
 
-  constructor (town: readonly Feature[]) {
-    const streets = town.flatMap(feature => feature.geometry?.type === 'LineString' && typeOf(feature.properties, 'type')?.startsWith('highway/') === true
-      ? [{ feature, start: feature.geometry.coordinates[0] }]
-      : [])
+  constructor(town: readonly Feature[]) {
+    const streets = town.flatMap(feature =>
+      feature.geometry?.type === 'LineString' && typeOf(feature.properties, 'type')?.startsWith('highway/') === true
+        ? [{ feature, start: feature.geometry.coordinates[0] }]
+        : []
+    )
     const [x, y] = [0, 1].map(axis => streets.reduce((sum, { start }) => sum + start[axis], 0) / streets.length)
     const central = streets.filter(({ start }) => metersBetween([start[0], start[1]], [x, y]) < RANGE_METERS)
-    const map = new StreetMap(packFeatures(central.map(({ feature }) => feature), 'type'))
+    const map = new StreetMap(
+      packFeatures(
+        central.map(({ feature }) => feature),
+        'type'
+      )
+    )
     const random = seededRandom(7)
     this.cars = Array.from({ length: VEHICLES }, () => map.car(random))
     this.features = this.cars.map((car, place) => {
       const kind = KINDS[place % KINDS.length]
-      return { id: town.length + 1 + place, geometry: pointAt(car(0)), properties: { type: `${VEHICLE_TYPE}/${kind.toLowerCase()}`, name: `${kind} ${place + 1}` } }
+      return {
+        id: town.length + 1 + place,
+        geometry: pointAt(car(0)),
+        properties: { type: `${VEHICLE_TYPE}/${kind.toLowerCase()}`, name: `${kind} ${place + 1}` }
+      }
     })
   }
 
   /** Moves the vehicles by writes to the peer's HTTP API, one batch at a time, until the signal aborts. */
-  async drive (peerUrl: string, collection: string, writeToken: string, signal: AbortSignal): Promise<void> {
+  async drive(peerUrl: string, collection: string, writeToken: string, signal: AbortSignal): Promise<void> {
     const headers = { authorization: `Bearer ${writeToken}`, 'content-type': 'application/json' }
     while (!signal.aborted) {
       const pause = delay(STEP_MS)
       try {
-        const response = await fetch(`${peerUrl}/batch`, { method: 'POST', headers, body: JSON.stringify({ writes: this.step(collection) }) })
+        const response = await fetch(`${peerUrl}/batch`, {
+          method: 'POST',
+          headers,
+          body: JSON.stringify({ writes: this.step(collection) })
+        })
         const body = await response.text()
         if (!response.ok) throw new Error(`HTTP ${response.status} ${body}`)
       } catch (error) {
@@ -58,11 +73,16 @@ export class Fleet {
     }
   }
 
-  private step (collection: string): Write[] {
-    return this.cars.map((car, place) => ({ op: 'update', collection, id: String(this.features[place].id), geometry: pointAt(car(TIME_LAPSE * STEP_MS)) }))
+  private step(collection: string): Write[] {
+    return this.cars.map((car, place) => ({
+      op: 'update',
+      collection,
+      id: String(this.features[place].id),
+      geometry: pointAt(car(TIME_LAPSE * STEP_MS))
+    }))
   }
 }
 
-function pointAt (position: Point): Geometry {
+function pointAt(position: Point): Geometry {
   return { type: 'Point', coordinates: position.map(degrees => Number(degrees.toFixed(6))) }
 }

@@ -12,7 +12,9 @@ const MIN_SIDE_METERS = 500
 const VISITED_SHARE = 0.6
 const MAX_OPEN_REQUESTS = 16
 
-/** People who ask over HTTP what is round them, most of them near the middle of the data. No two ask with the same box. */
+/**
+ * People who ask over HTTP what is round them, most of them near the middle of the data. No two ask with the same box.
+ */
 export class Visitors {
   failed = 0
   lastFailure = ''
@@ -21,23 +23,30 @@ export class Visitors {
   private readonly places: Point[]
   private readonly sideMeters: number
 
-  constructor (private readonly collection: Collection) {
+  constructor(private readonly collection: Collection) {
     this.places = centralFirst(collection.sample)
     // Among countries a square of 500 m would find nothing.
-    this.sideMeters = Math.max(MIN_SIDE_METERS, metersBetween([0, 0], [0, new Grid(collection.gridLevel).cellDegrees]) / 2)
+    this.sideMeters = Math.max(
+      MIN_SIDE_METERS,
+      metersBetween([0, 0], [0, new Grid(collection.gridLevel).cellDegrees]) / 2
+    )
   }
 
-  itemsUrl (peerUrl: string, limit: number, center = this.places[0]): string {
+  itemsUrl(peerUrl: string, limit: number, center = this.places[0]): string {
     const bbox = squareRound(center, this.sideMeters).map(degrees => Number(degrees.toFixed(5)))
     const name = encodeURIComponent(this.collection.id).replaceAll("'", '%27')
     return `${peerUrl}/collections/${name}/items?bbox=${bbox.join()}&limit=${limit}`
   }
 
   /** One request to a random peer, unless the peers are behind already. */
-  async visit (peerUrls: () => string[]): Promise<void> {
+  async visit(peerUrls: () => string[]): Promise<void> {
     if (this.open >= MAX_OPEN_REQUESTS) return
     const { random, places } = this
-    const position = scatteredRound(random, places[Math.floor(VISITED_SHARE * places.length * random() ** 2)], this.sideMeters / 4)
+    const position = scatteredRound(
+      random,
+      places[Math.floor(VISITED_SHARE * places.length * random() ** 2)],
+      this.sideMeters / 4
+    )
     const peerUrl = pick(random, peerUrls())
     this.open++
     try {

@@ -55,32 +55,36 @@ export interface ClusterEnvironment {
 export class Cluster {
   readonly members: Member[] = []
   readonly backend: BackendTally = { queries: 0, features: 0 }
-  private readonly partitions: Array<{ side: ReadonlySet<Member['slot']>, healedAtMs: number }> = []
+  private readonly partitions: Array<{ side: ReadonlySet<Member['slot']>; healedAtMs: number }> = []
   private readonly log: Log
   private servingNow: Joined[] | undefined
   private slots = 0
 
-  constructor (private readonly environment: ClusterEnvironment, readonly settings: NodeSettings & { cacheBytes: number }) {
+  constructor(
+    private readonly environment: ClusterEnvironment,
+    readonly settings: NodeSettings & { cacheBytes: number }
+  ) {
     this.log = environment.logFor('sim')
   }
 
   /** The back end of a scenario that sets `hasWrites`. */
-  get database (): ChangingDatabase {
-    if (this.environment.database === undefined) throw new Error('Only a scenario that sets hasWrites has a changing database.')
+  get database(): ChangingDatabase {
+    if (this.environment.database === undefined)
+      throw new Error('Only a scenario that sets hasWrites has a changing database.')
     return this.environment.database
   }
 
-  get serving (): readonly Joined[] {
-    return this.servingNow ??= this.members.filter((member): member is Joined => member.state === 'serving')
+  get serving(): readonly Joined[] {
+    return (this.servingNow ??= this.members.filter((member): member is Joined => member.state === 'serving'))
   }
 
   /** Every member that ever served. */
-  get joined (): Joined[] {
+  get joined(): Joined[] {
     return this.members.filter((member): member is Joined => member.node !== undefined)
   }
 
   /** Starts a peer, in a new slot or as a restart of an earlier one. */
-  async start (via: readonly Member[], { isOrigin, slot = this.slots++, settings, tap }: Start): Promise<Joining> {
+  async start(via: readonly Member[], { isOrigin, slot = this.slots++, settings, tap }: Start): Promise<Joining> {
     const { testbed, index, database, startNode, logFor } = this.environment
     const random = fork(this.environment.random)
     const host = await testbed.boot(slot)
@@ -89,12 +93,16 @@ export class Cluster {
     const member: Member = { slot, name: `peer${slot}`, isOrigin, host, state: 'joining', servingSinceMs: Infinity }
     this.members.push(member)
     this.log.info({ via: via.map(({ name }) => name) }, `${member.name} starts as an ${isOrigin ? 'origin' : 'edge'}`)
-    const connect = (): Source => database === undefined
-      ? memorySource(index, clock, this.backend)
-      : changingSource(database, { clock, random: fork(random) }, this.backend)
+    const connect = (): Source =>
+      database === undefined
+        ? memorySource(index, clock, this.backend)
+        : changingSource(database, { clock, random: fork(random) }, this.backend)
     const source = isOrigin ? connect() : undefined
     const join = via.flatMap(({ host }) => host.network.self.addresses)
-    const failure = startNode({ network, clock, random, log: logFor(member.name), source }, { ...this.settings, ...settings, join }).then(
+    const failure = startNode(
+      { network, clock, random, log: logFor(member.name), source },
+      { ...this.settings, ...settings, join }
+    ).then(
       async node => {
         if (member.state === 'gone') return await node.stop().then(() => undefined)
         member.node = node
@@ -108,13 +116,13 @@ export class Cluster {
     return { member, failure }
   }
 
-  kill (member: Member, death: Death, event = death === 'reset' ? 'is killed' : 'loses power'): void {
+  kill(member: Member, death: Death, event = death === 'reset' ? 'is killed' : 'loses power'): void {
     this.change(member, 'gone', event)
     member.host.kill(death)
     void member.node?.stop()
   }
 
-  async leave (member: Joined): Promise<void> {
+  async leave(member: Joined): Promise<void> {
     this.change(member, 'leaving', 'leaves')
     await member.node.leave()
     this.change(member, 'gone', 'has left')
@@ -122,7 +130,7 @@ export class Cluster {
   }
 
   /** Returns a function that wakes it. */
-  pause (member: Joined, weather: Weather): () => void {
+  pause(member: Joined, weather: Weather): () => void {
     const wake = weather.pause(member.host.network.self.id)
     this.change(member, 'paused', 'is paused')
     return () => {
@@ -132,7 +140,7 @@ export class Cluster {
   }
 
   /** Returns a function that heals it. */
-  partition (side: readonly Member[], weather: Weather): () => void {
+  partition(side: readonly Member[], weather: Weather): () => void {
     const heal = weather.partition(new Set(side.map(({ host }) => host.network.self.id)))
     const partition = { side: new Set(side.map(({ slot }) => slot)), healedAtMs: Infinity }
     this.partitions.push(partition)
@@ -146,15 +154,17 @@ export class Cluster {
   }
 
   /** An origin such that both it and `entry` have served, with no partition between them, ever since that time. */
-  originInReach (entry: Member, sinceMs: number): Member | undefined {
+  originInReach(entry: Member, sinceMs: number): Member | undefined {
     const isSteady = ({ state, servingSinceMs }: Member): boolean => state === 'serving' && servingSinceMs <= sinceMs
     const cuts = this.partitions.filter(({ healedAtMs }) => healedAtMs >= sinceMs)
     if (!isSteady(entry)) return undefined
-    return this.serving.find(origin =>
-      origin.isOrigin && isSteady(origin) && cuts.every(({ side }) => side.has(origin.slot) === side.has(entry.slot)))
+    return this.serving.find(
+      origin =>
+        origin.isOrigin && isSteady(origin) && cuts.every(({ side }) => side.has(origin.slot) === side.has(entry.slot))
+    )
   }
 
-  private change (member: Member, state: Member['state'], event: string): void {
+  private change(member: Member, state: Member['state'], event: string): void {
     member.state = state
     if (state === 'serving') member.servingSinceMs = this.environment.testbed.clock.now()
     this.servingNow = undefined

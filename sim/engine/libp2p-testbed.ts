@@ -5,7 +5,10 @@ import type { Random } from '../../runtime/random.js'
 import { systemClock } from '../../runtime/system-clock.js'
 import type { Host, Testbed } from './testbed.js'
 
-/** Real libp2p peers, with Noise, on in-memory addresses. Peers live in real time; the scenario runs `speed` times faster. */
+/**
+ * Real libp2p peers, with Noise, on in-memory addresses. Peers live in real time; the scenario runs `speed` times
+ * faster.
+ */
 export class Libp2pTestbed implements Testbed {
   readonly clock: Clock
   /** Memory addresses are shared by the whole process. */
@@ -15,7 +18,7 @@ export class Libp2pTestbed implements Testbed {
   private readonly timers = new Set<() => void>()
   private isOver = false
 
-  constructor (speed: number, random: Random) {
+  constructor(speed: number, random: Random) {
     this.identitySalt = random()
     const startMs = systemClock.now()
     this.clock = {
@@ -24,7 +27,7 @@ export class Libp2pTestbed implements Testbed {
     }
   }
 
-  async boot (slot: number): Promise<Host> {
+  async boot(slot: number): Promise<Host> {
     await this.closers.get(slot)?.()
     const network = await startLibp2pNetwork({
       listen: [`/memory/${this.namespace}-${slot}`],
@@ -32,19 +35,24 @@ export class Libp2pTestbed implements Testbed {
       hasSecret: false
     })
     let closing: Promise<void> | undefined
-    const close = (): Promise<void> => closing ??= network.close()
+    const close = (): Promise<void> => (closing ??= network.close())
     this.closers.set(slot, close)
     return {
       network: { self: network.self, dial: network.dial.bind(network), accept: network.accept.bind(network), close },
       clock: {
         now: () => systemClock.now(),
-        after: (delayMs, action) => this.after(delayMs, () => { if (closing === undefined) action() })
+        after: (delayMs, action) =>
+          this.after(delayMs, () => {
+            if (closing === undefined) action()
+          })
       },
-      kill: () => { void close() }
+      kill: () => {
+        void close()
+      }
     }
   }
 
-  async run (main: () => Promise<void>): Promise<void> {
+  async run(main: () => Promise<void>): Promise<void> {
     try {
       await main()
     } finally {
@@ -55,7 +63,7 @@ export class Libp2pTestbed implements Testbed {
   }
 
   /** No timer outlives the run, so the process can end. */
-  private after (delayMs: number, action: () => void): () => void {
+  private after(delayMs: number, action: () => void): () => void {
     if (this.isOver) return () => {}
     const stop = systemClock.after(delayMs, () => {
       this.timers.delete(cancel)

@@ -28,31 +28,40 @@ type Counter = 'parts' | 'upkeepMessages' | 'moves' | 'takeovers'
 export class Meter {
   private readonly start: Map<Joined, number>
 
-  constructor (private readonly cluster: Cluster, private readonly counter: Counter) {
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly counter: Counter
+  ) {
     this.start = new Map(cluster.joined.map(member => [member, member.node.status().overlay[counter]]))
   }
 
-  of (member: Joined): number {
+  of(member: Joined): number {
     return member.node.status().overlay[this.counter] - (this.start.get(member) ?? 0)
   }
 
   /** Over all peers, gone ones too. */
-  total (): number {
+  total(): number {
     return this.cluster.joined.reduce((sum, member) => sum + this.of(member), 0)
   }
 
   /** Over the peers that serve now. */
-  spread (): Load {
+  spread(): Load {
     const counts = this.cluster.serving.map(member => this.of(member))
-    return { max: Math.max(0, ...counts), mean: ratio(counts.reduce((sum, count) => sum + count, 0), counts.length) }
+    return {
+      max: Math.max(0, ...counts),
+      mean: ratio(
+        counts.reduce((sum, count) => sum + count, 0),
+        counts.length
+      )
+    }
   }
 }
 
-export function ratio (part: number, whole: number): number {
+export function ratio(part: number, whole: number): number {
   return whole === 0 ? 0 : part / whole
 }
 
-export function rounded (value: number): number {
+export function rounded(value: number): number {
   return Number(value.toFixed(4))
 }
 
@@ -64,12 +73,12 @@ export class Metrics {
   private load: Meter
   private moves: Meter
 
-  constructor (private readonly cluster: Cluster) {
+  constructor(private readonly cluster: Cluster) {
     this.load = new Meter(cluster, 'parts')
     this.moves = new Meter(cluster, 'moves')
   }
 
-  count ({ answer }: Outcome): void {
+  count({ answer }: Outcome): void {
     const { totals } = this
     totals.queries++
     if (answer === undefined) {
@@ -83,7 +92,7 @@ export class Metrics {
     for (const hops of answer.trace.hops) totals.hops += hops
   }
 
-  sample (seconds: number): void {
+  sample(seconds: number): void {
     const { cluster, previous } = this
     const current = { ...this.totals, seconds, backendQueries: cluster.backend.queries }
     const rise = (name: keyof typeof current): number => current[name] - previous[name]

@@ -5,11 +5,13 @@ import { PARENT_REQUESTS, REPLIES } from '../../wire/rpc/protocol.js'
 
 const COUNTED = new Set<string>(PARENT_REQUESTS.flatMap(type => [type, REPLIES[type]]))
 
-/** Counts the bytes of the messages between a peer and its parent or children, both ways: fills, polls, news, digests. */
+/**
+ * Counts the bytes of the messages between a peer and its parent or children, both ways: fills, polls, news, digests.
+ */
 export class ParentTraffic {
   bytes = 0
 
-  tap (network: Network): Network {
+  tap(network: Network): Network {
     return {
       self: network.self,
       dial: async (addresses, signal) => this.tapConnection(await network.dial(addresses, signal)),
@@ -18,21 +20,25 @@ export class ParentTraffic {
     }
   }
 
-  private tapConnection ({ remoteId, stream }: Connection): Connection {
-    const [sent, received] = [0, 1].map(() => new FrameReader(MAX_MESSAGE_BYTES, ({ payload }) => {
-      if (payload.length > 0 && COUNTED.has(decodeMessage(payload).type)) this.bytes += payload.length
-    }))
+  private tapConnection({ remoteId, stream }: Connection): Connection {
+    const [sent, received] = [0, 1].map(
+      () =>
+        new FrameReader(MAX_MESSAGE_BYTES, ({ payload }) => {
+          if (payload.length > 0 && COUNTED.has(decodeMessage(payload).type)) this.bytes += payload.length
+        })
+    )
     return {
       remoteId,
       stream: {
-        listen: listener => stream.listen({
-          ...listener,
-          data (bytes) {
-            received.push(bytes)
-            listener.data(bytes)
-          }
-        }),
-        write (bytes) {
+        listen: listener =>
+          stream.listen({
+            ...listener,
+            data(bytes) {
+              received.push(bytes)
+              listener.data(bytes)
+            }
+          }),
+        write(bytes) {
           sent.push(bytes)
           return stream.write(bytes)
         },

@@ -59,7 +59,7 @@ export class Run implements Scene {
   private readonly entryRandom: Random
   private readonly startMs: number
 
-  constructor ({ settings, dataset, testbed, cluster, checkers, random }: RunParts) {
+  constructor({ settings, dataset, testbed, cluster, checkers, random }: RunParts) {
     this.settings = settings
     this.dataset = dataset
     this.cluster = cluster
@@ -70,29 +70,33 @@ export class Run implements Scene {
     this.entryRandom = fork(random)
     this.metrics = new Metrics(cluster)
     this.load = new Meter(cluster, 'parts')
-    this.traffic = new Traffic(dataset.collection.id, this.clock, outcome => { this.judge(outcome) })
+    this.traffic = new Traffic(dataset.collection.id, this.clock, outcome => {
+      this.judge(outcome)
+    })
     this.startMs = this.clock.now()
   }
 
-  get elapsedMs (): number {
+  get elapsedMs(): number {
     return this.clock.now() - this.startMs
   }
 
-  violate (checker: string, messages: readonly string[]): void {
+  violate(checker: string, messages: readonly string[]): void {
     for (const message of messages) {
       this.violationCounts[checker] = (this.violationCounts[checker] ?? 0) + 1
-      if (this.violations.length < MAX_VIOLATIONS) this.violations.push({ checker, seconds: this.elapsedMs / 1000, message })
+      if (this.violations.length < MAX_VIOLATIONS)
+        this.violations.push({ checker, seconds: this.elapsedMs / 1000, message })
     }
   }
 
   /** Asks a peer, by default a random live one, and waits for its answer while patience lasts. */
-  async ask (question: Question, entry?: Joined): Promise<void> {
+  async ask(question: Question, entry?: Joined): Promise<void> {
     const { serving } = this.cluster
-    if (serving.length > 0) await this.within(this.traffic.ask(entry ?? pick(this.entryRandom, serving), question), undefined)
+    if (serving.length > 0)
+      await this.within(this.traffic.ask(entry ?? pick(this.entryRandom, serving), question), undefined)
   }
 
   /** Asks at even intervals, whether or not the answers have come. */
-  async askEvery (intervalMs: number, durationMs: number, next: (count: number) => Question): Promise<void> {
+  async askEvery(intervalMs: number, durationMs: number, next: (count: number) => Question): Promise<void> {
     const startMs = this.elapsedMs
     for (let count = 0; count < Math.round(durationMs / intervalMs); count++) {
       void this.ask(next(count))
@@ -101,33 +105,36 @@ export class Run implements Scene {
   }
 
   /** Adds a peer through a random live one. Nothing is amiss meanwhile, so the join must succeed. */
-  async join (isOrigin = this.cluster.members.length < this.settings.origins): Promise<void> {
+  async join(isOrigin = this.cluster.members.length < this.settings.origins): Promise<void> {
     const { serving } = this.cluster
-    const { member, failure } = await this.cluster.start(serving.length === 0 ? [] : [pick(this.entryRandom, serving)], { isOrigin })
+    const { member, failure } = await this.cluster.start(
+      serving.length === 0 ? [] : [pick(this.entryRandom, serving)],
+      { isOrigin }
+    )
     const reason = await this.within(failure, 'it never finished')
     if (reason !== undefined) this.violate('joins', [`${member.name} could not join: ${reason}`])
   }
 
   /** Adds peers one at a time until all have joined: at even intervals over `periodMs`, or as fast as they can. */
-  async grow (periodMs = 0): Promise<void> {
+  async grow(periodMs = 0): Promise<void> {
     const { peers } = this.settings
     for (let count = this.cluster.members.length; count < peers; count++) {
-      await this.sleepUntil(periodMs * count / peers)
+      await this.sleepUntil((periodMs * count) / peers)
       await this.join()
     }
     this.markLastJoin()
   }
 
-  markLastJoin (): void {
+  markLastJoin(): void {
     this.load = new Meter(this.cluster, 'parts')
   }
 
-  async sleepUntil (elapsedMs: number): Promise<void> {
+  async sleepUntil(elapsedMs: number): Promise<void> {
     if (elapsedMs > this.elapsedMs) await sleep(this.clock, elapsedMs - this.elapsedMs)
   }
 
   /** Whether the condition came true before patience ran out. */
-  async waitFor (isDone: () => boolean): Promise<boolean> {
+  async waitFor(isDone: () => boolean): Promise<boolean> {
     const { heartbeatMs } = this.settings
     for (const endMs = this.elapsedMs + PATIENCE_BEATS * heartbeatMs; !isDone();) {
       if (this.elapsedMs >= endMs) return false
@@ -137,12 +144,12 @@ export class Run implements Scene {
   }
 
   /** Waits for the open queries. One that never ends is a failure. */
-  async drain (): Promise<void> {
-    if (!await this.waitFor(() => !this.traffic.isWaiting)) this.traffic.giveUp()
+  async drain(): Promise<void> {
+    if (!(await this.waitFor(() => !this.traffic.isWaiting))) this.traffic.giveUp()
   }
 
   /** Requires that every checker's `eventually` comes to hold and keeps holding. Returns how long it took to come. */
-  async settle (): Promise<number> {
+  async settle(): Promise<number> {
     const startMs = this.elapsedMs
     let wholeSinceMs = Infinity
     let latest: Array<[string, string[]]> = []
@@ -158,23 +165,25 @@ export class Run implements Scene {
     return (isSettled ? wholeSinceMs : this.elapsedMs) - startMs
   }
 
-  sample (): void {
+  sample(): void {
     this.metrics.sample(this.elapsedMs / 1000)
     this.checkNow()
   }
 
-  checkNow (): void {
+  checkNow(): void {
     for (const { name, always } of this.checkers) this.violate(name, always?.(this) ?? [])
   }
 
-  private judge (outcome: Outcome): void {
+  private judge(outcome: Outcome): void {
     this.metrics.count(outcome)
     for (const { name, afterQuery } of this.checkers) this.violate(name, afterQuery?.(outcome, this) ?? [])
   }
 
-  private within<T> (work: Promise<T>, otherwise: T): Promise<T> {
+  private within<T>(work: Promise<T>, otherwise: T): Promise<T> {
     return new Promise((resolve, reject) => {
-      const cancel = this.clock.after(PATIENCE_BEATS * this.settings.heartbeatMs, () => { resolve(otherwise) })
+      const cancel = this.clock.after(PATIENCE_BEATS * this.settings.heartbeatMs, () => {
+        resolve(otherwise)
+      })
       work.then(resolve, reject).finally(cancel)
     })
   }

@@ -27,24 +27,43 @@ export interface Comparisons {
 export type Play = (scenario: string, options: Options) => Promise<Result>
 
 /** Varies one thing at a time, on the virtual network. Of the user's options, those that are not varied carry over. */
-export async function compare (scenario: string, options: Options, hasStreets: boolean, play: Play): Promise<Comparisons> {
+export async function compare(
+  scenario: string,
+  options: Options,
+  hasStreets: boolean,
+  play: Play
+): Promise<Comparisons> {
   const { peers, origins, seed, source, collection, latencyMs, bandwidthBytes, loss, followLoad } = options
   // Another scenario's times and sizes would mean something else in the paper's.
   const own = paperScenarios.some(({ name }) => name === scenario) ? options : {}
   const { durationMs = DEFAULT_DURATION_MS, cacheBytes, heartbeatMs } = own
-  const common = { peers, origins, seed, source, collection, latencyMs, bandwidthBytes, loss, followLoad, durationMs, cacheBytes, heartbeatMs }
+  const common = {
+    peers,
+    origins,
+    seed,
+    source,
+    collection,
+    latencyMs,
+    bandwidthBytes,
+    loss,
+    followLoad,
+    durationMs,
+    cacheBytes,
+    heartbeatMs
+  }
   const runs = new Map<string, Result>()
   const variants = async (list: Array<[label: string, scenario: string, change?: Options]>): Promise<Variant[]> => {
     const done: Variant[] = []
     for (const [label, name, change = {}] of list.filter(([, name]) => hasStreets || name === 'hotspot')) {
       const key = JSON.stringify([name, change])
-      const result = runs.get(key) ?? await play(name, { ...common, ...change })
+      const result = runs.get(key) ?? (await play(name, { ...common, ...change }))
       runs.set(key, result)
       done.push({ label, result })
     }
     return done
   }
-  const splits = (name: string): Promise<Variant[]> => variants(SPLITS.map(split => [split, name, split === 'workload' ? {} : { split }]))
+  const splits = (name: string): Promise<Variant[]> =>
+    variants(SPLITS.map(split => [split, name, split === 'workload' ? {} : { split }]))
   const greedy = { learnOwners: false, hotCopies: false }
   const routed = hasStreets ? 'mix' : 'hotspot'
 

@@ -1,20 +1,20 @@
 import type { Result } from './result.js'
 
-export function percent (share: number): string {
+export function percent(share: number): string {
   return `${(100 * share).toFixed(1)}%`
 }
 
 /** Names and ids come from the data, and must not drive the terminal. */
-export function printable (text: string): string {
+export function printable(text: string): string {
   return text.replace(/(?!\n)\p{Cc}/gu, '?')
 }
 
-function figure (value: number): string {
+function figure(value: number): string {
   return value.toLocaleString('en', { maximumFractionDigits: 2 })
 }
 
 /** A result as people read it, on the terminal and in the report. */
-export function figuresOf (result: Result): Array<[name: string, value: string]> {
+export function figuresOf(result: Result): Array<[name: string, value: string]> {
   const { maxLoad, meanLoad, leftOut } = result
   const rows: Array<[string, string | number]> = [
     ['peers', result.peers],
@@ -29,17 +29,25 @@ export function figuresOf (result: Result): Array<[name: string, value: string]>
     ['mean load', meanLoad],
     ['moves', result.moves],
     ['takeovers', result.takeovers],
-    ...Object.entries(result.details).map(([name, value]): [string, number] => [name.replace(/[A-Z]/g, ' $&').toLowerCase(), value])
+    ...Object.entries(result.details).map(([name, value]): [string, number] => [
+      name.replace(/[A-Z]/g, ' $&').toLowerCase(),
+      value
+    ])
   ]
   if (leftOut.length > 0) rows.push(['left out', leftOut.join(', ')])
   return rows.map(([name, value]) => [name, typeof value === 'number' ? figure(value) : value])
 }
 
 /** A heading, and a row for each scheme. */
-export function schemeRowsOf ({ schemes }: Result): string[][] {
+export function schemeRowsOf({ schemes }: Result): string[][] {
   return [
     ['scheme', 'KB a second', 'mean response ms', 'p95 response ms', 'back-end queries'],
-    ...schemes.map(({ name, bytesPerSecond, meanResponseMs, p95ResponseMs, backendQueries }) =>
-      [name, (bytesPerSecond / 1024).toFixed(1), meanResponseMs.toFixed(1), p95ResponseMs.toFixed(0), figure(backendQueries)])
+    ...schemes.map(({ name, bytesPerSecond, meanResponseMs, p95ResponseMs, backendQueries }) => [
+      name,
+      (bytesPerSecond / 1024).toFixed(1),
+      meanResponseMs.toFixed(1),
+      p95ResponseMs.toFixed(0),
+      figure(backendQueries)
+    ])
   ]
 }

@@ -29,13 +29,19 @@ tr > :first-child { text-align: left; padding-left: 0 }
 .passed { color: #00704f } .failed { color: #b3261e }`)
 
 /** One page that loads nothing and runs no script. */
-export function reportPage (result: Result, comparisons: Comparisons, dataset: Dataset): string {
+export function reportPage(result: Result, comparisons: Comparisons, dataset: Dataset): string {
   const { collection } = dataset
   const runs = [result, ...comparisons.runs.filter(run => run !== result)]
   return html`${pageTop(result, runs, dataset)}
 <div class="grid">
 ${zoneMap(result, dataset)}
-<section><h3>Figures</h3><table>${figuresOf(result).map(([name, value]) => html`<tr><td>${name}<td>${value}`)}</table></section>
+<section><h3>Figures</h3><table>${figuresOf(result).map(
+    ([name, value]) =>
+      html`<tr>
+        <td>${name}</td>
+        <td>${value}</td>
+      </tr>`
+  )}</table></section>
 ${plot({
   title: 'Hit rate in this run',
   note: 'Features answered from a cache, over features answered, as a moving average.',
@@ -47,7 +53,10 @@ ${plot({
   title: 'Load in this run',
   note: 'Routing is not counted.',
   unit: 'part-queries a second',
-  lines: [{ label: 'busiest peer', points: peakLoad(result) }, { label: 'mean', points: moving(result, ({ meanLoad }) => [meanLoad, 1]) }]
+  lines: [
+    { label: 'busiest peer', points: peakLoad(result) },
+    { label: 'mean', points: moving(result, ({ meanLoad }) => [meanLoad, 1]) }
+  ]
 })}
 </div>
 <h2>The paper's five plots</h2>
@@ -57,8 +66,19 @@ ${comparisons.runs[0].peers} peers that join during the first half. Lines are mo
 <h2>All runs</h2>
 <div class="wide"><table>
 <tr><th>Command<th>Queries<th>Wrong<th>Hit rate<th>Back-end queries<th>Hops<th>Peak load<th>Mean load
-${runs.map(run => html`<tr><td>${command(run.replay)}<td>${run.queries}<td>${run.wrongAnswers}<td>${percent(run.hitRate)}
-<td>${run.backendQueries}<td>${run.meanHops.toFixed(2)}<td>${run.maxLoad}<td>${run.meanLoad.toFixed(1)}`)}
+${runs.map(
+  run =>
+    html`<tr>
+      <td>${command(run.replay)}</td>
+      <td>${run.queries}</td>
+      <td>${run.wrongAnswers}</td>
+      <td>${percent(run.hitRate)}</td>
+      <td>${run.backendQueries}</td>
+      <td>${run.meanHops.toFixed(2)}</td>
+      <td>${run.maxLoad}</td>
+      <td>${run.meanLoad.toFixed(1)}</td>
+    </tr>`
+)}
 </table></div>
 <footer>${collection.attribution ?? ''}</footer>
 </html>
@@ -66,60 +86,88 @@ ${runs.map(run => html`<tr><td>${command(run.replay)}<td>${run.queries}<td>${run
 }
 
 /** Lines break between flags, not at their dashes. */
-function command (text: string): Html {
-  return html`<code>${text.split(/ (?=--)/).map((part, place) => html`${place === 0 ? '' : ' '}<span>${part}</span>`)}</code>`
+function command(text: string): Html {
+  return html`<code
+    >${text.split(/ (?=--)/).map((part, place) => html`${place === 0 ? '' : ' '}<span>${part}</span>`)}</code
+  >`
 }
 
-export function pageTop (result: Result, runs: Result[], { collection, records }: Dataset): Html {
+export function pageTop(result: Result, runs: Result[], { collection, records }: Dataset): Html {
   return html`<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>DiSCO simulation: ${result.scenario} on ${collection.title}</title>
-<style>${STYLE}</style>
-<h1>DiSCO simulation: ${result.scenario}</h1>
-<p>${collection.title}, ${records.length.toLocaleString('en')} features · ${result.network} network · ${command(result.replay)}</p>
-${verdict(runs)}`
+    <html lang="en">
+      <meta charset="utf-8" />
+      <meta name="viewport" content="width=device-width, initial-scale=1" />
+      <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'" />
+      <title>DiSCO simulation: ${result.scenario} on ${collection.title}</title>
+      <style>
+        ${STYLE}
+      </style>
+      <h1>DiSCO simulation: ${result.scenario}</h1>
+      <p>
+        ${collection.title}, ${records.length.toLocaleString('en')} features · ${result.network} network ·
+        ${command(result.replay)}
+      </p>
+      ${verdict(runs)}
+    </html>`
 }
 
-function verdict (runs: Result[]): Html[] {
+function verdict(runs: Result[]): Html[] {
   const failed = runs.filter(({ passed }) => !passed)
-  if (failed.length === 0) return [html`<p class="passed">Every answer agreed with a scan of all the data, and every invariant held.</p>`]
-  return failed.map(({ replay, violations }) => html`<div class="failed"><b>Failed:</b> ${command(replay)}
-<ul>${violations.slice(0, 5).map(({ checker, seconds, message }) => html`<li>${checker}, at ${seconds} s: ${message}`)}</ul></div>`)
+  if (failed.length === 0)
+    return [html`<p class="passed">Every answer agreed with a scan of all the data, and every invariant held.</p>`]
+  return failed.map(
+    ({ replay, violations }) =>
+      html`<div class="failed">
+        <b>Failed:</b> ${command(replay)}
+        <ul>
+          ${violations.slice(0, 5).map(({ checker, seconds, message }) => html`<li>${checker}, at ${seconds} s: ${message}</li>`)}
+        </ul>
+      </div>`
+  )
 }
 
-function paperPlots ({ durationMs, patterns, capacities, mixSplits, hotspotSplits, routings }: Comparisons): Html[] {
-  const draw = (title: string, note: string, unit: string, variants: Variant[], pointsOf: typeof hitRate): Html => plot({
-    title,
-    note: variants.length > 0 ? note : 'The data has no streets to drive along.',
-    unit,
-    ceiling: unit === '%' ? 100 : undefined,
-    markSeconds: variants.length > 0 ? durationMs / 2000 : undefined,
-    lines: variants.map(({ label, result }) => ({ label, points: pointsOf(result) }))
-  })
+function paperPlots({ durationMs, patterns, capacities, mixSplits, hotspotSplits, routings }: Comparisons): Html[] {
+  const draw = (title: string, note: string, unit: string, variants: Variant[], pointsOf: typeof hitRate): Html =>
+    plot({
+      title,
+      note: variants.length > 0 ? note : 'The data has no streets to drive along.',
+      unit,
+      ceiling: unit === '%' ? 100 : undefined,
+      markSeconds: variants.length > 0 ? durationMs / 2000 : undefined,
+      lines: variants.map(({ label, result }) => ({ label, points: pointsOf(result) }))
+    })
   const load = 'Part-queries that the busiest peer answers, for each split scheme.'
   return [
-    draw('Hit rate by client pattern', 'Features answered from a cache, over features answered.', '%', patterns, hitRate),
+    draw(
+      'Hit rate by client pattern',
+      'Features answered from a cache, over features answered.',
+      '%',
+      patterns,
+      hitRate
+    ),
     draw('Hit rate by cache capacity', 'The hotspot pattern.', '%', capacities, hitRate),
     draw('Peak load, mix', load, 'part-queries a second', mixSplits, peakLoad),
     draw('Peak load, hotspot', load, 'part-queries a second', hotspotSplits, peakLoad),
-    draw('Hops', `Forwards from the entry peer to an owner, in the ${routings[0].result.scenario} pattern.`, 'hops', routings,
-      result => moving(result, ({ hops, parts }) => [hops, parts]))
+    draw(
+      'Hops',
+      `Forwards from the entry peer to an owner, in the ${routings[0].result.scenario} pattern.`,
+      'hops',
+      routings,
+      result => moving(result, ({ hops, parts }) => [hops, parts])
+    )
   ]
 }
 
-function hitRate (result: Result): Line['points'] {
+function hitRate(result: Result): Line['points'] {
   return moving(result, ({ cachedFeatures, features }) => [100 * cachedFeatures, features])
 }
 
-function peakLoad (result: Result): Line['points'] {
+function peakLoad(result: Result): Line['points'] {
   return moving(result, ({ maxLoad }) => [maxLoad, 1])
 }
 
 /** A ratio of two sums over the latest samples. There is no point where the second sum is zero. */
-function moving ({ series }: Result, termsOf: (sample: Sample) => [number, number]): Line['points'] {
+function moving({ series }: Result, termsOf: (sample: Sample) => [number, number]): Line['points'] {
   return series.flatMap(({ seconds }, place): Line['points'] => {
     const terms = series.slice(Math.max(0, place + 1 - WINDOW_SAMPLES), place + 1).map(termsOf)
     const [part, whole] = [0, 1].map(side => terms.reduce((sum, term) => sum + term[side], 0))

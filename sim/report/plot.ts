@@ -28,37 +28,64 @@ export interface Plot {
   across?: string
 }
 
-export function plot ({ title, note, unit, lines, ceiling, markSeconds, across }: Plot): Html {
+export function plot({ title, note, unit, lines, ceiling, markSeconds, across }: Plot): Html {
   const all = lines.flatMap(({ points }) => points)
   const endSeconds = Math.max(1, ...all.map(([seconds]) => seconds))
-  const [timeUnit, unitSeconds] = across !== undefined
-    ? [across, 1]
-    : endSeconds > 7200 ? ['hours', 3600] : endSeconds > 300 ? ['minutes', 60] : ['seconds', 1]
+  const [timeUnit, unitSeconds] =
+    across !== undefined
+      ? [across, 1]
+      : endSeconds > 7200
+        ? ['hours', 3600]
+        : endSeconds > 300
+          ? ['minutes', 60]
+          : ['seconds', 1]
   const yTicks = ticks(ceiling ?? Math.max(...all.map(([, value]) => value), 0.001))
   const xTicks = ticks(endSeconds / unitSeconds).filter(tick => tick * unitSeconds <= endSeconds * 1.02)
-  const x = (seconds: number): string => (LEFT + (RIGHT - LEFT) * seconds / endSeconds).toFixed(1)
-  const y = (value: number): string => (BOTTOM - (BOTTOM - TOP) * value / yTicks[yTicks.length - 1]).toFixed(1)
+  const x = (seconds: number): string => (LEFT + ((RIGHT - LEFT) * seconds) / endSeconds).toFixed(1)
+  const y = (value: number): string => (BOTTOM - ((BOTTOM - TOP) * value) / yTicks[yTicks.length - 1]).toFixed(1)
   return html`<figure>
-<h3>${title}</h3>
-<svg viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img" aria-label="${title}">
-${markSeconds === undefined ? '' : html`<rect class="phase" x="${LEFT}" y="${TOP}"
-width="${Number(x(markSeconds)) - LEFT}" height="${BOTTOM - TOP}"/>
-<text x="${x(markSeconds)}" y="12" text-anchor="middle">last join</text>`}
-${yTicks.map(tick => html`<path class="rule" d="M${LEFT} ${y(tick)}H${RIGHT}"/>
-<text x="${LEFT - 6}" y="${y(tick)}" dy="4" text-anchor="end">${tick}</text>`)}
-${xTicks.map(tick => html`<text x="${x(tick * unitSeconds)}" y="${BOTTOM + 16}" text-anchor="middle">${tick}</text>`)}
-<text x="4" y="12">${unit}</text>
-<text x="${(LEFT + RIGHT) / 2}" y="${HEIGHT - 4}" text-anchor="middle">${timeUnit}</text>
-${lines.map(({ label, points }, place) => html`<polyline stroke="${COLORS[place]}"
-points="${points.map(([seconds, value]) => `${x(seconds)},${y(value)}`).join(' ')}"><title>${label}</title></polyline>`).reverse()}
-</svg>
-<ul class="legend">${lines.length === 1 ? '' : lines.map(({ label }, place) => html`<li><i style="background:${COLORS[place]}"></i>${label}</li>`)}</ul>
-<figcaption>${note}</figcaption>
-</figure>`
+    <h3>${title}</h3>
+    <svg viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img" aria-label="${title}">
+      ${
+        markSeconds === undefined
+          ? ''
+          : html`<rect
+                class="phase"
+                x="${LEFT}"
+                y="${TOP}"
+                width="${Number(x(markSeconds)) - LEFT}"
+                height="${BOTTOM - TOP}"
+              />
+              <text x="${x(markSeconds)}" y="12" text-anchor="middle">last join</text>`
+      }
+      ${yTicks.map(
+        tick =>
+          html`<path class="rule" d="M${LEFT} ${y(tick)}H${RIGHT}" />
+            <text x="${LEFT - 6}" y="${y(tick)}" dy="4" text-anchor="end">${tick}</text>`
+      )}
+      ${xTicks.map(tick => html`<text x="${x(tick * unitSeconds)}" y="${BOTTOM + 16}" text-anchor="middle">${tick}</text>`)}
+      <text x="4" y="12">${unit}</text>
+      <text x="${(LEFT + RIGHT) / 2}" y="${HEIGHT - 4}" text-anchor="middle">${timeUnit}</text>
+      ${lines
+        .map(
+          ({ label, points }, place) =>
+            html`<polyline
+              stroke="${COLORS[place]}"
+              points="${points.map(([seconds, value]) => `${x(seconds)},${y(value)}`).join(' ')}"
+              ><title>${label}</title></polyline
+            >`
+        )
+        .reverse()}
+    </svg>
+    <ul class="legend">
+      ${lines.length === 1 ? '' : lines.map(({ label }, place) => html`<li><i style="background:${COLORS[place]}"></i>${label}</li>`)}
+    </ul>
+    <figcaption>${note}</figcaption>
+  </figure>`
 }
 
 /** Round steps from 0 to at least `high`. */
-function ticks (high: number): number[] {
+function ticks(high: number): number[] {
   const power = 10 ** Math.floor(Math.log10(high / 6.5))
   const step = ([1, 2, 5].find(factor => factor * power * 6.5 >= high) ?? 10) * power
   return Array.from({ length: Math.ceil(high / step) + 1 }, (_, place) => Number((place * step).toPrecision(6)))

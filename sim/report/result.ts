@@ -51,11 +51,17 @@ export interface Result {
   /** The first few. */
   violations: Violation[]
   series: Sample[]
-  zones: Array<{ peer: string, boxes: Box[], load: number }>
+  zones: Array<{ peer: string; boxes: Box[]; load: number }>
 }
 
-export function resultOf (run: Run, scenario: string, replay: string): Result {
-  const { settings, cluster, metrics: { totals, series }, violations, violationCounts } = run
+export function resultOf(run: Run, scenario: string, replay: string): Result {
+  const {
+    settings,
+    cluster,
+    metrics: { totals, series },
+    violations,
+    violationCounts
+  } = run
   const load = run.load.spread()
   const counters = cluster.joined.map(({ node }) => node.status().overlay)
   return {
@@ -85,6 +91,10 @@ export function resultOf (run: Run, scenario: string, replay: string): Result {
     violationCounts: { ...violationCounts },
     violations: [...violations],
     series,
-    zones: cluster.serving.map(member => ({ peer: member.name, boxes: member.node.status().zones, load: run.load.of(member) }))
+    zones: cluster.serving.map(member => ({
+      peer: member.name,
+      boxes: member.node.status().zones,
+      load: run.load.of(member)
+    }))
   }
 }

@@ -6,7 +6,7 @@ import type { Result } from './result.js'
 import { type Experiment, experimentsOf, trialRowsOf } from './trials.js'
 
 /** The report of the push scenario. */
-export function trialsPage (result: Result, dataset: Dataset): string {
+export function trialsPage(result: Result, dataset: Dataset): string {
   const experiments = experimentsOf(result.trials)
   return html`${pageTop(result, [result], dataset)}
 <p>A push is on time if its subscriber has the change, or a later one, within the rule's deadline from the commit. Under Server-Push
@@ -20,22 +20,36 @@ on one shared Ethernet. Here each peer has an uplink of its own.</footer>
 `.text
 }
 
-function onTimePlot ({ title, across, variants }: Experiment): Html {
+function onTimePlot({ title, across, variants }: Experiment): Html {
   return plot({
     title,
-    note: across === 'load'
-      ? 'One subscriber. Load is what it is offered, over what its link carries.'
-      : 'Each client is an edge that writes, and watches a twentieth of the items.',
+    note:
+      across === 'load'
+        ? 'One subscriber. Load is what it is offered, over what its link carries.'
+        : 'Each client is an edge that writes, and watches a twentieth of the items.',
     unit: '% on time',
     ceiling: 100,
     across,
-    lines: variants.map(({ label, trials }) =>
-      ({ label, points: trials.filter(({ pushes }) => pushes > 0).map(({ level, onTime }) => [level, 100 * onTime]) }))
+    lines: variants.map(({ label, trials }) => ({
+      label,
+      points: trials.filter(({ pushes }) => pushes > 0).map(({ level, onTime }) => [level, 100 * onTime])
+    }))
   })
 }
 
-function table (experiment: Experiment): Html {
+function table(experiment: Experiment): Html {
   const [heading, ...rows] = trialRowsOf(experiment)
   return html`<h2>${experiment.title}</h2>
-<div class="wide"><table><tr>${heading.map(name => html`<th>${name}`)}${rows.map(row => html`<tr>${row.map(value => html`<td>${value}`)}`)}</table></div>`
+    <div class="wide">
+      <table>
+        <tr>
+          ${heading.map(name => html`<th>${name}</th>`)}${rows.map(
+            row =>
+              html`<tr>
+                ${row.map(value => html`<td>${value}</td>`)}
+              </tr>`
+          )}
+        </tr>
+      </table>
+    </div>`
 }

@@ -16,7 +16,7 @@ export const churn: Scenario = {
   defaults: { peers: 16, origins: 3, durationMs: 60_000, heartbeatMs: 1000, speed: 2 },
   cacheFeatures: 600,
   townBlocks: 16,
-  async play (run) {
+  async play(run) {
     const { durationMs, heartbeatMs } = run.settings
     const random = fork(run.random)
     const ask = (forMs: number): Promise<void> =>
@@ -39,9 +39,9 @@ export class Storm {
   private readonly remedies = new Set<() => void>()
   private isPartitioned = false
 
-  constructor (private readonly run: Run) {}
+  constructor(private readonly run: Run) {}
 
-  async rage (durationMs: number): Promise<void> {
+  async rage(durationMs: number): Promise<void> {
     const { run } = this
     const { weather, random, details } = run
     const faults: Record<string, () => boolean | Promise<boolean>> = {
@@ -53,9 +53,10 @@ export class Storm {
       abortedJoins: () => this.dieJoining(),
       restarts: () => this.restart(),
       quickRestarts: () => this.restartAtOnce(),
-      ...weather === undefined ? {} : { pauses: () => this.pause(weather), partitions: () => this.partition(weather) }
+      ...(weather === undefined ? {} : { pauses: () => this.pause(weather), partitions: () => this.partition(weather) })
     }
-    if (weather === undefined) run.leftOut.push('pauses', 'partitions', 'power loss (every kill closes its connections)')
+    if (weather === undefined)
+      run.leftOut.push('pauses', 'partitions', 'power loss (every kill closes its connections)')
     for (const name of Object.keys(faults)) details[name] = 0
     for (const endMs = run.elapsedMs + durationMs; run.elapsedMs < endMs;) {
       const name = pick(random, Object.keys(faults))
@@ -65,27 +66,31 @@ export class Storm {
   }
 
   /** Ends every fault, waits for joins and leaves, and sees that an origin runs. */
-  async calm (): Promise<void> {
+  async calm(): Promise<void> {
     const { run } = this
     for (const remedy of this.remedies) remedy()
-    const unfinished = (): Member[] => run.cluster.members.filter(({ state }) => state === 'joining' || state === 'leaving')
+    const unfinished = (): Member[] =>
+      run.cluster.members.filter(({ state }) => state === 'joining' || state === 'leaving')
     await run.waitFor(() => unfinished().length === 0)
-    run.violate('joins', unfinished().map(({ name, state }) => `${name} is still ${state}`))
+    run.violate(
+      'joins',
+      unfinished().map(({ name, state }) => `${name} is still ${state}`)
+    )
     if (!run.cluster.serving.some(({ isOrigin }) => isOrigin)) await run.join(true)
   }
 
-  private kill (victims: Member[]): boolean {
+  private kill(victims: Member[]): boolean {
     for (const victim of victims) this.run.cluster.kill(victim, pick(this.run.random, DEATHS))
     return victims.length > 0
   }
 
-  private leave (): boolean {
+  private leave(): boolean {
     const [victim] = this.victims(1)
     if (victim !== undefined) void this.run.cluster.leave(victim)
     return victim !== undefined
   }
 
-  private async joinSeveral (): Promise<boolean> {
+  private async joinSeveral(): Promise<boolean> {
     const { cluster, settings, random } = this.run
     if (cluster.serving.length > 1.5 * settings.peers) return false
     const via = this.contacts()
@@ -96,7 +101,7 @@ export class Storm {
     return true
   }
 
-  private async dieJoining (): Promise<boolean> {
+  private async dieJoining(): Promise<boolean> {
     const { cluster, clock, settings, random } = this.run
     const { member } = await cluster.start(this.contacts(), { isOrigin: false })
     // A join takes some tens of one-way trips.
@@ -104,16 +109,20 @@ export class Storm {
     return member.state !== 'gone' && this.kill([member])
   }
 
-  private async restart (): Promise<boolean> {
+  private async restart(): Promise<boolean> {
     const { cluster, random } = this.run
     const latest = new Map(cluster.members.map(member => [member.slot, member]))
-    const gone = pickSeveral(random, [...latest.values()].filter(({ state }) => state === 'gone'), 2)
+    const gone = pickSeveral(
+      random,
+      [...latest.values()].filter(({ state }) => state === 'gone'),
+      2
+    )
     for (const member of gone) await cluster.start(this.contacts(), member)
     return gone.length > 0
   }
 
   /** The peer is back before its neighbours have given it up. */
-  private async restartAtOnce (): Promise<boolean> {
+  private async restartAtOnce(): Promise<boolean> {
     const victims = this.victims(1)
     if (!this.kill(victims)) return false
     await sleep(this.run.clock, this.beats(0, 2))
@@ -121,48 +130,56 @@ export class Storm {
     return true
   }
 
-  private pause (weather: Weather): boolean {
+  private pause(weather: Weather): boolean {
     const [victim] = this.victims(1)
     if (victim !== undefined) this.endLater(this.run.cluster.pause(victim, weather), this.beats(1, 15))
     return victim !== undefined
   }
 
-  private partition (weather: Weather): boolean {
+  private partition(weather: Weather): boolean {
     const { cluster, random } = this.run
     if (this.isPartitioned || cluster.serving.length < 2) return false
-    const heal = cluster.partition(pickSeveral(random, cluster.serving, Math.ceil(random() * cluster.serving.length / 2)), weather)
+    const heal = cluster.partition(
+      pickSeveral(random, cluster.serving, Math.ceil((random() * cluster.serving.length) / 2)),
+      weather
+    )
     this.isPartitioned = true
-    this.endLater(() => {
-      this.isPartitioned = false
-      heal()
-    }, this.beats(2, 20))
+    this.endLater(
+      () => {
+        this.isPartitioned = false
+        heal()
+      },
+      this.beats(2, 20)
+    )
     return true
   }
 
-  private endLater (end: () => void, delayMs: number): void {
-    const remedy = (): void => { if (this.remedies.delete(remedy)) end() }
+  private endLater(end: () => void, delayMs: number): void {
+    const remedy = (): void => {
+      if (this.remedies.delete(remedy)) end()
+    }
     this.remedies.add(remedy)
     this.run.clock.after(delayMs, remedy)
   }
 
-  private victims (count: number, isFit: (member: Joined) => boolean = () => true): Joined[] {
+  private victims(count: number, isFit: (member: Joined) => boolean = () => true): Joined[] {
     const { cluster, settings, random } = this.run
     const spare = cluster.serving.length - Math.ceil(settings.peers / 2)
     return pickSeveral(random, cluster.serving.filter(isFit), Math.max(0, Math.min(count, spare)))
   }
 
-  private adjacentVictims (): Joined[] {
+  private adjacentVictims(): Joined[] {
     const [first, ...room] = this.victims(pick(this.run.random, [2, 3]))
     const neighbors = first?.node.status().neighbors ?? []
     const others = this.victims(room.length, ({ host }) => neighbors.includes(host.network.self.id))
     return others.length > 0 ? [first, ...others] : []
   }
 
-  private contacts (): Joined[] {
+  private contacts(): Joined[] {
     return pickSeveral(this.run.random, this.run.cluster.serving, 2)
   }
 
-  private beats (low: number, high: number): number {
+  private beats(low: number, high: number): number {
     return between(this.run.random, low, high) * this.run.settings.heartbeatMs
   }
 }

@@ -22,20 +22,27 @@ export const crowd: Scenario = {
   name: 'crowd',
   summary: 'a crowd gathers in the centre, then moves across town; zones must follow it and come to rest',
   defaults: { peers: 32, durationMs: 1_800_000, heartbeatMs: 2000, speed: 8 },
-  async play (run) {
-    const { dataset, cluster, details, settings: { durationMs } } = run
+  async play(run) {
+    const {
+      dataset,
+      cluster,
+      details,
+      settings: { durationMs }
+    } = run
     const random = fork(run.random)
     const center = dataset.places[0]
     const stadium = dataset.places[Math.floor(dataset.places.length * 0.85)]
-    const gatherAt = (place: Point, forMs: number): Promise<void> => run.askEvery(QUERY_INTERVAL_MS, forMs, count =>
-      surroundings(scatteredRound(random, place, DEVIATION_METERS), typeFor(dataset, count)))
+    const gatherAt = (place: Point, forMs: number): Promise<void> =>
+      run.askEvery(QUERY_INTERVAL_MS, forMs, count =>
+        surroundings(scatteredRound(random, place, DEVIATION_METERS), typeFor(dataset, count))
+      )
     details.crowdMovedMeters = Math.round(metersBetween(center, stadium))
     await run.join()
-    const growing = run.grow(durationMs * PHASES[0].tenths / 10)
+    const growing = run.grow((durationMs * PHASES[0].tenths) / 10)
     for (const { name, tenths, hasMoved } of PHASES) {
       const load = new Meter(cluster, 'parts')
       const moves = new Meter(cluster, 'moves')
-      await gatherAt(hasMoved ? stadium : center, durationMs * tenths / 10)
+      await gatherAt(hasMoved ? stadium : center, (durationMs * tenths) / 10)
       const { max, mean } = load.spread()
       details[`imbalance${name}`] = ratio(max, mean)
       details[`moves${name}`] = moves.total()

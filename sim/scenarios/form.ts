@@ -16,29 +16,42 @@ export const form: Scenario = {
   name: 'form',
   summary: 'peers join as fast as they can, rest, then answer queries; reports hops and upkeep',
   defaults: { peers: 100, durationMs: 40_000, heartbeatMs: 5000, speed: 1 },
-  async play (run) {
-    const { cluster, details, settings: { peers, durationMs, heartbeatMs } } = run
+  async play(run) {
+    const {
+      cluster,
+      details,
+      settings: { peers, durationMs, heartbeatMs }
+    } = run
     while (cluster.members.length < peers) {
-      const joining = Math.min(MAX_JOINING, peers - cluster.members.length, Math.ceil(cluster.members.length * JOINING_SHARE) || 1)
+      const joining = Math.min(
+        MAX_JOINING,
+        peers - cluster.members.length,
+        Math.ceil(cluster.members.length * JOINING_SHARE) || 1
+      )
       const first = cluster.members.length
       await Promise.all(Array.from({ length: joining }, (_, place) => run.join(first + place < run.settings.origins)))
     }
     run.markLastJoin()
     details.joinedSeconds = run.elapsedMs / 1000
-    details.formedSeconds = details.joinedSeconds + await run.settle() / 1000
+    details.formedSeconds = details.joinedSeconds + (await run.settle()) / 1000
     const upkeep = new Meter(cluster, 'upkeepMessages')
     const idleSinceMs = run.elapsedMs
     await sleep(run.clock, IDLE_BEATS * heartbeatMs)
     details.upkeepPerPeerPerBeat = upkeep.spread().mean / ((run.elapsedMs - idleSinceMs) / heartbeatMs)
-    details.meanNeighbors = ratio(cluster.serving.flatMap(({ node }) => node.status().neighbors).length, cluster.serving.length)
+    details.meanNeighbors = ratio(
+      cluster.serving.flatMap(({ node }) => node.status().neighbors).length,
+      cluster.serving.length
+    )
     const random = fork(run.random)
     const startMs = run.elapsedMs
     let asked = 0
-    await Promise.all(Array.from({ length: CLIENTS }, async () => {
-      while (asked < QUERIES) {
-        await run.sleepUntil(startMs + asked++ * durationMs / QUERIES)
-        await run.ask(variedQuestion(random, run.dataset))
-      }
-    }))
+    await Promise.all(
+      Array.from({ length: CLIENTS }, async () => {
+        while (asked < QUERIES) {
+          await run.sleepUntil(startMs + (asked++ * durationMs) / QUERIES)
+          await run.ask(variedQuestion(random, run.dataset))
+        }
+      })
+    )
   }
 }

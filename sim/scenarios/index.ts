@@ -11,8 +11,11 @@ import { writes } from './writes.js'
 
 export const scenarios: readonly Scenario[] = [...paperScenarios, churn, crowd, form, writes, updates, watches, push]
 
-export function scenarioNamed (name: string): Scenario {
+export function scenarioNamed(name: string): Scenario {
   const scenario = scenarios.find(scenario => scenario.name === name)
   if (scenario !== undefined) return scenario
-  throw new DiscoError('invalid', `There is no scenario "${name}". Choose from: ${scenarios.map(({ name }) => name).join(', ')}.`)
+  throw new DiscoError(
+    'invalid',
+    `There is no scenario "${name}". Choose from: ${scenarios.map(({ name }) => name).join(', ')}.`
+  )
 }

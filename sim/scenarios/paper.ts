@@ -14,12 +14,12 @@ const HOT_SPOT_DEVIATION_METERS = 1000
 type Pattern = (dataset: Dataset, random: Random) => Array<() => Question>
 
 /** Section VII of the DiSCO paper: peers join at even intervals for the first half of six hours, while clients ask. */
-function paperScenario (name: string, summary: string, pattern: Pattern): Scenario {
+function paperScenario(name: string, summary: string, pattern: Pattern): Scenario {
   return {
     name,
     summary,
     defaults: { peers: 100, durationMs: 6 * 3_600_000, heartbeatMs: 30_000, speed: 30 },
-    async play (run) {
+    async play(run) {
       const { durationMs } = run.settings
       const clients = pattern(run.dataset, fork(run.random))
       await run.join()
@@ -31,11 +31,12 @@ function paperScenario (name: string, summary: string, pattern: Pattern): Scenar
   }
 }
 
-function drivers (count: number, typeOf: (dataset: Dataset, client: number) => string | null = () => null): Pattern {
-  return (dataset, random) => Array.from({ length: count }, (_, client) => {
-    const drive = dataset.streets.car(random)
-    return () => surroundings(drive(QUERY_INTERVAL_MS), typeOf(dataset, client))
-  })
+function drivers(count: number, typeOf: (dataset: Dataset, client: number) => string | null = () => null): Pattern {
+  return (dataset, random) =>
+    Array.from({ length: count }, (_, client) => {
+      const drive = dataset.streets.car(random)
+      return () => surroundings(drive(QUERY_INTERVAL_MS), typeOf(dataset, client))
+    })
 }
 
 const hotSpots: Pattern = (dataset, random) => {

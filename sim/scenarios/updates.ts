@@ -23,7 +23,12 @@ const SENDINGS: Array<[string, NodeSettings]> = [
   ['scoping and deltas', {}]
 ]
 const SCHEMES: Array<[string, NodeSettings]> = [
-  ...SENDINGS.flatMap(([name, settings]) => (['eager', 'lazy'] as const).map((updates): [string, NodeSettings] => [`${name}, ${updates}`, { ...settings, updates }])),
+  ...SENDINGS.flatMap(([name, settings]) =>
+    (['eager', 'lazy'] as const).map((updates): [string, NodeSettings] => [
+      `${name}, ${updates}`,
+      { ...settings, updates }
+    ])
+  ),
   ['scoping and deltas, adaptive', {}]
 ]
 
@@ -31,31 +36,48 @@ const SCHEMES: Array<[string, NodeSettings]> = [
 export const updates: Scenario = {
   name: 'updates',
   summary: 'traffic and response time of seven ways to keep edges fresh, one after another under the same load',
-  defaults: { peers: 7, durationMs: 5000, heartbeatMs: 1000, speed: 1, bandwidthBytes: 1.25 * 2 ** 20, followLoad: false },
+  defaults: {
+    peers: 7,
+    durationMs: 5000,
+    heartbeatMs: 1000,
+    speed: 1,
+    bandwidthBytes: 1.25 * 2 ** 20,
+    followLoad: false
+  },
   townBlocks: 28,
   hasWrites: true,
-  async play (run) {
+  async play(run) {
     const workloadSeed = run.random() * 2 ** 32
     for (const [name, settings] of SCHEMES) {
       for (const member of run.cluster.serving) run.cluster.kill(member, 'reset')
-      run.schemes.push({ name, ...await measure(run, settings, seededRandom(workloadSeed)) })
+      run.schemes.push({ name, ...(await measure(run, settings, seededRandom(workloadSeed))) })
     }
   }
 }
 
 /** On a new overlay. Edges join under warm-up queries, so that the zones divide the queried area among them. */
-async function measure (run: Run, settings: NodeSettings, random: Random): Promise<Omit<Scheme, 'name'>> {
-  const { cluster, clock, dataset, settings: { peers, origins, durationMs } } = run
+async function measure(run: Run, settings: NodeSettings, random: Random): Promise<Omit<Scheme, 'name'>> {
+  const {
+    cluster,
+    clock,
+    dataset,
+    settings: { peers, origins, durationMs }
+  } = run
   const places = dataset.places.slice(0, Math.ceil(QUERIED_SHARE * dataset.places.length))
   const question = (): Question => {
     const center = scatteredRound(random, pick(random, places), QUERY_SIDE_METERS)
     return { ...surroundings(center, null), box: squareRound(center, QUERY_SIDE_METERS) }
   }
   const traffic = new ParentTraffic()
-  const warmUp = (queries: number): Promise<void> => run.askEvery(WARM_UP.intervalMs, queries * WARM_UP.intervalMs, question)
+  const warmUp = (queries: number): Promise<void> =>
+    run.askEvery(WARM_UP.intervalMs, queries * WARM_UP.intervalMs, question)
   for (let count = 0; count < peers; count++) {
     const isOrigin = count < origins
-    const { member, failure } = await cluster.start(cluster.serving.slice(0, 1), { isOrigin, settings, tap: network => isOrigin ? traffic.tap(network) : network })
+    const { member, failure } = await cluster.start(cluster.serving.slice(0, 1), {
+      isOrigin,
+      settings,
+      tap: network => (isOrigin ? traffic.tap(network) : network)
+    })
     const reason = await failure
     if (reason !== undefined) run.violate('joins', [`${member.name} could not join: ${reason}`])
     await warmUp(WARM_UP.queries / peers)
@@ -75,18 +97,31 @@ async function measure (run: Run, settings: NodeSettings, random: Random): Promi
   }
   const change = (): void => {
     const { id: collection } = dataset.collection
-    const writes = Array.from({ length: BATCH.changes }, () => ({ op: 'update' as const, collection, id: String(pick(random, dataset.records).id), add: { visits: 1 } }))
+    const writes = Array.from({ length: BATCH.changes }, () => ({
+      op: 'update' as const,
+      collection,
+      id: String(pick(random, dataset.records).id),
+      add: { visits: 1 }
+    }))
     cluster.database.write({ writes })
   }
   const repeat = async (intervalMs: number, action: () => unknown): Promise<void> => {
-    for (let doneMs = 0; doneMs < durationMs; doneMs += intervalMs) await sleep(clock, intervalMs).then(() => { action() })
+    for (let doneMs = 0; doneMs < durationMs; doneMs += intervalMs)
+      await sleep(clock, intervalMs).then(() => {
+        action()
+      })
   }
   await Promise.all([repeat(QUERY_INTERVAL_MS, ask), repeat(BATCH.intervalMs, change)])
   await run.drain()
   responsesMs.sort((a, b) => a - b)
   return {
-    bytesPerSecond: Math.round((traffic.bytes - warmUpBytes) * 1000 / durationMs),
-    meanResponseMs: rounded(ratio(responsesMs.reduce((sum, ms) => sum + ms, 0), responsesMs.length)),
+    bytesPerSecond: Math.round(((traffic.bytes - warmUpBytes) * 1000) / durationMs),
+    meanResponseMs: rounded(
+      ratio(
+        responsesMs.reduce((sum, ms) => sum + ms, 0),
+        responsesMs.length
+      )
+    ),
     p95ResponseMs: responsesMs[Math.floor(0.95 * responsesMs.length)],
     backendQueries: cluster.backend.queries - backendQueries
   }

@@ -26,15 +26,20 @@ export const writes: Scenario = {
   townBlocks: 12,
   hasWrites: true,
   nodeSettings: { revalidateAfterMs: REVALIDATE_AFTER_MS },
-  settingsOfPeer: random => ({ updates: pick(random, UPDATE_POLICIES), deltas: random() < 0.85, scoping: random() < 0.9 }),
-  async play (run) {
+  settingsOfPeer: random => ({
+    updates: pick(random, UPDATE_POLICIES),
+    deltas: random() < 0.85,
+    scoping: random() < 0.9
+  }),
+  async play(run) {
     const { durationMs, heartbeatMs } = run.settings
     const [asking, writing, breaking] = [fork(run.random), fork(run.random), fork(run.random)]
     const writers = new Writers(run, writing)
-    const work = (forMs: number): Promise<unknown> => Promise.all([
-      run.askEvery(heartbeatMs / QUERIES_PER_BEAT, forMs, () => demandingQuestion(asking, run)),
-      write(run, writers, writing, forMs)
-    ])
+    const work = (forMs: number): Promise<unknown> =>
+      Promise.all([
+        run.askEvery(heartbeatMs / QUERIES_PER_BEAT, forMs, () => demandingQuestion(asking, run)),
+        write(run, writers, writing, forMs)
+      ])
     await run.join()
     await Promise.all([run.grow(CALM_BEATS * heartbeatMs), work(CALM_BEATS * heartbeatMs)])
     const storm = new Storm(run)
@@ -51,33 +56,39 @@ export const writes: Scenario = {
   }
 }
 
-function demandingQuestion (random: Random, { dataset }: Run): Question {
+function demandingQuestion(random: Random, { dataset }: Run): Question {
   const kind = random()
-  const freshness = kind < 0.15 ? { maxAgeMs: 0 } : kind < 0.3 ? { maxAgeMs: Math.round(between(random, 20, 5000)) } : undefined
+  const freshness =
+    kind < 0.15 ? { maxAgeMs: 0 } : kind < 0.3 ? { maxAgeMs: Math.round(between(random, 20, 5000)) } : undefined
   return { ...variedQuestion(random, dataset), freshness }
 }
 
-async function write (run: Run, writers: Writers, random: Random, durationMs: number): Promise<void> {
+async function write(run: Run, writers: Writers, random: Random, durationMs: number): Promise<void> {
   for (const endMs = run.elapsedMs + durationMs; run.elapsedMs < endMs;) {
     if (random() < THROUGH_PEERS) void writers.writeThroughPeer()
     else writers.writeDirectly()
-    await sleep(run.clock, between(random, 0, 2) * run.settings.heartbeatMs / WRITES_PER_BEAT)
+    await sleep(run.clock, (between(random, 0, 2) * run.settings.heartbeatMs) / WRITES_PER_BEAT)
   }
 }
 
 /** One fault after another, some beats apart. All have ended when it resolves. */
-async function troubleDatabase (run: Run, writers: Writers, random: Random): Promise<void> {
-  const { cluster: { database }, clock, details, settings: { durationMs, heartbeatMs } } = run
+async function troubleDatabase(run: Run, writers: Writers, random: Random): Promise<void> {
+  const {
+    cluster: { database },
+    clock,
+    details,
+    settings: { durationMs, heartbeatMs }
+  } = run
   const beats = (low: number, high: number): Promise<void> => sleep(clock, between(random, low, high) * heartbeatMs)
   const faults: Record<string, () => void | Promise<void>> = {
     prunings: () => database.prune(),
     bulkChanges: () => writers.writeDirectly({ isBulk: true }),
-    async outages () {
+    async outages() {
       database.isDown = true
       await beats(0.05, 3)
       database.isDown = false
     },
-    async untrackings () {
+    async untrackings() {
       const track = database.untrack()
       await beats(0.05, 3)
       track()
@@ -93,18 +104,26 @@ async function troubleDatabase (run: Run, writers: Writers, random: Random): Pro
   }
 }
 
-/** Once writes and faults have stopped for longer than any bound, each peer's own cells must give the back end's data. */
-async function converge (run: Run): Promise<void> {
+/**
+ * Once writes and faults have stopped for longer than any bound, each peer's own cells must give the back end's data.
+ */
+async function converge(run: Run): Promise<void> {
   const { cluster, dataset, clock } = run
   const grid = new Grid(dataset.collection.gridLevel)
   await sleep(clock, 2 * REVALIDATE_AFTER_MS)
   const staleAnswers = (): number => cluster.serving.reduce((sum, { node }) => sum + node.status().queries.stale, 0)
   const staleBefore = staleAnswers()
-  await Promise.all(cluster.serving.map(async member => {
-    for (const [key, types] of member.node.cache.getDesc().flatMap(({ groups }) => cellsOf(groups))) {
-      await run.ask({ ...surroundings(grid.center(key), types === 'all' ? null : types[0]), box: grid.box(key) }, member)
-    }
-    run.violate('cells', cellFaults(member, run))
-  }))
-  if (staleAnswers() > staleBefore) run.violate('convergence', [`${staleAnswers() - staleBefore} answers were stale long after the last fault`])
+  await Promise.all(
+    cluster.serving.map(async member => {
+      for (const [key, types] of member.node.cache.getDesc().flatMap(({ groups }) => cellsOf(groups))) {
+        await run.ask(
+          { ...surroundings(grid.center(key), types === 'all' ? null : types[0]), box: grid.box(key) },
+          member
+        )
+      }
+      run.violate('cells', cellFaults(member, run))
+    })
+  )
+  if (staleAnswers() > staleBefore)
+    run.violate('convergence', [`${staleAnswers() - staleBefore} answers were stale long after the last fault`])
 }

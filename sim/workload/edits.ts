@@ -27,13 +27,24 @@ export class Edits {
   private readonly grid: Grid
   private marks = 0
 
-  constructor (private readonly random: Random, private readonly dataset: Dataset, private readonly database: ChangingDatabase) {
+  constructor(
+    private readonly random: Random,
+    private readonly dataset: Dataset,
+    private readonly database: ChangingDatabase
+  ) {
     this.lively = pickSeveral(random, dataset.records, LIVELY_FEATURES).map(({ id }) => id)
     this.grid = new Grid(dataset.collection.gridLevel)
   }
 
-  next (): Edit {
-    const { random, dataset: { records, places, collection: { id: collection, typeProperty } } } = this
+  next(): Edit {
+    const {
+      random,
+      dataset: {
+        records,
+        places,
+        collection: { id: collection, typeProperty }
+      }
+    } = this
     const mark = ++this.marks
     const id = random() < LIVELY_SHARE ? pick(random, this.lively) : pick(random, records).id
     const current = this.database.feature(id)
@@ -42,26 +53,34 @@ export class Edits {
     const there = scatteredRound(random, random() < 0.1 ? pick(random, places) : here, STEP_METERS)
     const retyped = { edit: mark, [typeProperty]: pick(random, records).type }
     const update = { op: 'update' as const, collection, id: String(id), properties: { edit: mark } }
-    const create = (newId?: FeatureId): Write => ({ op: 'create', collection, id: newId, geometry: this.shapeAt(there), properties: retyped })
+    const create = (newId?: FeatureId): Write => ({
+      op: 'create',
+      collection,
+      id: newId,
+      geometry: this.shapeAt(there),
+      properties: retyped
+    })
     const remove: Write = { op: 'delete', collection, id: String(id) }
     const kind = random()
-    if (current === undefined || kind < 0.04) return { mark, place: there, writes: [create(current === undefined ? id : undefined)] }
-    if (kind < 0.10) return { mark, place: here, writes: [update, remove] }
+    if (current === undefined || kind < 0.04)
+      return { mark, place: there, writes: [create(current === undefined ? id : undefined)] }
+    if (kind < 0.1) return { mark, place: here, writes: [update, remove] }
     if (kind < 0.16) return { mark, place: there, writes: [remove, create(id)] }
-    if (kind < 0.50) return { mark, place: there, writes: [{ ...update, geometry: this.shapeAt(there) }] }
-    if (kind < 0.58) return { mark, place: there, writes: [{ ...update, geometry: this.shapeAt(there), properties: retyped }] }
-    if (kind < 0.70) return { mark, place: here, writes: [{ ...update, properties: retyped }] }
+    if (kind < 0.5) return { mark, place: there, writes: [{ ...update, geometry: this.shapeAt(there) }] }
+    if (kind < 0.58)
+      return { mark, place: there, writes: [{ ...update, geometry: this.shapeAt(there), properties: retyped }] }
+    if (kind < 0.7) return { mark, place: here, writes: [{ ...update, properties: retyped }] }
     return { mark, place: here, writes: [{ ...update, add: { visits: 1 } }] }
   }
 
-  private shapeAt (place: Point): Geometry | null {
+  private shapeAt(place: Point): Geometry | null {
     const { random, grid } = this
     const kind = random()
     const [west, south] = grid.box(grid.cellAt(...place))
     const at = (east: number, north: number): number[] => [...moved(place, east, north)]
     const side = between(random, 10, 300)
     if (kind < 0.03) return null
-    if (kind < 0.10) return { type: 'Point', coordinates: [west, pick(random, [south, place[1]])] }
+    if (kind < 0.1) return { type: 'Point', coordinates: [west, pick(random, [south, place[1]])] }
     if (kind < 0.25) return { type: 'LineString', coordinates: [at(0, 0), at(side, between(random, -side, side))] }
     if (kind < 0.35) return { type: 'Polygon', coordinates: [[at(0, 0), at(side, 0), at(0, side), at(0, 0)]] }
     return { type: 'Point', coordinates: [...place] }

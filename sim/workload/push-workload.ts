@@ -2,7 +2,10 @@ import type { Random } from '../../runtime/random.js'
 import { between, gaussian, pickSeveral } from '../engine/random.js'
 import { DEPOTS, ITEMS, ITEM_BYTES } from './data/stock.js'
 
-/** The workload of Kanitkar and Delis's prototype experiments, and that of the overload sweep. Every variant is given the same. */
+/**
+ * The workload of Kanitkar and Delis's prototype experiments, and that of the overload sweep. Every variant is given
+ * the same.
+ */
 
 const TRANSACTION_INTERVAL_MS = 5000
 const MEAN_ITEMS_PER_TRANSACTION = 30
@@ -30,41 +33,70 @@ export interface Transaction {
 }
 
 /** One client's rules. */
-export function interests (random: Random): Array<{ depot: number, withinMs: number }> {
+export function interests(random: Random): Array<{ depot: number; withinMs: number }> {
   const depots = pickSeveral(random, [...DEPOTS.keys()], INTEREST_SHARE * DEPOTS.length)
-  return exponentials(random, depots.length, MEAN_DEADLINE_MS).map((withinMs, i) => ({ depot: depots[i], withinMs: Math.ceil(withinMs) }))
+  return exponentials(random, depots.length, MEAN_DEADLINE_MS).map((withinMs, i) => ({
+    depot: depots[i],
+    withinMs: Math.ceil(withinMs)
+  }))
 }
 
 /** Poisson arrivals, given that there are as many as expected: a short trial then has the load that it claims. */
-export function updateTransactions (random: Random, { updateShare, partition }: typeof EXPERIMENT_SETS[number], clients: number, durationMs: number): Transaction[] {
-  const count = Math.ceil(clients * durationMs * updateShare / TRANSACTION_INTERVAL_MS - 1e-9)
-  return exponentials(random, count, MEAN_ITEMS_PER_TRANSACTION).map(size => {
-    const items = new Set<number>()
-    while (items.size < Math.max(1, Math.round(size))) items.add(Math.floor((partition(random) + random()) * ITEMS / PARTITIONS))
-    return { atMs: random() * durationMs, client: Math.floor(random() * clients), items: [...items], isRelative: random() < RELATIVE_SHARE }
-  }).sort((a, b) => a.atMs - b.atMs)
+export function updateTransactions(
+  random: Random,
+  { updateShare, partition }: (typeof EXPERIMENT_SETS)[number],
+  clients: number,
+  durationMs: number
+): Transaction[] {
+  const count = Math.ceil((clients * durationMs * updateShare) / TRANSACTION_INTERVAL_MS - 1e-9)
+  return exponentials(random, count, MEAN_ITEMS_PER_TRANSACTION)
+    .map(size => {
+      const items = new Set<number>()
+      while (items.size < Math.max(1, Math.round(size)))
+        items.add(Math.floor(((partition(random) + random()) * ITEMS) / PARTITIONS))
+      return {
+        atMs: random() * durationMs,
+        client: Math.floor(random() * clients),
+        items: [...items],
+        isRelative: random() < RELATIVE_SHARE
+      }
+    })
+    .sort((a, b) => a.atMs - b.atMs)
 }
 
 /** Rewrites of whole items, of mixed sizes, that add up to this many bytes a second. */
-export function rewrites (random: Random, bytesPerSecond: number, durationMs: number): Array<{ atMs: number, item: number, bytes: number }> {
-  return Array.from({ length: Math.ceil(bytesPerSecond * durationMs / 1000 / ITEM_BYTES) }, () =>
-    ({ atMs: random() * durationMs, item: Math.floor(random() * ITEMS), bytes: Math.round(between(random, 0.1, 1.9) * ITEM_BYTES) })
-  ).sort((a, b) => a.atMs - b.atMs)
+export function rewrites(
+  random: Random,
+  bytesPerSecond: number,
+  durationMs: number
+): Array<{ atMs: number; item: number; bytes: number }> {
+  return Array.from({ length: Math.ceil((bytesPerSecond * durationMs) / 1000 / ITEM_BYTES) }, () => ({
+    atMs: random() * durationMs,
+    item: Math.floor(random() * ITEMS),
+    bytes: Math.round(between(random, 0.1, 1.9) * ITEM_BYTES)
+  })).sort((a, b) => a.atMs - b.atMs)
 }
 
 /** One from each of `count` equally likely ranges, in random order. */
-function exponentials (random: Random, count: number, mean: number): number[] {
-  return pickSeveral(random, Array.from({ length: count }, (_, range) => -mean * Math.log(1 - (range + random()) / count)), count)
+function exponentials(random: Random, count: number, mean: number): number[] {
+  return pickSeveral(
+    random,
+    Array.from({ length: count }, (_, range) => -mean * Math.log(1 - (range + random()) / count)),
+    count
+  )
 }
 
-function normalPartition (random: Random): number {
+function normalPartition(random: Random): number {
   for (;;) {
     const partition = Math.floor(PARTITIONS / 2 + DEVIATION_PARTITIONS * gaussian(random))
     if (partition >= 0 && partition < PARTITIONS) return partition
   }
 }
 
-function zipfPartition (random: Random): number {
+function zipfPartition(random: Random): number {
   let rest = random() * ZIPF_WEIGHTS.reduce((sum, weight) => sum + weight)
-  return Math.max(0, ZIPF_WEIGHTS.findIndex(weight => (rest -= weight) < 0))
+  return Math.max(
+    0,
+    ZIPF_WEIGHTS.findIndex(weight => (rest -= weight) < 0)
+  )
 }

@@ -6,12 +6,12 @@ import { scatteredRound, squareRound } from './data/meters.js'
 import { type Question, surroundings } from './traffic.js'
 
 /** The type that the `place`th client or hot spot asks for. */
-export function typeFor ({ types }: Dataset, place: number): string | null {
+export function typeFor({ types }: Dataset, place: number): string | null {
   return types[place % types.length] ?? null
 }
 
 /** Anywhere in the data, of any size and type. Some are short pages, and some have their edges on cell borders. */
-export function variedQuestion (random: Random, { places, types, records, collection }: Dataset): Question {
+export function variedQuestion(random: Random, { places, types, records, collection }: Dataset): Question {
   const center = scatteredRound(random, pick(random, places), 100)
   const question = surroundings(center, pick(random, [null, pick(random, types) ?? null, pick(random, records).type]))
   const kind = random()

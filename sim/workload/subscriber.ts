@@ -8,36 +8,54 @@ import { type Fence, Subscription } from '../checkers/subscription.js'
 import type { Joined } from '../engine/cluster.js'
 import type { Run } from '../engine/run.js'
 
-/** The SDK's side of watching and the gateway's, joined by a link that carries only so many bytes a second towards the client. */
+/**
+ * The SDK's side of watching and the gateway's, joined by a link that carries only so many bytes a second towards the
+ * client.
+ */
 export class Subscriber {
   readonly subscriptions: Subscription[] = []
   peer?: Joined
   private readonly watches: RemoteWatches
   private hangUp = (): void => {}
 
-  constructor (private readonly run: Run, private readonly bytesPerSecond: number) {
+  constructor(
+    private readonly run: Run,
+    private readonly bytesPerSecond: number
+  ) {
     this.watches = new RemoteWatches(run.clock)
   }
 
-  watch (fence: Fence, withinMs: number): void {
+  watch(fence: Fence, withinMs: number): void {
     const { run } = this
-    const subscription = new Subscription(run, fence, withinMs, fault => run.violate('watches', [`at ${this.peer?.name ?? 'no peer'}, ${fault}`]))
+    const subscription = new Subscription(run, fence, withinMs, fault =>
+      run.violate('watches', [`at ${this.peer?.name ?? 'no peer'}, ${fault}`])
+    )
     const filter = and([intersectsBox(fence.box), instanceOf(fence.type === null ? 'all' : [fence.type])])
     this.subscriptions.push(subscription)
-    this.watches.watch({ collection: run.dataset.collection.id, filter, withinMs }, happening => subscription.hear(happening))
+    this.watches.watch({ collection: run.dataset.collection.id, filter, withinMs }, happening =>
+      subscription.hear(happening)
+    )
   }
 
   /** What is on its way over the last link is lost. */
-  connect (peer: Joined, watches = peer.node.watches): void {
-    const { clock, settings: { latencyMs } } = this.run
+  connect(peer: Joined, watches = peer.node.watches): void {
+    const {
+      clock,
+      settings: { latencyMs }
+    } = this.run
     this.disconnect()
     this.peer = peer
     let isOpen = true
     let freeAtMs = 0
-    const toPeer = (action: () => void): void => void peer.host.clock.after(latencyMs, () => { if (isOpen) action() })
+    const toPeer = (action: () => void): void =>
+      void peer.host.clock.after(latencyMs, () => {
+        if (isOpen) action()
+      })
     const toClient = (byteLength: number, action: () => void): void => {
-      freeAtMs = Math.max(freeAtMs, clock.now()) + 1000 * byteLength / this.bytesPerSecond
-      clock.after(freeAtMs - clock.now() + latencyMs, () => { if (isOpen) action() })
+      freeAtMs = Math.max(freeAtMs, clock.now()) + (1000 * byteLength) / this.bytesPerSecond
+      clock.after(freeAtMs - clock.now() + latencyMs, () => {
+        if (isOpen) action()
+      })
     }
     const service = watchService({
       node: { ...peer.node, watches },
@@ -55,15 +73,20 @@ export class Subscriber {
       service.close()
     }
     this.watches.connected({
-      request: message => new Promise((resolve, reject) => toPeer(() => {
-        Promise.resolve(service.handlers[message.type]!(message as never, hangingUp.signal))
-          .then(reply => toClient(0, () => resolve(reply)), (error: Error) => toClient(0, () => reject(error)))
-      })),
+      request: message =>
+        new Promise((resolve, reject) =>
+          toPeer(() => {
+            Promise.resolve(service.handlers[message.type]!(message as never, hangingUp.signal)).then(
+              reply => toClient(0, () => resolve(reply)),
+              (error: Error) => toClient(0, () => reject(error))
+            )
+          })
+        ),
       notify: message => toPeer(() => service.notices[message.type](message as never))
     })
   }
 
-  disconnect (): void {
+  disconnect(): void {
     this.hangUp()
     this.hangUp = () => {}
     this.peer = undefined

@@ -29,15 +29,15 @@ export interface Outcome {
   askedAtMs: number
   answer?: Answer
   /** `isUnavailable` is false for a failure that no outage excuses. */
-  failure?: { message: string, isUnavailable: boolean }
+  failure?: { message: string; isUnavailable: boolean }
 }
 
 /** The paper's query: a square of 500 m round the client. */
-export function surroundings (position: Point, type: string | null): Question {
+export function surroundings(position: Point, type: string | null): Question {
   return { box: squareRound(position, QUERY_SIDE_METERS), type, limit: MAX_LIMIT }
 }
 
-export function describeQuestion ({ box, type, limit, freshness }: Question): string {
+export function describeQuestion({ box, type, limit, freshness }: Question): string {
   return `bbox=${box.join()}${type === null ? '' : `&type=${type}`}&limit=${limit}${freshness === undefined ? '' : ` with ${JSON.stringify(freshness)}`}`
 }
 
@@ -45,10 +45,14 @@ export function describeQuestion ({ box, type, limit, freshness }: Question): st
 export class Traffic {
   private readonly open = new Set<Outcome>()
 
-  constructor (private readonly collection: string, private readonly clock: Clock, private readonly report: (outcome: Outcome) => void) {}
+  constructor(
+    private readonly collection: string,
+    private readonly clock: Clock,
+    private readonly report: (outcome: Outcome) => void
+  ) {}
 
   /** Whether a peer that is still there owes an answer. */
-  get isWaiting (): boolean {
+  get isWaiting(): boolean {
     for (const outcome of this.open) {
       if (outcome.entry.state !== 'gone') return true
       this.finish(outcome, { failure: { message: 'the peer is gone', isUnavailable: true } })
@@ -56,25 +60,32 @@ export class Traffic {
     return false
   }
 
-  async ask (entry: Joined, question: Question): Promise<void> {
+  async ask(entry: Joined, question: Question): Promise<void> {
     const { box, type, limit, freshness } = question
     const outcome: Outcome = { question, entry, askedAtMs: this.clock.now() }
     const filter = and([intersectsBox(box), instanceOf(type === null ? 'all' : [type])])
     this.open.add(outcome)
-    this.finish(outcome, await entry.node.query({ collection: this.collection, filter, limit, freshness }).then(
-      answer => ({ answer }),
-      (error: unknown) => ({
-        failure: { message: messageOf(error), isUnavailable: error instanceof DiscoError && error.kind === 'unavailable' }
-      })
-    ))
+    this.finish(
+      outcome,
+      await entry.node.query({ collection: this.collection, filter, limit, freshness }).then(
+        answer => ({ answer }),
+        (error: unknown) => ({
+          failure: {
+            message: messageOf(error),
+            isUnavailable: error instanceof DiscoError && error.kind === 'unavailable'
+          }
+        })
+      )
+    )
   }
 
   /** Fails the queries that are still open. */
-  giveUp (): void {
-    for (const outcome of this.open) this.finish(outcome, { failure: { message: 'no answer ever came', isUnavailable: false } })
+  giveUp(): void {
+    for (const outcome of this.open)
+      this.finish(outcome, { failure: { message: 'no answer ever came', isUnavailable: false } })
   }
 
-  private finish (outcome: Outcome, end: Pick<Outcome, 'answer' | 'failure'>): void {
+  private finish(outcome: Outcome, end: Pick<Outcome, 'answer' | 'failure'>): void {
     if (this.open.delete(outcome)) this.report({ ...outcome, ...end })
   }
 }

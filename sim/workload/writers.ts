@@ -18,22 +18,27 @@ const LOST_RACES = ['not-found', 'conflict']
 export class Writers {
   private readonly edits: Edits
   /** How often each marked edit may have been applied. */
-  private readonly ledger = new Map<number, { least: number, most: number }>()
+  private readonly ledger = new Map<number, { least: number; most: number }>()
   private readonly applied = new Map<number, Position[]>()
   private seenCommits = 0
 
-  constructor (private readonly run: Run, private readonly random: Random) {
+  constructor(
+    private readonly run: Run,
+    private readonly random: Random
+  ) {
     this.edits = new Edits(random, run.dataset, run.cluster.database)
     Object.assign(run.details, { acknowledgedWrites: 0, unansweredWrites: 0, retriedWrites: 0 })
   }
 
   /** As another program would. */
-  writeDirectly ({ isBulk = false } = {}): void {
+  writeDirectly({ isBulk = false } = {}): void {
     this.run.cluster.database.write(this.edits.next(), { isBulk })
   }
 
-  /** Half of the writes carry an idempotency key, and are sent again through another peer if their outcome is unknown. */
-  async writeThroughPeer (): Promise<void> {
+  /**
+   * Half of the writes carry an idempotency key, and are sent again through another peer if their outcome is unknown.
+   */
+  async writeThroughPeer(): Promise<void> {
     const { run, random } = this
     const edit = this.edits.next()
     const idempotencyKey = random() < 0.5 ? `edit ${edit.mark}` : undefined
@@ -50,7 +55,8 @@ export class Writers {
         const kind = error instanceof DiscoError ? error.kind : 'internal'
         if (LOST_RACES.includes(kind) && attempt === 1) times.most = 0
         if (LOST_RACES.includes(kind)) return
-        if (kind !== 'unavailable') return run.violate('writes', [`${entry.name} failed edit ${edit.mark}: ${messageOf(error)}`])
+        if (kind !== 'unavailable')
+          return run.violate('writes', [`${entry.name} failed edit ${edit.mark}: ${messageOf(error)}`])
       }
       if (idempotencyKey === undefined || attempt === MAX_ATTEMPTS) return void run.details.unansweredWrites++
       run.details.retriedWrites++
@@ -59,16 +65,17 @@ export class Writers {
   }
 
   /** Invariant 6: no acknowledged write is lost, no refused one is applied, and none is applied twice. */
-  audit (): void {
+  audit(): void {
     for (const [mark, { least, most }] of this.ledger) {
       const { length } = this.positionsOf(mark)
       const told = least === 1 ? 'acknowledged' : most === 0 ? 'refused' : 'not answered'
-      if (length < least || length > most) this.run.violate('writes', [`edit ${mark} was ${told}, and applied ${length} times`])
+      if (length < least || length > most)
+        this.run.violate('writes', [`edit ${mark} was ${told}, and applied ${length} times`])
     }
   }
 
   /** At the same peer with nothing asked, or at any peer with the position. */
-  private async readBack ({ mark, writes, place }: Edit, entry: Joined, { position }: Committed): Promise<void> {
+  private async readBack({ mark, writes, place }: Edit, entry: Joined, { position }: Committed): Promise<void> {
     const { run, random } = this
     const [markedAt] = this.positionsOf(mark)
     if (markedAt === undefined) return
@@ -80,12 +87,12 @@ export class Writers {
     else if (entry.state === 'serving') await run.ask(question, entry)
   }
 
-  private positionsOf (mark: number): Position[] {
+  private positionsOf(mark: number): Position[] {
     const { history } = this.run.cluster.database
     for (; this.seenCommits < history.length; this.seenCommits++) {
       const { after, position } = history[this.seenCommits]
       const seen = after?.parse().properties.edit
-      if (typeof seen === 'number') this.applied.set(seen, [...this.applied.get(seen) ?? [], position])
+      if (typeof seen === 'number') this.applied.set(seen, [...(this.applied.get(seen) ?? []), position])
     }
     return this.applied.get(mark) ?? []
   }

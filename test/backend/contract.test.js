@@ -19,7 +19,9 @@ const RECORDS = { numbered: packFeatures(FEATURES.numbered, 'type'), named: pack
 const cleanups = []
 let dataDir
 
-ava.before(async () => { dataDir = await mkdtemp(join(tmpdir(), 'disco-contract-')) })
+ava.before(async () => {
+  dataDir = await mkdtemp(join(tmpdir(), 'disco-contract-'))
+})
 
 ava.after.always(async () => {
   for (const cleanup of cleanups.reverse()) await cleanup()
@@ -27,7 +29,7 @@ ava.after.always(async () => {
 })
 
 /** Each gives the place from which its back end serves a collection of `FEATURES`. */
-async function embedded () {
+async function embedded() {
   for (const [name, features] of Object.entries(FEATURES)) {
     const body = { type: 'FeatureCollection', features: features.map(feature => ({ type: 'Feature', ...feature })) }
     await writeFile(join(dataDir, `${name}.geojson`), stringifyJson(body))
@@ -35,52 +37,75 @@ async function embedded () {
   return name => join(dataDir, `${name}.geojson`)
 }
 
-async function postgis () {
+async function postgis() {
   const server = await startPostgis()
   cleanups.push(server.stop)
-  for (const [name, key] of [['numbered', 'bigint'], ['named', 'text']]) {
+  for (const [name, key] of [
+    ['numbered', 'bigint'],
+    ['named', 'text']
+  ]) {
     await server.query(`CREATE TABLE ${name} (key ${key} PRIMARY KEY, name text, type varchar(40), floors smallint, big bigint, height float8,
       price numeric, ratio float4, open boolean, day date, seen timestamptz, geom geometry)`)
     for (const { id, geometry, properties } of FEATURES[name]) {
-      await server.query(`INSERT INTO ${name} VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, ST_GeomFromGeoJSON($12::text))`,
-        [id, ...Object.values(properties), geometry])
+      await server.query(
+        `INSERT INTO ${name} VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, ST_GeomFromGeoJSON($12::text))`,
+        [id, ...Object.values(properties), geometry]
+      )
     }
     await server.query(`CREATE INDEX ON ${name} USING gist (geom)`)
   }
   return () => server.url
 }
 
-async function upstream () {
+async function upstream() {
   const typeOf = type => ({ type })
-  const queryables = { name: typeOf('string'), day: { type: 'string', format: 'date' }, seen: { type: 'string', format: 'date-time' } }
+  const queryables = {
+    name: typeOf('string'),
+    day: { type: 'string', format: 'date' },
+    seen: { type: 'string', format: 'date-time' }
+  }
   const mock = await startMockUpstream(FEATURES, { queryables, next: false, matched: false, cap: 150 })
   cleanups.push(mock.stop)
   return () => mock.url
 }
 
-for (const [start, test, rounds] of [[embedded, ava.serial, 300], [postgis, testNeeding({ PostGIS: hasPostgis }), 450], [upstream, ava.serial, 120]]) {
+for (const [start, test, rounds] of [
+  [embedded, ava.serial, 300],
+  [postgis, testNeeding({ PostGIS: hasPostgis }), 450],
+  [upstream, ava.serial, 120]
+]) {
   let started
   const open = async (name, settings = {}) => {
     const location = (await (started ??= start()))(name)
-    const source = await openSource(location, { log: silentLog, dataDir, collections: { [name]: { typeParents: TYPE_PARENTS, ...settings } } })
+    const source = await openSource(location, {
+      log: silentLog,
+      dataDir,
+      collections: { [name]: { typeParents: TYPE_PARENTS, ...settings } }
+    })
     cleanups.push(() => source.close())
     return source
   }
   const sources = {}
-  const shared = name => sources[name] ??= open(name)
-  const check = async (t, query) => checkAgainstScan(t, await shared(query.collection), RECORDS[query.collection], query)
+  const shared = name => (sources[name] ??= open(name))
+  const check = async (t, query) =>
+    checkAgainstScan(t, await shared(query.collection), RECORDS[query.collection], query)
 
   test(`${start.name}: every feature comes back as it went in, to the last digit`, async t => {
     for (const name of Object.keys(FEATURES)) {
       const expected = RECORDS[name].toSorted((a, b) => byId(a.id, b.id))
       const view = record => {
         const { type, id, geometry } = JSON.parse(Buffer.from(record.json))
-        const properties = Object.keys(FEATURES[name][0].properties).map(property => record.parse().properties[property] ?? null)
+        const properties = Object.keys(FEATURES[name][0].properties).map(
+          property => record.parse().properties[property] ?? null
+        )
         return [record.id, record.type, record.envelope, type, id, geometry, properties]
       }
       const records = await allRecords(await shared(name), name)
       t.deepEqual(records.map(view), expected.map(view))
-      t.deepEqual(records.filter((record, i) => record.spansEnvelope && !expected[i].spansEnvelope), [])
+      t.deepEqual(
+        records.filter((record, i) => record.spansEnvelope && !expected[i].spansEnvelope),
+        []
+      )
     }
   })
 
@@ -91,28 +116,62 @@ for (const [start, test, rounds] of [[embedded, ava.serial, 300], [postgis, test
     for (let round = 0; round < rounds; round++) {
       const collection = pick(['numbered', 'named'])
       const after = pick([undefined, undefined, pick(FEATURES[collection]).id])
-      const matched = await check(t, { collection, filter: nextFilter(), limit: pick([1, 7, 1000]), after, count: pick([undefined, undefined, false]) })
+      const matched = await check(t, {
+        collection,
+        filter: nextFilter(),
+        limit: pick([1, 7, 1000]),
+        after,
+        count: pick([undefined, undefined, false])
+      })
       if (matched > 0 && matched < FEATURES[collection].length) selective++
     }
     t.true(selective > rounds / 2)
   })
 
   test(`${start.name}: a cache fill holds what touches its cells' borders, and not what only has its envelope there`, async t => {
-    const cells = or([[6, 50.75, 6.015625, 50.765625], [6.03125, 50.78125, 6.0625, 50.796875]].map(intersectsBox))
+    const cells = or(
+      [
+        [6, 50.75, 6.015625, 50.765625],
+        [6.03125, 50.78125, 6.0625, 50.796875]
+      ].map(intersectsBox)
+    )
     for (const types of ['all', ['food'], ['amenity', 'a_b']]) {
-      t.true(await check(t, { collection: 'numbered', filter: and([cells, instanceOf(types)]), limit: 50_000, count: false }) > 0)
+      t.true(
+        (await check(t, {
+          collection: 'numbered',
+          filter: and([cells, instanceOf(types)]),
+          limit: 50_000,
+          count: false
+        })) > 0
+      )
     }
   })
 
   test(`${start.name}: pages end only with the last match, and the limit applies after the filter`, async t => {
-    const filter = { op: 'compare', comparison: '=', left: { kind: 'arithmetic', operator: '%', left: { kind: 'property', name: 'floors' }, right: { kind: 'literal', value: 10 } }, right: { kind: 'literal', value: 3 } }
+    const filter = {
+      op: 'compare',
+      comparison: '=',
+      left: {
+        kind: 'arithmetic',
+        operator: '%',
+        left: { kind: 'property', name: 'floors' },
+        right: { kind: 'literal', value: 10 }
+      },
+      right: { kind: 'literal', value: 3 }
+    }
     for (const collection of Object.keys(FEATURES)) {
-      const expected = FEATURES[collection].filter(({ properties }) => properties.floors === 3).map(({ id }) => id).sort(byId)
+      const expected = FEATURES[collection]
+        .filter(({ properties }) => properties.floors === 3)
+        .map(({ id }) => id)
+        .sort(byId)
       const source = await shared(collection)
       const pages = []
       do pages.push(await source.query({ collection, filter, limit: 9, after: pages.at(-1)?.records.at(-1).id }))
       while (pages.at(-1).more)
-      t.deepEqual(pages.flatMap(({ records }) => records.map(({ id }) => id)), expected)
+      t.deepEqual(
+        pages.flatMap(({ records }) => records.map(({ id }) => id)),
+        expected
+      )
       t.is(pages.length, Math.ceil(expected.length / 9))
       t.false((await source.query({ collection, filter, limit: expected.length })).more)
     }
@@ -132,14 +191,20 @@ for (const [start, test, rounds] of [[embedded, ava.serial, 300], [postgis, test
       for (const id of idsOf({ records: RECORDS[collection] }).filter((_, i) => i % 12 === 0 || i > 245)) {
         t.is((await source.feature(collection, String(id)))?.id, id)
       }
-      for (const id of ['', '..', '01', '1.0', '+1', '2', '9'.repeat(30), "' OR 1=1 --", 'a\0']) t.is(await source.feature(collection, id), undefined, id)
+      for (const id of ['', '..', '01', '1.0', '+1', '2', '9'.repeat(30), "' OR 1=1 --", 'a\0'])
+        t.is(await source.feature(collection, id), undefined, id)
     }
   })
 
   test(`${start.name}: the catalog describes the collection as plain JSON, the same at every start`, async t => {
     const { catalog } = await shared('numbered')
     t.deepEqual(JSON.parse(JSON.stringify(catalog)).collections[0].properties, catalog.collections[0].properties)
-    t.like(catalog.collections[0], { id: 'numbered', typeProperty: 'type', typeParents: TYPE_PARENTS, properties: { name: 'string', open: 'boolean', day: 'date' } })
+    t.like(catalog.collections[0], {
+      id: 'numbered',
+      typeProperty: 'type',
+      typeParents: TYPE_PARENTS,
+      properties: { name: 'string', open: 'boolean', day: 'date' }
+    })
     t.true(catalog.collections[0].sample.length > 0)
     t.deepEqual((await open('numbered')).catalog, catalog)
   })
@@ -152,14 +217,23 @@ for (const [start, test, rounds] of [[embedded, ava.serial, 300], [postgis, test
     t.false('price' in collection.properties)
     t.not(source.catalog.dataset, (await shared('named')).catalog.dataset)
     const records = await allRecords(source, 'named', instanceOf(['Zoo']))
-    t.deepEqual(idsOf({ records }), FEATURES.named.filter(({ properties }) => properties.name === 'Zoo').map(({ id }) => id).sort(byId))
+    t.deepEqual(
+      idsOf({ records }),
+      FEATURES.named
+        .filter(({ properties }) => properties.name === 'Zoo')
+        .map(({ id }) => id)
+        .sort(byId)
+    )
     t.false(records.some(record => Buffer.from(record.json).includes('price')))
   })
 
   test(`${start.name}: an unknown collection and an aborted query fail, and a false filter finds nothing`, async t => {
     const source = await shared('numbered')
     t.is((await t.throwsAsync(source.query({ collection: 'constructor', filter: TRUE, limit: 1 }))).kind, 'not-found')
-    await t.throwsAsync(source.query({ collection: 'numbered', filter: TRUE, limit: 1 }, AbortSignal.abort(new Error('gone'))), { message: 'gone' })
+    await t.throwsAsync(
+      source.query({ collection: 'numbered', filter: TRUE, limit: 1 }, AbortSignal.abort(new Error('gone'))),
+      { message: 'gone' }
+    )
     t.is(await check(t, { collection: 'numbered', filter: FALSE, limit: 1 }), 0)
   })
 }

@@ -4,17 +4,17 @@ import { QueryGate } from '../../dist/backend/query-gate.js'
 import { LimitCounter } from '../../dist/runtime/limit-counter.js'
 
 /** A gate on a clock that the test moves. Queries run until `finish` is called. */
-function gateOf (t, maxRunning) {
+function gateOf(t, maxRunning) {
   const limits = new LimitCounter()
   const state = { nowMs: 0, started: [], running: [], refused: [], limits }
   const gate = new QueryGate('the database', maxRunning, 600_000, limits, () => state.nowMs)
   t.teardown(() => gate.close())
   return Object.assign(state, {
-    ask (name, urgency) {
+    ask(name, urgency) {
       const work = () => new Promise(resolve => state.started.push(name) && state.running.push(resolve))
       gate.run(undefined, work, urgency).catch(error => state.refused.push([name, error.kind]))
     },
-    async finish () {
+    async finish() {
       for (const resolve of state.running.splice(0)) resolve()
       await turn()
     }
@@ -23,7 +23,15 @@ function gateOf (t, maxRunning) {
 
 test('queries run by deadline, then in order, and none is overtaken for ever', async t => {
   const gate = gateOf(t, 1)
-  for (const [name, deadlineMs] of [['first'], ['plain'], ['late', 900], ['soon', 100], ['as soon', 100], ['plain too']]) gate.ask(name, { deadlineMs })
+  for (const [name, deadlineMs] of [
+    ['first'],
+    ['plain'],
+    ['late', 900],
+    ['soon', 100],
+    ['as soon', 100],
+    ['plain too']
+  ])
+    gate.ask(name, { deadlineMs })
   gate.nowMs = 599_000
   gate.ask('urgent, long after', { deadlineMs: 600_001 })
   for (let i = 0; i < 6; i++) await gate.finish()
@@ -38,7 +46,10 @@ test('an unwanted query is dropped while it waits, and finished once it runs', a
   controller.abort()
   await gate.finish()
   t.deepEqual(gate.started, ['running', 'wanted'])
-  t.deepEqual(gate.refused.map(([name]) => name), ['waiting'])
+  t.deepEqual(
+    gate.refused.map(([name]) => name),
+    ['waiting']
+  )
 })
 
 test('at five times its capacity a gate keeps its cap, sheds the surplus, lets the urgent by, and recovers', async t => {

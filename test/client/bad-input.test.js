@@ -1,11 +1,16 @@
-/** What an app in plain JavaScript may get wrong. Ava fails the file on an unhandled rejection, which would end such an app. */
+/**
+ * What an app in plain JavaScript may get wrong. Ava fails the file on an unhandled rejection, which would end such an
+ * app.
+ */
 import test from 'ava'
 import { DiscoError, connect } from '../../dist/client/node.js'
 import { eventually } from '../support/processes.js'
 import { CENTER, clientOf, contentOf, goOffline, relayTo, startTown } from './town.js'
 
 let peer
-test.before(async () => { peer = await startTown() })
+test.before(async () => {
+  peer = await startTown()
+})
 test.after.always(() => peer?.close())
 
 const nearby = { near: CENTER, radiusMeters: 200 }
@@ -22,10 +27,13 @@ test.serial('a wrong query rejects its own call and nothing else', async t => {
 })
 
 test.serial('an option that is misspelt or misplaced is refused', async t => {
-  t.throws(() => connect(peer.url, { onQueuedWrites () {} }), { instanceOf: DiscoError, message: /no "onQueuedWrites"/ })
+  t.throws(() => connect(peer.url, { onQueuedWrites() {} }), { instanceOf: DiscoError, message: /no "onQueuedWrites"/ })
   const client = clientOf(t, peer.url)
   const write = { op: 'delete', collection: 'town', id: '1' }
-  await t.throwsAsync(client.write(write, { ifVersions: ['old'] }), { instanceOf: DiscoError, message: /no "ifVersions"/ })
+  await t.throwsAsync(client.write(write, { ifVersions: ['old'] }), {
+    instanceOf: DiscoError,
+    message: /no "ifVersions"/
+  })
   t.true((await client.write(write)).isCommitted)
 })
 
@@ -38,10 +46,12 @@ test.serial('a watch needs no handlers, and without one for errors it logs them'
   const logged = []
   const { error } = console
   console.error = ({ message }) => logged.push(message)
-  t.teardown(() => { console.error = error })
+  t.teardown(() => {
+    console.error = error
+  })
   const watch = client.watch('town', nearby)
   client.watch('village', nearby, {}).close()
-  client.watch('city', nearby, { enter () {} })
+  client.watch('city', nearby, { enter() {} })
   await eventually('features and the error', () => watch.features.length > 0 && logged.length > 0)
   t.deepEqual([...new Set(logged)], ['There is no collection "city".'])
 })
@@ -51,8 +61,12 @@ test.serial('a storage may be synchronous, give ArrayBuffers, and give null for 
   const storage = {
     keys: () => [...entries.keys()],
     get: key => entries.get(key) ?? null,
-    set (key, bytes) { entries.set(key, Uint8Array.from(bytes).buffer) },
-    delete (key) { entries.delete(key) }
+    set(key, bytes) {
+      entries.set(key, Uint8Array.from(bytes).buffer)
+    },
+    delete(key) {
+      entries.delete(key)
+    }
   }
   const relay = await relayTo(t, peer.url)
   const first = clientOf(t, relay.url, { storage })

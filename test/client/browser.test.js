@@ -18,7 +18,9 @@ test.before(async () => {
   const { text } = await bundleSdk()
   site = createServer(({ url }, response) => {
     const isScript = url === '/sdk.js'
-    response.writeHead(200, { 'content-type': isScript ? 'text/javascript' : 'text/html' }).end(isScript ? text : '<title>App</title>')
+    response
+      .writeHead(200, { 'content-type': isScript ? 'text/javascript' : 'text/html' })
+      .end(isScript ? text : '<title>App</title>')
   })
   await once(site.listen(0, '127.0.0.1'), 'listening')
   siteUrl = `http://127.0.0.1:${site.address().port}`
@@ -26,7 +28,7 @@ test.before(async () => {
 })
 test.after.always(() => Promise.all([browser?.close(), peer?.close(), site?.close(), stopAllProcesses()]))
 
-async function newPage (t) {
+async function newPage(t) {
   const context = await browser.newContext()
   t.teardown(() => context.close())
   const page = await context.newPage()
@@ -35,33 +37,57 @@ async function newPage (t) {
 }
 
 /** Loads the page anew, with a client as `disco`. What its handlers are told is in `seen`. */
-async function startApp (page, urls, options, url = siteUrl) {
+async function startApp(page, urls, options, url = siteUrl) {
   await page.goto(url, { timeout: 0 })
-  await page.evaluate(async ([urls, options]) => {
-    Object.assign(globalThis, { sdk: await import('/sdk.js'), seen: [] })
-    globalThis.disco = sdk.connect(urls, { ...options, onQueuedWrite: ({ error }) => seen.push(`write ${error?.kind ?? 'committed'}`) })
-  }, [urls, { token: TOKEN, ...options }])
+  await page.evaluate(
+    async ([urls, options]) => {
+      Object.assign(globalThis, { sdk: await import('/sdk.js'), seen: [] })
+      globalThis.disco = sdk.connect(urls, {
+        ...options,
+        onQueuedWrite: ({ error }) => seen.push(`write ${error?.kind ?? 'committed'}`)
+      })
+    },
+    [urls, { token: TOKEN, ...options }]
+  )
 }
 
 const query = (page, query) => page.evaluate(query => disco.query('town', query), query)
 const sees = (page, event) => eventually(event, () => page.evaluate(event => seen.includes(event), event))
-const becomes = (page, connection) => eventually(connection, async () => await page.evaluate(() => disco.status.connection) === connection)
+const becomes = (page, connection) =>
+  eventually(connection, async () => (await page.evaluate(() => disco.status.connection)) === connection)
 const members = async page => contentOf({ features: await page.evaluate(() => watch.features) })
 
-function watchHere (page, strategy) {
-  return page.evaluate(query => {
-    const note = kind => ({ id }) => seen.push(`${kind} ${id}`)
-    globalThis.watch = disco.watch('town', query, { enter: note('enter'), update: note('update'), leave: note('leave'), ready: () => seen.push('ready') })
-  }, { ...HERE, strategy })
+function watchHere(page, strategy) {
+  return page.evaluate(
+    query => {
+      const note =
+        kind =>
+        ({ id }) =>
+          seen.push(`${kind} ${id}`)
+      globalThis.watch = disco.watch('town', query, {
+        enter: note('enter'),
+        update: note('update'),
+        leave: note('leave'),
+        ready: () => seen.push('ready')
+      })
+    },
+    { ...HERE, strategy }
+  )
 }
 
-browserTest('the bundle\'s answers equal the HTTP API\'s on random queries', async t => {
+browserTest("the bundle's answers equal the HTTP API's on random queries", async t => {
   const page = await newPage(t)
   await startApp(page, peer.url)
   const random = seededRandom(2)
   const queries = Array.from({ length: 50 }, () => randomQuery(random))
-  const answers = JSON.parse(await page.evaluate(async queries => JSON.stringify(await Promise.all(queries.map(query => disco.query('town', query)))), queries))
-  for (const [i, answer] of answers.entries()) t.deepEqual(contentOf(answer), contentOf(await overHttp(peer.url, queries[i])), JSON.stringify(queries[i]))
+  const answers = JSON.parse(
+    await page.evaluate(
+      async queries => JSON.stringify(await Promise.all(queries.map(query => disco.query('town', query)))),
+      queries
+    )
+  )
+  for (const [i, answer] of answers.entries())
+    t.deepEqual(contentOf(answer), contentOf(await overHttp(peer.url, queries[i])), JSON.stringify(queries[i]))
 })
 
 browserTest('an app gets live events, goes offline, is reloaded, and comes back', async t => {
@@ -76,14 +102,22 @@ browserTest('an app gets live events, goes offline, is reloaded, and comes back'
 
   relay.cut()
   await becomes(page, 'offline')
-  const receipt = await page.evaluate(geometry => disco.write({ op: 'create', collection: 'town', id: 'note', geometry, properties: {} }), point(CENTER))
+  const receipt = await page.evaluate(
+    geometry => disco.write({ op: 'create', collection: 'town', id: 'note', geometry, properties: {} }),
+    point(CENTER)
+  )
   t.false(receipt.isCommitted)
-  await eventually('the stored bus', () => page.evaluate(async url => {
-    const storage = sdk.indexedDbStorage(`disco ${url}`)
-    const keys = await storage.keys()
-    const cells = await Promise.all(keys.filter(key => key.startsWith('cell')).map(storage.get))
-    return cells.length === disco.status.cache.cells && cells.some(bytes => new TextDecoder().decode(bytes).includes('"Bus"'))
-  }, relay.url))
+  await eventually('the stored bus', () =>
+    page.evaluate(async url => {
+      const storage = sdk.indexedDbStorage(`disco ${url}`)
+      const keys = await storage.keys()
+      const cells = await Promise.all(keys.filter(key => key.startsWith('cell')).map(storage.get))
+      return (
+        cells.length === disco.status.cache.cells &&
+        cells.some(bytes => new TextDecoder().decode(bytes).includes('"Bus"'))
+      )
+    }, relay.url)
+  )
   await editor.write({ op: 'delete', collection, id: 'bus' })
 
   await startApp(page, relay.url)
@@ -118,14 +152,31 @@ browserTest('a watch goes on at the next peer when its own is killed', async t =
   }
 })
 
-browserTest('an IndexedDB that cannot be opened leaves it in memory, and a foreign page is told why it is refused', async t => {
-  const page = await newPage(t)
-  await page.goto(siteUrl, { timeout: 0 })
-  await page.evaluate(name => new Promise(resolve => { indexedDB.open(name, 99).onsuccess = ({ target }) => resolve(target.result.close()) }), `disco ${peer.url}`)
-  await startApp(page, peer.url)
-  t.deepEqual(contentOf(await query(page, HERE)), contentOf(await overHttp(peer.url, HERE)))
-  t.regex(await page.evaluate(() => `${disco.status.isPersistent} ${disco.status.storageError.message}`), /^false The storage cannot be opened/)
+browserTest(
+  'an IndexedDB that cannot be opened leaves it in memory, and a foreign page is told why it is refused',
+  async t => {
+    const page = await newPage(t)
+    await page.goto(siteUrl, { timeout: 0 })
+    await page.evaluate(
+      name =>
+        new Promise(resolve => {
+          indexedDB.open(name, 99).onsuccess = ({ target }) => resolve(target.result.close())
+        }),
+      `disco ${peer.url}`
+    )
+    await startApp(page, peer.url)
+    t.deepEqual(contentOf(await query(page, HERE)), contentOf(await overHttp(peer.url, HERE)))
+    t.regex(
+      await page.evaluate(() => `${disco.status.isPersistent} ${disco.status.storageError.message}`),
+      /^false The storage cannot be opened/
+    )
 
-  await startApp(page, peer.url, {}, siteUrl.replace('127.0.0.1', 'localhost'))
-  t.regex(await page.evaluate(() => disco.query('town').catch(error => `${error instanceof sdk.DiscoError} ${error.kind} ${error.message}`)), /^true refused .*--cors/)
-})
+    await startApp(page, peer.url, {}, siteUrl.replace('127.0.0.1', 'localhost'))
+    t.regex(
+      await page.evaluate(() =>
+        disco.query('town').catch(error => `${error instanceof sdk.DiscoError} ${error.kind} ${error.message}`)
+      ),
+      /^true refused .*--cors/
+    )
+  }
+)

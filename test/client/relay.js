@@ -5,58 +5,71 @@ import { connect, createServer } from 'node:net'
 export class Relay {
   bytes = 0
   connections = 0
-  /** `open`; `cut`, which resets connections; `silent`, which swallows all; or `deaf`, which swallows what the peer sends. */
+  /**
+   * `open`; `cut`, which resets connections; `silent`, which swallows all; or `deaf`, which swallows what the peer
+   * sends.
+   */
   state = 'open'
   #sockets = new Set()
   #server = createServer(phone => this.#accept(phone))
 
-  static async to (peerUrl) {
+  static async to(peerUrl) {
     const relay = Object.assign(new Relay(), { peerUrl })
     await once(relay.#server.listen(0, '127.0.0.1'), 'listening')
     return Object.assign(relay, { url: `http://127.0.0.1:${relay.#server.address().port}` })
   }
 
-  cut () {
+  cut() {
     this.state = 'cut'
     for (const socket of this.#sockets) socket.destroy()
   }
 
   /** Connections that have lost bytes do not come back. */
-  restore () {
+  restore() {
     this.cut()
     this.state = 'open'
   }
 
-  async close () {
+  async close() {
     this.cut()
     await new Promise(resolve => this.#server.close(resolve))
   }
 
-  #accept (phone) {
+  #accept(phone) {
     this.connections++
     if (this.state === 'cut') return phone.destroy()
     const peer = connect(Number(new URL(this.peerUrl).port), '127.0.0.1')
-    for (const [from, to] of [[phone, peer], [peer, phone]]) {
+    for (const [from, to] of [
+      [phone, peer],
+      [peer, phone]
+    ]) {
       this.#sockets.add(from.setNoDelay())
-      from.on('error', () => {}).on('close', () => {
-        this.#sockets.delete(from)
-        to.end()
-      }).on('data', chunk => {
-        if (this.state === 'silent' || (this.state === 'deaf' && from === peer)) return
-        this.bytes += chunk.length
-        to.write(chunk)
-      })
+      from
+        .on('error', () => {})
+        .on('close', () => {
+          this.#sockets.delete(from)
+          to.end()
+        })
+        .on('data', chunk => {
+          if (this.state === 'silent' || (this.state === 'deaf' && from === peer)) return
+          this.bytes += chunk.length
+          to.write(chunk)
+        })
     }
   }
 }
 
 /** The SDK's storage interface over a Map, which outlives a client as a phone's storage outlives an app. */
-export function mapStorage (entries = new Map()) {
+export function mapStorage(entries = new Map()) {
   return {
     entries,
     keys: async () => [...entries.keys()],
     get: async key => entries.get(key),
-    set: async (key, bytes) => { entries.set(key, bytes) },
-    delete: async key => { entries.delete(key) }
+    set: async (key, bytes) => {
+      entries.set(key, bytes)
+    },
+    delete: async key => {
+      entries.delete(key)
+    }
   }
 }

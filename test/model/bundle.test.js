@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import test from 'ava'
 
 /** The packages that a built module loads, directly or through others. */
-function packagesOf (name) {
+function packagesOf(name) {
   const files = new Set([new URL(`../../dist/model/${name}.js`, import.meta.url).href])
   const packages = new Set()
   for (const file of files) {
@@ -15,7 +15,17 @@ function packagesOf (name) {
 }
 
 test('what a browser needs of the model does not load jsts', t => {
-  const entries = ['filter/evaluate', 'filter/terms', 'filter/expression-codec', 'grid/grid', 'feature/record', 'query/nearest', 'filter/query-parameters', 'filter/cql2/text', 'filter/cql2/json']
+  const entries = [
+    'filter/evaluate',
+    'filter/terms',
+    'filter/expression-codec',
+    'grid/grid',
+    'feature/record',
+    'query/nearest',
+    'filter/query-parameters',
+    'filter/cql2/text',
+    'filter/cql2/json'
+  ]
   t.deepEqual([...new Set(entries.flatMap(packagesOf))].sort(), ['robust-predicates'])
   t.true(packagesOf('geometry/relate').includes('jsts'))
 })

@@ -8,22 +8,32 @@ import { LinkError } from '../../dist/wire/rpc/channel.js'
 
 test('an edge leaves its relay once an origin can be reached, and a late reply from the relay does not bring it back', async t => {
   const world = { nowMs: 0, isOriginUp: false, relayReply: Promise.resolve() }
-  const context = { self: { id: 'edge' }, clock: { now: () => world.nowMs }, log: silentLog, limits: new LimitCounter(), settings: { heartbeatMs: 1000 } }
-  const reach = async ({ id }) => { if (id === 'origin' && !world.isOriginUp) throw new LinkError('nobody answers there') }
+  const context = {
+    self: { id: 'edge' },
+    clock: { now: () => world.nowMs },
+    log: silentLog,
+    limits: new LimitCounter(),
+    settings: { heartbeatMs: 1000 }
+  }
+  const reach = async ({ id }) => {
+    if (id === 'origin' && !world.isOriginUp) throw new LinkError('nobody answers there')
+  }
   const request = async to => {
     await (to.id === 'relay' ? world.relayReply : reach(to))
     return { from: to.id }
   }
   const origins = new Origins(context, false)
   origins.learn([{ id: 'origin', addresses: [] }], 'origin')
-  const parent = new ParentSelector(context, { onRequest () {}, isSuspect: () => false, reach, request }, origins)
+  const parent = new ParentSelector(context, { onRequest() {}, isSuspect: () => false, reach, request }, origins)
   parent.relays = () => [{ id: 'relay', addresses: [] }]
   const ask = async () => (await parent.ask({ type: 'Fetch', via: [] })).from
   t.is(await ask(), 'relay')
   await turn()
 
   let release
-  world.relayReply = new Promise(resolve => { release = resolve })
+  world.relayReply = new Promise(resolve => {
+    release = resolve
+  })
   const late = ask()
   await turn()
   Object.assign(world, { isOriginUp: true, nowMs: 5000, relayReply: Promise.resolve() })

@@ -10,10 +10,19 @@ test('an edge that only writes turns to another origin once its own has lost pow
     defaults: { peers: 12, origins: 2, durationMs: 10_000, heartbeatMs: 1000, speed: 1 },
     townBlocks: 6,
     hasWrites: true,
-    async play (run) {
+    async play(run) {
       const { cluster, dataset } = run
-      const update = { op: 'update', collection: dataset.collection.id, id: String(dataset.records[0].id), add: { visits: 1 } }
-      const write = ({ node }) => node.write({ writes: [update] }).then(() => 'done', ({ message }) => message)
+      const update = {
+        op: 'update',
+        collection: dataset.collection.id,
+        id: String(dataset.records[0].id),
+        add: { visits: 1 }
+      }
+      const write = ({ node }) =>
+        node.write({ writes: [update] }).then(
+          () => 'done',
+          ({ message }) => message
+        )
       const parentOf = ({ node }) => cluster.serving.find(({ name }) => name === node.status().parent)
       await run.grow()
       await run.settle()

@@ -38,16 +38,30 @@ test.serial('a damaged cache file costs a refetch and a warning, never a wrong a
   const folder = temporaryFolder()
   const path = join(folder, 'cache.bin')
   const everything = async () => {
-    const { records, trace } = await node.query({ collection: 'town', filter: intersectsBox(dataset.collection.extent), limit: 1e5 })
-    return { cache: trace.cache, text: records.map(({ json }) => Buffer.from(json).toString()).sort().join() }
+    const { records, trace } = await node.query({
+      collection: 'town',
+      filter: intersectsBox(dataset.collection.extent),
+      limit: 1e5
+    })
+    return {
+      cache: trace.cache,
+      text: records
+        .map(({ json }) => Buffer.from(json).toString())
+        .sort()
+        .join()
+    }
   }
   const { text } = await everything()
   await new CacheFile(folder, node, systemClock, silentLog).close()
   const whole = readFileSync(path)
   const random = seededRandom(1)
-  const flipped = at => Buffer.from(whole).fill(whole[at] ^ 1 << Math.floor(8 * random()), at, at + 1)
+  const flipped = at => Buffer.from(whole).fill(whole[at] ^ (1 << Math.floor(8 * random())), at, at + 1)
   const anywhere = () => 1 + Math.floor(random() * (whole.length - 1))
-  const damaged = [0, 3, 4, 9].map(flipped).concat(Array.from({ length: 10 }, () => flipped(anywhere())), whole.subarray(0, anywhere()), Buffer.alloc(999))
+  const damaged = [0, 3, 4, 9].map(flipped).concat(
+    Array.from({ length: 10 }, () => flipped(anywhere())),
+    whole.subarray(0, anywhere()),
+    Buffer.alloc(999)
+  )
   for (const bytes of [whole, ...damaged]) {
     for (const description of node.cache.getDesc()) node.cache.remove(description)
     writeFileSync(path, bytes)
@@ -62,11 +76,17 @@ test.serial('a damaged cache file costs a refetch and a warning, never a wrong a
 })
 
 test('cells stored in format 1 stay readable, and a newer format is told apart from damage', t => {
-  const bytes = Buffer.from('RFNDAS6RaN/kACi3EAAAAAAAAAAIAAwABwAIAAgAAAAAAAADFAAAABAALAAoACQAIAAUAAwABAAQAAAAAAAAAABAj0AAAAAAAAAIQAAAAAAAABxAAAAAABwAAAAAAQAATAEAABAAHAAYABQAEAAMAAgABAAQAAAAGAAAABwAAAAoAAAALAAAAFAAAABUAAAAAQAAAAMAAAABAAAABAAAAAMAAABhL2IAAwAAAFsxXQAEAAAAAAAAAAAAGkAAAAAAAEBJQAAAAAAAABpAAAAAAABASUAAAAAAAQAAAGsAAABrAAAAeyJ0eXBlIjoiRmVhdHVyZSIsImlkIjoxLCJnZW9tZXRyeSI6eyJ0eXBlIjoiUG9pbnQiLCJjb29yZGluYXRlcyI6WzYuNSw1MC41XX0sInByb3BlcnRpZXMiOnsidHlwZSI6ImEvYiJ9fSwAAAAKAAwACAAAAAQACgAAAAgAAABAAAAAAQAAABAAAAAAAAoADAAAAAgABAAKAAAACAAAABAAAAABAAAAAAAAAECz6EABAAAABAAAAAEAAABhAAAAAQAAAGMAAAABAAAAZAAAAA==', 'base64')
+  const bytes = Buffer.from(
+    'RFNDAS6RaN/kACi3EAAAAAAAAAAIAAwABwAIAAgAAAAAAAADFAAAABAALAAoACQAIAAUAAwABAAQAAAAAAAAAABAj0AAAAAAAAAIQAAAAAAAABxAAAAAABwAAAAAAQAATAEAABAAHAAYABQAEAAMAAgABAAQAAAAGAAAABwAAAAoAAAALAAAAFAAAABUAAAAAQAAAAMAAAABAAAABAAAAAMAAABhL2IAAwAAAFsxXQAEAAAAAAAAAAAAGkAAAAAAAEBJQAAAAAAAABpAAAAAAABASUAAAAAAAQAAAGsAAABrAAAAeyJ0eXBlIjoiRmVhdHVyZSIsImlkIjoxLCJnZW9tZXRyeSI6eyJ0eXBlIjoiUG9pbnQiLCJjb29yZGluYXRlcyI6WzYuNSw1MC41XX0sInByb3BlcnRpZXMiOnsidHlwZSI6ImEvYiJ9fSwAAAAKAAwACAAAAAQACgAAAAgAAABAAAAAAQAAABAAAAAAAAoADAAAAAgABAAKAAAACAAAABAAAAABAAAAAAAAAECz6EABAAAABAAAAAEAAABhAAAAAQAAAGMAAAABAAAAZAAAAA==',
+    'base64'
+  )
   const of = { dataset: 'd', layouts: new Layouts({ collections: [{ id: 'c', gridLevel: 0, typeParents: {} }] }) }
   const { held, records, watermark } = decodeStoredCells(bytes, of, 5000)
   t.deepEqual(held, { collection: 'c', groups: [{ types: ['a'], cells: [50586] }] })
-  t.deepEqual(records.map(record => record.parse()), [{ id: 1, geometry: { type: 'Point', coordinates: [6.5, 50.5] }, properties: { type: 'a/b' } }])
+  t.deepEqual(
+    records.map(record => record.parse()),
+    [{ id: 1, geometry: { type: 'Point', coordinates: [6.5, 50.5] }, properties: { type: 'a/b' } }]
+  )
   t.deepEqual(watermark, { position: 7, settledAt: 3, asOfMs: 1000 })
   t.is(decodeStoredCells(bytes, of, 999).watermark.asOfMs, 0)
   t.throws(() => decodeStoredCells(bytes.fill(2, 3, 4), of, 5000), { message: /newer DiSCO/ })

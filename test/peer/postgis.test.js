@@ -15,7 +15,8 @@ let server
 
 /** A busy machine must not pass for a dead neighbour. */
 const start = options => startPeer({ http: '127.0.0.1:0', heartbeatMs: 10_000, log, ...options })
-const itemsPath = (parameters, collection = 'aachen') => `/collections/${collection}/items?${new URLSearchParams(parameters)}`
+const itemsPath = (parameters, collection = 'aachen') =>
+  `/collections/${collection}/items?${new URLSearchParams(parameters)}`
 const sourceUrl = () => server.url.replace('postgres@', `reader:${PASSWORD}@`)
 
 if (hasPostgis && hasSharedData) {
@@ -36,12 +37,15 @@ ava.after.always(async () => {
   await server?.stop()
 })
 
-async function sqlIds (condition) {
+async function sqlIds(condition) {
   return (await server.query(`SELECT id FROM aachen WHERE ${condition}`)).map(({ id }) => id).sort()
 }
 
 for (const [kind, title, rounds] of [
-  ['box', 'filters in a box', 60], ['shapes', 'filters on two shapes', 20], ['anywhere', 'filters with no region', 12], ['radius', 'radii', 36]
+  ['box', 'filters in a box', 60],
+  ['shapes', 'filters on two shapes', 20],
+  ['anywhere', 'filters with no region', 12],
+  ['radius', 'radii', 36]
 ]) {
   test(`random ${title} give PostGIS's own answers through three peers, cold and warm`, async t => {
     const questions = questionMaker(rounds)
@@ -67,29 +71,49 @@ test('random nearest queries give the distances that PostGIS gives, in order', a
   for (let round = 0; round < 24; round++) {
     const { parameters, condition, distance, within } = questions.nearest()
     const ids = idsOf((await ask(peers[round % 3].url, itemsPath(parameters))).json).map(String)
-    const found = await server.query(`SELECT ${distance} AS meters FROM unnest($1::bigint[]) WITH ORDINALITY given (id, place)
-      JOIN aachen USING (id) WHERE ${condition} ORDER BY place`, [[...new Set(ids)]])
+    const found = await server.query(
+      `SELECT ${distance} AS meters FROM unnest($1::bigint[]) WITH ORDINALITY given (id, place)
+      JOIN aachen USING (id) WHERE ${condition} ORDER BY place`,
+      [[...new Set(ids)]]
+    )
     t.is(found.length, ids.length, `each is a match, once: ${condition}`)
     // With K matches in hand, no better one lies beyond the farthest of them.
     const bound = ids.length < parameters.nearest ? 'TRUE' : within(Math.max(...found.map(({ meters }) => meters)) + 1)
-    const best = await server.query(`SELECT ${distance} AS meters FROM aachen WHERE ${bound} AND ${condition} ORDER BY 1 LIMIT ${parameters.nearest}`)
+    const best = await server.query(
+      `SELECT ${distance} AS meters FROM aachen WHERE ${bound} AND ${condition} ORDER BY 1 LIMIT ${parameters.nearest}`
+    )
     // Features that share their nearest vertex tie, so distances are compared and not ids.
-    t.deepEqual(best.map(({ meters }, i) => Math.abs(meters - found[i]?.meters) < 0.001), found.map(() => true), inspect(parameters))
+    t.deepEqual(
+      best.map(({ meters }, i) => Math.abs(meters - found[i]?.meters) < 0.001),
+      found.map(() => true),
+      inspect(parameters)
+    )
     if (ids.length > 0) answered++
   }
   t.true(answered > 18)
 })
 
 test('all three peers took part, and only the origin read the database', t => {
-  t.deepEqual(peers.map(peer => peer.status()).map(({ cache, backend }) => [cache.cells > 0, backend.queries > 0]), [[true, true], [true, false], [true, false]])
+  t.deepEqual(
+    peers.map(peer => peer.status()).map(({ cache, backend }) => [cache.cells > 0, backend.queries > 0]),
+    [
+      [true, true],
+      [true, false],
+      [true, false]
+    ]
+  )
 })
 
 test('features reach a client of an edge as PostGIS writes them', async t => {
   const { json } = await ask(peers[2].url, itemsPath({ bbox: '6.083,50.774,6.085,50.776', limit: 10_000 }))
-  const rows = await server.query(`SELECT id::float8, ST_AsGeoJSON(geom, 15)::json AS geometry, to_jsonb(aachen) - 'geom' AS properties
+  const rows =
+    await server.query(`SELECT id::float8, ST_AsGeoJSON(geom, 15)::json AS geometry, to_jsonb(aachen) - 'geom' AS properties
     FROM aachen WHERE ST_Intersects(geom, ST_MakeEnvelope(6.083, 50.774, 6.085, 50.776, 4326)) ORDER BY id`)
   t.true(rows.length > 100)
-  t.deepEqual(json.features.sort((a, b) => a.id - b.id), rows.map(row => ({ type: 'Feature', ...row })))
+  t.deepEqual(
+    json.features.sort((a, b) => a.id - b.id),
+    rows.map(row => ({ type: 'Feature', ...row }))
+  )
 })
 
 test('while the database is down, hits keep flowing and misses get a 503; then all works again, and the password was never shown', async t => {
@@ -98,15 +122,18 @@ test('while the database is down, hits keep flowing and misses get a 503; then a
   await server.halt()
   const seen = []
   for (const { url } of peers) {
-    const [hit, ...misses] = await Promise.all([cached, uncached, itemsPath({}, 'posts'), '/collections/posts/items/7'].map(path => ask(url, path)))
+    const [hit, ...misses] = await Promise.all(
+      [cached, uncached, itemsPath({}, 'posts'), '/collections/posts/items/7'].map(path => ask(url, path))
+    )
     t.deepEqual([hit.status, hit.headers['cache-status'], idsOf(hit.json).sort()], [200, 'DiSCO; hit', [1, 2]])
     for (const { status, headers, json } of misses) {
       t.deepEqual([status, headers['content-type'], 'retry-after' in headers], [503, 'application/problem+json', true])
       t.regex(json.detail, /database/)
     }
-    seen.push(misses, ...await Promise.all(['/', '/api', '/collections', '/status'].map(path => ask(url, path))))
+    seen.push(misses, ...(await Promise.all(['/', '/api', '/collections', '/status'].map(path => ask(url, path)))))
   }
   await server.restart()
-  for (const { url } of peers) t.deepEqual(idsOf((await ask(url, uncached)).json).sort(), [1, 2, 3, 4, 5], 'a failed fill left no cell behind')
+  for (const { url } of peers)
+    t.deepEqual(idsOf((await ask(url, uncached)).json).sort(), [1, 2, 3, 4, 5], 'a failed fill left no cell behind')
   t.false(JSON.stringify([seen, log.lines]).includes(PASSWORD))
 })

@@ -14,17 +14,29 @@ const TOWN = [6, 50, 6.05, 50.05]
 test.afterEach.always(stopAllProcesses)
 
 /** Asks the peer, checks the answer against a scan, and returns its Cache-Status. */
-async function answers (t, { url }, type, [west, south, east, north] = TOWN) {
-  const { status, json, body, headers } = await ask(url, `/collections/town/items?limit=10000&type=${type}&bbox=${[west, south, east, north]}`)
+async function answers(t, { url }, type, [west, south, east, north] = TOWN) {
+  const { status, json, body, headers } = await ask(
+    url,
+    `/collections/town/items?limit=10000&type=${type}&bbox=${[west, south, east, north]}`
+  )
   t.is(status, 200, body)
-  const expected = features.filter(({ properties, geometry: { coordinates: [x, y] } }) =>
-    properties.type.startsWith(type) && x >= west && x <= east && y >= south && y <= north)
+  const expected = features.filter(
+    ({
+      properties,
+      geometry: {
+        coordinates: [x, y]
+      }
+    }) => properties.type.startsWith(type) && x >= west && x <= east && y >= south && y <= north
+  )
   t.true(expected.length > 0)
-  t.deepEqual(idsOf(json).sort((a, b) => a - b), idsOf({ features: expected }))
+  t.deepEqual(
+    idsOf(json).sort((a, b) => a - b),
+    idsOf({ features: expected })
+  )
   return headers['cache-status']
 }
 
-async function refusal (t, args, env) {
+async function refusal(t, args, env) {
   const { code, stdout, stderr } = await runDisco(['peer', '--http', '127.0.0.1:0', ...args], { env })
   t.deepEqual({ code, stdout }, { code: 1, stdout: '' })
   t.notRegex(stderr, /hunter|\n +at /)
@@ -44,30 +56,35 @@ test.serial('kill -9 two of six under load: no query to a live peer fails, and t
   t.true((await survivors[0].status()).backend.queries > 0, 'the second origin feeds the edges')
 })
 
-test.serial('with its origin dead an edge serves what it holds and explains a miss, until the origin restarts as itself', async t => {
-  const args = ['--source', source, '--data-dir', temporaryFolder()]
-  const origin = await startPeerProcess(args)
-  const edge = await startPeerProcess(['--join', origin.address])
-  const { zones: [zone] } = await edge.status()
-  const held = TOWN.map((bound, i) => i < 2 ? Math.max(bound, zone[i] + 1e-6) : Math.min(bound, zone[i] - 1e-6))
-  t.is(await answers(t, edge, 'amenity', held), 'DiSCO; fwd=miss')
+test.serial(
+  'with its origin dead an edge serves what it holds and explains a miss, until the origin restarts as itself',
+  async t => {
+    const args = ['--source', source, '--data-dir', temporaryFolder()]
+    const origin = await startPeerProcess(args)
+    const edge = await startPeerProcess(['--join', origin.address])
+    const {
+      zones: [zone]
+    } = await edge.status()
+    const held = TOWN.map((bound, i) => (i < 2 ? Math.max(bound, zone[i] + 1e-6) : Math.min(bound, zone[i] - 1e-6)))
+    t.is(await answers(t, edge, 'amenity', held), 'DiSCO; fwd=miss')
 
-  await origin.stop('SIGKILL')
-  t.is(await answers(t, edge, 'amenity', held), 'DiSCO; hit')
-  await wholeZones([edge])
-  t.regex(await answers(t, edge, 'amenity/cafe', held), /^DiSCO; hit/)
-  const missing = `/collections/town/items?type=shop&bbox=${held}`
-  const { status, json, headers } = await ask(edge.url, missing)
-  t.is(status, 503)
-  t.regex(json.detail, /not cached.*no origin can be reached/)
-  t.is(headers['retry-after'], '1')
+    await origin.stop('SIGKILL')
+    t.is(await answers(t, edge, 'amenity', held), 'DiSCO; hit')
+    await wholeZones([edge])
+    t.regex(await answers(t, edge, 'amenity/cafe', held), /^DiSCO; hit/)
+    const missing = `/collections/town/items?type=shop&bbox=${held}`
+    const { status, json, headers } = await ask(edge.url, missing)
+    t.is(status, 503)
+    t.regex(json.detail, /not cached.*no origin can be reached/)
+    t.is(headers['retry-after'], '1')
 
-  const restarted = await startPeerProcess(args)
-  t.is(restarted.address, origin.address)
-  t.notRegex(restarted.stderr, /"importing"/)
-  await wholeZones([restarted, edge])
-  for (const peer of [edge, restarted]) await answers(t, peer, 'shop')
-})
+    const restarted = await startPeerProcess(args)
+    t.is(restarted.address, origin.address)
+    t.notRegex(restarted.stderr, /"importing"/)
+    await wholeZones([restarted, edge])
+    for (const peer of [edge, restarted]) await answers(t, peer, 'shop')
+  }
+)
 
 test.serial('an edge that is killed and restarted at once rejoins under its identity', async t => {
   const origin = await startPeerProcess(['--source', source])
@@ -88,7 +105,10 @@ test.serial('over WebSocket, only the holder of the secret joins, and the others
   const join = ['--join', origin.address]
   t.regex(await refusal(t, join, { DISCO_SECRET: 'hunter3' }), /^disco: Cannot join .*the secret is wrong/m)
   t.regex(await refusal(t, join), /^disco: Cannot join .*requires a secret. Set DISCO_SECRET/m)
-  t.regex(await refusal(t, [...join, '--source', geojsonFile('village', features.slice(0, 9))], env), /^disco: Cannot join .*another data set/m)
+  t.regex(
+    await refusal(t, [...join, '--source', geojsonFile('village', features.slice(0, 9))], env),
+    /^disco: Cannot join .*another data set/m
+  )
   t.deepEqual((await origin.status()).neighbors, [])
 
   const edge = await startPeerProcess([...join, ...listen], { env })
@@ -97,7 +117,10 @@ test.serial('over WebSocket, only the holder of the secret joins, and the others
 })
 
 test.serial('without a secret, a peer listens only where the address itself is loopback', async t => {
-  t.regex(await refusal(t, ['--source', source, '--listen', '/dns4/localhost/tcp/0']), /^disco: .*would let anyone join.*Set DISCO_SECRET/)
+  t.regex(
+    await refusal(t, ['--source', source, '--listen', '/dns4/localhost/tcp/0']),
+    /^disco: .*would let anyone join.*Set DISCO_SECRET/
+  )
 })
 
 test.serial('behind a port forward, peers use the announced address, and junk sent there does no harm', async t => {
@@ -108,10 +131,19 @@ test.serial('behind a port forward, peers use the announced address, and junk se
     pipeline(socket, connect(hidden.port, '127.0.0.1'), socket, () => {})
   }).unref()
   await once(forward.listen(0, '127.0.0.1'), 'listening')
-  t.teardown(() => { forward.close() })
+  t.teardown(() => {
+    forward.close()
+  })
   const announced = `/ip4/127.0.0.1/tcp/${forward.address().port}`
   await hidden.close()
-  const origin = await startPeerProcess(['--source', source, '--listen', `/ip4/127.0.0.1/tcp/${hidden.port}`, '--announce', announced])
+  const origin = await startPeerProcess([
+    '--source',
+    source,
+    '--listen',
+    `/ip4/127.0.0.1/tcp/${hidden.port}`,
+    '--announce',
+    announced
+  ])
   const { addresses, peerId } = await origin.status()
   t.deepEqual([origin.address, ...addresses], [`${announced}/p2p/${peerId}`, `${announced}/p2p/${peerId}`])
 
@@ -122,7 +154,10 @@ test.serial('behind a port forward, peers use the announced address, and junk se
   await answers(t, stranger, 'amenity')
   await eventually('the second edge to dial the announced address', () => forwarded > before)
 
-  const junk = sendRaw(`http://127.0.0.1:${hidden.port}`, Buffer.alloc(100_000, 0xff)).on('error', () => {}).resume().end()
+  const junk = sendRaw(`http://127.0.0.1:${hidden.port}`, Buffer.alloc(100_000, 0xff))
+    .on('error', () => {})
+    .resume()
+    .end()
   await eventually('the peer to hang up', () => junk.destroyed)
   await answers(t, origin, 'shop')
 })

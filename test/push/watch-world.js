@@ -18,7 +18,10 @@ export const THINGS = {
   title: 'Things',
   extent: [0, 0, 1, 1],
   featureCount: 0,
-  sample: [[0.2, 0.2], [0.8, 0.8]],
+  sample: [
+    [0.2, 0.2],
+    [0.8, 0.8]
+  ],
   gridLevel: 3,
   geometryName: 'geometry',
   typeProperty: 'type',
@@ -27,12 +30,16 @@ export const THINGS = {
 }
 
 export const point = (x, y) => ({ type: 'Point', coordinates: [x, y] })
-export const thing = (id, x, y, properties) => ({ id, geometry: point(x, y), properties: { type: 'vehicle/bus', stock: 0, note: 'n'.repeat(100), ...properties } })
+export const thing = (id, x, y, properties) => ({
+  id,
+  geometry: point(x, y),
+  properties: { type: 'vehicle/bus', stock: 0, note: 'n'.repeat(100), ...properties }
+})
 export const fence = (box, rest) => ({ collection: 'things', filter: intersectsBox(box), ...rest })
 export const parsed = json => JSON.parse(Buffer.from(json))
 
 /** Runs `story` in simulated time, with an origin and some edges on a database of these features. */
-export async function inWorld ({ features, seed = 1, edges = 0, settings = {}, bytesPerSecond = 1e7 }, story) {
+export async function inWorld({ features, seed = 1, edges = 0, settings = {}, bytesPerSecond = 1e7 }, story) {
   const random = seededRandom(seed)
   const testbed = new VirtualTestbed({ latencyMs: 5, bytesPerSecond, loss: 0 }, random)
   const { clock } = testbed
@@ -43,11 +50,14 @@ export async function inWorld ({ features, seed = 1, edges = 0, settings = {}, b
     const nodes = []
     const start = async isOrigin => {
       const host = await testbed.boot(nodes.length)
-      const source = isOrigin ? changingSource(database, { clock: host.clock, random }, { queries: 0, features: 0 }) : undefined
+      const source = isOrigin
+        ? changingSource(database, { clock: host.clock, random }, { queries: 0, features: 0 })
+        : undefined
       return startNode({ ...host, random, log, source }, { ...settings, join: nodes[0]?.status().addresses })
     }
     while (nodes.length <= edges) nodes.push(await start(nodes.length === 0))
-    const write = (writes, options) => database.write({ writes: writes.map(each => ({ collection: 'things', ...each })) }, options)
+    const write = (writes, options) =>
+      database.write({ writes: writes.map(each => ({ collection: 'things', ...each })) }, options)
     await story({
       nodes,
       database,
@@ -65,53 +75,71 @@ export async function inWorld ({ features, seed = 1, edges = 0, settings = {}, b
 }
 
 /** A subscriber whose sink takes `room` more events. `take` gives those since it was last called, as `kind id`. */
-export function subscribe (node, { room = Infinity, order } = {}) {
+export function subscribe(node, { room = Infinity, order } = {}) {
   let taken = 0
   const sink = {
     room,
     events: [],
     hasRoom: () => sink.room > 0,
-    send (event) {
+    send(event) {
       sink.room--
       sink.events.push(event)
       order?.push(event)
     },
-    flush () {},
-    close (reason) { sink.closed = reason },
-    open (count = Infinity) {
+    flush() {},
+    close(reason) {
+      sink.closed = reason
+    },
+    open(count = Infinity) {
       sink.room = count
       sink.subscriber.drained()
     },
-    take: () => sink.events.slice(taken, taken = sink.events.length).filter(({ kind }) => kind !== 'progress').map(lineOf),
-    get cursor () { return sink.events.findLast(({ cursor }) => cursor !== '').cursor }
+    take: () =>
+      sink.events
+        .slice(taken, (taken = sink.events.length))
+        .filter(({ kind }) => kind !== 'progress')
+        .map(lineOf),
+    get cursor() {
+      return sink.events.findLast(({ cursor }) => cursor !== '').cursor
+    }
   }
   sink.subscriber = node.watches.subscribe(sink)
   return sink
 }
 
-export function lineOf ({ kind, id, reason }) {
+export function lineOf({ kind, id, reason }) {
   return kind === 'resync' ? `resync ${reason}` : id === undefined ? kind : `${kind} ${id}`
 }
 
 /** The client's side of the wire protocol, over a link on which messages overtake each other and may be cut off. */
-export function remoteClient ({ clock, random }, { maxDelayMs = 20, tamper = message => message } = {}) {
+export function remoteClient({ clock, random }, { maxDelayMs = 20, tamper = message => message } = {}) {
   const watches = new RemoteWatches(clock)
   let cut = () => {}
   return {
     watches,
-    connect (node) {
+    connect(node) {
       cut()
       let isOpen = true
-      const carry = (message, deliver) => clock.after(random() * maxDelayMs, () => isOpen && deliver(decodeMessage(encodeMessage(message))))
-      const service = watchService({ node, clock, notify: batch => carry(batch, arrived => watches.receive(tamper(arrived))), disconnect: () => cut() })
+      const carry = (message, deliver) =>
+        clock.after(random() * maxDelayMs, () => isOpen && deliver(decodeMessage(encodeMessage(message))))
+      const service = watchService({
+        node,
+        clock,
+        notify: batch => carry(batch, arrived => watches.receive(tamper(arrived))),
+        disconnect: () => cut()
+      })
       cut = () => {
         isOpen = false
         service.close()
         watches.disconnected()
       }
       watches.connected({
-        request: message => new Promise((resolve, reject) => carry(message, arrived =>
-          service.handlers[arrived.type](arrived).then(reply => carry(reply, resolve), reject))),
+        request: message =>
+          new Promise((resolve, reject) =>
+            carry(message, arrived =>
+              service.handlers[arrived.type](arrived).then(reply => carry(reply, resolve), reject)
+            )
+          ),
         notify: message => carry(message, arrived => service.notices[arrived.type](arrived))
       })
     },

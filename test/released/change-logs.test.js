@@ -4,7 +4,9 @@ import { applyPlan } from '../support/tracking.js'
 import { storedBytes, storedNames } from './stored.js'
 
 // Each is what `disco track --print` gave for this table.
-const TABLE = "CREATE TABLE places (id bigint PRIMARY KEY, name text, geom geometry(Point, 4326)); INSERT INTO places VALUES (1, 'Old', 'POINT(6 50)')"
+const TABLE =
+  'CREATE TABLE places (id bigint PRIMARY KEY, name text, geom geometry(Point, 4326)); ' +
+  "INSERT INTO places VALUES (1, 'Old', 'POINT(6 50)')"
 const { test, server, open } = postgisSuite()
 
 for (const name of storedNames('change-log')) {

@@ -9,21 +9,25 @@ import { temporaryFolder } from '../support/processes.js'
 const FOLDER = fileURLToPath(new URL('stored', import.meta.url))
 export const PLACES = join(FOLDER, 'places.geojson')
 
-export function storedNames (kind) {
+export function storedNames(kind) {
   const names = readdirSync(FOLDER).filter(name => name.startsWith(`${kind}-`))
   if (names.length === 0) throw new Error(`No ${kind} is stored.`)
   return names
 }
 
-export function storedBytes (name) {
+export function storedBytes(name) {
   const bytes = readFileSync(join(FOLDER, name))
   return name.endsWith('.gz') ? gunzipSync(bytes) : bytes
 }
 
 /** A new data folder that holds this as its store of PLACES. */
-export function dataDirWith (storeName) {
+export function dataDirWith(storeName) {
   const dataDir = temporaryFolder()
-  const folder = join(dataDir, 'stores', `places-${createHash('sha256').update(realpathSync(PLACES)).digest('hex').slice(0, 12)}`)
+  const folder = join(
+    dataDir,
+    'stores',
+    `places-${createHash('sha256').update(realpathSync(PLACES)).digest('hex').slice(0, 12)}`
+  )
   mkdirSync(folder, { recursive: true })
   writeFileSync(join(folder, 'store-1.sqlite'), storedBytes(storeName))
   return dataDir

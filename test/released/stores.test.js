@@ -11,7 +11,13 @@ const BATCH = {
   idempotencyKey: 'first',
   writes: [
     { op: 'update', collection, id: '1', add: { visits: 1 } },
-    { op: 'create', collection, id: 9007199254740993n, geometry: { type: 'Point', coordinates: [7, 51] }, properties: { type: 'shop/kiosk', colour: 'red' } },
+    {
+      op: 'create',
+      collection,
+      id: 9007199254740993n,
+      geometry: { type: 'Point', coordinates: [7, 51] },
+      properties: { type: 'shop/kiosk', colour: 'red' }
+    },
     { op: 'delete', collection, id: '9' }
   ]
 }
@@ -25,7 +31,10 @@ for (const name of storedNames('store')) {
     t.deepEqual(await ids(intersectsBox([6.5, 50.5, 7.5, 51.5])), [9007199254740993n, 'way'])
     t.deepEqual(await ids(instanceOf(['shop'])), [1, 9007199254740993n])
     t.like(source.catalog.collections[0], { featureCount: 3, properties: { visits: 'integer', colour: 'any' } })
-    t.deepEqual((await source.changes.read(0)).changes.map(({ id }) => id), [1, 9007199254740993n, 9])
+    t.deepEqual(
+      (await source.changes.read(0)).changes.map(({ id }) => id),
+      [1, 9007199254740993n, 9]
+    )
     t.true((await source.write(BATCH)).isReplay)
     t.is((await source.write({ writes: [BATCH.writes[0]] })).records[0].parse().properties.visits, 3)
   })

@@ -4,7 +4,7 @@ import { compileFilter } from '../../dist/model/filter/evaluate.js'
 import { relates } from '../../dist/model/geometry/relate.js'
 import { parseWkt } from '../../dist/model/geometry/wkt.js'
 
-export function collectionWith (properties = {}, rest = {}) {
+export function collectionWith(properties = {}, rest = {}) {
   return {
     id: 'places',
     title: 'places',
@@ -21,24 +21,34 @@ export function collectionWith (properties = {}, rest = {}) {
 }
 
 /** `geometry` is GeoJSON, WKT or null. */
-export function recordOf (geometry, properties = {}, id = 1) {
-  return packFeatures([{ id, geometry: typeof geometry === 'string' ? parseWkt(geometry) : geometry, properties }], 'type')[0]
+export function recordOf(geometry, properties = {}, id = 1) {
+  return packFeatures(
+    [{ id, geometry: typeof geometry === 'string' ? parseWkt(geometry) : geometry, properties }],
+    'type'
+  )[0]
 }
 
 /** True, false, or null for unknown: where neither the filter nor its negation matches. */
-export function truthOf (filter, record, collection = collectionWith()) {
+export function truthOf(filter, record, collection = collectionWith()) {
   if (compileFilter(filter, collection, relates)(record)) return true
   return compileFilter({ op: 'not', arg: filter }, collection, relates)(record) ? false : null
 }
 
-export function spatial (relation, geometry) {
+export function spatial(relation, geometry) {
   const right = Array.isArray(geometry) ? { kind: 'box', box: geometry } : { kind: 'shape', geometry }
   return { op: 'spatial', relation, left: { kind: 'geometry' }, right }
 }
 
 /** Runs a seeded property. `holds` asserts with node:assert, so that fast-check can shrink a failure. */
-export function checkProperty (t, runs, arbitraries, holds) {
-  t.notThrows(() => fc.assert(fc.property(...arbitraries, (...values) => { holds(...values) }), { seed: 2010, numRuns: runs, includeErrorInReport: true }))
+export function checkProperty(t, runs, arbitraries, holds) {
+  t.notThrows(() =>
+    fc.assert(
+      fc.property(...arbitraries, (...values) => {
+        holds(...values)
+      }),
+      { seed: 2010, numRuns: runs, includeErrorInReport: true }
+    )
+  )
 }
 
 /** Coordinates on a small lattice, so that shapes often touch, overlap along edges and cross themselves. */
@@ -46,7 +56,13 @@ const step = fc.integer({ min: 0, max: 8 })
 const position = fc.tuple(step, step)
 const path = fc.array(position, { minLength: 2, maxLength: 5 })
 const ring = fc.array(position, { minLength: 3, maxLength: 5 }).map(open => [...open, open[0]])
-const rectangle = (west, south, east, north) => [[west, south], [east, south], [east, north], [west, north], [west, south]]
+const rectangle = (west, south, east, north) => [
+  [west, south],
+  [east, south],
+  [east, north],
+  [west, north],
+  [west, south]
+]
 const rings = fc.oneof(
   ring.map(shell => [shell]),
   fc.tuple(fc.nat(1), fc.nat(1)).map(([x, y]) => [rectangle(x, y, x + 7, y + 7), rectangle(x + 1, y + 2, x + 5, y + 6)])
@@ -67,4 +83,6 @@ export const latticeGeometry = fc.oneof(
   { weight: 1, arbitrary: several(simple).map(geometries => ({ type: 'GeometryCollection', geometries })) }
 )
 
-export const latticeBox = fc.tuple(step, step, step, step).map(([a, b, c, d]) => [Math.min(a, c), Math.min(b, d), Math.max(a, c), Math.max(b, d)])
+export const latticeBox = fc
+  .tuple(step, step, step, step)
+  .map(([a, b, c, d]) => [Math.min(a, c), Math.min(b, d), Math.max(a, c), Math.max(b, d)])

@@ -4,22 +4,24 @@ import { stringifyJson } from '../../dist/model/feature/json.js'
 import { boxesIntersect, envelopeOf } from '../../dist/model/geometry/box.js'
 
 /**
- * An OGC API on loopback that serves `collections` (features by id) in the order given, and tests `bbox` on envelopes only.
- * Its habits, which a test may change while it runs:
+ * An OGC API on loopback that serves `collections` (features by id) in the order given, and tests `bbox` on envelopes
+ * only. Its habits, which a test may change while it runs:
  * - `cap`: the longest page. `maxOffset`: offsets are silently lowered to it.
  * - `next`, `matched`, `offset`: whether it sends a next link, sends numberMatched, and reads `offset`.
  * - `conformsTo`, `queryables`: what it says of itself.
  * - `edit(body, url)` changes a page. `intercept(request, response, url)` returns true if it has dealt with a request.
  */
-export async function startMockUpstream (collections, given = {}) {
+export async function startMockUpstream(collections, given = {}) {
   const habits = { cap: 100, maxOffset: Infinity, next: true, matched: true, offset: true, conformsTo: [], ...given }
   const requests = []
 
-  function page (features, url) {
+  function page(features, url) {
     const { searchParams } = url
     const box = searchParams.get('bbox')?.split(',').map(Number)
     const all = features.filter(({ geometry }) => box === undefined || boxesIntersect(envelopeOf(geometry) ?? [], box))
-    const start = Number(searchParams.get('cursor') ?? (habits.offset ? Math.min(searchParams.get('offset'), habits.maxOffset) : 0))
+    const start = Number(
+      searchParams.get('cursor') ?? (habits.offset ? Math.min(searchParams.get('offset'), habits.maxOffset) : 0)
+    )
     const end = start + Math.min(habits.cap, Number(searchParams.get('limit') ?? 10))
     const next = new URL(url)
     next.searchParams.set('cursor', end)
@@ -33,13 +35,15 @@ export async function startMockUpstream (collections, given = {}) {
     return body
   }
 
-  function answer (url) {
+  function answer(url) {
     const [, first, id, part, featureId] = url.pathname.split('/').map(decodeURIComponent)
     if (first === 'conformance') return { conformsTo: habits.conformsTo }
     if (first !== 'collections') return undefined
     if (id === undefined) return { collections: Object.keys(collections).map(name => ({ id: name })) }
     if (part === 'queryables') return habits.queryables && { properties: habits.queryables }
-    return featureId === undefined ? page(collections[id], url) : collections[id].find(feature => String(feature.id) === featureId)
+    return featureId === undefined
+      ? page(collections[id], url)
+      : collections[id].find(feature => String(feature.id) === featureId)
   }
 
   const server = createServer((request, response) => {
@@ -47,14 +51,16 @@ export async function startMockUpstream (collections, given = {}) {
     requests.push({ url, headers: request.headers })
     if (habits.intercept?.(request, response, url)) return
     const body = answer(url)
-    response.writeHead(body === undefined ? 404 : 200, { 'content-type': 'application/json' }).end(stringifyJson(body ?? {}))
+    response
+      .writeHead(body === undefined ? 404 : 200, { 'content-type': 'application/json' })
+      .end(stringifyJson(body ?? {}))
   })
   await once(server.listen(0, '127.0.0.1'), 'listening')
   return {
     url: `http://127.0.0.1:${server.address().port}`,
     habits,
     requests,
-    stop () {
+    stop() {
       server.closeAllConnections()
       return new Promise(resolve => server.close(resolve))
     }

@@ -19,14 +19,14 @@ process.on('exit', () => {
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1))
 
 /** A new folder that is removed when this process ends. */
-export function temporaryFolder () {
+export function temporaryFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'disco-test-'))
   folders.add(folder)
   return folder
 }
 
 /** Polls until `condition` gives something truthy, and returns that. */
-export async function eventually (what, condition, timeoutMs = 120_000) {
+export async function eventually(what, condition, timeoutMs = 120_000) {
   const deadline = Date.now() + timeoutMs
   for (;;) {
     const value = await condition()
@@ -42,35 +42,45 @@ export class DiscoProcess {
   stderr = ''
   hasEnded = false
 
-  constructor (args, { env = {}, cwd = defaultFolder ??= temporaryFolder() } = {}) {
+  constructor(args, { env = {}, cwd = (defaultFolder ??= temporaryFolder()) } = {}) {
     const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('DISCO_')))
-    this.child = spawn(process.execPath, [BIN, ...args], { cwd, env: { ...inherited, ...env }, stdio: ['ignore', 'pipe', 'pipe'] })
+    this.child = spawn(process.execPath, [BIN, ...args], {
+      cwd,
+      env: { ...inherited, ...env },
+      stdio: ['ignore', 'pipe', 'pipe']
+    })
     this.pid = this.child.pid
     running.add(this)
-    for (const name of ['stdout', 'stderr']) this.child[name].setEncoding('utf8').on('data', text => { this[name] += text })
+    for (const name of ['stdout', 'stderr'])
+      this.child[name].setEncoding('utf8').on('data', text => {
+        this[name] += text
+      })
     /** Resolves to `{ code, signal, stdout, stderr }`. */
-    this.ended = new Promise(resolve => this.child.on('close', (code, signal) => {
-      running.delete(this)
-      this.hasEnded = true
-      resolve({ code, signal, stdout: this.stdout, stderr: this.stderr })
-    }))
+    this.ended = new Promise(resolve =>
+      this.child.on('close', (code, signal) => {
+        running.delete(this)
+        this.hasEnded = true
+        resolve({ code, signal, stdout: this.stdout, stderr: this.stderr })
+      })
+    )
   }
 
   /** The match, once `stream` shows the pattern. Rejects if the process ends first. */
-  waitFor (pattern, stream = 'stdout') {
+  waitFor(pattern, stream = 'stdout') {
     return eventually(pattern, () => {
       const match = pattern.exec(this[stream])
-      if (match === null && this.hasEnded) throw new Error(`disco ended before printing ${pattern}:\n${this.stdout}${this.stderr}`)
+      if (match === null && this.hasEnded)
+        throw new Error(`disco ended before printing ${pattern}:\n${this.stdout}${this.stderr}`)
       return match
     })
   }
 
   /** For SIGSTOP and SIGCONT. */
-  signal (name) {
+  signal(name) {
     this.child.kill(name)
   }
 
-  stop (signal = 'SIGTERM') {
+  stop(signal = 'SIGTERM') {
     this.child.kill(signal)
     this.child.kill('SIGCONT')
     return this.ended
@@ -78,17 +88,20 @@ export class DiscoProcess {
 }
 
 /** Kills every `disco` that this process started and that still runs. */
-export async function stopAllProcesses () {
+export async function stopAllProcesses() {
   await Promise.all([...running].map(disco => disco.stop('SIGKILL')))
 }
 
 /** Runs `disco` to its end. */
-export function runDisco (args, options) {
+export function runDisco(args, options) {
   return new DiscoProcess(args, options).ended
 }
 
-/** Starts `disco peer`, on a free HTTP port unless told otherwise. Resolves once it serves, with `url`, `address` and `status()`. */
-export async function startPeerProcess (args, { env, cwd } = {}) {
+/**
+ * Starts `disco peer`, on a free HTTP port unless told otherwise. Resolves once it serves, with `url`, `address` and
+ * `status()`.
+ */
+export async function startPeerProcess(args, { env, cwd } = {}) {
   const peer = new DiscoProcess(['peer', ...args], { cwd, env: { DISCO_HTTP: '127.0.0.1:0', ...env } })
   const [, url, address] = await peer.waitFor(/(http:\/\/\S+)[^]*--join (\S+) .*\n/)
   const headers = env?.DISCO_READ_TOKEN ? { authorization: `Bearer ${env.DISCO_READ_TOKEN}` } : {}

@@ -5,7 +5,7 @@ const utf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true })
 const NO_BYTES = new Uint8Array(0)
 const DEFAULTS: Record<string, unknown> = { bool: false, uint: 0, double: 0, string: '' }
 
-export function malformed (fault: string): DiscoError {
+export function malformed(fault: string): DiscoError {
   return new DiscoError('invalid', `Malformed message: ${fault}.`)
 }
 
@@ -13,7 +13,7 @@ export function malformed (fault: string): DiscoError {
  * Reads a whole message into plain objects, checking every offset and length first. The FlatBuffers runtime checks
  * none: it reads a truncated buffer as zeros and believes a forged length.
  */
-export function decodeMessage (bytes: Uint8Array): Message {
+export function decodeMessage(bytes: Uint8Array): Message {
   const reader = new Reader(bytes)
   const root = reader.follow(0)
   const typeAt = reader.field(root, 0)
@@ -25,19 +25,22 @@ export function decodeMessage (bytes: Uint8Array): Message {
 
 class Reader {
   private readonly view: DataView
-  /** Offsets may point many times at the same bytes. Charging each visit keeps the work in proportion to the message. */
+  /**
+   * Offsets may point many times at the same bytes. Charging each visit keeps the work in proportion to the message.
+   */
   private budget: number
 
-  constructor (private readonly bytes: Uint8Array) {
+  constructor(private readonly bytes: Uint8Array) {
     this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
     this.budget = bytes.length
   }
 
-  table (at: number, name: string, object: Record<string, unknown> = {}): Record<string, unknown> {
+  table(at: number, name: string, object: Record<string, unknown> = {}): Record<string, unknown> {
     this.charge(4)
     schema.tables[name].forEach(([field, type, shape], slot) => {
       const fieldAt = this.field(at, slot)
-      if (fieldAt !== 0) object[field] = shape === 'vector' ? this.vector(this.follow(fieldAt), type) : this.item(fieldAt, type)
+      if (fieldAt !== 0)
+        object[field] = shape === 'vector' ? this.vector(this.follow(fieldAt), type) : this.item(fieldAt, type)
       else if (shape === 'vector') object[field] = type === 'ubyte' ? NO_BYTES : []
       else if (type in DEFAULTS) object[field] = DEFAULTS[type]
       else if (shape === 'single') throw malformed(`${name} has no ${field}`)
@@ -46,7 +49,7 @@ class Reader {
   }
 
   /** Where a table keeps the field, or 0 if it is absent. */
-  field (table: number, slot: number): number {
+  field(table: number, slot: number): number {
     const vtable = table - this.view.getInt32(this.check(table, 4), true)
     const entry = 4 + 2 * slot
     if (entry + 2 > this.view.getUint16(this.check(vtable, 2), true)) return 0
@@ -54,19 +57,19 @@ class Reader {
     return offset === 0 ? 0 : table + offset
   }
 
-  follow (at: number): number {
+  follow(at: number): number {
     return at + this.uint(at)
   }
 
-  byte (at: number): number {
+  byte(at: number): number {
     return this.bytes[this.check(at, 1)]
   }
 
-  private uint (at: number): number {
+  private uint(at: number): number {
     return this.view.getUint32(this.check(at, 4), true)
   }
 
-  private item (at: number, type: string): unknown {
+  private item(at: number, type: string): unknown {
     if (type === 'double') return this.view.getFloat64(this.check(at, 8), true)
     if (type === 'uint') return this.uint(at)
     if (type === 'bool') return this.byte(at) !== 0
@@ -79,7 +82,7 @@ class Reader {
     }
   }
 
-  private vector (at: number, type: string): unknown[] | Uint8Array {
+  private vector(at: number, type: string): unknown[] | Uint8Array {
     const length = this.uint(at)
     const itemBytes = type === 'ubyte' ? 1 : type === 'double' ? 8 : 4
     const start = this.check(at + 4, length * itemBytes)
@@ -90,12 +93,12 @@ class Reader {
     return items
   }
 
-  private check (at: number, length: number): number {
+  private check(at: number, length: number): number {
     if (at < 0 || at + length > this.bytes.length) throw malformed('an offset or length points outside it')
     return at
   }
 
-  private charge (length: number): void {
+  private charge(length: number): void {
     this.budget -= length
     if (this.budget < 0) throw malformed('its parts overlap')
   }

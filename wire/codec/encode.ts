@@ -3,16 +3,28 @@ import { type Message, schema } from './generated/messages.js'
 const utf8 = new TextEncoder()
 
 /** `sizeHint` spares a large message the buffer's repeated doubling. */
-export function encodeMessage (message: Message, sizeHint = 0): Uint8Array {
+export function encodeMessage(message: Message, sizeHint = 0): Uint8Array {
   const writer = new Writer(256 + sizeHint)
   const rootAt = writer.take(4, 4)
-  writer.point(rootAt, writer.table([['type', 'ubyte'], ['body', message.type]], { type: schema.bodies.indexOf(message.type) + 1, body: message }))
+  writer.point(
+    rootAt,
+    writer.table(
+      [
+        ['type', 'ubyte'],
+        ['body', message.type]
+      ],
+      { type: schema.bodies.indexOf(message.type) + 1, body: message }
+    )
+  )
   return writer.bytes.subarray(0, writer.length)
 }
 
 type Fields = ReadonlyArray<readonly [name: string, type: string, shape?: string]>
 
-/** Writes a FlatBuffer front to back, each table before what it points to. The library's builder would add 2 KB to the SDK. */
+/**
+ * Writes a FlatBuffer front to back, each table before what it points to. The library's builder would add 2 KB to the
+ * SDK.
+ */
 class Writer {
   bytes: Uint8Array
   length = 0
@@ -20,14 +32,14 @@ class Writer {
   /** Tables of one layout share a vtable. */
   private readonly vtables = new Map<string, number>()
 
-  constructor (capacity: number) {
+  constructor(capacity: number) {
     this.bytes = new Uint8Array(capacity)
     this.view = new DataView(this.bytes.buffer)
   }
 
   /** Makes room, and says where. What follows the first `skip` bytes is aligned. */
-  take (byteLength: number, alignment: number, skip = 0): number {
-    const at = this.length + (-(this.length + skip) & alignment - 1)
+  take(byteLength: number, alignment: number, skip = 0): number {
+    const at = this.length + (-(this.length + skip) & (alignment - 1))
     this.length = at + byteLength
     if (this.length > this.bytes.length) {
       const bytes = new Uint8Array(Math.max(this.length + 256, 2 * this.bytes.length))
@@ -38,16 +50,19 @@ class Writer {
     return at
   }
 
-  point (at: number, target: number): void {
+  point(at: number, target: number): void {
     this.view.setUint32(at, target - at, true)
   }
 
-  table (fields: Fields, object: object): number {
+  table(fields: Fields, object: object): number {
     const values = fields.map(([name]) => (object as Record<string, unknown>)[name])
     const start = this.take(4, 8, 4)
     const offsets = fields.map(([, type, shape], slot) => {
       const value = values[slot]
-      const isDefault = shape === 'vector' ? (value as unknown[]).length === 0 : value === undefined || value === 0 || value === false || value === ''
+      const isDefault =
+        shape === 'vector'
+          ? (value as unknown[]).length === 0
+          : value === undefined || value === 0 || value === false || value === ''
       const size = shape === 'vector' ? 4 : sizeOf(type)
       return isDefault ? 0 : this.take(size, size) - start
     })
@@ -61,7 +76,7 @@ class Writer {
     return start
   }
 
-  private vtable (entries: readonly number[]): number {
+  private vtable(entries: readonly number[]): number {
     const layout = entries.join()
     if (!this.vtables.has(layout)) {
       const at = this.take(2 * entries.length, 2)
@@ -72,7 +87,7 @@ class Writer {
   }
 
   /** Bytes are followed by a zero, as a string must be. */
-  private vector (type: string, items: unknown[] | Uint8Array): number {
+  private vector(type: string, items: unknown[] | Uint8Array): number {
     const size = sizeOf(type)
     const at = this.take(4 + items.length * size + Number(size === 1), Math.max(4, size), 4)
     this.view.setUint32(at, items.length, true)
@@ -81,14 +96,20 @@ class Writer {
     return at
   }
 
-  private put (at: number, type: string, value: unknown): void {
+  private put(at: number, type: string, value: unknown): void {
     if (type === 'double') this.view.setFloat64(at, value as number, true)
     else if (type === 'uint') this.view.setUint32(at, value as number, true)
     else if (sizeOf(type) === 1) this.bytes[at] = Number(value)
-    else this.point(at, type === 'string' ? this.vector('ubyte', utf8.encode(value as string)) : this.table(schema.tables[type], value as object))
+    else
+      this.point(
+        at,
+        type === 'string'
+          ? this.vector('ubyte', utf8.encode(value as string))
+          : this.table(schema.tables[type], value as object)
+      )
   }
 }
 
-function sizeOf (type: string): number {
+function sizeOf(type: string): number {
   return type === 'double' ? 8 : type === 'bool' || type === 'ubyte' ? 1 : 4
 }

@@ -6,14 +6,44 @@ import { recordsFromWire, recordsToWire } from './records.js'
 
 const OUTCOMES: ReadonlyArray<Trace['cache']> = ['hit', 'partial', 'miss', 'bypass']
 
-export function answerToWire ({ records, more, matched = -1, ageMs, isStale, missing, plan, trace: { cache, fetched, hops } }: Answer): ShipReply {
+export function answerToWire({
+  records,
+  more,
+  matched = -1,
+  ageMs,
+  isStale,
+  missing,
+  plan,
+  trace: { cache, fetched, hops }
+}: Answer): ShipReply {
   return {
-    records: recordsToWire(records), more, matched, ageMs, isStale, missing: missing.flat(), cache: OUTCOMES.indexOf(cache), fetched, hops, plan: JSON.stringify(plan) ?? ''
+    records: recordsToWire(records),
+    more,
+    matched,
+    ageMs,
+    isStale,
+    missing: missing.flat(),
+    cache: OUTCOMES.indexOf(cache),
+    fetched,
+    hops,
+    plan: JSON.stringify(plan) ?? ''
   }
 }
 
-export function answerFromWire ({ records, more, matched, ageMs, isStale, missing, cache, fetched, hops, plan }: ShipReply): Answer {
-  if (cache >= OUTCOMES.length || missing.length % 4 !== 0 || !(ageMs >= 0)) throw malformed('an answer is out of range')
+export function answerFromWire({
+  records,
+  more,
+  matched,
+  ageMs,
+  isStale,
+  missing,
+  cache,
+  fetched,
+  hops,
+  plan
+}: ShipReply): Answer {
+  if (cache >= OUTCOMES.length || missing.length % 4 !== 0 || !(ageMs >= 0))
+    throw malformed('an answer is out of range')
   return {
     records: recordsFromWire(records),
     more,
@@ -26,7 +56,7 @@ export function answerFromWire ({ records, more, matched, ageMs, isStale, missin
   }
 }
 
-function parsePlan (text: string): Answer['plan'] {
+function parsePlan(text: string): Answer['plan'] {
   try {
     return JSON.parse(text) as Answer['plan']
   } catch {

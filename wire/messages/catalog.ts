@@ -2,24 +2,39 @@ import type { Catalog, Collection } from '../../model/feature/collection.js'
 import { MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../../model/grid/grid.js'
 import { malformed } from '../codec/decode.js'
 
-export function catalogToWire ({ dataset, collections }: Catalog): string {
+export function catalogToWire({ dataset, collections }: Catalog): string {
   return JSON.stringify({ dataset, collections })
 }
 
-export function catalogFromWire (text: string): Catalog {
+export function catalogFromWire(text: string): Catalog {
   try {
     const catalog = JSON.parse(text) as Catalog
-    if (typeof catalog.dataset === 'string' && catalog.dataset !== '' && catalog.collections.every(isSound)) return catalog
+    if (typeof catalog.dataset === 'string' && catalog.dataset !== '' && catalog.collections.every(isSound))
+      return catalog
   } catch {
     // Not JSON, or not of this shape: reported below.
   }
   throw malformed('its catalog cannot be read')
 }
 
-function isSound ({ id, geometryName, typeProperty, gridLevel, featureCount, sample, typeParents, properties }: Collection): boolean {
+function isSound({
+  id,
+  geometryName,
+  typeProperty,
+  gridLevel,
+  featureCount,
+  sample,
+  typeParents,
+  properties
+}: Collection): boolean {
   const isText = (value: unknown): boolean => typeof value === 'string'
-  return [id, geometryName, typeProperty, ...Object.values(properties)].every(isText) &&
+  return (
+    [id, geometryName, typeProperty, ...Object.values(properties)].every(isText) &&
     Object.values(typeParents).every(parents => parents.every(isText)) &&
-    Number.isInteger(gridLevel) && gridLevel >= MIN_GRID_LEVEL && gridLevel <= MAX_GRID_LEVEL &&
-    featureCount >= 0 && sample.every(([x, y]) => Number.isFinite(x + y))
+    Number.isInteger(gridLevel) &&
+    gridLevel >= MIN_GRID_LEVEL &&
+    gridLevel <= MAX_GRID_LEVEL &&
+    featureCount >= 0 &&
+    sample.every(([x, y]) => Number.isFinite(x + y))
+  )
 }

@@ -3,12 +3,15 @@ import { envelopeOf } from '../../model/geometry/box.js'
 import { malformed } from '../codec/decode.js'
 import type { Message } from '../codec/generated/messages.js'
 
-/** Envelopes do not compress, and would be a third of what a phone downloads. It works them out from the geometries instead. */
-export function withoutEnvelopes (message: Message): Message {
+/**
+ * Envelopes do not compress, and would be a third of what a phone downloads. It works them out from the geometries
+ * instead.
+ */
+export function withoutEnvelopes(message: Message): Message {
   return 'records' in message ? { ...message, records: { ...message.records, envelopes: [] } } : message
 }
 
-export function restoreEnvelopes (message: Message): void {
+export function restoreEnvelopes(message: Message): void {
   if (!('records' in message)) return
   try {
     const features = JSON.parse(`[${new TextDecoder().decode(message.records.json.subarray(0, -1))}]`) as Feature[]

@@ -7,7 +7,10 @@ import { malformed } from '../codec/decode.js'
 import { withinFromWire, withinToWire } from './freshness.js'
 import type * as wire from '../codec/generated/messages.js'
 
-export function queryToWire ({ collection, filter, limit, after, count, deadlineMs, allowPartial }: Query, sentMs: number): wire.Query {
+export function queryToWire(
+  { collection, filter, limit, after, count, deadlineMs, allowPartial }: Query,
+  sentMs: number
+): wire.Query {
   return {
     collection,
     filter: encodeExpression(filter),
@@ -19,26 +22,50 @@ export function queryToWire ({ collection, filter, limit, after, count, deadline
   }
 }
 
-export function queryFromWire ({ collection, filter, limit, after: afterText, count, withinMs, allowPartial }: wire.Query, arrivedMs: number): Query {
+export function queryFromWire(
+  { collection, filter, limit, after: afterText, count, withinMs, allowPartial }: wire.Query,
+  arrivedMs: number
+): Query {
   const after = afterText === '' ? undefined : decodeId(afterText)
   if (after === undefined && afterText !== '') throw malformed('its cursor is not an id')
-  return { collection, filter: decodeExpression(filter), limit, after, count, deadlineMs: withinFromWire(withinMs, arrivedMs), allowPartial }
-}
-
-export function descriptionToWire ({ collection, groups }: Description, layouts: Layouts): wire.Description {
   return {
     collection,
-    gridLevel: layouts.of(collection).grid.level,
-    groups: groups.map(({ types, cells }) => ({ allTypes: types === 'all', types: types === 'all' ? [] : types, cells }))
+    filter: decodeExpression(filter),
+    limit,
+    after,
+    count,
+    deadlineMs: withinFromWire(withinMs, arrivedMs),
+    allowPartial
   }
 }
 
-export function descriptionFromWire ({ collection, gridLevel, groups }: wire.Description, layouts: Layouts, maxCells: number): Description {
+export function descriptionToWire({ collection, groups }: Description, layouts: Layouts): wire.Description {
+  return {
+    collection,
+    gridLevel: layouts.of(collection).grid.level,
+    groups: groups.map(({ types, cells }) => ({
+      allTypes: types === 'all',
+      types: types === 'all' ? [] : types,
+      cells
+    }))
+  }
+}
+
+export function descriptionFromWire(
+  { collection, gridLevel, groups }: wire.Description,
+  layouts: Layouts,
+  maxCells: number
+): Description {
   const { grid } = layouts.of(collection)
   // Origins that started apart may have chosen different grids. The same key would then mean another cell.
-  if (gridLevel !== grid.level) throw new DiscoError('refused', `The peers divide ${JSON.stringify(collection)} into different grids.`)
+  if (gridLevel !== grid.level)
+    throw new DiscoError('refused', `The peers divide ${JSON.stringify(collection)} into different grids.`)
   const cells = groups.flatMap(group => group.cells)
   if (cells.length > maxCells) throw malformed(`it names more than ${maxCells} cells`)
-  if (new Set(cells).size < cells.length || !cells.every(cell => grid.has(cell))) throw malformed('a cell is repeated or not in the grid')
-  return { collection, groups: groups.map(({ allTypes, types, cells }) => ({ types: allTypes ? 'all' : types, cells: [...cells] })) }
+  if (new Set(cells).size < cells.length || !cells.every(cell => grid.has(cell)))
+    throw malformed('a cell is repeated or not in the grid')
+  return {
+    collection,
+    groups: groups.map(({ allTypes, types, cells }) => ({ types: allTypes ? 'all' : types, cells: [...cells] }))
+  }
 }

@@ -7,7 +7,7 @@ import type { Records } from '../codec/generated/messages.js'
 
 const [OPEN, CLOSE, COMMA] = new TextEncoder().encode('{},')
 
-export function recordsToWire (records: readonly FeatureRecord[]): Records {
+export function recordsToWire(records: readonly FeatureRecord[]): Records {
   const json = new Uint8Array(totalByteLength(records))
   copyRecords(records, json, 0)
   const typeNumbers = new Map<string, number>()
@@ -16,16 +16,23 @@ export function recordsToWire (records: readonly FeatureRecord[]): Records {
   const traits: number[] = []
   let end = 0
   for (const { type, spansEnvelope, pack, slot, byteLength } of records) {
-    ends.push(end += byteLength)
+    ends.push((end += byteLength))
     for (let i = 0; i < 4; i++) envelopes.push(pack.envelopes[slot * 4 + i])
     if (type !== null && !typeNumbers.has(type)) typeNumbers.set(type, typeNumbers.size + 1)
     traits.push(2 * (type === null ? 0 : typeNumbers.get(type)!) + Number(spansEnvelope))
   }
-  return { json, ends, envelopes, ids: idsToWire(records.map(({ id }) => id)), typeNames: [...typeNumbers.keys()], traits }
+  return {
+    json,
+    ends,
+    envelopes,
+    ids: idsToWire(records.map(({ id }) => id)),
+    typeNames: [...typeNumbers.keys()],
+    traits
+  }
 }
 
 /** Checks that the columns agree. The GeoJSON itself is not parsed: members are trusted with its content. */
-export function recordsFromWire ({ json, ends, envelopes, ids: idsJson, typeNames, traits }: Records): FeatureRecord[] {
+export function recordsFromWire({ json, ends, envelopes, ids: idsJson, typeNames, traits }: Records): FeatureRecord[] {
   const ids = idsFromWire(idsJson)
   if (ends.length !== ids.length || traits.length !== ids.length || envelopes.length !== 4 * ids.length) {
     throw malformed('the columns of its features differ in length')
@@ -41,12 +48,18 @@ export function recordsFromWire ({ json, ends, envelopes, ids: idsJson, typeName
     }
     const typeNumber = traits[slot] >>> 1
     if (typeNumber > typeNames.length) throw malformed('a feature has an unlisted type')
-    return new FeatureRecord(id, typeNumber === 0 ? null : typeNames[typeNumber - 1], traits[slot] % 2 === 1, pack, slot)
+    return new FeatureRecord(
+      id,
+      typeNumber === 0 ? null : typeNames[typeNumber - 1],
+      traits[slot] % 2 === 1,
+      pack,
+      slot
+    )
   })
 }
 
 /** One feature that came as its GeoJSON alone. */
-export function recordFromWire (id: FeatureId, json: Uint8Array, typeProperty: string): FeatureRecord {
+export function recordFromWire(id: FeatureId, json: Uint8Array, typeProperty: string): FeatureRecord {
   try {
     return recordOfJson(id, json, typeProperty)
   } catch {
@@ -54,24 +67,25 @@ export function recordFromWire (id: FeatureId, json: Uint8Array, typeProperty: s
   }
 }
 
-export function idFromWire (text: string): FeatureId {
+export function idFromWire(text: string): FeatureId {
   const id = decodeId(text)
   if (id === undefined) throw malformed('an id is neither a string nor a number')
   return id
 }
 
-export function idsToWire (ids: readonly FeatureId[]): string {
+export function idsToWire(ids: readonly FeatureId[]): string {
   return stringifyJson(ids)
 }
 
-export function idsFromWire (text: string): FeatureId[] {
+export function idsFromWire(text: string): FeatureId[] {
   let ids: unknown
   try {
     ids = parseJson(text)
   } catch {
     throw malformed('its ids are not JSON')
   }
-  const isId = (id: unknown): id is FeatureId => typeof id === 'string' || typeof id === 'number' || typeof id === 'bigint'
+  const isId = (id: unknown): id is FeatureId =>
+    typeof id === 'string' || typeof id === 'number' || typeof id === 'bigint'
   if (!Array.isArray(ids) || !ids.every(isId)) throw malformed('an id is neither a string nor a number')
   return ids
 }

@@ -28,17 +28,24 @@ export interface StoredOf {
 }
 
 /** At most `MAX_QUERY_CELLS` cells. */
-export function encodeStoredCells ({ held, records, watermark }: StoredCells, { dataset, layouts }: StoredOf): Uint8Array {
+export function encodeStoredCells(
+  { held, records, watermark }: StoredCells,
+  { dataset, layouts }: StoredOf
+): Uint8Array {
   const wire = recordsToWire(records)
-  const message = encodeMessage({ type: 'StoredCells', dataset, held: descriptionToWire(held, layouts), records: wire, ...watermark }, wire.json.length)
+  const message = encodeMessage(
+    { type: 'StoredCells', dataset, held: descriptionToWire(held, layouts), records: wire, ...watermark },
+    wire.json.length
+  )
   return concatenate([MAGIC, Uint8Array.of(FORMAT_VERSION), hashesToBytes([hashOf(message)]), message])
 }
 
 /** Throws a `DiscoError` that says why, if the bytes are damaged, of a newer format, or of another data set or grid. */
-export function decodeStoredCells (bytes: Uint8Array, { dataset, layouts }: StoredOf, nowMs: number): StoredCells {
+export function decodeStoredCells(bytes: Uint8Array, { dataset, layouts }: StoredOf, nowMs: number): StoredCells {
   const body = bytes.subarray(HEADER_BYTES)
   const isOurs = areEqual(bytes.subarray(0, MAGIC.length), MAGIC)
-  if (isOurs && bytes[MAGIC.length] > FORMAT_VERSION) throw new DiscoError('refused', 'they were stored by a newer DiSCO')
+  if (isOurs && bytes[MAGIC.length] > FORMAT_VERSION)
+    throw new DiscoError('refused', 'they were stored by a newer DiSCO')
   const isWhole = isOurs && areEqual(bytes.subarray(MAGIC.length + 1, HEADER_BYTES), hashesToBytes([hashOf(body)]))
   const message = isWhole ? decodeMessage(body) : undefined
   if (message?.type !== 'StoredCells') throw new DiscoError('invalid', 'they are damaged')

@@ -4,11 +4,11 @@ import { parseJson } from '../../model/feature/json.js'
 import { Layouts } from '../../model/grid/cells.js'
 import { malformed } from '../codec/decode.js'
 
-export function batchFromWire (text: string, layouts: Layouts): WriteBatch {
+export function batchFromWire(text: string, layouts: Layouts): WriteBatch {
   return checkBatch(jsonOf(text), layouts)
 }
 
-function jsonOf (text: string): unknown {
+function jsonOf(text: string): unknown {
   try {
     return parseJson(text)
   } catch {

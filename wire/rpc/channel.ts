@@ -7,7 +7,15 @@ import type { Message } from '../codec/generated/messages.js'
 import type { ByteStream } from './byte-stream.js'
 import { type Envelope, type FrameKind, FrameReader, MAX_CHUNK_BYTES, MAX_MESSAGE_BYTES } from './frames.js'
 import { Outbox } from './outbox.js'
-import { ALWAYS_ANSWERED, MAX_REQUESTS, type MessageOf, type NoticeType, REPLIES, type ReplyTo, type RequestType } from './protocol.js'
+import {
+  ALWAYS_ANSWERED,
+  MAX_REQUESTS,
+  type MessageOf,
+  type NoticeType,
+  REPLIES,
+  type ReplyTo,
+  type RequestType
+} from './protocol.js'
 import { type RequestHandler, Responder } from './responder.js'
 
 const MAX_QUEUED_BYTES = 2 * MAX_MESSAGE_BYTES
@@ -15,7 +23,7 @@ const NOTHING = new Uint8Array(0)
 
 /** The other side could not be reached or fell silent, as opposed to replying with a failure. */
 export class LinkError extends DiscoError {
-  constructor (message: string, options?: ErrorOptions) {
+  constructor(message: string, options?: ErrorOptions) {
     super('unavailable', message, options)
   }
 }
@@ -28,7 +36,10 @@ export interface ChannelHandler extends RequestHandler {
 }
 
 export interface RequestOptions {
-  /** Give up once the other side has been silent for this long, pings included. A slow reply from a live peer is awaited. */
+  /**
+   * Give up once the other side has been silent for this long, pings included. A slow reply from a live peer is
+   * awaited.
+   */
   patienceMs: number
   signal?: AbortSignal
 }
@@ -54,13 +65,17 @@ export class Channel {
   private cancelWatch?: () => void
   private closeReason?: string
 
-  constructor (
+  constructor(
     private readonly stream: ByteStream,
     private readonly handler: ChannelHandler,
-    private readonly environment: { clock: Clock, limits: LimitCounter, pingMs: number }
+    private readonly environment: { clock: Clock; limits: LimitCounter; pingMs: number }
   ) {
     this.outbox = new Outbox(stream)
-    this.serving = new Responder(handler, { queuedBytes: () => this.outbox.queuedBytes, send: (id, reply) => this.send('reply', id, this.encode(reply)) }, environment)
+    this.serving = new Responder(
+      handler,
+      { queuedBytes: () => this.outbox.queuedBytes, send: (id, reply) => this.send('reply', id, this.encode(reply)) },
+      environment
+    )
     stream.listen({
       data: bytes => this.read(bytes),
       drain: () => {
@@ -71,20 +86,23 @@ export class Channel {
     })
   }
 
-  get isBusy (): boolean {
+  get isBusy(): boolean {
     return this.pending.size + this.serving.size + this.outbox.queuedBytes > 0
   }
 
-  get isClosed (): boolean {
+  get isClosed(): boolean {
     return this.closeReason !== undefined
   }
 
   /** Until this is called, the other side may send nothing larger than one chunk. */
-  allowLargeMessages (): void {
+  allowLargeMessages(): void {
     this.reader.maxMessageBytes = MAX_MESSAGE_BYTES
   }
 
-  async request<Type extends RequestType> (message: MessageOf<Type>, { patienceMs, signal }: RequestOptions): Promise<ReplyTo<Type>> {
+  async request<Type extends RequestType>(
+    message: MessageOf<Type>,
+    { patienceMs, signal }: RequestOptions
+  ): Promise<ReplyTo<Type>> {
     signal?.throwIfAborted()
     if (this.closeReason !== undefined) throw new LinkError(this.closeReason)
     if (this.pending.size >= MAX_REQUESTS) {
@@ -92,25 +110,32 @@ export class Channel {
       throw new DiscoError('unavailable', `${MAX_REQUESTS} requests are already waiting for that peer.`)
     }
     const payload = this.encode(message)
-    const id = this.lastId = (this.lastId + 1) >>> 0
-    const abort = (): void => ALWAYS_ANSWERED.has((message as Message).type) ? this.send('cancel', id) : this.abandon(id, signal?.reason)
+    const id = (this.lastId = (this.lastId + 1) >>> 0)
+    const abort = (): void =>
+      ALWAYS_ANSWERED.has((message as Message).type) ? this.send('cancel', id) : this.abandon(id, signal?.reason)
     signal?.addEventListener('abort', abort)
     try {
-      return await new Promise<Message>((resolve, reject) => {
-        this.pending.set(id, { reply: REPLIES[(message as MessageOf<RequestType>).type], patienceMs, silentMs: 0, resolve, reject })
+      return (await new Promise<Message>((resolve, reject) => {
+        this.pending.set(id, {
+          reply: REPLIES[(message as MessageOf<RequestType>).type],
+          patienceMs,
+          silentMs: 0,
+          resolve,
+          reject
+        })
         this.watch()
         this.send('request', id, payload)
-      }) as ReplyTo<Type>
+      })) as ReplyTo<Type>
     } finally {
       signal?.removeEventListener('abort', abort)
     }
   }
 
-  notify (message: MessageOf<NoticeType>): void {
+  notify(message: MessageOf<NoticeType>): void {
     this.send('notice', ++this.lastId >>> 0, this.encode(message))
   }
 
-  close (reason: string, fault?: string): void {
+  close(reason: string, fault?: string): void {
     if (this.closeReason !== undefined) return
     this.closeReason = reason
     this.cancelWatch?.()
@@ -121,22 +146,28 @@ export class Channel {
     this.handler.closed(fault)
   }
 
-  private encode (message: Message): Uint8Array {
+  private encode(message: Message): Uint8Array {
     const records = 'records' in message ? message.records : undefined
-    const payload = encodeMessage(message, records === undefined ? 0 : records.json.length + 2 * records.ids.length + 48 * records.ends.length + 4096)
+    const payload = encodeMessage(
+      message,
+      records === undefined ? 0 : records.json.length + 2 * records.ids.length + 48 * records.ends.length + 4096
+    )
     if (payload.length <= MAX_MESSAGE_BYTES) return payload
     this.environment.limits.reached('messageBytes')
-    throw new DiscoError('too-large', `The answer is over the ${MAX_MESSAGE_BYTES >> 20} MiB that peers send each other: lower the limit.`)
+    throw new DiscoError(
+      'too-large',
+      `The answer is over the ${MAX_MESSAGE_BYTES >> 20} MiB that peers send each other: lower the limit.`
+    )
   }
 
-  private send (kind: FrameKind, id: number, payload: Uint8Array = NOTHING): void {
+  private send(kind: FrameKind, id: number, payload: Uint8Array = NOTHING): void {
     if (this.closeReason !== undefined) return
     if (this.outbox.queuedBytes + payload.length <= MAX_QUEUED_BYTES) return this.outbox.send({ kind, id, payload })
     this.environment.limits.reached('queuedBytesPerLink')
     this.close('the peer does not read what it is sent')
   }
 
-  private read (bytes: Uint8Array): void {
+  private read(bytes: Uint8Array): void {
     if (this.closeReason !== undefined) return
     this.heardBytes += bytes.length
     this.heardSincePing = true
@@ -147,7 +178,7 @@ export class Channel {
     }
   }
 
-  private receive ({ kind, id, payload }: Envelope): void {
+  private receive({ kind, id, payload }: Envelope): void {
     if (this.closeReason !== undefined) return
     if (kind === 'ping') this.send('pong', id)
     else if (kind === 'cancel') this.serving.cancel(id, new LinkError('the asker gave up'))
@@ -156,7 +187,7 @@ export class Channel {
     else if (kind === 'request') this.serving.start(id, decodeMessage(payload))
   }
 
-  private settle (id: number, message: Message): void {
+  private settle(id: number, message: Message): void {
     const pending = this.pending.get(id)
     if (pending === undefined) return
     if (message.type === 'Failure') {
@@ -169,19 +200,23 @@ export class Channel {
     this.pending.delete(id)
   }
 
-  private abandon (id: number, error: unknown): void {
+  private abandon(id: number, error: unknown): void {
     this.pending.get(id)?.reject(error)
     if (this.pending.delete(id)) this.send('cancel', id)
   }
 
-  /** Silence is counted in our own ticks, not by the clock: a process that wakes from a pause must not blame the other side. */
-  private watch (): void {
+  /**
+   * Silence is counted in our own ticks, not by the clock: a process that wakes from a pause must not blame the other
+   * side.
+   */
+  private watch(): void {
     const { clock, pingMs } = this.environment
     this.cancelWatch ??= clock.after(pingMs, () => {
       this.cancelWatch = undefined
       for (const [id, pending] of this.pending) {
         pending.silentMs = this.heardSincePing ? 0 : pending.silentMs + pingMs
-        if (pending.silentMs >= pending.patienceMs) this.abandon(id, new LinkError(`it was silent for ${pending.patienceMs} ms`))
+        if (pending.silentMs >= pending.patienceMs)
+          this.abandon(id, new LinkError(`it was silent for ${pending.patienceMs} ms`))
       }
       this.heardSincePing = false
       if (this.pending.size === 0 || this.closeReason !== undefined) return

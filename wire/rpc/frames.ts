@@ -6,10 +6,11 @@ import { malformed } from '../codec/decode.js'
  *
  *     u32 chunk length | u32 request id | u8 kind, plus 0x80 if further chunks follow | chunk
  *
- * Numbers are little-endian. Single-chunk messages may come between the chunks of a large one; large ones never overlap.
+ * Numbers are little-endian. Single-chunk messages may come between the chunks of a large one; large ones never
+ * overlap.
  */
 export const FRAME_KINDS = ['request', 'reply', 'notice', 'cancel', 'ping', 'pong'] as const
-export type FrameKind = typeof FRAME_KINDS[number]
+export type FrameKind = (typeof FRAME_KINDS)[number]
 
 export const MAX_CHUNK_BYTES = 60 * 1024
 export const MAX_MESSAGE_BYTES = 128 * 1024 * 1024
@@ -23,12 +24,12 @@ export interface Envelope {
 }
 
 /** The frame that carries the message's chunk at `offset`. */
-export function frameOf ({ kind, id, payload }: Envelope, offset: number): Uint8Array {
+export function frameOf({ kind, id, payload }: Envelope, offset: number): Uint8Array {
   const chunk = payload.subarray(offset, offset + MAX_CHUNK_BYTES)
   const frame = new Uint8Array(HEADER_BYTES + chunk.length)
   for (let i = 0; i < 4; i++) {
-    frame[i] = chunk.length >>> 8 * i
-    frame[4 + i] = id >>> 8 * i
+    frame[i] = chunk.length >>> (8 * i)
+    frame[4 + i] = id >>> (8 * i)
   }
   frame[8] = FRAME_KINDS.indexOf(kind) | (offset + chunk.length < payload.length ? CONTINUES : 0)
   frame.set(chunk, HEADER_BYTES)
@@ -40,12 +41,15 @@ export class FrameReader {
   private buffered: Uint8Array[] = []
   private bufferedBytes = 0
   private neededBytes = HEADER_BYTES
-  private large?: { kind: FrameKind, id: number, chunks: Uint8Array[], bytes: number }
+  private large?: { kind: FrameKind; id: number; chunks: Uint8Array[]; bytes: number }
 
-  constructor (public maxMessageBytes: number, private readonly deliver: (envelope: Envelope) => void) {}
+  constructor(
+    public maxMessageBytes: number,
+    private readonly deliver: (envelope: Envelope) => void
+  ) {}
 
   /** Throws on a forged or oversized frame, after which the stream is of no further use. */
-  push (bytes: Uint8Array): void {
+  push(bytes: Uint8Array): void {
     this.buffered.push(bytes)
     this.bufferedBytes += bytes.length
     if (this.bufferedBytes < this.neededBytes) return
@@ -54,7 +58,8 @@ export class FrameReader {
     while (rest.length >= HEADER_BYTES) {
       const length = uintAt(rest, 0)
       const kind = FRAME_KINDS[rest[8] & ~CONTINUES]
-      if (length > MAX_CHUNK_BYTES) throw malformed(`a frame of ${length} bytes is over the limit of ${MAX_CHUNK_BYTES}`)
+      if (length > MAX_CHUNK_BYTES)
+        throw malformed(`a frame of ${length} bytes is over the limit of ${MAX_CHUNK_BYTES}`)
       if (kind === undefined) throw malformed('a frame is of no known kind')
       const end = HEADER_BYTES + length
       if (rest.length < end) {
@@ -68,12 +73,12 @@ export class FrameReader {
     this.bufferedBytes = rest.length
   }
 
-  private take (kind: FrameKind, id: number, chunk: Uint8Array, continues: boolean): void {
+  private take(kind: FrameKind, id: number, chunk: Uint8Array, continues: boolean): void {
     const isPartOfLarge = this.large?.kind === kind && this.large.id === id
     if (!continues && !isPartOfLarge) return this.deliver({ kind, id, payload: chunk })
     if (this.large !== undefined && !isPartOfLarge) throw malformed('two large messages overlap')
     if (continues && chunk.length < MAX_CHUNK_BYTES) throw malformed('a chunk is cut short')
-    const large = this.large ??= { kind, id, chunks: [], bytes: 0 }
+    const large = (this.large ??= { kind, id, chunks: [], bytes: 0 })
     large.chunks.push(chunk)
     large.bytes += chunk.length
     if (large.bytes > this.maxMessageBytes) throw malformed(`it is over the limit of ${this.maxMessageBytes} bytes`)
@@ -83,6 +88,6 @@ export class FrameReader {
   }
 }
 
-function uintAt (bytes: Uint8Array, at: number): number {
-  return (bytes[at] | bytes[at + 1] << 8 | bytes[at + 2] << 16 | bytes[at + 3] << 24) >>> 0
+function uintAt(bytes: Uint8Array, at: number): number {
+  return (bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24)) >>> 0
 }

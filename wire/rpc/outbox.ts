@@ -18,21 +18,21 @@ export class Outbox {
   /** Written since the last chunk. */
   private smallBytes = 0
 
-  constructor (private readonly stream: Pick<ByteStream, 'write'>) {}
+  constructor(private readonly stream: Pick<ByteStream, 'write'>) {}
 
-  send (envelope: Envelope): void {
+  send(envelope: Envelope): void {
     const queue = envelope.payload.length > MAX_CHUNK_BYTES ? this.large : this.small
     queue.push(envelope)
     this.queuedBytes += ENVELOPE_BYTES + envelope.payload.length
     this.flush()
   }
 
-  drained (): void {
+  drained(): void {
     this.isFull = false
     this.flush()
   }
 
-  private flush (): void {
+  private flush(): void {
     while (!this.isFull && this.queuedBytes > 0) {
       const isSmall = this.large.length === 0 || (this.small.length > 0 && this.smallBytes < MAX_CHUNK_BYTES)
       const frame = isSmall ? this.nextSmall() : this.nextChunk()
@@ -41,13 +41,13 @@ export class Outbox {
     }
   }
 
-  private nextSmall (): Uint8Array {
+  private nextSmall(): Uint8Array {
     const envelope = this.small.shift()!
     this.queuedBytes -= ENVELOPE_BYTES + envelope.payload.length
     return frameOf(envelope, 0)
   }
 
-  private nextChunk (): Uint8Array {
+  private nextChunk(): Uint8Array {
     const [envelope] = this.large
     const frame = frameOf(envelope, this.offset)
     this.offset += MAX_CHUNK_BYTES

@@ -1,7 +1,14 @@
 import type { Message } from '../codec/generated/messages.js'
 
 /** Peers of different versions refuse each other. */
-export const PROTOCOL_VERSION = 1
+export const OVERLAY_PROTOCOL_VERSION = 1
+
+/**
+ * What the SDK and a peer's gateway speak. Apps keep the SDK that they were built with, so a peer serves every version
+ * from the oldest to this one, however the protocol between peers changes.
+ */
+export const GATEWAY_PROTOCOL_VERSION = 1
+export const OLDEST_GATEWAY_PROTOCOL_VERSION = 1
 
 /** Requests under way on one channel, in each direction. */
 export const MAX_REQUESTS = 4096
@@ -43,16 +50,24 @@ export const REPLIES = {
 
 export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>
 export type RequestType = keyof typeof REPLIES
-export type ReplyTo<Type extends RequestType> = MessageOf<typeof REPLIES[Type]>
+export type ReplyTo<Type extends RequestType> = MessageOf<(typeof REPLIES)[Type]>
 
-/** Requests that are answered even after a cancel, which spares only the work not yet begun: cells already read are worth caching. */
+/**
+ * Requests that are answered even after a cancel, which spares only the work not yet begun: cells already read are
+ * worth caching.
+ */
 export const ALWAYS_ANSWERED: ReadonlySet<Message['type']> = new Set(['Fill', 'Compare'])
 
 /** Messages that get no reply. */
 export type NoticeType = 'Heartbeat' | 'Recruit' | 'Handout' | 'StopWatch' | 'WatchEvents' | 'WatchReceipt'
 
 /** Sends a request to the parent, whoever that is at the moment. */
-export type AskParent = <Type extends ParentRequestType>(request: { type: Type } & MessageOf<Type>, signal?: AbortSignal) => Promise<ReplyTo<Type>>
+export type AskParent = <Type extends ParentRequestType>(
+  request: { type: Type } & MessageOf<Type>,
+  signal?: AbortSignal
+) => Promise<ReplyTo<Type>>
 
 /** A parent's answer to each of those requests. */
-export type ParentHandlers = { [Type in ParentRequestType]: (message: MessageOf<Type>, signal: AbortSignal) => Promise<ReplyTo<Type>> }
+export type ParentHandlers = {
+  [Type in ParentRequestType]: (message: MessageOf<Type>, signal: AbortSignal) => Promise<ReplyTo<Type>>
+}

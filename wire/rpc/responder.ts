@@ -18,7 +18,9 @@ export type Reply<Of extends Message = Message> = Of | (() => Of)
 export interface RequestHandler {
   /** The signal aborts when the asker gives up. */
   request: (message: Message, signal: AbortSignal) => Reply | Promise<Reply>
-  /** The requests whose replies wait for room on the stream, and are shed if it cannot keep up. Earlier ranks go first. */
+  /**
+   * The requests whose replies wait for room on the stream, and are shed if it cannot keep up. Earlier ranks go first.
+   */
   bulky?: ReadonlyArray<ReadonlyArray<Message['type']>>
 }
 
@@ -41,7 +43,7 @@ interface Rank {
   /** The calls that have no reply yet. */
   working: Set<Call>
   /** Oldest first. */
-  waiting: Map<Call, { reply: Reply, sinceMs: number }>
+  waiting: Map<Call, { reply: Reply; sinceMs: number }>
 }
 
 /**
@@ -52,15 +54,19 @@ export class Responder {
   private readonly calls = new Map<number, Call>()
   private readonly ranks: Rank[]
 
-  constructor (private readonly handler: RequestHandler, private readonly line: ReplyLine, private readonly environment: { clock: Clock, limits: LimitCounter }) {
+  constructor(
+    private readonly handler: RequestHandler,
+    private readonly line: ReplyLine,
+    private readonly environment: { clock: Clock; limits: LimitCounter }
+  ) {
     this.ranks = handler.bulky?.map(types => ({ types, working: new Set(), waiting: new Map() })) ?? []
   }
 
-  get size (): number {
+  get size(): number {
     return this.calls.size
   }
 
-  start (id: number, message: Message): void {
+  start(id: number, message: Message): void {
     if (this.calls.has(id)) throw malformed('a request id is in use')
     const rank = this.ranks.find(({ types }) => types.includes(message.type))
     const call = { id, isAlwaysAnswered: ALWAYS_ANSWERED.has(message.type), controller: new AbortController(), rank }
@@ -68,13 +74,13 @@ export class Responder {
     this.serve(call, message).catch((error: unknown) => this.finish(call, failureOf(error)))
   }
 
-  cancel (id: number, reason: Error): void {
+  cancel(id: number, reason: Error): void {
     const call = this.calls.get(id)
     call?.controller.abort(reason)
     if (call?.isAlwaysAnswered === false) this.forget(call)
   }
 
-  close (reason: Error): void {
+  close(reason: Error): void {
     for (const call of this.calls.values()) {
       this.forget(call)
       call.controller.abort(reason)
@@ -82,7 +88,7 @@ export class Responder {
   }
 
   /** Call it when the stream has taken some bytes. */
-  advance (): void {
+  advance(): void {
     for (const rank of this.ranks) {
       for (const [call, { reply }] of rank.waiting) {
         if (this.line.queuedBytes() < ROOM_BYTES) this.finish(call, reply)
@@ -93,7 +99,7 @@ export class Responder {
     }
   }
 
-  private async serve (call: Call, message: Message): Promise<void> {
+  private async serve(call: Call, message: Message): Promise<void> {
     const { clock, limits } = this.environment
     const { rank } = call
     if (this.calls.size > MAX_REQUESTS) {
@@ -107,8 +113,10 @@ export class Responder {
     this.advance()
   }
 
-  private isOverloaded ({ waiting }: Rank): boolean {
-    return waiting.size > SAFE_REPLIES && this.environment.clock.now() - waiting.values().next().value!.sinceMs > MAX_WAIT_MS
+  private isOverloaded({ waiting }: Rank): boolean {
+    return (
+      waiting.size > SAFE_REPLIES && this.environment.clock.now() - waiting.values().next().value!.sinceMs > MAX_WAIT_MS
+    )
   }
 
   private readonly shed = (call: Call): void => {
@@ -119,7 +127,7 @@ export class Responder {
   }
 
   /** Does nothing for a call that was cancelled or shed. */
-  private finish (call: Call, reply: Reply): void {
+  private finish(call: Call, reply: Reply): void {
     if (!this.forget(call)) return
     try {
       this.line.send(call.id, typeof reply === 'function' ? reply() : reply)
@@ -128,13 +136,13 @@ export class Responder {
     }
   }
 
-  private forget (call: Call): boolean {
+  private forget(call: Call): boolean {
     call.rank?.working.delete(call)
     call.rank?.waiting.delete(call)
     return this.calls.get(call.id) === call && this.calls.delete(call.id)
   }
 }
 
-function failureOf (error: unknown): Message {
+function failureOf(error: unknown): Message {
   return { type: 'Failure', kind: error instanceof DiscoError ? error.kind : 'internal', message: messageOf(error) }
 }

@@ -3,11 +3,11 @@ import { DiscoError, messageOf } from '../../../runtime/errors.js'
 import type { ImportMessage } from './import-process.js'
 import { type ImportJob, importFile } from './importer.js'
 
-function send (message: ImportMessage): Promise<void> {
+function send(message: ImportMessage): Promise<void> {
   return new Promise(resolve => process.send?.(message, () => resolve()))
 }
 
-async function run (job: ImportJob): Promise<void> {
+async function run(job: ImportJob): Promise<void> {
   try {
     await importFile(job, (fraction, features) => void send({ is: 'progress', fraction, features }))
   } catch (error) {
@@ -19,7 +19,7 @@ async function run (job: ImportJob): Promise<void> {
   if (process.connected) process.disconnect()
 }
 
-function abandon (): void {
+function abandon(): void {
   process.exit(1)
 }
 

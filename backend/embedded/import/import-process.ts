@@ -3,8 +3,7 @@ import { DiscoError, type ErrorKind } from '../../../runtime/errors.js'
 import type { ImportJob, ReportProgress } from './importer.js'
 
 export type ImportMessage =
-  | { is: 'progress', fraction: number, features: number }
-  | { is: 'failure', kind: ErrorKind, message: string }
+  { is: 'progress'; fraction: number; features: number } | { is: 'failure'; kind: ErrorKind; message: string }
 
 const MAX_STDERR_CHARACTERS = 4096
 
@@ -12,7 +11,7 @@ const MAX_STDERR_CHARACTERS = 4096
  * Imports in a process of its own, which gives all its memory back when it ends, can be stopped at any moment,
  * and cannot take the peer with it. Settles only once that process is gone.
  */
-export function importInChild (job: ImportJob, signal: AbortSignal | undefined, report: ReportProgress): Promise<void> {
+export function importInChild(job: ImportJob, signal: AbortSignal | undefined, report: ReportProgress): Promise<void> {
   signal?.throwIfAborted()
   return new Promise((resolve, reject) => {
     const child = fork(new URL('./import-main.js', import.meta.url), {
@@ -28,7 +27,9 @@ export function importInChild (job: ImportJob, signal: AbortSignal | undefined, 
     }
     const onAbort = (): void => stop(signal?.reason)
     signal?.addEventListener('abort', onAbort)
-    child.stderr?.on('data', (chunk: Buffer) => { stderr = (stderr + chunk.toString()).slice(0, MAX_STDERR_CHARACTERS) })
+    child.stderr?.on('data', (chunk: Buffer) => {
+      stderr = (stderr + chunk.toString()).slice(0, MAX_STDERR_CHARACTERS)
+    })
     child.on('message', (message: ImportMessage) => {
       try {
         if (message.is === 'failure') failure ??= new DiscoError(message.kind, message.message)
@@ -37,12 +38,16 @@ export function importInChild (job: ImportJob, signal: AbortSignal | undefined, 
         stop(error)
       }
     })
-    child.on('error', error => { failure ??= new DiscoError('unavailable', `cannot run the import: ${error.message}`) })
+    child.on('error', error => {
+      failure ??= new DiscoError('unavailable', `cannot run the import: ${error.message}`)
+    })
     child.on('close', (code, signalName) => {
       signal?.removeEventListener('abort', onAbort)
       if (failure !== undefined) return reject(failure)
       if (code === 0) return resolve()
-      const reason = stderr.includes('out of memory') ? 'it ran out of memory' : `it ended with ${signalName ?? `status ${code}`}`
+      const reason = stderr.includes('out of memory')
+        ? 'it ran out of memory'
+        : `it ended with ${signalName ?? `status ${code}`}`
       reject(new DiscoError('unavailable', `the import of ${job.path} did not finish: ${reason}`, { cause: stderr }))
     })
     // A send that fails means that the child has died, which 'close' reports.

@@ -28,7 +28,7 @@ const PROGRESS_INTERVAL_MS = 100
 const READING_SHARE = 0.75
 const MAX_LISTED_BROKEN = 20
 
-export async function importFile (job: ImportJob, report: ReportProgress): Promise<void> {
+export async function importFile(job: ImportJob, report: ReportProgress): Promise<void> {
   const warnings = new Set<string>()
   let features = 0
   let fraction = 0
@@ -41,17 +41,22 @@ export async function importFile (job: ImportJob, report: ReportProgress): Promi
   }
   advance(0)
 
-  const layers = chosenLayers(await layersOf({
-    input: await InputFile.open(job.path),
-    file: job.file,
-    scratchDir: job.scratchDir,
-    settingsOf: name => job.collections?.[name] ?? {},
-    warn: message => warnings.add(message)
-  }), job.collections)
+  const layers = chosenLayers(
+    await layersOf({
+      input: await InputFile.open(job.path),
+      file: job.file,
+      scratchDir: job.scratchDir,
+      settingsOf: name => job.collections?.[name] ?? {},
+      warn: message => warnings.add(message)
+    }),
+    job.collections
+  )
 
   const sqlite = new Sqlite(join(job.scratchDir, BUILT_NAME))
   // No journal: a store that is not finished is never used.
-  sqlite.exec('PRAGMA page_size = 8192; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -32768; BEGIN')
+  sqlite.exec(
+    'PRAGMA page_size = 8192; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -32768; BEGIN'
+  )
   const collections: StoredCollection[] = []
   const broken = new BrokenFeatures(job.file.skipBroken === true)
   for (const [table, layer] of layers.entries()) {
@@ -77,9 +82,16 @@ export async function importFile (job: ImportJob, report: ReportProgress): Promi
     await writer.buildIndex(indexed => advanceLayer(READING_SHARE + indexed * (1 - READING_SHARE)))
   }
 
-  const manifest: Manifest = { ...job.origin, identity: randomUUID(), collections, warnings: [...warnings, ...broken.warnings()] }
+  const manifest: Manifest = {
+    ...job.origin,
+    identity: randomUUID(),
+    collections,
+    warnings: [...warnings, ...broken.warnings()]
+  }
   sqlite.exec(WRITE_TABLES)
-  collections.forEach(({ featureCount }, table) => sqlite.run('INSERT INTO tallies (table_number, features) VALUES (?, ?)', [table, featureCount]))
+  collections.forEach(({ featureCount }, table) =>
+    sqlite.run('INSERT INTO tallies (table_number, features) VALUES (?, ?)', [table, featureCount])
+  )
   sqlite.exec('CREATE TABLE manifest (json BLOB NOT NULL)')
   sqlite.run('INSERT INTO manifest VALUES (?)', [Buffer.from(JSON.stringify(manifest))])
   sqlite.exec(`PRAGMA user_version = ${STORE_VERSION}; COMMIT; PRAGMA journal_mode = WAL`)
@@ -87,12 +99,15 @@ export async function importFile (job: ImportJob, report: ReportProgress): Promi
   report(1, features)
 }
 
-function chosenLayers (layers: Layer[], settings: ImportJob['collections']): Layer[] {
+function chosenLayers(layers: Layer[], settings: ImportJob['collections']): Layer[] {
   if (settings === undefined) return layers
   const names = layers.map(({ name }) => name)
   const unknown = Object.keys(settings).find(name => !names.includes(name))
   if (unknown !== undefined) {
-    throw new DiscoError('invalid', `the settings name the collection ${JSON.stringify(unknown)}, but the file has: ${listNames(names)}`)
+    throw new DiscoError(
+      'invalid',
+      `the settings name the collection ${JSON.stringify(unknown)}, but the file has: ${listNames(names)}`
+    )
   }
   return layers.filter(({ name }) => Object.hasOwn(settings, name))
 }
@@ -102,21 +117,25 @@ class BrokenFeatures {
   private readonly listed: string[] = []
   private count = 0
 
-  constructor (private readonly isSkipping: boolean) {}
+  constructor(private readonly isSkipping: boolean) {}
 
-  add (place: string, error: unknown): void {
+  add(place: string, error: unknown): void {
     if (!(error instanceof DiscoError)) throw error
     const fault = `${place}: ${error.message}`
     if (!this.isSkipping) throw new DiscoError(error.kind, `${fault} (--skip-broken leaves such features out)`)
     if (++this.count <= MAX_LISTED_BROKEN) this.listed.push(fault)
   }
 
-  refuseIfNothingElse (features: number): void {
-    if (features === 0 && this.count > 0) throw new DiscoError('invalid', `every feature is broken; the first is ${this.listed[0]}`)
+  refuseIfNothingElse(features: number): void {
+    if (features === 0 && this.count > 0)
+      throw new DiscoError('invalid', `every feature is broken; the first is ${this.listed[0]}`)
   }
 
-  warnings (): string[] {
+  warnings(): string[] {
     const unlisted = this.count - this.listed.length
-    return [...this.listed.map(fault => `left out ${fault}`), ...unlisted > 0 ? [`left out ${unlisted} more broken features`] : []]
+    return [
+      ...this.listed.map(fault => `left out ${fault}`),
+      ...(unlisted > 0 ? [`left out ${unlisted} more broken features`] : [])
+    ]
   }
 }

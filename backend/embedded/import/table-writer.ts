@@ -28,8 +28,11 @@ export class TableWriter {
   private repeatedIds = 0
   private firstRepeatedId = ''
 
-  constructor (
-    private readonly sqlite: Sqlite, private readonly table: number, private readonly layer: Layer, private readonly settings: CollectionSettings
+  constructor(
+    private readonly sqlite: Sqlite,
+    private readonly table: number,
+    private readonly layer: Layer,
+    private readonly settings: CollectionSettings
   ) {
     this.features = `features_${table}`
     this.insertSql = `INSERT INTO ${this.features} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)
@@ -43,9 +46,11 @@ export class TableWriter {
     sqlite.exec(featureTables(table))
   }
 
-  add ({ id, geometry, properties }: FileFeature): void {
+  add({ id, geometry, properties }: FileFeature): void {
     const { id: idProperty, hidden = [] } = this.settings
-    const ownId = idOf(idProperty === undefined ? id : Object.hasOwn(properties, idProperty) ? properties[idProperty] : null)
+    const ownId = idOf(
+      idProperty === undefined ? id : Object.hasOwn(properties, idProperty) ? properties[idProperty] : null
+    )
     for (const name of this.unseen) if (Object.hasOwn(properties, name)) this.unseen.delete(name)
     for (const name of hidden) delete properties[name]
     const slot = this.count + 1
@@ -55,16 +60,20 @@ export class TableWriter {
     this.properties.add(properties)
   }
 
-  collection (): StoredCollection {
+  collection(): StoredCollection {
     const { name, title = name, description, attribution, geometryName = 'geometry', columns = {} } = this.layer
     const { geometry = geometryName, hidden = [] } = this.settings
     if (geometry !== geometryName) {
-      throw this.badSettings(`there is no geometry ${JSON.stringify(geometry)}; its geometry is ${JSON.stringify(geometryName)}`)
+      throw this.badSettings(
+        `there is no geometry ${JSON.stringify(geometry)}; its geometry is ${JSON.stringify(geometryName)}`
+      )
     }
     const properties = this.properties.kinds(columns)
     const unknown = [...this.unseen].find(property => !Object.hasOwn(columns, property))
     if (unknown !== undefined) {
-      throw this.badSettings(`there is no property ${JSON.stringify(unknown)}; it has: ${listNames(Object.keys(properties))}`)
+      throw this.badSettings(
+        `there is no property ${JSON.stringify(unknown)}; it has: ${listNames(Object.keys(properties))}`
+      )
     }
     for (const property of hidden) delete properties[property]
     return {
@@ -76,17 +85,19 @@ export class TableWriter {
       geometryName,
       typeProperty: this.typeProperty,
       properties,
-      ...this.properties.hasOverflowed && { hasUnlistedProperties: true }
+      ...(this.properties.hasOverflowed && { hasUnlistedProperties: true })
     }
   }
 
-  warnings (): string[] {
+  warnings(): string[] {
     if (this.repeatedIds === 0) return []
-    return [`collection ${JSON.stringify(this.layer.name)}: ${this.repeatedIds} features repeat an earlier id, first ` +
-      `${JSON.stringify(this.firstRepeatedId)}; each is served as that id, a tilde and its number in the file`]
+    return [
+      `collection ${JSON.stringify(this.layer.name)}: ${this.repeatedIds} features repeat an earlier id, first ` +
+        `${JSON.stringify(this.firstRepeatedId)}; each is served as that id, a tilde and its number in the file`
+    ]
   }
 
-  async buildIndex (progress: (fraction: number) => void): Promise<void> {
+  async buildIndex(progress: (fraction: number) => void): Promise<void> {
     const sql = `INSERT INTO boxes_${this.table} SELECT slot, west, east, south, north FROM ${this.features}
       WHERE slot > ? AND slot <= ? AND west IS NOT NULL`
     for (let slot = 0; slot < this.count; slot += ROWS_PER_INDEX_STEP) {
@@ -97,32 +108,42 @@ export class TableWriter {
   }
 
   /** Writes the feature into the slot, or renames the one already there. False if its id is taken. */
-  private insert (slot: number, feature: Feature, hasOwnId: boolean): boolean {
+  private insert(slot: number, feature: Feature, hasOwnId: boolean): boolean {
     if (this.mayHaveTwin(feature.id) && this.holderOf(feature.id) !== undefined) return false
     const parts = partsOf(feature, this.typeProperty)
     const { id, type, envelope } = parts
     const bounds = envelope ?? [null, null, null, null]
-    const row = [slot, idKey(id), Number(hasOwnId), type === null ? null : Buffer.from(type), ...bounds, encodeRecord(parts)]
+    const row = [
+      slot,
+      idKey(id),
+      Number(hasOwnId),
+      type === null ? null : Buffer.from(type),
+      ...bounds,
+      encodeRecord(parts)
+    ]
     if (this.sqlite.run(this.insertSql, row) === 0) return false
     if (envelope !== null && slot > this.count) this.density.add(envelope)
     return true
   }
 
   /** 7 and "7" are one id in a URL, but two in the index. Files that do not mix them need no look-up. */
-  private mayHaveTwin (id: FeatureId): boolean {
+  private mayHaveTwin(id: FeatureId): boolean {
     if (typeof id !== 'string') this.hasNumberIds = true
     else if (numberWrittenAs(id) !== undefined) this.hasNumeralIds = true
     else return false
     return this.hasNumberIds && this.hasNumeralIds
   }
 
-  private holderOf (id: FeatureId): [slot: bigint, hasOwnId: bigint, record: Buffer] | undefined {
+  private holderOf(id: FeatureId): [slot: bigint, hasOwnId: bigint, record: Buffer] | undefined {
     const text = String(id)
-    return this.sqlite.row(`SELECT slot, has_own_id, record FROM ${this.features} WHERE id IN (?, ?)`, [idKey(text), numberWrittenAs(text) ?? null])
+    return this.sqlite.row(`SELECT slot, has_own_id, record FROM ${this.features} WHERE id IN (?, ?)`, [
+      idKey(text),
+      numberWrittenAs(text) ?? null
+    ])
   }
 
   /** An id from the file wins over one made up; otherwise the earlier feature keeps it. */
-  private settleClash (slot: number, feature: Feature, hasOwnId: boolean): void {
+  private settleClash(slot: number, feature: Feature, hasOwnId: boolean): void {
     const holder = this.holderOf(feature.id)
     if (hasOwnId && holder?.[1] === 0n) {
       this.insertRenamed(Number(holder[0]), packRecords(decodeRecords(holder[2]))[0].parse(), 'feature')
@@ -133,13 +154,16 @@ export class TableWriter {
     this.insertRenamed(slot, feature, hasOwnId ? String(feature.id) : 'feature')
   }
 
-  private insertRenamed (slot: number, feature: Feature, stem: string): void {
+  private insertRenamed(slot: number, feature: Feature, stem: string): void {
     let id = `${stem}~${slot}`
     while (this.holderOf(id) !== undefined) id += '~'
     this.insert(slot, { ...feature, id }, false)
   }
 
-  private badSettings (fault: string): DiscoError {
-    return new DiscoError('invalid', `the settings of collection ${JSON.stringify(this.layer.name)} do not fit: ${fault}`)
+  private badSettings(fault: string): DiscoError {
+    return new DiscoError(
+      'invalid',
+      `the settings of collection ${JSON.stringify(this.layer.name)} do not fit: ${fault}`
+    )
   }
 }

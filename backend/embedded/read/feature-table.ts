@@ -43,23 +43,27 @@ export class FeatureTable {
   private batchRows = 16
   private knownSize: number | undefined
 
-  constructor (private readonly sqlite: Sqlite, private readonly table: number, private readonly collection: Collection) {
+  constructor(
+    private readonly sqlite: Sqlite,
+    private readonly table: number,
+    private readonly collection: Collection
+  ) {
     this.features = `features_${table}`
     this.boxes = `boxes_${table}`
     this.hierarchy = new TypeHierarchy(collection.typeParents)
   }
 
   /** Call it when the features have changed. */
-  forgetCounts (): void {
+  forgetCounts(): void {
     this.counts.clear()
     this.knownSize = undefined
   }
 
-  feature (id: string): FeatureRecord | undefined {
+  feature(id: string): FeatureRecord | undefined {
     return this.read({ sql: 'id IN (?, ?)', values: [idKey(id), numberWrittenAs(id) ?? null] })[0]
   }
 
-  async query ({ filter, limit, after, count }: Query, pace: Pace): Promise<Page> {
+  async query({ filter, limit, after, count }: Query, pace: Pace): Promise<Page> {
     const accepts = compileFilter(filter, this.collection, relates)
     const terms = termsOf(filter, this.hierarchy)
     const narrowing = narrowingOf(terms, this.hierarchy)
@@ -74,13 +78,14 @@ export class FeatureTable {
     const breakEven = Math.max(SLOTS_PER_READ, 2 * Math.sqrt(limit * this.size))
     const maxSlots = mustCount ? MAX_INDEXED_CANDIDATES : Math.min(MAX_INDEXED_CANDIDATES, Math.ceil(breakEven))
     const slots = narrowing.boxes === null ? null : await this.slotsIn(narrowing.boxes, maxSlots, pace)
-    if (mustCount && slots === null && await this.hasTooManyToCount(narrowing, pace)) {
+    if (mustCount && slots === null && (await this.hasTooManyToCount(narrowing, pace))) {
       this.rememberCount(countKey, undefined)
       mustCount = false
     }
 
     const range: IdRange = mustCount ? {} : { after }
-    const batches = slots === null ? this.inIdOrder(narrowing, range, limit, pace) : this.atSlots(slots, narrowing, range, pace)
+    const batches =
+      slots === null ? this.inIdOrder(narrowing, range, limit, pace) : this.atSlots(slots, narrowing, range, pace)
     const lowest = new LowestRecords(limit + 1)
     let seen = 0
     for await (const batch of batches) {
@@ -96,31 +101,34 @@ export class FeatureTable {
       if (slots === null && lowest.isFull) break
       range.before = lowest.highest
     }
-    if (mustCount) this.rememberCount(countKey, matched = seen)
+    if (mustCount) this.rememberCount(countKey, (matched = seen))
 
     const more = lowest.isFull
     const records = more || after !== undefined ? lowest.sorted().slice(0, limit) : lowest.records
     return matched === undefined ? { records, more } : { records, more, matched }
   }
 
-  private get size (): number {
-    return this.knownSize ??= Number(this.sqlite.value('SELECT features FROM tallies WHERE table_number = ?', [this.table]))
+  private get size(): number {
+    return (this.knownSize ??= Number(
+      this.sqlite.value('SELECT features FROM tallies WHERE table_number = ?', [this.table])
+    ))
   }
 
-  private rememberCount (key: string, count: number | undefined): void {
+  private rememberCount(key: string, count: number | undefined): void {
     if (this.counts.size >= MAX_REMEMBERED_COUNTS) this.counts.clear()
     this.counts.set(key, count)
   }
 
   /** The distinct slots whose envelope may meet a box, ascending; `null` if there are more than `maxSlots`. */
-  private async slotsIn (boxes: Box[], maxSlots: number, pace: Pace): Promise<Float64Array | null> {
+  private async slotsIn(boxes: Box[], maxSlots: number, pace: Pace): Promise<Float64Array | null> {
     const found: number[][] = []
     let total = 0
     for (const box of boxes) {
       // An R*Tree search cannot be resumed, so each read passes over what the earlier ones returned.
       for (let offset = 0, size = SLOTS_PER_READ; ; offset += size, size = 4 * SLOTS_PER_READ) {
         if (pace.isDue) await pace.rest()
-        const sql = `SELECT json_group_array(slot) FROM (SELECT slot FROM ${this.boxes} WHERE ${MEETS_BOX} LIMIT ? OFFSET ?)`
+        const sql =
+          `SELECT json_group_array(slot) FROM (SELECT slot FROM ${this.boxes} WHERE ${MEETS_BOX} LIMIT ? ` + 'OFFSET ?)'
         const slots = JSON.parse(this.sqlite.value<string>(sql, [...box, size, offset]) ?? '[]') as number[]
         found.push(slots)
         total += slots.length
@@ -129,12 +137,15 @@ export class FeatureTable {
       }
     }
     const all = new Float64Array(total)
-    found.reduce((at, slots) => { all.set(slots, at); return at + slots.length }, 0)
+    found.reduce((at, slots) => {
+      all.set(slots, at)
+      return at + slots.length
+    }, 0)
     all.sort()
     return boxes.length > 1 ? all.filter((slot, i) => slot !== all[i - 1]) : all
   }
 
-  private async hasTooManyToCount (narrowing: Narrowing, pace: Pace): Promise<boolean> {
+  private async hasTooManyToCount(narrowing: Narrowing, pace: Pace): Promise<boolean> {
     if (this.size <= MAX_COUNTED_CANDIDATES) return false
     if (narrowing.boxes === null && narrowing.types === null) return true
     const { sql, values } = conditionOf(narrowing)
@@ -148,43 +159,50 @@ export class FeatureTable {
     return candidates > MAX_COUNTED_CANDIDATES
   }
 
-  private async * atSlots (slots: Float64Array, { types }: Narrowing, range: IdRange, pace: Pace): Batches {
+  private async *atSlots(slots: Float64Array, { types }: Narrowing, range: IdRange, pace: Pace): Batches {
     for (let at = 0; at < slots.length;) {
       if (pace.isDue) await pace.rest()
-      const batch = slots.subarray(at, at += this.batchRows)
-      yield this.read(allOf(
-        { sql: 'slot IN (SELECT value FROM json_each(?))', values: [`[${batch.join()}]`] },
-        types,
-        // The plus keeps SQLite from choosing the index on ids.
-        range.after === undefined ? null : { sql: '+id > ?', values: [idKey(range.after)] },
-        range.before === undefined ? null : { sql: '+id < ?', values: [idKey(range.before)] }
-      ))
+      const batch = slots.subarray(at, (at += this.batchRows))
+      yield this.read(
+        allOf(
+          { sql: 'slot IN (SELECT value FROM json_each(?))', values: [`[${batch.join()}]`] },
+          types,
+          // The plus keeps SQLite from choosing the index on ids.
+          range.after === undefined ? null : { sql: '+id > ?', values: [idKey(range.after)] },
+          range.before === undefined ? null : { sql: '+id < ?', values: [idKey(range.before)] }
+        )
+      )
     }
   }
 
   /** Every batch has higher ids than the one before. The first is sized for a short page that everything matches. */
-  private async * inIdOrder (narrowing: Narrowing, range: IdRange, limit: number, pace: Pace): Batches {
+  private async *inIdOrder(narrowing: Narrowing, range: IdRange, limit: number, pace: Pace): Batches {
     const narrowed = conditionOf(narrowing)
     const lastSql = `SELECT id FROM ${this.features} WHERE id > ? ORDER BY id LIMIT 1 OFFSET ?`
     let first: SqlValue = range.after === undefined ? -Infinity : idKey(range.after)
     for (let rows = limit + 1; first !== null; rows = Infinity) {
       if (pace.isDue) await pace.rest()
       const last: SqlValue = this.sqlite.value(lastSql, [first, Math.min(rows, this.batchRows) - 1])
-      yield this.read(allOf({ sql: 'id > ?', values: [first] }, last === null ? null : { sql: 'id <= ?', values: [last] }, narrowed))
+      yield this.read(
+        allOf({ sql: 'id > ?', values: [first] }, last === null ? null : { sql: 'id <= ?', values: [last] }, narrowed)
+      )
       first = last
     }
   }
 
-  private read ({ sql, values }: Condition): FeatureRecord[] {
-    const bytes = this.sqlite.value<Buffer>(`SELECT CAST(group_concat(record, '') AS BLOB) FROM ${this.features} WHERE ${sql}`, values)
+  private read({ sql, values }: Condition): FeatureRecord[] {
+    const bytes = this.sqlite.value<Buffer>(
+      `SELECT CAST(group_concat(record, '') AS BLOB) FROM ${this.features} WHERE ${sql}`,
+      values
+    )
     const records = bytes === null ? [] : packRecords(decodeRecords(bytes))
-    const fitting = bytes === null ? Infinity : Math.ceil(BATCH_BYTES / bytes.length * records.length)
+    const fitting = bytes === null ? Infinity : Math.ceil((BATCH_BYTES / bytes.length) * records.length)
     this.batchRows = Math.min(MAX_BATCH_ROWS, 2 * this.batchRows, fitting)
     return records
   }
 }
 
-function conditionOf ({ boxes, types }: Narrowing): Condition {
+function conditionOf({ boxes, types }: Narrowing): Condition {
   return allOf(boxes === null ? null : meetsAnyBox(boxes), types)
 }
 
@@ -194,22 +212,22 @@ class LowestRecords {
   /** No record from this id on is among the lowest. */
   highest: FeatureId | undefined
 
-  constructor (private readonly count: number) {}
+  constructor(private readonly count: number) {}
 
-  get isFull (): boolean {
+  get isFull(): boolean {
     return this.records.length >= this.count
   }
 
   /** `packSize` is how many records share a pack with `records`. */
-  add (records: FeatureRecord[], packSize: number): void {
+  add(records: FeatureRecord[], packSize: number): void {
     const { highest } = this
     const kept = highest === undefined ? records : records.filter(({ id }) => compareIds(id, highest) < 0)
     // A few matches must not hold a whole batch in memory.
-    this.records.push(...kept.length < packSize / 2 ? packRecords(kept) : kept)
+    this.records.push(...(kept.length < packSize / 2 ? packRecords(kept) : kept))
     if (this.records.length > 2 * this.count) this.highest = this.sorted().at(-1)?.id
   }
 
-  sorted (): FeatureRecord[] {
+  sorted(): FeatureRecord[] {
     this.records = this.records.sort((a, b) => compareIds(a.id, b.id)).slice(0, this.count)
     return this.records
   }

@@ -20,7 +20,7 @@ export interface Narrowing {
   types: Condition | null
 }
 
-export function narrowingOf (terms: readonly Term[], hierarchy: TypeHierarchy): Narrowing {
+export function narrowingOf(terms: readonly Term[], hierarchy: TypeHierarchy): Narrowing {
   const types: TypeSet = terms.some(term => term.types === 'all') ? 'all' : terms.flatMap(term => term.types)
   return {
     boxes: terms.some(term => term.region === null) ? null : fewBoxes(terms.flatMap(term => term.region ?? [])),
@@ -31,27 +31,30 @@ export function narrowingOf (terms: readonly Term[], hierarchy: TypeHierarchy): 
 /** Holds for the columns of `features` and of `boxes` alike: the R*Tree rounds its 32-bit bounds outwards. */
 export const MEETS_BOX = 'east >= ? AND north >= ? AND west <= ? AND south <= ?'
 
-export function meetsAnyBox (boxes: readonly Box[]): Condition {
+export function meetsAnyBox(boxes: readonly Box[]): Condition {
   return { sql: anyOf(MEETS_BOX, boxes.length), values: boxes.flat() }
 }
 
-export function allOf (...conditions: Array<Condition | null>): Condition {
+export function allOf(...conditions: Array<Condition | null>): Condition {
   const present = conditions.filter(condition => condition !== null)
-  return { sql: present.map(({ sql }) => `(${sql})`).join(' AND ') || '1', values: present.flatMap(({ values }) => values) }
+  return {
+    sql: present.map(({ sql }) => `(${sql})`).join(' AND ') || '1',
+    values: present.flatMap(({ values }) => values)
+  }
 }
 
-function anyOf (sql: string, count: number): string {
+function anyOf(sql: string, count: number): string {
   return Array<string>(count).fill(`(${sql})`).join(' OR ') || '0'
 }
 
-function typeCondition (paths: string[]): Condition | null {
+function typeCondition(paths: string[]): Condition | null {
   if (paths.length > MAX_TYPE_PATHS) return null
   // '0' is the byte after '/'.
   const values = paths.flatMap(path => [path, `${path}/`, `${path}0`]).map(text => Buffer.from(text))
   return { sql: anyOf('type = ? OR type >= ? AND type < ?', paths.length), values }
 }
 
-function fewBoxes (boxes: Box[]): Box[] {
+function fewBoxes(boxes: Box[]): Box[] {
   const distinct = [...new Map(boxes.map(box => [box.join(), box])).values()].sort((a, b) => a[0] - b[0] || a[1] - b[1])
   const groupSize = Math.ceil(distinct.length / MAX_BOXES)
   const merged: Box[] = []

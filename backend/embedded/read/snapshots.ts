@@ -20,17 +20,26 @@ interface Snapshot {
 
 /**
  * A query rests between its statements, and must not see a write that lands meanwhile: half a batch, or an R*Tree that
- * was rearranged under its search. So it reads in a transaction, which it shares with all that began at the same position.
+ * was rearranged under its search. So it reads in a transaction, which it shares with all that began at the same
+ * position.
  */
 export class Snapshots {
   private readonly all: Snapshot[] = []
 
-  constructor (private readonly path: string, private readonly collections: readonly Collection[], private readonly limits: LimitCounter) {
+  constructor(
+    private readonly path: string,
+    private readonly collections: readonly Collection[],
+    private readonly limits: LimitCounter
+  ) {
     // The first read opens its files, which an import by another process removes if the store was never written to.
     endOfLog(this.add().sqlite)
   }
 
-  async use<Result> (wanted: Position, pace: Pace, read: (tables: FeatureTable[]) => Result | Promise<Result>): Promise<Result> {
+  async use<Result>(
+    wanted: Position,
+    pace: Pace,
+    read: (tables: FeatureTable[]) => Result | Promise<Result>
+  ): Promise<Result> {
     let snapshot = this.atOrAfter(wanted)
     if (snapshot === undefined) this.limits.reached('storeSnapshots')
     for (; snapshot === undefined; snapshot = this.atOrAfter(wanted)) {
@@ -45,11 +54,11 @@ export class Snapshots {
     }
   }
 
-  close (): void {
+  close(): void {
     for (const { sqlite } of this.all) sqlite.close()
   }
 
-  private atOrAfter (wanted: Position): Snapshot | undefined {
+  private atOrAfter(wanted: Position): Snapshot | undefined {
     const shared = this.all.find(({ users, position = -1 }) => users > 0 && position >= wanted)
     if (shared !== undefined) return shared
     const idle = this.all.find(({ users }) => users === 0) ?? (this.all.length < MAX_SNAPSHOTS ? this.add() : undefined)
@@ -57,7 +66,7 @@ export class Snapshots {
     return idle
   }
 
-  private begin (snapshot: Snapshot): void {
+  private begin(snapshot: Snapshot): void {
     snapshot.sqlite.begin()
     try {
       const position = endOfLog(snapshot.sqlite)
@@ -69,9 +78,14 @@ export class Snapshots {
     }
   }
 
-  private add (): Snapshot {
+  private add(): Snapshot {
     const sqlite = connectToStore(this.path)
-    const snapshot = { sqlite, tables: this.collections.map((collection, i) => new FeatureTable(sqlite, i, collection)), position: undefined, users: 0 }
+    const snapshot = {
+      sqlite,
+      tables: this.collections.map((collection, i) => new FeatureTable(sqlite, i, collection)),
+      position: undefined,
+      users: 0
+    }
     this.all.push(snapshot)
     return snapshot
   }

@@ -30,7 +30,9 @@ export interface WriterSettings {
   timeoutMs?: number
 }
 
-/** Commits batches in the order of their arrival. Those that wait together share a transaction, and so one sync to disk. */
+/**
+ * Commits batches in the order of their arrival. Those that wait together share a transaction, and so one sync to disk.
+ */
 export class StoreWriter {
   private readonly sqlite: Sqlite
   private readonly editors: Map<string, TableEditor>
@@ -38,36 +40,49 @@ export class StoreWriter {
   private isDraining = false
   private isClosed = false
 
-  constructor (
-    private readonly path: string, collections: readonly Collection[], private readonly settings: WriterSettings,
-    private readonly limits: LimitCounter, private readonly onCommit: () => void
+  constructor(
+    private readonly path: string,
+    collections: readonly Collection[],
+    private readonly settings: WriterSettings,
+    private readonly limits: LimitCounter,
+    private readonly onCommit: () => void
   ) {
     // No busy timeout: SQLite would spend it asleep on the event loop's thread.
     this.sqlite = new Sqlite(path)
     this.sqlite.exec('PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864')
-    this.editors = new Map(collections.map((each, i) => [each.id, new TableEditor(this.sqlite, i, each, settings.collections?.[each.id] ?? {})]))
+    this.editors = new Map(
+      collections.map((each, i) => [
+        each.id,
+        new TableEditor(this.sqlite, i, each, settings.collections?.[each.id] ?? {})
+      ])
+    )
   }
 
-  write (batch: WriteBatch): Promise<WriteResult> {
+  write(batch: WriteBatch): Promise<WriteResult> {
     return new Promise((resolve, reject) => {
       if (this.isClosed) throw notWritten('the store is closed')
       if (this.waiting.length >= MAX_WAITING_BATCHES) {
         this.limits.reached('storeWaitingWrites')
         throw notWritten(`${MAX_WAITING_BATCHES} writes are already waiting for the store`)
       }
-      this.waiting.push({ batch, givesUpAtMs: performance.now() + (this.settings.timeoutMs ?? DEFAULT_TIMEOUT_MS), resolve, reject })
+      this.waiting.push({
+        batch,
+        givesUpAtMs: performance.now() + (this.settings.timeoutMs ?? DEFAULT_TIMEOUT_MS),
+        resolve,
+        reject
+      })
       if (!this.isDraining) void this.drain()
     })
   }
 
-  close (): void {
+  close(): void {
     this.isClosed = true
     for (const { reject } of this.waiting.splice(0)) reject(notWritten('the store is closed'))
     this.sqlite.checkpoint()
     this.sqlite.close()
   }
 
-  private async drain (): Promise<void> {
+  private async drain(): Promise<void> {
     this.isDraining = true
     await setImmediate()
     while (this.waiting.length > 0) {
@@ -82,7 +97,7 @@ export class StoreWriter {
   }
 
   /** When it cannot, it refuses the batches that should wait no longer. */
-  private begin (): boolean {
+  private begin(): boolean {
     try {
       this.sqlite.begin('IMMEDIATE')
       return true
@@ -90,14 +105,16 @@ export class StoreWriter {
       const isBusy = sqliteCodeOf(error)?.startsWith('SQLITE_BUSY') === true
       const nowMs = performance.now()
       while (this.waiting.length > 0 && (!isBusy || this.waiting[0].givesUpAtMs <= nowMs)) {
-        this.waiting.shift()?.reject(notWritten(isBusy ? `another process keeps the store ${this.path} locked` : this.fault(error)))
+        this.waiting
+          .shift()
+          ?.reject(notWritten(isBusy ? `another process keeps the store ${this.path} locked` : this.fault(error)))
       }
       return false
     }
   }
 
   /** A refusal waits for the commit too, since it may rest on an earlier batch of the same transaction. */
-  private commitSome (): void {
+  private commitSome(): void {
     const turnEndsMs = performance.now() + TURN_MS
     const taken: Waiting[] = []
     const outcomes: Array<WriteResult | DiscoError> = []
@@ -112,47 +129,59 @@ export class StoreWriter {
       this.sqlite.commit()
     } catch (error) {
       this.sqlite.rollBack()
-      const unknown = `It is unknown whether the write was committed: ${this.fault(error)}. A retry is safe with an idempotency key.`
-      for (const { reject } of taken) reject(isCommitting ? new DiscoError('unavailable', unknown) : notWritten(this.fault(error)))
+      const unknown =
+        `It is unknown whether the write was committed: ${this.fault(error)}. ` +
+        'A retry is safe with an idempotency key.'
+      for (const { reject } of taken)
+        reject(isCommitting ? new DiscoError('unavailable', unknown) : notWritten(this.fault(error)))
       return
     }
-    outcomes.forEach((outcome, i) => outcome instanceof DiscoError ? taken[i].reject(outcome) : taken[i].resolve(outcome))
+    outcomes.forEach((outcome, i) =>
+      outcome instanceof DiscoError ? taken[i].reject(outcome) : taken[i].resolve(outcome)
+    )
     this.onCommit()
   }
 
-  private attempt (batch: WriteBatch): WriteResult | DiscoError {
+  private attempt(batch: WriteBatch): WriteResult | DiscoError {
     this.sqlite.run('SAVEPOINT batch')
     let outcome: WriteResult | DiscoError
     try {
       outcome = this.apply(batch)
     } catch (error) {
       if (sqliteCodeOf(error) !== undefined) throw error
-      outcome = error instanceof DiscoError ? error : new DiscoError('internal', `Nothing was written: ${messageOf(error)}.`, { cause: error })
+      outcome =
+        error instanceof DiscoError
+          ? error
+          : new DiscoError('internal', `Nothing was written: ${messageOf(error)}.`, { cause: error })
       this.sqlite.run('ROLLBACK TO batch')
     }
     this.sqlite.run('RELEASE batch')
     return outcome
   }
 
-  private apply ({ writes, idempotencyKey }: WriteBatch): WriteResult {
+  private apply({ writes, idempotencyKey }: WriteBatch): WriteResult {
     const earlier = idempotencyKey === undefined ? undefined : firstResult(this.sqlite, idempotencyKey, writes)
     if (earlier !== undefined) return { records: earlier, isReplay: true }
     let bytes = 0
     const results = writes.map(write => {
       const [before, after] = collectionNamed(this.editors, write.collection).apply(write)
       bytes += (before?.length ?? 0) + (after?.length ?? 0)
-      if (bytes > MAX_BATCH_BYTES) throw new DiscoError('too-large', `The features of one batch may take ${MAX_BATCH_BYTES >> 20} MB, before and after together.`)
+      if (bytes > MAX_BATCH_BYTES)
+        throw new DiscoError(
+          'too-large',
+          `The features of one batch may take ${MAX_BATCH_BYTES >> 20} MB, before and after together.`
+        )
       return after
     })
     if (idempotencyKey !== undefined) keepResult(this.sqlite, idempotencyKey, writes, results)
     return { records: results.map(recordOf), isReplay: false }
   }
 
-  private fault (error: unknown): string {
+  private fault(error: unknown): string {
     return `cannot write to the store ${this.path}: ${messageOf(error)}`
   }
 }
 
-function notWritten (reason: string): DiscoError {
+function notWritten(reason: string): DiscoError {
   return new DiscoError('unavailable', `Nothing was written: ${reason}.`)
 }

@@ -29,9 +29,9 @@ export class CsvColumn {
   /** Cells that look like numbers or dates, less those that do not. */
   private typedSurplus = 0
   /** The first cell that is text whatever the others are. */
-  private firstText: { text: string, line: number } | undefined
+  private firstText: { text: string; line: number } | undefined
 
-  see (cell: string, line: number): void {
+  see(cell: string, line: number): void {
     const text = cell.trim()
     if (text === '') return
     const kind = this.kindOf(text)
@@ -42,36 +42,51 @@ export class CsvColumn {
     if (kind === 'string') this.firstText ??= { text, line }
     this.typedSurplus += kind !== 'string' || QUANTITY.test(text) || LOCAL_DATE.test(text) ? 1 : -1
     if (this.kind === null || this.kind === kind) this.kind = kind
-    else this.kind = [kind, this.kind].every(isNumeric) ? 'number' : [kind, this.kind].every(isTemporal) ? 'timestamp' : 'string'
+    else
+      this.kind = [kind, this.kind].every(isNumeric)
+        ? 'number'
+        : [kind, this.kind].every(isTemporal)
+          ? 'timestamp'
+          : 'string'
   }
 
-  /** Call after the last cell, with the mark that the file is known to use. Says why, if the column is text against appearances. */
-  settle (fileMark: DecimalMark | undefined): string | undefined {
+  /**
+   * Call after the last cell, with the mark that the file is known to use. Says why, if the column is text against
+   * appearances.
+   */
+  settle(fileMark: DecimalMark | undefined): string | undefined {
     if (this.kind === null && this.hasNoValueWords) this.kind = 'string'
     if (this.firstText !== undefined) {
       const { text, line } = this.firstText
       if (this.typedSurplus <= 0 || CODE.test(text)) return undefined
       return `line ${line} has ${shown(text)}: write numbers as 1234.5 and dates as 2024-01-31 to compare them as such`
     }
-    if (this.kind !== 'number' || this.isMarkCertain || this.decimalMark === fileMark || this.doubtfulNumber === undefined) return undefined
+    if (
+      this.kind !== 'number' ||
+      this.isMarkCertain ||
+      this.decimalMark === fileMark ||
+      this.doubtfulNumber === undefined
+    )
+      return undefined
     this.kind = 'string'
     return `${this.doubtfulNumber} could have decimals or thousands`
   }
 
-  valueOf (cell: string): Json {
+  valueOf(cell: string): Json {
     const text = cell.trim()
     if (text === '') return null
     if (this.kind === 'string') return cell
     if (this.hasNoValueWords && NO_VALUE.test(text)) return null
     if (this.kind === 'boolean') return text.toLowerCase() === 'true'
-    if (isTemporal(this.kind)) return this.kind === 'date' ? text : timestampOf(text) ?? text
+    if (isTemporal(this.kind)) return this.kind === 'date' ? text : (timestampOf(text) ?? text)
     const numeral = plainNumeral(text)
     return numeral.length > 15 && /^-?\d+$/.test(numeral) ? exactInteger(BigInt(numeral)) : Number(numeral)
   }
 
-  private kindOf (text: string): PropertyKind {
+  private kindOf(text: string): PropertyKind {
     const number = NUMBER.exec(text) as Array<string | undefined> | null
-    if (number !== null) return this.numberKindOf(text, (number[1] ?? number[2]) as DecimalMark | undefined, number[3] !== undefined)
+    if (number !== null)
+      return this.numberKindOf(text, (number[1] ?? number[2]) as DecimalMark | undefined, number[3] !== undefined)
     if (/^(true|false)$/i.test(text)) return 'boolean'
     const exact = temporalKindOf(text)
     if (exact !== undefined) return exact
@@ -80,9 +95,10 @@ export class CsvColumn {
     return 'timestamp'
   }
 
-  private numberKindOf (text: string, mark: DecimalMark | undefined, hasExponent: boolean): PropertyKind {
+  private numberKindOf(text: string, mark: DecimalMark | undefined, hasExponent: boolean): PropertyKind {
     // 12E3 is more often a code than a number, and digits past 64 bits are never a quantity.
-    if (hasExponent && (!Number.isFinite(Number(plainNumeral(text))) || (mark === undefined && !/e[+-]/i.test(text)))) return 'string'
+    if (hasExponent && (!Number.isFinite(Number(plainNumeral(text))) || (mark === undefined && !/e[+-]/i.test(text))))
+      return 'string'
     if (mark === undefined) return hasExponent ? 'number' : text.length > 20 ? 'string' : 'integer'
     if ((this.decimalMark ??= mark) !== mark) return 'string'
     if (!this.isMarkCertain && THOUSANDS_OR_DECIMALS.test(text)) this.doubtfulNumber = text
@@ -92,18 +108,18 @@ export class CsvColumn {
 }
 
 /** With a decimal point and a hyphen for the minus sign. */
-export function plainNumeral (text: string): string {
+export function plainNumeral(text: string): string {
   return text.replace(',', '.').replace('−', '-')
 }
 
-export function isNoValue (text: string): boolean {
+export function isNoValue(text: string): boolean {
   return text === '' || NO_VALUE.test(text)
 }
 
-function isNumeric (kind: PropertyKind | null): boolean {
+function isNumeric(kind: PropertyKind | null): boolean {
   return kind === 'integer' || kind === 'number'
 }
 
-function isTemporal (kind: PropertyKind | null): boolean {
+function isTemporal(kind: PropertyKind | null): boolean {
   return kind === 'date' || kind === 'timestamp'
 }

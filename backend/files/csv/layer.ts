@@ -4,7 +4,14 @@ import { DiscoError, messageOf } from '../../../runtime/errors.js'
 import { readWkb, sridOfWkb } from '../../wkb.js'
 import { shown } from '../../wording.js'
 import { Projections } from '../crs.js'
-import { type FeatureSink, type FileFeature, type Layer, type ReadOptions, columnCalled, setProperty } from '../layer.js'
+import {
+  type FeatureSink,
+  type FileFeature,
+  type Layer,
+  type ReadOptions,
+  columnCalled,
+  setProperty
+} from '../layer.js'
 import { CsvColumn, isNoValue, plainNumeral } from './column.js'
 import { HEX_WKB, type Layout, layoutOf } from './layout.js'
 import { eachRow } from './rows.js'
@@ -13,14 +20,18 @@ import { eachRow } from './rows.js'
 const SURVEY_SHARE = 0.25
 const COORDINATE = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i
 
-export function csvLayer (reading: ReadOptions, head: string): Layer {
+export function csvLayer(reading: ReadOptions, head: string): Layer {
   const { name } = reading.input
   const layout = layoutOf(head, reading.settingsOf(name).geometry)
   const reader = new CsvReader(reading, layout)
   return {
     name,
-    geometryName: reading.settingsOf(name).geometry ?? (layout.geometry.length === 1 ? layout.names[layout.geometry[0]] : undefined),
-    get columns () { return Object.fromEntries(reader.fields.map(({ name, column }) => [name, column.kind])) },
+    geometryName:
+      reading.settingsOf(name).geometry ??
+      (layout.geometry.length === 1 ? layout.names[layout.geometry[0]] : undefined),
+    get columns() {
+      return Object.fromEntries(reader.fields.map(({ name, column }) => [name, column.kind]))
+    },
     read: sink => reader.read(sink)
   }
 }
@@ -39,7 +50,10 @@ class CsvReader {
   /** How many fields a row needs: blank ones at the end of the header do not count. */
   private readonly width: number
 
-  constructor (private readonly reading: ReadOptions, private readonly layout: Layout) {
+  constructor(
+    private readonly reading: ReadOptions,
+    private readonly layout: Layout
+  ) {
     const { names, geometry } = layout
     this.fields = names
       .map((name, index) => ({ name: name || freeName(`column_${index + 1}`, names), index, column: new CsvColumn() }))
@@ -50,53 +64,72 @@ class CsvReader {
     this.width = names.findLastIndex(name => name !== '') + 1
   }
 
-  async read (sink: FeatureSink): Promise<void> {
+  async read(sink: FeatureSink): Promise<void> {
     const { reading, layout } = this
     let placelessRows = 0
     let firstPlacelessLine = 0
-    await eachRow(reading, layout, fraction => sink.progress(fraction * SURVEY_SHARE), (row, line) => {
-      if (this.isRepeatedHeader(row) || !this.fits(row)) return
-      if (this.isPlaceless(row) && ++placelessRows === 1) firstPlacelessLine = line
-      for (const { index, column } of this.fields) column.see(row[index] ?? '', line)
-    })
+    await eachRow(
+      reading,
+      layout,
+      fraction => sink.progress(fraction * SURVEY_SHARE),
+      (row, line) => {
+        if (this.isRepeatedHeader(row) || !this.fits(row)) return
+        if (this.isPlaceless(row) && ++placelessRows === 1) firstPlacelessLine = line
+        for (const { index, column } of this.fields) column.see(row[index] ?? '', line)
+      }
+    )
     // These may be no data at all, but a row of units or totals.
-    if (placelessRows > 0) reading.warn(`rows served with no geometry: ${placelessRows}, the first on line ${firstPlacelessLine}`)
+    if (placelessRows > 0)
+      reading.warn(`rows served with no geometry: ${placelessRows}, the first on line ${firstPlacelessLine}`)
     this.settleColumns()
-    await eachRow(reading, layout, fraction => sink.progress(SURVEY_SHARE + fraction * (1 - SURVEY_SHARE)), (row, line) => {
-      if (!this.isRepeatedHeader(row)) sink.add(`line ${line}`, () => this.featureOf(row))
-    })
+    await eachRow(
+      reading,
+      layout,
+      fraction => sink.progress(SURVEY_SHARE + fraction * (1 - SURVEY_SHARE)),
+      (row, line) => {
+        if (!this.isRepeatedHeader(row)) sink.add(`line ${line}`, () => this.featureOf(row))
+      }
+    )
   }
 
-  private settleColumns (): void {
+  private settleColumns(): void {
     const { names, geometry, delimiter } = this.layout
     const coordinates = this.fields.filter(({ index }) => geometry.includes(index))
-    const fileMark = coordinates.find(({ column }) => column.decimalMark)?.column.decimalMark ?? (delimiter === ';' ? undefined : '.')
+    const fileMark =
+      coordinates.find(({ column }) => column.decimalMark)?.column.decimalMark ?? (delimiter === ';' ? undefined : '.')
     for (const { name, column } of this.fields) {
       const doubt = column.settle(fileMark)
       const subject = `the column ${JSON.stringify(name)}`
       if (doubt !== undefined) this.reading.warn(`${subject} is served as text, since ${doubt}`)
-      if (column.kind === 'timestamp' && column.lacksZone) this.reading.warn(`${subject} has times with no zone, which are read as UTC`)
+      if (column.kind === 'timestamp' && column.lacksZone)
+        this.reading.warn(`${subject} has times with no zone, which are read as UTC`)
     }
     this.fields = this.fields.filter(({ index, column }) => names[index] !== '' || column.kind !== null)
   }
 
   /** As in files that were joined end to end. */
-  private isRepeatedHeader (row: string[]): boolean {
+  private isRepeatedHeader(row: string[]): boolean {
     return this.layout.geometry.every(index => row[index] === this.layout.names[index])
   }
 
-  private isPlaceless (row: string[]): boolean {
+  private isPlaceless(row: string[]): boolean {
     return this.layout.geometry.every(index => isNoValue(row[index].trim()))
   }
 
-  private fits (row: string[]): boolean {
+  private fits(row: string[]): boolean {
     return row.length >= this.width && row.findLastIndex(cell => cell !== '') < this.layout.names.length
   }
 
-  private featureOf (row: string[]): FileFeature {
+  private featureOf(row: string[]): FileFeature {
     if (!this.fits(row)) {
-      const advice = row.length > this.width ? `quote a field that holds ${JSON.stringify(this.layout.delimiter)}` : 'the row is cut short'
-      throw new DiscoError('invalid', `it has ${row.length} ${row.length === 1 ? 'field' : 'fields'} and the header has ${this.width}: ${advice}`)
+      const advice =
+        row.length > this.width
+          ? `quote a field that holds ${JSON.stringify(this.layout.delimiter)}`
+          : 'the row is cut short'
+      throw new DiscoError(
+        'invalid',
+        `it has ${row.length} ${row.length === 1 ? 'field' : 'fields'} and the header has ${this.width}: ${advice}`
+      )
     }
     const properties: Properties = {}
     for (const { name, index, column } of this.fields) setProperty(properties, name, column.valueOf(row[index] ?? ''))
@@ -106,24 +139,25 @@ class CsvReader {
     return { id, geometry: cells.length === 1 ? this.shapeOf(cells[0]) : this.pointOf(cells), properties }
   }
 
-  private pointOf (cells: string[]): Geometry {
+  private pointOf(cells: string[]): Geometry {
     const coordinates = cells.map((cell, i) => {
       const numeral = plainNumeral(cell).replace(/\s*°$/, '')
       if (COORDINATE.test(numeral)) return Number(numeral)
-      const fault = cell === '' ? 'is empty, though the other coordinate is given' : `is ${shown(cell)}, not a decimal number`
+      const fault =
+        cell === '' ? 'is empty, though the other coordinate is given' : `is ${shown(cell)}, not a decimal number`
       throw new DiscoError('invalid', `${JSON.stringify(this.layout.names[this.layout.geometry[i]])} ${fault}`)
     })
     return this.projections.from(undefined)({ type: 'Point', coordinates })
   }
 
-  private shapeOf (text: string): Geometry {
+  private shapeOf(text: string): Geometry {
     const [geometry, srid = 0] = parseShape(text)
     return this.projections.from(srid > 0 ? `EPSG:${srid}` : undefined)(geometry)
   }
 }
 
 /** WKT, hexadecimal WKB as PostGIS exports it, or GeoJSON. */
-function parseShape (text: string): [geometry: unknown, srid?: number] {
+function parseShape(text: string): [geometry: unknown, srid?: number] {
   if (HEX_WKB.test(text)) {
     const bytes = Buffer.from(text.replace('\\x', ''), 'hex')
     return [readWkb(bytes), sridOfWkb(bytes)]
@@ -139,6 +173,6 @@ function parseShape (text: string): [geometry: unknown, srid?: number] {
   }
 }
 
-function freeName (name: string, taken: string[]): string {
+function freeName(name: string, taken: string[]): string {
   return taken.includes(name) ? freeName(`${name}_`, taken) : name
 }

@@ -20,53 +20,73 @@ const SAMPLE_ROWS = 10
 
 /** Longitude and latitude, most telling first. They are matched against the words of a column's name. */
 const COORDINATE_WORDS: Array<[RegExp, RegExp]> = [
-  [/^(longitude|longitud|longitudine|lon|long|lng|längengrad|laengengrad)$/, /^(latitude|latitud|latitudine|lat|breitengrad)$/],
+  [
+    /^(longitude|longitud|longitudine|lon|long|lng|längengrad|laengengrad)$/,
+    /^(latitude|latitud|latitudine|lat|breitengrad)$/
+  ],
   [/^(x|xcoord|easting|rechtswert|ostwert)$/, /^(y|ycoord|northing|hochwert|nordwert)$/]
 ]
 const GEOMETRY_NAME = /^(wkt|ewkt|(the_?|wkt_?|wkb_?)?geom(etry|etrie)?(_?wkt)?)$/i
-const GEOMETRY_TEXT = /^(SRID=\d+;)?\s*((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s*Z?M?\s*(\(|EMPTY)|^\{.*"coordinates"/is
+const GEOMETRY_TEXT =
+  /^(SRID=\d+;)?\s*((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s*Z?M?\s*(\(|EMPTY)|^\{.*"coordinates"/is
 export const HEX_WKB = /^(\\x)?(01[\da-f]{4}00|00[\da-f]{2}00[\da-f]{2})[\da-f]{10}[\da-f]*$/i
 
-export function parserOptions (delimiter: string): Options {
+export function parserOptions(delimiter: string): Options {
   return { delimiter, record_delimiter: '\n', relax_column_count: true, relax_quotes: true, trim: true }
 }
 
 /** The header is the first line that, split at some delimiter, shows where the geometry is. */
-export function layoutOf (head: string, geometryName: string | undefined): Layout {
+export function layoutOf(head: string, geometryName: string | undefined): Layout {
   const lines = head.split(/\r\n?|\n/, MAX_TITLE_LINES + SAMPLE_ROWS)
   let widest: string[] = []
   for (let at = 0; at < Math.min(lines.length, MAX_TITLE_LINES); at++) {
     const tables = DELIMITERS.map(delimiter => ({ delimiter, rows: firstRows(lines.slice(at).join('\n'), delimiter) }))
-    for (const { delimiter, rows: [header, ...rows] } of tables.sort((a, b) => b.rows[0].length - a.rows[0].length)) {
+    for (const {
+      delimiter,
+      rows: [header, ...rows]
+    } of tables.sort((a, b) => b.rows[0].length - a.rows[0].length)) {
       const names = distinct(header.map(name => name.trim()))
       const geometry = geometryColumnsOf(names, rows, geometryName)
       // A title can speak of latitude and longitude too, but is not as wide as the table.
       const isAsWide = rows.length === 0 || rows.some(row => row.findLastIndex(cell => cell !== '') < names.length)
       if (geometry !== undefined && isAsWide) return { delimiter, headerLine: at + 1, names, geometry }
-      if (geometry !== undefined && at === 0 && names.length > 1 && geometryColumnsOf(rows[0], rows.slice(1), geometryName) === undefined) {
+      if (
+        geometry !== undefined &&
+        at === 0 &&
+        names.length > 1 &&
+        geometryColumnsOf(rows[0], rows.slice(1), geometryName) === undefined
+      ) {
         return { delimiter, headerLine: 1, names, geometry }
       }
       if (names.length > widest.length) widest = names
     }
   }
-  const wanted = geometryName === undefined
-    ? 'no columns for longitude and latitude (such as lon and lat, or x and y) and none of WKT'
-    : `no column ${JSON.stringify(geometryName)}, which the settings name as the geometry`
+  const wanted =
+    geometryName === undefined
+      ? 'no columns for longitude and latitude (such as lon and lat, or x and y) and none of WKT'
+      : `no column ${JSON.stringify(geometryName)}, which the settings name as the geometry`
   throw new DiscoError('invalid', `read as CSV, it has ${wanted}; its header seems to be: ${listNames(widest)}`)
 }
 
 /** The first row, and some later ones that are not blank. */
-function firstRows (text: string, delimiter: string): string[][] {
+function firstRows(text: string, delimiter: string): string[][] {
   const rows: string[][] = []
   try {
-    parse(text, { ...parserOptions(delimiter), to: SAMPLE_ROWS, on_record: (row: string[]) => { rows.push(row); return row } })
+    parse(text, {
+      ...parserOptions(delimiter),
+      to: SAMPLE_ROWS,
+      on_record: (row: string[]) => {
+        rows.push(row)
+        return row
+      }
+    })
   } catch {
     // The text may end inside a quoted field, and the delimiter may be the wrong one. The rows so far are enough.
   }
   return [rows[0] ?? [], ...rows.slice(1).filter(row => row.some(cell => cell !== ''))]
 }
 
-function distinct (names: string[]): string[] {
+function distinct(names: string[]): string[] {
   const taken = new Set(names)
   const seen = new Set<string>()
   return names.map(name => {
@@ -78,7 +98,11 @@ function distinct (names: string[]): string[] {
   })
 }
 
-function geometryColumnsOf (names: string[], rows: string[][], geometryName: string | undefined): Layout['geometry'] | undefined {
+function geometryColumnsOf(
+  names: string[],
+  rows: string[][],
+  geometryName: string | undefined
+): Layout['geometry'] | undefined {
   if (geometryName !== undefined) {
     const name = columnCalled(geometryName, names)
     return name === undefined ? undefined : [names.indexOf(name)]
@@ -95,17 +119,30 @@ function geometryColumnsOf (names: string[], rows: string[][], geometryName: str
   return found >= 0 ? [found] : named >= 0 ? [named] : undefined
 }
 
-function isGeometryText (text: string): boolean {
+function isGeometryText(text: string): boolean {
   return GEOMETRY_TEXT.test(text) || HEX_WKB.test(text)
 }
 
-/** Two names that differ only in the word for the coordinate, as `stop_lon` and `stop_lat` do. Bare words come first. */
-function coordinateColumnsOf (names: string[]): [number, number] | undefined {
-  const words = names.map(name => name.replace(/(\p{Ll})(\p{Lu})/gu, '$1 $2').toLowerCase().match(/\p{L}+|\d+/gu) ?? [])
+/**
+ * Two names that differ only in the word for the coordinate, as `stop_lon` and `stop_lat` do. Bare words come first.
+ */
+function coordinateColumnsOf(names: string[]): [number, number] | undefined {
+  const words = names.map(
+    name =>
+      name
+        .replace(/(\p{Ll})(\p{Lu})/gu, '$1 $2')
+        .toLowerCase()
+        .match(/\p{L}+|\d+/gu) ?? []
+  )
   for (const patterns of COORDINATE_WORDS) {
-    const [lons, lats] = patterns.map(pattern => words.map(parts =>
-      parts.some(word => pattern.test(word)) ? parts.filter(word => !pattern.test(word)).join(' ') : undefined))
-    const shared = lons.filter(rest => rest !== undefined && lats.includes(rest) && lons.indexOf(rest) !== lats.indexOf(rest))
+    const [lons, lats] = patterns.map(pattern =>
+      words.map(parts =>
+        parts.some(word => pattern.test(word)) ? parts.filter(word => !pattern.test(word)).join(' ') : undefined
+      )
+    )
+    const shared = lons.filter(
+      rest => rest !== undefined && lats.includes(rest) && lons.indexOf(rest) !== lats.indexOf(rest)
+    )
     const rest = shared.includes('') ? '' : shared[0]
     if (rest !== undefined) return [lons.indexOf(rest), lats.indexOf(rest)]
   }

@@ -6,8 +6,11 @@ import { MAX_FEATURE_BYTES, countLineBreaks, textChunks } from '../text.js'
 import { type Layout, parserOptions } from './layout.js'
 
 /** Hands over each row below the header that is not blank, with the line on which it starts. */
-export async function eachRow (
-  reading: ReadOptions, { delimiter, headerLine }: Layout, progress: (fraction: number) => void, take: (row: string[], line: number) => void
+export async function eachRow(
+  reading: ReadOptions,
+  { delimiter, headerLine }: Layout,
+  progress: (fraction: number) => void,
+  take: (row: string[], line: number) => void
 ): Promise<void> {
   let nextLine = headerLine
   const parser = new Parser({ ...parserOptions(delimiter), max_record_size: MAX_FEATURE_BYTES })
@@ -34,14 +37,18 @@ export async function eachRow (
   } catch (error) {
     if (!(error instanceof CsvError)) throw error
     const isUnclosed = error.code === 'CSV_QUOTE_NOT_CLOSED' || error.code === 'CSV_MAX_RECORD_SIZE'
-    throw new DiscoError('invalid', `the row on line ${nextLine} ` + (isUnclosed
-      ? 'opens a quote that is never closed: the file is truncated, or a quote inside a field is not doubled'
-      : 'has text after a closing quote: double each quote inside a quoted field'))
+    throw new DiscoError(
+      'invalid',
+      `the row on line ${nextLine} ` +
+        (isUnclosed
+          ? 'opens a quote that is never closed: the file is truncated, or a quote inside a field is not doubled'
+          : 'has text after a closing quote: double each quote inside a quoted field')
+    )
   }
 }
 
 /** Turns CRLF and CR into LF, and drops the end-of-file mark of DOS. */
-async function * withPlainLineEnds (chunks: AsyncIterable<string>): AsyncGenerator<string, void> {
+async function* withPlainLineEnds(chunks: AsyncIterable<string>): AsyncGenerator<string, void> {
   let held = ''
   for await (const chunk of chunks) {
     const text = held + chunk

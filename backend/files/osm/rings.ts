@@ -16,10 +16,11 @@ interface Ring {
  * The area that the ways enclose, whatever their order, direction and roles: a ring inside another is a hole, and one
  * inside a hole is an island. `undefined` if they do not close.
  */
-export function assembleArea (ways: readonly Position[][]): Polygon | MultiPolygon | undefined {
+export function assembleArea(ways: readonly Position[][]): Polygon | MultiPolygon | undefined {
   const vertices = outlineOf(ways)
   if (vertices.some(({ neighbors }) => neighbors.size % 2 === 1)) return undefined
-  const rings = vertices.flatMap(ringsFrom)
+  const rings = vertices
+    .flatMap(ringsFrom)
     .map((positions): Ring => ({
       positions,
       envelope: envelopeOf({ type: 'LineString', coordinates: positions }) as Box,
@@ -37,16 +38,18 @@ export function assembleArea (ways: readonly Position[][]): Polygon | MultiPolyg
   })
   const polygons = [...shells.values()]
   if (polygons.length === 0) return undefined
-  return polygons.length === 1 ? { type: 'Polygon', coordinates: polygons[0] } : { type: 'MultiPolygon', coordinates: polygons }
+  return polygons.length === 1
+    ? { type: 'Polygon', coordinates: polygons[0] }
+    : { type: 'MultiPolygon', coordinates: polygons }
 }
 
 /** GeoJSON runs shells counterclockwise and holes clockwise. */
-export function wound (ring: Position[], isShell: boolean): Position[] {
+export function wound(ring: Position[], isShell: boolean): Position[] {
   return signedArea(ring) > 0 === isShell ? ring : ring.toReversed()
 }
 
 /** A segment that two rings share has the area on both sides or on neither, and so is no part of the outline. */
-function outlineOf (ways: readonly Position[][]): Vertex[] {
+function outlineOf(ways: readonly Position[][]): Vertex[] {
   const vertices = new Map<string, Vertex>()
   for (const way of ways) {
     let previous: Vertex | undefined
@@ -64,12 +67,12 @@ function outlineOf (ways: readonly Position[][]): Vertex[] {
   return [...vertices.values()]
 }
 
-function unlink (a: Vertex, b: Vertex): boolean {
+function unlink(a: Vertex, b: Vertex): boolean {
   return a.neighbors.delete(b) && b.neighbors.delete(a)
 }
 
 /** Walks unused segments from `start`, cutting off a ring whenever the walk meets itself. */
-function ringsFrom (start: Vertex): Position[][] {
+function ringsFrom(start: Vertex): Position[][] {
   const rings: Position[][] = []
   const path = [start]
   const places = new Map([[start, 0]])
@@ -90,30 +93,32 @@ function ringsFrom (start: Vertex): Position[][] {
 }
 
 /** Where rings touch, the walk takes the sharpest turn, so that it never crosses another ring. */
-function nextAfter (vertex: Vertex, previous: Vertex | undefined): Vertex {
+function nextAfter(vertex: Vertex, previous: Vertex | undefined): Vertex {
   const neighbors = [...vertex.neighbors]
   if (neighbors.length === 1 || previous === undefined) return neighbors[0]
-  const bearing = ({ position }: Vertex): number => Math.atan2(position[1] - vertex.position[1], position[0] - vertex.position[0])
+  const bearing = ({ position }: Vertex): number =>
+    Math.atan2(position[1] - vertex.position[1], position[0] - vertex.position[0])
   const turn = (to: Vertex): number => (bearing(to) - bearing(previous) + 2 * Math.PI) % (2 * Math.PI)
-  return neighbors.reduce((best, other) => turn(other) < turn(best) ? other : best)
+  return neighbors.reduce((best, other) => (turn(other) < turn(best) ? other : best))
 }
 
 /** Rings may share vertices but no segment, so the middle of a segment decides. */
-function encloses (outer: Ring, inner: Ring): boolean {
+function encloses(outer: Ring, inner: Ring): boolean {
   if (!boxContains(outer.envelope, inner.envelope)) return false
   const [first, second] = inner.positions
   const [x, y] = [(first[0] + second[0]) / 2, (first[1] + second[1]) / 2]
   let isInside = false
   for (let i = 1; i < outer.positions.length; i++) {
     const [[ax, ay], [bx, by]] = [outer.positions[i - 1], outer.positions[i]]
-    if (ay > y !== by > y && x < ax + (y - ay) / (by - ay) * (bx - ax)) isInside = !isInside
+    if (ay > y !== by > y && x < ax + ((y - ay) / (by - ay)) * (bx - ax)) isInside = !isInside
   }
   return isInside
 }
 
-function signedArea (ring: Position[]): number {
+function signedArea(ring: Position[]): number {
   const [x, y] = ring[0]
   let twice = 0
-  for (let i = 2; i < ring.length; i++) twice += (ring[i - 1][0] - x) * (ring[i][1] - y) - (ring[i][0] - x) * (ring[i - 1][1] - y)
+  for (let i = 2; i < ring.length; i++)
+    twice += (ring[i - 1][0] - x) * (ring[i][1] - y) - (ring[i][0] - x) * (ring[i - 1][1] - y)
   return twice / 2
 }

@@ -3,10 +3,42 @@ import type { Tags } from './blocks.js'
 
 /** The keys that say what an object is. The earliest that it has is its main tag, so a café in a building is a café. */
 const MAIN_KEYS = [
-  'amenity', 'shop', 'tourism', 'leisure', 'office', 'craft', 'healthcare', 'emergency', 'historic', 'public_transport',
-  'highway', 'railway', 'aeroway', 'aerialway', 'waterway', 'building', 'natural', 'landuse', 'man_made', 'power', 'military',
-  'barrier', 'place', 'boundary', 'geological', 'telecom', 'advertising', 'club', 'playground', 'entrance', 'traffic_sign',
-  'traffic_calming', 'building:part', 'area:highway', 'indoor', 'route'
+  'amenity',
+  'shop',
+  'tourism',
+  'leisure',
+  'office',
+  'craft',
+  'healthcare',
+  'emergency',
+  'historic',
+  'public_transport',
+  'highway',
+  'railway',
+  'aeroway',
+  'aerialway',
+  'waterway',
+  'building',
+  'natural',
+  'landuse',
+  'man_made',
+  'power',
+  'military',
+  'barrier',
+  'place',
+  'boundary',
+  'geological',
+  'telecom',
+  'advertising',
+  'club',
+  'playground',
+  'entrance',
+  'traffic_sign',
+  'traffic_calming',
+  'building:part',
+  'area:highway',
+  'indoor',
+  'route'
 ]
 
 /** On these keys a closed way is a line, such as a roundabout or a fence, unless it has one of the values listed. */
@@ -23,19 +55,31 @@ const LINE_KEYS = new Map([
 
 /** On the other main keys it is an area, unless it has one of these tags. */
 const LINE_TAGS = new Set([
-  'natural/coastline', 'natural/cliff', 'natural/ridge', 'natural/arete', 'natural/tree_row', 'man_made/embankment',
-  'man_made/cutline', 'man_made/pipeline', 'aeroway/taxiway', 'leisure/track', 'leisure/slipway', 'indoor/wall'
+  'natural/coastline',
+  'natural/cliff',
+  'natural/ridge',
+  'natural/arete',
+  'natural/tree_row',
+  'man_made/embankment',
+  'man_made/cutline',
+  'man_made/pipeline',
+  'aeroway/taxiway',
+  'leisure/track',
+  'leisure/slipway',
+  'indoor/wall'
 ])
 
 /** The tags, with `type` for the main tag and `osm:type` for a tag called `type`. */
-export function propertiesOf (tags: Tags): Properties {
-  const properties: Record<string, string> = Object.fromEntries(tags.map(([key, value]) => [key === 'type' ? 'osm:type' : key, value]))
+export function propertiesOf(tags: Tags): Properties {
+  const properties: Record<string, string> = Object.fromEntries(
+    tags.map(([key, value]) => [key === 'type' ? 'osm:type' : key, value])
+  )
   const [main] = mainKeysOf(properties)
   return main === undefined ? properties : { type: `${main}/${properties[main]}`, ...properties }
 }
 
 /** Whether a closed way with these properties encloses an area. */
-export function isArea (properties: Properties): boolean {
+export function isArea(properties: Properties): boolean {
   if (properties.area !== undefined) return properties.area !== 'no'
   return mainKeysOf(properties).some(key => {
     const value = properties[key] as string
@@ -43,10 +87,10 @@ export function isArea (properties: Properties): boolean {
   })
 }
 
-export function isAreaRelation (tags: Tags): boolean {
+export function isAreaRelation(tags: Tags): boolean {
   return tags.some(([key, value]) => key === 'type' && (value === 'multipolygon' || value === 'boundary'))
 }
 
-function mainKeysOf (properties: Properties): string[] {
+function mainKeysOf(properties: Properties): string[] {
   return MAIN_KEYS.filter(key => properties[key] !== undefined && properties[key] !== 'no')
 }

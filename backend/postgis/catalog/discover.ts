@@ -88,16 +88,19 @@ const RELATIONS = sql`
     AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
   ORDER BY n.nspname, c.relname`
 
-export function collectionIdOf ({ schema, name }: Pick<Relation, 'schema' | 'name'>): string {
+export function collectionIdOf({ schema, name }: Pick<Relation, 'schema' | 'name'>): string {
   return schema === 'public' ? name : `${schema}.${name}`
 }
 
-/** Lists what the role can read. Partitions are reached through their parent, and extensions' own tables are left out. */
-export async function discover (run: Run, databaseName: string): Promise<Server> {
+/**
+ * Lists what the role can read. Partitions are reached through their parent, and extensions' own tables are left out.
+ */
+export async function discover(run: Run, databaseName: string): Promise<Server> {
   const [[hasPostgis, mayIdentify, encoding, database]] = await run(sql`
     SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'postgis'), has_function_privilege('pg_control_system()', 'EXECUTE'),
       current_setting('server_encoding'), oid || '/' || datname FROM pg_database WHERE datname = current_database()`)
-  if (hasPostgis !== 't') throw new DiscoError('invalid', `${databaseName} has no PostGIS: run CREATE EXTENSION postgis in it`)
+  if (hasPostgis !== 't')
+    throw new DiscoError('invalid', `${databaseName} has no PostGIS: run CREATE EXTENSION postgis in it`)
   const [[cluster]] = mayIdentify === 't' ? await run(sql`SELECT system_identifier FROM pg_control_system()`) : [['']]
   const relations = (await run(RELATIONS)).map(([json]) => JSON.parse(json as string) as Relation)
   return {

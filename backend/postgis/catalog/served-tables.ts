@@ -23,36 +23,39 @@ interface Served {
 export class ServedTables {
   private readonly served = new Map<string, Served>()
 
-  constructor (
+  constructor(
     private readonly database: Database,
     private readonly options: SourceOptions,
     relations: ReadonlyMap<string, Relation>,
     tables: ReadonlyMap<string, Table>
   ) {
-    for (const [id, table] of tables) this.served.set(id, { relation: relations.get(id) as Relation, table, expected: table.layout, isDoubtful: false })
+    for (const [id, table] of tables)
+      this.served.set(id, { relation: relations.get(id) as Relation, table, expected: table.layout, isDoubtful: false })
   }
 
-  has (id: string): boolean {
+  has(id: string): boolean {
     return this.served.has(id)
   }
 
-  expect (id: string, layout: string): void {
+  expect(id: string, layout: string): void {
     const served = collectionNamed(this.served, id)
     if (layout !== served.expected) served.isDoubtful = true
     served.expected = layout
   }
 
-  async get (id: string): Promise<Table> {
+  async get(id: string): Promise<Table> {
     const served = collectionNamed(this.served, id)
     // A reopening that is under way may have looked before the latest alteration.
     while (served.isDoubtful || served.reopening !== undefined) {
-      served.table = await (served.reopening ??= this.reopen(id, served).finally(() => { served.reopening = undefined }))
+      served.table = await (served.reopening ??= this.reopen(id, served).finally(() => {
+        served.reopening = undefined
+      }))
     }
     return served.table
   }
 
   /** Runs `work` again if it names a column or type that is gone, as an untracked table gives no other sign. */
-  async using<Result> (ids: readonly string[], work: (tables: Table[]) => Promise<Result>): Promise<Result> {
+  async using<Result>(ids: readonly string[], work: (tables: Table[]) => Promise<Result>): Promise<Result> {
     const current = (): Promise<Table[]> => Promise.all(ids.map(id => this.get(id)))
     const tables = await current()
     try {
@@ -66,7 +69,7 @@ export class ServedTables {
     }
   }
 
-  private async reopen (id: string, served: Served): Promise<Table> {
+  private async reopen(id: string, served: Served): Promise<Table> {
     const { log, collections } = this.options
     served.isDoubtful = false
     try {
@@ -77,7 +80,10 @@ export class ServedTables {
         if (relation.layout === served.table.layout) return served.table
         const settings = stillHiding(collections?.[id] ?? {}, served.relation, relation)
         const table = await openTable(run, relation, { id, settings, isUtf8, log })
-        log.warn({ collection: id }, 'the table was altered: answers have its new columns, and filters get them at the next start')
+        log.warn(
+          { collection: id },
+          'the table was altered: answers have its new columns, and filters get them at the next start'
+        )
         return table
       })
     } catch (error) {
@@ -89,7 +95,7 @@ export class ServedTables {
 }
 
 /** If a hidden column is gone, any new one may be the same under another name. */
-function stillHiding (settings: CollectionSettings, first: Relation, now: Relation): CollectionSettings {
+function stillHiding(settings: CollectionSettings, first: Relation, now: Relation): CollectionSettings {
   const { hidden = [] } = settings
   const [known, names] = [first, now].map(({ attributes }) => attributes.map(({ name }) => name))
   if (hidden.every(name => names.includes(name))) return settings

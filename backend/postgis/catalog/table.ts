@@ -37,28 +37,49 @@ export interface TableContext {
   log: Log
 }
 
-export async function openTable (run: Run, relation: Relation, { id, settings, isUtf8, log }: TableContext): Promise<Table> {
+export async function openTable(
+  run: Run,
+  relation: Relation,
+  { id, settings, isUtf8, log }: TableContext
+): Promise<Table> {
   const all = relation.attributes.map(columnOf)
   checkSettings(settings, new Map(all.map(({ name, kind }) => [name, kind])))
   const visible = all.filter(({ name }) => !settings.hidden?.includes(name))
   const columns = visible.filter(column => !isSpatial(column) && column.type !== 'raster')
   const spatial = visible.filter(isSpatial).find(({ name }) => name === (settings.geometry ?? name))
   if (spatial === undefined) {
-    const names = all.filter(isSpatial).map(({ name }) => name).join(', ')
-    throw new DiscoError('invalid', `the setting "geometry" must name a geometry column that is not hidden; there are: ${names}`)
+    const names = all
+      .filter(isSpatial)
+      .map(({ name }) => name)
+      .join(', ')
+    throw new DiscoError(
+      'invalid',
+      `the setting "geometry" must name a geometry column that is not hidden; there are: ${names}`
+    )
   }
   const geometry = geometryColumnOf(spatial)
   const key = await chooseKey(run, { relation, columns, geometry: geometry.stored, isUtf8 }, settings, log)
   const { density, placement } = await tableStatistics(run, relation, geometry, log)
-  const collection = withSettings({
-    id,
-    title: id,
-    description: relation.comment ?? undefined,
-    ...density,
-    geometryName: geometry.name,
-    time: timeOf(columns, settings),
-    properties: Object.fromEntries(columns.map(({ name, kind }) => [name, kind]))
-  }, { ...settings, type: settings.type ?? columnCalled('type', columns.map(({ name }) => name)) })
+  const collection = withSettings(
+    {
+      id,
+      title: id,
+      description: relation.comment ?? undefined,
+      ...density,
+      geometryName: geometry.name,
+      time: timeOf(columns, settings),
+      properties: Object.fromEntries(columns.map(({ name, kind }) => [name, kind]))
+    },
+    {
+      ...settings,
+      type:
+        settings.type ??
+        columnCalled(
+          'type',
+          columns.map(({ name }) => name)
+        )
+    }
+  )
   const { typeProperty, typeParents, properties, time } = collection
   return {
     collection,
@@ -66,7 +87,9 @@ export async function openTable (run: Run, relation: Relation, { id, settings, i
     name: identifier(relation.schema, relation.name),
     layout: relation.layout,
     columns: new Map(columns.map(column => [column.name, column])),
-    typeColumn: columns.find(column => column.name === typeProperty && (column.kind === 'string' || isBinaryInteger(column))),
+    typeColumn: columns.find(
+      column => column.name === typeProperty && (column.kind === 'string' || isBinaryInteger(column))
+    ),
     key,
     placement,
     isUtf8,
@@ -75,7 +98,7 @@ export async function openTable (run: Run, relation: Relation, { id, settings, i
 }
 
 /** A table's only date or timestamp column is its time, unless the settings say otherwise. */
-function timeOf (columns: Column[], { time }: CollectionSettings): Collection['time'] {
+function timeOf(columns: Column[], { time }: CollectionSettings): Collection['time'] {
   const instants = columns.filter(({ kind }) => kind === 'date' || kind === 'timestamp')
   if (time === undefined) return instants.length === 1 ? { start: instants[0].name } : undefined
   for (const name of [time.start, time.end ?? time.start]) {

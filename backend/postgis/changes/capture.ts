@@ -1,8 +1,8 @@
 export const CHANNEL = 'disco_changes'
 
 /**
- * Transactions that notify commit one at a time, each waiting for the disk, which would cost concurrent writers most of their
- * throughput. So only the first few in each period notify, and a listener that hears so many polls for the rest.
+ * Transactions that notify commit one at a time, each waiting for the disk, which would cost concurrent writers most of
+ * their throughput. So only the first few in each period notify, and a listener that hears so many polls for the rest.
  */
 export const NOTICES = { count: 4, periodMs: 100 }
 const NUMBERS_PER_PERIOD = 1_000_000

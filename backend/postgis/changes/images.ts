@@ -10,8 +10,15 @@ export interface Image {
   columns: readonly string[]
 }
 
-/** What a query would give for each row; `null` for a row without an id. The database does it, by the query's own expressions. */
-export async function recordsOfImages (run: Run, table: Table, images: readonly Image[]): Promise<Array<FeatureRecord | null>> {
+/**
+ * What a query would give for each row; `null` for a row without an id. The database does it, by the query's own
+ * expressions.
+ */
+export async function recordsOfImages(
+  run: Run,
+  table: Table,
+  images: readonly Image[]
+): Promise<Array<FeatureRecord | null>> {
   const served = [...table.columns.values(), table.placement.column]
   const rows = images.map(({ text, columns }) => {
     const fields = fieldsOf(text)
@@ -30,7 +37,7 @@ export async function recordsOfImages (run: Run, table: Table, images: readonly 
   return records.map(record => record && packRecords([record])[0])
 }
 
-function fieldsOf (text: string): Row {
+function fieldsOf(text: string): Row {
   const fields: Row = []
   for (let start = 1, end; start < text.length; start = end + 1) {
     if (text[start] === '"') {

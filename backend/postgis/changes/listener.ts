@@ -19,11 +19,15 @@ export class Listener {
   private busyPoll: NodeJS.Timeout | undefined
   private busyUntilMs = 0
 
-  constructor (private readonly url: string, private readonly log: Log, private readonly wake: () => void) {
+  constructor(
+    private readonly url: string,
+    private readonly log: Log,
+    private readonly wake: () => void
+  ) {
     void this.listen()
   }
 
-  close (): void {
+  close(): void {
     this.timers.splice(0).forEach(clearTimeout)
     this.stopPolling()
     const { client } = this
@@ -32,7 +36,7 @@ export class Listener {
   }
 
   /** One short of the limit counts as busy, since a transaction that notified may roll back or stay open. */
-  private hear (): void {
+  private hear(): void {
     const nowMs = performance.now()
     this.heardMs = [...this.heardMs.filter(ms => ms > nowMs - NOTICES.periodMs), nowMs].slice(-NOTICES.count)
     if (this.heardMs.length >= NOTICES.count - 1) {
@@ -45,15 +49,18 @@ export class Listener {
     this.wake()
   }
 
-  private stopPolling (): void {
+  private stopPolling(): void {
     clearInterval(this.busyPoll)
     this.busyPoll = undefined
   }
 
-  private async listen (): Promise<void> {
-    const client = this.client = new pg.Client({
-      connectionString: this.url, fallback_application_name: 'disco', connectionTimeoutMillis: CHECK_MS, query_timeout: CHECK_MS
-    })
+  private async listen(): Promise<void> {
+    const client = (this.client = new pg.Client({
+      connectionString: this.url,
+      fallback_application_name: 'disco',
+      connectionTimeoutMillis: CHECK_MS,
+      query_timeout: CHECK_MS
+    }))
     const retry = (error: unknown): void => {
       if (this.client !== client) return
       this.log.debug({ reason: messageOf(error) }, 'not listening for changes')
@@ -63,12 +70,20 @@ export class Listener {
     client.on('error', retry).on('notification', () => this.hear())
     try {
       await client.connect()
-      const { rows: [{ isReplica, isSilent }] } = await client.query<{ isReplica: boolean, isSilent: boolean }>(
-        'SELECT pg_is_in_recovery() AS "isReplica", current_setting(\'max_prepared_transactions\') <> \'0\' AS "isSilent"')
+      const {
+        rows: [{ isReplica, isSilent }]
+      } = await client.query<{ isReplica: boolean; isSilent: boolean }>(
+        'SELECT pg_is_in_recovery() AS "isReplica", current_setting(\'max_prepared_transactions\') <> ' +
+          '\'0\' AS "isSilent"'
+      )
       const renew = (): Promise<unknown> => client.query(`LISTEN ${CHANNEL}`)
       if (!isReplica) await renew()
       if (this.client !== client) return
-      this.timers.push(setInterval(() => { renew().catch(retry) }, CHECK_MS))
+      this.timers.push(
+        setInterval(() => {
+          renew().catch(retry)
+        }, CHECK_MS)
+      )
       if (isSilent && !isReplica) this.timers.push(setInterval(this.wake, POLL_MS))
       this.wake()
     } catch (error) {

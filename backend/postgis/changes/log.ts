@@ -1,4 +1,11 @@
-import { type Change, type ChangeLog, type LogPage, type Position, UNTRACKED, isReset } from '../../../model/change/change.js'
+import {
+  type Change,
+  type ChangeLog,
+  type LogPage,
+  type Position,
+  UNTRACKED,
+  isReset
+} from '../../../model/change/change.js'
 import type { FeatureRecord } from '../../../model/feature/record.js'
 import { messageOf } from '../../../runtime/errors.js'
 import type { Log } from '../../../runtime/log.js'
@@ -25,11 +32,17 @@ export class PostgisChangeLog implements ChangeLog {
   private wake = (): void => {}
   private isClosed = false
 
-  constructor (private readonly url: string, private readonly database: Database, private readonly tables: ServedTables, private readonly log: Log) {}
+  constructor(
+    private readonly url: string,
+    private readonly database: Database,
+    private readonly tables: ServedTables,
+    private readonly log: Log
+  ) {}
 
-  async read (after: Position | undefined): Promise<LogPage> {
+  async read(after: Position | undefined): Promise<LogPage> {
     const page = await this.rawPage(after)
-    if (page === undefined) return { changes: [], position: after ?? UNTRACKED, more: false, isBehind: false, tracked: [] }
+    if (page === undefined)
+      return { changes: [], position: after ?? UNTRACKED, more: false, isBehind: false, tracked: [] }
     const { position, more, isBehind, entries } = page
     const tracked: string[] = []
     let changes: Change[] = []
@@ -45,23 +58,25 @@ export class PostgisChangeLog implements ChangeLog {
     return { changes: changes.sort(byPosition), position, more, isBehind, tracked }
   }
 
-  onWake (listener: () => void): void {
+  onWake(listener: () => void): void {
     this.wake = listener
     if (!this.isClosed) this.listener ??= new Listener(this.url, this.log, () => this.wake())
   }
 
-  close (): Promise<void> {
+  close(): Promise<void> {
     this.isClosed = true
     this.listener?.close()
     return this.database.close()
   }
 
   /** Asks first whether there is a log, so that an untracked database's own log does not fill with errors. */
-  private async rawPage (after: Position | undefined): Promise<RawPage | undefined> {
+  private async rawPage(after: Position | undefined): Promise<RawPage | undefined> {
     try {
       return await this.database.use(undefined, async run => {
         if (!this.isUsable) {
-          const [[mark, isReplica]] = await run(sql`SELECT obj_description(to_regnamespace('disco'), 'pg_namespace'), pg_is_in_recovery()`)
+          const [[mark, isReplica]] = await run(
+            sql`SELECT obj_description(to_regnamespace('disco'), 'pg_namespace'), pg_is_in_recovery()`
+          )
           if (mark === null) return undefined
           if (isReplica === 't') return this.complain('it is a replica')
           if (mark !== SCHEMA_MARK) return this.complain(`its schema "disco" is marked "${mark}", not "${SCHEMA_MARK}"`)
@@ -78,18 +93,24 @@ export class PostgisChangeLog implements ChangeLog {
     }
   }
 
-  private complain (reason: string): undefined {
+  private complain(reason: string): undefined {
     if (reason !== this.lastComplaint) this.log.warn({ reason }, `cannot use the change log of ${this.database.name}`)
     this.lastComplaint = reason
     return undefined
   }
 
-  private async changesOf (collection: string, logged: LoggedTable, entries: Entry[], after: Position): Promise<Change[]> {
+  private async changesOf(
+    collection: string,
+    logged: LoggedTable,
+    entries: Entry[],
+    after: Position
+  ): Promise<Change[]> {
     const records = await this.recordsOf(collection, logged, entries)
     const transactions = new Map<Position, RowChange[]>()
     const resets = new Map<Position, Change>()
     let next = 0
-    const recordOf = (image: string | null): FeatureRecord | null => image === null ? null : records?.[next++] ?? null
+    const recordOf = (image: string | null): FeatureRecord | null =>
+      image === null ? null : (records?.[next++] ?? null)
     for (const { commit, position, before, after } of entries) {
       if (records === undefined || (before ?? after) === null) {
         resets.set(commit, { position, collection, isReset: true })
@@ -106,9 +127,14 @@ export class PostgisChangeLog implements ChangeLog {
   }
 
   /** One for each `before` and `after` that is there. `undefined` if the rows cannot be told as features. */
-  private async recordsOf (collection: string, { layout, memberColumns }: LoggedTable, entries: Entry[]): Promise<Array<FeatureRecord | null> | undefined> {
+  private async recordsOf(
+    collection: string,
+    { layout, memberColumns }: LoggedTable,
+    entries: Entry[]
+  ): Promise<Array<FeatureRecord | null> | undefined> {
     const images = entries.flatMap(({ relid, before, after }) =>
-      [before, after].filter(text => text !== null).map(text => ({ text, columns: memberColumns?.[relid] ?? [] })))
+      [before, after].filter(text => text !== null).map(text => ({ text, columns: memberColumns?.[relid] ?? [] }))
+    )
     if (images.length === 0) return []
     try {
       const table = await this.tables.get(collection)
@@ -117,12 +143,15 @@ export class PostgisChangeLog implements ChangeLog {
       return await this.database.use(undefined, run => recordsOfImages(run, table, images))
     } catch (error) {
       if (!ILLEGIBLE.test(sqlStateOf(error)) && !(error instanceof UnservableTable)) throw error
-      this.log.warn({ collection, reason: messageOf(error) }, 'cannot read some logged rows, so the collection is reset')
+      this.log.warn(
+        { collection, reason: messageOf(error) },
+        'cannot read some logged rows, so the collection is reset'
+      )
       return undefined
     }
   }
 }
 
-function byPosition (a: Change, b: Change): number {
+function byPosition(a: Change, b: Change): number {
   return a.position - b.position
 }

@@ -4,9 +4,9 @@ import { LAYOUT } from '../catalog/discover.js'
 const PRUNE_STEP = 20_000
 
 /**
- * Readers give out the positions, to transactions that have committed. So none is skipped for committing late, and an open
- * one holds nobody back. Nothing here updates a row for each change or scans past deleted ones: while an old transaction
- * keeps VACUUM from its work, either would get slower by the second.
+ * Readers give out the positions, to transactions that have committed. So none is skipped for committing late, and an
+ * open one holds nobody back. Nothing here updates a row for each change or scans past deleted ones: while an old
+ * transaction keeps VACUUM from its work, either would get slower by the second.
  *
  * A position is at least the time in microseconds. A database that went back to a backup therefore uses none twice.
  */

@@ -16,7 +16,10 @@ export interface LoggedTable {
   isTracked: boolean
   /** As in `Relation`; `null` once the table is gone. */
   layout: string | null
-  /** By oid, the columns of the table and of each partition, in the order of their rows' text. Given only beside entries. */
+  /**
+   * By oid, the columns of the table and of each partition, in the order of their rows' text. Given only beside
+   * entries.
+   */
   memberColumns: Record<string, string[] | undefined> | null
 }
 
@@ -40,15 +43,22 @@ export interface RawPage {
   entries: Entry[]
 }
 
-export async function readRawPage (run: Run, after: Position | undefined): Promise<RawPage> {
+export async function readRawPage(run: Run, after: Position | undefined): Promise<RawPage> {
   const rows = await run(sql`SELECT * FROM ${new Sql([READ_FUNCTION], [])}(${after})`)
   const [summary] = rows.pop() as string[]
-  const entries = rows.map(([, commit, position, tableId, relid, before, after]) =>
-    ({ commit: Number(commit), position: Number(position), tableId: Number(tableId), relid: relid as string, before, after }))
-  return { ...JSON.parse(summary) as RawPage, entries }
+  const entries = rows.map(([, commit, position, tableId, relid, before, after]) => ({
+    commit: Number(commit),
+    position: Number(position),
+    tableId: Number(tableId),
+    relid: relid as string,
+    before,
+    after
+  }))
+  return { ...(JSON.parse(summary) as RawPage), entries }
 }
 
-const PAGE_COLUMNS = 'summary json, commit_position bigint, change_position bigint, table_id int, relid oid, before text, after text'
+const PAGE_COLUMNS =
+  'summary json, commit_position bigint, change_position bigint, table_id int, relid oid, before text, after text'
 
 export const READ_SQL = `
 -- A row's text with the columns that the caller may not read left empty.

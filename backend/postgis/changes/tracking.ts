@@ -33,15 +33,16 @@ interface Standing {
 export class Tracking {
   private readonly database: Database
 
-  constructor (url: string) {
+  constructor(url: string) {
     this.database = new Database(url, { log: silentLog, maxConcurrentQueries: 1 })
   }
 
   /** Without `names`, for every table with a geometry. */
-  planTrack (names: readonly string[]): Promise<Plan> {
+  planTrack(names: readonly string[]): Promise<Plan> {
     return this.attempt('track', async run => {
       const mark = await this.markOf(run)
-      if (mark !== undefined && mark !== SCHEMA_MARK) throw new DiscoError('refused', `${this.database.name} has the ${mark}: run "disco untrack" first`)
+      if (mark !== undefined && mark !== SCHEMA_MARK)
+        throw new DiscoError('refused', `${this.database.name} has the ${mark}: run "disco untrack" first`)
       const plan: Plan = { steps: [], remarks: [] }
       let trackable = 0
       for (const [id, relation] of await this.relationsNamed(run, names)) {
@@ -55,80 +56,105 @@ export class Tracking {
         if (isCovered) plan.remarks.push(`"${id}" is tracked already`)
         else plan.steps.push(step(`track "${id}"`, triggerSql(relation)))
       }
-      if (trackable === 0) throw new DiscoError('not-found', [`${this.database.name} has no table with a geometry to track`, ...plan.remarks].join('; '))
+      if (trackable === 0)
+        throw new DiscoError(
+          'not-found',
+          [`${this.database.name} has no table with a geometry to track`, ...plan.remarks].join('; ')
+        )
       if (mark === undefined) plan.steps.unshift(step('install the schema "disco"', SCHEMA_SQL))
       return plan
     })
   }
 
   /** Without `names`, for all tables and the schema itself. */
-  planUntrack (names: readonly string[]): Promise<Plan> {
+  planUntrack(names: readonly string[]): Promise<Plan> {
     return this.attempt('untrack', async run => {
-      if (await this.markOf(run) === undefined) return { steps: [], remarks: [`${this.database.name} has no change log`] }
-      const triggers = await run(sql`SELECT n.nspname, c.relname, tgname FROM pg_trigger JOIN pg_class c ON c.oid = tgrelid
-        JOIN pg_namespace n ON n.oid = relnamespace WHERE tgfoid = to_regproc('disco.capture') AND tgparentid = 0 ORDER BY 1, 2`) as string[][]
+      if ((await this.markOf(run)) === undefined)
+        return { steps: [], remarks: [`${this.database.name} has no change log`] }
+      const triggers =
+        (await run(sql`SELECT n.nspname, c.relname, tgname FROM pg_trigger JOIN pg_class c ON c.oid = tgrelid
+        JOIN pg_namespace n ON n.oid = relnamespace WHERE tgfoid = to_regproc('disco.capture') AND tgparentid = 0 ORDER BY 1, 2`)) as string[][]
       const found = triggers.map(([schema, name, trigger]) => {
         const id = collectionIdOf({ schema, name })
         return { id, ...step(`untrack "${id}"`, `DROP TRIGGER ${quoted(trigger)} ON ${quoted(schema, name)};`) }
       })
       // Readers take this table first, so no deadlock with one can arise.
-      const removal = step('remove the schema "disco"', 'DROP TABLE IF EXISTS disco.settings CASCADE;\nDROP SCHEMA disco CASCADE;')
+      const removal = step(
+        'remove the schema "disco"',
+        'DROP TABLE IF EXISTS disco.settings CASCADE;\nDROP SCHEMA disco CASCADE;'
+      )
       if (names.length === 0) return { steps: [...found, removal], remarks: [] }
       const ids = names.map(idOfName)
       const unknown = ids.find(id => !found.some(each => each.id === id))
       if (unknown === undefined) return { steps: found.filter(({ id }) => ids.includes(id)), remarks: [] }
-      throw new DiscoError('not-found', `"${unknown}" is not tracked; these are: ${listNames(found.map(({ id }) => id))}`)
+      throw new DiscoError(
+        'not-found',
+        `"${unknown}" is not tracked; these are: ${listNames(found.map(({ id }) => id))}`
+      )
     })
   }
 
-  async apply ({ purpose, script }: Step): Promise<void> {
+  async apply({ purpose, script }: Step): Promise<void> {
     await this.attempt(purpose, run => run(new Sql([script], [])))
   }
 
-  close (): Promise<void> {
+  close(): Promise<void> {
     return this.database.close()
   }
 
-  private async attempt<Result> (purpose: string, work: (run: Run) => Promise<Result>): Promise<Result> {
+  private async attempt<Result>(purpose: string, work: (run: Run) => Promise<Result>): Promise<Result> {
     try {
       return await this.database.use(undefined, work)
     } catch (error) {
       const state = sqlStateOf(error)
       if (state === '') throw error
-      const reason = state === '55P03' ? `an open transaction has held its lock for ${LOCK_TIMEOUT_SECONDS} s; try again when that has ended`
-        : messageOf((error as Error).cause) + (state === '42501' ? '; connect as the owner of the tables and of the schema "disco"' : '')
+      const reason =
+        state === '55P03'
+          ? `an open transaction has held its lock for ${LOCK_TIMEOUT_SECONDS} s; try again when that has ended`
+          : messageOf((error as Error).cause) +
+            (state === '42501' ? '; connect as the owner of the tables and of the schema "disco"' : '')
       throw new DiscoError('refused', `cannot ${purpose}: ${reason}`)
     }
   }
 
   /** `undefined` if there is no schema `disco`. */
-  private async markOf (run: Run): Promise<string | undefined> {
+  private async markOf(run: Run): Promise<string | undefined> {
     const [[version, exists, mark]] = await run(sql`SELECT current_setting('server_version_num')::int / 10000,
       to_regnamespace('disco') IS NOT NULL, obj_description(to_regnamespace('disco'), 'pg_namespace')`)
-    if (Number(version) < MIN_SERVER_VERSION) throw new DiscoError('refused', `tracking needs PostgreSQL ${MIN_SERVER_VERSION} or later, not ${version}`)
+    if (Number(version) < MIN_SERVER_VERSION)
+      throw new DiscoError('refused', `tracking needs PostgreSQL ${MIN_SERVER_VERSION} or later, not ${version}`)
     if (exists !== 't') return undefined
     if (mark?.startsWith(SCHEMA_MARK.replace(/\d+$/, ''))) return mark
-    throw new DiscoError('refused', `${this.database.name} has a schema "disco" that is not DiSCO's change log; it was left alone`)
+    throw new DiscoError(
+      'refused',
+      `${this.database.name} has a schema "disco" that is not DiSCO's change log; it was left alone`
+    )
   }
 
-  private async relationsNamed (run: Run, names: readonly string[]): Promise<Map<string, Relation>> {
+  private async relationsNamed(run: Run, names: readonly string[]): Promise<Map<string, Relation>> {
     const { relations } = await discover(run, this.database.name)
     if (names.length === 0) return relations
-    return new Map(names.map(idOfName).map(id => {
-      const relation = relations.get(id)
-      if (relation !== undefined) return [id, relation]
-      throw new DiscoError('not-found', `${this.database.name} has no table "${id}" with a geometry; it has: ${listNames([...relations.keys()])}`)
-    }))
+    return new Map(
+      names.map(idOfName).map(id => {
+        const relation = relations.get(id)
+        if (relation !== undefined) return [id, relation]
+        throw new DiscoError(
+          'not-found',
+          `${this.database.name} has no table "${id}" with a geometry; it has: ${listNames([...relations.keys()])}`
+        )
+      })
+    )
   }
 }
 
-function idOfName (name: string): string {
+function idOfName(name: string): string {
   return name.replace(/^public\./, '')
 }
 
-async function standingOf (run: Run, { schema, name }: Relation, isInstalled: boolean): Promise<Standing> {
+async function standingOf(run: Run, { schema, name }: Relation, isInstalled: boolean): Promise<Standing> {
   const argument = isInstalled
-    ? sql`(SELECT id::text::bytea || decode('00', 'hex') FROM disco.tables WHERE schema_name = ${schema} AND table_name = ${name})` : sql`NULL`
+    ? sql`(SELECT id::text::bytea || decode('00', 'hex') FROM disco.tables WHERE schema_name = ${schema} AND table_name = ${name})`
+    : sql`NULL`
   const [[obstacle, isCovered]] = await run(sql`
     WITH RECURSIVE family (oid) AS (SELECT ${quoted(schema, name)}::regclass::oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
     SELECT max(CASE WHEN relkind IN ('v', 'm') THEN 'it is a view' WHEN relkind = 'f' THEN 'its rows lie on another server'
@@ -140,7 +166,7 @@ async function standingOf (run: Run, { schema, name }: Relation, isInstalled: bo
 }
 
 /** ENABLE ALWAYS makes the trigger fire under any `session_replication_role`. */
-function triggerSql ({ schema, name }: Relation): string {
+function triggerSql({ schema, name }: Relation): string {
   const table = quoted(schema, name)
   const names = `${pg.escapeLiteral(schema)}, ${pg.escapeLiteral(name)}`
   const block = `BEGIN
@@ -157,11 +183,11 @@ DO ${quote} ${block} ${quote};
 ALTER TABLE ${table} ENABLE ALWAYS TRIGGER disco_log;`
 }
 
-function step (purpose: string, statements: string): Step {
+function step(purpose: string, statements: string): Step {
   const settings = `SET LOCAL lock_timeout = '${LOCK_TIMEOUT_SECONDS}s';\nSET LOCAL search_path = pg_catalog, pg_temp;`
   return { purpose, script: `BEGIN;\n${settings}\n${statements.trim()}\nCOMMIT;\n` }
 }
 
-function quoted (...names: string[]): string {
+function quoted(...names: string[]): string {
   return identifier(...names).render().text
 }

@@ -12,11 +12,12 @@ export interface RowChange {
 }
 
 /**
- * One transaction's changes to a collection, from its changes to rows. Triggers do not always fire in the order of events:
- * a user's own trigger may change a row again before ours has seen it, and two rows may swap their keys. So a feature's steps
- * are kept only if they join up into a path. Otherwise they give way to their net effect, which does not depend on order.
+ * One transaction's changes to a collection, from its changes to rows. Triggers do not always fire in the order of
+ * events: a user's own trigger may change a row again before ours has seen it, and two rows may swap their keys. So a
+ * feature's steps are kept only if they join up into a path. Otherwise they give way to their net effect, which does
+ * not depend on order.
  */
-export function featureChanges (collection: string, rows: readonly RowChange[]): Change[] {
+export function featureChanges(collection: string, rows: readonly RowChange[]): Change[] {
   const stepsById = new Map<FeatureId, FeatureChange[]>()
   const add = (position: Position, before: Side, after: Side): void => {
     const id = (before ?? after)?.id
@@ -43,13 +44,16 @@ export function featureChanges (collection: string, rows: readonly RowChange[]):
 }
 
 /** Steps that end where they began would join up from any start, so they prove nothing. */
-function isPath (steps: FeatureChange[]): boolean {
-  return !isSame(steps[0].before, steps[steps.length - 1].after) && steps.every((step, i) => i === 0 || isSame(steps[i - 1].after, step.before))
+function isPath(steps: FeatureChange[]): boolean {
+  return (
+    !isSame(steps[0].before, steps[steps.length - 1].after) &&
+    steps.every((step, i) => i === 0 || isSame(steps[i - 1].after, step.before))
+  )
 }
 
 /** `undefined` if several rows have the id. */
-function netEffect (steps: FeatureChange[]): FeatureChange[] | undefined {
-  const balances = new Map<string, { record: FeatureRecord, count: number }>()
+function netEffect(steps: FeatureChange[]): FeatureChange[] | undefined {
+  const balances = new Map<string, { record: FeatureRecord; count: number }>()
   const count = (record: Side, by: number): void => {
     if (record === null) return
     const json = Buffer.from(record.json).toString('latin1')
@@ -59,11 +63,15 @@ function netEffect (steps: FeatureChange[]): FeatureChange[] | undefined {
     count(before, -1)
     count(after, 1)
   }
-  const [gone, come] = [-1, 1].map(sign => [...balances.values()].flatMap(({ record, count }) => Array<FeatureRecord>(Math.max(0, sign * count)).fill(record)))
+  const [gone, come] = [-1, 1].map(sign =>
+    [...balances.values()].flatMap(({ record, count }) => Array<FeatureRecord>(Math.max(0, sign * count)).fill(record))
+  )
   if (gone.length > 1 || come.length > 1) return undefined
-  return gone.length + come.length === 0 ? [] : [{ ...steps[steps.length - 1], before: gone[0] ?? null, after: come[0] ?? null }]
+  return gone.length + come.length === 0
+    ? []
+    : [{ ...steps[steps.length - 1], before: gone[0] ?? null, after: come[0] ?? null }]
 }
 
-function isSame (a: Side, b: Side): boolean {
+function isSame(a: Side, b: Side): boolean {
   return a === null || b === null ? a === b : Buffer.compare(a.json, b.json) === 0
 }

@@ -1,5 +1,10 @@
-const [OPEN, CLOSE, COMMA, MINUS, PLUS, POINT, ZERO, EXPONENT] = [...'[],-+.0e'].map(character => character.charCodeAt(0))
-/** With at most this many digits, both the digits and the power of ten are exact doubles, so their quotient is correctly rounded. */
+const [OPEN, CLOSE, COMMA, MINUS, PLUS, POINT, ZERO, EXPONENT] = [...'[],-+.0e'].map(character =>
+  character.charCodeAt(0)
+)
+/**
+ * With at most this many digits, both the digits and the power of ten are exact doubles, so their quotient is correctly
+ * rounded.
+ */
 const EXACT_DIGITS = 15
 const POWERS_OF_TEN = Array.from({ length: EXACT_DIGITS + 1 }, (_, power) => Number(`1e${power}`))
 
@@ -8,7 +13,7 @@ const POWERS_OF_TEN = Array.from({ length: EXACT_DIGITS + 1 }, (_, power) => Num
  * `target[at]`. Returns the number of coordinate lists (a point counts as one), or 0 if the text has an empty part,
  * NaN or Infinity, and so cannot be sent as it is.
  */
-export function scanEnvelope (json: string, target: Float64Array, at: number): number {
+export function scanEnvelope(json: string, target: Float64Array, at: number): number {
   let west = Infinity
   let south = Infinity
   let east = -Infinity
@@ -30,7 +35,11 @@ export function scanEnvelope (json: string, target: Float64Array, at: number): n
     let digits = 0
     let mantissa = 0
     let point = -1
-    for (code = isNegative ? json.charCodeAt(++i) : code; code !== COMMA && code !== CLOSE; code = json.charCodeAt(++i)) {
+    for (
+      code = isNegative ? json.charCodeAt(++i) : code;
+      code !== COMMA && code !== CLOSE;
+      code = json.charCodeAt(++i)
+    ) {
       if (code >= ZERO && code <= ZERO + 9) {
         mantissa = mantissa * 10 + (code - ZERO)
         digits++
@@ -38,8 +47,10 @@ export function scanEnvelope (json: string, target: Float64Array, at: number): n
       else if (code === EXPONENT || code === MINUS || code === PLUS) digits += EXACT_DIGITS
       else return 0
     }
-    const value = digits > EXACT_DIGITS ? Number(json.slice(start, i))
-      : (isNegative ? -mantissa : mantissa) / POWERS_OF_TEN[point < 0 ? 0 : digits - point]
+    const value =
+      digits > EXACT_DIGITS
+        ? Number(json.slice(start, i))
+        : (isNegative ? -mantissa : mantissa) / POWERS_OF_TEN[point < 0 ? 0 : digits - point]
     if (axis === 0) {
       if (value < west) west = value
       if (value > east) east = value

@@ -21,102 +21,165 @@ type End = 'start' | 'end'
 const END_COMPARISONS: Record<Exclude<TemporalRelation, 'disjoint'>, Array<[End, Comparison, End]>> = {
   after: [['start', '>', 'end']],
   before: [['end', '<', 'start']],
-  contains: [['start', '<', 'start'], ['end', '>', 'end']],
-  during: [['start', '>', 'start'], ['end', '<', 'end']],
-  equals: [['start', '=', 'start'], ['end', '=', 'end']],
-  finishedBy: [['start', '<', 'start'], ['end', '=', 'end']],
-  finishes: [['start', '>', 'start'], ['end', '=', 'end']],
-  intersects: [['end', '>=', 'start'], ['start', '<=', 'end']],
+  contains: [
+    ['start', '<', 'start'],
+    ['end', '>', 'end']
+  ],
+  during: [
+    ['start', '>', 'start'],
+    ['end', '<', 'end']
+  ],
+  equals: [
+    ['start', '=', 'start'],
+    ['end', '=', 'end']
+  ],
+  finishedBy: [
+    ['start', '<', 'start'],
+    ['end', '=', 'end']
+  ],
+  finishes: [
+    ['start', '>', 'start'],
+    ['end', '=', 'end']
+  ],
+  intersects: [
+    ['end', '>=', 'start'],
+    ['start', '<=', 'end']
+  ],
   meets: [['end', '=', 'start']],
   metBy: [['start', '=', 'end']],
-  overlappedBy: [['start', '>', 'start'], ['start', '<', 'end'], ['end', '>', 'end']],
-  overlaps: [['start', '<', 'start'], ['end', '>', 'start'], ['end', '<', 'end']],
-  startedBy: [['start', '=', 'start'], ['end', '>', 'end']],
-  starts: [['start', '=', 'start'], ['end', '<', 'end']]
+  overlappedBy: [
+    ['start', '>', 'start'],
+    ['start', '<', 'end'],
+    ['end', '>', 'end']
+  ],
+  overlaps: [
+    ['start', '<', 'start'],
+    ['end', '>', 'start'],
+    ['end', '<', 'end']
+  ],
+  startedBy: [
+    ['start', '=', 'start'],
+    ['end', '>', 'end']
+  ],
+  starts: [
+    ['start', '=', 'start'],
+    ['end', '<', 'end']
+  ]
 }
 
 /**
- * Bounds in SQL on the rows that `compileFilter` accepts: `may` picks the candidates, and `must` those that can be counted
- * unseen. Only AND and OR combine them, so a NULL in SQL acts as false. `mayConvert` is as for `meetsBox`.
+ * Bounds in SQL on the rows that `compileFilter` accepts: `may` picks the candidates, and `must` those that can be
+ * counted unseen. Only AND and OR combine them, so a NULL in SQL acts as false. `mayConvert` is as for `meetsBox`.
  */
-export function filterBounds (table: Table, filter: Expression, mayConvert: boolean): Bounds {
+export function filterBounds(table: Table, filter: Expression, mayConvert: boolean): Bounds {
   const terms = termsOf(filter, table.hierarchy)
-  const placed = ({ region }: Term, maxBoxes: number): Bounds => region === null ? exactly(ALWAYS) : regionBounds(table, region, maxBoxes, mayConvert)
-  const full = some(terms.map(term => every([placed(term, MAX_BOXES), typeBounds(table, term.types, true), truthBounds(table, term.residual, true)])))
+  const placed = ({ region }: Term, maxBoxes: number): Bounds =>
+    region === null ? exactly(ALWAYS) : regionBounds(table, region, maxBoxes, mayConvert)
+  const full = some(
+    terms.map(term =>
+      every([placed(term, MAX_BOXES), typeBounds(table, term.types, true), truthBounds(table, term.residual, true)])
+    )
+  )
   if (allOf([full.may, full.must === NEVER ? ALWAYS : full.must]).render().values.length <= MAX_VALUES) return full
   return { may: anyOf(terms.map(term => placed(term, 1).may)), must: NEVER }
 }
 
-function every (parts: Bounds[]): Bounds {
+function every(parts: Bounds[]): Bounds {
   return { may: allOf(parts.map(part => part.may)), must: allOf(parts.map(part => part.must)) }
 }
 
-function some (parts: Bounds[]): Bounds {
+function some(parts: Bounds[]): Bounds {
   return { may: anyOf(parts.map(part => part.may)), must: anyOf(parts.map(part => part.must)) }
 }
 
-function regionBounds ({ placement }: Table, region: Box[], maxBoxes: number, mayConvert: boolean): Bounds {
+function regionBounds({ placement }: Table, region: Box[], maxBoxes: number, mayConvert: boolean): Bounds {
   if (region.length <= maxBoxes) return some(region.map(box => meetsBox(placement, box, mayConvert)))
   return { may: meetsBox(placement, region.reduce(boxUnion), mayConvert).may, must: NEVER }
 }
 
-function typeBounds ({ typeColumn, columns, collection, hierarchy, isUtf8 }: Table, types: TypeSet, truth: boolean): Bounds {
+function typeBounds(
+  { typeColumn, columns, collection, hierarchy, isUtf8 }: Table,
+  types: TypeSet,
+  truth: boolean
+): Bounds {
   if (types === 'all') return exactly(ALWAYS)
   if (!columns.has(collection.typeProperty)) return exactly(NEVER)
   const paths = hierarchy.paths(types)
   if (typeColumn === undefined || paths.length === 0 || !paths.every(path => isBindable(path, isUtf8))) return UNDECIDED
   const prefixes = paths.map(path => `${path.replace(/[\\%_]/g, '\\$&')}/%`)
-  const holds = anyOf([textIsAmong(typeColumn, paths), sql`${typeColumn.served}::text COLLATE "C" LIKE ANY(${prefixes}::text[])`])
+  const holds = anyOf([
+    textIsAmong(typeColumn, paths),
+    sql`${typeColumn.served}::text COLLATE "C" LIKE ANY(${prefixes}::text[])`
+  ])
   return exactly(truth ? holds : sql`NOT ${holds}`)
 }
 
 /** Bounds on the rows for which the test has this truth. Unknown is neither true nor false. */
-function truthBounds (table: Table, test: Expression, truth: boolean): Bounds {
+function truthBounds(table: Table, test: Expression, truth: boolean): Bounds {
   const [all, any] = truth ? [every, some] : [some, every]
   const compared = (left: Operand, comparison: Comparison, right: Operand): Bounds =>
     comparisonBounds(table, left, truth ? comparison : OPPOSITES[comparison], right)
   switch (test.op) {
-    case 'constant': return exactly(test.value === truth ? ALWAYS : NEVER)
-    case 'and': return all(test.args.map(arg => truthBounds(table, arg, truth)))
-    case 'or': return any(test.args.map(arg => truthBounds(table, arg, truth)))
-    case 'not': return truthBounds(table, test.arg, !truth)
-    case 'instanceof': return typeBounds(table, test.types, truth)
-    case 'compare': return compared(test.left, test.comparison, test.right)
-    case 'like': return likeBounds(table, test.value, test.pattern, truth)
+    case 'constant':
+      return exactly(test.value === truth ? ALWAYS : NEVER)
+    case 'and':
+      return all(test.args.map(arg => truthBounds(table, arg, truth)))
+    case 'or':
+      return any(test.args.map(arg => truthBounds(table, arg, truth)))
+    case 'not':
+      return truthBounds(table, test.arg, !truth)
+    case 'instanceof':
+      return typeBounds(table, test.types, truth)
+    case 'compare':
+      return compared(test.left, test.comparison, test.right)
+    case 'like':
+      return likeBounds(table, test.value, test.pattern, truth)
     case 'between':
       if (mixesTimes(table, test.value, [test.low, test.high])) return UNDECIDED
       return all([compared(test.value, '>=', test.low), compared(test.value, '<=', test.high)])
     case 'in':
       if (test.list.length === 0 || mixesTimes(table, test.value, test.list)) return UNDECIDED
-      return listBounds(table, test.value, test.list, truth) ?? any(test.list.map(member => compared(test.value, '=', member)))
+      return (
+        listBounds(table, test.value, test.list, truth) ??
+        any(test.list.map(member => compared(test.value, '=', member)))
+      )
     case 'isNull': {
       const column = columnNamedBy(table, test.value)
       if (column === undefined) return UNDECIDED
-      const isNull = column.kind === 'any' ? sql`coalesce(json_typeof(to_json(${column.served})), 'null') = 'null'`
-        : sql`(${column.kind === 'string' ? column.stored : column.served}) IS NULL`
+      const isNull =
+        column.kind === 'any'
+          ? sql`coalesce(json_typeof(to_json(${column.served})), 'null') = 'null'`
+          : sql`(${column.kind === 'string' ? column.stored : column.served}) IS NULL`
       return exactly(truth ? isNull : sql`NOT ${isNull}`)
     }
-    case 'temporal': return truth ? temporalBounds(table, test) : UNDECIDED
-    case 'spatial': case 'near': return UNDECIDED
+    case 'temporal':
+      return truth ? temporalBounds(table, test) : UNDECIDED
+    case 'spatial':
+    case 'near':
+      return UNDECIDED
   }
 }
 
-function isTime (table: Table, operand: Operand): boolean {
+function isTime(table: Table, operand: Operand): boolean {
   const { kind } = columnNamedBy(table, operand) ?? operand
   return kind === 'date' || kind === 'timestamp'
 }
 
-/** One date among a test's operands makes the filter read all of them as instants, which pairs taken alone would not. */
-function mixesTimes (table: Table, value: Operand, others: Operand[]): boolean {
+/**
+ * One date among a test's operands makes the filter read all of them as instants, which pairs taken alone would not.
+ */
+function mixesTimes(table: Table, value: Operand, others: Operand[]): boolean {
   return !isTime(table, value) && others.some(other => isTime(table, other))
 }
 
-function temporalBounds (table: Table, { relation, left, right }: Extract<Expression, { op: 'temporal' }>): Bounds {
+function temporalBounds(table: Table, { relation, left, right }: Extract<Expression, { op: 'temporal' }>): Bounds {
   if (relation === 'disjoint') return UNDECIDED
-  const endOf = (period: Operand, end: End): Operand | null => period.kind === 'interval' ? period[end] : period
+  const endOf = (period: Operand, end: End): Operand | null => (period.kind === 'interval' ? period[end] : period)
   const demands = END_COMPARISONS[relation].map(([leftEnd, comparison, rightEnd]) => {
     const [a, b] = [endOf(left, leftEnd), endOf(right, rightEnd)]
-    return a !== null && b !== null && isTime(table, a) && isTime(table, b) ? comparisonBounds(table, a, comparison, b).may : ALWAYS
+    return a !== null && b !== null && isTime(table, a) && isTime(table, b)
+      ? comparisonBounds(table, a, comparison, b).may
+      : ALWAYS
   })
   return { may: allOf(demands), must: NEVER }
 }

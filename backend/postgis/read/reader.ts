@@ -17,8 +17,8 @@ type Test = (record: FeatureRecord) => boolean
 /** The first statement asks for this many rows beyond the limit, since the filter may drop some. */
 const SPARE_ROWS = 32
 /**
- * A first page this large often holds all the matches, and is tried unsorted: asked for an order, PostgreSQL may walk the
- * key's index past the whole table instead of using the spatial one.
+ * A first page this large often holds all the matches, and is tried unsorted: asked for an order, PostgreSQL may walk
+ * the key's index past the whole table instead of using the spatial one.
  */
 const UNSORTED_FROM_ROWS = 200
 const BATCH_ROWS = 2000
@@ -30,20 +30,30 @@ const MAX_JUDGED_ROWS = 20_000
 
 /**
  * Answers one request from one table. SQL narrows the rows down to candidates; `compileFilter` decides.
- * If PostGIS fails on a geometry, the request is answered again with each batch converted apart, and that geometry is null.
+ * If PostGIS fails on a geometry, the request is answered again with each batch converted apart, and that geometry is
+ * null.
  */
 export class TableReader {
   private isCareful = false
 
-  constructor (private readonly run: Run, private readonly table: Table, private readonly log: Log) {}
+  constructor(
+    private readonly run: Run,
+    private readonly table: Table,
+    private readonly log: Log
+  ) {}
 
-  query ({ filter, limit, after, count }: Query): Promise<Page> {
+  query({ filter, limit, after, count }: Query): Promise<Page> {
     const { collection, key } = this.table
     const matches = compileFilter(filter, collection, relates)
     const isWanted: Test = after === undefined ? matches : record => compareIds(record.id, after) > 0 && matches(record)
     return this.despiteFaults(async () => {
       const bounds = filterBounds(this.table, filter, !this.isCareful)
-      const found = await this.first(limit + 1, after === undefined ? bounds.may : allOf([bounds.may, key.after(after)]), isWanted, after === undefined)
+      const found = await this.first(
+        limit + 1,
+        after === undefined ? bounds.may : allOf([bounds.may, key.after(after)]),
+        isWanted,
+        after === undefined
+      )
       const page = pageOf(found, { after, limit })
       if (count === false) return page
       const matched = after === undefined && !page.more ? found.length : await this.count(bounds, matches)
@@ -51,17 +61,22 @@ export class TableReader {
     })
   }
 
-  async feature (id: string): Promise<FeatureRecord | undefined> {
-    const [record] = await this.despiteFaults(() => this.first(1, this.table.key.is(id), each => String(each.id) === id))
+  async feature(id: string): Promise<FeatureRecord | undefined> {
+    const [record] = await this.despiteFaults(() =>
+      this.first(1, this.table.key.is(id), each => String(each.id) === id)
+    )
     return record
   }
 
-  private async despiteFaults<Result> (work: () => Promise<Result>): Promise<Result> {
+  private async despiteFaults<Result>(work: () => Promise<Result>): Promise<Result> {
     try {
       return await work()
     } catch (error) {
       if (!isGeometryFault(error)) throw error
-      this.log.warn({ collection: this.table.collection.id, reason: (error as Error).message }, 'a geometry cannot be converted, and is served as null')
+      this.log.warn(
+        { collection: this.table.collection.id, reason: (error as Error).message },
+        'a geometry cannot be converted, and is served as null'
+      )
       this.isCareful = true
       await this.run(sql`ROLLBACK`)
       return await work()
@@ -69,7 +84,7 @@ export class TableReader {
   }
 
   /** The wanted records: all of them, or at least the `count` with the lowest ids. */
-  private async first (count: number, candidates: Sql, isWanted: Test, isFirstPage = true): Promise<FeatureRecord[]> {
+  private async first(count: number, candidates: Sql, isWanted: Test, isFirstPage = true): Promise<FeatureRecord[]> {
     const condition = allOf([candidates, this.table.key.isPresent])
     if (condition === NEVER) return []
     const triesUnsorted = isFirstPage && count >= UNSORTED_FROM_ROWS && this.table.key.isEnforced
@@ -83,15 +98,17 @@ export class TableReader {
     }
     // Starting again, and not after the last row, keeps the whole page to one snapshot.
     const found: FeatureRecord[] = []
-    await inSnapshot(this.run, () => this.scan(condition, batch => {
-      // A record would keep its whole batch in memory.
-      found.push(...packRecords(batch.filter(isWanted)))
-      return found.length < count
-    }))
+    await inSnapshot(this.run, () =>
+      this.scan(condition, batch => {
+        // A record would keep its whole batch in memory.
+        found.push(...packRecords(batch.filter(isWanted)))
+        return found.length < count
+      })
+    )
     return found
   }
 
-  private count ({ may, must }: Bounds, matches: Test): Promise<number | undefined> {
+  private count({ may, must }: Bounds, matches: Test): Promise<number | undefined> {
     const condition = allOf([may, this.table.key.isPresent])
     const rowLimit = must === NEVER ? MAX_JUDGED_ROWS : MAX_COUNTED_ROWS
     return inSnapshot(this.run, async () => {
@@ -110,7 +127,7 @@ export class TableReader {
   }
 
   /** Inside a transaction: hands the rows to `take` a batch at a time, while it returns true. */
-  private async scan (condition: Sql, take: (batch: FeatureRecord[]) => boolean): Promise<void> {
+  private async scan(condition: Sql, take: (batch: FeatureRecord[]) => boolean): Promise<void> {
     const { column, areas } = this.table.placement
     const maker = new RecordMaker(this.table)
     const select = selectFeatures(this.table, { condition, limit: null, isOrdered: true, isRaw: this.isCareful })
@@ -118,7 +135,11 @@ export class TableReader {
     for (;;) {
       const rawRows = await this.run(FETCH_BATCH, this.isCareful ? undefined : maker.add)
       if (this.isCareful) {
-        const shapes = await convertEach(this.run, rawRows.map(row => row[SHAPE]), stored => inLonLat(stored, column, [...areas.keys()]))
+        const shapes = await convertEach(
+          this.run,
+          rawRows.map(row => row[SHAPE]),
+          stored => inLonLat(stored, column, [...areas.keys()])
+        )
         rawRows.forEach((row, i) => maker.add(row.with(SHAPE, shapes[i])))
       }
       const batch = maker.take()

@@ -26,8 +26,12 @@ export interface Selection {
 }
 
 /** The inner query sorts and cuts, so that only the rows that are sent get converted. */
-export function selectFeatures (table: Table, { condition, limit, isOrdered, isRaw }: Selection): Sql {
-  const { key, typeColumn, placement: { column, areas } } = table
+export function selectFeatures(table: Table, { condition, limit, isOrdered, isRaw }: Selection): Sql {
+  const {
+    key,
+    typeColumn,
+    placement: { column, areas }
+  } = table
   const columns = [...table.columns.values()]
   const properties = joined(columns.map(({ name, served }) => sql`${served} AS ${identifier(name)}`))
   const geometry = isRaw ? column.planar : inLonLat(column.planar, column, [...areas.keys()])
@@ -55,7 +59,10 @@ export class RecordMaker {
   private lastKey: string | null = null
   private twins = 1
 
-  constructor (private readonly table: Table, private readonly options = { mayRepeatIds: false }) {}
+  constructor(
+    private readonly table: Table,
+    private readonly options = { mayRepeatIds: false }
+  ) {}
 
   readonly add = (row: Row): void => {
     const { pack } = this
@@ -82,7 +89,7 @@ export class RecordMaker {
   }
 
   /** The records added since the last call, in one pack. */
-  take (): FeatureRecord[] {
+  take(): FeatureRecord[] {
     const { pack, records } = this
     pack.bytes = pack.bytes.subarray(0, pack.offsets[records.length])
     pack.offsets = pack.offsets.subarray(0, records.length + 1)
@@ -92,14 +99,18 @@ export class RecordMaker {
     return records
   }
 
-  private typeOf (row: Row): string | null {
-    const { typeColumn, columns, collection: { typeProperty } } = this.table
+  private typeOf(row: Row): string | null {
+    const {
+      typeColumn,
+      columns,
+      collection: { typeProperty }
+    } = this.table
     if (typeColumn !== undefined || !columns.has(typeProperty)) return row[TYPE]
     return typeOf(parseJson(row[PROPERTIES] as string) as Properties, typeProperty)
   }
 
   /** Where ids can repeat the rows come in id order, so a repeated id follows its first use. */
-  private idOf (text: string): FeatureId {
+  private idOf(text: string): FeatureId {
     const { key, collection } = this.table
     this.twins = text === this.lastKey ? this.twins + 1 : 1
     this.lastKey = text
@@ -110,11 +121,11 @@ export class RecordMaker {
   }
 }
 
-function emptyPack (): GrowingPack {
+function emptyPack(): GrowingPack {
   return { bytes: Buffer.alloc(0), offsets: new Uint32Array(1), envelopes: new Float64Array() }
 }
 
-function addSlots (pack: GrowingPack): void {
+function addSlots(pack: GrowingPack): void {
   const { offsets, envelopes } = pack
   const slots = Math.max(FIRST_SLOTS, 4 * offsets.length)
   pack.offsets = new Uint32Array(slots + 1)
@@ -123,9 +134,10 @@ function addSlots (pack: GrowingPack): void {
   pack.envelopes.set(envelopes)
 }
 
-function reserveBytes (pack: GrowingPack, usedBytes: number, moreBytes: number): void {
+function reserveBytes(pack: GrowingPack, usedBytes: number, moreBytes: number): void {
   if (usedBytes + moreBytes <= pack.bytes.length) return
-  if (usedBytes + moreBytes > MAX_PACK_BYTES) throw new DiscoError('too-large', 'the answer is larger than 1 GB: ask for fewer features')
+  if (usedBytes + moreBytes > MAX_PACK_BYTES)
+    throw new DiscoError('too-large', 'the answer is larger than 1 GB: ask for fewer features')
   const bytes = Buffer.allocUnsafeSlow(Math.max(FIRST_BYTES, 2 * (usedBytes + moreBytes)))
   pack.bytes.copy(bytes, 0, 0, usedBytes)
   pack.bytes = bytes

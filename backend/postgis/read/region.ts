@@ -26,7 +26,7 @@ const RECHECK_DEGREES = 0.002
 const FAR = 1e30
 
 /** Bounds on "the served geometry meets the box". `mayConvert` allows conversions, which fail on a broken geometry. */
-export function meetsBox (placement: Placement, box: Box, mayConvert: boolean): Bounds {
+export function meetsBox(placement: Placement, box: Box, mayConvert: boolean): Bounds {
   const { column, areas } = placement
   const { planar } = column
   const srids = [...areas.keys()]
@@ -39,37 +39,44 @@ export function meetsBox (placement: Placement, box: Box, mayConvert: boolean): 
   if (!needsConverting && !column.isGeography) return { may: overlaps, must }
   const indexed = column.isGeography
     ? geographyNear(placement, box, needsConverting ? DATUM_SHIFT_DEGREES : 0)
-    : anyOf([...areas].map(([srid, area]) => isLonLat(srid) ? sql`${planar} && ${envelope(box)}` : projectedNear(placement, srid, area, box)))
+    : anyOf(
+        [...areas].map(([srid, area]) =>
+          isLonLat(srid) ? sql`${planar} && ${envelope(box)}` : projectedNear(placement, srid, area, box)
+        )
+      )
   const isWide = indexed === ALWAYS || column.isGeography || bendDegrees(placement.edgeDegrees, box) > RECHECK_DEGREES
   return { may: allOf([indexed, !needsConverting || (mayConvert && isWide) ? overlaps : ALWAYS]), must }
 }
 
-function envelope ([west, south, east, north]: Box): Sql {
+function envelope([west, south, east, north]: Box): Sql {
   const within = (value: number): number => Math.max(-FAR, Math.min(FAR, value))
   return sql`ST_MakeEnvelope(${within(west)}, ${within(south)}, ${within(east)}, ${within(north)}, 4326)`
 }
 
 /**
- * Served edges are straight in longitude and latitude; stored ones are straight on the map or the globe. This bounds the
- * gap between the two by the sagitta, length² × curvature / 8, with room for the curvature of either.
+ * Served edges are straight in longitude and latitude; stored ones are straight on the map or the globe. This bounds
+ * the gap between the two by the sagitta, length² × curvature / 8, with room for the curvature of either.
  */
-function bendDegrees (edgeDegrees: number, box: Box): number {
+function bendDegrees(edgeDegrees: number, box: Box): number {
   const latitude = Math.min(90, Math.max(-box[1], box[3]) + edgeDegrees)
-  return Math.min(edgeDegrees, edgeDegrees ** 2 * RADIANS * (2 * Math.tan(latitude * RADIANS) + 2) / 8)
+  return Math.min(edgeDegrees, (edgeDegrees ** 2 * RADIANS * (2 * Math.tan(latitude * RADIANS) + 2)) / 8)
 }
 
 /** No straight line within the box is longer, in degrees of a great circle. */
-export function diagonalDegrees ([west, south, east, north]: Box): number {
+export function diagonalDegrees([west, south, east, north]: Box): number {
   return Math.hypot((east - west) * Math.cos(Math.max(0, south, -north) * RADIANS), north - south)
 }
 
-function padded (box: Box, degrees: number): Box {
+function padded(box: Box, degrees: number): Box {
   const latitude = Math.min(90, Math.max(-box[1], box[3]) + degrees)
   return boxIntersection(widened(box, degrees / Math.cos(latitude * RADIANS), degrees), WORLD) ?? WORLD
 }
 
-/** A geography's index holds boxes in space, so it is searched round a point. This is the test that `ST_DWithin` starts with. */
-function geographyNear ({ column, edgeDegrees }: Placement, box: Box, shiftDegrees: number): Sql {
+/**
+ * A geography's index holds boxes in space, so it is searched round a point. This is the test that `ST_DWithin` starts
+ * with.
+ */
+function geographyNear({ column, edgeDegrees }: Placement, box: Box, shiftDegrees: number): Sql {
   const search = padded(box, bendDegrees(edgeDegrees, box) + shiftDegrees + ROUND_TRIP_DEGREES)
   const [west, south, east, north] = search
   const radiusDegrees = diagonalDegrees(search) / 2
@@ -78,18 +85,25 @@ function geographyNear ({ column, edgeDegrees }: Placement, box: Box, shiftDegre
   return sql`${column.stored} && _ST_Expand(${center}, ${radiusDegrees * METERS_PER_DEGREE})`
 }
 
-function projectedNear ({ column, edgeDegrees }: Placement, srid: number, area: TrustedArea | undefined, box: Box): Sql {
+function projectedNear({ column, edgeDegrees }: Placement, srid: number, area: TrustedArea | undefined, box: Box): Sql {
   if (area === undefined || (!area.isCylindrical && edgeDegrees > MAX_INDEXED_EDGE_DEGREES)) return ALWAYS
   // The box's own sides bend too, between the points at which they are projected.
   const stepDegrees = Math.min(1, Math.max(box[2] - box[0], box[3] - box[1]) + 0.1)
   const bend = area.isCylindrical ? 0 : bendDegrees(edgeDegrees, box) + bendDegrees(stepDegrees, box)
   const search = padded(box, bend + 2 * ROUND_TRIP_DEGREES)
   const trusted = boxIntersection(search, area.lonLat)
-  const within = trusted === null ? NEVER
-    : sql`${column.planar} && ST_Transform(ST_Segmentize(${envelope(trusted)}, ${stepDegrees}), ${srid}::int)`
+  const within =
+    trusted === null
+      ? NEVER
+      : sql`${column.planar} && ST_Transform(ST_Segmentize(${envelope(trusted)}, ${stepDegrees}), ${srid}::int)`
   if (boxContains(area.lonLat, search)) return within
   // The rest of the box may have no image in the projection. Whatever lies there reaches out of the trusted area.
   const [west, south, east, north] = area.native
-  const beyond: Box[] = [[-FAR, -FAR, west, FAR], [east, -FAR, FAR, FAR], [west, -FAR, east, south], [west, north, east, FAR]]
+  const beyond: Box[] = [
+    [-FAR, -FAR, west, FAR],
+    [east, -FAR, FAR, FAR],
+    [west, -FAR, east, south],
+    [west, north, east, FAR]
+  ]
   return anyOf([within, ...beyond.map(side => sql`${column.planar} && ${envelope(side)}`)])
 }

@@ -24,7 +24,7 @@ export interface GeometryColumn {
 
 export const LON_LAT = 4326
 
-export function geometryColumnOf ({ name, type, declaration, isComputed }: Attribute): GeometryColumn {
+export function geometryColumnOf({ name, type, declaration, isComputed }: Attribute): GeometryColumn {
   const [, shape = '', srid] = /\((\w+)(?:,(\d+))?\)$/.exec(declaration) ?? []
   const stored = sql`t.${identifier(name)}`
   return {
@@ -40,17 +40,20 @@ export function geometryColumnOf ({ name, type, declaration, isComputed }: Attri
 }
 
 /** Coordinates with no SRID are served as they are. */
-export function isLonLat (srid: number): boolean {
+export function isLonLat(srid: number): boolean {
   return srid === LON_LAT || srid === 0
 }
 
-/** The kinds for which `ST_AsGeoJSON` always writes JSON, given finite numbers. It breaks on an empty point in a MultiPoint. */
-function isPlain (geometry: Sql): Sql {
+/**
+ * The kinds for which `ST_AsGeoJSON` always writes JSON, given finite numbers. It breaks on an empty point in a
+ * MultiPoint.
+ */
+function isPlain(geometry: Sql): Sql {
   return sql`GeometryType(${geometry}) IN ('POLYGON', 'POINT', 'LINESTRING', 'MULTIPOLYGON', 'MULTILINESTRING')`
 }
 
 /** PostGIS fails on some empty curves, and makes up points for others. */
-function straightened (geometry: Sql): Sql {
+function straightened(geometry: Sql): Sql {
   return sql`CASE WHEN NOT ST_IsEmpty(${geometry}) THEN ST_CurveToLine(${geometry})
     WHEN GeometryType(${geometry}) !~ 'CURVE|CIRCULAR|SURFACE' THEN ${geometry} END`
 }
@@ -59,7 +62,7 @@ function straightened (geometry: Sql): Sql {
  * A stored geometry in longitude and latitude. In a column that declares no SRID, one whose SRID is not among
  * `srids` is NULL: the index is not searched for it, and a feature must look the same to every query.
  */
-export function inLonLat (geometry: Sql, column: GeometryColumn, srids: readonly number[]): Sql {
+export function inLonLat(geometry: Sql, column: GeometryColumn, srids: readonly number[]): Sql {
   const converted = sql`ST_Transform(CASE WHEN ${isPlain(geometry)} THEN ${geometry} ELSE ${straightened(geometry)} END, 4326)`
   if (column.declaredSrid !== undefined) return isLonLat(column.declaredSrid) ? geometry : converted
   return sql`CASE WHEN ST_SRID(${geometry}) IN (0, 4326) THEN ${geometry}
@@ -67,7 +70,7 @@ export function inLonLat (geometry: Sql, column: GeometryColumn, srids: readonly
 }
 
 /** A geometry in longitude and latitude as a shape: its GeoJSON with every digit, or else its WKB in hex. */
-export function shapeOf (geometry: Sql): Sql {
+export function shapeOf(geometry: Sql): Sql {
   return sql`CASE WHEN ${isPlain(geometry)} THEN ST_AsGeoJSON(${geometry}, 30, 0)
     ELSE encode(ST_AsBinary(${straightened(geometry)}), 'hex') END`
 }
@@ -76,32 +79,42 @@ export function shapeOf (geometry: Sql): Sql {
  * The shapes of stored geometries in hex, inside a transaction. Halving the list finds any that PostGIS cannot
  * convert, such as a point outside its projection's domain; those are null.
  */
-export async function convertEach (run: Run, stored: Row, toLonLat: (geometry: Sql) => Sql): Promise<Row> {
-  const rows = await tryGeometry(run, sql`SELECT ${shapeOf(sql`g`)}
-    FROM (SELECT ${toLonLat(sql`hex::geometry`)} AS g FROM unnest(${stored}::text[]) hex OFFSET 0) s`)
+export async function convertEach(run: Run, stored: Row, toLonLat: (geometry: Sql) => Sql): Promise<Row> {
+  const rows = await tryGeometry(
+    run,
+    sql`SELECT ${shapeOf(sql`g`)}
+    FROM (SELECT ${toLonLat(sql`hex::geometry`)} AS g FROM unnest(${stored}::text[]) hex OFFSET 0) s`
+  )
   if (rows !== undefined) return rows.flat()
   if (stored.length <= 1) return stored.map(() => null)
   const half = stored.length >> 1
-  return [...await convertEach(run, stored.slice(0, half), toLonLat), ...await convertEach(run, stored.slice(half), toLonLat)]
+  return [
+    ...(await convertEach(run, stored.slice(0, half), toLonLat)),
+    ...(await convertEach(run, stored.slice(half), toLonLat))
+  ]
 }
 
 /** Any shape as a geometry. One with a position that is nowhere is null. */
-export function readShape (shape: string | null): Geometry | null {
+export function readShape(shape: string | null): Geometry | null {
   if (shape === null) return null
   try {
-    return tidy(shape[0] === '{' ? JSON.parse(shape.replace(/NaN|-?Infinity/g, 'null')) as Geometry : readWkb(Buffer.from(shape, 'hex')))
+    return tidy(
+      shape[0] === '{'
+        ? (JSON.parse(shape.replace(/NaN|-?Infinity/g, 'null')) as Geometry)
+        : readWkb(Buffer.from(shape, 'hex'))
+    )
   } catch (error) {
     if (error instanceof DiscoError) return null
     throw error
   }
 }
 
-function tidy (geometry: Geometry): Geometry {
+function tidy(geometry: Geometry): Geometry {
   if (geometry.type === 'GeometryCollection') return { ...geometry, geometries: geometry.geometries.map(tidy) }
   return { ...geometry, coordinates: tidyCoordinates(geometry.coordinates) } as Geometry
 }
 
-function tidyCoordinates (list: unknown[]): unknown[] {
+function tidyCoordinates(list: unknown[]): unknown[] {
   if (list.every(Array.isArray)) return list.map(tidyCoordinates).filter(part => part.length > 0)
   const [x, y, z] = list as Position
   if (!Number.isFinite(x) || !Number.isFinite(y)) throw new DiscoError('invalid', 'a coordinate is not a number')

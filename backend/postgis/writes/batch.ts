@@ -20,7 +20,7 @@ const REFUSALS: Array<[RegExp, ErrorKind]> = [
 ]
 
 /** Commits the batch in one transaction. It is tried again only where it is certain that nothing was committed. */
-export async function writeBatch (database: Database, served: ServedTables, batch: WriteBatch): Promise<WriteResult> {
+export async function writeBatch(database: Database, served: ServedTables, batch: WriteBatch): Promise<WriteResult> {
   if (batch.writes.length === 0) return { records: [], isReplay: false }
   const ids = [...new Set(batch.writes.map(({ collection }) => collection))].sort()
   let isCareful = false
@@ -34,7 +34,7 @@ export async function writeBatch (database: Database, served: ServedTables, batc
   }
 }
 
-async function commit (database: Database, work: (run: Run) => Promise<WriteResult>): Promise<WriteResult> {
+async function commit(database: Database, work: (run: Run) => Promise<WriteResult>): Promise<WriteResult> {
   let mayBeCommitted = false
   try {
     return await database.use(undefined, async run => {
@@ -51,16 +51,27 @@ async function commit (database: Database, work: (run: Run) => Promise<WriteResu
     })
   } catch (error) {
     if (!mayBeCommitted) throw error
-    throw new DiscoError('unavailable', `It is unknown whether ${database.name} committed the write: ${messageOf(error)}. A retry is safe with an idempotency key.`)
+    throw new DiscoError(
+      'unavailable',
+      `It is unknown whether ${database.name} committed the write: ${messageOf(error)}. ` +
+        'A retry is safe with an idempotency key.'
+    )
   }
 }
 
-async function applyBatch (run: Run, tables: Table[], { writes, idempotencyKey }: WriteBatch, isCareful: boolean): Promise<WriteResult> {
+async function applyBatch(
+  run: Run,
+  tables: Table[],
+  { writes, idempotencyKey }: WriteBatch,
+  isCareful: boolean
+): Promise<WriteResult> {
   const writers = new Map(tables.map(table => [table.collection.id, new TableWriter(run, table, isCareful)]))
   const earlier = idempotencyKey === undefined ? undefined : await claimKey(run, idempotencyKey, writes, tables)
   if (earlier !== undefined) return { records: earlier, isReplay: true }
   for (const [collection, writer] of writes.length > 1 ? writers : []) {
-    const targets = writes.flatMap(write => write.op !== 'create' && write.collection === collection ? [write.id] : [])
+    const targets = writes.flatMap(write =>
+      write.op !== 'create' && write.collection === collection ? [write.id] : []
+    )
     if (targets.length > 0) await writer.lock(targets)
   }
   const records = []
@@ -70,7 +81,7 @@ async function applyBatch (run: Run, tables: Table[], { writes, idempotencyKey }
 }
 
 /** The server's detail is left out, since it shows the row with its hidden columns. */
-function explain (error: unknown): unknown {
+function explain(error: unknown): unknown {
   const { cause } = error as Error
   if (!(cause instanceof pg.DatabaseError)) return error
   const [, kind] = REFUSALS.find(([states]) => states.test(cause.code ?? '')) ?? []

@@ -50,22 +50,41 @@ type Records = Array<FeatureRecord | null>
 type StoredRecord = Omit<RecordParts, 'id'> & { id: string }
 
 /** Inside the batch's transaction: the first result if the key was used before, and otherwise `undefined`. */
-export async function claimKey (run: Run, key: string, writes: readonly Write[], tables: readonly Table[]): Promise<Records | undefined> {
+export async function claimKey(
+  run: Run,
+  key: string,
+  writes: readonly Write[],
+  tables: readonly Table[]
+): Promise<Records | undefined> {
   const names = tables.map(({ name }) => name.render().text)
-  const [earlier] = await run(sql`SELECT * FROM disco.claim_key(${fingerprint(key)}, ${fingerprint(writes)}, ${names}::regclass[])`).catch((error: unknown) => {
+  const [earlier] = await run(
+    sql`SELECT * FROM disco.claim_key(${fingerprint(key)}, ${fingerprint(writes)}, ${names}::regclass[])`
+  ).catch((error: unknown) => {
     if (!['3F000', '42883'].includes(sqlStateOf(error))) throw error
-    throw new DiscoError('invalid', 'The database has nowhere to keep idempotency keys, so nothing was written. Run "disco track" on it first.')
+    throw new DiscoError(
+      'invalid',
+      'The database has nowhere to keep idempotency keys, so nothing was written. Run "disco track" on it first.'
+    )
   })
   if (earlier === undefined) return undefined
   const [isSame, result] = earlier
-  if (isSame !== 't') throw new DiscoError('conflict', `The idempotency key ${JSON.stringify(key)} was already used for another write.`)
-  return (JSON.parse(result as string) as Array<StoredRecord | null>)
-    .map(stored => stored && packRecords([{ ...stored, id: decodeId(stored.id) as FeatureId }])[0])
+  if (isSame !== 't')
+    throw new DiscoError('conflict', `The idempotency key ${JSON.stringify(key)} was already used for another write.`)
+  return (JSON.parse(result as string) as Array<StoredRecord | null>).map(
+    stored => stored && packRecords([{ ...stored, id: decodeId(stored.id) as FeatureId }])[0]
+  )
 }
 
-export async function keepResult (run: Run, key: string, records: Records): Promise<void> {
-  const stored = records.map((record): StoredRecord | null => record && {
-    id: encodeId(record.id), type: record.type, envelope: record.envelope, spansEnvelope: record.spansEnvelope, json: Buffer.from(record.json).toString()
-  })
+export async function keepResult(run: Run, key: string, records: Records): Promise<void> {
+  const stored = records.map(
+    (record): StoredRecord | null =>
+      record && {
+        id: encodeId(record.id),
+        type: record.type,
+        envelope: record.envelope,
+        spansEnvelope: record.spansEnvelope,
+        json: Buffer.from(record.json).toString()
+      }
+  )
   await run(sql`SELECT disco.keep_result(${fingerprint(key)}, ${JSON.stringify(stored)})`)
 }

@@ -22,18 +22,23 @@ type Assignments = Map<string, Sql>
 export class TableWriter {
   private readonly name: string
 
-  constructor (private readonly run: Run, private readonly table: Table, private readonly isCareful: boolean) {
+  constructor(
+    private readonly run: Run,
+    private readonly table: Table,
+    private readonly isCareful: boolean
+  ) {
     this.name = JSON.stringify(table.collection.id)
-    if (table.key.names.length === 0) throw new DiscoError('read-only', `${this.name} takes no writes, because its table has no key.`)
+    if (table.key.names.length === 0)
+      throw new DiscoError('read-only', `${this.name} takes no writes, because its table has no key.`)
   }
 
   /** In the order of the key, so that two batches cannot each hold a row that the other waits for. */
-  async lock (ids: readonly string[]): Promise<void> {
+  async lock(ids: readonly string[]): Promise<void> {
     const { name, key } = this.table
     await this.run(sql`SELECT FROM ${name} t WHERE ${anyOf(ids.map(key.is))} ORDER BY ${key.order} FOR UPDATE`)
   }
 
-  async apply (write: Write): Promise<FeatureRecord | null> {
+  async apply(write: Write): Promise<FeatureRecord | null> {
     if (write.op === 'create') return await this.create(write)
     const { name, key } = this.table
     const current = checkTarget(write, await this.find(write.id, sql`FOR UPDATE`))
@@ -47,7 +52,7 @@ export class TableWriter {
     return await this.written(await this.change(sql`UPDATE ${name} t SET ${list} WHERE ${key.is(write.id)}`))
   }
 
-  private async create ({ id, geometry, properties }: Create): Promise<FeatureRecord> {
+  private async create({ id, geometry, properties }: Create): Promise<FeatureRecord> {
     const { name, key, placement } = this.table
     const assignments = this.assigned(properties).set(placement.column.name, geometrySql(placement, geometry))
     const [keyColumn] = key.names.map(each => this.column(each))
@@ -56,14 +61,20 @@ export class TableWriter {
     }
     if (!key.isEnforced) await this.takeTurn()
     const columns = joined([...assignments.keys()].map(column => identifier(column)))
-    const created = await this.change(sql`INSERT INTO ${name} AS t (${columns}) VALUES (${joined([...assignments.values()])})`)
+    const created = await this.change(
+      sql`INSERT INTO ${name} AS t (${columns}) VALUES (${joined([...assignments.values()])})`
+    )
     if (id !== undefined && String(id) !== created) {
-      throw new DiscoError('invalid', `The id ${JSON.stringify(String(id))} does not agree with "${key.names.join('", "')}", which would make it ${JSON.stringify(created)}.`)
+      throw new DiscoError(
+        'invalid',
+        `The id ${JSON.stringify(String(id))} does not agree with "${key.names.join('", "')}", which would make ` +
+          `it ${JSON.stringify(created)}.`
+      )
     }
     return await this.written(created)
   }
 
-  private async newId (column: Column): Promise<Sql> {
+  private async newId(column: Column): Promise<Sql> {
     if (column.hasDefault) return sql`DEFAULT`
     if (['text', 'varchar', 'uuid'].includes(column.type)) return sql`${randomUUID()}`
     if (column.kind !== 'integer') throw new DiscoError('invalid', `A new feature of ${this.name} needs an id.`)
@@ -72,21 +83,24 @@ export class TableWriter {
   }
 
   /** Keeps two of our insertions from taking one id where no index or sequence does. */
-  private async takeTurn (): Promise<void> {
+  private async takeTurn(): Promise<void> {
     await this.run(sql`SELECT pg_advisory_xact_lock(hashtext('disco'), hashtext(${this.table.name.render().text}))`)
   }
 
   /** Hidden columns are not among the table's, and so keep their values. */
-  private replacement ({ geometry, properties }: Replace, current: FeatureRecord): Assignments {
+  private replacement({ geometry, properties }: Replace, current: FeatureRecord): Assignments {
     const { columns, key, placement } = this.table
     const assignments = this.assigned(this.withoutKey(properties, current), current.feature().properties)
     for (const { name, isComputed } of columns.values()) {
-      if (!Object.hasOwn(properties, name) && !isComputed && !key.names.includes(name)) assignments.set(name, sql`DEFAULT`)
+      if (!Object.hasOwn(properties, name) && !isComputed && !key.names.includes(name))
+        assignments.set(name, sql`DEFAULT`)
     }
-    return isSameGeometry(geometry, current) ? assignments : assignments.set(placement.column.name, geometrySql(placement, geometry))
+    return isSameGeometry(geometry, current)
+      ? assignments
+      : assignments.set(placement.column.name, geometrySql(placement, geometry))
   }
 
-  private update ({ geometry, properties = {}, add = {} }: Update, current: FeatureRecord): Assignments {
+  private update({ geometry, properties = {}, add = {} }: Update, current: FeatureRecord): Assignments {
     const { key, placement } = this.table
     const stored = current.feature().properties
     const assignments: Assignments = new Map()
@@ -94,42 +108,55 @@ export class TableWriter {
       const column = this.column(name)
       const value = mergePatch(stored[name], patch)
       if (value === null) assignments.set(name, sql`NULL`)
-      else if (!isEcho(value, stored, name)) assignments.set(name, isJson(column) ? sql`${patchedJson(current.json, name, patch)}` : valueSql(column, value))
+      else if (!isEcho(value, stored, name))
+        assignments.set(name, isJson(column) ? sql`${patchedJson(current.json, name, patch)}` : valueSql(column, value))
     }
     for (const [name, amount] of Object.entries(add)) {
       if (key.names.includes(name)) throw keyIsFixed(name)
-      assignments.set(name, sumSql(this.column(name), Object.hasOwn(properties, name) ? properties[name] : undefined, amount))
+      assignments.set(
+        name,
+        sumSql(this.column(name), Object.hasOwn(properties, name) ? properties[name] : undefined, amount)
+      )
     }
     if (geometry === undefined || (geometry !== null && isSameGeometry(geometry, current))) return assignments
     return assignments.set(placement.column.name, geometrySql(placement, geometry))
   }
 
   /** A feature that was read holds its computed columns, and may be sent back as it is. */
-  private assigned (properties: Properties, served: Properties = {}): Assignments {
-    const changed = Object.entries(properties).filter(([name, value]) => !this.column(name).isComputed && !isEcho(value, served, name))
+  private assigned(properties: Properties, served: Properties = {}): Assignments {
+    const changed = Object.entries(properties).filter(
+      ([name, value]) => !this.column(name).isComputed && !isEcho(value, served, name)
+    )
     return new Map(changed.map(([name, value]) => [name, valueSql(this.column(name), value)]))
   }
 
-  private withoutKey (properties: Properties, current: FeatureRecord): Properties {
+  private withoutKey(properties: Properties, current: FeatureRecord): Properties {
     const { names } = this.table.key
-    const textOf = (value: Json): string => typeof value === 'string' ? value : stringifyJson(value)
-    const changed = names.find(name => Object.hasOwn(properties, name) && textOf(properties[name]) !== textOf(current.feature().properties[name]))
+    const textOf = (value: Json): string => (typeof value === 'string' ? value : stringifyJson(value))
+    const changed = names.find(
+      name => Object.hasOwn(properties, name) && textOf(properties[name]) !== textOf(current.feature().properties[name])
+    )
     if (changed !== undefined) throw keyIsFixed(changed)
     return Object.fromEntries(Object.entries(properties).filter(([name]) => !names.includes(name)))
   }
 
   /** A hidden column is refused in the same words as one that is not there. */
-  private column (name: string): Column {
+  private column(name: string): Column {
     const { columns } = this.table
     const column = columns.get(name)
     if (column !== undefined) return column
-    throw new DiscoError('invalid', `${this.name} has no property ${JSON.stringify(name)}; it has: ${listNames([...columns.keys()])}.`)
+    throw new DiscoError(
+      'invalid',
+      `${this.name} has no property ${JSON.stringify(name)}; it has: ${listNames([...columns.keys()])}.`
+    )
   }
 
   /** Runs a statement that is to change one row, and gives that row's id. */
-  private async change (statement: Sql): Promise<string> {
+  private async change(statement: Sql): Promise<string> {
     const [row] = await this.run(sql`${statement} RETURNING ${this.table.key.text}`).catch((error: unknown) => {
-      throw isGeometryFault(error) ? new DiscoError('invalid', `${this.name} cannot hold this geometry: ${messageOf(error)}.`) : error
+      throw isGeometryFault(error)
+        ? new DiscoError('invalid', `${this.name} cannot hold this geometry: ${messageOf(error)}.`)
+        : error
     })
     if (row === undefined) throw new DiscoError('conflict', `A trigger or policy of ${this.name} declined the write.`)
     if (row[0] === null) throw new DiscoError('invalid', `A feature of ${this.name} needs an id.`)
@@ -137,18 +164,22 @@ export class TableWriter {
   }
 
   /** Read anew, since the table's own triggers may have changed the row after the statement. */
-  private async written (id: string): Promise<FeatureRecord> {
+  private async written(id: string): Promise<FeatureRecord> {
     const record = await this.find(id, sql``)
-    if (record === undefined) throw new DiscoError('conflict', `A trigger or policy of ${this.name} would hide the feature once it is written.`)
+    if (record === undefined)
+      throw new DiscoError('conflict', `A trigger or policy of ${this.name} would hide the feature once it is written.`)
     return record
   }
 
-  private async find (id: string, locking: Sql): Promise<FeatureRecord | undefined> {
+  private async find(id: string, locking: Sql): Promise<FeatureRecord | undefined> {
     const { name, key, columns, placement } = this.table
     const stored = joined([...columns.values(), placement.column].map(column => column.stored))
     const rows = sql`(SELECT ${stored} FROM ${name} t WHERE ${key.is(id)} ${locking})`
-    const found = (await recordsOfRows(this.run, this.table, rows, this.isCareful)).filter(record => record !== null && String(record.id) === id)
-    if (found.length > 1) throw new DiscoError('conflict', `Another feature of ${this.name} has the id ${JSON.stringify(id)}.`)
+    const found = (await recordsOfRows(this.run, this.table, rows, this.isCareful)).filter(
+      record => record !== null && String(record.id) === id
+    )
+    if (found.length > 1)
+      throw new DiscoError('conflict', `Another feature of ${this.name} has the id ${JSON.stringify(id)}.`)
     return found[0] ?? undefined
   }
 }
@@ -157,20 +188,23 @@ export class TableWriter {
  * A value that is sent back as it was read is not assigned. On the way a long decimal is rounded and NaN becomes null,
  * and its column may be one that a view computes or that the role may not update.
  */
-function isEcho (value: Json, served: Properties, name: string): boolean {
+function isEcho(value: Json, served: Properties, name: string): boolean {
   return Object.hasOwn(served, name) && stringifyJson(served[name]) === stringifyJson(value)
 }
 
 /** Likewise for a geometry, since GeoJSON has no curves and no measures. */
-function isSameGeometry (geometry: Geometry | null, current: FeatureRecord): boolean {
+function isSameGeometry(geometry: Geometry | null, current: FeatureRecord): boolean {
   return isDeepStrictEqual(geometry, current.parse().geometry)
 }
 
 /** As text, which the column's type then reads: an id past 2^53 comes as a string. */
-function idSql (column: Column, id: FeatureId): Sql {
+function idSql(column: Column, id: FeatureId): Sql {
   return column.kind === 'string' ? valueSql(column, String(id)) : sql`${String(id)}`
 }
 
-function keyIsFixed (name: string): DiscoError {
-  return new DiscoError('invalid', `The property ${JSON.stringify(name)} holds the feature's id, and cannot be changed.`)
+function keyIsFixed(name: string): DiscoError {
+  return new DiscoError(
+    'invalid',
+    `The property ${JSON.stringify(name)} holds the feature's id, and cannot be changed.`
+  )
 }

@@ -13,7 +13,7 @@ const MAX_BRACKET_DEPTH = 2 * FILTER_LIMITS.depth + 40
 const FUNCTION_MEMBERS = ['date', 'timestamp', 'interval', 'bbox']
 
 /** A syntax error gives its position, and any other the JSON Pointer of its place. */
-export function parseCql2Json (text: string, collection: Collection): Expression {
+export function parseCql2Json(text: string, collection: Collection): Expression {
   checkLength(text)
   checkBrackets(text)
   let json: Json
@@ -26,7 +26,7 @@ export function parseCql2Json (text: string, collection: Collection): Expression
 }
 
 /** Runs before parsing, since whatever walks the parsed value recurses. */
-function checkBrackets (text: string): void {
+function checkBrackets(text: string): void {
   let depth = 0
   let isInString = false
   for (let i = 0; i < text.length; i++) {
@@ -41,9 +41,10 @@ function checkBrackets (text: string): void {
   }
 }
 
-function syntaxOf (json: Json, pointer: string, tally: Tally): Syntax {
+function syntaxOf(json: Json, pointer: string, tally: Tally): Syntax {
   const place = pointer === '' ? 'the top level' : pointer
-  const each = (items: Json[], path: string): Syntax[] => items.map((item, index) => syntaxOf(item, `${path}/${index}`, tally))
+  const each = (items: Json[], path: string): Syntax[] =>
+    items.map((item, index) => syntaxOf(item, `${path}/${index}`, tally))
   tally.add('nodes', 1, place)
   if (json === null) throw filterError(place, 'null is not a value; test for it with the isNull operator')
   if (typeof json !== 'object') {
@@ -52,7 +53,8 @@ function syntaxOf (json: Json, pointer: string, tally: Tally): Syntax {
   }
   if (Array.isArray(json)) return { form: 'list', place, items: each(json, pointer) }
   if ('op' in json) {
-    if (typeof json.op !== 'string' || !Array.isArray(json.args)) throw filterError(place, 'expected a string "op" and an array "args"')
+    if (typeof json.op !== 'string' || !Array.isArray(json.args))
+      throw filterError(place, 'expected a string "op" and an array "args"')
     return { form: 'call', place, name: json.op, args: each(json.args, `${pointer}/args`) }
   }
   if ('property' in json) {
@@ -68,7 +70,11 @@ function syntaxOf (json: Json, pointer: string, tally: Tally): Syntax {
     }
   }
   const name = FUNCTION_MEMBERS.find(member => member in json)
-  if (name === undefined) throw filterError(place, `expected a geometry or an object with "op", "property", "${FUNCTION_MEMBERS.join('", "')}"`)
+  if (name === undefined)
+    throw filterError(
+      place,
+      `expected a geometry or an object with "op", "property", "${FUNCTION_MEMBERS.join('", "')}"`
+    )
   const value = json[name]
   const path = `${pointer}/${name}`
   return { form: 'call', place, name, args: Array.isArray(value) ? each(value, path) : [syntaxOf(value, path, tally)] }

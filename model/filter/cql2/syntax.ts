@@ -2,26 +2,29 @@ import { DiscoError, type ErrorKind } from '../../../runtime/errors.js'
 import type { Operand } from '../expression.js'
 import { FILTER_LIMITS } from '../limits.js'
 
-/** A filter as either encoding spells it, before names and kinds are checked. `place` is where it stands, for errors. */
+/**
+ * A filter as either encoding spells it, before names and kinds are checked. `place` is where it stands, for errors.
+ */
 export type Syntax =
   /** An operator or function, by its name in CQL2 JSON, in any case. */
-  | { form: 'call', place: string, name: string, args: Syntax[] }
-  | { form: 'list', place: string, items: Syntax[] }
-  | { form: 'property', place: string, name: string }
-  | { form: 'literal', place: string, operand: Extract<Operand, { kind: 'literal' | 'shape' }> }
+  | { form: 'call'; place: string; name: string; args: Syntax[] }
+  | { form: 'list'; place: string; items: Syntax[] }
+  | { form: 'property'; place: string; name: string }
+  | { form: 'literal'; place: string; operand: Extract<Operand, { kind: 'literal' | 'shape' }> }
 
-export function filterError (place: string, message: string, kind: ErrorKind = 'invalid'): DiscoError {
+export function filterError(place: string, message: string, kind: ErrorKind = 'invalid'): DiscoError {
   return new DiscoError(kind, `filter, at ${place}: ${message}`)
 }
 
-export function checkLength (text: string): void {
+export function checkLength(text: string): void {
   if (text.length > FILTER_LIMITS.length) {
     throw new DiscoError('too-large', `the filter has ${text.length} characters; the limit is ${FILTER_LIMITS.length}`)
   }
 }
 
-export function checkDepth (depth: number, place: string): void {
-  if (depth > FILTER_LIMITS.depth) throw filterError(place, `nested more than ${FILTER_LIMITS.depth} levels deep`, 'too-large')
+export function checkDepth(depth: number, place: string): void {
+  if (depth > FILTER_LIMITS.depth)
+    throw filterError(place, `nested more than ${FILTER_LIMITS.depth} levels deep`, 'too-large')
 }
 
 const COUNTED = {
@@ -35,8 +38,9 @@ const COUNTED = {
 export class Tally {
   private readonly totals = { nodes: 0, operations: 0, vertices: 0, types: 0 }
 
-  add (what: keyof typeof COUNTED, count: number, place: string): void {
+  add(what: keyof typeof COUNTED, count: number, place: string): void {
     this.totals[what] += count
-    if (this.totals[what] > FILTER_LIMITS[what]) throw filterError(place, `more than ${FILTER_LIMITS[what]} ${COUNTED[what]}`, 'too-large')
+    if (this.totals[what] > FILTER_LIMITS[what])
+      throw filterError(place, `more than ${FILTER_LIMITS[what]} ${COUNTED[what]}`, 'too-large')
   }
 }

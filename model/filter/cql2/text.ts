@@ -11,7 +11,7 @@ const COMPARISON_SYMBOLS = ['<>', '<=', '>=', '!=', '=', '<', '>']
 const RESERVED = new Set(['AND', 'OR', 'NOT', 'LIKE', 'BETWEEN', 'IN', 'IS', 'NULL'])
 const CONTROLS: Record<string, string> = { a: '\x07', b: '\b', t: '\t', n: '\n', v: '\v', f: '\f', r: '\r' }
 
-export function parseCql2Text (text: string, collection: Collection): Expression {
+export function parseCql2Text(text: string, collection: Collection): Expression {
   checkLength(text)
   return bindFilter(new Parser(text).filter(), collection)
 }
@@ -23,36 +23,36 @@ class Parser {
   private depth = 0
   private isInPattern = false
 
-  constructor (text: string) {
+  constructor(text: string) {
     this.scanner = new Scanner(text, 'filter')
   }
 
-  filter (): Syntax {
+  filter(): Syntax {
     const filter = this.disjunction()
     if (!this.scanner.isDone) throw this.scanner.unexpected('an operator, AND, OR or the end')
     return filter
   }
 
-  private get place (): string {
+  private get place(): string {
     return `position ${this.scanner.at + 1}`
   }
 
-  private disjunction (): Syntax {
+  private disjunction(): Syntax {
     return this.junction('OR', () => this.junction('AND', () => this.negation()))
   }
 
-  private junction (keyword: string, member: () => Syntax): Syntax {
+  private junction(keyword: string, member: () => Syntax): Syntax {
     const args = [member()]
     while (this.scanner.acceptWord(keyword)) args.push(member())
     return args.length > 1 ? call(args[0].place, keyword, args) : args[0]
   }
 
-  private negation (): Syntax {
+  private negation(): Syntax {
     const { place } = this
     return this.scanner.acceptWord('NOT') ? call(place, 'not', [this.nested(() => this.negation())]) : this.predicate()
   }
 
-  private predicate (): Syntax {
+  private predicate(): Syntax {
     const { scanner } = this
     const left = this.sum()
     const { place } = left
@@ -67,7 +67,7 @@ class Parser {
     return call(place, 'not', [test])
   }
 
-  private keywordTest (left: Syntax): Syntax | undefined {
+  private keywordTest(left: Syntax): Syntax | undefined {
     const { scanner } = this
     if (scanner.acceptWord('LIKE')) {
       this.isInPattern = true
@@ -84,20 +84,24 @@ class Parser {
     return call(left.place, 'in', [left, { form: 'list', place: this.place, items: this.list() }])
   }
 
-  private sum (): Syntax {
-    return this.chain(['+', '-'], () => this.chain(['*', '/', '%', 'DIV'], () => this.chain(['^'], () => this.primary())))
+  private sum(): Syntax {
+    return this.chain(['+', '-'], () =>
+      this.chain(['*', '/', '%', 'DIV'], () => this.chain(['^'], () => this.primary()))
+    )
   }
 
-  private chain (operators: string[], operand: () => Syntax): Syntax {
+  private chain(operators: string[], operand: () => Syntax): Syntax {
     let left = operand()
     for (;;) {
-      const operator = operators.find(known => known === 'DIV' ? this.scanner.acceptWord(known) : this.scanner.accept(known))
+      const operator = operators.find(known =>
+        known === 'DIV' ? this.scanner.acceptWord(known) : this.scanner.accept(known)
+      )
       if (operator === undefined) return left
       left = call(left.place, operator, [left, operand()])
     }
   }
 
-  private primary (): Syntax {
+  private primary(): Syntax {
     const { scanner, place } = this
     this.tally.add('nodes', 1, place)
     const number = scanner.acceptNumber()
@@ -111,7 +115,7 @@ class Parser {
   }
 
   /** A word is a function or a geometry only where `(` follows, so `date` and `point` can name properties. */
-  private named (): Syntax {
+  private named(): Syntax {
     const { scanner, place } = this
     const { at } = scanner
     const name = scanner.peekWord()
@@ -128,7 +132,7 @@ class Parser {
     return call(place, name, this.list())
   }
 
-  private list (): Syntax[] {
+  private list(): Syntax[] {
     const { scanner } = this
     const { at } = scanner
     if (scanner.accept('(') && scanner.accept(')')) return []
@@ -137,7 +141,7 @@ class Parser {
   }
 
   /** The quote is escaped by doubling it. In a string, `\` also escapes the quote, itself and the control letters. */
-  private quoted (mark: string): string {
+  private quoted(mark: string): string {
     const { text, at } = this.scanner
     let value = ''
     for (let i = at + 1; i < text.length; i++) {
@@ -153,13 +157,13 @@ class Parser {
     throw this.scanner.error(`expected a closing ${mark} for the one here, found the end`)
   }
 
-  private escaped (character: string): string | undefined {
+  private escaped(character: string): string | undefined {
     // LIKE reads backslashes again, so a plain one has to reach it doubled.
     if (character === '\\') return this.isInPattern ? '\\\\' : '\\'
     return character === "'" ? character : CONTROLS[character]
   }
 
-  private nested<Result> (parse: () => Result): Result {
+  private nested<Result>(parse: () => Result): Result {
     checkDepth(++this.depth, this.place)
     const result = parse()
     this.depth--
@@ -167,10 +171,10 @@ class Parser {
   }
 }
 
-function call (place: string, name: string, args: Syntax[]): Syntax {
+function call(place: string, name: string, args: Syntax[]): Syntax {
   return { form: 'call', place, name, args }
 }
 
-function literal (place: string, value: string | number | bigint | boolean): Syntax {
+function literal(place: string, value: string | number | bigint | boolean): Syntax {
   return { form: 'literal', place, operand: { kind: 'literal', value } }
 }

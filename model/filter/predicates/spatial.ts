@@ -12,18 +12,20 @@ export type Test = (record: FeatureRecord) => Truth
 /** Decides a relation by its matrix. It is passed in, since it is most of the weight of a bundle. */
 export type Relate = (relation: MatrixRelation, a: Geometry, b: Geometry) => Truth
 
-export function hasNullGeometry (record: FeatureRecord): boolean {
+export function hasNullGeometry(record: FeatureRecord): boolean {
   return Number.isNaN(record.pack.envelopes[record.slot * 4]) && record.feature().geometry === null
 }
 
 /** The boxes of a test that the feature's geometry intersects a box; `undefined` for any other test. */
-export function boxesOf (test: SpatialExpression): Box[] | undefined {
+export function boxesOf(test: SpatialExpression): Box[] | undefined {
   const { relation, left, right } = geometryFirst(test)
-  return relation === 'intersects' && left.kind === 'geometry' && right.kind === 'box' ? splitAtAntimeridian(right.box) : undefined
+  return relation === 'intersects' && left.kind === 'geometry' && right.kind === 'box'
+    ? splitAtAntimeridian(right.box)
+    : undefined
 }
 
 /** False, not unknown, for a null geometry; so are the other tests here. */
-export function compileBoxes (boxes: readonly Box[]): Test {
+export function compileBoxes(boxes: readonly Box[]): Test {
   const [first] = boxes
   if (boxes.length === 1) return record => recordIntersectsBox(record, first)
   return record => {
@@ -38,17 +40,18 @@ export function compileBoxes (boxes: readonly Box[]): Test {
   }
 }
 
-export function compileNear (center: Point, radiusMeters: number): Test {
+export function compileNear(center: Point, radiusMeters: number): Test {
   const boxes = circleBoxes(center, radiusMeters)
   const first = boxes[0]
   const second = boxes.at(1)
   return record => {
-    if (envelopeVerdict(record, first) === false && (second === undefined || envelopeVerdict(record, second) === false)) return false
+    if (envelopeVerdict(record, first) === false && (second === undefined || envelopeVerdict(record, second) === false))
+      return false
     return envelopeWithin(center, radiusMeters, record) ?? recordDistanceMeters(center, record) <= radiusMeters
   }
 }
 
-export function compileSpatial (test: SpatialExpression, relate: Relate): Test {
+export function compileSpatial(test: SpatialExpression, relate: Relate): Test {
   const { relation, left, right } = geometryFirst(test)
   if (relation === 'disjoint') {
     const intersects = compileSpatial({ op: 'spatial', relation: 'intersects', left, right }, relate)
@@ -65,7 +68,8 @@ export function compileSpatial (test: SpatialExpression, relate: Relate): Test {
   const fixed = literalGeometry(right)
   if (fixed === undefined) return () => null
   const shape = new Shape(fixed)
-  if (left.kind === 'geometry') return compileRelation(relation, shape, right.kind === 'box' ? splitAtAntimeridian(right.box) : [], relate)
+  if (left.kind === 'geometry')
+    return compileRelation(relation, shape, right.kind === 'box' ? splitAtAntimeridian(right.box) : [], relate)
   const other = literalGeometry(left)
   const truth = other === undefined ? null : relationHolds(relation, other, shape, relate)
   return () => truth
@@ -74,7 +78,7 @@ export function compileSpatial (test: SpatialExpression, relate: Relate): Test {
 type MeetingRelation = Exclude<SpatialRelation, 'disjoint'>
 
 /** `filled` are boxes that the shape is known to cover. */
-function compileRelation (relation: MeetingRelation, shape: Shape, filled: readonly Box[], relate: Relate): Test {
+function compileRelation(relation: MeetingRelation, shape: Shape, filled: readonly Box[], relate: Relate): Test {
   const bounds = shape.envelope
   return record => {
     if (bounds !== null) {
@@ -82,7 +86,9 @@ function compileRelation (relation: MeetingRelation, shape: Shape, filled: reado
       const envelope = record.envelope as Box
       if ((relation === 'within' || relation === 'equals') && !boxContains(bounds, envelope)) return false
       if ((relation === 'contains' || relation === 'equals') && !boxContains(envelope, bounds)) return false
-      if (filled.some(box => box[0] < envelope[0] && box[1] < envelope[1] && envelope[2] < box[2] && envelope[3] < box[3])) {
+      if (
+        filled.some(box => box[0] < envelope[0] && box[1] < envelope[1] && envelope[2] < box[2] && envelope[3] < box[3])
+      ) {
         return relation === 'within'
       }
     }
@@ -91,31 +97,49 @@ function compileRelation (relation: MeetingRelation, shape: Shape, filled: reado
   }
 }
 
-function relationHolds (relation: MeetingRelation, geometry: Geometry, shape: Shape, relate: Relate): Truth {
+function relationHolds(relation: MeetingRelation, geometry: Geometry, shape: Shape, relate: Relate): Truth {
   if (shape.envelope === null) return relation === 'equals' && envelopeOf(geometry) === null
   const placement = shape.place(geometry)
   if (relation === 'intersects') return placement !== 'apart'
-  if (placement === 'mixed') return plainRelation(relation, geometry, shape) ?? relate(relation, geometry, shape.geometry)
+  if (placement === 'mixed')
+    return plainRelation(relation, geometry, shape) ?? relate(relation, geometry, shape.geometry)
   return (placement === 'inside' && relation === 'within') || (placement === 'around' && relation === 'contains')
 }
 
-const DIMENSIONS = { Point: 0, MultiPoint: 0, LineString: 1, MultiLineString: 1, Polygon: 2, MultiPolygon: 2, GeometryCollection: NaN }
+const DIMENSIONS = {
+  Point: 0,
+  MultiPoint: 0,
+  LineString: 1,
+  MultiLineString: 1,
+  Polygon: 2,
+  MultiPolygon: 2,
+  GeometryCollection: NaN
+}
 
 /**
  * Settles two kinds of meeting without a matrix. A clean crossing is by far the most common one. Lines that share
  * a stretch are where jsts errs, since it rounds the points at which they cross.
  */
-function plainRelation (relation: MeetingRelation, geometry: Geometry, shape: Shape): boolean | undefined {
+function plainRelation(relation: MeetingRelation, geometry: Geometry, shape: Shape): boolean | undefined {
   const own = DIMENSIONS[geometry.type]
   const other = DIMENSIONS[shape.geometry.type]
-  if (own + other >= 3) return shape.crossesCleanly(geometry) ? relation === (own === other ? 'overlaps' : 'crosses') : undefined
+  if (own + other >= 3)
+    return shape.crossesCleanly(geometry) ? relation === (own === other ? 'overlaps' : 'crosses') : undefined
   const share = own === 1 && other === 1 ? shape.shareOf(geometry) : 'none'
   if (share === 'none') return undefined
   const within = share === 'all'
   const contains = new Shape(geometry).shareOf(shape.geometry) === 'all'
-  return { intersects: true, within, contains, equals: within && contains, overlaps: !within && !contains, touches: false, crosses: false }[relation]
+  return {
+    intersects: true,
+    within,
+    contains,
+    equals: within && contains,
+    overlaps: !within && !contains,
+    touches: false,
+    crosses: false
+  }[relation]
 }
 
-function literalGeometry (operand: Operand): Geometry | undefined {
+function literalGeometry(operand: Operand): Geometry | undefined {
   return operand.kind === 'shape' ? operand.geometry : operand.kind === 'box' ? boxGeometry(operand.box) : undefined
 }

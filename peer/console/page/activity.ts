@@ -12,40 +12,59 @@ export interface Recent {
   loads: Map<string, number>
 }
 
-/** Turns the peers' totals into recent figures. Each peer is compared with itself, so one that comes or goes makes no jump. */
+/**
+ * Turns the peers' totals into recent figures. Each peer is compared with itself, so one that comes or goes makes no
+ * jump.
+ */
 export class Activity {
   private history: ClusterSnapshot[] = []
 
-  add (census: ClusterSnapshot): Recent {
+  add(census: ClusterSnapshot): Recent {
     // Behind a load balancer the censuses come from several peers, whose clocks may differ.
     const earlier = this.history.filter(({ takenMs }) => takenMs < census.takenMs)
-    this.history = [...earlier.filter(({ takenMs }, i) => census.takenMs - takenMs <= WINDOW_MS || i === earlier.length - 1), census]
+    this.history = [
+      ...earlier.filter(({ takenMs }, i) => census.takenMs - takenMs <= WINDOW_MS || i === earlier.length - 1),
+      census
+    ]
     const seconds = (census.takenMs - this.history[0].takenMs) / 1000
-    const recent: Recent = { counts: Object.fromEntries(COUNTS.map(name => [name, 0])) as Counts, latencies: [], seconds, loads: new Map() }
-    const pasts = this.history.map(({ takenMs, members }) => ({ takenMs, members: new Map(members.map(member => [member.id, member])) }))
+    const recent: Recent = {
+      counts: Object.fromEntries(COUNTS.map(name => [name, 0])) as Counts,
+      latencies: [],
+      seconds,
+      loads: new Map()
+    }
+    const pasts = this.history.map(({ takenMs, members }) => ({
+      takenMs,
+      members: new Map(members.map(member => [member.id, member]))
+    }))
     for (const member of census.members) {
       const past = pasts.find(({ members }) => continues(member, members.get(member.id)))!
       const before = seconds === 0 ? undefined : past.members.get(member.id)
       for (const name of COUNTS) recent.counts[name] += member.counts[name] - (before?.counts[name] ?? 0)
-      member.latencies.forEach((count, i) => { recent.latencies[i] = (recent.latencies[i] ?? 0) + count - (before?.latencies[i] ?? 0) })
+      member.latencies.forEach((count, i) => {
+        recent.latencies[i] = (recent.latencies[i] ?? 0) + count - (before?.latencies[i] ?? 0)
+      })
       const spanMs = census.takenMs - past.takenMs
-      recent.loads.set(member.id, before === undefined || spanMs === 0 ? 0 : 1000 * (member.counts.parts - before.counts.parts) / spanMs)
+      recent.loads.set(
+        member.id,
+        before === undefined || spanMs === 0 ? 0 : (1000 * (member.counts.parts - before.counts.parts)) / spanMs
+      )
     }
     return recent
   }
 }
 
 /** False if the peer has restarted in between, and counts from zero again. */
-function continues (now: Member, before: Member | undefined): boolean {
+function continues(now: Member, before: Member | undefined): boolean {
   return before !== undefined && COUNTS.every(name => before.counts[name] <= now.counts[name])
 }
 
 /** Interpolates within a bucket, as Prometheus does. */
-export function quantileMs (share: number, counts: readonly number[], boundsMs: readonly number[]): number | undefined {
+export function quantileMs(share: number, counts: readonly number[], boundsMs: readonly number[]): number | undefined {
   let rest = share * counts.reduce((sum, count) => sum + count, 0)
   for (const [i, count] of counts.entries()) {
     const lowMs = boundsMs[i - 1] ?? 0
-    if (count > 0 && rest <= count) return lowMs + ((boundsMs[i] ?? lowMs) - lowMs) * rest / count
+    if (count > 0 && rest <= count) return lowMs + (((boundsMs[i] ?? lowMs) - lowMs) * rest) / count
     rest -= count
   }
   return undefined

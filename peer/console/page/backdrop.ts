@@ -32,24 +32,25 @@ export class Backdrop {
   private readonly outgrown = new Set<string>()
   private timer?: ReturnType<typeof setTimeout>
 
-  constructor (private readonly scene: Scene) {
+  constructor(private readonly scene: Scene) {
     this.layer.addTo(scene.map)
     scene.map.on('moveend', () => this.refresh())
   }
 
-  reset (): void {
+  reset(): void {
     this.loading?.abort()
     this.entire = undefined
     this.layer.show([], () => PLAIN)
     this.refresh()
   }
 
-  refresh (): void {
+  refresh(): void {
     clearTimeout(this.timer)
-    if (this.entire === undefined || Date.now() > this.entire.untilMs) this.timer = setTimeout(() => void this.load(), SETTLE_MS)
+    if (this.entire === undefined || Date.now() > this.entire.untilMs)
+      this.timer = setTimeout(() => void this.load(), SETTLE_MS)
   }
 
-  private draw (features: readonly Feature[]): void {
+  private draw(features: readonly Feature[]): void {
     const { scene } = this
     const plain = features.length < MAX_SPARSE_FEATURES ? SPARSE : PLAIN
     this.layer.show(
@@ -58,10 +59,10 @@ export class Backdrop {
     )
   }
 
-  private async load (): Promise<void> {
+  private async load(): Promise<void> {
     const { map, disco, collection } = this.scene
     this.loading?.abort()
-    const { signal } = this.loading = new AbortController()
+    const { signal } = (this.loading = new AbortController())
     const isSmall = collection.featureCount <= MAX_WHOLE_FEATURES && !this.outgrown.has(collection.id)
     const bbox = isSmall ? undefined : boxOf(map.getBounds())
     if (isSmall) this.entire = { untilMs: Date.now() + REUSE_MS }
@@ -71,7 +72,13 @@ export class Backdrop {
       const features: Feature[] = []
       let after: string | undefined
       do {
-        const page = await disco.query(collection.id, { bbox, after, limit: MAX_VIEW_FEATURES, strategy: 'ship', signal })
+        const page = await disco.query(collection.id, {
+          bbox,
+          after,
+          limit: MAX_VIEW_FEATURES,
+          strategy: 'ship',
+          signal
+        })
         features.push(...page.features)
         after = page.next
         this.draw(features)
@@ -82,7 +89,14 @@ export class Backdrop {
         this.entire = undefined
         say(state, `Showing ${whole(features.length)} of the features here. Zoom in to see all.`)
       } else {
-        say(state, features.some(({ geometry }) => geometry !== null) ? '' : isSmall ? 'This collection has nothing to draw.' : 'There are no features in this view.')
+        say(
+          state,
+          features.some(({ geometry }) => geometry !== null)
+            ? ''
+            : isSmall
+              ? 'This collection has nothing to draw.'
+              : 'There are no features in this view.'
+        )
       }
     } catch (error) {
       if (signal.aborted) return

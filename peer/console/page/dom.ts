@@ -1,10 +1,14 @@
 /** Strings reach the page only through this file, and only as text nodes. */
 
-export function byId<Type extends HTMLElement = HTMLElement> (id: string): Type {
+export function byId<Type extends HTMLElement = HTMLElement>(id: string): Type {
   return document.getElementById(id) as Type
 }
 
-export function element<Tag extends keyof HTMLElementTagNameMap> (tag: Tag, className: string, ...children: Array<Node | string>): HTMLElementTagNameMap[Tag] {
+export function element<Tag extends keyof HTMLElementTagNameMap>(
+  tag: Tag,
+  className: string,
+  ...children: Array<Node | string>
+): HTMLElementTagNameMap[Tag] {
   const made = document.createElement(tag)
   if (className !== '') made.className = className
   made.append(...children)
@@ -12,25 +16,25 @@ export function element<Tag extends keyof HTMLElementTagNameMap> (tag: Tag, clas
 }
 
 /** Hides the element while it has nothing to say. A screen reader hears only of changes. */
-export function say (target: HTMLElement, text = ''): void {
+export function say(target: HTMLElement, text = ''): void {
   if (target.textContent !== text) target.textContent = text
   target.hidden = text === ''
 }
 
 /** Gives the style sheet a peer's colour. */
-export function tinted<Type extends HTMLElement> (target: Type, color: string): Type {
+export function tinted<Type extends HTMLElement>(target: Type, color: string): Type {
   target.style.setProperty('--color', color)
   return target
 }
 
-export function showTab (id: string): void {
+export function showTab(id: string): void {
   for (const tab of document.querySelectorAll('[role=tab]')) {
     tab.ariaSelected = String(tab.id === id)
     byId(tab.getAttribute('aria-controls')!).hidden = tab.id !== id
   }
 }
 
-export function onSubmit (formId: string, action: () => void): void {
+export function onSubmit(formId: string, action: () => void): void {
   byId(formId).addEventListener('submit', event => {
     event.preventDefault()
     action()
@@ -38,7 +42,10 @@ export function onSubmit (formId: string, action: () => void): void {
 }
 
 /** The comma-separated types in a field, or `undefined` for all. */
-export function typesIn (fieldId: string): string[] | undefined {
-  const types = byId<HTMLInputElement>(fieldId).value.split(',').map(type => type.trim()).filter(type => type !== '')
+export function typesIn(fieldId: string): string[] | undefined {
+  const types = byId<HTMLInputElement>(fieldId)
+    .value.split(',')
+    .map(type => type.trim())
+    .filter(type => type !== '')
   return types.length === 0 ? undefined : types
 }

@@ -10,18 +10,24 @@ const MAX_TEXT_LENGTH = 500
 const REACH_PIXELS = 10
 const CANDIDATES = 8
 
-function textOf (value: unknown): string {
+function textOf(value: unknown): string {
   const text = typeof value === 'string' ? value : stringifyJson(value)
   return text.length > MAX_TEXT_LENGTH ? `${text.slice(0, MAX_TEXT_LENGTH)}…` : text
 }
 
-function titleOf ({ id, properties }: Feature): string {
+function titleOf({ id, properties }: Feature): string {
   return textOf(properties?.name ?? properties?.title ?? properties?.NAME ?? `Feature ${id}`)
 }
 
 /** A list's row, which opens the feature's card on the map. */
-export function featureRow (map: L.Map, feature: Feature, note: string, ...badges: Node[]): HTMLElement {
-  const button = element('button', '', ...badges, element('span', 'title', titleOf(feature)), element('span', 'quiet', note))
+export function featureRow(map: L.Map, feature: Feature, note: string, ...badges: Node[]): HTMLElement {
+  const button = element(
+    'button',
+    '',
+    ...badges,
+    element('span', 'title', titleOf(feature)),
+    element('span', 'quiet', note)
+  )
   button.addEventListener('click', () => {
     const bounds = boundsAround(feature)
     open(map, bounds.isValid() ? bounds.getCenter() : map.getCenter(), cardOf(feature))
@@ -30,27 +36,39 @@ export function featureRow (map: L.Map, feature: Feature, note: string, ...badge
 }
 
 /** Opens the card of the smallest feature at a place, since a click on a café also hits its district. */
-export async function identify ({ map, disco, collection }: Scene, at: L.LatLng): Promise<void> {
+export async function identify({ map, disco, collection }: Scene, at: L.LatLng): Promise<void> {
   try {
-    const { features } = await disco.query(collection.id, { near: pointOf(at), radiusMeters: metersOf(map, at, REACH_PIXELS), nearest: CANDIDATES, strategy: 'ship' })
-    const spans = features.map(boundsAround).map(bounds => bounds.getEast() - bounds.getWest() + bounds.getNorth() - bounds.getSouth())
+    const { features } = await disco.query(collection.id, {
+      near: pointOf(at),
+      radiusMeters: metersOf(map, at, REACH_PIXELS),
+      nearest: CANDIDATES,
+      strategy: 'ship'
+    })
+    const spans = features
+      .map(boundsAround)
+      .map(bounds => bounds.getEast() - bounds.getWest() + bounds.getNorth() - bounds.getSouth())
     if (features.length > 0) open(map, at, cardOf(features[spans.indexOf(Math.min(...spans))]))
   } catch (error) {
     open(map, at, element('p', '', messageOf(error)))
   }
 }
 
-function boundsAround ({ geometry }: Feature): L.LatLngBounds {
+function boundsAround({ geometry }: Feature): L.LatLngBounds {
   return L.geoJSON(geometry).getBounds()
 }
 
-function cardOf (feature: Feature): HTMLElement {
-  const rows = [['id', feature.id] as const, ...Object.entries(feature.properties ?? {})]
-    .flatMap(([name, value]) => [element('dt', '', textOf(name)), element('dd', '', textOf(value))])
+function cardOf(feature: Feature): HTMLElement {
+  const rows = [['id', feature.id] as const, ...Object.entries(feature.properties ?? {})].flatMap(([name, value]) => [
+    element('dt', '', textOf(name)),
+    element('dd', '', textOf(value))
+  ])
   return element('div', '', element('h3', '', titleOf(feature)), element('dl', 'properties', ...rows))
 }
 
 /** It takes an element, since Leaflet would read a string as markup. */
-function open (map: L.Map, at: L.LatLng, content: HTMLElement): void {
-  L.popup({ maxHeight: 200, minWidth: 160, maxWidth: 280, autoPanPaddingTopLeft: [12, 64] }).setLatLng(at).setContent(content).openOn(map)
+function open(map: L.Map, at: L.LatLng, content: HTMLElement): void {
+  L.popup({ maxHeight: 200, minWidth: 160, maxWidth: 280, autoPanPaddingTopLeft: [12, 64] })
+    .setLatLng(at)
+    .setContent(content)
+    .openOn(map)
 }

@@ -25,21 +25,24 @@ interface Shape {
 export class FeatureLayer extends L.GridLayer {
   private shapes: Shape[] = []
 
-  constructor (pane: string) {
+  constructor(pane: string) {
     super({ pane, tileSize: TILE_PIXELS, noWrap: true, updateWhenZooming: false })
   }
 
-  show (features: readonly Feature[], paintOf: (feature: Feature) => Paint): void {
+  show(features: readonly Feature[], paintOf: (feature: Feature) => Paint): void {
     const shapes = features.flatMap(feature => shapesOf(feature.geometry, paintOf(feature)))
     this.shapes = ['area', 'line', 'point'].flatMap(kind => shapes.filter(shape => shape.kind === kind))
     this.redraw()
   }
 
-  protected override createTile ({ x, y, z }: L.Coords): HTMLElement {
+  protected override createTile({ x, y, z }: L.Coords): HTMLElement {
     const canvas = document.createElement('canvas')
     const scale = 2 ** z
     const corner = L.point(x, y).multiplyBy(TILE_PIXELS)
-    const reach = L.bounds(corner.subtract([MARGIN_PIXELS, MARGIN_PIXELS]).divideBy(scale), corner.add([TILE_PIXELS + MARGIN_PIXELS, TILE_PIXELS + MARGIN_PIXELS]).divideBy(scale))
+    const reach = L.bounds(
+      corner.subtract([MARGIN_PIXELS, MARGIN_PIXELS]).divideBy(scale),
+      corner.add([TILE_PIXELS + MARGIN_PIXELS, TILE_PIXELS + MARGIN_PIXELS]).divideBy(scale)
+    )
     const shapes = this.shapes.filter(({ bounds }) => reach.intersects(bounds))
     if (shapes.length === 0) return canvas
     canvas.width = canvas.height = Math.round(TILE_PIXELS * Math.min(2, devicePixelRatio))
@@ -73,24 +76,32 @@ export class FeatureLayer extends L.GridLayer {
   }
 }
 
-function shapesOf (geometry: Geometry | null, paint: Paint): Shape[] {
+function shapesOf(geometry: Geometry | null, paint: Paint): Shape[] {
   const shape = (kind: Shape['kind'], lines: Position[][]): Shape[] => {
     const paths = lines.map(line => line.filter(position => position.length >= 2).map(projected))
     const points = paths.flat()
     return points.length === 0 ? [] : [{ kind, paths, bounds: L.bounds(points), paint }]
   }
   switch (geometry?.type) {
-    case undefined: return []
-    case 'Point': return shape('point', [[geometry.coordinates]])
-    case 'MultiPoint': return geometry.coordinates.flatMap(position => shape('point', [[position]]))
-    case 'LineString': return shape('line', [geometry.coordinates])
-    case 'MultiLineString': return shape('line', geometry.coordinates)
-    case 'Polygon': return shape('area', geometry.coordinates)
-    case 'MultiPolygon': return geometry.coordinates.flatMap(rings => shape('area', rings))
-    case 'GeometryCollection': return geometry.geometries.flatMap(member => shapesOf(member, paint))
+    case undefined:
+      return []
+    case 'Point':
+      return shape('point', [[geometry.coordinates]])
+    case 'MultiPoint':
+      return geometry.coordinates.flatMap(position => shape('point', [[position]]))
+    case 'LineString':
+      return shape('line', [geometry.coordinates])
+    case 'MultiLineString':
+      return shape('line', geometry.coordinates)
+    case 'Polygon':
+      return shape('area', geometry.coordinates)
+    case 'MultiPolygon':
+      return geometry.coordinates.flatMap(rings => shape('area', rings))
+    case 'GeometryCollection':
+      return geometry.geometries.flatMap(member => shapesOf(member, paint))
   }
 }
 
-function projected ([longitude, latitude]: Position): L.Point {
+function projected([longitude, latitude]: Position): L.Point {
   return L.CRS.EPSG3857.latLngToPoint(L.latLng(latitude, longitude), 0)
 }

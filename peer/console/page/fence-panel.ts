@@ -21,7 +21,7 @@ export class FencePanel {
   private circle?: L.Circle
   private watch?: Watch
 
-  constructor (private readonly scene: Scene) {
+  constructor(private readonly scene: Scene) {
     const { map, vehicleType = '' } = scene
     this.shapes.addTo(map)
     this.inside = new Markers(map, 'vehicle inside', 100)
@@ -31,43 +31,65 @@ export class FencePanel {
     this.clear()
   }
 
-  clear (): void {
+  clear(): void {
     this.begin(undefined)
-    const movers = this.scene.vehicleType === undefined ? 'features enter and leave it as the data changes' : 'the vehicles cross it'
+    const movers =
+      this.scene.vehicleType === undefined ? 'features enter and leave it as the data changes' : 'the vehicles cross it'
     this.state.replaceChildren(element('p', 'empty', `Choose Fence and tap the map, then watch ${movers}.`))
   }
 
-  drop (circle: L.Circle): void {
+  drop(circle: L.Circle): void {
     const { disco, collection } = this.scene
     this.begin(circle)
     showTab('fence-tab')
     this.state.replaceChildren(element('p', 'empty', 'Setting the fence…'))
     const icon = L.divIcon({ className: 'fence-handle', iconSize: [16, 16] })
-    const handle = L.marker(circle.getLatLng(), { icon, draggable: true, keyboard: false, title: 'Drag to move the fence', zIndexOffset: 2000 })
+    const handle = L.marker(circle.getLatLng(), {
+      icon,
+      draggable: true,
+      keyboard: false,
+      title: 'Drag to move the fence',
+      zIndexOffset: 2000
+    })
     handle.on('drag', () => circle.setLatLng(handle.getLatLng())).on('dragend', () => this.drop(circle))
-    this.shapes.addLayer(circle.setStyle({ color: '#ffe066', dashArray: '7 6', fill: true, fillOpacity: 0.07 })).addLayer(handle)
+    this.shapes
+      .addLayer(circle.setStyle({ color: '#ffe066', dashArray: '7 6', fill: true, fillOpacity: 0.07 }))
+      .addLayer(handle)
 
     let members = 0
     let isReady = false
-    const summarize = (): void => this.state.replaceChildren(
-      element('div', 'bar', element('h3', '', `${counted(members, 'feature')} inside`), element('span', 'quiet', `radius ${distance(circle.getRadius())}`)),
-      ...this.crossings.hasChildNodes() ? [] : [element('p', 'quiet', 'Nothing has crossed it yet.')]
-    )
+    const summarize = (): void =>
+      this.state.replaceChildren(
+        element(
+          'div',
+          'bar',
+          element('h3', '', `${counted(members, 'feature')} inside`),
+          element('span', 'quiet', `radius ${distance(circle.getRadius())}`)
+        ),
+        ...(this.crossings.hasChildNodes() ? [] : [element('p', 'quiet', 'Nothing has crossed it yet.')])
+      )
     // The first members arrive as `enter` too, and have crossed nothing.
     const cross = (kind: 'enter' | 'leave', feature: Feature): void => {
       members += kind === 'enter' ? 1 : -1
       this.inside[kind === 'enter' ? 'place' : 'remove'](feature)
       if (!isReady) return
-      this.crossings.prepend(featureRow(this.scene.map, feature, new Date().toLocaleTimeString('en-GB'), element('span', kind, kind)))
+      this.crossings.prepend(
+        featureRow(this.scene.map, feature, new Date().toLocaleTimeString('en-GB'), element('span', kind, kind))
+      )
       this.crossings.children.item(LISTED_CROSSINGS)?.remove()
       summarize()
     }
-    const query = { near: pointOf(circle.getLatLng()), radiusMeters: circle.getRadius(), types: typesIn('fence-types'), withinMs: WITHIN_MS }
+    const query = {
+      near: pointOf(circle.getLatLng()),
+      radiusMeters: circle.getRadius(),
+      types: typesIn('fence-types'),
+      withinMs: WITHIN_MS
+    }
     this.watch = disco.watch(collection.id, query, {
       enter: feature => cross('enter', feature),
       leave: feature => cross('leave', feature),
       update: feature => this.inside.place(feature),
-      ready () {
+      ready() {
         isReady = true
         summarize()
       },
@@ -75,7 +97,7 @@ export class FencePanel {
     })
   }
 
-  private begin (circle: L.Circle | undefined): void {
+  private begin(circle: L.Circle | undefined): void {
     this.watch?.close()
     this.circle = circle
     this.shapes.clearLayers()

@@ -6,30 +6,42 @@ const MAX_LATITUDE = 85.0511
 
 const within = (value: number, limit: number): number => Math.max(-limit, Math.min(limit, value))
 
-export function boundsOf ([west, south, east, north]: Box): L.LatLngBounds {
-  return L.latLngBounds([within(south, MAX_LATITUDE), west], [within(north, MAX_LATITUDE), east < west ? east + 360 : east])
+export function boundsOf([west, south, east, north]: Box): L.LatLngBounds {
+  return L.latLngBounds(
+    [within(south, MAX_LATITUDE), west],
+    [within(north, MAX_LATITUDE), east < west ? east + 360 : east]
+  )
 }
 
 /** The map shows the world once, so what lies beside it is cut off. */
-export function pointOf ({ lng, lat }: L.LatLng): Point {
+export function pointOf({ lng, lat }: L.LatLng): Point {
   return [within(lng, 180), within(lat, 90)]
 }
 
-export function boxOf (bounds: L.LatLngBounds): Box {
+export function boxOf(bounds: L.LatLngBounds): Box {
   return [...pointOf(bounds.getSouthWest()), ...pointOf(bounds.getNorthEast())]
 }
 
 /** How far so many pixels reach at a place on the map. */
-export function metersOf (map: L.Map, at: L.LatLng, pixels: number): number {
+export function metersOf(map: L.Map, at: L.LatLng, pixels: number): number {
   return map.distance(at, map.unproject(map.project(at).add([pixels, 0])))
 }
 
 /** Panes, from the bottom up. Leaflet's markers and pop-ups lie above them. */
 const PANES = ['backdrop', 'cluster', 'results', 'shapes']
 
-export function createMap (container: HTMLElement): L.Map {
+export function createMap(container: HTMLElement): L.Map {
   // Leaflet's attribution control takes markup, and a collection's credit is a user's text.
-  const map = L.map(container, { attributionControl: false, zoomControl: false, minZoom: 1, maxZoom: 20, maxBounds: [[-90, -270], [90, 270]] })
+  const map = L.map(container, {
+    attributionControl: false,
+    zoomControl: false,
+    minZoom: 1,
+    maxZoom: 20,
+    maxBounds: [
+      [-90, -270],
+      [90, 270]
+    ]
+  })
   map.setView([20, 0], 2)
   PANES.forEach((name, place) => {
     Object.assign(map.createPane(name).style, { zIndex: String(410 + place), pointerEvents: 'none' })

@@ -12,21 +12,26 @@ const CONNECTION_NAMES = { connecting: 'Connecting', online: 'Live', offline: 'O
 const pause = (ms: number): Promise<void> => new Promise(resolve => setTimeout(resolve, ms))
 
 /** Fills the page with a message, or with no title takes it away. */
-function cover (title?: string, text?: string): void {
+function cover(title?: string, text?: string): void {
   byId('cover').hidden = title === undefined
   for (const behind of document.querySelectorAll<HTMLElement>('#stage, aside')) behind.inert = title !== undefined
   say(byId('cover-title'), title)
   say(byId('cover-text'), text)
 }
 
-function showConnection (state: Status['connection']): void {
+function showConnection(state: Status['connection']): void {
   byId('connection').className = state
   say(byId('connection'), CONNECTION_NAMES[state])
 }
 
-async function askForToken (wasWrong: boolean): Promise<string> {
+async function askForToken(wasWrong: boolean): Promise<string> {
   const [form, field] = [byId('token-form'), byId<HTMLInputElement>('token')]
-  cover('This peer needs a token', wasWrong ? 'That token is wrong. Enter the peer\'s DISCO_READ_TOKEN.' : 'Enter its DISCO_READ_TOKEN. Only this tab keeps it.')
+  cover(
+    'This peer needs a token',
+    wasWrong
+      ? "That token is wrong. Enter the peer's DISCO_READ_TOKEN."
+      : 'Enter its DISCO_READ_TOKEN. Only this tab keeps it.'
+  )
   form.hidden = false
   field.value = ''
   field.focus()
@@ -37,7 +42,7 @@ async function askForToken (wasWrong: boolean): Promise<string> {
 }
 
 /** Tries until the peer lets the page in. */
-async function open (): Promise<{ api: PeerApi, workspace: Workspace }> {
+async function open(): Promise<{ api: PeerApi; workspace: Workspace }> {
   let api = new PeerApi(recall('token'))
   for (;;) {
     let disco: Client | undefined
@@ -45,7 +50,11 @@ async function open (): Promise<{ api: PeerApi, workspace: Workspace }> {
       const view = await api.cluster()
       disco = connect(ROOT_URL, { token: api.token, storage: null })
       const collections = await disco.collections().catch((cause: unknown) => {
-        throw new Error(`Its WebSocket failed. A proxy before the peer must pass WebSockets and the Host header on. ${messageOf(cause)}`, { cause })
+        throw new Error(
+          'Its WebSocket failed. A proxy before the peer must pass WebSockets and the Host header ' +
+            `on. ${messageOf(cause)}`,
+          { cause }
+        )
       })
       if (collections.length === 0) throw new Error('It serves no collection.')
       cover()
@@ -64,7 +73,7 @@ async function open (): Promise<{ api: PeerApi, workspace: Workspace }> {
 }
 
 /** A hidden tab asks nothing, so it costs the cluster no walks. */
-async function follow (api: PeerApi, workspace: Workspace): Promise<void> {
+async function follow(api: PeerApi, workspace: Workspace): Promise<void> {
   const { scene } = workspace
   let wasDown = false
   for (; ; await pause(POLL_MS)) {

@@ -19,16 +19,29 @@ interface Row {
   member?: Member
 }
 
-/** The members, and in the demo the buttons that add and kill them. Rows are kept, so that a refresh takes no click or focus. */
+/**
+ * The members, and in the demo the buttons that add and kill them. Rows are kept, so that a refresh takes no click or
+ * focus.
+ */
 export class PeerList {
   private readonly rows = new Map<string, Row>()
   private readonly add = byId<HTMLButtonElement>('add-peer')
 
-  constructor (private readonly scene: Scene, private readonly api: PeerApi, private readonly colors: PeerColors) {
-    this.add.addEventListener('click', () => void this.act(this.add, api.addPeer()).then(() => { this.add.disabled = false }))
+  constructor(
+    private readonly scene: Scene,
+    private readonly api: PeerApi,
+    private readonly colors: PeerColors
+  ) {
+    this.add.addEventListener(
+      'click',
+      () =>
+        void this.act(this.add, api.addPeer()).then(() => {
+          this.add.disabled = false
+        })
+    )
   }
 
-  show ({ members, silent, isComplete, demo }: ClusterView, loads: ReadonlyMap<string, number>): void {
+  show({ members, silent, isComplete, demo }: ClusterView, loads: ReadonlyMap<string, number>): void {
     const byPeer = new Map(members.map(member => [member.id, member]))
     for (const [id, { item }] of this.rows) {
       if (byPeer.has(id) || silent.includes(id)) continue
@@ -38,32 +51,59 @@ export class PeerList {
     const mostLoad = Math.max(1, ...loads.values())
     for (const id of [...byPeer.keys(), ...silent]) {
       const row = this.rows.get(id) ?? this.addRow(id)
-      const member = row.member = byPeer.get(id)
+      const member = (row.member = byPeer.get(id))
       const load = loads.get(id) ?? 0
       row.item.classList.toggle('silent', member === undefined)
-      row.role.textContent = member === undefined ? 'not answering' : member === members[0] ? `${member.role} · this peer` : member.role
+      row.role.textContent =
+        member === undefined ? 'not answering' : member === members[0] ? `${member.role} · this peer` : member.role
       row.load.textContent = member === undefined ? '' : `${whole(load)} parts/s`
-      row.bar.style.width = `${100 * load / mostLoad}%`
-      row.detail.textContent = member === undefined
-        ? 'If it stays silent, a neighbour takes its zones.'
-        : `${counted(member.zones.length, 'zone')} · ${counted(member.cellCount, 'cell')} · ${size(member.cacheBytes)} cached`
+      row.bar.style.width = `${(100 * load) / mostLoad}%`
+      row.detail.textContent =
+        member === undefined
+          ? 'If it stays silent, a neighbour takes its zones.'
+          : `${counted(member.zones.length, 'zone')} · ${counted(member.cellCount, 'cell')} ` +
+            `· ${size(member.cacheBytes)} cached`
       row.kill.hidden = demo === undefined
       row.kill.classList.toggle('spared', member?.role !== 'edge')
     }
     this.add.hidden = demo === undefined || members.length >= demo.maxPeers
-    say(byId('peer-count'), `${counted(members.length, 'peer')}${silent.length > 0 ? `, ${whole(silent.length)} silent` : ''}`)
-    say(byId('peer-note'), [
-      isComplete ? '' : 'The cluster is larger or slower than one walk can cover. These are the peers nearest to this one.',
-      members.some(({ cells, cellCount }) => cells.length < cellCount) ? 'The map shows only some of the cached cells.' : '',
-      members.length === 1 && demo === undefined ? 'This peer owns the whole world. Start another with --join to split its zone.' : ''
-    ].join(' ').trim())
+    say(
+      byId('peer-count'),
+      `${counted(members.length, 'peer')}${silent.length > 0 ? `, ${whole(silent.length)} silent` : ''}`
+    )
+    say(
+      byId('peer-note'),
+      [
+        isComplete
+          ? ''
+          : 'The cluster is larger or slower than one walk can cover. These are the peers nearest to this one.',
+        members.some(({ cells, cellCount }) => cells.length < cellCount)
+          ? 'The map shows only some of the cached cells.'
+          : '',
+        members.length === 1 && demo === undefined
+          ? 'This peer owns the whole world. Start another with --join to split its zone.'
+          : ''
+      ]
+        .join(' ')
+        .trim()
+    )
   }
 
-  private addRow (id: string): Row {
+  private addRow(id: string): Row {
     const name = element('button', 'name', element('span', 'swatch'), peerName(id))
-    const [role, load, bar, detail] = [element('span', 'role quiet'), element('span', ''), element('div', ''), element('p', 'quiet')]
+    const [role, load, bar, detail] = [
+      element('span', 'role quiet'),
+      element('span', ''),
+      element('div', ''),
+      element('p', 'quiet')
+    ]
     const kill = element('button', 'kill', 'Kill')
-    const item = element('li', '', element('div', '', element('div', 'bar', name, role, load), element('div', 'load', bar), detail), kill)
+    const item = element(
+      'li',
+      '',
+      element('div', '', element('div', 'bar', name, role, load), element('div', 'load', bar), detail),
+      kill
+    )
     const row: Row = { item, role, load, bar, detail, kill }
     name.title = `Show the zones of ${id}`
     name.addEventListener('click', () => this.visit(row.member))
@@ -75,16 +115,25 @@ export class PeerList {
   }
 
   /** Zones reach far beyond the data, so it shows the part that holds data where there is one. */
-  private visit (member: Member | undefined): void {
+  private visit(member: Member | undefined): void {
     if (member === undefined || member.zones.length === 0) return
-    const { map, collection: { extent } } = this.scene
+    const {
+      map,
+      collection: { extent }
+    } = this.scene
     const [left, bottom, right, top] = extent ?? [-180, -90, 180, 90]
-    const parts = member.zones.map(([west, south, east, north]) => [Math.max(west, left), Math.max(south, bottom), Math.min(east, right), Math.min(north, top)] as const)
+    const parts = member.zones
+      .map(
+        ([west, south, east, north]) =>
+          [Math.max(west, left), Math.max(south, bottom), Math.min(east, right), Math.min(north, top)] as const
+      )
       .filter(([west, south, east, north]) => west < east && south < north)
-    map.fitBounds((parts.length > 0 ? parts : member.zones).reduce((all, box) => all.extend(boundsOf(box)), L.latLngBounds([])))
+    map.fitBounds(
+      (parts.length > 0 ? parts : member.zones).reduce((all, box) => all.extend(boundsOf(box)), L.latLngBounds([]))
+    )
   }
 
-  private async act (button: HTMLButtonElement, pending: Promise<unknown>): Promise<void> {
+  private async act(button: HTMLButtonElement, pending: Promise<unknown>): Promise<void> {
     button.disabled = true
     say(byId('peer-error'))
     try {

@@ -26,7 +26,10 @@ export class QueryPanel {
   private region?: Region
   private running?: AbortController
 
-  constructor (private readonly scene: Scene, private readonly colors: PeerColors) {
+  constructor(
+    private readonly scene: Scene,
+    private readonly colors: PeerColors
+  ) {
     const { map } = scene
     map.addLayer(this.shapes).addLayer(this.results)
     onSubmit('query-form', () => void this.run(this.region ?? boxAround(map, map.getCenter())))
@@ -34,23 +37,37 @@ export class QueryPanel {
     this.clear()
   }
 
-  clear (): void {
+  clear(): void {
     this.begin(undefined)
-    this.output.replaceChildren(element('p', 'empty', 'Choose Box or Radius and drag on the map, to see which cells were cached, which were fetched, and by which peers.'))
+    this.output.replaceChildren(
+      element(
+        'p',
+        'empty',
+        'Choose Box or Radius and drag on the map, to see which cells were cached, which were fetched, ' +
+          'and by which peers.'
+      )
+    )
   }
 
-  async run (region: Region): Promise<void> {
+  async run(region: Region): Promise<void> {
     const { disco, collection } = this.scene
     const signal = this.begin(region)
     showTab('query-tab')
     this.output.replaceChildren(element('p', 'empty', 'Asking the cluster…'))
-    const where: Conditions = region instanceof L.Circle
-      ? { near: pointOf(region.getLatLng()), radiusMeters: region.getRadius() }
-      : { bbox: boxOf(region.getBounds()) }
+    const where: Conditions =
+      region instanceof L.Circle
+        ? { near: pointOf(region.getLatLng()), radiusMeters: region.getRadius() }
+        : { bbox: boxOf(region.getBounds()) }
     const filter = byId<HTMLInputElement>('query-filter').value.trim() || undefined
     const startMs = performance.now()
     try {
-      const answer = await disco.query(collection.id, { ...where, types: typesIn('query-types'), filter, explain: true, signal })
+      const answer = await disco.query(collection.id, {
+        ...where,
+        types: typesIn('query-types'),
+        filter,
+        explain: true,
+        signal
+      })
       this.show(answer, performance.now() - startMs)
       region.bringToFront()
     } catch (error) {
@@ -58,7 +75,7 @@ export class QueryPanel {
     }
   }
 
-  private begin (region: Region | undefined): AbortSignal {
+  private begin(region: Region | undefined): AbortSignal {
     this.running?.abort()
     this.running = new AbortController()
     this.region = region
@@ -70,38 +87,72 @@ export class QueryPanel {
     return this.running.signal
   }
 
-  private show ({ features, numberMatched, next, isStale, ageMs, trace }: Answer, tookMs: number): void {
+  private show({ features, numberMatched, next, isStale, ageMs, trace }: Answer, tookMs: number): void {
     const { scene, output } = this
     const plan = trace.shipped?.plan
-    this.results.show(features, feature => isPoint(feature) ? POINT_PAINT : typeOf(feature, scene).startsWith('building') ? BUILDING_PAINT : RESULT_PAINT)
+    this.results.show(features, feature =>
+      isPoint(feature) ? POINT_PAINT : typeOf(feature, scene).startsWith('building') ? BUILDING_PAINT : RESULT_PAINT
+    )
     const isOpenEnded = numberMatched === undefined && next !== undefined
     const title = `${isOpenEnded ? 'Over ' : ''}${counted(numberMatched ?? features.length, 'feature')}`
-    output.replaceChildren(element('div', 'bar', element('h3', '', title), element('span', 'quiet', `${duration(tookMs)} round trip`)))
-    if (isStale) output.append(element('p', 'error', `The data could not be reached. This answer is ${duration(ageMs)} old.`))
+    output.replaceChildren(
+      element('div', 'bar', element('h3', '', title), element('span', 'quiet', `${duration(tookMs)} round trip`))
+    )
+    if (isStale)
+      output.append(element('p', 'error', `The data could not be reached. This answer is ${duration(ageMs)} old.`))
     if (plan !== undefined) this.showPlan(plan)
     if (features.length === 0) return output.append(element('p', 'empty', 'Nothing here matches.'))
     // Named places are the ones worth a look.
-    const rank = (feature: Feature): number => 2 * Number(feature.properties?.name !== undefined) + Number(isPoint(feature))
+    const rank = (feature: Feature): number =>
+      2 * Number(feature.properties?.name !== undefined) + Number(isPoint(feature))
     const listed = features.toSorted((a, b) => rank(b) - rank(a)).slice(0, LISTED_FEATURES)
-    output.append(element('ul', 'rows', ...listed.map(feature => featureRow(scene.map, feature, typeOf(feature, scene)))))
-    if (features.length > listed.length) output.append(element('p', 'quiet', `The list shows ${listed.length}, and the map ${whole(features.length)}.`))
+    output.append(
+      element('ul', 'rows', ...listed.map(feature => featureRow(scene.map, feature, typeOf(feature, scene))))
+    )
+    if (features.length > listed.length)
+      output.append(element('p', 'quiet', `The list shows ${listed.length}, and the map ${whole(features.length)}.`))
   }
 
-  private showPlan ({ parts, reason }: Plan): void {
+  private showPlan({ parts, reason }: Plan): void {
     this.output.append(element('p', 'quiet', reason))
     if (parts.length === 0) return
     const key = (['probe', 'remainder'] as const).map(kind => {
       const cells = parts.flatMap(part => part[kind])
       for (const cell of cells) {
-        this.shapes.addLayer(L.rectangle(boundsOf(cell), { pane: 'shapes', interactive: false, className: kind, color: CELL_COLORS[kind], weight: 1.5, fillOpacity: 0.16 }))
+        this.shapes.addLayer(
+          L.rectangle(boundsOf(cell), {
+            pane: 'shapes',
+            interactive: false,
+            className: kind,
+            color: CELL_COLORS[kind],
+            weight: 1.5,
+            fillOpacity: 0.16
+          })
+        )
       }
-      return element('span', kind, element('span', 'swatch'), `${kind === 'probe' ? 'Probe' : 'Remainder'}: ${counted(cells.length, 'cell')}`)
+      return element(
+        'span',
+        kind,
+        element('span', 'swatch'),
+        `${kind === 'probe' ? 'Probe' : 'Remainder'}: ${counted(cells.length, 'cell')}`
+      )
     })
-    const head = element('tr', '', ...['Peer', 'Plan', 'Hops', 'Probe', 'Remainder'].map(name => element('th', '', name)))
-    const rows = parts.map(({ peer, choice, hops, probe, remainder }) => element('tr', '',
-      element('td', 'name', tinted(element('span', 'swatch'), this.colors.of(peer)), peerName(peer)),
-      ...[choice, hops, probe.length, remainder.length].map(value => element('td', '', String(value)))
-    ))
-    this.output.append(element('p', 'key', ...key), element('table', '', element('thead', '', head), element('tbody', '', ...rows)))
+    const head = element(
+      'tr',
+      '',
+      ...['Peer', 'Plan', 'Hops', 'Probe', 'Remainder'].map(name => element('th', '', name))
+    )
+    const rows = parts.map(({ peer, choice, hops, probe, remainder }) =>
+      element(
+        'tr',
+        '',
+        element('td', 'name', tinted(element('span', 'swatch'), this.colors.of(peer)), peerName(peer)),
+        ...[choice, hops, probe.length, remainder.length].map(value => element('td', '', String(value)))
+      )
+    )
+    this.output.append(
+      element('p', 'key', ...key),
+      element('table', '', element('thead', '', head), element('tbody', '', ...rows))
+    )
   }
 }

@@ -11,7 +11,7 @@ export interface Scene {
   vehicleType?: string
 }
 
-export function typeOf ({ properties }: Feature, { collection }: Scene): string {
+export function typeOf({ properties }: Feature, { collection }: Scene): string {
   const type = properties?.[collection.typeProperty]
   return typeof type === 'string' ? type : ''
 }

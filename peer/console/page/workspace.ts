@@ -31,20 +31,35 @@ export class Workspace {
   private readonly clusterLayer: ClusterLayer
   private readonly peerList: PeerList
 
-  constructor (api: PeerApi, disco: Client, collections: CollectionInfo[], { baseMap, demo, homes }: ClusterView) {
+  constructor(api: PeerApi, disco: Client, collections: CollectionInfo[], { baseMap, demo, homes }: ClusterView) {
     const map = createMap(byId('map'))
-    const largest = collections.reduce((best, each) => each.featureCount > best.featureCount ? each : best)
+    const largest = collections.reduce((best, each) => (each.featureCount > best.featureCount ? each : best))
     const asked = new URLSearchParams(location.search).get('collection') || largest.id
     const first = collections.find(({ id }) => id === asked) ?? largest
-    if (first.id !== asked) say(byId('wrong-collection'), `This peer has no collection ${quote(asked)}. The map shows ${quote(first.id)}.`)
-    const scene = this.scene = { map, disco, collection: first, vehicleType: demo?.vehicleType }
-    if (baseMap !== undefined) L.tileLayer(baseMap.url, { className: 'base-map', noWrap: true, bounds: [[-90, -180], [90, 180]], maxNativeZoom: 19, maxZoom: 20 }).addTo(map)
+    if (first.id !== asked)
+      say(byId('wrong-collection'), `This peer has no collection ${quote(asked)}. The map shows ${quote(first.id)}.`)
+    const scene = (this.scene = { map, disco, collection: first, vehicleType: demo?.vehicleType })
+    if (baseMap !== undefined)
+      L.tileLayer(baseMap.url, {
+        className: 'base-map',
+        noWrap: true,
+        bounds: [
+          [-90, -180],
+          [90, 180]
+        ],
+        maxNativeZoom: 19,
+        maxZoom: 20
+      }).addTo(map)
     this.backdrop = new Backdrop(scene)
     this.clusterLayer = new ClusterLayer(scene, this.colors)
     this.peerList = new PeerList(scene, api, this.colors)
     const query = new QueryPanel(scene, this.colors)
     const fence = new FencePanel(scene)
-    new Tools(map, { identify: at => void identify(scene, at), query: region => void query.run(region), fence: circle => fence.drop(circle) })
+    new Tools(map, {
+      identify: at => void identify(scene, at),
+      query: region => void query.run(region),
+      fence: circle => fence.drop(circle)
+    })
     for (const tab of document.querySelectorAll('[role=tab]')) tab.addEventListener('click', () => showTab(tab.id))
 
     const choose = (collection: CollectionInfo): void => {
@@ -53,7 +68,9 @@ export class Workspace {
       fence.clear()
       this.clusterLayer.show([], new Map())
       const bounds = boundsOf(new Map(homes).get(collection.id) ?? [-180, -60, 180, 75])
-      map.closePopup().setView(bounds.getCenter(), Math.min(MAX_FIRST_ZOOM, map.getBoundsZoom(bounds)), { animate: false })
+      map
+        .closePopup()
+        .setView(bounds.getCenter(), Math.min(MAX_FIRST_ZOOM, map.getBoundsZoom(bounds)), { animate: false })
       this.backdrop.reset()
       say(byId('credit'), [collection.attribution, baseMap?.credit].filter(Boolean).join(' · '))
     }
@@ -70,7 +87,7 @@ export class Workspace {
     this.followVehicles()
   }
 
-  show (view: ClusterView): void {
+  show(view: ClusterView): void {
     const recent = this.activity.add(view)
     this.colors.keepOnly([...view.members.map(({ id }) => id), ...view.silent])
     this.figures.show(recent, view)
@@ -78,15 +95,19 @@ export class Workspace {
     this.clusterLayer.show(view.members, recent.loads)
   }
 
-  private followVehicles (): void {
+  private followVehicles(): void {
     const { map, disco, collection, vehicleType } = this.scene
     if (vehicleType === undefined) return
     const markers = new Markers(map, 'vehicle')
-    disco.watch(collection.id, { types: [vehicleType], withinMs: VEHICLES_WITHIN_MS }, {
-      enter: feature => markers.place(feature),
-      update: feature => markers.place(feature),
-      leave: feature => markers.remove(feature),
-      error: ({ message }) => say(byId('map-state'), `The vehicles cannot be followed. ${message}`)
-    })
+    disco.watch(
+      collection.id,
+      { types: [vehicleType], withinMs: VEHICLES_WITHIN_MS },
+      {
+        enter: feature => markers.place(feature),
+        update: feature => markers.place(feature),
+        leave: feature => markers.remove(feature),
+        error: ({ message }) => say(byId('map-state'), `The vehicles cannot be followed. ${message}`)
+      }
+    )
   }
 }

@@ -3,7 +3,7 @@ const TOKEN = /("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[{}[\],]/g
 const decoder = new TextDecoder()
 
 /** A feature's GeoJSON with only the named properties. It cuts the text, since parsing would round a long decimal. */
-export function withOnly (json: Uint8Array, names: ReadonlySet<string>): Uint8Array {
+export function withOnly(json: Uint8Array, names: ReadonlySet<string>): Uint8Array {
   const text = decoder.decode(json)
   const kept: string[] = []
   let depth = 0

@@ -12,7 +12,10 @@ const HIGH_WATER_BYTES = 64 * 1024
 const KEEP_ALIVE_MS = 15_000
 const BLANK_LINE = Buffer.from('\n\n')
 
-/** A response as server-sent events. Its head is written with the first event, so until then it can still become an error. */
+/**
+ * A response as server-sent events. Its head is written with the first event, so until then it can still become an
+ * error.
+ */
 export class EventStream implements Sink {
   readonly subscriber: Subscriber
   private pieces: Uint8Array[] = []
@@ -21,7 +24,12 @@ export class EventStream implements Sink {
   private isOver = false
 
   /** `present` gives the GeoJSON to send for a feature's. */
-  constructor (watches: Watches, private readonly response: ServerResponse, private readonly headers: string[], private readonly present: (json: Uint8Array) => Uint8Array) {
+  constructor(
+    watches: Watches,
+    private readonly response: ServerResponse,
+    private readonly headers: string[],
+    private readonly present: (json: Uint8Array) => Uint8Array
+  ) {
     this.subscriber = watches.subscribe(this)
     response.on('close', () => {
       clearInterval(this.keepAlive)
@@ -29,20 +37,21 @@ export class EventStream implements Sink {
     })
   }
 
-  hasRoom (): boolean {
+  hasRoom(): boolean {
     return this.unsentBytes < HIGH_WATER_BYTES
   }
 
-  send (event: WatchEvent): void {
+  send(event: WatchEvent): void {
     const id = event.cursor === '' ? '' : `id: ${event.cursor}\n`
-    if ('json' in event) this.gather(Buffer.from(`event: ${event.kind}\n${id}data: `), this.present(event.json), BLANK_LINE)
+    if ('json' in event)
+      this.gather(Buffer.from(`event: ${event.kind}\n${id}data: `), this.present(event.json), BLANK_LINE)
     // A block with no data moves the client's last event id, and is no event.
     else if (event.kind === 'progress') this.gather(Buffer.from(`${id}\n`))
     else this.gather(Buffer.from(`event: ${event.kind}\n${id}data: ${JSON.stringify(dataOf(event))}\n\n`))
     this.isOver ||= event.kind === 'failed'
   }
 
-  flush (): void {
+  flush(): void {
     const { response, subscriber } = this
     if (response.writableEnded || response.destroyed) return
     if (!response.headersSent) this.open()
@@ -58,20 +67,28 @@ export class EventStream implements Sink {
   }
 
   /** An orderly end would wait for a reader that may be gone. Clients reconnect after either kind. */
-  close (): void {
+  close(): void {
     if (this.response.headersSent && this.unsentBytes === 0) this.response.end()
     else this.response.destroy()
   }
 
-  private gather (...pieces: Uint8Array[]): void {
+  private gather(...pieces: Uint8Array[]): void {
     for (const piece of pieces) {
       this.pieces.push(piece)
       this.unsentBytes += piece.length
     }
   }
 
-  private open (): void {
-    this.response.writeHead(200, [...this.headers, 'Content-Type', EVENT_STREAM_TYPE, 'Cache-Control', 'no-store, no-transform', 'X-Accel-Buffering', 'no'])
+  private open(): void {
+    this.response.writeHead(200, [
+      ...this.headers,
+      'Content-Type',
+      EVENT_STREAM_TYPE,
+      'Cache-Control',
+      'no-store, no-transform',
+      'X-Accel-Buffering',
+      'no'
+    ])
     this.keepAlive = setInterval(() => {
       if (this.unsentBytes > 0) return
       this.gather(Buffer.from(':\n\n'))
@@ -81,16 +98,18 @@ export class EventStream implements Sink {
 }
 
 /** Whether it is what an `EventSource` sends after a break. */
-export function isResumingStream ({ method, headers }: IncomingMessage): boolean {
+export function isResumingStream({ method, headers }: IncomingMessage): boolean {
   return method === 'GET' && headers['last-event-id'] !== undefined && headers.accept === EVENT_STREAM_TYPE
 }
 
 /** An `EventSource` gives up for good on a 503, but tries again after a stream that ends. `reason` is one line. */
-export function askToReconnect (response: ServerResponse, reason: string, headers: string[]): void {
-  response.writeHead(200, [...headers, 'Content-Type', EVENT_STREAM_TYPE, 'Cache-Control', 'no-store']).end(`: ${reason}\n\n`)
+export function askToReconnect(response: ServerResponse, reason: string, headers: string[]): void {
+  response
+    .writeHead(200, [...headers, 'Content-Type', EVENT_STREAM_TYPE, 'Cache-Control', 'no-store'])
+    .end(`: ${reason}\n\n`)
 }
 
-function dataOf (event: WatchEvent): object {
+function dataOf(event: WatchEvent): object {
   if ('id' in event) return { id: typeof event.id === 'bigint' ? String(event.id) : event.id }
   if ('error' in event) return { reason: event.error.message }
   return 'reason' in event ? { reason: event.reason } : {}

@@ -6,14 +6,15 @@ import { textTag } from '../server/entity-tag.js'
 import type { Reply } from '../server/reply.js'
 
 /** The route's reply, and with `explain=true` the member `explain` too: the plan of each query that the route made. */
-export function explained (call: Call, route: (call: Call) => Promise<Reply>): Promise<Reply> {
+export function explained(call: Call, route: (call: Call) => Promise<Reply>): Promise<Reply> {
   const value = call.target.parameters.get('explain')
   if (value === undefined || value === 'false') return route(call)
-  if (value !== 'true' && value !== '') throw new DiscoError('invalid', `explain must be true or false, not ${quote(value)}.`)
+  if (value !== 'true' && value !== '')
+    throw new DiscoError('invalid', `explain must be true or false, not ${quote(value)}.`)
   return withPlans(call, route)
 }
 
-async function withPlans (call: Call, route: (call: Call) => Promise<Reply>): Promise<Reply> {
+async function withPlans(call: Call, route: (call: Call) => Promise<Reply>): Promise<Reply> {
   const plans: Plan[] = []
   const query: PeerNode['query'] = async (asked, signal) => {
     const answer = await call.node.query({ ...asked, explain: true }, signal)
@@ -27,7 +28,7 @@ async function withPlans (call: Call, route: (call: Call) => Promise<Reply>): Pr
     ...reply,
     tag: reply.tag === undefined ? undefined : textTag(reply.tag + tail),
     byteLength: reply.byteLength - 1 + Buffer.byteLength(tail),
-    write (target) {
+    write(target) {
       reply.write(target)
       target.write(tail, reply.byteLength - 1)
     }

@@ -14,7 +14,10 @@ const MAX_AGE_MS = 2 ** 31 * 1000
 
 /** RFC 9211. */
 const CACHE_STATUS: Record<Trace['cache'], string> = {
-  hit: 'DiSCO; hit', partial: 'DiSCO; fwd=partial', miss: 'DiSCO; fwd=miss', bypass: 'DiSCO; fwd=bypass'
+  hit: 'DiSCO; hit',
+  partial: 'DiSCO; fwd=partial',
+  miss: 'DiSCO; fwd=miss',
+  bypass: 'DiSCO; fwd=bypass'
 }
 
 /** Where an answer came from, and how old it is. */
@@ -23,12 +26,15 @@ export interface Provenance extends Pick<Answer, 'ageMs' | 'isStale'> {
 }
 
 /** A bound that cannot be read is an error: ignoring it would give a staler answer than was asked for. */
-export function parseFreshness (headers: IncomingHttpHeaders): Freshness | undefined {
+export function parseFreshness(headers: IncomingHttpHeaders): Freshness | undefined {
   const cacheControl = headers['cache-control']
   const position = headers['disco-position']?.toString()
   if (cacheControl === undefined && position === undefined) return undefined
   if (position !== undefined && !(/^\d+$/.test(position) && Number(position) <= BEYOND_ANY_LOG)) {
-    throw new DiscoError('invalid', `${POSITION_HEADER} must be the number from a write's reply, not ${quote(position)}.`)
+    throw new DiscoError(
+      'invalid',
+      `${POSITION_HEADER} must be the number from a write's reply, not ${quote(position)}.`
+    )
   }
   const bounds = cacheControl?.split(',').flatMap(boundMsOf) ?? []
   return {
@@ -37,25 +43,32 @@ export function parseFreshness (headers: IncomingHttpHeaders): Freshness | undef
   }
 }
 
-function boundMsOf (directive: string): number[] {
+function boundMsOf(directive: string): number[] {
   const [name, value = ''] = directive.split('=').map(part => part.trim().toLowerCase())
   if (name === 'no-cache') return [0]
   if (name !== 'max-age') return []
   const seconds = /^("?)(\d+(?:\.\d+)?|\.\d+)\1$/.exec(value)?.[2]
-  if (seconds === undefined) throw new DiscoError('invalid', `max-age in Cache-Control must be a number of seconds, such as 5 or 0.2, not ${quote(value)}.`)
+  if (seconds === undefined)
+    throw new DiscoError(
+      'invalid',
+      `max-age in Cache-Control must be a number of seconds, such as 5 or 0.2, not ${quote(value)}.`
+    )
   return [Number(seconds) * 1000]
 }
 
 /** Names and values, alternating. */
-export function provenanceHeaders ({ cache, ageMs, isStale }: Provenance): string[] {
+export function provenanceHeaders({ cache, ageMs, isStale }: Provenance): string[] {
   const wholeMs = Math.min(Math.ceil(ageMs), MAX_AGE_MS)
   return [
-    'Cache-Status', isStale ? `${CACHE_STATUS[cache]}; detail=stale` : CACHE_STATUS[cache],
-    'Age', String(Math.floor(wholeMs / 1000)),
-    AGE_MS_HEADER, String(wholeMs)
+    'Cache-Status',
+    isStale ? `${CACHE_STATUS[cache]}; detail=stale` : CACHE_STATUS[cache],
+    'Age',
+    String(Math.floor(wholeMs / 1000)),
+    AGE_MS_HEADER,
+    String(wholeMs)
   ]
 }
 
-export function positionHeader (position: Position | undefined): string[] {
+export function positionHeader(position: Position | undefined): string[] {
   return [POSITION_HEADER, String(position === undefined || position < 0 ? BEYOND_ANY_LOG : position)]
 }

@@ -21,16 +21,22 @@ export interface ItemsRequest {
   allowPartial: boolean
   /** The properties to return, if not all. */
   properties: string[] | undefined
-  nearest: { center: Point, count: number, radiusMeters?: number } | undefined
+  nearest: { center: Point; count: number; radiusMeters?: number } | undefined
 }
 
 type Parameters = ReadonlyMap<string, string>
 
-const CRS84_NAMES = [CRS84, 'https://www.opengis.net/def/crs/OGC/1.3/CRS84', 'http://www.opengis.net/def/crs/OGC/0/CRS84', 'OGC:CRS84', 'CRS84']
+const CRS84_NAMES = [
+  CRS84,
+  'https://www.opengis.net/def/crs/OGC/1.3/CRS84',
+  'http://www.opengis.net/def/crs/OGC/0/CRS84',
+  'OGC:CRS84',
+  'CRS84'
+]
 const MAX_WITHIN_MS = 3_600_000
 const OFFSET_NAMES = /^(offset|startindex|page)$/i
 
-export function parseItemsRequest (parameters: Parameters, collection: Collection): ItemsRequest {
+export function parseItemsRequest(parameters: Parameters, collection: Collection): ItemsRequest {
   const conditions: Expression[] = []
   for (const [name, value] of parameters) {
     if (name === 'bbox') conditions.push(bboxFilter(value))
@@ -43,7 +49,8 @@ export function parseItemsRequest (parameters: Parameters, collection: Collectio
     else if (!isItemsParameter(name)) throw unknownParameter(name)
   }
   const { center, count, radiusMeters } = parseNear(parameters)
-  if (center !== undefined && count === undefined && radiusMeters !== undefined) conditions.push({ op: 'near', center, radiusMeters })
+  if (center !== undefined && count === undefined && radiusMeters !== undefined)
+    conditions.push({ op: 'near', center, radiusMeters })
   return {
     filter: and(conditions),
     limit: parseCount(parameters, 'limit') ?? count ?? DEFAULT_PAGE_FEATURES,
@@ -55,19 +62,22 @@ export function parseItemsRequest (parameters: Parameters, collection: Collectio
   }
 }
 
-export function checkCrs (name: string, value: string): void {
-  if (!CRS84_NAMES.includes(value)) throw invalid(`${name} can only be ${CRS84} (longitude, latitude), not ${quote(value)}.`)
+export function checkCrs(name: string, value: string): void {
+  if (!CRS84_NAMES.includes(value))
+    throw invalid(`${name} can only be ${CRS84} (longitude, latitude), not ${quote(value)}.`)
 }
 
-export function parseProperties (text: string | undefined, collection: Collection): string[] | undefined {
+export function parseProperties(text: string | undefined, collection: Collection): string[] | undefined {
   if (text === undefined) return undefined
   const names = splitList(text)
   const unknown = names.find(name => name !== collection.geometryName && !Object.hasOwn(collection.properties, name))
   if (unknown === undefined || collection.hasUnlistedProperties === true) return names
-  throw invalid(`properties names ${quote(unknown)}, which ${quote(collection.id)} does not have. Its queryables list those it has.`)
+  throw invalid(
+    `properties names ${quote(unknown)}, which ${quote(collection.id)} does not have. Its queryables list those it has.`
+  )
 }
 
-function parseTypes (text: string): string[] {
+function parseTypes(text: string): string[] {
   const types = splitList(text)
   if (types.length === 0) throw invalid('type needs at least one name, as in type=amenity/cafe,shop.')
   if (types.length > FILTER_LIMITS.types) {
@@ -76,18 +86,22 @@ function parseTypes (text: string): string[] {
   return types
 }
 
-function splitList (text: string): string[] {
-  return text.split(',').map(name => name.trim()).filter(name => name !== '')
+function splitList(text: string): string[] {
+  return text
+    .split(',')
+    .map(name => name.trim())
+    .filter(name => name !== '')
 }
 
-function filterParser (language = 'cql2-text', filter = ''): typeof parseCql2Text {
-  if (language === 'cql2-text' && /^\s*\{/.test(filter)) throw invalid('filter, at position 1: this looks like JSON, which needs filter-lang=cql2-json.')
+function filterParser(language = 'cql2-text', filter = ''): typeof parseCql2Text {
+  if (language === 'cql2-text' && /^\s*\{/.test(filter))
+    throw invalid('filter, at position 1: this looks like JSON, which needs filter-lang=cql2-json.')
   if (language === 'cql2-text') return parseCql2Text
   if (language === 'cql2-json') return parseCql2Json
   throw invalid(`filter-lang must be cql2-text or cql2-json, not ${quote(language)}.`)
 }
 
-function parseNear (parameters: Parameters): { center?: Point, count?: number, radiusMeters?: number } {
+function parseNear(parameters: Parameters): { center?: Point; count?: number; radiusMeters?: number } {
   const near = parameters.get('near')
   const radius = parameters.get('radius')
   const count = parseCount(parameters, 'nearest')
@@ -105,39 +119,42 @@ function parseNear (parameters: Parameters): { center?: Point, count?: number, r
   return { center: parsePoint(near), count, radiusMeters: radius === undefined ? undefined : Number(radius) }
 }
 
-function parseCount (parameters: Parameters, name: string): number | undefined {
+function parseCount(parameters: Parameters, name: string): number | undefined {
   const text = parameters.get(name)
   if (text === undefined) return undefined
-  if (!/^\d+$/.test(text) || Number(text) < 1) throw invalid(`${name} must be a whole number, 1 or more, not ${quote(text)}.`)
+  if (!/^\d+$/.test(text) || Number(text) < 1)
+    throw invalid(`${name} must be a whole number, 1 or more, not ${quote(text)}.`)
   return Number(text)
 }
 
-function parseWithin (text: string | undefined): number | undefined {
+function parseWithin(text: string | undefined): number | undefined {
   if (text === undefined) return undefined
   const withinMs = parseDurationMs(text)
   if (withinMs !== undefined && withinMs <= MAX_WITHIN_MS) return withinMs
-  throw invalid(`within must be a duration with its unit, such as 500ms or 2s, and an hour at most, not ${quote(text)}.`)
+  throw invalid(
+    `within must be a duration with its unit, such as 500ms or 2s, and an hour at most, not ${quote(text)}.`
+  )
 }
 
-function parsePartial (text = 'false'): boolean {
+function parsePartial(text = 'false'): boolean {
   if (text !== 'true' && text !== 'false') throw invalid(`partial must be true or false, not ${quote(text)}.`)
   return text === 'true'
 }
 
-function parseAfter (text: string | undefined): FeatureId | undefined {
+function parseAfter(text: string | undefined): FeatureId | undefined {
   if (text === undefined) return undefined
   const id = decodeId(text)
   if (id === undefined) throw invalid(`after must come from a next link, and ${quote(text)} does not.`)
   return id
 }
 
-function unknownParameter (name: string): DiscoError {
+function unknownParameter(name: string): DiscoError {
   const advice = OFFSET_NAMES.test(name)
     ? 'To page, follow the link whose rel is "next".'
     : `Known are ${Object.keys(ITEMS_PARAMETERS).join(', ')}, and the collection's queryables.`
   return invalid(`Unknown parameter ${quote(name)}. ${advice}`)
 }
 
-function invalid (message: string): DiscoError {
+function invalid(message: string): DiscoError {
   return new DiscoError('invalid', message)
 }

@@ -17,7 +17,7 @@ import { queryWith } from '../server/target.js'
 import { type Provenance, parseFreshness, provenanceHeaders } from './freshness.js'
 import { type ItemsRequest, checkCrs, parseItemsRequest, parseProperties } from './items-request.js'
 
-export async function items (call: Call, collection: Collection): Promise<Reply> {
+export async function items(call: Call, collection: Collection): Promise<Reply> {
   const request = parseItemsRequest(call.target.parameters, collection)
   if (request.limit > HTTP_LIMITS.pageFeatures) {
     call.counters.reach('pageFeatures')
@@ -25,20 +25,29 @@ export async function items (call: Call, collection: Collection): Promise<Reply>
   }
   const { filter, limit, after, properties, withinMs, allowPartial } = request
   const freshness = parseFreshness(call.headers)
-  const deadlineMs = withinMs === undefined ? undefined : systemClock.now() + withinMs - (performance.now() - call.arrivedMs)
+  const deadlineMs =
+    withinMs === undefined ? undefined : systemClock.now() + withinMs - (performance.now() - call.arrivedMs)
   const query: Query = { collection: collection.id, filter, limit, after, freshness, deadlineMs, allowPartial }
-  const answer = await (request.nearest === undefined ? call.node.query(query, call.signal) : nearestPage(call, collection, query, request.nearest))
-  return pageReply(call, select(answer, properties), { cache: answer.trace.cache, ageMs: answer.ageMs, isStale: answer.isStale }, answer.missing)
+  const answer = await (request.nearest === undefined
+    ? call.node.query(query, call.signal)
+    : nearestPage(call, collection, query, request.nearest))
+  return pageReply(
+    call,
+    select(answer, properties),
+    { cache: answer.trace.cache, ageMs: answer.ageMs, isStale: answer.isStale },
+    answer.missing
+  )
 }
 
-export async function item (call: Call, collection: Collection, id: string): Promise<Reply> {
+export async function item(call: Call, collection: Collection, id: string): Promise<Reply> {
   const { parameters } = call.target
   const crs = parameters.get('crs')
   if (crs !== undefined) checkCrs('crs', crs)
   const properties = parseProperties(parameters.get('properties'), collection)
   const startedMs = performance.now()
   const record = await call.node.feature(collection.id, id, call.signal)
-  if (record === undefined) throw new DiscoError('not-found', `${quote(collection.id)} has no feature with the id ${quote(id)}.`)
+  if (record === undefined)
+    throw new DiscoError('not-found', `${quote(collection.id)} has no feature with the id ${quote(id)}.`)
   const page = select({ records: [record], more: false }, properties)
   const links = [
     { rel: 'self', type: GEOJSON_TYPE, href: selfUrl(call) },
@@ -55,32 +64,55 @@ export async function item (call: Call, collection: Collection, id: string): Pro
   }
 }
 
-async function nearestPage ({ node, signal }: Call, collection: Collection, query: Query, search: NonNullable<ItemsRequest['nearest']>): Promise<Answer> {
+async function nearestPage(
+  { node, signal }: Call,
+  collection: Collection,
+  query: Query,
+  search: NonNullable<ItemsRequest['nearest']>
+): Promise<Answer> {
   const { center, count, radiusMeters } = search
-  const answer = await nearestAnswer(node, { ...query, limit: count, after: undefined }, { collection, center, radiusMeters }, signal)
+  const answer = await nearestAnswer(
+    node,
+    { ...query, limit: count, after: undefined },
+    { collection, center, radiusMeters },
+    signal
+  )
   return { ...answer, ...pageOf(answer.records, query), missing: outermost(answer.missing) }
 }
 
 /** Without those that lie inside another. Of equal ones the first stays. */
-function outermost (boxes: readonly Box[]): Box[] {
-  return boxes.filter((box, i) => !boxes.some((other, j) => boxContains(other, box) && (j < i || !boxContains(box, other))))
+function outermost(boxes: readonly Box[]): Box[] {
+  return boxes.filter(
+    (box, i) => !boxes.some((other, j) => boxContains(other, box) && (j < i || !boxContains(box, other)))
+  )
 }
 
 /** The page with only the named properties. */
-function select (page: Page, names: string[] | undefined): Page {
+function select(page: Page, names: string[] | undefined): Page {
   if (names === undefined) return page
   const wanted = new Set(names)
-  const parts = page.records.map(({ id, type, envelope, spansEnvelope, json }) => ({ id, type, envelope, spansEnvelope, json: withOnly(json, wanted) }))
+  const parts = page.records.map(({ id, type, envelope, spansEnvelope, json }) => ({
+    id,
+    type,
+    envelope,
+    spansEnvelope,
+    json: withOnly(json, wanted)
+  }))
   return { ...page, records: packRecords(parts) }
 }
 
-function pageReply (call: Call, page: Page, provenance: Provenance, missing: readonly Box[]): Reply {
+function pageReply(call: Call, page: Page, provenance: Provenance, missing: readonly Box[]): Reply {
   const { more, matched } = page
   const runs = runsOf(page)
   const isPartial = missing.length > 0
-  const extent = isPartial ? `"missing":${JSON.stringify(missing)},` : matched === undefined ? '' : `"numberMatched":${matched},`
+  const extent = isPartial
+    ? `"missing":${JSON.stringify(missing)},`
+    : matched === undefined
+      ? ''
+      : `"numberMatched":${matched},`
   const links = link('self', selfUrl(call)) + (more ? `,${link('next', nextUrl(call, page.records.at(-1)!))}` : '')
-  const head = `{"type":"FeatureCollection",${provenance.isStale ? '"stale":true,' : ''}${extent}` +
+  const head =
+    `{"type":"FeatureCollection",${provenance.isStale ? '"stale":true,' : ''}${extent}` +
     `"numberReturned":${runs.count},"links":[${links}],"features":[`
   // The closing bracket overwrites the last record's comma.
   const byteLength = Buffer.byteLength(head) + Math.max(1, runs.byteLength) + 1
@@ -89,17 +121,17 @@ function pageReply (call: Call, page: Page, provenance: Provenance, missing: rea
     tag: isPartial ? undefined : pageTag(runs, page, provenance.isStale),
     headers: provenanceHeaders(provenance),
     byteLength,
-    write (target) {
+    write(target) {
       runs.copyTo(target, target.write(head))
       target.write(']}', byteLength - 2, 'latin1')
     }
   }
 }
 
-function nextUrl ({ baseUrl, target }: Call, last: FeatureRecord): string {
+function nextUrl({ baseUrl, target }: Call, last: FeatureRecord): string {
   return `${baseUrl}${target.path}?${queryWith(target, 'after', encodeId(last.id))}`
 }
 
-function link (rel: string, href: string): string {
+function link(rel: string, href: string): string {
   return `{"rel":"${rel}","type":"${GEOJSON_TYPE}","href":${JSON.stringify(href)}}`
 }

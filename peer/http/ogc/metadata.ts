@@ -11,7 +11,7 @@ const SCHEMA_DIALECT = 'https://json-schema.org/draft/2020-12/schema'
 /** Clients make a column of each, and a PostgreSQL table has at most 1,600. */
 const MAX_LISTED_PROPERTIES = 1500
 
-export const SCHEMA_BY_KIND: Record<PropertyKind, { type?: string, format?: string }> = {
+export const SCHEMA_BY_KIND: Record<PropertyKind, { type?: string; format?: string }> = {
   string: { type: 'string' },
   integer: { type: 'integer' },
   number: { type: 'number' },
@@ -21,7 +21,7 @@ export const SCHEMA_BY_KIND: Record<PropertyKind, { type?: string, format?: stri
   any: {}
 }
 
-export function landingPage (baseUrl: string): object {
+export function landingPage(baseUrl: string): object {
   return {
     title: API_TITLE,
     description: API_DESCRIPTION,
@@ -37,11 +37,11 @@ export function landingPage (baseUrl: string): object {
   }
 }
 
-export function conformance ({ collections }: Catalog, { takesWrites }: AccessRules): object {
+export function conformance({ collections }: Catalog, { takesWrites }: AccessRules): object {
   // That class promises `name=value` as plain equality for every property, and `type=amenity` also finds subtypes.
   const isShadowed = collections.some(({ properties }) => Object.keys(properties).some(isItemsParameter))
   const part1 = ['core', 'oas30', 'geojson']
-  const part3 = ['queryables', ...isShadowed ? [] : ['queryables-query-parameters'], 'filter', 'features-filter']
+  const part3 = ['queryables', ...(isShadowed ? [] : ['queryables-query-parameters']), 'filter', 'features-filter']
   const part4 = takesWrites ? ['create-replace-delete', 'update'] : []
   return {
     conformsTo: [
@@ -53,14 +53,14 @@ export function conformance ({ collections }: Catalog, { takesWrites }: AccessRu
   }
 }
 
-export function collectionList ({ collections }: Catalog, baseUrl: string): object {
+export function collectionList({ collections }: Catalog, baseUrl: string): object {
   return {
     links: [{ rel: 'self', type: JSON_TYPE, title: 'The collections', href: `${baseUrl}/collections` }],
     collections: collections.map(collection => collectionDescription(collection, baseUrl))
   }
 }
 
-export function collectionDescription (collection: Collection, baseUrl: string): object {
+export function collectionDescription(collection: Collection, baseUrl: string): object {
   const { id, title, description, attribution, extent } = collection
   const url = baseUrl + collectionPath(collection)
   return {
@@ -74,14 +74,19 @@ export function collectionDescription (collection: Collection, baseUrl: string):
     links: [
       { rel: 'self', type: JSON_TYPE, title: 'This collection', href: url },
       { rel: 'items', type: GEOJSON_TYPE, title: 'Its features', href: `${url}/items` },
-      { rel: 'http://www.opengis.net/def/rel/ogc/1.0/queryables', type: SCHEMA_TYPE, title: 'What filters can name', href: `${url}/queryables` },
+      {
+        rel: 'http://www.opengis.net/def/rel/ogc/1.0/queryables',
+        type: SCHEMA_TYPE,
+        title: 'What filters can name',
+        href: `${url}/queryables`
+      },
       // Relation names have no case (RFC 8288), but GDAL 3.6 knows only this spelling.
       { rel: 'describedBy', type: SCHEMA_TYPE, title: 'What its features look like', href: `${url}/feature-schema` }
     ]
   }
 }
 
-export function queryables (collection: Collection, baseUrl: string): object {
+export function queryables(collection: Collection, baseUrl: string): object {
   const { title, geometryName, properties, hasUnlistedProperties } = collection
   return {
     $schema: SCHEMA_DIALECT,
@@ -89,7 +94,9 @@ export function queryables (collection: Collection, baseUrl: string): object {
     type: 'object',
     title,
     properties: {
-      ...Object.fromEntries(Object.entries(properties).map(([name, kind]) => [name, { title: name, ...SCHEMA_BY_KIND[kind] }])),
+      ...Object.fromEntries(
+        Object.entries(properties).map(([name, kind]) => [name, { title: name, ...SCHEMA_BY_KIND[kind] }])
+      ),
       [geometryName]: { title: geometryName, format: 'geometry-any', 'x-ogc-role': 'primary-geometry' }
     },
     additionalProperties: hasUnlistedProperties === true
@@ -101,8 +108,9 @@ export function queryables (collection: Collection, baseUrl: string): object {
  * later fractions if that page has none. What it would read worse from here is left to the page: it takes an integer
  * for 32 bits and a property of no one kind for text, and would add `id` twice.
  */
-export function featureSchema (collection: Collection, baseUrl: string): object {
-  const listed = Object.entries(collection.properties).filter(([name, kind]) => name !== 'id' && kind !== 'integer' && kind !== 'any')
+export function featureSchema(collection: Collection, baseUrl: string): object {
+  const listed = Object.entries(collection.properties)
+    .filter(([name, kind]) => name !== 'id' && kind !== 'integer' && kind !== 'any')
     .slice(0, MAX_LISTED_PROPERTIES)
   return {
     $schema: SCHEMA_DIALECT,
@@ -112,7 +120,12 @@ export function featureSchema (collection: Collection, baseUrl: string): object 
     description: 'A GeoJSON feature. Any property may be null or missing, and there may be others.',
     properties: {
       type: { const: 'Feature' },
-      properties: { type: 'object', properties: Object.fromEntries(listed.map(([name, kind]) => [name, { ...SCHEMA_BY_KIND[kind], nullable: true }])) }
+      properties: {
+        type: 'object',
+        properties: Object.fromEntries(
+          listed.map(([name, kind]) => [name, { ...SCHEMA_BY_KIND[kind], nullable: true }])
+        )
+      }
     }
   }
 }

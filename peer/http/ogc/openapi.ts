@@ -13,22 +13,42 @@ import { UNWATCHABLE_PARAMETERS, WATCH_PARAMETERS } from './watch-request.js'
 
 interface PathItem {
   parameters?: object[]
-  get?: { summary: string, security?: object[], parameters: object[], responses: object }
+  get?: { summary: string; security?: object[]; parameters: object[]; responses: object }
 }
 
 const QUERY_PARAMETER = { in: 'query', required: false, style: 'form', explode: false }
 const FRESHNESS_HEADERS = [
-  { name: 'Cache-Control', in: 'header', description: 'max-age=SECONDS bounds the staleness, and no-cache allows none.', schema: { type: 'string' } },
-  { name: POSITION_HEADER, in: 'header', description: 'From the reply to a write that the answer must show.', schema: { type: 'integer', format: 'int64' } }
+  {
+    name: 'Cache-Control',
+    in: 'header',
+    description: 'max-age=SECONDS bounds the staleness, and no-cache allows none.',
+    schema: { type: 'string' }
+  },
+  {
+    name: POSITION_HEADER,
+    in: 'header',
+    description: 'From the reply to a write that the answer must show.',
+    schema: { type: 'integer', format: 'int64' }
+  }
 ]
-const LAST_EVENT_ID = { name: 'Last-Event-ID', in: 'header', description: 'The id of the event to resume after.', schema: { type: 'string' } }
+const LAST_EVENT_ID = {
+  name: 'Last-Event-ID',
+  in: 'header',
+  description: 'The id of the event to resume after.',
+  schema: { type: 'string' }
+}
 const PROBLEM_SCHEMA = {
   type: 'object',
   required: ['title', 'status', 'detail'],
-  properties: { type: { type: 'string' }, title: { type: 'string' }, status: { type: 'integer' }, detail: { type: 'string' } }
+  properties: {
+    type: { type: 'string' },
+    title: { type: 'string' },
+    status: { type: 'integer' },
+    detail: { type: 'string' }
+  }
 }
 
-export function openApi (catalog: Catalog, baseUrl: string, { needsToken, takesWrites }: AccessRules): object {
+export function openApi(catalog: Catalog, baseUrl: string, { needsToken, takesWrites }: AccessRules): object {
   const bearer = { type: 'http', scheme: 'bearer' }
   return {
     openapi: '3.0.3',
@@ -37,17 +57,27 @@ export function openApi (catalog: Catalog, baseUrl: string, { needsToken, takesW
     security: needsToken ? [{ readToken: [] }] : undefined,
     paths: pathsOf(catalog, takesWrites),
     components: {
-      parameters: Object.fromEntries(Object.entries(ITEMS_PARAMETERS).map(([name, rest]) => [name, { name, ...QUERY_PARAMETER, ...rest }])),
-      responses: { problem: { description: 'An error, with its cause in `detail`.', content: { [PROBLEM_JSON]: { schema: PROBLEM_SCHEMA } } } },
-      securitySchemes: { ...needsToken && { readToken: bearer }, ...takesWrites && { writeToken: bearer } }
+      parameters: Object.fromEntries(
+        Object.entries(ITEMS_PARAMETERS).map(([name, rest]) => [name, { name, ...QUERY_PARAMETER, ...rest }])
+      ),
+      responses: {
+        problem: {
+          description: 'An error, with its cause in `detail`.',
+          content: { [PROBLEM_JSON]: { schema: PROBLEM_SCHEMA } }
+        }
+      },
+      securitySchemes: { ...(needsToken && { readToken: bearer }), ...(takesWrites && { writeToken: bearer }) }
     }
   }
 }
 
 /** The standard's OpenAPI class asks for the definition in HTML too. */
-export function openApiPage (catalog: Catalog, { takesWrites }: AccessRules): string {
+export function openApiPage(catalog: Catalog, { takesWrites }: AccessRules): string {
   const operations = Object.entries(pathsOf(catalog, takesWrites)).flatMap(([path, item]) =>
-    Object.entries(item).filter(([method]) => method !== 'parameters').map(([method, { summary }]: [string, { summary: string }]) => [`${method.toUpperCase()} ${path}`, summary]))
+    Object.entries(item)
+      .filter(([method]) => method !== 'parameters')
+      .map(([method, { summary }]: [string, { summary: string }]) => [`${method.toUpperCase()} ${path}`, summary])
+  )
   const table = (rows: string[][]): string =>
     `<table>${rows.map(([name, text]) => `<tr><td><code>${escapeHtml(name)}</code><td>${escapeHtml(text)}`).join('\n')}</table>`
   return `<!doctype html>
@@ -59,13 +89,13 @@ export function openApiPage (catalog: Catalog, { takesWrites }: AccessRules): st
 ${table(operations)}
 <h2>Parameters of items</h2>
 ${table([
-    ...Object.entries(ITEMS_PARAMETERS).map(([name, { description }]) => [name, description]),
-    ['{property}', 'Features whose property has this value.']
-  ])}
+  ...Object.entries(ITEMS_PARAMETERS).map(([name, { description }]) => [name, description]),
+  ['{property}', 'Features whose property has this value.']
+])}
 </html>`
 }
 
-function pathsOf ({ collections }: Catalog, takesWrites: boolean): Record<string, PathItem> {
+function pathsOf({ collections }: Catalog, takesWrites: boolean): Record<string, PathItem> {
   const format = { name: 'f', ...QUERY_PARAMETER, schema: { type: 'string', enum: ['json', 'html'] } }
   return {
     '/': pathItem('The landing page', JSON_TYPE),
@@ -76,15 +106,16 @@ function pathsOf ({ collections }: Catalog, takesWrites: boolean): Record<string
     '/livez': probeItem('Whether the process is alive'),
     '/readyz': probeItem('Whether the peer asks for traffic'),
     '/collections': pathItem('The collections', JSON_TYPE),
-    ...takesWrites && { '/batch': batchOperations() },
+    ...(takesWrites && { '/batch': batchOperations() }),
     ...Object.fromEntries(collections.flatMap(collection => collectionPaths(collection, takesWrites)))
   }
 }
 
-function collectionPaths (collection: Collection, takesWrites: boolean): Array<[string, PathItem]> {
+function collectionPaths(collection: Collection, takesWrites: boolean): Array<[string, PathItem]> {
   const { title, properties } = collection
   const path = collectionPath(collection)
-  const byProperty = Object.entries(properties).filter(([name]) => isPropertyParameter(name, collection))
+  const byProperty = Object.entries(properties)
+    .filter(([name]) => isPropertyParameter(name, collection))
     .map(([name, kind]) => ({ name, ...QUERY_PARAMETER, schema: { type: 'string', ...SCHEMA_BY_KIND[kind] } }))
   // GDAL takes an operation's parameter that is named like a property for equality on it, which `type` is not.
   // Declared on the path, such a parameter means the same in OpenAPI and GDAL leaves it alone.
@@ -96,28 +127,49 @@ function collectionPaths (collection: Collection, takesWrites: boolean): Array<[
     [path, pathItem(`The description of ${title}`, JSON_TYPE)],
     [`${path}/queryables`, pathItem(`What filters on ${title} can name`, SCHEMA_TYPE)],
     [`${path}/feature-schema`, pathItem(`What the features of ${title} look like`, SCHEMA_TYPE)],
-    [`${path}/items`, {
-      parameters: onPath.map(reference),
-      ...pathItem(`The features of ${title}`, GEOJSON_TYPE, [...onOperation.map(reference), ...byProperty, ...FRESHNESS_HEADERS]),
-      ...takesWrites && itemsOperations(title)
-    }],
-    [`${path}/watch`, pathItem(`Events as features of ${title} enter, change in and leave a query`, EVENT_STREAM_TYPE, [
-      ...names.filter(name => name !== 'limit' && !Object.hasOwn(UNWATCHABLE_PARAMETERS, name) && !Object.hasOwn(WATCH_PARAMETERS, name)).map(reference),
-      ...Object.entries(WATCH_PARAMETERS).map(([name, rest]) => ({ name, ...QUERY_PARAMETER, ...rest })),
-      ...byProperty.filter(({ name }) => !Object.hasOwn(WATCH_PARAMETERS, name)),
-      LAST_EVENT_ID
-    ])],
-    [`${path}/items/{featureId}`, {
-      ...pathItem(`One feature of ${title}`, GEOJSON_TYPE, [featureId, ...['properties', 'crs', 'f'].map(reference)]),
-      ...takesWrites && itemOperations(title, featureId)
-    }]
+    [
+      `${path}/items`,
+      {
+        parameters: onPath.map(reference),
+        ...pathItem(`The features of ${title}`, GEOJSON_TYPE, [
+          ...onOperation.map(reference),
+          ...byProperty,
+          ...FRESHNESS_HEADERS
+        ]),
+        ...(takesWrites && itemsOperations(title))
+      }
+    ],
+    [
+      `${path}/watch`,
+      pathItem(`Events as features of ${title} enter, change in and leave a query`, EVENT_STREAM_TYPE, [
+        ...names
+          .filter(
+            name =>
+              name !== 'limit' && !Object.hasOwn(UNWATCHABLE_PARAMETERS, name) && !Object.hasOwn(WATCH_PARAMETERS, name)
+          )
+          .map(reference),
+        ...Object.entries(WATCH_PARAMETERS).map(([name, rest]) => ({ name, ...QUERY_PARAMETER, ...rest })),
+        ...byProperty.filter(({ name }) => !Object.hasOwn(WATCH_PARAMETERS, name)),
+        LAST_EVENT_ID
+      ])
+    ],
+    [
+      `${path}/items/{featureId}`,
+      {
+        ...pathItem(`One feature of ${title}`, GEOJSON_TYPE, [featureId, ...['properties', 'crs', 'f'].map(reference)]),
+        ...(takesWrites && itemOperations(title, featureId))
+      }
+    ]
   ]
 }
 
-function pathItem (summary: string, mediaType: string, parameters = [reference('f')]): PathItem {
+function pathItem(summary: string, mediaType: string, parameters = [reference('f')]): PathItem {
   const problem = { $ref: '#/components/responses/problem' }
   const responses = {
-    200: { description: summary, content: { [mediaType]: { schema: { type: mediaType.startsWith('text/') ? 'string' : 'object' } } } },
+    200: {
+      description: summary,
+      content: { [mediaType]: { schema: { type: mediaType.startsWith('text/') ? 'string' : 'object' } } }
+    },
     304: { description: 'Unchanged since the tag in If-None-Match.' },
     400: problem,
     404: problem,
@@ -128,14 +180,21 @@ function pathItem (summary: string, mediaType: string, parameters = [reference('
   return { get: { summary, parameters, responses } }
 }
 
-function probeItem (summary: string): PathItem {
-  return { get: { summary, security: [], parameters: [], responses: { 200: { description: 'Yes.' }, 503: { description: 'No.' } } } }
+function probeItem(summary: string): PathItem {
+  return {
+    get: {
+      summary,
+      security: [],
+      parameters: [],
+      responses: { 200: { description: 'Yes.' }, 503: { description: 'No.' } }
+    }
+  }
 }
 
-function reference (name: string): object {
+function reference(name: string): object {
   return { $ref: `#/components/parameters/${name}` }
 }
 
-function escapeHtml (text: string): string {
+function escapeHtml(text: string): string {
   return text.replace(/[&<>"']/g, character => `&#${character.charCodeAt(0)};`)
 }

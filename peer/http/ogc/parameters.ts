@@ -16,7 +16,8 @@ const crs = { type: 'string', format: 'uri', enum: [CRS84] }
 /** The parameters of /items. One table serves the parser and the OpenAPI document. */
 export const ITEMS_PARAMETERS = {
   bbox: {
-    description: 'West, south, east, north, or six numbers with heights. A west greater than the east crosses the antimeridian.',
+    description:
+      'West, south, east, north, or six numbers with heights. A west greater than the east crosses the antimeridian.',
     schema: { type: 'array', minItems: 4, maxItems: 6, items: { type: 'number' } }
   },
   datetime: { description: 'An RFC 3339 instant, or an interval START/END where ".." is an open end.', schema: text },
@@ -26,7 +27,10 @@ export const ITEMS_PARAMETERS = {
   },
   type: { description: 'Features of these types or their subtypes.', schema: names },
   filter: { description: 'A CQL2 expression.', schema: text },
-  'filter-lang': { description: 'The encoding of the filter.', schema: { ...text, enum: ['cql2-text', 'cql2-json'], default: 'cql2-text' } },
+  'filter-lang': {
+    description: 'The encoding of the filter.',
+    schema: { ...text, enum: ['cql2-text', 'cql2-json'], default: 'cql2-text' }
+  },
   properties: { description: 'The properties to return. The id and the geometry always come.', schema: names },
   near: {
     description: 'Longitude and latitude of the centre for radius and nearest.',
@@ -37,8 +41,15 @@ export const ITEMS_PARAMETERS = {
     description: 'This many features, the nearest to near.',
     schema: { type: 'integer', minimum: 1, maximum: HTTP_LIMITS.pageFeatures }
   },
-  explain: { description: 'Adds the member explain, which shows how the cache answered.', schema: { type: 'boolean', default: false } },
-  within: { description: 'A deadline, such as 500ms or 2s. An answer that is not complete by then is a 504, unless it may be partial.', schema: text },
+  explain: {
+    description: 'Adds the member explain, which shows how the cache answered.',
+    schema: { type: 'boolean', default: false }
+  },
+  within: {
+    description:
+      'A deadline, such as 500ms or 2s. An answer that is not complete by then is a 504, unless it may be partial.',
+    schema: text
+  },
   partial: {
     description: 'Leave out what cannot be had in time or at all, and list its boxes as "missing".',
     schema: { type: 'boolean', default: false }
@@ -50,11 +61,13 @@ export const ITEMS_PARAMETERS = {
   f: { description: 'The format of the answer.', schema: { ...text, enum: ['json'] } }
 } satisfies Record<string, ParameterDefinition>
 
-export function isItemsParameter (name: string): boolean {
+export function isItemsParameter(name: string): boolean {
   return Object.hasOwn(ITEMS_PARAMETERS, name)
 }
 
-/** Whether `name=value` filters by a property. One that shares its name with a parameter is reached through `filter`. */
-export function isPropertyParameter (name: string, collection: Collection): boolean {
+/**
+ * Whether `name=value` filters by a property. One that shares its name with a parameter is reached through `filter`.
+ */
+export function isPropertyParameter(name: string, collection: Collection): boolean {
   return Object.hasOwn(collection.properties, name) && !isItemsParameter(name)
 }

@@ -10,9 +10,18 @@ import { type ParameterDefinition, isItemsParameter, isPropertyParameter } from 
 export const WATCH_PARAMETERS = {
   within: { description: 'The deadline of each push, such as 500ms or 2s.', schema: { type: 'string', default: '1s' } },
   ids: { description: 'Only the features with these ids.', schema: { type: 'array', items: { type: 'string' } } },
-  events: { description: 'Only these events.', schema: { type: 'array', items: { type: 'string', enum: FEATURE_EVENTS } } },
-  tolerance: { description: 'No update until a feature has moved this many metres.', schema: { type: 'number', minimum: 0 } },
-  cursor: { description: 'The id of the event to resume after. The Last-Event-ID header takes precedence.', schema: { type: 'string' } }
+  events: {
+    description: 'Only these events.',
+    schema: { type: 'array', items: { type: 'string', enum: FEATURE_EVENTS } }
+  },
+  tolerance: {
+    description: 'No update until a feature has moved this many metres.',
+    schema: { type: 'number', minimum: 0 }
+  },
+  cursor: {
+    description: 'The id of the event to resume after. The Last-Event-ID header takes precedence.',
+    schema: { type: 'string' }
+  }
 } satisfies Record<string, ParameterDefinition>
 
 /** Those of /items that make no sense for a watch, and why. */
@@ -23,15 +32,27 @@ export const UNWATCHABLE_PARAMETERS = {
   after: 'A watch has no pages, so it takes no after. To resume one, send Last-Event-ID.'
 }
 
-export function parseWatchRequest (parameters: ReadonlyMap<string, string>, collection: Collection): { rule: RuleRequest, properties?: string[] } {
+export function parseWatchRequest(
+  parameters: ReadonlyMap<string, string>,
+  collection: Collection
+): { rule: RuleRequest; properties?: string[] } {
   const query = new Map([...parameters].filter(([name]) => !Object.hasOwn(WATCH_PARAMETERS, name)))
-  for (const [name, reason] of Object.entries(UNWATCHABLE_PARAMETERS)) if (query.has(name)) throw new DiscoError('invalid', reason)
+  for (const [name, reason] of Object.entries(UNWATCHABLE_PARAMETERS))
+    if (query.has(name)) throw new DiscoError('invalid', reason)
   const unknown = [...query.keys()].find(name => !isItemsParameter(name) && !isPropertyParameter(name, collection))
   if (unknown !== undefined) {
-    throw new DiscoError('invalid', `Unknown parameter ${quote(unknown)}. A watch takes those of items, and ${Object.keys(WATCH_PARAMETERS).join(', ')}.`)
+    throw new DiscoError(
+      'invalid',
+      `Unknown parameter ${quote(unknown)}. ` +
+        `A watch takes those of items, and ${Object.keys(WATCH_PARAMETERS).join(', ')}.`
+    )
   }
   const { filter, properties } = parseItemsRequest(query, collection)
-  const optional = <Value>(name: keyof typeof WATCH_PARAMETERS, expected: string, parse: (text: string) => Value | undefined): Value | undefined => {
+  const optional = <Value>(
+    name: keyof typeof WATCH_PARAMETERS,
+    expected: string,
+    parse: (text: string) => Value | undefined
+  ): Value | undefined => {
     const text = parameters.get(name)
     const value = text === undefined ? undefined : parse(text)
     if (text === undefined || value !== undefined) return value
@@ -41,9 +62,14 @@ export function parseWatchRequest (parameters: ReadonlyMap<string, string>, coll
     collection: collection.id,
     filter,
     withinMs: optional('within', 'a duration with its unit, such as 500ms or 2s', parseDurationMs),
-    toleranceMeters: optional('tolerance', 'a number of metres', text => isNumberText(text) ? Number(text) : undefined),
-    ids: optional('ids', 'one or more ids, separated by commas', text => text === '' ? undefined : text.split(',')),
-    events: parameters.get('events')?.split(',').map(kind => kind.trim() as FeatureEventKind)
+    toleranceMeters: optional('tolerance', 'a number of metres', text =>
+      isNumberText(text) ? Number(text) : undefined
+    ),
+    ids: optional('ids', 'one or more ids, separated by commas', text => (text === '' ? undefined : text.split(','))),
+    events: parameters
+      .get('events')
+      ?.split(',')
+      .map(kind => kind.trim() as FeatureEventKind)
   }
   return { rule, properties }
 }

@@ -6,10 +6,17 @@ import type { Call } from '../server/call.js'
 import { parseWatchRequest } from './watch-request.js'
 
 /** Resolves once the rule is live. The response then stays open. */
-export async function watch ({ node, target: { parameters }, headers: asked }: Call, collection: Collection, response: ServerResponse, headers: string[]): Promise<void> {
+export async function watch(
+  { node, target: { parameters }, headers: asked }: Call,
+  collection: Collection,
+  response: ServerResponse,
+  headers: string[]
+): Promise<void> {
   const { rule, properties } = parseWatchRequest(parameters, collection)
   const cursor = [asked['last-event-id']?.toString(), parameters.get('cursor')].find(Boolean)
   const names = properties && new Set(properties)
-  const { subscriber } = new EventStream(node.watches, response, headers, json => names === undefined ? json : withOnly(json, names))
+  const { subscriber } = new EventStream(node.watches, response, headers, json =>
+    names === undefined ? json : withOnly(json, names)
+  )
   await subscriber.start(1, rule, { cursor })
 }

@@ -7,8 +7,25 @@ type Labels = Record<string, string>
 type Sample = [labels: Labels, value: number]
 
 /** The figures of /status in Prometheus's text format. */
-export function metricsText (status: PeerStatus): string {
-  const { version, peerId, role, zones, neighbors, cache, changes, backend, queries, overlay, pushes, clientPush, http, gateway, process, limitsReached } = status
+export function metricsText(status: PeerStatus): string {
+  const {
+    version,
+    peerId,
+    role,
+    zones,
+    neighbors,
+    cache,
+    changes,
+    backend,
+    queries,
+    overlay,
+    pushes,
+    clientPush,
+    http,
+    gateway,
+    process,
+    limitsReached
+  } = status
   return [
     gauge('info', 'The peer, in its labels.', [[{ version, peer_id: peerId, role }, 1]]),
     gauge('ready', '1 while the peer asks for traffic, 0 once it drains.', Number(http.isReady)),
@@ -22,7 +39,11 @@ export function metricsText (status: PeerStatus): string {
     gauge('http_active_requests', 'Requests being answered.', http.activeRequests),
     gauge('http_unsent_bytes', 'Answers that their clients have not yet read.', http.unsentBytes),
     gauge('http_held_body_bytes', 'Bodies of writes under way.', http.heldBodyBytes),
-    histogram('http_request_duration_seconds', 'From reading a request to handing over its successful answer.', http.durations),
+    histogram(
+      'http_request_duration_seconds',
+      'From reading a request to handing over its successful answer.',
+      http.durations
+    ),
 
     counter('queries', 'Queries that entered here.', queries.total),
     counter('query_hits', 'Queries answered with no call to the back end.', queries.hits),
@@ -32,13 +53,13 @@ export function metricsText (status: PeerStatus): string {
     counter('query_partial_answers', 'Answers with missing regions.', queries.partial),
     counter('query_features', 'Features that queries returned.', queries.features),
     counter('query_cached_features', 'Returned features that a cache supplied.', queries.cachedFeatures),
-    counter('backend_queries', 'Queries that this peer\'s own source answered.', backend.queries),
-    counter('backend_features', 'Features read from this peer\'s own source.', backend.features),
+    counter('backend_queries', "Queries that this peer's own source answered.", backend.queries),
+    counter('backend_features', "Features read from this peer's own source.", backend.features),
 
     gauge('cache_bytes', 'What the cache holds.', cache.bytes),
     gauge('cache_capacity_bytes', 'The most that the cache may hold.', cache.capacityBytes),
     gauge('cache_cells', 'Cached cells.', cache.cells),
-    gauge('cache_copied_cells', 'Cached cells that are copies of other peers\' hot ones.', cache.copiedCells),
+    gauge('cache_copied_cells', "Cached cells that are copies of other peers' hot ones.", cache.copiedCells),
     gauge('cache_features', 'Cached features.', cache.features),
     counter('cache_evicted_cells', 'Cells evicted to make room.', cache.evictedCells),
     counter('cache_applied_changes', 'Changes applied to cached cells.', cache.appliedChanges),
@@ -46,20 +67,45 @@ export function metricsText (status: PeerStatus): string {
     counter('cache_behind_cells', 'Cells that the log could not bring up to date.', cache.behindCells),
 
     gauge('changes_position', 'How far the peer has followed the change log.', changes.position),
-    gauge('changes_age_seconds', 'Since the position was last confirmed. Absent until it first is.', changes.ageMs === null ? [] : changes.ageMs / 1000),
-    gauge('changes_tracked', 'The collections that have a change log.', changes.tracked.map(collection => [{ collection }, 1])),
+    gauge(
+      'changes_age_seconds',
+      'Since the position was last confirmed. Absent until it first is.',
+      changes.ageMs === null ? [] : changes.ageMs / 1000
+    ),
+    gauge(
+      'changes_tracked',
+      'The collections that have a change log.',
+      changes.tracked.map(collection => [{ collection }, 1])
+    ),
     gauge('changes_followers', 'Caches that follow this peer.', changes.followers),
-    gauge('changes_scope_tiles', 'Tiles in the followers\' scopes.', changes.scopeTiles),
+    gauge('changes_scope_tiles', "Tiles in the followers' scopes.", changes.scopeTiles),
     gauge('changes_queued_bytes', 'Changes that wait for a follower.', changes.queuedBytes),
     counter('changes_sent', 'Changes sent to followers.', changes.sentChanges),
 
     gauge('watch_subscribers', 'Connections that watch.', pushes.subscribers),
     gauge('watch_rules', 'Live rules.', pushes.rules),
-    counter('pushes', 'Pushes, by what became of them.', by('outcome', { on_time: pushes.onTime, late: pushes.late, superseded: pushes.superseded, dropped: pushes.dropped })),
+    counter(
+      'pushes',
+      'Pushes, by what became of them.',
+      by('outcome', {
+        on_time: pushes.onTime,
+        late: pushes.late,
+        superseded: pushes.superseded,
+        dropped: pushes.dropped
+      })
+    ),
     counter('pushes_patched', 'Updates that went as patches.', pushes.patched),
-    counter('push_handouts', 'Client-Push: news sent from edge to edge, by what this peer did with it.', by('action', {
-      handed_out: clientPush.handedOut, backstop: clientPush.backstops, sent: clientPush.sent, received: clientPush.received, ignored: clientPush.ignored
-    })),
+    counter(
+      'push_handouts',
+      'Client-Push: news sent from edge to edge, by what this peer did with it.',
+      by('action', {
+        handed_out: clientPush.handedOut,
+        backstop: clientPush.backstops,
+        sent: clientPush.sent,
+        received: clientPush.received,
+        ignored: clientPush.ignored
+      })
+    ),
     gauge('push_queue_events', 'Events that wait to be sent.', pushes.queued),
     gauge('push_queue_bytes', 'Their size.', pushes.queuedBytes),
     gauge('push_backlog_bytes', 'First members and replays that wait to be sent.', pushes.backlogBytes),
@@ -83,35 +129,49 @@ export function metricsText (status: PeerStatus): string {
     family('process_resident_memory_bytes', 'gauge', 'Resident memory.', process.residentBytes),
     family('nodejs_heap_size_used_bytes', 'gauge', 'The JavaScript heap, garbage included.', process.heapBytes),
     family('nodejs_external_memory_bytes', 'gauge', 'Buffers outside the heap.', process.externalBytes),
-    family('nodejs_active_resources', 'gauge', 'Sockets, timers and requests that the event loop holds.', process.handles)
+    family(
+      'nodejs_active_resources',
+      'gauge',
+      'Sockets, timers and requests that the event loop holds.',
+      process.handles
+    )
   ].join('')
 }
 
-function by (label: string, values: Record<string, number>): Sample[] {
+function by(label: string, values: Record<string, number>): Sample[] {
   return Object.entries(values).map(([name, value]) => [{ [label]: name }, value])
 }
 
-function gauge (name: string, help: string, values: number | Sample[]): string {
+function gauge(name: string, help: string, values: number | Sample[]): string {
   return family(`disco_${name}`, 'gauge', help, values)
 }
 
-function counter (name: string, help: string, values: number | Sample[]): string {
+function counter(name: string, help: string, values: number | Sample[]): string {
   return family(`disco_${name}_total`, 'counter', help, values)
 }
 
-function histogram (shortName: string, help: string, { boundsMs, counts, sumMs }: Durations): string {
+function histogram(shortName: string, help: string, { boundsMs, counts, sumMs }: Durations): string {
   const name = `disco_${shortName}`
   let total = 0
-  const buckets = counts.map((count, i) => line(`${name}_bucket`, [{ le: i < boundsMs.length ? String(boundsMs[i] / 1000) : '+Inf' }, total += count]))
-  return family(name, 'histogram', help, []) + buckets.join('') + line(`${name}_sum`, [{}, sumMs / 1000]) + line(`${name}_count`, [{}, total])
+  const buckets = counts.map((count, i) =>
+    line(`${name}_bucket`, [{ le: i < boundsMs.length ? String(boundsMs[i] / 1000) : '+Inf' }, (total += count)])
+  )
+  return (
+    family(name, 'histogram', help, []) +
+    buckets.join('') +
+    line(`${name}_sum`, [{}, sumMs / 1000]) +
+    line(`${name}_count`, [{}, total])
+  )
 }
 
-function family (name: string, type: string, help: string, values: number | Sample[]): string {
+function family(name: string, type: string, help: string, values: number | Sample[]): string {
   const samples: Sample[] = typeof values === 'number' ? [[{}, values]] : values
   return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${samples.map(sample => line(name, sample)).join('')}`
 }
 
-function line (name: string, [labels, value]: Sample): string {
-  const pairs = Object.entries(labels).map(([label, text]) => `${label}="${text.replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n')}"`)
+function line(name: string, [labels, value]: Sample): string {
+  const pairs = Object.entries(labels).map(
+    ([label, text]) => `${label}="${text.replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n')}"`
+  )
   return `${name}${pairs.length === 0 ? '' : `{${pairs.join(',')}}`} ${String(value).replace('Infinity', 'Inf')}\n`
 }

@@ -8,18 +8,26 @@ const PORT = /^\d{1,5}$/
 const PREFIX = /^\/[\w.~%!$&'()*+=:@/-]{0,1024}$/
 const FORWARDED_PAIR = /\s*([\w-]+)=(?:"([^"]*)"|([^;,\s]*))\s*(;?)/gy
 
-export function isProxied (headers: IncomingHttpHeaders): boolean {
-  return (headers.forwarded ?? headers['x-forwarded-proto'] ?? headers['x-forwarded-host'] ??
-    headers['x-forwarded-port'] ?? headers['x-forwarded-prefix']) !== undefined
+export function isProxied(headers: IncomingHttpHeaders): boolean {
+  return (
+    (headers.forwarded ??
+      headers['x-forwarded-proto'] ??
+      headers['x-forwarded-host'] ??
+      headers['x-forwarded-port'] ??
+      headers['x-forwarded-prefix']) !== undefined
+  )
 }
 
 /** The root that the client asked for, or `ownUrl` if it named no host. */
-export function directBaseUrl ({ host }: IncomingHttpHeaders, ownUrl: string): string {
+export function directBaseUrl({ host }: IncomingHttpHeaders, ownUrl: string): string {
   return host !== undefined && HOST.test(host) ? `http://${host}` : ownUrl
 }
 
-/** The root as the outermost proxy was asked for it. A malformed header counts as absent, so none can put markup in a link. */
-export function proxiedBaseUrl (headers: IncomingHttpHeaders, ownUrl: string): string {
+/**
+ * The root as the outermost proxy was asked for it. A malformed header counts as absent, so none can put markup in a
+ * link.
+ */
+export function proxiedBaseUrl(headers: IncomingHttpHeaders, ownUrl: string): string {
   const forwarded = firstForwarded(headers.forwarded ?? '')
   const first = (name: string): string | undefined => headers[name]?.toString().split(',')[0].trim()
   const scheme = matching(SCHEME, forwarded.get('proto'), first('x-forwarded-proto'))?.toLowerCase() ?? 'http'
@@ -31,7 +39,7 @@ export function proxiedBaseUrl (headers: IncomingHttpHeaders, ownUrl: string): s
 }
 
 /** The first element of an RFC 7239 header. */
-function firstForwarded (header: string): Map<string, string> {
+function firstForwarded(header: string): Map<string, string> {
   const fields = new Map<string, string>()
   for (const [, name, quoted, bare, semicolon] of header.slice(0, 2048).matchAll(FORWARDED_PAIR)) {
     fields.set(name.toLowerCase(), quoted ?? bare)
@@ -40,6 +48,6 @@ function firstForwarded (header: string): Map<string, string> {
   return fields
 }
 
-function matching (pattern: RegExp, ...candidates: Array<string | undefined>): string | undefined {
+function matching(pattern: RegExp, ...candidates: Array<string | undefined>): string | undefined {
   return candidates.find(candidate => candidate !== undefined && pattern.test(candidate))
 }

@@ -8,7 +8,7 @@ export class BufferPool {
   private idleBytes = 0
 
   /** A buffer of at least this length, holding old data. */
-  take (byteLength: number): Buffer {
+  take(byteLength: number): Buffer {
     const bits = Math.max(SMALLEST_SIZE_BITS, sizeBits(byteLength))
     if (bits > LARGEST_SIZE_BITS) return Buffer.allocUnsafeSlow(byteLength)
     const buffer = this.idleBySizeBits[bits].pop()
@@ -18,7 +18,7 @@ export class BufferPool {
   }
 
   /** For a buffer from `take` that nothing reads any more. */
-  give (buffer: Buffer): void {
+  give(buffer: Buffer): void {
     const bits = sizeBits(buffer.length)
     if (bits > LARGEST_SIZE_BITS || this.idleBytes + buffer.length > MAX_IDLE_BYTES) return
     this.idleBySizeBits[bits].push(buffer)
@@ -26,6 +26,6 @@ export class BufferPool {
   }
 }
 
-function sizeBits (byteLength: number): number {
+function sizeBits(byteLength: number): number {
   return Math.ceil(Math.log2(byteLength))
 }

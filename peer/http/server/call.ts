@@ -18,10 +18,10 @@ export interface Call {
   counters: Counters
 }
 
-export function collectionPath ({ id }: Collection): string {
+export function collectionPath({ id }: Collection): string {
   return `/collections/${encodeURIComponent(id)}`
 }
 
-export function selfUrl ({ baseUrl, target: { path, query } }: Call): string {
+export function selfUrl({ baseUrl, target: { path, query } }: Call): string {
   return query === '' ? baseUrl + path : `${baseUrl}${path}?${query}`
 }

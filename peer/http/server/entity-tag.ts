@@ -5,33 +5,38 @@ import { digestOfRuns, versionOf } from '../../../model/feature/version.js'
 import type { Page } from '../../../model/query/source.js'
 import { Problem } from './problem.js'
 
-/** The same from any peer and in any order. That makes it a weak tag: equal tags mean equal features, not equal bytes. */
-export function pageTag (runs: Runs, { more, matched }: Page, isStale = false): string {
+/**
+ * The same from any peer and in any order. That makes it a weak tag: equal tags mean equal features, not equal bytes.
+ */
+export function pageTag(runs: Runs, { more, matched }: Page, isStale = false): string {
   return `W/"${digestOfRuns(runs)}-${matched ?? ''}${more ? '+' : ''}${isStale ? '-stale' : ''}"`
 }
 
 /** Strong, so that If-Match can name it. */
-export function featureTag (record: FeatureRecord): string {
+export function featureTag(record: FeatureRecord): string {
   return `"${versionOf(record)}"`
 }
 
 /** Weak, because the compressed form shares it. */
-export function textTag (text: string): string {
+export function textTag(text: string): string {
   return `W/"${createHash('sha256').update(text).digest('base64url').slice(0, 22)}"`
 }
 
-export function isWeak (tag: string): boolean {
+export function isWeak(tag: string): boolean {
   return tag.startsWith('W/')
 }
 
 /** The weak comparison that RFC 9110 asks of If-None-Match. */
-export function matchesTag (ifNoneMatch: string, tag: string): boolean {
+export function matchesTag(ifNoneMatch: string, tag: string): boolean {
   return ifNoneMatch.trim() === '*' || ifNoneMatch.includes(isWeak(tag) ? tag.slice('W/'.length) : tag)
 }
 
 /** The versions that an If-Match names. As RFC 9110 asks, a weak tag matches none. */
-export function versionsOf (ifMatch: string): string[] {
+export function versionsOf(ifMatch: string): string[] {
   const versions = ifMatch.split(',').flatMap(tag => /^"([^"]*)"$/.exec(tag.trim())?.[1] ?? [])
   if (versions.length > 0) return versions
-  throw new Problem(412, 'If-Match needs the ETag of the whole feature as it was given: in double quotes, and with no W/ before them.')
+  throw new Problem(
+    412,
+    'If-Match needs the ETag of the whole feature as it was given: in double quotes, and with no W/ before them.'
+  )
 }

@@ -46,7 +46,7 @@ export class Counters {
   gateway?: GatewayStatus
   readonly limitsReached: Record<string, number> = {}
 
-  reach (limit: HttpLimit | 'overload'): void {
+  reach(limit: HttpLimit | 'overload'): void {
     const name = `http.${limit}`
     this.limitsReached[name] = (this.limitsReached[name] ?? 0) + 1
   }

@@ -3,15 +3,18 @@ import type { Socket } from 'node:net'
 import { type Counters, HTTP_LIMITS } from './limits.js'
 
 /**
- * Starts a pipelined request only once the answer before it is sent. Node would start them all and buffer their answers,
- * so one client that does not read could take all the room there is for unread answers.
+ * Starts a pipelined request only once the answer before it is sent. Node would start them all and buffer their
+ * answers, so one client that does not read could take all the room there is for unread answers.
  */
 export class Pipelines {
   private readonly lengths = new WeakMap<Socket, number>()
 
-  constructor (private readonly requests: Record<'start' | 'shed', (response: ServerResponse) => void>, private readonly counters: Counters) {}
+  constructor(
+    private readonly requests: Record<'start' | 'shed', (response: ServerResponse) => void>,
+    private readonly counters: Counters
+  ) {}
 
-  take (response: ServerResponse): void {
+  take(response: ServerResponse): void {
     const { lengths, requests } = this
     if (response.socket !== null) return requests.start(response)
     const { socket } = response.req
@@ -23,9 +26,11 @@ export class Pipelines {
     }
     lengths.set(socket, length + 1)
     // Node is still handing the socket over when it says so, and would finish an answer given then twice.
-    response.once('socket', () => process.nextTick(() => {
-      lengths.set(socket, lengths.get(socket)! - 1)
-      requests.start(response)
-    }))
+    response.once('socket', () =>
+      process.nextTick(() => {
+        lengths.set(socket, lengths.get(socket)! - 1)
+        requests.start(response)
+      })
+    )
   }
 }

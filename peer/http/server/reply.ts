@@ -26,10 +26,10 @@ export interface WriteReply {
   body?: Uint8Array
 }
 
-export function textReply (mediaType: string, text: string): Reply {
+export function textReply(mediaType: string, text: string): Reply {
   return { mediaType, tag: textTag(text), byteLength: Buffer.byteLength(text), write: target => target.write(text) }
 }
 
-export function jsonReply (value: object, mediaType = JSON_TYPE): Reply {
+export function jsonReply(value: object, mediaType = JSON_TYPE): Reply {
   return textReply(mediaType, JSON.stringify(value))
 }

@@ -12,15 +12,25 @@ const utf8 = new TextDecoder('utf-8', { fatal: true })
 export class RequestBody {
   private heldBytes = 0
 
-  constructor (private readonly request: IncomingMessage, private readonly response: ServerResponse, private readonly counters: Counters) {}
+  constructor(
+    private readonly request: IncomingMessage,
+    private readonly response: ServerResponse,
+    private readonly counters: Counters
+  ) {}
 
-  /** Whatever the headers alone can refuse is refused before a byte is read. Plain `application/json` passes for any `mediaType`. */
-  async json (mediaType: string): Promise<Json> {
+  /**
+   * Whatever the headers alone can refuse is refused before a byte is read. Plain `application/json` passes for any
+   * `mediaType`.
+   */
+  async json(mediaType: string): Promise<Json> {
     const { headers } = this.request
     const given = headers['content-type']?.split(';', 1)[0].trim().toLowerCase()
-    if (given === undefined) throw new DiscoError('invalid', `The request needs a body, and "Content-Type: ${mediaType}".`)
-    if (given !== mediaType && given !== JSON_TYPE) throw new Problem(415, `The Content-Type must be ${mediaType}, not ${quote(given)}.`)
-    if ((headers['content-encoding'] ?? 'identity') !== 'identity') throw new Problem(415, 'The body must not be compressed.')
+    if (given === undefined)
+      throw new DiscoError('invalid', `The request needs a body, and "Content-Type: ${mediaType}".`)
+    if (given !== mediaType && given !== JSON_TYPE)
+      throw new Problem(415, `The Content-Type must be ${mediaType}, not ${quote(given)}.`)
+    if ((headers['content-encoding'] ?? 'identity') !== 'identity')
+      throw new Problem(415, 'The body must not be compressed.')
     if (Number(headers['content-length']) > HTTP_LIMITS.bodyBytes) throw this.tooLarge()
     if (headers.expect !== undefined) this.response.writeContinue()
     const bytes = await this.read()
@@ -32,7 +42,7 @@ export class RequestBody {
   }
 
   /** Call it once the request is answered. */
-  release (): void {
+  release(): void {
     const { request } = this
     this.counters.heldBodyBytes -= this.heldBytes
     this.heldBytes = 0
@@ -40,7 +50,7 @@ export class RequestBody {
     if (!request.complete) setTimeout(() => request.complete || request.socket.destroy(), LINGER_MS).unref()
   }
 
-  private read (): Promise<Buffer> {
+  private read(): Promise<Buffer> {
     const { request, counters } = this
     return new Promise((resolve, reject) => {
       const chunks: Buffer[] = []
@@ -59,13 +69,16 @@ export class RequestBody {
         counters.heldBodyBytes += chunk.length
         chunks.push(chunk)
       }
-      request.on('data', take).once('end', () => resolve(Buffer.concat(chunks))).once('close', () => {
-        if (!request.readableEnded) stop(new Problem(400, 'The body was cut short.'))
-      })
+      request
+        .on('data', take)
+        .once('end', () => resolve(Buffer.concat(chunks)))
+        .once('close', () => {
+          if (!request.readableEnded) stop(new Problem(400, 'The body was cut short.'))
+        })
     })
   }
 
-  private tooLarge (): Problem {
+  private tooLarge(): Problem {
     this.counters.reach('bodyBytes')
     return new Problem(413, `The body exceeds the limit of ${HTTP_LIMITS.bodyBytes} bytes.`)
   }

@@ -8,7 +8,14 @@ import { type ProcessStatus, processStatus } from '../../process-status.js'
 import { VERSION } from '../../version.js'
 import { explained } from '../ogc/explain.js'
 import { item, items } from '../ogc/items.js'
-import { collectionDescription, collectionList, conformance, featureSchema, landingPage, queryables } from '../ogc/metadata.js'
+import {
+  collectionDescription,
+  collectionList,
+  conformance,
+  featureSchema,
+  landingPage,
+  queryables
+} from '../ogc/metadata.js'
 import { openApi, openApiPage } from '../ogc/openapi.js'
 import { watch } from '../ogc/watch.js'
 import { BATCH_WRITES, type WriteHandlers, itemWrites, itemsWrites } from '../ogc/writes.js'
@@ -21,7 +28,10 @@ import { HTML_TYPE, OPENAPI_TYPE, type Reply, SCHEMA_TYPE, jsonReply, textReply 
 /** What `GET /status` gives. */
 export interface PeerStatus extends NodeStatus {
   version: string
-  http: Omit<Counters, 'durations' | 'gateway' | 'limitsReached' | 'reach'> & { durations: Durations, limits: Record<string, number> }
+  http: Omit<Counters, 'durations' | 'gateway' | 'limitsReached' | 'reach'> & {
+    durations: Durations
+    limits: Record<string, number>
+  }
   process: ProcessStatus
   gateway: GatewayStatus
 }
@@ -37,7 +47,7 @@ export interface Route {
   writes?: WriteHandlers
 }
 
-export function statusOf (node: PeerNode, { limitsReached, gateway, ...counters }: Counters): PeerStatus {
+export function statusOf(node: PeerNode, { limitsReached, gateway, ...counters }: Counters): PeerStatus {
   const status = node.status()
   return {
     version: VERSION,
@@ -49,7 +59,10 @@ export function statusOf (node: PeerNode, { limitsReached, gateway, ...counters 
   }
 }
 
-export function findRoute ({ node, target: { path, segments } }: Pick<Call, 'node' | 'target'>, access: AccessRules): Route {
+export function findRoute(
+  { node, target: { path, segments } }: Pick<Call, 'node' | 'target'>,
+  access: AccessRules
+): Route {
   const { catalog } = node
   const depth = segments.at(-1) === '' ? segments.length - 1 : segments.length
   if (depth === 0) return document(({ baseUrl }) => landingPage(baseUrl))
@@ -59,14 +72,19 @@ export function findRoute ({ node, target: { path, segments } }: Pick<Call, 'nod
     if (first === 'batch') return { writes: BATCH_WRITES }
     if (first === 'collections') return document(({ baseUrl }) => collectionList(catalog, baseUrl))
     if (first === 'status') return document(({ counters }) => statusOf(node, counters))
-    if (first === 'metrics') return { parameters: [], answer: ({ counters }) => textReply(METRICS_TYPE, metricsText(statusOf(node, counters))) }
+    if (first === 'metrics')
+      return {
+        parameters: [],
+        answer: ({ counters }) => textReply(METRICS_TYPE, metricsText(statusOf(node, counters)))
+      }
     if (first === 'api') {
       return {
         parameters: [],
         otherFormat: 'html',
-        answer: ({ target, baseUrl }) => target.parameters.get('f') === 'html'
-          ? textReply(HTML_TYPE, openApiPage(catalog, access))
-          : jsonReply(openApi(catalog, baseUrl, access), OPENAPI_TYPE)
+        answer: ({ target, baseUrl }) =>
+          target.parameters.get('f') === 'html'
+            ? textReply(HTML_TYPE, openApiPage(catalog, access))
+            : jsonReply(openApi(catalog, baseUrl, access), OPENAPI_TYPE)
       }
     }
   } else if (first === 'collections') {
@@ -76,22 +94,37 @@ export function findRoute ({ node, target: { path, segments } }: Pick<Call, 'nod
       throw new DiscoError('not-found', `There is no collection ${quote(collectionId)}. This peer serves: ${known}.`)
     }
     if (depth === 2) return document(({ baseUrl }) => collectionDescription(collection, baseUrl))
-    if (depth === 3 && part === 'queryables') return document(({ baseUrl }) => queryables(collection, baseUrl), SCHEMA_TYPE)
-    if (depth === 3 && part === 'feature-schema') return document(({ baseUrl }) => featureSchema(collection, baseUrl), SCHEMA_TYPE)
+    if (depth === 3 && part === 'queryables')
+      return document(({ baseUrl }) => queryables(collection, baseUrl), SCHEMA_TYPE)
+    if (depth === 3 && part === 'feature-schema')
+      return document(({ baseUrl }) => featureSchema(collection, baseUrl), SCHEMA_TYPE)
     if (depth === 3 && part === 'items') {
-      return { otherFormat: 'geojson', answer: call => explained(call, each => items(each, collection)), writes: itemsWrites(collection) }
+      return {
+        otherFormat: 'geojson',
+        answer: call => explained(call, each => items(each, collection)),
+        writes: itemsWrites(collection)
+      }
     }
-    if (depth === 3 && part === 'watch') return { stream: (call, response, headers) => watch(call, collection, response, headers) }
+    if (depth === 3 && part === 'watch')
+      return { stream: (call, response, headers) => watch(call, collection, response, headers) }
     // An id may hold slashes, as OpenStreetMap's do.
     const id = segments.slice(3).join('/')
     if (part === 'items') {
-      return { parameters: ['properties', 'crs'], otherFormat: 'geojson', answer: call => item(call, collection, id), writes: itemWrites(collection, id) }
+      return {
+        parameters: ['properties', 'crs'],
+        otherFormat: 'geojson',
+        answer: call => item(call, collection, id),
+        writes: itemWrites(collection, id)
+      }
     }
   }
-  throw new DiscoError('not-found', `There is nothing at ${quote(path)}. The links at / and /collections lead to all there is.`)
+  throw new DiscoError(
+    'not-found',
+    `There is nothing at ${quote(path)}. The links at / and /collections lead to all there is.`
+  )
 }
 
-export function checkParameters (route: Route, parameters: ReadonlyMap<string, string>): void {
+export function checkParameters(route: Route, parameters: ReadonlyMap<string, string>): void {
   const format = parameters.get('f')
   if (format !== undefined && format !== 'json' && format !== route.otherFormat) {
     throw new DiscoError('invalid', `f can only be json here, not ${quote(format)}.`)
@@ -99,9 +132,10 @@ export function checkParameters (route: Route, parameters: ReadonlyMap<string, s
   if (route.parameters === undefined) return
   const known = [...route.parameters, 'f']
   const unknown = [...parameters.keys()].find(name => !known.includes(name))
-  if (unknown !== undefined) throw new DiscoError('invalid', `Unknown parameter ${quote(unknown)}. This path takes only: ${known.join(', ')}.`)
+  if (unknown !== undefined)
+    throw new DiscoError('invalid', `Unknown parameter ${quote(unknown)}. This path takes only: ${known.join(', ')}.`)
 }
 
-function document (build: (call: Call) => object, mediaType?: string): Route {
+function document(build: (call: Call) => object, mediaType?: string): Route {
   return { parameters: [], answer: call => jsonReply(build(call), mediaType) }
 }

@@ -16,13 +16,14 @@ export class Sender {
   private readonly unread: UnreadAnswers
   private compressions = 0
 
-  constructor (private readonly counters: Counters) {
+  constructor(private readonly counters: Counters) {
     this.unread = new UnreadAnswers(counters)
   }
 
   /** `headers` alternates names and values, and is added to. */
-  send (request: IncomingMessage, response: ServerResponse, reply: Reply, headers: string[]): void {
-    if (!this.unread.admits(reply.byteLength)) throw unavailable('Too many answers are waiting for their clients to read them.')
+  send(request: IncomingMessage, response: ServerResponse, reply: Reply, headers: string[]): void {
+    if (!this.unread.admits(reply.byteLength))
+      throw unavailable('Too many answers are waiting for their clients to read them.')
     if (reply.tag === undefined) headers.push('Cache-Control', 'no-store')
     else headers.push('ETag', reply.tag, 'Cache-Control', 'no-cache')
     if (reply.headers !== undefined) headers.push(...reply.headers)
@@ -34,7 +35,7 @@ export class Sender {
     headers.push('Content-Type', reply.mediaType)
     const compress = this.shouldCompress(request, reply)
     if (request.method === 'HEAD') {
-      headers.push(...compress ? ['Content-Encoding', 'gzip'] : ['Content-Length', String(reply.byteLength)])
+      headers.push(...(compress ? ['Content-Encoding', 'gzip'] : ['Content-Length', String(reply.byteLength)]))
       response.writeHead(200, headers).end()
       return
     }
@@ -55,25 +56,40 @@ export class Sender {
   }
 
   /** It is never refused for want of room: the write has been committed. */
-  sendWritten (request: IncomingMessage, response: ServerResponse, { status, headers: own, body }: WriteReply, headers: string[]): void {
+  sendWritten(
+    request: IncomingMessage,
+    response: ServerResponse,
+    { status, headers: own, body }: WriteReply,
+    headers: string[]
+  ): void {
     headers.push(...own, 'Cache-Control', 'no-store')
     if (body === undefined) response.writeHead(status, headers).end()
     else this.sendBody(request, response, status, headers, body)
   }
 
-  sendProblem (response: ServerResponse, problem: Problem, headers: string[]): void {
+  sendProblem(response: ServerResponse, problem: Problem, headers: string[]): void {
     const { errors } = this.counters
     errors[problem.status] = (errors[problem.status] ?? 0) + 1
     if (problem.status === 503 && isResumingStream(response.req)) return askToReconnect(response, problem.json, headers)
     const body = Buffer.from(problem.json)
-    response.writeHead(problem.status, [
-      ...headers, ...problem.headers, 'Cache-Control', 'no-store', 'Content-Type', PROBLEM_JSON, 'Content-Length', String(body.length)
-    ]).end(body)
+    response
+      .writeHead(problem.status, [
+        ...headers,
+        ...problem.headers,
+        'Cache-Control',
+        'no-store',
+        'Content-Type',
+        PROBLEM_JSON,
+        'Content-Length',
+        String(body.length)
+      ])
+      .end(body)
   }
 
-  private shouldCompress (request: IncomingMessage, reply: Reply): boolean {
+  private shouldCompress(request: IncomingMessage, reply: Reply): boolean {
     const acceptEncoding = request.headers['accept-encoding']
-    if (acceptEncoding === undefined || reply.byteLength < MIN_COMPRESSED_BYTES || !acceptsGzip(String(acceptEncoding))) return false
+    if (acceptEncoding === undefined || reply.byteLength < MIN_COMPRESSED_BYTES || !acceptsGzip(String(acceptEncoding)))
+      return false
     // A strong tag stands for one sequence of bytes.
     if (reply.tag !== undefined && !isWeak(reply.tag)) return false
     if (this.compressions < HTTP_LIMITS.compressions) return true
@@ -81,7 +97,14 @@ export class Sender {
     return false
   }
 
-  private sendBody (request: IncomingMessage, response: ServerResponse, status: number, headers: string[], body: Uint8Array, onSent?: () => void): void {
+  private sendBody(
+    request: IncomingMessage,
+    response: ServerResponse,
+    status: number,
+    headers: string[],
+    body: Uint8Array,
+    onSent?: () => void
+  ): void {
     if (request.socket.destroyed) return
     headers.push('Content-Length', String(body.length))
     response.writeHead(status, headers).end(body)
@@ -92,8 +115,11 @@ export class Sender {
   }
 }
 
-function acceptsGzip (acceptEncoding: string): boolean {
-  const codings = acceptEncoding.toLowerCase().split(',').map(coding => coding.split(';').map(part => part.trim()))
+function acceptsGzip(acceptEncoding: string): boolean {
+  const codings = acceptEncoding
+    .toLowerCase()
+    .split(',')
+    .map(coding => coding.split(';').map(part => part.trim()))
   const coding = codings.find(([name]) => name === 'gzip') ?? codings.find(([name]) => name === '*')
   return coding !== undefined && !/^q=0(\.0*)?$/.test(coding[1] ?? '')
 }

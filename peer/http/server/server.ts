@@ -24,7 +24,10 @@ export interface HttpServer {
   readonly url: string
   /** Ends the 503s that every request gets at first. Returns what reads the status. */
   serve: (node: PeerNode) => () => PeerStatus
-  /** Fails readiness but serves on for `noticeMs`. Then it ends watches, and gives the requests under way a few seconds to finish. */
+  /**
+   * Fails readiness but serves on for `noticeMs`. Then it ends watches, and gives the requests under way a few seconds
+   * to finish.
+   */
   close: (noticeMs?: number) => Promise<void>
 }
 
@@ -36,23 +39,31 @@ const SWEEP_MS = 20
 const LINGER_MS = 2000
 
 /** Takes the port at once, so that one in use is noticed before a long import. */
-export async function listenHttp (settings: HttpSettings, log: Log): Promise<HttpServer> {
+export async function listenHttp(settings: HttpSettings, log: Log): Promise<HttpServer> {
   const counters = new Counters()
   const gateway = new Gateway(settings, counters.limitsReached, log)
   counters.gateway = gateway.status
   const server = createServer({
-    maxHeaderSize: HTTP_LIMITS.urlBytes + HEADER_BYTES, keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false, IncomingMessage: GatewayAwareRequest
+    maxHeaderSize: HTTP_LIMITS.urlBytes + HEADER_BYTES,
+    keepAliveTimeout: KEEP_ALIVE_MS,
+    requireHostHeader: false,
+    IncomingMessage: GatewayAwareRequest
   })
   server.maxConnections = HTTP_LIMITS.connections
   try {
-    await once(server.listen({ host: settings.host, port: settings.port, backlog: HTTP_LIMITS.activeRequests }), 'listening')
+    await once(
+      server.listen({ host: settings.host, port: settings.port, backlog: HTTP_LIMITS.activeRequests }),
+      'listening'
+    )
   } catch (error) {
     throw listenError(error as NodeJS.ErrnoException, settings)
   }
   const url = urlOf(server.address() as AddressInfo)
   const api = new Api(url, settings, counters, log)
   let isDraining = false
-  const closeIfDraining = (response: ServerResponse): void => { if (isDraining) response.shouldKeepAlive = false }
+  const closeIfDraining = (response: ServerResponse): void => {
+    if (isDraining) response.shouldKeepAlive = false
+  }
   const start = (response: ServerResponse, arrivedMs: number): void => {
     closeIfDraining(response)
     if (response.req.socket.destroyed) counters.abandonedRequests++
@@ -64,7 +75,8 @@ export async function listenHttp (settings: HttpSettings, log: Log): Promise<Htt
     closeIfDraining(response)
     const path = response.req.url?.split('?', 1)[0]
     if (path === '/livez') answerProbe(response, true, 'alive')
-    else if (path === '/readyz') answerProbe(response, counters.isReady, counters.isReady ? 'ready' : isDraining ? 'draining' : 'starting')
+    else if (path === '/readyz')
+      answerProbe(response, counters.isReady, counters.isReady ? 'ready' : isDraining ? 'draining' : 'starting')
     else if (isForOperators(path)) start(response, performance.now())
     else intake.take(response)
   }
@@ -82,18 +94,19 @@ export async function listenHttp (settings: HttpSettings, log: Log): Promise<Htt
   server.on('error', error => log.warn({ error: error.message }, 'cannot accept an HTTP connection'))
   return {
     url,
-    serve (node) {
+    serve(node) {
       api.state = node
       counters.isReady = true
       gateway.serve(node)
       return () => statusOf(node, counters)
     },
-    async close (noticeMs = 0) {
+    async close(noticeMs = 0) {
       counters.isReady = false
       isDraining = true
       if (noticeMs > 0) await sleep(noticeMs)
       const closed = finishRequests(server)
-      for (const untilMs = Date.now() + FINISH_MS; counters.waitingRequests > 0 && Date.now() < untilMs;) await sleep(SWEEP_MS)
+      for (const untilMs = Date.now() + FINISH_MS; counters.waitingRequests > 0 && Date.now() < untilMs;)
+        await sleep(SWEEP_MS)
       if (typeof api.state !== 'string') api.state.watches.dismissAll()
       api.state = 'The peer is shutting down.'
       gateway.close()
@@ -102,31 +115,38 @@ export async function listenHttp (settings: HttpSettings, log: Log): Promise<Htt
   }
 }
 
-async function finishRequests (server: Server): Promise<void> {
+async function finishRequests(server: Server): Promise<void> {
   const deadline = Date.now() + FINISH_MS
   // `close` ends only the connections that are idle at that moment, and would wait a keep-alive for the others.
-  const sweep = setInterval(() => Date.now() < deadline ? server.closeIdleConnections() : server.closeAllConnections(), SWEEP_MS)
+  const sweep = setInterval(
+    () => (Date.now() < deadline ? server.closeIdleConnections() : server.closeAllConnections()),
+    SWEEP_MS
+  )
   await new Promise(resolve => server.close(resolve))
   clearInterval(sweep)
 }
 
-function urlOf ({ address, port }: AddressInfo): string {
+function urlOf({ address, port }: AddressInfo): string {
   const host = address === '0.0.0.0' ? '127.0.0.1' : address === '::' ? '::1' : address
   return `http://${host.includes(':') ? `[${host}]` : host}:${port}`
 }
 
-function listenError (error: NodeJS.ErrnoException, { host, port }: HttpSettings): DiscoError {
+function listenError(error: NodeJS.ErrnoException, { host, port }: HttpSettings): DiscoError {
   const causes: Record<string, string | undefined> = {
     EADDRINUSE: 'the port is already in use. Choose another with --http HOST:PORT; port 0 picks a free one',
     EACCES: 'this user may not use that port. Choose one above 1023 with --http HOST:PORT',
     EADDRNOTAVAIL: 'this machine has no such address',
     ENOTFOUND: 'the host name is unknown'
   }
-  return new DiscoError('invalid', `Cannot serve HTTP on ${host}:${port}: ${causes[error.code ?? ''] ?? messageOf(error)}.`, { cause: error })
+  return new DiscoError(
+    'invalid',
+    `Cannot serve HTTP on ${host}:${port}: ${causes[error.code ?? ''] ?? messageOf(error)}.`,
+    { cause: error }
+  )
 }
 
 /** Answers what Node's parser could not read, which by default gets a bare status line. */
-function refuseMalformed (error: NodeJS.ErrnoException & { reason?: string }, socket: Duplex, counters: Counters): void {
+function refuseMalformed(error: NodeJS.ErrnoException & { reason?: string }, socket: Duplex, counters: Counters): void {
   // The parser reports each further chunk of the same request too.
   if (socket.writableEnded) return
   const isTimeout = error.code === 'ERR_HTTP_REQUEST_TIMEOUT'
@@ -134,15 +154,20 @@ function refuseMalformed (error: NodeJS.ErrnoException & { reason?: string }, so
     socket.destroy()
     return
   }
-  let problem = new Problem(400, `The request is not valid HTTP: ${error.reason}. Percent-encode spaces and other special characters in the URL.`)
+  let problem = new Problem(
+    400,
+    `The request is not valid HTTP: ${error.reason}. Percent-encode spaces and other special characters in the URL.`
+  )
   if (isTimeout) problem = new Problem(408, 'The request took too long to arrive.')
   if (error.code === 'HPE_HEADER_OVERFLOW') {
     counters.reach('urlBytes')
     problem = new Problem(414, URL_TOO_LONG)
   }
   const { status, json } = problem
-  socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\nContent-Type: ${PROBLEM_JSON}\r\n` +
-    `Content-Length: ${Buffer.byteLength(json)}\r\n\r\n${json}`)
+  socket.end(
+    `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\nContent-Type: ${PROBLEM_JSON}\r\n` +
+      `Content-Length: ${Buffer.byteLength(json)}\r\n\r\n${json}`
+  )
   // Closing while the client still sends would reset the connection, and it would never see the reason.
   setTimeout(() => socket.destroy(), LINGER_MS).unref()
 }

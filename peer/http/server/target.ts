@@ -12,8 +12,10 @@ export interface Target {
 
 const ABSOLUTE_FORM = /^https?:\/\/[^/?]*\/?/i
 
-/** Stricter than `URLSearchParams`, which hides bad percent-encoding and repeats, and so would answer another question. */
-export function parseTarget (requestUrl: string): Target {
+/**
+ * Stricter than `URLSearchParams`, which hides bad percent-encoding and repeats, and so would answer another question.
+ */
+export function parseTarget(requestUrl: string): Target {
   const url = requestUrl[0] === '/' ? requestUrl : requestUrl.replace(ABSOLUTE_FORM, '/')
   const mark = url.indexOf('?')
   const path = mark < 0 ? url : url.slice(0, mark)
@@ -30,20 +32,23 @@ export function parseTarget (requestUrl: string): Target {
 }
 
 /** The target's query with one parameter set, and the others just as they were sent. */
-export function queryWith ({ query }: Target, name: string, value: string): string {
-  return [...query.split('&').filter(pair => pair !== '' && nameOf(pair) !== name), `${name}=${encodeURIComponent(value)}`].join('&')
+export function queryWith({ query }: Target, name: string, value: string): string {
+  return [
+    ...query.split('&').filter(pair => pair !== '' && nameOf(pair) !== name),
+    `${name}=${encodeURIComponent(value)}`
+  ].join('&')
 }
 
-function nameOf (pair: string): string {
+function nameOf(pair: string): string {
   const equals = pair.indexOf('=')
   return decodeField(equals < 0 ? pair : pair.slice(0, equals))
 }
 
-function decodeField (text: string): string {
+function decodeField(text: string): string {
   return decode(text.includes('+') ? text.replaceAll('+', ' ') : text)
 }
 
-function decode (text: string): string {
+function decode(text: string): string {
   try {
     return text.includes('%') ? decodeURIComponent(text) : text
   } catch {

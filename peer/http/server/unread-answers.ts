@@ -7,12 +7,12 @@ const SMALL_BYTES = 32 * 1024
 /** Bounds the answers that wait for their clients to read them. */
 export class UnreadAnswers {
   /** Oldest first. */
-  private readonly waiting = new Map<ServerResponse, { bytes: number, sinceMs: number }>()
+  private readonly waiting = new Map<ServerResponse, { bytes: number; sinceMs: number }>()
 
-  constructor (private readonly counters: Counters) {}
+  constructor(private readonly counters: Counters) {}
 
   /** Whether an answer of this size may be sent. Room is made for it at the cost of the slowest readers. */
-  admits (bytes: number): boolean {
+  admits(bytes: number): boolean {
     const { counters } = this
     if (counters.unsentBytes <= HTTP_LIMITS.unsentBytes || bytes <= SMALL_BYTES) return true
     counters.reach('unsentBytes')
@@ -24,7 +24,7 @@ export class UnreadAnswers {
     return false
   }
 
-  add (response: ServerResponse, bytes: number): void {
+  add(response: ServerResponse, bytes: number): void {
     this.waiting.set(response, { bytes, sinceMs: performance.now() })
     this.counters.unsentBytes += bytes
     response.once('close', () => this.release(response))
@@ -32,13 +32,13 @@ export class UnreadAnswers {
     response.setTimeout(HTTP_LIMITS.stalledReaderMs / 2, () => this.drop(response, 'stalledReaderMs'))
   }
 
-  private drop (response: ServerResponse, limit: 'slowReaderMs' | 'stalledReaderMs'): void {
+  private drop(response: ServerResponse, limit: 'slowReaderMs' | 'stalledReaderMs'): void {
     this.counters.reach(limit)
     this.release(response)
     response.destroy()
   }
 
-  private release (response: ServerResponse): void {
+  private release(response: ServerResponse): void {
     this.counters.unsentBytes -= this.waiting.get(response)?.bytes ?? 0
     this.waiting.delete(response)
   }

@@ -11,7 +11,7 @@ export class RuleIndex<Item extends { rule: Rule }> {
   private readonly unbounded = new Set<Item>()
   private readonly facets = new Map<Facet, Map<string, Set<Item>>>()
 
-  add (item: Item): void {
+  add(item: Item): void {
     const { keys, region } = item.rule
     if (keys === undefined && region !== null) this.placed.add(item, region)
     if (keys === undefined && region === null) this.unbounded.add(item)
@@ -21,7 +21,7 @@ export class RuleIndex<Item extends { rule: Rule }> {
     }
   }
 
-  delete (item: Item): void {
+  delete(item: Item): void {
     this.placed.delete(item)
     this.unbounded.delete(item)
     for (const { facet, value } of item.rule.keys ?? []) {
@@ -33,7 +33,7 @@ export class RuleIndex<Item extends { rule: Rule }> {
   }
 
   /** Visits every rule that either side of the change may match, some more than once. */
-  visit ({ before, after }: FeatureChange, action: (item: Item) => void): void {
+  visit({ before, after }: FeatureChange, action: (item: Item) => void): void {
     const from = before?.envelope ?? null
     const to = after?.envelope ?? null
     if (from !== null && !isSameBox(from, to)) this.placed.visit(from, action)
@@ -43,11 +43,12 @@ export class RuleIndex<Item extends { rule: Rule }> {
     if (after !== null) this.visitKeys(after, action)
   }
 
-  private visitKeys (record: FeatureRecord, action: (item: Item) => void): void {
-    for (const [facet, items] of this.facets) for (const value of valuesOf(record, facet)) items.get(value)?.forEach(action)
+  private visitKeys(record: FeatureRecord, action: (item: Item) => void): void {
+    for (const [facet, items] of this.facets)
+      for (const value of valuesOf(record, facet)) items.get(value)?.forEach(action)
   }
 }
 
-function isSameBox (a: Box, b: Box | null): boolean {
+function isSameBox(a: Box, b: Box | null): boolean {
   return b !== null && a[0] === b[0] && a[1] === b[1] && a[2] === b[2] && a[3] === b[3]
 }

@@ -22,31 +22,37 @@ export interface Registration {
 
 /** Hands each of the feed's changes to the rules that it touches. */
 export class RuleMatcher {
-  private readonly collections = new Map<string, { index: RuleIndex<Registration>, claims: Set<Registration> }>()
+  private readonly collections = new Map<string, { index: RuleIndex<Registration>; claims: Set<Registration> }>()
   private visit = 0
 
-  constructor (private readonly feed: Feed, private readonly clock: Clock) {
+  constructor(
+    private readonly feed: Feed,
+    private readonly clock: Clock
+  ) {
     feed.listen(changes => this.match(changes))
   }
 
-  claim (rule: Rule, observer: Observer): Registration {
+  claim(rule: Rule, observer: Observer): Registration {
     const { collection } = rule.request
     const claim = { rule, observer, coverage: this.feed.cover(collection, rule.region), visit: this.visit }
-    const rules = this.collections.get(collection) ?? { index: new RuleIndex<Registration>(), claims: new Set<Registration>() }
+    const rules = this.collections.get(collection) ?? {
+      index: new RuleIndex<Registration>(),
+      claims: new Set<Registration>()
+    }
     this.collections.set(collection, rules)
     rules.index.add(claim)
     rules.claims.add(claim)
     return claim
   }
 
-  release (claim: Registration): void {
+  release(claim: Registration): void {
     const rules = this.collections.get(claim.rule.request.collection)!
     if (!rules.claims.delete(claim)) return
     rules.index.delete(claim)
     claim.coverage.release()
   }
 
-  private match (changes: readonly Change[]): void {
+  private match(changes: readonly Change[]): void {
     const seenMs = this.clock.now()
     for (const change of changes) {
       const rules = this.collections.get(change.collection)

@@ -12,34 +12,40 @@ export interface AnchorBudget {
 
 /** For a rule with a tolerance: each member as it was last reported. One without an anchor counts as having moved. */
 export class Anchors {
-  private readonly byId = new Map<FeatureId, { envelope: Box | null, version: string }>()
+  private readonly byId = new Map<FeatureId, { envelope: Box | null; version: string }>()
 
-  constructor (private readonly toleranceMeters: number, private readonly budget: AnchorBudget) {}
+  constructor(
+    private readonly toleranceMeters: number,
+    private readonly budget: AnchorBudget
+  ) {}
 
   /** Whether a corner of the envelope is the tolerance or more from where it was. */
-  hasMoved ({ id, envelope: to }: FeatureRecord): boolean {
+  hasMoved({ id, envelope: to }: FeatureRecord): boolean {
     const from = this.byId.get(id)?.envelope
     if (from == null || to === null) return from !== to
-    return [0, 2].some(x => [1, 3].some(y =>
-      distanceMeters([from[x], from[y]], { type: 'Point', coordinates: [to[x], to[y]] }) >= this.toleranceMeters))
+    return [0, 2].some(x =>
+      [1, 3].some(
+        y => distanceMeters([from[x], from[y]], { type: 'Point', coordinates: [to[x], to[y]] }) >= this.toleranceMeters
+      )
+    )
   }
 
-  versionOf (id: FeatureId): string | undefined {
+  versionOf(id: FeatureId): string | undefined {
     return this.byId.get(id)?.version
   }
 
-  set (record: FeatureRecord): void {
+  set(record: FeatureRecord): void {
     this.delete(record.id)
     if (this.budget.left === 0) return this.budget.onSpent()
     this.budget.left--
     this.byId.set(record.id, { envelope: record.envelope, version: versionOf(record) })
   }
 
-  delete (id: FeatureId): void {
+  delete(id: FeatureId): void {
     if (this.byId.delete(id)) this.budget.left++
   }
 
-  clear (): void {
+  clear(): void {
     this.budget.left += this.byId.size
     this.byId.clear()
   }

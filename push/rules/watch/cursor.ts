@@ -19,16 +19,17 @@ export interface Place {
   through?: FeatureId
 }
 
-export function cursorOf ({ fingerprint }: Rule, position: Position, through?: FeatureId): string {
+export function cursorOf({ fingerprint }: Rule, position: Position, through?: FeatureId): string {
   const cursor = `${FORMAT}.${fingerprint}.${position}`
   return through === undefined ? cursor : `${cursor}.${encodeURIComponent(encodeId(through))}`
 }
 
 /** `undefined` unless it is a cursor of this rule. */
-export function placeOf (cursor: string, rule: Rule): Place | undefined {
+export function placeOf(cursor: string, rule: Rule): Place | undefined {
   const [format, fingerprint, digits, ...rest] = cursor.split('.')
   const position = Number(digits)
-  if (format !== FORMAT || fingerprint !== rule.fingerprint || !/^\d+$/.test(digits) || !Number.isSafeInteger(position)) return undefined
+  if (format !== FORMAT || fingerprint !== rule.fingerprint || !/^\d+$/.test(digits) || !Number.isSafeInteger(position))
+    return undefined
   if (rest.length === 0) return { position }
   try {
     const through = decodeId(decodeURIComponent(rest.join('.')))

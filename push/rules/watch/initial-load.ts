@@ -6,10 +6,13 @@ import type { MemberSnapshot } from './member-snapshot.js'
 import type { InitialEvents } from './reporter.js'
 
 /**
- * One way for a rule to become live. It does its reading, and resolves to what gives the briefing at the feed's position,
- * or to `undefined` if it cannot be done.
+ * One way for a rule to become live. It does its reading, and resolves to what gives the briefing at the feed's
+ * position, or to `undefined` if it cannot be done.
  */
-export type Load = (own: MemberSnapshot, survey: (rule: Rule) => MemberSnapshot) => Promise<((position: Position) => InitialEvents) | undefined>
+export type Load = (
+  own: MemberSnapshot,
+  survey: (rule: Rule) => MemberSnapshot
+) => Promise<((position: Position) => InitialEvents) | undefined>
 
 /** For a subscriber that holds nothing. */
 export const enrolment: Load = async own => {
@@ -23,7 +26,7 @@ export const enrolment: Load = async own => {
 }
 
 /** For one that holds the members of another rule: only the difference. */
-export function shift (former: Rule): Load {
+export function shift(former: Rule): Load {
   return async (own, survey) => {
     const { rule } = own
     const old = survey(former)
@@ -40,12 +43,12 @@ export function shift (former: Rule): Load {
 }
 
 /** For one that comes with a cursor: the members it still lacks as they were then, and the changes since. */
-export function resumption (place: Place | undefined): Load {
+export function resumption(place: Place | undefined): Load {
   return async own => {
     const { rule } = own
     await own.begin()
     await own.catchUp(place?.position)
-    if (place === undefined || !await own.reachBack(place.position)) return undefined
+    if (place === undefined || !(await own.reachBack(place.position))) return undefined
     const { position, through } = place
     if (through !== undefined) {
       await own.read(place)

@@ -27,11 +27,14 @@ export class MemberSnapshot implements Observer {
   private foundBytes = 0
   private hasEnded = false
 
-  constructor (readonly rule: Rule, private readonly context: WatchContext) {
+  constructor(
+    readonly rule: Rule,
+    private readonly context: WatchContext
+  ) {
     this.claim = context.matching.claim(rule, this)
   }
 
-  touched ({ change }: MatchedChange): void {
+  touched({ change }: MatchedChange): void {
     if (this.isSpoiled) return
     this.changes.push(change)
     if ((this.heldBytes += bytesOf(change)) <= this.context.bounds.heldBytes) return
@@ -39,13 +42,13 @@ export class MemberSnapshot implements Observer {
     this.reset()
   }
 
-  reset (): void {
+  reset(): void {
     this.isSpoiled = true
     this.changes = []
   }
 
   /** Once this resolves, no change is missed. */
-  async begin (): Promise<void> {
+  async begin(): Promise<void> {
     const { feed } = this.context
     await this.claim.coverage.ready
     if (!feed.tracked.has(this.rule.request.collection)) await this.catchUp()
@@ -53,7 +56,7 @@ export class MemberSnapshot implements Observer {
   }
 
   /** Reads the members, or those that a subscriber at `place` still lacks. */
-  async read (place?: Place): Promise<void> {
+  async read(place?: Place): Promise<void> {
     const { data } = this.context
     const { collection, filter, ids } = this.rule.request
     if (ids !== undefined) {
@@ -71,47 +74,57 @@ export class MemberSnapshot implements Observer {
   }
 
   /** Brings the feed past everything that has been read. */
-  async catchUp (position: Position = UNTRACKED): Promise<void> {
+  async catchUp(position: Position = UNTRACKED): Promise<void> {
     const { feed, clock } = this.context
     const { collection } = this.rule.request
     await feed.catchUp({ sinceMs: clock.now(), position })
     if (feed.tracked.has(collection)) return
-    throw new DiscoError('invalid', `${JSON.stringify(collection)} has no change log, so it cannot be watched. ` +
-      'For a PostGIS table, install one with `disco track`.')
+    throw new DiscoError(
+      'invalid',
+      `${JSON.stringify(collection)} has no change log, so it cannot be watched. ` +
+        'For a PostGIS table, install one with `disco track`.'
+    )
   }
 
   /** Extends the held changes back to a position. Returns false if the log cannot. */
-  async reachBack (position: Position): Promise<boolean> {
+  async reachBack(position: Position): Promise<boolean> {
     const { feed } = this.context
-    const { from, rule: { region, request: { collection } } } = this
+    const {
+      from,
+      rule: {
+        region,
+        request: { collection }
+      }
+    } = this
     if (position > feed.position) return false
-    const past = position < from ? await feed.history({ collection, region, after: position, until: from, mayReadLog: true }) : []
+    const past =
+      position < from ? await feed.history({ collection, region, after: position, until: from, mayReadLog: true }) : []
     if (past === undefined) return false
     this.changes = [...past, ...this.changes.filter(change => change.position > Math.max(from, position))]
     return true
   }
 
   /** In order. After `reachBack`, all since that position. */
-  get held (): readonly FeatureChange[] {
+  get held(): readonly FeatureChange[] {
     return this.changes
   }
 
   /** The members at the feed's position, in id order. */
-  membersNow (): FeatureRecord[] {
+  membersNow(): FeatureRecord[] {
     return this.members(this.changes.map(({ id, after }) => [id, after]))
   }
 
   /** The members before the first held change, in id order. */
-  membersThen (): FeatureRecord[] {
+  membersThen(): FeatureRecord[] {
     return this.members(this.changes.map(({ id, before }): [FeatureId, FeatureRecord | null] => [id, before]).reverse())
   }
 
-  end (): void {
+  end(): void {
     this.hasEnded = true
     this.context.surveyed.bytes -= this.foundBytes
   }
 
-  private keep (records: readonly FeatureRecord[]): void {
+  private keep(records: readonly FeatureRecord[]): void {
     const { bounds, reached, surveyed } = this.context
     const bytes = totalByteLength(records)
     this.found = this.found.concat(records)
@@ -119,8 +132,11 @@ export class MemberSnapshot implements Observer {
     surveyed.bytes += bytes
     if (this.found.length > bounds.members || this.foundBytes > bounds.backlogBytesPerConnection) {
       reached(this.found.length > bounds.members ? 'members' : 'backlogBytesPerConnection')
-      throw new DiscoError('too-large', `A rule may start with at most ${bounds.members} members, in ${bounds.backlogBytesPerConnection} bytes. ` +
-        'Watch a smaller region, or fewer types.')
+      throw new DiscoError(
+        'too-large',
+        `A rule may start with at most ${bounds.members} members, in ${bounds.backlogBytesPerConnection} bytes. ` +
+          'Watch a smaller region, or fewer types.'
+      )
     }
     if (surveyed.bytes > bounds.backlogBytesPerPeer) {
       reached('backlogBytesPerPeer')
@@ -129,7 +145,7 @@ export class MemberSnapshot implements Observer {
   }
 
   /** Of a feature's states, the last one counts. */
-  private members (states: Array<[FeatureId, FeatureRecord | null]>): FeatureRecord[] {
+  private members(states: Array<[FeatureId, FeatureRecord | null]>): FeatureRecord[] {
     const changed = new Map(states)
     const members = this.found.filter(({ id }) => !changed.has(id))
     for (const record of changed.values()) if (record !== null && this.rule.matches(record)) members.push(record)

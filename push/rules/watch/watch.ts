@@ -49,14 +49,19 @@ export class Watch implements Observer {
   private failure?: DiscoError
 
   /** `rule` is the one last asked for. */
-  constructor (public rule: Rule, { id, outlet, wantsPatches }: WatchTarget, private readonly context: WatchContext, private readonly onFailed: () => void) {
+  constructor(
+    public rule: Rule,
+    { id, outlet, wantsPatches }: WatchTarget,
+    private readonly context: WatchContext,
+    private readonly onFailed: () => void
+  ) {
     this.lane = new WatchQueue(outlet, this)
     this.reporter = new Reporter(id, this.lane, rule, context.anchors, wantsPatches)
     outlet.lanes.add(this.lane)
   }
 
   /** Resolves once the first events are queued. If it rejects, there have been none. */
-  async start (cursor: string | undefined): Promise<void> {
+  async start(cursor: string | undefined): Promise<void> {
     const place = cursor === undefined ? undefined : placeOf(cursor, this.rule)
     this.isLoading = true
     try {
@@ -68,20 +73,21 @@ export class Watch implements Observer {
         if (hasResumed !== true && this.state !== 'ended') this.lapse(place === undefined ? 'cursor' : 'history')
         return
       }
-      for (let tries = 0; tries < MAX_FIRST_SURVEYS; tries++) if (await this.load(enrolment) || this.state === 'ended') return
-      throw new DiscoError('unavailable', 'The collection is changing too fast for the rule\'s members to be read.')
+      for (let tries = 0; tries < MAX_FIRST_SURVEYS; tries++)
+        if ((await this.load(enrolment)) || this.state === 'ended') return
+      throw new DiscoError('unavailable', "The collection is changing too fast for the rule's members to be read.")
     } finally {
       this.isLoading = false
     }
   }
 
-  move (rule: Rule): void {
+  move(rule: Rule): void {
     this.rule = rule
     void this.settle()
   }
 
   /** Loads until the rule last asked for is live. */
-  async settle (): Promise<void> {
+  async settle(): Promise<void> {
     if (this.isLoading) return
     const { clock, random, log } = this.context
     this.isLoading = true
@@ -93,28 +99,30 @@ export class Watch implements Observer {
     } catch (error) {
       if (isOutOfReach(error)) this.cancelRetry = clock.after(RETRY_MS * (0.5 + random()), () => void this.settle())
       else this.fail(error instanceof DiscoError ? error : new DiscoError('internal', messageOf(error)))
-      if (!(error instanceof DiscoError)) log.error({ error: (error as Error).stack }, 'a rule\'s members could not be read')
+      if (!(error instanceof DiscoError))
+        log.error({ error: (error as Error).stack }, "a rule's members could not be read")
     } finally {
       this.isLoading = false
     }
   }
 
-  touched (sighting: MatchedChange, was: boolean, is: boolean): void {
-    if (this.claim !== undefined && sighting.position > this.since) this.reporter.change(this.claim.rule, sighting, was, is)
+  touched(sighting: MatchedChange, was: boolean, is: boolean): void {
+    if (this.claim !== undefined && sighting.position > this.since)
+      this.reporter.change(this.claim.rule, sighting, was, is)
   }
 
-  reset (): void {
+  reset(): void {
     this.lapse('reset')
   }
 
-  overflowed (): void {
+  overflowed(): void {
     if (this.failure === undefined) this.lapse('overflow')
     else this.reporter.tell({ kind: 'failed', error: this.failure })
     // An `offline` or `online` may be among what was dropped.
     if (this.contact !== undefined) this.reporter.tell(this.contact)
   }
 
-  sent (kind: EventKind): void {
+  sent(kind: EventKind): void {
     if (kind === 'failed') this.onFailed()
     if (kind !== 'resync' || this.state !== 'lapsed') return
     this.state = 'working'
@@ -122,27 +130,29 @@ export class Watch implements Observer {
   }
 
   /** Says whether the peer is in touch with the source, if that is news. */
-  setContact (contact: SourceState): void {
+  setContact(contact: SourceState): void {
     const hasBegun = this.claim !== undefined || this.epoch > 0
-    if (hasBegun && this.state !== 'ended' && contact.kind !== (this.contact?.kind ?? 'online')) this.reporter.tell(this.contact = contact)
+    if (hasBegun && this.state !== 'ended' && contact.kind !== (this.contact?.kind ?? 'online'))
+      this.reporter.tell((this.contact = contact))
   }
 
-  progress (): void {
+  progress(): void {
     if (this.claim !== undefined) this.reporter.progress(this.claim.rule, this.context.feed.position)
   }
 
-  end (): void {
+  end(): void {
     this.letGo('ended')
     this.lane.outlet.remove(this.lane)
   }
 
   /** Makes the rule last asked for live. Returns false if that came to nothing, and queued nothing. */
-  private load (work: Load): Promise<boolean> {
+  private load(work: Load): Promise<boolean> {
     const { context, epoch, rule } = this
     return context.loads.run(async () => {
       if (epoch !== this.epoch) return false
       const surveys: MemberSnapshot[] = []
-      const survey = (surveyed: Rule): MemberSnapshot => surveys[surveys.push(new MemberSnapshot(surveyed, context)) - 1]
+      const survey = (surveyed: Rule): MemberSnapshot =>
+        surveys[surveys.push(new MemberSnapshot(surveyed, context)) - 1]
       try {
         const own = survey(rule)
         const conclude = await work(own, survey)
@@ -164,18 +174,18 @@ export class Watch implements Observer {
     })
   }
 
-  private lapse (reason: ResyncReason): void {
+  private lapse(reason: ResyncReason): void {
     this.letGo('lapsed')
     this.reporter.tell({ kind: 'resync', reason }, NOWHERE)
   }
 
-  private fail (error: DiscoError): void {
+  private fail(error: DiscoError): void {
     if (this.state === 'ended') return
     this.letGo('ended')
-    this.reporter.tell({ kind: 'failed', error: this.failure = error })
+    this.reporter.tell({ kind: 'failed', error: (this.failure = error) })
   }
 
-  private letGo (state: 'lapsed' | 'ended'): void {
+  private letGo(state: 'lapsed' | 'ended'): void {
     if (this.claim !== undefined) this.context.matching.release(this.claim)
     this.claim = undefined
     this.state = state

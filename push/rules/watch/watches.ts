@@ -44,7 +44,11 @@ export class Watches {
   private isAttending = false
   private rounds = 0
 
-  constructor (environment: WatchEnvironment, limits: LimitCounter, { scheduler = 'edf', watchLimits }: WatchSettings = {}) {
+  constructor(
+    environment: WatchEnvironment,
+    limits: LimitCounter,
+    { scheduler = 'edf', watchLimits }: WatchSettings = {}
+  ) {
     const bounds = { ...WATCH_LIMITS, ...watchLimits }
     const reached = (bound: keyof WatchLimits): void => limits.reached(`watch.${bound}`)
     this.scheduler = scheduler
@@ -61,7 +65,7 @@ export class Watches {
   }
 
   /** The caller closes the subscriber when its connection ends. */
-  subscribe (sink: Sink): Subscriber {
+  subscribe(sink: Sink): Subscriber {
     const outlet = new ConnectionQueue(sink, this.dispatcher)
     const subscriber = new Subscriber(outlet, this.context, this.all)
     this.dispatcher.outlets.add(outlet)
@@ -71,23 +75,27 @@ export class Watches {
   }
 
   /** Ends every connection, so that its subscriber resumes elsewhere. */
-  dismissAll (): void {
+  dismissAll(): void {
     for (const subscriber of this.all.subscribers) subscriber.dismiss('the peer is shutting down')
   }
 
-  status (): WatchStatus {
-    const { scheduler, all: { rules, subscribers }, dispatcher: { counts, outlets, bounds } } = this
+  status(): WatchStatus {
+    const {
+      scheduler,
+      all: { rules, subscribers },
+      dispatcher: { counts, outlets, bounds }
+    } = this
     const longestQueue = [...outlets].reduce((most, { queued }) => Math.max(most, queued), 0)
     return { scheduler, subscribers: subscribers.size, rules, ...counts, longestQueue, limits: bounds }
   }
 
-  private attendSoon (): void {
+  private attendSoon(): void {
     if (this.isAttending || this.all.subscribers.size === 0) return
     this.isAttending = true
     this.context.clock.after(ROUND_MS, () => void this.attend())
   }
 
-  private async attend (): Promise<void> {
+  private async attend(): Promise<void> {
     const contact = await this.contact()
     // Each round is the turn of some subscribers, so that the progress of all is not sent at once.
     let turn = this.rounds++
@@ -96,11 +104,16 @@ export class Watches {
     this.attendSoon()
   }
 
-  private async contact (): Promise<SourceState> {
+  private async contact(): Promise<SourceState> {
     const { feed, clock } = this.context
     try {
       const confirmed = feed.catchUp({ sinceMs: clock.now() - ROUND_MS, position: UNTRACKED, isPatient: true })
-      await withinTime(confirmed, clock, SILENCE_MS, () => new Error(`The source has not answered for ${SILENCE_MS} ms.`))
+      await withinTime(
+        confirmed,
+        clock,
+        SILENCE_MS,
+        () => new Error(`The source has not answered for ${SILENCE_MS} ms.`)
+      )
       return { kind: 'online' }
     } catch (error) {
       return { kind: 'offline', reason: messageOf(error) }

@@ -46,9 +46,12 @@ export class VirtualTestbed implements Testbed, Wire {
     }
   }
 
-  constructor (private readonly links: LinkSettings, readonly random: Random) {}
+  constructor(
+    private readonly links: LinkSettings,
+    readonly random: Random
+  ) {}
 
-  boot (slot: number): Promise<Host> {
+  boot(slot: number): Promise<Host> {
     const id = `peer${slot}`
     const process = new VirtualProcess(id, this.links.latencyMs * (0.25 + this.random() / 2), this.timeline)
     const machine: Machine = { process, streams: new Set(), isClosed: false }
@@ -57,7 +60,9 @@ export class VirtualTestbed implements Testbed, Wire {
     const network: Network = {
       self: { id, addresses: [`/memory/${id}/p2p/${id}`] },
       dial: (addresses, signal) => this.dial(machine, addresses, signal),
-      accept: handler => { machine.handler = handler },
+      accept: handler => {
+        machine.handler = handler
+      },
       close: () => {
         machine.isClosed = true
         for (const stream of machine.streams) stream.close()
@@ -71,40 +76,43 @@ export class VirtualTestbed implements Testbed, Wire {
     return Promise.resolve({ network, clock: process.clock, kill })
   }
 
-  run (main: () => Promise<void>): Promise<void> {
+  run(main: () => Promise<void>): Promise<void> {
     return this.timeline.run(main)
   }
 
-  transitMs (from: VirtualProcess, to: VirtualProcess, byteLength: number): number {
+  transitMs(from: VirtualProcess, to: VirtualProcess, byteLength: number): number {
     const { elapsedMs } = this.timeline
-    from.uplinkFreeAtMs = Math.max(elapsedMs, from.uplinkFreeAtMs) + 1000 * byteLength / this.links.bytesPerSecond
+    from.uplinkFreeAtMs = Math.max(elapsedMs, from.uplinkFreeAtMs) + (1000 * byteLength) / this.links.bytesPerSecond
     let delayMs = (from.accessMs + to.accessMs) * (0.9 + this.random() / 5)
-    for (let tries = 0; tries < MAX_RETRANSMITS && this.random() < this.links.loss; tries++) delayMs += RETRANSMIT_MS << tries
+    for (let tries = 0; tries < MAX_RETRANSMITS && this.random() < this.links.loss; tries++)
+      delayMs += RETRANSMIT_MS << tries
     return from.uplinkFreeAtMs - elapsedMs + delayMs
   }
 
-  reaches (from: VirtualProcess, to: VirtualProcess): boolean {
+  reaches(from: VirtualProcess, to: VirtualProcess): boolean {
     for (const side of this.partitions) if (side.has(from.id) !== side.has(to.id)) return false
     return to.death !== 'silence' || this.machines.get(to.id)?.process !== to
   }
 
-  whenMended (retry: () => void): void {
+  whenMended(retry: () => void): void {
     this.stalled.push(retry)
   }
 
-  private mend (): void {
+  private mend(): void {
     for (const retry of this.stalled) this.timeline.after(RETRANSMIT_MS * 4 * this.random(), retry)
     this.stalled = []
   }
 
-  private dial (caller: Machine, addresses: readonly string[], signal: AbortSignal): Promise<Connection> {
+  private dial(caller: Machine, addresses: readonly string[], signal: AbortSignal): Promise<Connection> {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted()
       if (caller.isClosed) throw new Error('the network is closed')
       const ids = addresses.map(address => address.slice(address.lastIndexOf('/') + 1))
       const id = ids.find(id => id !== caller.process.id && this.machines.has(id))
       if (id === undefined) throw new Error(`no other peer has the address ${addresses.join(' or ')}`)
-      const abort = (): void => { reject(signal.reason as Error) }
+      const abort = (): void => {
+        reject(signal.reason as Error)
+      }
       signal.addEventListener('abort', abort, { once: true })
       this.call(caller, id, stream => {
         signal.removeEventListener('abort', abort)
@@ -119,9 +127,13 @@ export class VirtualTestbed implements Testbed, Wire {
   }
 
   /** `answer` gets the caller's end, or nothing for a refusal. It is not called if nobody hears the call. */
-  private call (caller: Machine, id: string, answer: (stream?: VirtualStream) => void): void {
+  private call(caller: Machine, id: string, answer: (stream?: VirtualStream) => void): void {
     const tripMs = this.transitMs(caller.process, (this.machines.get(id) as Machine).process, 0)
-    const reply = (stream?: VirtualStream): void => { caller.process.clock.after(tripMs, () => { answer(stream) }) }
+    const reply = (stream?: VirtualStream): void => {
+      caller.process.clock.after(tripMs, () => {
+        answer(stream)
+      })
+    }
     this.timeline.after(HANDSHAKE_TRIPS * tripMs, () => {
       const callee = this.machines.get(id) as Machine
       if (!this.reaches(caller.process, callee.process)) return

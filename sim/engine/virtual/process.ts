@@ -15,7 +15,11 @@ export class VirtualProcess {
     after: (delayMs, action) => {
       let isCancelled = false
       // As in Node, no timer is shorter than a millisecond.
-      const cancel = this.timeline.after(Math.max(1, delayMs), () => { this.perform(() => { if (!isCancelled) action() }) })
+      const cancel = this.timeline.after(Math.max(1, delayMs), () => {
+        this.perform(() => {
+          if (!isCancelled) action()
+        })
+      })
       return () => {
         isCancelled = true
         cancel()
@@ -24,15 +28,19 @@ export class VirtualProcess {
   }
 
   /** `accessMs` is its share of the one-way latency to any other process. */
-  constructor (readonly id: string, readonly accessMs: number, private readonly timeline: Timeline) {}
+  constructor(
+    readonly id: string,
+    readonly accessMs: number,
+    private readonly timeline: Timeline
+  ) {}
 
-  perform (action: () => void): void {
+  perform(action: () => void): void {
     if (this.death !== undefined) return
     if (this.isPaused || this.backlog.length > 0) this.backlog.push(action)
     else action()
   }
 
-  pause (): () => void {
+  pause(): () => void {
     this.isPaused = true
     return () => {
       this.isPaused = false
@@ -41,7 +49,7 @@ export class VirtualProcess {
   }
 
   /** One event each, so that promises settle between them. */
-  private catchUp (): void {
+  private catchUp(): void {
     this.timeline.after(0, () => {
       if (this.isPaused || this.death !== undefined) return
       this.backlog.shift()?.()

@@ -29,29 +29,33 @@ export class VirtualStream implements ByteStream {
   private other: VirtualStream = this
   private listener: StreamListener | undefined
   private isClosed = false
-  private readonly outbox: Array<{ piece: Piece, dueMs: number }> = []
+  private readonly outbox: Array<{ piece: Piece; dueMs: number }> = []
   private readonly inbox: Piece[] = []
   private unreadBytes = 0
   private owesDrain = false
 
-  private constructor (private readonly wire: Wire, private readonly owner: VirtualProcess, private readonly open: Set<VirtualStream>) {
+  private constructor(
+    private readonly wire: Wire,
+    private readonly owner: VirtualProcess,
+    private readonly open: Set<VirtualStream>
+  ) {
     open.add(this)
   }
 
   /** Each end stays in its owner's set for as long as it is open. */
-  static pair (wire: Wire, ...ends: Array<{ process: VirtualProcess, streams: Set<VirtualStream> }>): VirtualStream[] {
+  static pair(wire: Wire, ...ends: Array<{ process: VirtualProcess; streams: Set<VirtualStream> }>): VirtualStream[] {
     const [a, b] = ends.map(({ process, streams }) => new VirtualStream(wire, process, streams))
     a.other = b
     b.other = a
     return [a, b]
   }
 
-  listen (listener: StreamListener): void {
+  listen(listener: StreamListener): void {
     this.listener = listener
     if (this.inbox.length > 0) this.wire.timeline.after(0, this.read)
   }
 
-  write (bytes: Uint8Array): boolean {
+  write(bytes: Uint8Array): boolean {
     if (this.isClosed || this.owner.death !== undefined) return true
     const { random } = this.wire
     let start = random() < TORN_SHARE ? Math.floor(random() * Math.min(bytes.length, MAX_PIECE_BYTES)) : 0
@@ -62,28 +66,28 @@ export class VirtualStream implements ByteStream {
     return !this.owesDrain
   }
 
-  close (): void {
+  close(): void {
     if (this.owner.death === undefined) this.end('closed by the other side')
   }
 
   /** The owner dies: what it has not sent yet is lost. */
-  sever (): void {
+  sever(): void {
     this.outbox.length = Math.min(this.outbox.length, 1)
     if (this.owner.death === 'reset') this.end('connection reset')
   }
 
-  private end (reason: string): void {
+  private end(reason: string): void {
     if (this.isClosed) return
     this.shut()
     this.send(reason)
   }
 
-  private shut (): void {
+  private shut(): void {
     this.isClosed = true
     this.open.delete(this)
   }
 
-  private send (piece: Piece): void {
+  private send(piece: Piece): void {
     const { timeline } = this.wire
     const delayMs = this.wire.transitMs(this.owner, this.other.owner, piece.length)
     if (this.outbox.push({ piece, dueMs: timeline.elapsedMs + delayMs }) === 1) timeline.after(delayMs, this.arrive)
@@ -121,7 +125,7 @@ export class VirtualStream implements ByteStream {
     })
   }
 
-  private acknowledge (byteLength: number): void {
+  private acknowledge(byteLength: number): void {
     this.unreadBytes -= byteLength
     if (!this.owesDrain || this.unreadBytes > WINDOW_BYTES / 2) return
     this.owesDrain = false

@@ -16,30 +16,34 @@ export class Timeline implements Clock {
   private readonly heap: Event[] = []
   private scheduled = 0
 
-  now (): number {
+  now(): number {
     return EPOCH_MS + Math.floor(this.elapsedMs)
   }
 
-  after (delayMs: number, action: () => void): () => void {
+  after(delayMs: number, action: () => void): () => void {
     const event = { atMs: this.elapsedMs + (delayMs > 0 ? delayMs : 0), order: this.scheduled++, action } as Event
     const { heap } = this
     let place = heap.length
-    for (let parent = place - 1 >> 1; place > 0 && precedes(event, heap[parent]); parent = place - 1 >> 1) {
+    for (let parent = (place - 1) >> 1; place > 0 && precedes(event, heap[parent]); parent = (place - 1) >> 1) {
       heap[place] = heap[parent]
       place = parent
     }
     heap[place] = event
-    return () => { event.action = undefined }
+    return () => {
+      event.action = undefined
+    }
   }
 
   /** Runs events until `main` settles. Rejects if an event throws, or if `main` waits when no event is left. */
-  run (main: () => Promise<void>): Promise<void> {
+  run(main: () => Promise<void>): Promise<void> {
     return new Promise((resolve, reject) => {
       let isOver = false
       let count = 0
       const settled = Promise.resolve()
       // A tick that is queued from a microtask runs once no microtask is left, at a tenth of setImmediate's cost.
-      const queueStep = (): void => { process.nextTick(step) }
+      const queueStep = (): void => {
+        process.nextTick(step)
+      }
       const step = (): void => {
         if (isOver) return
         try {
@@ -51,12 +55,16 @@ export class Timeline implements Clock {
         if (++count % EVENTS_PER_BATCH === 0) setImmediate(step)
         else void settled.then(queueStep)
       }
-      main().finally(() => { isOver = true }).then(resolve, reject)
+      main()
+        .finally(() => {
+          isOver = true
+        })
+        .then(resolve, reject)
       setImmediate(step)
     })
   }
 
-  private next (): () => void {
+  private next(): () => void {
     for (;;) {
       if (this.heap.length === 0) throw new Error('the simulation waits for something, and no event is left')
       const { atMs, action } = this.pop()
@@ -66,7 +74,7 @@ export class Timeline implements Clock {
     }
   }
 
-  private pop (): Event {
+  private pop(): Event {
     const { heap } = this
     const first = heap[0]
     const last = heap.pop() as Event
@@ -83,6 +91,6 @@ export class Timeline implements Clock {
   }
 }
 
-function precedes (a: Event, b: Event): boolean {
+function precedes(a: Event, b: Event): boolean {
   return a.atMs < b.atMs || (a.atMs === b.atMs && a.order < b.order)
 }

@@ -12,8 +12,14 @@ const FEATURES_PER_MS = 200
 const SLOW_LEGS = { share: 0.02, factor: 40 }
 const LOST_WAKE_UPS = 0.02
 
-/** One origin's connection to a changing database. Each call takes effect somewhere between its start and its answer. */
-export function changingSource (database: ChangingDatabase, { clock, random }: { clock: Clock, random: Random }, tally: BackendTally): Source {
+/**
+ * One origin's connection to a changing database. Each call takes effect somewhere between its start and its answer.
+ */
+export function changingSource(
+  database: ChangingDatabase,
+  { clock, random }: { clock: Clock; random: Random },
+  tally: BackendTally
+): Source {
   const { collection } = database
   let stopWaking = (): void => {}
   const legMs = (): number => 2 * MEAN_LEG_MS * random() * (random() < SLOW_LEGS.share ? SLOW_LEGS.factor : 1)
@@ -30,7 +36,7 @@ export function changingSource (database: ChangingDatabase, { clock, random }: {
   const layouts = new Layouts({ collections: [collection] })
   return {
     catalog: { dataset: `simulated:${collection.id}`, collections: [collection] },
-    async query (query, signal) {
+    async query(query, signal) {
       layouts.of(query.collection)
       const page = await call(() => database.page(query))
       tally.queries++
@@ -39,15 +45,17 @@ export function changingSource (database: ChangingDatabase, { clock, random }: {
       signal?.throwIfAborted()
       return page
     },
-    async feature (collectionId, id) {
+    async feature(collectionId, id) {
       layouts.of(collectionId)
       return await call(() => database.feature(id))
     },
     changes: {
       read: after => call(() => database.readLog(after)),
-      onWake (listener) {
+      onWake(listener) {
         stopWaking()
-        stopWaking = database.onChange(() => { if (random() >= LOST_WAKE_UPS) clock.after(legMs(), listener) })
+        stopWaking = database.onChange(() => {
+          if (random() >= LOST_WAKE_UPS) clock.after(legMs(), listener)
+        })
       }
     },
     write: batch => call(() => database.write(batch)),

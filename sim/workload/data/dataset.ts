@@ -32,7 +32,10 @@ export class Dataset {
   private streetMap: StreetMap | undefined
 
   /** `records` are in id order. */
-  constructor (readonly collection: Collection, readonly records: readonly FeatureRecord[]) {
+  constructor(
+    readonly collection: Collection,
+    readonly records: readonly FeatureRecord[]
+  ) {
     this.index = new MemoryIndex(collection, records)
     this.bruteForce = new BruteForce(records, collection.typeProperty)
     this.meanFeatureBytes = totalByteLength(records) / records.length
@@ -40,28 +43,31 @@ export class Dataset {
     this.places = centralFirst(collection.sample)
   }
 
-  get streets (): StreetMap {
-    return this.streetMap ??= new StreetMap(this.records)
+  get streets(): StreetMap {
+    return (this.streetMap ??= new StreetMap(this.records))
   }
 }
 
-export function townDataset (blocks?: number): Dataset {
+export function townDataset(blocks?: number): Dataset {
   const records = packFeatures(generateTown(blocks), 'type')
   const survey = new DensitySampler()
   for (const { envelope } of records) if (envelope !== null) survey.add(envelope)
-  return new Dataset({
-    id: 'town',
-    title: 'A generated town',
-    geometryName: 'geometry',
-    typeProperty: 'type',
-    typeParents: {},
-    properties: { type: 'string', name: 'string' },
-    ...survey.result(records.length)
-  }, records)
+  return new Dataset(
+    {
+      id: 'town',
+      title: 'A generated town',
+      geometryName: 'geometry',
+      typeProperty: 'type',
+      typeParents: {},
+      properties: { type: 'string', name: 'string' },
+      ...survey.result(records.length)
+    },
+    records
+  )
 }
 
 /** Reads the named collection of a file, database or OGC API, or else its largest. */
-export async function loadDataset (location: string, collectionId?: string): Promise<Dataset> {
+export async function loadDataset(location: string, collectionId?: string): Promise<Dataset> {
   const dataDir = await mkdtemp(join(tmpdir(), 'disco-sim-'))
   let source: Source | undefined
   try {
@@ -70,10 +76,19 @@ export async function loadDataset (location: string, collectionId?: string): Pro
     const records: FeatureRecord[] = []
     for (let more = true; more;) {
       if (Math.max(records.length, collection.featureCount) > MAX_FEATURES) {
-        throw new DiscoError('too-large', `"${collection.id}" has over ${MAX_FEATURES} features. Simulate on an extract.`)
+        throw new DiscoError(
+          'too-large',
+          `"${collection.id}" has over ${MAX_FEATURES} features. Simulate on an extract.`
+        )
       }
       const after = records.at(-1)?.id
-      const page = await source.query({ collection: collection.id, filter: TRUE, limit: PAGE_SIZE, after, count: false })
+      const page = await source.query({
+        collection: collection.id,
+        filter: TRUE,
+        limit: PAGE_SIZE,
+        after,
+        count: false
+      })
       records.push(...page.records.toSorted((a, b) => compareIds(a.id, b.id)))
       more = page.more
     }
@@ -84,11 +99,15 @@ export async function loadDataset (location: string, collectionId?: string): Pro
   }
 }
 
-export function chooseCollection (collections: readonly Collection[], id?: string): Collection {
-  const chosen = collections.toSorted((a, b) => b.featureCount - a.featureCount)
-    .find(collection => id === undefined ? collection.sample.length > 0 : collection.id === id)
+export function chooseCollection(collections: readonly Collection[], id?: string): Collection {
+  const chosen = collections
+    .toSorted((a, b) => b.featureCount - a.featureCount)
+    .find(collection => (id === undefined ? collection.sample.length > 0 : collection.id === id))
   if (chosen === undefined && id !== undefined) {
-    throw new DiscoError('not-found', `The source has no collection "${id}". It has: ${collections.map(({ id }) => id).join(', ')}.`)
+    throw new DiscoError(
+      'not-found',
+      `The source has no collection "${id}". It has: ${collections.map(({ id }) => id).join(', ')}.`
+    )
   }
   if (chosen === undefined || chosen.sample.length === 0) {
     throw new DiscoError('invalid', 'The source has no feature with a geometry, so there is nothing to ask about.')
@@ -96,16 +115,19 @@ export function chooseCollection (collections: readonly Collection[], id?: strin
   return chosen
 }
 
-export function centralFirst (points: readonly Point[]): Point[] {
+export function centralFirst(points: readonly Point[]): Point[] {
   const [x, y] = [0, 1].map(axis => points.map(point => point[axis]).sort((a, b) => a - b)[points.length >> 1])
   return points.toSorted((a, b) => metersBetween([x, y], a) - metersBetween([x, y], b))
 }
 
-function commonestTypes (records: readonly FeatureRecord[]): string[] {
+function commonestTypes(records: readonly FeatureRecord[]): string[] {
   const counts = new Map<string, number>()
   for (const { type } of records) {
     const top = type?.split('/')[0]
     if (top !== undefined && top !== '') counts.set(top, (counts.get(top) ?? 0) + 1)
   }
-  return [...counts].sort((a, b) => b[1] - a[1]).slice(0, 5).map(([type]) => type)
+  return [...counts]
+    .sort((a, b) => b[1] - a[1])
+    .slice(0, 5)
+    .map(([type]) => type)
 }

@@ -20,19 +20,24 @@ export class MemoryIndex {
   private readonly tree: Flatbush
   private readonly hierarchy: TypeHierarchy
 
-  constructor (readonly collection: Collection, readonly records: readonly FeatureRecord[]) {
+  constructor(
+    readonly collection: Collection,
+    readonly records: readonly FeatureRecord[]
+  ) {
     this.hierarchy = new TypeHierarchy(collection.typeParents)
     this.located = records.filter(({ envelope }) => envelope !== null)
     this.tree = new Flatbush(this.located.length)
-    for (const { envelope } of this.located) this.tree.add(...envelope as Box)
+    for (const { envelope } of this.located) this.tree.add(...(envelope as Box))
     this.tree.finish()
   }
 
-  page (query: Query): Page {
+  page(query: Query): Page {
     const regions = termsOf(query.filter, this.hierarchy).map(({ region }) => region)
     const candidates = regions.includes(null)
       ? this.records
-      : [...new Set((regions as Box[][]).flat().flatMap(box => this.tree.search(...box)))].map(place => this.located[place])
+      : [...new Set((regions as Box[][]).flat().flatMap(box => this.tree.search(...box)))].map(
+          place => this.located[place]
+        )
     const matches = candidates.filter(compileFilter(query.filter, this.collection, relates))
     return { matched: matches.length, ...pageOf(matches, query) }
   }
@@ -44,12 +49,12 @@ export interface BackendTally {
 }
 
 /** One origin's connection to the simulated database. Answers take time on the origin's clock. */
-export function memorySource (index: MemoryIndex, clock: Clock, tally: BackendTally): Source {
+export function memorySource(index: MemoryIndex, clock: Clock, tally: BackendTally): Source {
   const { collection, records } = index
   const layouts = new Layouts({ collections: [collection] })
   return {
     catalog: { dataset: `simulated:${collection.id}`, collections: [collection] },
-    async query (query, signal) {
+    async query(query, signal) {
       layouts.of(query.collection)
       const page = index.page(query)
       tally.queries++
@@ -58,7 +63,7 @@ export function memorySource (index: MemoryIndex, clock: Clock, tally: BackendTa
       signal?.throwIfAborted()
       return page
     },
-    async feature (collectionId, id) {
+    async feature(collectionId, id) {
       layouts.of(collectionId)
       await sleep(clock, QUERY_MS)
       return records.find(record => String(record.id) === id)

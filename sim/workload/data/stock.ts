@@ -17,33 +17,42 @@ export const ITEMS = SIDE_DEPOTS ** 2 * ITEMS_PER_DEPOT
 /** Each lies inside one cell, and holds items with consecutive ids. */
 export const DEPOTS: readonly Box[] = Array.from({ length: SIDE_DEPOTS ** 2 }, (_, depot) => {
   const [column, row] = [depot % SIDE_DEPOTS, Math.floor(depot / SIDE_DEPOTS)]
-  const corner = (inset: number): Point => [WEST + (column + inset) * CELL_DEGREES, SOUTH + (row + inset) * CELL_DEGREES]
+  const corner = (inset: number): Point => [
+    WEST + (column + inset) * CELL_DEGREES,
+    SOUTH + (row + inset) * CELL_DEGREES
+  ]
   return [...corner(1 / 8), ...corner(7 / 8)]
 })
 
 /** Fills an item up to about that many bytes. */
-export function textOf (itemBytes: number, word = 'x'): string {
+export function textOf(itemBytes: number, word = 'x'): string {
   return ''.padEnd(itemBytes - FRAME_BYTES, word)
 }
 
 /** The push paper's database of equal objects, which stay where they are. */
-export function stockDataset (): Dataset {
+export function stockDataset(): Dataset {
   const places = Array.from({ length: ITEMS }, (_, id): Point => {
     const [west, south] = DEPOTS[Math.floor(id / ITEMS_PER_DEPOT)]
-    return [west + (1 + id % ITEMS_PER_DEPOT) * CELL_DEGREES / 8, south + CELL_DEGREES / 4]
+    return [west + ((1 + (id % ITEMS_PER_DEPOT)) * CELL_DEGREES) / 8, south + CELL_DEGREES / 4]
   })
-  const items = places.map((place, id): Feature =>
-    ({ id, geometry: { type: 'Point', coordinates: [...place] }, properties: { type: 'item', stock: 0, edit: 0, text: textOf(ITEM_BYTES) } }))
-  return new Dataset({
-    id: 'stock',
-    title: 'Generated stock items',
-    geometryName: 'geometry',
-    typeProperty: 'type',
-    typeParents: {},
-    properties: { type: 'string', stock: 'integer', edit: 'integer', text: 'string' },
-    extent: [WEST, SOUTH, WEST + SIDE_DEPOTS * CELL_DEGREES, SOUTH + SIDE_DEPOTS * CELL_DEGREES],
-    featureCount: ITEMS,
-    sample: places.filter((_, id) => id % ITEMS_PER_DEPOT === 0),
-    gridLevel: GRID_LEVEL
-  }, packFeatures(items, 'type'))
+  const items = places.map((place, id): Feature => ({
+    id,
+    geometry: { type: 'Point', coordinates: [...place] },
+    properties: { type: 'item', stock: 0, edit: 0, text: textOf(ITEM_BYTES) }
+  }))
+  return new Dataset(
+    {
+      id: 'stock',
+      title: 'Generated stock items',
+      geometryName: 'geometry',
+      typeProperty: 'type',
+      typeParents: {},
+      properties: { type: 'string', stock: 'integer', edit: 'integer', text: 'string' },
+      extent: [WEST, SOUTH, WEST + SIDE_DEPOTS * CELL_DEGREES, SOUTH + SIDE_DEPOTS * CELL_DEGREES],
+      featureCount: ITEMS,
+      sample: places.filter((_, id) => id % ITEMS_PER_DEPOT === 0),
+      gridLevel: GRID_LEVEL
+    },
+    packFeatures(items, 'type')
+  )
 }

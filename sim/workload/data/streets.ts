@@ -19,26 +19,31 @@ interface Junction {
 export class StreetMap {
   readonly junctions: Junction[]
 
-  constructor (records: readonly FeatureRecord[]) {
+  constructor(records: readonly FeatureRecord[]) {
     const roads = largestNetwork(records.filter(({ type }) => ROAD.test(type ?? '')))
     this.junctions = roads.length > 0 ? roads : largestNetwork(records)
   }
 
   /** A car at a random junction. Each call drives it on for that long, and gives its position. */
-  car (random: Random): (durationMs: number) => Point {
+  car(random: Random): (durationMs: number) => Point {
     if (this.junctions.length === 0) {
-      throw new DiscoError('invalid', 'The data has no lines for clients to drive along. The scenario "hotspot" needs none.')
+      throw new DiscoError(
+        'invalid',
+        'The data has no lines for clients to drive along. The scenario "hotspot" needs none.'
+      )
     }
     let from = pick(random, this.junctions)
     let to = pick(random, from.next)
     let pastMeters = 0
     return durationMs => {
-      pastMeters += between(random, SLOWEST_KMH, FASTEST_KMH) / 3600 * durationMs
+      pastMeters += (between(random, SLOWEST_KMH, FASTEST_KMH) / 3600) * durationMs
       for (;;) {
         // A road of no length would hold the car for ever.
         const lengthMeters = Math.max(0.1, metersBetween(from.position, to.position))
         if (pastMeters < lengthMeters) {
-          const [x, y] = from.position.map((start, axis) => start + (to.position[axis] - start) * pastMeters / lengthMeters)
+          const [x, y] = from.position.map(
+            (start, axis) => start + ((to.position[axis] - start) * pastMeters) / lengthMeters
+          )
           return [x, y]
         }
         pastMeters -= lengthMeters
@@ -49,12 +54,12 @@ export class StreetMap {
   }
 }
 
-function linesOf (geometry: Geometry | null): number[][][] {
+function linesOf(geometry: Geometry | null): number[][][] {
   if (geometry?.type === 'LineString') return [geometry.coordinates]
   return geometry?.type === 'MultiLineString' ? geometry.coordinates : []
 }
 
-function largestNetwork (records: readonly FeatureRecord[]): Junction[] {
+function largestNetwork(records: readonly FeatureRecord[]): Junction[] {
   const junctions = new Map<string, Junction>()
   const junctionAt = ([x, y]: number[]): Junction => {
     const key = `${x},${y}`

@@ -17,14 +17,21 @@ const test = ava.serial
 const collection = 'places'
 
 /** A file and a data directory. `open` gives a writable source with `put(...writes)`. */
-function setting (t, features = FIRST_FEATURES) {
+function setting(t, features = FIRST_FEATURES) {
   const [path, dataDir] = [fileWith('places.geojson', geojsonOf(features)), temporaryFolder()]
   const open = async options => {
     const source = await openEmbedded(path, { log: silentLog, dataDir, writable: true, ...options })
     t.teardown(source.close)
-    return Object.assign(source, { put: async (...writes) => (await source.write({ writes: writes.map(each => ({ collection, ...each })) })).records })
+    return Object.assign(source, {
+      put: async (...writes) => (await source.write({ writes: writes.map(each => ({ collection, ...each })) })).records
+    })
   }
-  return { path, open, storePath: (number = 1) => join(dataDir, 'stores', readdirSync(join(dataDir, 'stores'))[0], `store-${number}.sqlite`) }
+  return {
+    path,
+    open,
+    storePath: (number = 1) =>
+      join(dataDir, 'stores', readdirSync(join(dataDir, 'stores'))[0], `store-${number}.sqlite`)
+  }
 }
 
 const set = (id, properties) => ({ op: 'update', id: String(id), properties })
@@ -35,7 +42,10 @@ changeContract(test, async t => ({ source: await setting(t).open(), collection }
 
 test('unwritten stores of one file agree; a writable or written one stands alone', async t => {
   const { open } = setting(t)
-  const [reader, elsewhere] = [await open({ writable: false }), await open({ writable: false, dataDir: temporaryFolder() })]
+  const [reader, elsewhere] = [
+    await open({ writable: false }),
+    await open({ writable: false, dataDir: temporaryFolder() })
+  ]
   t.is(reader.write, undefined)
   t.deepEqual(reader.catalog, elsewhere.catalog)
   t.deepEqual([(await reader.changes.read()).position, (await elsewhere.changes.read()).position], [0, 0])
@@ -49,16 +59,23 @@ test('unwritten stores of one file agree; a writable or written one stands alone
   t.is((await open({ writable: false })).catalog.dataset, writer.catalog.dataset)
 })
 
-test('sources that share a store see and hear of each other\'s writes, and share their keys', async t => {
+test("sources that share a store see and hear of each other's writes, and share their keys", async t => {
   const { open } = setting(t)
   const [a, b] = [await open(), await open()]
   const follower = await Follower.start(t, b, collection)
   let wakes = 0
-  b.changes.onWake(() => { wakes++ })
-  await eventually('two wake-ups', async () => await a.put({ op: 'update', id: '2', add: { visits: 1 } }) && wakes >= 2)
+  b.changes.onWake(() => {
+    wakes++
+  })
+  await eventually(
+    'two wake-ups',
+    async () => (await a.put({ op: 'update', id: '2', add: { visits: 1 } })) && wakes >= 2
+  )
   await follower.sync()
   const writes = [{ op: 'update', collection, id: '1', add: { visits: 1 } }]
-  await Promise.all(Array.from({ length: 20 }, (_, i) => [a, b].map(source => source.write({ writes, idempotencyKey: `${i}` }))).flat())
+  await Promise.all(
+    Array.from({ length: 20 }, (_, i) => [a, b].map(source => source.write({ writes, idempotencyKey: `${i}` }))).flat()
+  )
   t.deepEqual(await follower.sync(), Array(20).fill('~1'))
   t.is((await a.feature(collection, '1')).parse().properties.visits, 30)
 })
@@ -69,7 +86,9 @@ test('while another connection holds the store, reads go on and writes wait or g
   const holder = new Sqlite(storePath())
   holder.begin('IMMEDIATE')
   const waiting = patient.put(set(1, { name: 'patient' }))
-  await t.throwsAsync(hasty.put(set(2, { name: 'hasty' })), { message: /Nothing was written: another process keeps the store .* locked/ })
+  await t.throwsAsync(hasty.put(set(2, { name: 'hasty' })), {
+    message: /Nothing was written: another process keeps the store .* locked/
+  })
   t.deepEqual(await names(patient), ['Café 1', 'Café 2', 'Café 3'])
   holder.close()
   await waiting
@@ -81,11 +100,26 @@ test('a new property can be filtered at once and is listed from the next start; 
   const options = { collections: { places: { hidden: ['details'] } } }
   const source = await open(options)
   await source.put(set(1, { colour: 'red', visits: 1.5 }), set(2, { colour: 7 }))
-  const { records } = await source.query({ collection, filter: propertyFilter('colour', 'red', source.catalog.collections[0]), limit: 9 })
-  t.deepEqual(records.map(({ id }) => id), [1])
-  await t.throwsAsync(source.put(set(1, { size: 1, visits: 'many' })), { message: 'The property "visits" must be a number, not "many".' })
+  const { records } = await source.query({
+    collection,
+    filter: propertyFilter('colour', 'red', source.catalog.collections[0]),
+    limit: 9
+  })
+  t.deepEqual(
+    records.map(({ id }) => id),
+    [1]
+  )
+  await t.throwsAsync(source.put(set(1, { size: 1, visits: 'many' })), {
+    message: 'The property "visits" must be a number, not "many".'
+  })
   await t.throwsAsync(source.put(set(1, { details: 1 })), { message: /"details" cannot be written/ })
-  t.deepEqual((await open(options)).catalog.collections[0].properties, { type: 'string', name: 'string', visits: 'number', rating: 'number', colour: 'any' })
+  t.deepEqual((await open(options)).catalog.collections[0].properties, {
+    type: 'string',
+    name: 'string',
+    visits: 'number',
+    rating: 'number',
+    colour: 'any'
+  })
 })
 
 test('a new id was never used before, and agrees with the id property', async t => {
@@ -101,7 +135,10 @@ test('a new id was never used before, and agrees with the id property', async t 
 
 test('a written feature is found by the id that it is served with', async t => {
   const source = await setting(t).open({ collections: { places: { id: 'visits' } } })
-  for (const [id, served] of [[2 ** 60, '1152921504606846976'], ['\ud800', '\ufffd']]) {
+  for (const [id, served] of [
+    [2 ** 60, '1152921504606846976'],
+    ['\ud800', '\ufffd']
+  ]) {
     const [record] = await source.put(create(id))
     t.deepEqual([String(record.id), JSON.parse(Buffer.from(record.json)).id], [served, served])
     t.truthy(await source.feature(collection, served))
@@ -152,7 +189,9 @@ test('a changed file is not imported over writes, and neither choice loses them'
   await first.close()
 
   await t.throwsAsync(open({ writable: false }), { message: /places\.geojson has changed since.*keep-store.*reimport/ })
-  await t.throwsAsync(open({ onChangedFile: 'keep-store', collections: { places: { hidden: ['name'] } } }), { message: /settings .* have changed.*reimport/ })
+  await t.throwsAsync(open({ onChangedFile: 'keep-store', collections: { places: { hidden: ['name'] } } }), {
+    message: /settings .* have changed.*reimport/
+  })
   const kept = await open({ onChangedFile: 'keep-store' })
   t.deepEqual([await names(kept), kept.catalog.dataset], [['written', 'Café 2', 'Café 3'], first.catalog.dataset])
   await kept.close()
@@ -214,7 +253,11 @@ test('a long query sees each batch whole or not at all, and indexes and counts f
   for (; oldest < 40; oldest++) {
     if (oldest % 4 === 0) readers.push(reading())
     const [born, moved] = [made(12_000 + oldest), made(6000 + oldest)]
-    await source.put({ op: 'delete', id: `${oldest}` }, { op: 'create', ...born }, { op: 'replace', ...moved, id: `${moved.id}` })
+    await source.put(
+      { op: 'delete', id: `${oldest}` },
+      { op: 'create', ...born },
+      { op: 'replace', ...moved, id: `${moved.id}` }
+    )
     features.set(born.id, born).set(moved.id, moved).delete(oldest)
   }
   await Promise.all(readers)

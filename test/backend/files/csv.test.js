@@ -6,7 +6,9 @@ import { fileWith, imported, point, refuses } from './file-imports.js'
 const test = ava.serial
 const csv = content => fileWith('places.csv', content)
 const column = async (...cells) => {
-  const { features, collection, warnings } = await imported(csv(`lon;lat;v\n${cells.map(cell => `1;2;${cell}\n`).join('')}`))
+  const { features, collection, warnings } = await imported(
+    csv(`lon;lat;v\n${cells.map(cell => `1;2;${cell}\n`).join('')}`)
+  )
   return { kind: collection.properties.v, values: features.map(({ properties }) => properties.v), warnings }
 }
 
@@ -15,7 +17,16 @@ const CLEAN = `id,name,zip,height,opened,open,lon,lat
 2,Dom,52062,,2019-11-02,false,-6.09,50.78
 `
 const EXPECTED = [
-  { id: 1, name: 'Café “Müller”', zip: '01067', height: 12.5, opened: '2021-03-14', open: true, lon: 6.0839, lat: 50.7753 },
+  {
+    id: 1,
+    name: 'Café “Müller”',
+    zip: '01067',
+    height: 12.5,
+    opened: '2021-03-14',
+    open: true,
+    lon: 6.0839,
+    lat: 50.7753
+  },
   { id: 2, name: 'Dom', zip: '52062', height: null, opened: '2019-11-02', open: false, lon: -6.09, lat: 50.78 }
 ].map(properties => ({ id: properties.id, geometry: point(properties.lon, properties.lat), properties }))
 const WINDOWS_1252 = Buffer.from(CLEAN.replace('“', '\x93').replace('”', '\x94'), 'latin1')
@@ -31,7 +42,7 @@ for (const [form, content, settings] of [
   ['no last line end', CLEAN.trimEnd()],
   ['tabs', CLEAN.replaceAll(',', '\t')],
   ['semicolons and decimal commas', CLEAN.replaceAll(',', ';').replaceAll('.', ',')],
-  ['Excel\'s sep= line', `sep=;\n${CLEAN.replaceAll(',', ';')}`],
+  ["Excel's sep= line", `sep=;\n${CLEAN.replaceAll(',', ';')}`],
   ['a title that speaks of coordinates', `Places by lon, lat\n\n${CLEAN}`],
   ['empty rows', CLEAN.replaceAll('\n', '\n\n,,,,,,,\n')],
   ['spaces after commas', CLEAN.replaceAll(',', ', ')],
@@ -47,27 +58,55 @@ for (const [form, content, settings] of [
 }
 
 test('coordinates are found under their usual names, in any case and order', async t => {
-  for (const header of ['LAT,LON', 'Latitude,Longitude', 'stop_lat,stop_lon', 'Y,X', 'decimalLatitude,decimalLongitude', 'lat,lng']) {
+  for (const header of [
+    'LAT,LON',
+    'Latitude,Longitude',
+    'stop_lat,stop_lon',
+    'Y,X',
+    'decimalLatitude,decimalLongitude',
+    'lat,lng'
+  ]) {
     t.deepEqual((await imported(csv(`${header}\n50,6\n`))).features[0].geometry, point(6, 50), header)
   }
 })
 
 test('a geometry column holds WKT, EWKT, hexadecimal WKB, GeoJSON or nothing', async t => {
-  const cells = ['POINT (1 2)', 'SRID=3857;POINT(111319.49079327357 0)', '0101000000000000000000F03F0000000000000040',
-    '"{""type"":""Point"",""coordinates"":[1,2]}"', '', 'POINT EMPTY']
-  const { features, collection, warnings } = await imported(csv(`n,shape\n${cells.map(cell => `a,${cell}`).join('\n')}`))
-  t.deepEqual(features.map(({ geometry }) => geometry), [point(1, 2), point(1, 0), point(1, 2), point(1, 2), null, point()])
+  const cells = [
+    'POINT (1 2)',
+    'SRID=3857;POINT(111319.49079327357 0)',
+    '0101000000000000000000F03F0000000000000040',
+    '"{""type"":""Point"",""coordinates"":[1,2]}"',
+    '',
+    'POINT EMPTY'
+  ]
+  const { features, collection, warnings } = await imported(
+    csv(`n,shape\n${cells.map(cell => `a,${cell}`).join('\n')}`)
+  )
+  t.deepEqual(
+    features.map(({ geometry }) => geometry),
+    [point(1, 2), point(1, 0), point(1, 2), point(1, 2), null, point()]
+  )
   t.is(collection.geometryName, 'shape')
   t.deepEqual(warnings, ['rows served with no geometry: 1, the first on line 6'])
 })
 
 test('a column gets the kind that all its cells fit', async t => {
   t.deepEqual(await column('1', '9007199254740993'), { kind: 'integer', values: [1, 9007199254740993n], warnings: [] })
-  t.deepEqual(await column('1,5', 'n/a', '#DIV/0!', '−2'), { kind: 'number', values: [1.5, null, null, -2], warnings: [] })
-  t.deepEqual(await column('52062', '01067', '+49241'), { kind: 'string', values: ['52062', '01067', '+49241'], warnings: [] })
+  t.deepEqual(await column('1,5', 'n/a', '#DIV/0!', '−2'), {
+    kind: 'number',
+    values: [1.5, null, null, -2],
+    warnings: []
+  })
+  t.deepEqual(await column('52062', '01067', '+49241'), {
+    kind: 'string',
+    values: ['52062', '01067', '+49241'],
+    warnings: []
+  })
   t.deepEqual(await column('NA', 'DE', '12E3'), { kind: 'string', values: ['NA', 'DE', '12E3'], warnings: [] })
   t.deepEqual(await column('2024-01-31 08:30'), {
-    kind: 'timestamp', values: ['2024-01-31T08:30:00Z'], warnings: ['the column "v" has times with no zone, which are read as UTC']
+    kind: 'timestamp',
+    values: ['2024-01-31T08:30:00Z'],
+    warnings: ['the column "v" has times with no zone, which are read as UTC']
   })
 })
 
@@ -105,14 +144,24 @@ test('a refusal names the line and the cause', async t => {
 
 test('broken rows can be left out, and are then reported', async t => {
   const { features, warnings } = await imported(csv('lon,lat\n1,2\nx,2\n3,4\n'), { skipBroken: true })
-  t.deepEqual(features.map(({ geometry }) => geometry), [point(1, 2), point(3, 4)])
+  t.deepEqual(
+    features.map(({ geometry }) => geometry),
+    [point(1, 2), point(3, 4)]
+  )
   t.regex(warnings.join(), /left out line 3: "lon" is "x"/)
   await refuses(t, csv('lon,lat\nx,2\n'), /every feature is broken/, { skipBroken: true })
 })
 
 test('any quoted text survives, across the chunks in which a file is read', async t => {
   const unit = fc.constantFrom('a', ' ', ',', ';', '"', '\n', '\t', '\\', '\0', 'é', '😀')
-  const texts = fc.sample(fc.string({ unit, maxLength: 200, size: 'max' }), { seed: 1, numRuns: 1500 }).map(text => `x${text}`)
-  const { features } = await imported(csv(`lon,lat,__proto__\r\n${texts.map(text => `1,2,"${text.replaceAll('"', '""')}"\r\n`).join('')}`))
-  t.deepEqual(features.map(({ properties }) => Object.values(properties)[2]), texts)
+  const texts = fc
+    .sample(fc.string({ unit, maxLength: 200, size: 'max' }), { seed: 1, numRuns: 1500 })
+    .map(text => `x${text}`)
+  const { features } = await imported(
+    csv(`lon,lat,__proto__\r\n${texts.map(text => `1,2,"${text.replaceAll('"', '""')}"\r\n`).join('')}`)
+  )
+  t.deepEqual(
+    features.map(({ properties }) => Object.values(properties)[2]),
+    texts
+  )
 })

@@ -12,13 +12,13 @@ import { postgisSuite } from './suite.js'
 const { test, server, open, serve } = postgisSuite()
 const WAITING = "FROM pg_stat_activity WHERE application_name = 'disco' AND wait_event = 'PgSleep'"
 
-async function createTable (name) {
+async function createTable(name) {
   await server.query(`CREATE TABLE ${name} AS
     SELECT n AS id, 'amenity/cafe' AS type, ST_Point(n, n, 4326)::geometry(Point, 4326) AS geom FROM generate_series(1, 3) n`)
 }
 
 /** A source on a view whose queries hang until `release` is called. */
-async function stalled (t, name, options) {
+async function stalled(t, name, options) {
   await server.query(`CREATE TABLE ${name}_brake AS SELECT false AS is_on;
     CREATE FUNCTION ${name}_wait() RETURNS int LANGUAGE plpgsql
       AS 'BEGIN WHILE (SELECT is_on FROM ${name}_brake) LOOP PERFORM pg_sleep(0.02); END LOOP; RETURN 1; END';
@@ -32,25 +32,31 @@ async function stalled (t, name, options) {
   }
 }
 
-async function untilRunning (count) {
+async function untilRunning(count) {
   const running = "SELECT FROM pg_stat_activity WHERE application_name = 'disco' AND state = 'active'"
   while ((await server.query(running)).length !== count) await sleep(10)
 }
 
 /** A relay to the server that counts the times the client speaks after it, and can fall silent. */
-async function startRelay (t) {
+async function startRelay(t) {
   const relay = { turns: 0, isFrozen: false }
   const sockets = []
   const listener = createServer(client => {
     const database = connect(server.port, '127.0.0.1')
     let last = database
-    for (const [from, to] of [[client, database], [database, client]]) {
+    for (const [from, to] of [
+      [client, database],
+      [database, client]
+    ]) {
       sockets.push(from)
-      from.on('close', () => to.destroy()).on('error', () => {}).on('data', bytes => {
-        if (from === client && last !== client) relay.turns++
-        last = from
-        if (!relay.isFrozen) to.write(bytes)
-      })
+      from
+        .on('close', () => to.destroy())
+        .on('error', () => {})
+        .on('data', bytes => {
+          if (from === client && last !== client) relay.turns++
+          last = from
+          if (!relay.isFrozen) to.write(bytes)
+        })
     }
   })
   await once(listener.listen(0, '127.0.0.1'), 'listening')
@@ -73,7 +79,10 @@ test('a cache fill is one round trip', async t => {
 
 test('a read-only role is enough, and the data set is the same through any role and address, across restarts and writes', async t => {
   await createTable('shared')
-  await server.query('CREATE ROLE reader LOGIN; GRANT SELECT ON shared TO reader; ALTER ROLE reader SET default_transaction_read_only = on')
+  await server.query(
+    'CREATE ROLE reader LOGIN; GRANT SELECT ON shared TO reader; ' +
+      'ALTER ROLE reader SET default_transaction_read_only = on'
+  )
   const { dataset } = (await serve(t, 'shared')).catalog
   await server.query("INSERT INTO shared VALUES (4, 'shop', 'POINT(50 50)')")
   await server.restart()
@@ -81,13 +90,20 @@ test('a read-only role is enough, and the data set is the same through any role 
   t.is(source.catalog.dataset, dataset)
   t.is((await source.query({ collection: 'shared', filter: TRUE, limit: 1 })).matched, 4)
   await server.query('ALTER TABLE shared ENABLE ROW LEVEL SECURITY')
-  t.not((await open(t, {}, server.url.replace('postgres@', 'reader@'))).catalog.dataset, dataset, 'this role now sees other rows')
+  t.not(
+    (await open(t, {}, server.url.replace('postgres@', 'reader@'))).catalog.dataset,
+    dataset,
+    'this role now sees other rows'
+  )
 })
 
 test('a role that may read only some columns is served those', async t => {
   await createTable('partly')
   await server.query('CREATE ROLE peeker LOGIN; GRANT SELECT (id, geom) ON partly TO peeker')
-  t.deepEqual((await allFeatures(await open(t, {}, server.url.replace('postgres@', 'peeker@')), 'partly'))[0].properties, { id: 1 })
+  t.deepEqual(
+    (await allFeatures(await open(t, {}, server.url.replace('postgres@', 'peeker@')), 'partly'))[0].properties,
+    { id: 1 }
+  )
 })
 
 test('a password reaches no log, error or catalog', async t => {
@@ -100,9 +116,13 @@ test('a password reaches no log, error or catalog', async t => {
   const as = credentials => server.url.replace('postgres@', `${credentials}@`)
   const source = await open(t, { log }, as('keeper:sesame%2F%40'))
   const errors = [
-    await t.throwsAsync(open(t, { log }, as('keeper:sesame')), { message: /password authentication failed for user "keeper"/ }),
+    await t.throwsAsync(open(t, { log }, as('keeper:sesame')), {
+      message: /password authentication failed for user "keeper"/
+    }),
     await t.throwsAsync(open(t, { log }, as('keeper:sesame/x')), { message: /malformed.*percent-encode/ }),
-    await t.throwsAsync(open(t, { log }, `postgres://127.0.0.1:${server.port}/sesame@127.0.0.1/postgres`), { message: /malformed/ }),
+    await t.throwsAsync(open(t, { log }, `postgres://127.0.0.1:${server.port}/sesame@127.0.0.1/postgres`), {
+      message: /malformed/
+    }),
     await t.throwsAsync(open(t, { log }, 'postgres://keeper:sesame@127.0.0.1:port/postgres'), { message: /malformed/ })
   ]
   await server.halt()
@@ -136,8 +156,15 @@ test('a slow statement times out in the database, and a silent database in the p
   const relay = await startRelay(t)
   const source = await open(t, { collections: { silent: {} }, timeoutMs: 4000 }, relay.url)
   relay.isFrozen = true
-  const errors = await Promise.all([ask(), allRecords(source, 'silent')].map(answer => t.throwsAsync(answer, { message: /did not answer within 4000 ms/ })))
-  t.deepEqual(errors.map(({ kind }) => kind), ['unavailable', 'unavailable'])
+  const errors = await Promise.all(
+    [ask(), allRecords(source, 'silent')].map(answer =>
+      t.throwsAsync(answer, { message: /did not answer within 4000 ms/ })
+    )
+  )
+  t.deepEqual(
+    errors.map(({ kind }) => kind),
+    ['unavailable', 'unavailable']
+  )
   t.deepEqual(source.limitsReached, { 'backend.timeoutMs': 1 })
   await untilRunning(0)
   await release()
@@ -146,13 +173,16 @@ test('a slow statement times out in the database, and a silent database in the p
   t.is((await allRecords(source, 'silent')).length, 3)
 })
 
-test('queries past the cap wait, and past the queue\'s bound they are refused', async t => {
+test("queries past the cap wait, and past the queue's bound they are refused", async t => {
   const { source, ask, release } = await stalled(t, 'capped', { maxConcurrentQueries: 2, timeoutMs: 120_000 })
   const leaving = Array.from({ length: MAX_WAITING_QUERIES - 3 }, () => new AbortController())
   const answers = Array.from({ length: 5 }, () => ask())
   const left = Promise.allSettled(leaving.map(({ signal }) => ask(signal)))
   t.is((await t.throwsAsync(ask(), { message: /is busy/ })).kind, 'unavailable')
-  t.deepEqual(source.limitsReached, { 'backend.maxConcurrentQueries': MAX_WAITING_QUERIES + 1, 'backend.waitingQueries': 1 })
+  t.deepEqual(source.limitsReached, {
+    'backend.maxConcurrentQueries': MAX_WAITING_QUERIES + 1,
+    'backend.waitingQueries': 1
+  })
   await untilRunning(2)
   leaving.forEach(controller => controller.abort())
   t.true((await left).every(({ reason }) => reason.name === 'AbortError'))
@@ -163,7 +193,10 @@ test('queries past the cap wait, and past the queue\'s bound they are refused', 
 test('an abort or a close stops the statement in the database', async t => {
   const { source, ask } = await stalled(t, 'endless', { timeoutMs: 600_000 })
   const controller = new AbortController()
-  for (const [signal, stop] of [[controller.signal, () => controller.abort(new Error('gone'))], [undefined, source.close]]) {
+  for (const [signal, stop] of [
+    [controller.signal, () => controller.abort(new Error('gone'))],
+    [undefined, source.close]
+  ]) {
     const failure = t.throwsAsync(ask(signal), { message: signal === undefined ? /lost the connection/ : 'gone' })
     while ((await server.query(`SELECT ${WAITING}`)).length === 0) await sleep(10)
     await stop()

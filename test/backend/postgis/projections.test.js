@@ -13,11 +13,16 @@ import { postgisSuite } from './suite.js'
 const { test, server, open, serve } = postgisSuite()
 
 /** How many rows the database picks for a filter, and whether an index finds them. */
-async function candidates (t, id, text) {
+async function candidates(t, id, text) {
   const database = new Database(server.url, { log: silentLog })
   t.teardown(() => database.close())
   return database.use(undefined, async run => {
-    const table = await openTable(run, (await discover(run, '')).relations.get(id), { id, settings: {}, isUtf8: true, log: silentLog })
+    const table = await openTable(run, (await discover(run, '')).relations.get(id), {
+      id,
+      settings: {},
+      isUtf8: true,
+      log: silentLog
+    })
     const { may } = filterBounds(table, parseCql2Text(text, table.collection), true)
     await run(sql`SET enable_seqscan = off`)
     const [[json]] = await run(sql`EXPLAIN (ANALYZE, FORMAT JSON) SELECT * FROM ${table.name} t WHERE ${may}`)
@@ -26,7 +31,7 @@ async function candidates (t, id, text) {
 }
 
 /** Points, lines and triangles in a box; `size` bounds each one's width and height in degrees. */
-async function scatter (name, type, srid, [west, south, east, north], size) {
+async function scatter(name, type, srid, [west, south, east, north], size) {
   await server.query(`SELECT setseed(0.5); CREATE TABLE ${name} (id int PRIMARY KEY, geom ${type}); CREATE INDEX ON ${name} USING gist (geom);
     INSERT INTO ${name} SELECT n, ST_Transform(ST_SetSRID(CASE n % 3 WHEN 0 THEN a WHEN 1 THEN ST_MakeLine(a, b)
       ELSE ST_MakePolygon(ST_MakeLine(ARRAY[a, b, ST_Point(x, y + ${size}), a])) END, 4326), ${srid})
@@ -55,26 +60,46 @@ for (const [name, type, srid, area, size] of CASES) {
     await scatter(name, type, srid, area, size)
     const source = await serve(t, name)
     const records = await allRecords(source, name)
-    const expected = await server.query(`SELECT ST_AsGeoJSON(ST_Transform(geom::geometry, 4326), 30)::json AS g FROM ${name} ORDER BY id`)
-    t.deepEqual(records.map(record => record.parse().geometry), expected.map(({ g }) => g))
+    const expected = await server.query(
+      `SELECT ST_AsGeoJSON(ST_Transform(geom::geometry, 4326), 30)::json AS g FROM ${name} ORDER BY id`
+    )
+    t.deepEqual(
+      records.map(record => record.parse().geometry),
+      expected.map(({ g }) => g)
+    )
     const random = seededRandom(srid)
     // A speck in the middle of an edge is where the edge, as it is served, lies farthest from the stored one.
     const specks = expected.slice(0, 24).map(({ g }) => {
       const [a, b = a] = g.type === 'Point' ? [g.coordinates] : g.type === 'Polygon' ? g.coordinates[0] : g.coordinates
       return [-1e-9, 1e-9].flatMap(margin => [(a[0] + b[0]) / 2 + margin, (a[1] + b[1]) / 2 + margin])
     })
-    const wide = specks.slice(0, 12).map(([x, y]) => [x, y, Math.min(180, x + 200 * random() ** 6), Math.min(90, y + 90 * random() ** 6)])
-    const outside = [[-180, -90, 180, 90], [95, -5, 105, 5], [170, -90, -170, 90], [-180, -90, 180, -89], [-180, 0, area[0] + size, 90]]
+    const wide = specks
+      .slice(0, 12)
+      .map(([x, y]) => [x, y, Math.min(180, x + 200 * random() ** 6), Math.min(90, y + 90 * random() ** 6)])
+    const outside = [
+      [-180, -90, 180, 90],
+      [95, -5, 105, 5],
+      [170, -90, -170, 90],
+      [-180, -90, 180, -89],
+      [-180, 0, area[0] + size, 90]
+    ]
     for (const box of [...specks, ...wide, ...outside]) {
       await checkAgainstScan(t, source, records, { collection: name, filter: intersectsBox(box), limit: 1000 })
     }
-    const { rows, isIndexed } = await candidates(t, name, `S_INTERSECTS(geom, BBOX(${specks[0].map(edge => edge.toFixed(10))}))`)
+    const { rows, isIndexed } = await candidates(
+      t,
+      name,
+      `S_INTERSECTS(geom, BBOX(${specks[0].map(edge => edge.toFixed(10))}))`
+    )
     t.true(isIndexed && rows > 0 && rows < 20, `${rows} candidates`)
   })
 }
 
-test('a geography\'s edges are straight in longitude and latitude, however long', async t => {
-  await server.query("CREATE TABLE routes (id int PRIMARY KEY, geom geography); INSERT INTO routes VALUES (1, 'LINESTRING(-60 50, 60 50)')")
+test("a geography's edges are straight in longitude and latitude, however long", async t => {
+  await server.query(
+    'CREATE TABLE routes (id int PRIMARY KEY, geom geography); ' +
+      "INSERT INTO routes VALUES (1, 'LINESTRING(-60 50, 60 50)')"
+  )
   const source = await serve(t, 'routes')
   t.is((await allRecords(source, 'routes', intersectsBox([-1, 49, 1, 51]))).length, 1)
   t.is((await allRecords(source, 'routes', intersectsBox([-1, 60, 1, 70]))).length, 0)
@@ -87,13 +112,19 @@ test('rows added far from the others are found, and one that cannot be converted
   await server.query(`INSERT INTO growing VALUES (1001, ST_Transform(ST_Point(20, -30, 4326), 25832)), (1002, ST_Point(1e12, 1e12, 25832)),
     (1003, ST_Transform('SRID=4326;CIRCULARSTRING(6 50, 6.01 50.01, 6.02 50)'::geometry, 25832))`)
   for (const each of [source, await serve(t, 'growing')]) {
-    t.deepEqual((await allFeatures(each, 'growing', intersectsBox([19, -31, 21, -29]))).map(({ id }) => id), [1001])
-    t.deepEqual((await allFeatures(each, 'growing')).slice(-3).map(({ geometry }) => geometry?.type), ['Point', undefined, 'LineString'])
+    t.deepEqual(
+      (await allFeatures(each, 'growing', intersectsBox([19, -31, 21, -29]))).map(({ id }) => id),
+      [1001]
+    )
+    t.deepEqual(
+      (await allFeatures(each, 'growing')).slice(-3).map(({ geometry }) => geometry?.type),
+      ['Point', undefined, 'LineString']
+    )
   }
   t.regex(log.lines.join(), /cannot be converted, and is served as null/)
 })
 
-test('a column that declares no SRID is served by its rows\' own, or skipped with the fix', async t => {
+test("a column that declares no SRID is served by its rows' own, or skipped with the fix", async t => {
   await server.query(`
     CREATE TABLE mixed (id int PRIMARY KEY, geom geometry);
     INSERT INTO mixed VALUES (1, ST_Point(6, 50)), (2, ST_Point(6, 50, 4326)), (3, ST_Transform(ST_Point(6, 50, 4326), 3857));
@@ -104,7 +135,10 @@ test('a column that declares no SRID is served by its rows\' own, or skipped wit
   const log = recordingLog()
   const source = await open(t, { log }, server.url.replace('postgres@', 'finder@'))
   await server.query('INSERT INTO vacant VALUES (1, ST_Transform(ST_Point(6, 50, 4326), 25832))')
-  t.deepEqual(source.catalog.collections.map(({ id }) => id), ['mixed', 'vacant'])
+  t.deepEqual(
+    source.catalog.collections.map(({ id }) => id),
+    ['mixed', 'vacant']
+  )
   t.is((await allRecords(source, 'mixed', intersectsBox([5.9, 49.9, 6.1, 50.1]))).length, 3)
   t.is((await allRecords(source, 'vacant', intersectsBox([5.9, 49.9, 6.1, 50.1]))).length, 1)
   t.regex(log.lines.join(), /cannot serve "metres": the column "geom" has no SRID.*ST_SetSRID/)
@@ -115,9 +149,21 @@ test('a selective filter with no box is narrowed in the database, by its indexes
   await server.query(`CREATE TABLE wide AS SELECT n AS id, 'n' || n AS name, 'kind/' || n AS type, n / 10.0 AS price, md5(n::text)::uuid AS code,
       timestamptz '2024-01-01Z' + n * interval '1 day' AS seen, NULL::geometry AS geom FROM generate_series(1, 500) n;
     CREATE INDEX ON wide (name); CREATE INDEX ON wide (price); CREATE INDEX ON wide (seen); CREATE INDEX ON wide (code)`)
-  for (const text of ["name = 'n7'", "name IN ('n7', 'x')", 'price = 0.7', "T_INTERSECTS(seen, INTERVAL('..', '2024-01-02T01:00:00Z'))",
-    "code = 'c4ca4238-a0b9-2382-0dcc-509a6f75849b'"]) t.deepEqual(await candidates(t, 'wide', text), { rows: 1, isIndexed: true }, text)
-  for (const text of ["CASEI(name) = CASEI('N7')", "name LIKE '%499'", 'NOT id > 1', "INSTANCEOF(type, 'kind/7')", 'id BETWEEN 7 AND 7.5']) {
+  for (const text of [
+    "name = 'n7'",
+    "name IN ('n7', 'x')",
+    'price = 0.7',
+    "T_INTERSECTS(seen, INTERVAL('..', '2024-01-02T01:00:00Z'))",
+    "code = 'c4ca4238-a0b9-2382-0dcc-509a6f75849b'"
+  ])
+    t.deepEqual(await candidates(t, 'wide', text), { rows: 1, isIndexed: true }, text)
+  for (const text of [
+    "CASEI(name) = CASEI('N7')",
+    "name LIKE '%499'",
+    'NOT id > 1',
+    "INSTANCEOF(type, 'kind/7')",
+    'id BETWEEN 7 AND 7.5'
+  ]) {
     t.is((await candidates(t, 'wide', text)).rows, 1, text)
   }
 })

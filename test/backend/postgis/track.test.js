@@ -9,8 +9,10 @@ import { trackingSuite } from './tracking.js'
 
 const { test, server, open, urlOf, track, places, follow, connect } = trackingSuite()
 const disco = (command, ...args) => runDisco([command, '--source', server.url, ...args])
-const dump = (...flags) => execFileSync('pg_dump', [...flags, '--dbname', server.url], { encoding: 'utf8' }).replace(/^\\(un)?restrict .*/gm, '')
-const afterOutage = follower => eventually('the database', () => follower.source.changes.read(undefined).catch(() => false))
+const dump = (...flags) =>
+  execFileSync('pg_dump', [...flags, '--dbname', server.url], { encoding: 'utf8' }).replace(/^\\(un)?restrict .*/gm, '')
+const afterOutage = follower =>
+  eventually('the database', () => follower.source.changes.read(undefined).catch(() => false))
 
 test('track and untrack work beside a running source, and untrack leaves no trace', async t => {
   const [first, second] = [await places(), await places()]
@@ -25,7 +27,8 @@ test('track and untrack work beside a running source, and untrack leaves no trac
   t.deepEqual([await follower.sync(), follower.tracked], [['behind'], [first]])
   t.like(await disco('track'), {
     code: 0,
-    stdout: `"fleeting" is left out: it is unlogged, so a crash empties it without a trace\n"${first}" is tracked already\n` +
+    stdout:
+      `"fleeting" is left out: it is unlogged, so a crash empties it without a trace\n"${first}" is tracked already\n` +
       `"seen" is left out: it is a view\ndone: track "${second}"\n`
   })
   t.deepEqual([await follower.sync(), follower.tracked], [[], [first, second]])
@@ -41,12 +44,17 @@ test('track and untrack work beside a running source, and untrack leaves no trac
 
 test('what cannot be tracked is refused, with the cause', async t => {
   const name = await places()
-  await server.query(`CREATE ROLE guest LOGIN; GRANT SELECT ON ${name} TO guest; CREATE TABLE elder (geom geometry); CREATE TABLE heir () INHERITS (elder)`)
+  await server.query(
+    `CREATE ROLE guest LOGIN; GRANT SELECT ON ${name} TO guest; CREATE TABLE elder (geom geometry); ` +
+      'CREATE TABLE heir () INHERITS (elder)'
+  )
   await t.throwsAsync(track('seen'), { message: 'cannot track "seen": it is a view' })
   await t.throwsAsync(track('elder'), { message: /other tables inherit from it/ })
   await t.throwsAsync(track('nowhere'), { message: /no table "nowhere" with a geometry; it has: "elder"/ })
   await t.throwsAsync(applyPlan(server.url, 'planUntrack', name), { message: /is not tracked/ })
-  await t.throwsAsync(applyPlan(urlOf('guest'), 'planTrack', name), { message: /permission denied.*connect as the owner/ })
+  await t.throwsAsync(applyPlan(urlOf('guest'), 'planTrack', name), {
+    message: /permission denied.*connect as the owner/
+  })
   t.like(await runDisco(['track', '--source', 'city.gpkg']), { code: 1, stdout: '' })
   const application = await connect(t)
   await application.query(`BEGIN; DELETE FROM ${name}`)
@@ -61,13 +69,16 @@ test('a schema of another version or purpose is neither read nor touched', async
   await t.throwsAsync(track(), { message: /version 99: run "disco untrack" first/ })
   await applyPlan(server.url, 'planUntrack')
   await server.query('CREATE SCHEMA disco')
-  for (const planner of ['planTrack', 'planUntrack']) await t.throwsAsync(applyPlan(server.url, planner), { message: /left alone/ })
+  for (const planner of ['planTrack', 'planUntrack'])
+    await t.throwsAsync(applyPlan(server.url, planner), { message: /left alone/ })
   await server.query('DROP SCHEMA disco')
 })
 
 test('an owner who is no superuser can track, and a damaged log fails no write', async t => {
   const name = await places()
-  await server.query(`CREATE ROLE keeper LOGIN; GRANT CREATE ON DATABASE postgres TO keeper; ALTER TABLE ${name} OWNER TO keeper`)
+  await server.query(
+    `CREATE ROLE keeper LOGIN; GRANT CREATE ON DATABASE postgres TO keeper; ALTER TABLE ${name} OWNER TO keeper`
+  )
   await applyPlan(urlOf('keeper'), 'planTrack', name)
   const { sql, follower } = await follow(t, name)
   await sql('DELETE FROM @ WHERE id = 1')
@@ -95,7 +106,9 @@ test('after a restart nothing is missed and the listener is back; after a return
   const { source, sql, follower } = await follow(t)
   const [data, backup] = ['data', 'backup'].map(name => join(server.folder, name))
   let wakes = 0
-  source.changes.onWake(() => { wakes++ })
+  source.changes.onWake(() => {
+    wakes++
+  })
   await sql('DELETE FROM @ WHERE id = 1')
   await server.halt()
   t.is((await t.throwsAsync(source.changes.read(follower.position))).kind, 'unavailable')
@@ -104,7 +117,7 @@ test('after a restart nothing is missed and the listener is back; after a return
   await afterOutage(follower)
   t.deepEqual(await follower.sync(), ['-1'])
   wakes = 0
-  await eventually('wake-ups', async () => await sql('UPDATE @ SET visits = visits + 1') && wakes >= 3)
+  await eventually('wake-ups', async () => (await sql('UPDATE @ SET visits = visits + 1')) && wakes >= 3)
   await follower.sync()
 
   await server.halt()
@@ -132,6 +145,8 @@ test('a replica is not tracked until it is promoted, and prepared transactions w
   await sql("COMMIT PREPARED 'first'")
   t.deepEqual(await follower.sync(), ['-1'])
   let wakes = 0
-  source.changes.onWake(() => { wakes++ })
+  source.changes.onWake(() => {
+    wakes++
+  })
   await eventually('wake-ups without notifications', () => wakes >= 3)
 })

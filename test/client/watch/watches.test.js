@@ -2,12 +2,26 @@ import { isDeepStrictEqual } from 'node:util'
 import test from 'ava'
 import { seededRandom } from '../../../dist/runtime/random.js'
 import { eventually } from '../../support/processes.js'
-import { CENTER, becomes, clientOf, contentOf, goOffline, goOnline, overHttp, point, recordedWatch, relayTo, startTown } from '../town.js'
+import {
+  CENTER,
+  becomes,
+  clientOf,
+  contentOf,
+  goOffline,
+  goOnline,
+  overHttp,
+  point,
+  recordedWatch,
+  relayTo,
+  startTown
+} from '../town.js'
 
 const collection = 'town'
 
 let peer
-test.before(async () => { peer = await startTown() })
+test.before(async () => {
+  peer = await startTown()
+})
 test.after.always(() => peer?.close())
 
 for (const strategy of ['cells', 'ship']) {
@@ -29,27 +43,36 @@ for (const strategy of ['cells', 'ship']) {
     await step({ op: 'delete' }, 'leave')
   })
 
-  test.serial(`${strategy}: under random writes, moves and outages, the events add up to the query's answer`, async t => {
-    const random = seededRandom(3)
-    const place = () => [6.015 + 0.01 * random(), 50.015 + 0.01 * random()]
-    const relay = await relayTo(t, peer.url)
-    const [client, editor] = [clientOf(t, relay.url), clientOf(t, peer.url)]
-    const query = { near: CENTER, radiusMeters: 300, filter: 'levels < 5' }
-    const watch = recordedWatch(client, { ...query, strategy })
-    for (let round = 0; round < 15; round++) {
-      if (round % 5 === 2) await goOffline(client, relay)
-      if (random() < 0.6) watch.move({ near: query.near = place() })
-      await editor.write(Array.from({ length: round % 4 === 0 ? 150 : 5 }, () => ({
-        op: 'update', collection, id: String(1 + Math.floor(30 * random())), geometry: point(place()), properties: { levels: Math.floor(7 * random()) }
-      })))
-      if (round % 5 === 2) await goOnline(client, relay)
-      if (round % 2 === 1) continue
-      const expected = contentOf(await overHttp(peer.url, query))
-      await eventually(`round ${round}`, () => isDeepStrictEqual(watch.told(), expected))
-      t.deepEqual(contentOf(watch), expected)
+  test.serial(
+    `${strategy}: under random writes, moves and outages, the events add up to the query's answer`,
+    async t => {
+      const random = seededRandom(3)
+      const place = () => [6.015 + 0.01 * random(), 50.015 + 0.01 * random()]
+      const relay = await relayTo(t, peer.url)
+      const [client, editor] = [clientOf(t, relay.url), clientOf(t, peer.url)]
+      const query = { near: CENTER, radiusMeters: 300, filter: 'levels < 5' }
+      const watch = recordedWatch(client, { ...query, strategy })
+      for (let round = 0; round < 15; round++) {
+        if (round % 5 === 2) await goOffline(client, relay)
+        if (random() < 0.6) watch.move({ near: (query.near = place()) })
+        await editor.write(
+          Array.from({ length: round % 4 === 0 ? 150 : 5 }, () => ({
+            op: 'update',
+            collection,
+            id: String(1 + Math.floor(30 * random())),
+            geometry: point(place()),
+            properties: { levels: Math.floor(7 * random()) }
+          }))
+        )
+        if (round % 5 === 2) await goOnline(client, relay)
+        if (round % 2 === 1) continue
+        const expected = contentOf(await overHttp(peer.url, query))
+        await eventually(`round ${round}`, () => isDeepStrictEqual(watch.told(), expected))
+        t.deepEqual(contentOf(watch), expected)
+      }
+      t.false(watch.events.some(event => event.startsWith('error')))
     }
-    t.false(watch.events.some(event => event.startsWith('error')))
-  })
+  )
 
   test.serial(`${strategy}: ready does not fire without data`, async t => {
     const relay = await relayTo(t, peer.url)
@@ -61,7 +84,10 @@ for (const strategy of ['cells', 'ship']) {
     t.deepEqual(watch.events, [])
     await goOnline(client, relay)
     t.is((await watch.until('ready')).at(-1), 'ready')
-    t.deepEqual([watch.told(), watch.missing], [contentOf(await overHttp(peer.url, { near: CENTER, radiusMeters: 200 })), []])
+    t.deepEqual(
+      [watch.told(), watch.missing],
+      [contentOf(await overHttp(peer.url, { near: CENTER, radiusMeters: 200 })), []]
+    )
   })
 }
 
@@ -87,8 +113,13 @@ test.serial('positions that arrive together each count', async t => {
   const watch = recordedWatch(client, { near: [8.002, 51.002], radiusMeters: 30 })
   await watch.until('ready')
   await client.query(collection, { near: [8.002, 51.002], radiusMeters: 30, maxAgeMs: 0 })
-  const laps = Array.from({ length: 40 }, () => [8.002, 8.003].map(x => ({ op: 'update', collection, id: '100', geometry: point([x, 51.002]) })))
-  await clientOf(t, peer.url).write([...laps.flat(), { op: 'update', collection, id: '101', geometry: point([8.002, 51.002]) }])
+  const laps = Array.from({ length: 40 }, () =>
+    [8.002, 8.003].map(x => ({ op: 'update', collection, id: '100', geometry: point([x, 51.002]) }))
+  )
+  await clientOf(t, peer.url).write([
+    ...laps.flat(),
+    { op: 'update', collection, id: '101', geometry: point([8.002, 51.002]) }
+  ])
   t.deepEqual(await watch.until('enter 101'), [...laps.flatMap(() => ['enter 100', 'leave 100']), 'enter 101'])
 })
 
@@ -114,7 +145,10 @@ test.serial('a wrong watch reports its error and can be mended, and an aborted o
   const client = clientOf(t, peer.url)
   const controller = new AbortController()
   const query = { near: [9, 51], radiusMeters: 50 }
-  const [watch, witness] = [recordedWatch(client, { ...query, filter: 'levels >', signal: controller.signal }), recordedWatch(client, query)]
+  const [watch, witness] = [
+    recordedWatch(client, { ...query, filter: 'levels >', signal: controller.signal }),
+    recordedWatch(client, query)
+  ]
   t.deepEqual(await watch.until('error invalid'), ['error invalid'])
   watch.move({ filter: undefined })
   await watch.until('ready')

@@ -11,25 +11,44 @@ import { hasGdal, hasSharedData, sharedData, testNeeding } from '../../support/n
 
 const read = path => readFileSync(sharedData(`cql2/${path}`), 'utf8')
 
-function loadLayer (name) {
-  const options = ['-f', 'GeoJSON', '-lco', 'SIGNIFICANT_FIGURES=17', '/vsistdout/', sharedData('cql2/ne110m4cql2.gpkg'), name]
-  const { features } = JSON.parse(execFileSync('ogr2ogr', options, { maxBuffer: 2 ** 26, stdio: ['ignore', 'pipe', 'ignore'] }))
+function loadLayer(name) {
+  const options = [
+    '-f',
+    'GeoJSON',
+    '-lco',
+    'SIGNIFICANT_FIGURES=17',
+    '/vsistdout/',
+    sharedData('cql2/ne110m4cql2.gpkg'),
+    name
+  ]
+  const { features } = JSON.parse(
+    execFileSync('ogr2ogr', options, { maxBuffer: 2 ** 26, stdio: ['ignore', 'pipe', 'ignore'] })
+  )
   const kinds = Object.entries(JSON.parse(read(`queryables/${name}.json`)).properties)
     .filter(([property]) => property !== 'geom')
-    .map(([property, { type, format }]) => [property, format === 'date-time' ? 'timestamp' : format ?? type])
-  return { collection: collectionWith(Object.fromEntries(kinds)), records: packFeatures(features.map((feature, id) => ({ ...feature, id })), 'type') }
+    .map(([property, { type, format }]) => [property, format === 'date-time' ? 'timestamp' : (format ?? type)])
+  return {
+    collection: collectionWith(Object.fromEntries(kinds)),
+    records: packFeatures(
+      features.map((feature, id) => ({ ...feature, id })),
+      'type'
+    )
+  }
 }
 
-testNeeding({ 'shared data': hasSharedData, GDAL: hasGdal })("all 351 rows of the standard's test suite count right", t => {
-  const cases = JSON.parse(read('cases.json'))
-  const layers = new Map([...new Set(cases.map(row => row.collection))].map(name => [name, loadLayer(name)]))
-  t.is(cases.length, 351)
-  for (const { collection: name, filter, expected, recomputed } of cases) {
-    const { collection, records } = layers.get(name)
-    const expression = decodeExpression(encodeExpression(parseCql2Text(filter, collection)))
-    t.is(records.filter(compileFilter(expression, collection, relates)).length, recomputed ?? expected, filter)
+testNeeding({ 'shared data': hasSharedData, GDAL: hasGdal })(
+  "all 351 rows of the standard's test suite count right",
+  t => {
+    const cases = JSON.parse(read('cases.json'))
+    const layers = new Map([...new Set(cases.map(row => row.collection))].map(name => [name, loadLayer(name)]))
+    t.is(cases.length, 351)
+    for (const { collection: name, filter, expected, recomputed } of cases) {
+      const { collection, records } = layers.get(name)
+      const expression = decodeExpression(encodeExpression(parseCql2Text(filter, collection)))
+      t.is(records.filter(compileFilter(expression, collection, relates)).length, recomputed ?? expected, filter)
+    }
   }
-})
+)
 
 testNeeding({ 'shared data': hasSharedData })("the standard's examples mean the same as text and as JSON", t => {
   const refused = []

@@ -14,10 +14,27 @@ import { DiscoError } from '../../../dist/runtime/errors.js'
 import { checkProperty, collectionWith, recordOf, truthOf } from '../../support/filters.js'
 
 const collection = collectionWith({
-  type: 'string', name: 'string', n: 'integer', big: 'integer', open: 'boolean', date: 'date', at: 'timestamp', mixed: 'any', none: 'integer', 'a "b"': 'number'
+  type: 'string',
+  name: 'string',
+  n: 'integer',
+  big: 'integer',
+  open: 'boolean',
+  date: 'date',
+  at: 'timestamp',
+  mixed: 'any',
+  none: 'integer',
+  'a "b"': 'number'
 })
 const record = recordOf('POINT(1 2)', {
-  type: 'amenity/cafe', name: "Café d'Or", n: 7, big: 9007199254740993n, open: true, date: '2024-02-29', at: '2024-02-29T13:00:00.000001+01:00', mixed: '7', 'a "b"': 1.5
+  type: 'amenity/cafe',
+  name: "Café d'Or",
+  n: 7,
+  big: 9007199254740993n,
+  open: true,
+  date: '2024-02-29',
+  at: '2024-02-29T13:00:00.000001+01:00',
+  mixed: '7',
+  'a "b"': 1.5
 })
 const parse = text => parseCql2Text(text, collection)
 
@@ -51,7 +68,11 @@ const TRUTHS = [
   ["'Z' < 'a' AND 'z' < 'é' AND '\uffff' < '😀'", true],
   ["CASEI('Straße') = CASEI('STRASSE') AND CASEI('ΟΔΟΣ') = CASEI('οδοσ') AND CASEI('ı') <> CASEI('I')", true],
   ["ACCENTI(name) LIKE 'Cafe%' AND ACCENTI('Łódź') = 'Lodz' AND ACCENTI('が한') = 'が한'", true],
-  ["'50%' LIKE '50\\%' AND '500' NOT LIKE '50\\%' AND 'a\\\\b' LIKE 'a\\\\_' AND '😀\n' LIKE '_\\n' AND name NOT LIKE 'café%'", true],
+  [
+    "'50%' LIKE '50\\%' AND '500' NOT LIKE '50\\%' AND 'a\\\\b' LIKE 'a\\\\_' AND '😀\n' LIKE '_\\n' AND " +
+      "name NOT LIKE 'café%'",
+    true
+  ],
   ["at = TIMESTAMP('2024-02-29T12:00:00.000001Z') AND at > '2024-02-29T12:00:00Z' AND at > date", true],
   ["date = DATE('2024-02-29') AND date BETWEEN '2024-01-01' AND '2024-12-31'", true],
   ["T_DURING(at, INTERVAL(date, '..'))", true],
@@ -102,17 +123,24 @@ test('an error gives its position and what was expected', t => {
 test('a JSON error points at its place', t => {
   const errors = {
     '{"op": "=", }': /not valid JSON: .*position 12/,
-    '{"op": "not", "args": [{"op": "=", "args": [{"property": "nmae"}, 1]}]}': /at \/args\/0\/args\/0: unknown property "nmae"/,
+    '{"op": "not", "args": [{"op": "=", "args": [{"property": "nmae"}, 1]}]}':
+      /at \/args\/0\/args\/0: unknown property "nmae"/,
     '{"op": "=", "args": [{"property": "n"}, null]}': /at \/args\/1: null is not a value/,
     '{"op": "and"}': /at the top level: expected a string "op" and an array "args"/,
-    '{"op": "s_within", "args": [{"property": "geom"}, {"type": "Point"}]}': /at \/args\/1: Point coordinates must be a position/
+    '{"op": "s_within", "args": [{"property": "geom"}, {"type": "Point"}]}':
+      /at \/args\/1: Point coordinates must be a position/
   }
-  for (const [text, message] of Object.entries(errors)) t.throws(() => parseCql2Json(text, collection), { instanceOf: DiscoError, message })
-  t.deepEqual(parseCql2Json('{"op": "=", "args": [{"property": "big"}, 9007199254740993]}', collection), parse('big = 9007199254740993'))
+  for (const [text, message] of Object.entries(errors))
+    t.throws(() => parseCql2Json(text, collection), { instanceOf: DiscoError, message })
+  t.deepEqual(
+    parseCql2Json('{"op": "=", "args": [{"property": "big"}, 9007199254740993]}', collection),
+    parse('big = 9007199254740993')
+  )
 })
 
 const repeated = (count, item, separator = ', ') => Array.from({ length: count }, (_, i) => item(i)).join(separator)
-const circle = (count, turn) => repeated(count + 1, i => [Math.cos, Math.sin].map(part => part(i % count * turn).toFixed(7)).join(' '))
+const circle = (count, turn) =>
+  repeated(count + 1, i => [Math.cos, Math.sin].map(part => part((i % count) * turn).toFixed(7)).join(' '))
 
 test('each limit refuses, however far it is passed', t => {
   const refusals = [
@@ -133,7 +161,7 @@ test('each limit refuses, however far it is passed', t => {
 test('large real filters pass, and travel', t => {
   const filters = [
     `n IN (${repeated(15_000, String)})`,
-    `S_WITHIN(POINT(0 0), POLYGON((${circle(9900, 2 * Math.PI / 9900)})))`,
+    `S_WITHIN(POINT(0 0), POLYGON((${circle(9900, (2 * Math.PI) / 9900)})))`,
     `${'NOT '.repeat(98)}n = 7`
   ]
   for (const text of filters) t.true(truthOf(decodeExpression(encodeExpression(parse(text))), record, collection))
@@ -142,11 +170,18 @@ test('large real filters pass, and travel', t => {
 test('LIKE agrees with a regular expression, and has no slow pattern', t => {
   const text = (units, maxLength) => fc.array(fc.constantFrom(...units), { maxLength })
   const asRegExp = { '%': '.*', _: '.', '\\%': '%' }
-  checkProperty(t, 2000, [text(['a', 'b', '😀', '%', '_', '\\%'], 6), text(['a', 'b', '😀', '%'], 6), fc.nat(70)], (pattern, value, length) => {
-    const prefix = 'x'.repeat(length)
-    const expected = new RegExp(`^${pattern.map(token => asRegExp[token] ?? token).join('')}$`, 'u').test(value.join(''))
-    assert.equal(compileLike(prefix + pattern.join(''))(prefix + value.join('')), expected)
-  })
+  checkProperty(
+    t,
+    2000,
+    [text(['a', 'b', '😀', '%', '_', '\\%'], 6), text(['a', 'b', '😀', '%'], 6), fc.nat(70)],
+    (pattern, value, length) => {
+      const prefix = 'x'.repeat(length)
+      const expected = new RegExp(`^${pattern.map(token => asRegExp[token] ?? token).join('')}$`, 'u').test(
+        value.join('')
+      )
+      assert.equal(compileLike(prefix + pattern.join(''))(prefix + value.join('')), expected)
+    }
+  )
   t.false(compileLike(`${'%a'.repeat(499)}b`)('a'.repeat(100_000)))
 })
 
@@ -156,7 +191,7 @@ test('accents fold alike in long text, and a flood of marks is no stall', t => {
 })
 
 /** Whatever is accepted must be usable everywhere, and whatever is not must be a DiscoError. */
-function checkAcceptedOrRefused (read) {
+function checkAcceptedOrRefused(read) {
   let expression
   try {
     expression = read()
@@ -170,20 +205,30 @@ function checkAcceptedOrRefused (read) {
 }
 
 /** Valid texts with a few tokens swapped for tokens of others. */
-function mutations (texts) {
+function mutations(texts) {
   const tokenLists = texts.map(text => text.match(/"[^"]*"|'[^']*'|[\w.]+|\S/g))
-  const edit = fc.tuple(fc.nat(), fc.nat(2), fc.constantFrom('', 'null', '[]', '{}', '-1', '1e400', '"__proto__"', ...new Set(tokenLists.flat())))
-  return fc.tuple(fc.constantFrom(...tokenLists), fc.array(edit, { minLength: 1, maxLength: 2 })).map(([tokens, edits]) =>
-    edits.reduce((list, [at, cut, token]) => list.toSpliced(at % list.length, cut, token), tokens).join(' '))
+  const edit = fc.tuple(
+    fc.nat(),
+    fc.nat(2),
+    fc.constantFrom('', 'null', '[]', '{}', '-1', '1e400', '"__proto__"', ...new Set(tokenLists.flat()))
+  )
+  return fc
+    .tuple(fc.constantFrom(...tokenLists), fc.array(edit, { minLength: 1, maxLength: 2 }))
+    .map(([tokens, edits]) =>
+      edits.reduce((list, [at, cut, token]) => list.toSpliced(at % list.length, cut, token), tokens).join(' ')
+    )
 }
 
 test('mangled text, JSON and encodings never crash', t => {
   const json = [
-    '{"op": "and", "args": [{"op": "in", "args": [{"property": "n"}, [1, 2]]}, {"op": "isNull", "args": [{"op": "+", "args": [1, 2]}]}]}',
+    '{"op": "and", "args": [{"op": "in", "args": [{"property": "n"}, [1, 2]]}, {"op": "isNull", "args": [{"op": ' +
+      '"+", "args": [1, 2]}]}]}',
     '{"op": "t_after", "args": [{"interval": ["2024-01-01", ".."]}, {"date": "2024-01-01"}]}',
     '{"op": "s_touches", "args": [{"bbox": [0, 0, 1, 1]}, {"type": "LineString", "coordinates": [[0, 0], [1, 1]]}]}'
   ]
-  const encoded = [...TRUTHS.map(([text]) => parse(text)), { op: 'near', center: [1, 2], radiusMeters: 3 }].map(encodeExpression)
+  const encoded = [...TRUTHS.map(([text]) => parse(text)), { op: 'near', center: [1, 2], radiusMeters: 3 }].map(
+    encodeExpression
+  )
   checkProperty(t, 1500, [mutations(TRUTHS.map(([text]) => text)), mutations(json), mutations(encoded)], (a, b, c) => {
     checkAcceptedOrRefused(() => parse(a))
     checkAcceptedOrRefused(() => parseCql2Json(b, collection))
@@ -192,7 +237,10 @@ test('mangled text, JSON and encodings never crash', t => {
 })
 
 test('arbitrary characters never crash a parser', t => {
-  const unit = fc.oneof(fc.constantFrom(...'()\'"\\,.-+=<{}[]:e01 \0\ud800', 'n', 'NOT', ' IN', 'POINT', 'EMPTY'), fc.string({ unit: 'binary', maxLength: 1 }))
+  const unit = fc.oneof(
+    fc.constantFrom(...'()\'"\\,.-+=<{}[]:e01 \0\ud800', 'n', 'NOT', ' IN', 'POINT', 'EMPTY'),
+    fc.string({ unit: 'binary', maxLength: 1 })
+  )
   checkProperty(t, 1000, [fc.string({ unit, maxLength: 12 }), fc.json({ maxDepth: 3 })], (text, json) => {
     checkAcceptedOrRefused(() => parse(text))
     checkAcceptedOrRefused(() => parseCql2Json(text, collection))
@@ -203,7 +251,12 @@ test('arbitrary characters never crash a parser', t => {
 test('mangled query parameters never crash', t => {
   const mangled = (...texts) => mutations(texts).map(text => text.replaceAll(' ', ''))
   const places = mangled('160.6,-55.95,-170,-25.89', '-540,-90,0,3600,90,1e-320', '180,-90')
-  const times = mangled('2024-02-29T23:59:60.5+01:00/..', '0000-01-01T00:00:00-23:59/9999-12-31', '9999-12-31T23:59:59Z', '/2024-02-29')
+  const times = mangled(
+    '2024-02-29T23:59:60.5+01:00/..',
+    '0000-01-01T00:00:00-23:59/9999-12-31',
+    '9999-12-31T23:59:59Z',
+    '/2024-02-29'
+  )
   const name = fc.constantFrom(...Object.keys(collection.properties), 'geom', '__proto__', '')
   const value = fc.oneof(times, mangled('9007199254740993', '-1.5e308', 'true'))
   checkProperty(t, 1000, [places, times, name, value], (place, time, name, value) => {
@@ -224,7 +277,10 @@ test('the codec refuses another version, a forged value and a tree past its boun
     ['[2,{"op":"constant","value":true}]', /format version 1/],
     [encodeExpression(intersectsBox([0, 0, NaN, 1])), /4 finite numbers/],
     [encodeExpression({ op: 'near', center: [0, 91], radiusMeters: 1 }), /a place on the globe/],
-    [encodeExpression({ ...parse("name LIKE 'a'"), pattern: { kind: 'literal', value: '%'.repeat(1001) } }), /a pattern of at most/],
+    [
+      encodeExpression({ ...parse("name LIKE 'a'"), pattern: { kind: 'literal', value: '%'.repeat(1001) } }),
+      /a pattern of at most/
+    ],
     [`[1,${'{"op":"not","arg":'.repeat(20_000)}0${'}'.repeat(20_000)}]`, /deep/],
     [' '.repeat(2 ** 24), /characters/]
   ]

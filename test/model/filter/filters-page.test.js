@@ -7,7 +7,9 @@ import { collectionWith } from '../../support/filters.js'
 const page = readFileSync(new URL('../../../docs/reference/filters.md', import.meta.url), 'utf8')
 
 test('docs/reference/filters.md states the limits in force', t => {
-  const stated = [...page.split('## Limits')[1].matchAll(/\| ([\d,]+) \|/g)].map(([, figure]) => Number(figure.replaceAll(',', '')))
+  const stated = [...page.split('## Limits')[1].matchAll(/\| ([\d,]+) \|/g)].map(([, figure]) =>
+    Number(figure.replaceAll(',', ''))
+  )
   t.deepEqual(stated, Object.values(FILTER_LIMITS))
 })
 

@@ -9,7 +9,10 @@ const refusal = message => ({ instanceOf: DiscoError, message })
 test('a box over the antimeridian is neither refused nor turned inside out', t => {
   const newZealand = bboxFilter('160.6,-55.95,-170,-25.89')
   const points = ['174.8 -41.3', '-176.5 -44', '180 -30', '0 -40', '151 -34']
-  t.deepEqual(points.map(point => truthOf(newZealand, recordOf(`POINT(${point})`))), [true, true, true, false, false])
+  t.deepEqual(
+    points.map(point => truthOf(newZealand, recordOf(`POINT(${point})`))),
+    [true, true, true, false, false]
+  )
 })
 
 test("six numbers, no area, and a zoomed-out map's box are all boxes", t => {
@@ -26,7 +29,17 @@ test("six numbers, no area, and a zoomed-out map's box are all boxes", t => {
 })
 
 test('a malformed box or point is told what is wrong', t => {
-  for (const text of ['', '1,2,3', '1,2,3,4,5', '1,2,3,4,5,6,7', '1,,3,4', '0x1,2,3,4', 'NaN,2,3,4', '1,2,3,1e999', '1 2 3 4']) {
+  for (const text of [
+    '',
+    '1,2,3',
+    '1,2,3,4,5',
+    '1,2,3,4,5,6,7',
+    '1,,3,4',
+    '0x1,2,3,4',
+    'NaN,2,3,4',
+    '1,2,3,1e999',
+    '1 2 3 4'
+  ]) {
     t.throws(() => bboxFilter(text), refusal(/expected 4 numbers/), text)
   }
   t.throws(() => bboxFilter('1,4,3,2'), refusal(/^bbox "1,4,3,2" is invalid: its south is above its north/))
@@ -44,7 +57,18 @@ test('datetime selects instants, days and periods', t => {
   const instant = { at: '2024-02-29T23:59:59.5Z', day: '2024-02-29' }
   const period = { start: 'at', end: 'until' }
   const rows = [
-    [{ start: 'at' }, instant, ['2024-02-29', '2024-03-01T00:59:59.5+01:00', '2024-03-01T00:59:59.5 01:00', '/2024-02-29', '2024-02-29T12:00:00Z/2024-02-29'], true],
+    [
+      { start: 'at' },
+      instant,
+      [
+        '2024-02-29',
+        '2024-03-01T00:59:59.5+01:00',
+        '2024-03-01T00:59:59.5 01:00',
+        '/2024-02-29',
+        '2024-02-29T12:00:00Z/2024-02-29'
+      ],
+      true
+    ],
     [{ start: 'at' }, instant, ['2024-03-01', '2024-02-29T23:59:59Z', '2024-03-01/..', '../2024-02-28'], false],
     [{ start: 'day' }, instant, ['2024-02-29T12:00:00Z', '2024-02-29/9999-12-31'], true],
     [{ start: 'day' }, instant, ['2024-02-28T23:59:59Z', '2024-03-01T00:00:00Z/'], false],
@@ -55,13 +79,22 @@ test('datetime selects instants, days and periods', t => {
   ]
   for (const [time, properties, texts, expected] of rows) {
     const collection = collectionWith(kinds, { time })
-    for (const text of texts) t.is(truthOf(datetimeFilter(text, collection), recordOf(null, properties), collection), expected, text)
+    for (const text of texts)
+      t.is(truthOf(datetimeFilter(text, collection), recordOf(null, properties), collection), expected, text)
   }
 })
 
 test('datetime is checked even where the collection has no time', t => {
   t.is(datetimeFilter('2024-01-01', collectionWith()), TRUE)
-  for (const text of ['', '..', '../..', 'today', '2023-02-29', '2024-01-01T24:00:00Z', '2024-01-01/2024-01-02/2024-01-03']) {
+  for (const text of [
+    '',
+    '..',
+    '../..',
+    'today',
+    '2023-02-29',
+    '2024-01-01T24:00:00Z',
+    '2024-01-01/2024-01-02/2024-01-03'
+  ]) {
     t.throws(() => datetimeFilter(text, collectionWith()), refusal(/expected a date or timestamp/), text)
   }
   t.throws(() => datetimeFilter('2024-01-02/2024-01-01', collectionWith()), refusal(/ends before it starts/))

@@ -4,12 +4,28 @@ import fc from 'fast-check'
 import { TypeHierarchy } from '../../../dist/model/feature/type-hierarchy.js'
 import { parseCql2Text } from '../../../dist/model/filter/cql2/text.js'
 import { compileFilter, compileFilterWithoutMatrix } from '../../../dist/model/filter/evaluate.js'
-import { FALSE, SPATIAL_RELATIONS, TRUE, and, instanceOf, intersectsBox, or } from '../../../dist/model/filter/expression.js'
+import {
+  FALSE,
+  SPATIAL_RELATIONS,
+  TRUE,
+  and,
+  instanceOf,
+  intersectsBox,
+  or
+} from '../../../dist/model/filter/expression.js'
 import { decodeExpression, encodeExpression } from '../../../dist/model/filter/expression-codec.js'
 import { MAX_TERMS, termsOf } from '../../../dist/model/filter/terms.js'
 import { geometryIntersectsBox } from '../../../dist/model/geometry/intersects.js'
 import { relates } from '../../../dist/model/geometry/relate.js'
-import { checkProperty, collectionWith, latticeBox, latticeGeometry, recordOf, spatial, truthOf } from '../../support/filters.js'
+import {
+  checkProperty,
+  collectionWith,
+  latticeBox,
+  latticeGeometry,
+  recordOf,
+  spatial,
+  truthOf
+} from '../../support/filters.js'
 
 const TYPES = ['amenity', 'amenity/cafe', 'amenity/bank', 'shop', 'shop/bakery', 'food']
 const typeParents = { 'amenity/cafe': ['food'], 'shop/bakery': ['food'] }
@@ -26,29 +42,43 @@ const leaf = fc.oneof(
   fc.tuple(fc.nat(8), fc.nat(4e5)).map(([x, radiusMeters]) => ({ op: 'near', center: [x, 4], radiusMeters })),
   fc.constantFrom(TRUE, FALSE, intersectsBox([6, 0, 2, 8]), parse('S_WITHIN(POINT(4 4), geom)'))
 )
-const junction = inner => fc.record({ op: fc.constantFrom('and', 'or'), args: fc.array(inner, { minLength: 1, maxLength: 5 }) })
-const deeper = inner => fc.oneof(leaf, junction(inner), junction(inner), junction(inner).map(arg => ({ op: 'not', arg })))
+const junction = inner =>
+  fc.record({ op: fc.constantFrom('and', 'or'), args: fc.array(inner, { minLength: 1, maxLength: 5 }) })
+const deeper = inner =>
+  fc.oneof(
+    leaf,
+    junction(inner),
+    junction(inner),
+    junction(inner).map(arg => ({ op: 'not', arg }))
+  )
 const filters = deeper(deeper(deeper(leaf)))
-const records = fc.sample(fc.tuple(fc.option(latticeGeometry), fc.option(type), fc.option(fc.nat(4))), { seed: 1, numRuns: 16 })
+const records = fc
+  .sample(fc.tuple(fc.option(latticeGeometry), fc.option(type), fc.option(fc.nat(4))), { seed: 1, numRuns: 16 })
   .map(([geometry, type, n]) => recordOf(geometry, { type, n }))
 
 /** Kleene's logic over the leaves, with no reordering or merging. */
-function plainTruth (filter, record) {
+function plainTruth(filter, record) {
   if (!['and', 'or', 'not'].includes(filter.op)) return truthOf(filter, record, collection)
   const truths = (filter.args ?? [filter.arg]).map(arg => plainTruth(arg, record))
   if (filter.op === 'not') return truths[0] === null ? null : !truths[0]
   return truths.includes(filter.op === 'or') ? filter.op === 'or' : truths.includes(null) ? null : filter.op === 'and'
 }
 
-function checkTerms (filter) {
+function checkTerms(filter) {
   const terms = termsOf(filter, hierarchy)
   assert.ok(terms.length <= MAX_TERMS)
   assert.ok(terms.every(({ region }) => (region ?? []).every(box => box[0] <= box[2])))
   const tests = terms.map(({ region, types, residual }) => {
     const passes = compileFilter(residual, collection, relates)
-    return record => (region?.some(box => geometryIntersectsBox(record.parse().geometry, box)) ?? true) && hierarchy.has(types, record.type) && passes(record)
+    return record =>
+      (region?.some(box => geometryIntersectsBox(record.parse().geometry, box)) ?? true) &&
+      hierarchy.has(types, record.type) &&
+      passes(record)
   })
-  assert.deepEqual(records.map(record => tests.some(holds => holds(record))), records.map(compileFilter(filter, collection, relates)))
+  assert.deepEqual(
+    records.map(record => tests.some(holds => holds(record))),
+    records.map(compileFilter(filter, collection, relates))
+  )
 }
 
 test('the terms match exactly what the filter matches', t => {
@@ -65,7 +95,8 @@ test('without a matrix, a filter means the same or is declined', t => {
   checkProperty(t, 100, [filters], filter => {
     const matches = compileFilterWithoutMatrix(filter, collection)
     assert.equal(matches === undefined, /"relation":"(?!intersects|disjoint)/.test(encodeExpression(filter)))
-    if (matches !== undefined) assert.deepEqual(records.map(matches), records.map(compileFilter(filter, collection, relates)))
+    if (matches !== undefined)
+      assert.deepEqual(records.map(matches), records.map(compileFilter(filter, collection, relates)))
   })
   t.is(compileFilterWithoutMatrix(parse('S_TOUCHES(geom, POINT(1 1)) IS NULL'), collection), undefined)
 })
@@ -73,7 +104,10 @@ test('without a matrix, a filter means the same or is declined', t => {
 test('boxes and types leave no residual', t => {
   const boxes = Array.from({ length: 500 }, (_, i) => [i / 4, 0, i / 4 + 0.1, 1])
   for (const region of [boxes.slice(0, 1), boxes]) {
-    const terms = termsOf(and([or(region.map(intersectsBox)), parse("INSTANCEOF(type, 'shop') OR INSTANCEOF(type, 'amenity')")]), hierarchy)
+    const terms = termsOf(
+      and([or(region.map(intersectsBox)), parse("INSTANCEOF(type, 'shop') OR INSTANCEOF(type, 'amenity')")]),
+      hierarchy
+    )
     t.deepEqual(terms, [{ region, types: ['amenity', 'shop'], residual: TRUE }])
     t.is(terms[0].residual, TRUE)
   }
@@ -91,8 +125,10 @@ test('types with nothing in common leave no term, unless a declared parent joins
 })
 
 test('past the cap a filter widens, and keeps a region', t => {
-  const box = i => `S_INTERSECTS(geom, BBOX(${i % 8}, 0, ${i % 8 + 1}, ${i % 7 + 1}))`
-  const product = parse(Array.from({ length: 100 }, (_, i) => `(${box(i)} AND n > 0 OR ${box(i + 3)} AND n < ${i})`).join(' AND '))
+  const box = i => `S_INTERSECTS(geom, BBOX(${i % 8}, 0, ${(i % 8) + 1}, ${(i % 7) + 1}))`
+  const product = parse(
+    Array.from({ length: 100 }, (_, i) => `(${box(i)} AND n > 0 OR ${box(i + 3)} AND n < ${i})`).join(' AND ')
+  )
   const sum = parse(Array.from({ length: 150 }, (_, i) => `${box(i)} AND n = ${i}`).join(' OR '))
   for (const filter of [product, sum]) {
     checkTerms(filter)
@@ -110,5 +146,6 @@ test('nesting does not multiply the size of a residual', t => {
     assert.ok(longest <= 2 * encodeExpression(filter).length, `level ${level}`)
   }
   checkTerms(parse(text))
-  for (const { residual } of termsOf(parse(text), hierarchy)) t.deepEqual(decodeExpression(encodeExpression(residual)), residual)
+  for (const { residual } of termsOf(parse(text), hierarchy))
+    t.deepEqual(decodeExpression(encodeExpression(residual)), residual)
 })

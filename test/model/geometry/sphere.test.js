@@ -3,7 +3,12 @@ import test from 'ava'
 import fc from 'fast-check'
 import { parsePoint } from '../../../dist/model/filter/query-parameters.js'
 import { geometryIntersectsBox } from '../../../dist/model/geometry/intersects.js'
-import { EARTH_RADIUS_METERS, MAX_DISTANCE_METERS, circleBoxes, distanceMeters } from '../../../dist/model/geometry/sphere.js'
+import {
+  EARTH_RADIUS_METERS,
+  MAX_DISTANCE_METERS,
+  circleBoxes,
+  distanceMeters
+} from '../../../dist/model/geometry/sphere.js'
 import { parseWkt } from '../../../dist/model/geometry/wkt.js'
 import { checkProperty, latticeGeometry, recordOf, truthOf } from '../../support/filters.js'
 
@@ -11,33 +16,41 @@ const DEGREE_METERS = MAX_DISTANCE_METERS / 180
 const isNear = (center, radiusMeters, geometry) => truthOf({ op: 'near', center, radiusMeters }, recordOf(geometry))
 
 /** By vectors, where the product uses haversines. */
-function metersBetween (a, b) {
-  const [p, q] = [a, b].map(point => point.map(degrees => degrees * Math.PI / 180))
+function metersBetween(a, b) {
+  const [p, q] = [a, b]
+    .map(point => point.map(degrees => (degrees * Math.PI) / 180))
     .map(([x, y]) => [Math.cos(y) * Math.cos(x), Math.cos(y) * Math.sin(x), Math.sin(y)])
   const length = sign => Math.hypot(p[0] + sign * q[0], p[1] + sign * q[1], p[2] + sign * q[2])
   return 2 * Math.atan2(length(-1), length(1)) * EARTH_RADIUS_METERS
 }
 
 /** Samples the edge evenly, then again and again round each dip. */
-function sampledMeters (center, [from, to]) {
-  const at = t => metersBetween(center, from.map((start, axis) => start + Math.max(0, Math.min(1, t)) * (to[axis] - start)))
+function sampledMeters(center, [from, to]) {
+  const at = t =>
+    metersBetween(
+      center,
+      from.map((start, axis) => start + Math.max(0, Math.min(1, t)) * (to[axis] - start))
+    )
   const samples = Array.from({ length: 201 }, (_, i) => at(i / 200))
   const dips = [...samples.keys()].filter(i => !(samples[i - 1] < samples[i]) && !(samples[i + 1] <= samples[i]))
-  return Math.min(...dips.slice(0, 8).map(i => {
-    let t = i / 200
-    for (let step = 1 / 400; step > 1e-12; step /= 2) t = [t - step, t + step].find(other => at(other) < at(t)) ?? t
-    return at(t)
-  }))
+  return Math.min(
+    ...dips.slice(0, 8).map(i => {
+      let t = i / 200
+      for (let step = 1 / 400; step > 1e-12; step /= 2) t = [t - step, t + step].find(other => at(other) < at(t)) ?? t
+      return at(t)
+    })
+  )
 }
 
-const within = limit => fc.oneof(
-  { weight: 4, arbitrary: fc.noBias(fc.integer({ min: -1e9, max: 1e9 })).map(n => n / 1e9 * limit) },
-  { weight: 1, arbitrary: fc.constantFrom(-limit, 0, limit, limit - 0.02, 0.02 - limit) }
-)
+const within = limit =>
+  fc.oneof(
+    { weight: 4, arbitrary: fc.noBias(fc.integer({ min: -1e9, max: 1e9 })).map(n => (n / 1e9) * limit) },
+    { weight: 1, arbitrary: fc.constantFrom(-limit, 0, limit, limit - 0.02, 0.02 - limit) }
+  )
 const place = fc.tuple(within(180), within(90))
 const scale = fc.constantFrom(1e-5, 1e-3, 0.1, 3, 40, 360)
 const moved = ([x, y], dx, dy) => [Math.max(-180, Math.min(180, x + dx)), Math.max(-90, Math.min(90, y + dy))]
-const around = (origin, [dx, dy], size) => moved(origin, dx / 180 * size, dy / 90 * size)
+const around = (origin, [dx, dy], size) => moved(origin, (dx / 180) * size, (dy / 90) * size)
 
 test('the distance to an edge agrees with dense sampling, at every scale', t => {
   checkProperty(t, 1200, [place, place, place, scale, scale], (from, toward, aside, length, offset) => {
@@ -45,21 +58,26 @@ test('the distance to an edge agrees with dense sampling, at every scale', t => 
     const center = around(from, aside, offset)
     const found = distanceMeters(center, { type: 'LineString', coordinates: edge })
     // Haversines lose some digits next to the antipode.
-    assert.ok(Math.abs(found - sampledMeters(center, edge)) < (found > 2e7 ? 0.5 : 0.002), `${found} for ${sampledMeters(center, edge)}`)
+    assert.ok(
+      Math.abs(found - sampledMeters(center, edge)) < (found > 2e7 ? 0.5 : 0.002),
+      `${found} for ${sampledMeters(center, edge)}`
+    )
   })
 })
 
 test('near is exactly "distance at most radius", and its boxes hold every match', t => {
   checkProperty(t, 800, [latticeGeometry, place, place, scale, scale], (lattice, origin, aside, size, offset) => {
     const geometry = JSON.parse(JSON.stringify(lattice), (_, value) =>
-      typeof value[0] === 'number' ? moved(origin, (value[0] - 4) * size / 8, (value[1] - 4) * size / 8) : value)
+      typeof value[0] === 'number' ? moved(origin, ((value[0] - 4) * size) / 8, ((value[1] - 4) * size) / 8) : value
+    )
     const center = around(origin, aside, offset)
     const meters = distanceMeters(center, geometry)
     for (const radius of [meters, meters * 1.01, meters * 3 + 1, 1e9]) {
       assert.equal(isNear(center, radius, geometry), true)
       assert.ok(circleBoxes(center, radius).some(box => geometryIntersectsBox(geometry, box)))
     }
-    if (meters > 0) for (const radius of [meters * (1 - 1e-15), meters / 2, 0]) assert.equal(isNear(center, radius, geometry), false)
+    if (meters > 0)
+      for (const radius of [meters * (1 - 1e-15), meters / 2, 0]) assert.equal(isNear(center, radius, geometry), false)
   })
 })
 
@@ -75,7 +93,8 @@ test('a 9,000 km search finds what a 900 km search finds', t => {
 })
 
 test('a circle over a pole keeps the points on its far side', t => {
-  for (let longitude = -180; longitude <= 180; longitude += 30) t.true(isNear([0, 88], 3.01 * DEGREE_METERS, `POINT(${longitude} 89)`))
+  for (let longitude = -180; longitude <= 180; longitude += 30)
+    t.true(isNear([0, 88], 3.01 * DEGREE_METERS, `POINT(${longitude} 89)`))
   t.is(distanceMeters([0, 90], parseWkt('POINT(123 90)')), 0)
   t.true(Math.abs(distanceMeters([0, 90], parseWkt('LINESTRING(-180 80, 180 80)')) - 10 * DEGREE_METERS) < 1e-6)
 })

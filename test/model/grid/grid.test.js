@@ -13,16 +13,28 @@ const areaOf = boxes => boxes.reduce((sum, [west, south, east, north]) => sum + 
 test('a cover holds every point of its box, on borders and at the edge of the world too', t => {
   const quarters = fc.integer({ min: -8, max: 8 })
   const origin = fc.tuple(fc.constantFrom(-180, 0, 6.0839, 180), fc.constantFrom(-90, 0, 50.7753, 90))
-  checkProperty(t, 1000, [level, origin, fc.tuple(quarters, quarters, quarters, quarters)], (gridLevel, [x, y], steps) => {
-    const grid = new Grid(gridLevel)
-    const along = (start, limit, some) => some.map(step => Math.max(-limit, Math.min(limit, start + step * grid.cellDegrees / 4))).sort((a, b) => a - b)
-    const [[west, east], [south, north]] = [along(x, 180, steps.slice(0, 2)), along(y, 90, steps.slice(2))]
-    const cells = grid.cover([west, south, east, north], 100)
-    assert.ok(cells.every(cell => grid.has(cell) && grid.cellAt(...grid.center(cell)) === cell))
-    for (const [px, py] of [[west, south], [east, south], [west, north], [east, north], [(west + east) / 2, (south + north) / 2]]) {
-      assert.ok(cells.some(cell => boxContains(grid.box(cell), [px, py, px, py])))
+  checkProperty(
+    t,
+    1000,
+    [level, origin, fc.tuple(quarters, quarters, quarters, quarters)],
+    (gridLevel, [x, y], steps) => {
+      const grid = new Grid(gridLevel)
+      const along = (start, limit, some) =>
+        some.map(step => Math.max(-limit, Math.min(limit, start + (step * grid.cellDegrees) / 4))).sort((a, b) => a - b)
+      const [[west, east], [south, north]] = [along(x, 180, steps.slice(0, 2)), along(y, 90, steps.slice(2))]
+      const cells = grid.cover([west, south, east, north], 100)
+      assert.ok(cells.every(cell => grid.has(cell) && grid.cellAt(...grid.center(cell)) === cell))
+      for (const [px, py] of [
+        [west, south],
+        [east, south],
+        [west, north],
+        [east, north],
+        [(west + east) / 2, (south + north) / 2]
+      ]) {
+        assert.ok(cells.some(cell => boxContains(grid.box(cell), [px, py, px, py])))
+      }
     }
-  })
+  )
 })
 
 test('a box of too many cells, or off the world, has no cover', t => {
@@ -37,13 +49,16 @@ test('rectangles cover exactly their cells', t => {
   const all = grid.cover([-180, -90, 180, 90], 100)
   checkProperty(t, 300, [fc.subarray(all)], cells => {
     const rectangles = grid.rectangles(cells)
-    assert.deepEqual(all.filter(cell => rectangles.some(box => boxContains(box, grid.box(cell)))), cells)
+    assert.deepEqual(
+      all.filter(cell => rectangles.some(box => boxContains(box, grid.box(cell)))),
+      cells
+    )
     assert.equal(areaOf(rectangles), areaOf(cells.map(cell => grid.box(cell))))
   })
   t.is(grid.rectangles(all).length, 1)
 })
 
-function surveyOf (count, envelopeAt) {
+function surveyOf(count, envelopeAt) {
   const survey = new DensitySampler()
   for (let i = 0; i < count; i++) survey.add(envelopeAt(i))
   return survey.result(count)

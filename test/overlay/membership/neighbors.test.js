@@ -10,17 +10,57 @@ import { MAX_CHUNK_BYTES, frameOf } from '../../../dist/wire/rpc/frames.js'
 const cardOf = id => ({ contact: { id, addresses: [] }, version: 1, zones: [], indicator: 0, load: 0 })
 
 /** A neighbour that has said hello, and sends only what the test has it send. */
-async function withNeighbor () {
-  const clock = { now: () => 0, after: (delayMs, action) => { if (delayMs === 0) setImmediate(action); return () => {} } }
-  const context = { self: { id: 'near' }, clock, log: silentLog, limits: new LimitCounter(), settings: { heartbeatMs: 1000 } }
+async function withNeighbor() {
+  const clock = {
+    now: () => 0,
+    after: (delayMs, action) => {
+      if (delayMs === 0) setImmediate(action)
+      return () => {}
+    }
+  }
+  const context = {
+    self: { id: 'near' },
+    clock,
+    log: silentLog,
+    limits: new LimitCounter(),
+    settings: { heartbeatMs: 1000 }
+  }
   let listener
-  const stream = { listen: given => { listener = given }, write: () => true, close () {} }
+  const stream = {
+    listen: given => {
+      listener = given
+    },
+    write: () => true,
+    close() {}
+  }
   let accept
-  const links = new Links(context, { accept: given => { accept = given } }, { isServing: true, welcome: () => ({ proof: new Uint8Array() }) })
+  const links = new Links(
+    context,
+    {
+      accept: given => {
+        accept = given
+      }
+    },
+    { isServing: true, welcome: () => ({ proof: new Uint8Array() }) }
+  )
   accept({ remoteId: 'far', stream })
-  listener.data(frameOf({ kind: 'request', id: 1, payload: encodeMessage({ type: 'Hello', version: 1, proof: new Uint8Array(), dataset: '' }) }, 0))
+  listener.data(
+    frameOf(
+      {
+        kind: 'request',
+        id: 1,
+        payload: encodeMessage({ type: 'Hello', version: 1, proof: new Uint8Array(), dataset: '' })
+      },
+      0
+    )
+  )
   await turn()
-  const neighbors = new Neighbors(context, links, { card: () => cardOf('near'), touches: () => true, settleWith: () => false }, { revision: 0, toAnnounce: () => [] })
+  const neighbors = new Neighbors(
+    context,
+    links,
+    { card: () => cardOf('near'), touches: () => true, settleWith: () => false },
+    { revision: 0, toAnnounce: () => [] }
+  )
   neighbors.meet(cardOf('far'))
   /** Whether it is still a neighbour after this frame and a beat. */
   return frame => {
@@ -36,5 +76,8 @@ test('a neighbour whose heartbeats are stuck behind its answers is kept, and los
   const answer = { kind: 'reply', id: 7, payload: new Uint8Array(100 * MAX_CHUNK_BYTES) }
   for (let chunk = 0; chunk < 20; chunk++) t.true(beatAfter(frameOf(answer, chunk * MAX_CHUNK_BYTES)))
   const pong = frameOf({ kind: 'pong', id: 0, payload: new Uint8Array() }, 0)
-  t.deepEqual([1, 2, 3, 4].map(() => beatAfter(pong)), [true, true, true, false])
+  t.deepEqual(
+    [1, 2, 3, 4].map(() => beatAfter(pong)),
+    [true, true, true, false]
+  )
 })

@@ -3,18 +3,21 @@ import test from 'ava'
 import { simulate, surroundings } from '../../../dist/sim/index.js'
 
 /** Gives what `play` returns. Peer 0 is the only origin. */
-async function played (t, peers, play) {
+async function played(t, peers, play) {
   let result
   const { violations } = await simulate({
     name: 'split',
     summary: 'an overlay splits and merges',
     defaults: { peers, origins: 1, durationMs: 10_000, heartbeatMs: 1000, speed: 1 },
     townBlocks: 6,
-    async play (run) {
+    async play(run) {
       await run.grow()
       await run.settle()
       const question = { ...surroundings(run.dataset.places[0], null), freshness: { maxAgeMs: 0 } }
-      result = await play(run, { wait: beats => run.sleepUntil(run.elapsedMs + 1000 * beats), ask: entry => run.ask(question, entry) })
+      result = await play(run, {
+        wait: beats => run.sleepUntil(run.elapsedMs + 1000 * beats),
+        ask: entry => run.ask(question, entry)
+      })
     }
   })
   t.deepEqual(violations, [])
@@ -23,17 +26,22 @@ async function played (t, peers, play) {
 
 const neighborsOf = ({ node }) => node.status().neighbors
 
-test.serial('an origin that restarts with no seeds merges with its edges within a few beats of their coming back', async t => {
-  const mergeMs = await played(t, 3, async (run, { wait, ask }) => {
-    const [origin, edge] = run.cluster.serving
-    await run.cluster.leave(origin)
-    await wait(1)
-    await (await run.cluster.start([], origin)).failure
-    await ask(edge)
-    return run.settle()
-  })
-  t.true(mergeMs <= 5000, `${mergeMs} ms`)
-})
+test.serial(
+  'an origin that restarts with no seeds merges with its edges within a few beats of their coming back',
+  async t => {
+    const mergeMs = await played(t, 3, async (run, { wait, ask }) => {
+      const [origin, edge] = run.cluster.serving
+      await run.cluster.leave(origin)
+      await wait(1)
+      await (
+        await run.cluster.start([], origin)
+      ).failure
+      await ask(edge)
+      return run.settle()
+    })
+    t.true(mergeMs <= 5000, `${mergeMs} ms`)
+  }
+)
 
 test.serial('a lost peer that is heard from again is audited at once', async t => {
   for (const beats of [60, 64, 68]) {
@@ -71,7 +79,9 @@ test.serial('peers that leave pass on whom they lost', async t => {
     const [origin, loner] = cluster.serving
     const heal = cluster.partition([loner], run.weather)
     await wait(10)
-    await (await cluster.start([origin], { isOrigin: true })).failure
+    await (
+      await cluster.start([origin], { isOrigin: true })
+    ).failure
     await cluster.leave(origin)
     heal()
     await wait(30)
@@ -90,7 +100,9 @@ test.serial('a peer that joins a side with no origin finds one as soon as the pa
     const { member, failure } = await cluster.start(side, { isOrigin: false })
     await failure
     heal()
-    await (await cluster.start([other], { isOrigin: true })).failure
+    await (
+      await cluster.start([other], { isOrigin: true })
+    ).failure
     await wait(0.5)
     await ask(member)
     return member.node.status().queries.failed

@@ -5,7 +5,7 @@ import { noiseCrypto } from '../../../dist/overlay/transport/noise-crypto.js'
 
 const hex = bytes => Buffer.from(bytes).toString('hex')
 
-test('a key agreement gives what the library\'s own code gives on the other side', t => {
+test("a key agreement gives what the library's own code gives on the other side", t => {
   const [ours, theirs] = [noiseCrypto.generateX25519KeyPair(), pureJsCrypto.generateX25519KeyPair()]
   const expected = hex(pureJsCrypto.generateX25519SharedKey(theirs.privateKey, ours.publicKey))
   t.is(hex(noiseCrypto.generateX25519SharedKey(ours.privateKey, theirs.publicKey)), expected)

@@ -8,27 +8,38 @@ import { Zone, spotAt } from '../../../dist/overlay/zones/zone.js'
 import { seededRandom } from '../../../dist/runtime/random.js'
 
 /** The zones after some more splits, on whole degrees so that borders often line up. */
-function splitFurther (zones, count, random) {
+function splitFurther(zones, count, random) {
   const leaves = [...zones]
   for (let i = 0; i < count; i++) {
     const index = Math.floor(random() * leaves.length)
     const axis = random() < 0.5 ? 0 : 1
     const [low, high] = [leaves[index].box[axis], leaves[index].box[axis + 2]]
-    if (high - low >= 2) leaves.splice(index, 1, ...leaves[index].split(axis, low + 1 + Math.floor(random() * (high - low - 1)), Math.floor(random() * 20)))
+    if (high - low >= 2)
+      leaves.splice(
+        index,
+        1,
+        ...leaves[index].split(axis, low + 1 + Math.floor(random() * (high - low - 1)), Math.floor(random() * 20))
+      )
   }
   return leaves
 }
 
-function forTilings (check) {
-  fc.assert(fc.property(fc.integer(), fc.integer({ min: 1, max: 25 }), (seed, count) => {
-    const random = seededRandom(seed)
-    check(splitFurther([new Zone([], 0)], count, random), random)
-  }), { seed: 1, numRuns: 150 })
+function forTilings(check) {
+  fc.assert(
+    fc.property(fc.integer(), fc.integer({ min: 1, max: 25 }), (seed, count) => {
+      const random = seededRandom(seed)
+      check(splitFurther([new Zone([], 0)], count, random), random)
+    }),
+    { seed: 1, numRuns: 150 }
+  )
 }
 
 test('exactly one zone holds any place, on borders, poles and the antimeridian too', t => {
   forTilings(zones => {
-    const corners = zones.flatMap(({ box }) => [[box[0], box[1]], [box[2], box[3]]])
+    const corners = zones.flatMap(({ box }) => [
+      [box[0], box[1]],
+      [box[2], box[3]]
+    ])
     t.true(corners.every(point => zones.filter(zone => zone.holds(spotAt(point))).length === 1))
   })
 })
@@ -36,7 +47,12 @@ test('exactly one zone holds any place, on borders, poles and the antimeridian t
 test('greedy steps between neighbours always reach the owner', t => {
   forTilings((zones, random) => {
     const spot = spotAt([Math.round(360 * random() - 180), Math.round(180 * random() - 90)])
-    t.true(zones.every(zone => zone.holds(spot) || zones.some(other => other.touches(zone) && other.distanceTo(spot) < zone.distanceTo(spot))))
+    t.true(
+      zones.every(
+        zone =>
+          zone.holds(spot) || zones.some(other => other.touches(zone) && other.distanceTo(spot) < zone.distanceTo(spot))
+      )
+    )
   })
 })
 

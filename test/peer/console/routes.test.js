@@ -12,27 +12,51 @@ import { eventually, temporaryFolder } from '../../support/processes.js'
 import { startSmallDemo } from './small-demo.js'
 
 const OWN_PAGE = { 'disco-console': '1' }
-const byId = (a, b) => a.id < b.id ? -1 : 1
+const byId = (a, b) => (a.id < b.id ? -1 : 1)
 
-test.serial('an edge\'s census shows what each member\'s own status says, and where the cached cells are', async t => {
+test.serial("an edge's census shows what each member's own status says, and where the cached cells are", async t => {
   const { origin, edges } = await startSmallDemo(t, { edgeCount: 5 })
   const peers = [origin, ...edges.running]
-  const { explain: [plan] } = (await ask(origin.url, '/collections/town/items?bbox=10.197,50.097,10.203,50.103&explain=true')).json
-  const expected = () => peers.map(peer => peer.status())
-    .map(({ peerId, role, zones, cache, queries, backend }) => ({ id: peerId, role, zones, cellCount: cache.cells, queries: queries.total, backendQueries: backend.queries }))
+  const {
+    explain: [plan]
+  } = (await ask(origin.url, '/collections/town/items?bbox=10.197,50.097,10.203,50.103&explain=true')).json
+  const expected = () =>
+    peers
+      .map(peer => peer.status())
+      .map(({ peerId, role, zones, cache, queries, backend }) => ({
+        id: peerId,
+        role,
+        zones,
+        cellCount: cache.cells,
+        queries: queries.total,
+        backendQueries: backend.queries
+      }))
   let view
   await eventually('the census to match', async () => {
     view = (await ask(peers.at(-1).url, '/console/cluster?collection=town')).json
-    const seen = view.members.map(({ id, role, zones, cellCount, counts: { queries, backendQueries } }) => ({ id, role, zones, cellCount, queries, backendQueries }))
+    const seen = view.members.map(({ id, role, zones, cellCount, counts: { queries, backendQueries } }) => ({
+      id,
+      role,
+      zones,
+      cellCount,
+      queries,
+      backendQueries
+    }))
     return JSON.stringify(seen.sort(byId)) === JSON.stringify(expected().sort(byId))
   })
   t.like(view, { isComplete: true, silent: [], demo: undefined })
   t.is(view.members[0].id, peers.at(-1).status().peerId)
-  t.is(view.members.flatMap(({ latencies }) => latencies).reduce((sum, count) => sum + count), 1)
+  t.is(
+    view.members.flatMap(({ latencies }) => latencies).reduce((sum, count) => sum + count),
+    1
+  )
   const grid = new Grid(-Math.log2(plan.cellDegrees))
   const fetched = plan.parts.flatMap(({ remainder }) => remainder).map(String)
   t.true(fetched.length > 0)
-  t.deepEqual([...new Set(view.members.flatMap(({ cells }) => cells))].map(cell => String(grid.box(cell))).sort(), fetched.sort())
+  t.deepEqual(
+    [...new Set(view.members.flatMap(({ cells }) => cells))].map(cell => String(grid.box(cell))).sort(),
+    fetched.sort()
+  )
   t.is((await ask(origin.url, '/console/cluster?collection=nowhere')).status, 404)
 })
 
@@ -48,20 +72,34 @@ test.serial('a census of a larger cluster finds every peer, and gives Node no ca
   t.deepEqual(warnings, [])
 })
 
-test.serial('the page needs no token and carries a policy; the cluster\'s figures need one', async t => {
-  const { origin: { url } } = await startSmallDemo(t, { isOrdinary: true, readToken: 'read', baseMap: 'http://127.0.0.1:9/tiles/{z}/{x}/{y}.png' })
+test.serial("the page needs no token and carries a policy; the cluster's figures need one", async t => {
+  const {
+    origin: { url }
+  } = await startSmallDemo(t, {
+    isOrdinary: true,
+    readToken: 'read',
+    baseMap: 'http://127.0.0.1:9/tiles/{z}/{x}/{y}.png'
+  })
   for (const path of ['/console', '/console/']) {
     const { status, headers, body } = await ask(url, path)
     t.is(status, 200)
-    t.regex(headers['content-security-policy'], /^default-src 'none'; script-src 'self'; .*img-src 'self' data: http:\/\/127.0.0.1:9; .*frame-ancestors 'none'$/)
+    t.regex(
+      headers['content-security-policy'],
+      /^default-src 'none'; script-src 'self'; .*img-src 'self' data: http:\/\/127.0.0.1:9; .*frame-ancestors 'none'$/
+    )
     t.is(new URL(/<script [^>]*src="(.*?)"/.exec(body)[1], `${url}/maps${path}`).pathname, '/maps/console/app.js')
   }
   t.regex((await ask(url, '/console/app.js')).body, /Volodymyr Agafonkin[^]*Redistributions in binary form/)
   t.is((await ask(url, '/console/cluster')).status, 401)
   t.is((await ask(url, '/console/cluster', { headers: { authorization: 'Bearer read' } })).json.members.length, 1)
-  for (const path of ['/console/index.html', '/console/..%2Froutes.js', '/console/app.js/x']) t.is((await ask(url, path)).status, 404)
+  for (const path of ['/console/index.html', '/console/..%2Froutes.js', '/console/app.js/x'])
+    t.is((await ask(url, path)).status, 404)
   t.is((await ask(url, '/console', { method: 'POST' })).status, 405)
-  t.is((await ask(url, '/console/demo/peers', { method: 'POST', headers: { ...OWN_PAGE, authorization: 'Bearer read' } })).status, 404)
+  t.is(
+    (await ask(url, '/console/demo/peers', { method: 'POST', headers: { ...OWN_PAGE, authorization: 'Bearer read' } }))
+      .status,
+    404
+  )
 })
 
 test('the map opens on the bulk of the features, not on an outlier, and closer for a large collection', t => {
@@ -74,24 +112,43 @@ test('the map opens on the bulk of the features, not on an outlier, and closer f
 })
 
 test('a base map that could not go into the policy is refused', async t => {
-  for (const baseMap of ['http://{s}.localhost/{z}/{x}/{y}', 'http://localhost;script-src/{z}/{x}/{y}', 'http://localhost/{z}/{x}', 'http://localhost/{z}/{x}/{y}/{key}']) {
-    await t.throwsAsync(startPeer({ source: 'unread.geojson', http: '127.0.0.1:0', baseMap }), { message: /baseMap must be an http\(s\) URL/ })
+  for (const baseMap of [
+    'http://{s}.localhost/{z}/{x}/{y}',
+    'http://localhost;script-src/{z}/{x}/{y}',
+    'http://localhost/{z}/{x}',
+    'http://localhost/{z}/{x}/{y}/{key}'
+  ]) {
+    await t.throwsAsync(startPeer({ source: 'unread.geojson', http: '127.0.0.1:0', baseMap }), {
+      message: /baseMap must be an http\(s\) URL/
+    })
   }
 })
 
-test.serial('only the demo\'s own page may add and kill peers', async t => {
+test.serial("only the demo's own page may add and kill peers", async t => {
   const { origin, edges } = await startSmallDemo(t, { edgeCount: 1 })
   const { url } = origin
   const victim = `/console/demo/peers/${edges.running[0].status().peerId}`
-  const strangers = [{}, { origin: url }, { ...OWN_PAGE, origin: 'http://other.test' }, { ...OWN_PAGE, origin: 'null' }, { ...OWN_PAGE, origin: 'http://other.test', host: 'other.test' }]
+  const strangers = [
+    {},
+    { origin: url },
+    { ...OWN_PAGE, origin: 'http://other.test' },
+    { ...OWN_PAGE, origin: 'null' },
+    { ...OWN_PAGE, origin: 'http://other.test', host: 'other.test' }
+  ]
   for (const headers of strangers) {
     t.is((await ask(url, '/console/demo/peers', { method: 'POST', headers })).status, 403)
     t.is((await ask(url, victim, { method: 'DELETE', headers })).status, 403)
   }
   t.is((await ask(url, victim, { headers: OWN_PAGE })).status, 405)
-  const preflight = await ask(url, victim, { method: 'OPTIONS', headers: { origin: 'http://other.test', 'access-control-request-method': 'DELETE' } })
+  const preflight = await ask(url, victim, {
+    method: 'OPTIONS',
+    headers: { origin: 'http://other.test', 'access-control-request-method': 'DELETE' }
+  })
   t.is(preflight.headers['access-control-allow-origin'], undefined)
-  t.is((await ask(url, `/console/demo/peers/${origin.status().peerId}`, { method: 'DELETE', headers: OWN_PAGE })).status, 404)
+  t.is(
+    (await ask(url, `/console/demo/peers/${origin.status().peerId}`, { method: 'DELETE', headers: OWN_PAGE })).status,
+    404
+  )
   t.is(edges.running.length, 1)
   t.is((await ask(url, victim, { method: 'DELETE', headers: { ...OWN_PAGE, origin: url } })).status, 200)
   t.is(edges.running.length, 0)
@@ -99,15 +156,23 @@ test.serial('only the demo\'s own page may add and kill peers', async t => {
 
 test.serial('disco demo leads to its console, moves its vehicles, and outlives a killed peer', async t => {
   const main = fileURLToPath(new URL('../../../dist/peer/cli/main.js', import.meta.url))
-  const child = spawn(process.execPath, [main, 'demo', '--peers', '2', '--http', '127.0.0.1:0'], { env: { ...process.env, TMPDIR: temporaryFolder(t) }, stdio: ['ignore', 'pipe', 'inherit'] })
+  const child = spawn(process.execPath, [main, 'demo', '--peers', '2', '--http', '127.0.0.1:0'], {
+    env: { ...process.env, TMPDIR: temporaryFolder(t) },
+    stdio: ['ignore', 'pipe', 'inherit']
+  })
   t.teardown(() => child.kill('SIGKILL'))
   const exit = once(child, 'exit')
-  const url = await new Promise((resolve, reject) => createInterface(child.stdout)
-    .on('line', line => { if (line.endsWith('/console')) resolve(new URL(line.trim()).origin) })
-    .on('close', () => reject(new Error('the demo printed no console URL'))))
-  const positions = async () => JSON.stringify((await ask(url, '/collections/town/items?type=vehicle&limit=3')).json.features)
+  const url = await new Promise((resolve, reject) =>
+    createInterface(child.stdout)
+      .on('line', line => {
+        if (line.endsWith('/console')) resolve(new URL(line.trim()).origin)
+      })
+      .on('close', () => reject(new Error('the demo printed no console URL')))
+  )
+  const positions = async () =>
+    JSON.stringify((await ask(url, '/collections/town/items?type=vehicle&limit=3')).json.features)
   const before = await positions()
-  await eventually('a move', async () => await positions() !== before)
+  await eventually('a move', async () => (await positions()) !== before)
   const { members, demo } = (await ask(url, '/console/cluster')).json
   t.is(demo.vehicleType, 'vehicle')
   t.is((await ask(url, `/console/demo/peers/${members[1].id}`, { method: 'DELETE', headers: OWN_PAGE })).status, 200)

@@ -10,15 +10,21 @@ import { temporaryFolder } from '../../support/processes.js'
 
 export const WRITE_TOKEN = 'write-token'
 
-/** The demo's parts round a small town, with no traffic. The vehicles stand still until `fleet.drive`. With `isOrdinary` the origin has no controls. */
-export async function startSmallDemo (t, { edgeCount = 0, isOrdinary = false, ...options } = {}) {
+/**
+ * The demo's parts round a small town, with no traffic. The vehicles stand still until `fleet.drive`. With `isOrdinary`
+ * the origin has no controls.
+ */
+export async function startSmallDemo(t, { edgeCount = 0, isOrdinary = false, ...options } = {}) {
   const dataDir = temporaryFolder(t)
   const town = generateTown(8)
   const fleet = new Fleet(town)
   const source = join(dataDir, 'town.geojson')
   writeFileSync(source, [...town, ...fleet.features].map(featureJson).join('\n'))
   const edges = new Edges(new AbortController().signal)
-  const origin = await launchPeer({ source, dataDir, http: '127.0.0.1:0', writeToken: WRITE_TOKEN, ...options }, isOrdinary ? undefined : demoControls(edges, VEHICLE_TYPE))
+  const origin = await launchPeer(
+    { source, dataDir, http: '127.0.0.1:0', writeToken: WRITE_TOKEN, ...options },
+    isOrdinary ? undefined : demoControls(edges, VEHICLE_TYPE)
+  )
   t.teardown(() => edges.close().then(origin.close))
   edges.seeds = origin.addresses
   for (let count = 0; count < edgeCount; count++) await edges.add()

@@ -18,7 +18,16 @@ test.serial('between real processes, a write goes from edge to edge and its subs
   ])
   const response = await fetch(`${edge.url}/collections/town/watch`)
   let text = ''
-  const reading = response.body.pipeThrough(new TextDecoderStream()).pipeTo(new WritableStream({ write: piece => { text += piece } })).catch(() => {})
+  const reading = response.body
+    .pipeThrough(new TextDecoderStream())
+    .pipeTo(
+      new WritableStream({
+        write: piece => {
+          text += piece
+        }
+      })
+    )
+    .catch(() => {})
   await eventually('the members', () => text.includes('event: ready'))
 
   // On a busy machine the origin may step in first, so write until a handout wins.
@@ -34,7 +43,10 @@ test.serial('between real processes, a write goes from edge to edge and its subs
     await eventually('the update', () => text.includes(`"visit":${visit}`))
     return (await edge.status()).clientPush.received >= 3
   })
-  t.deepEqual([...text.matchAll(/"visit":(\d+)/g)].map(([, visit]) => Number(visit)), written)
+  t.deepEqual(
+    [...text.matchAll(/"visit":(\d+)/g)].map(([, visit]) => Number(visit)),
+    written
+  )
   t.true((await writer.status()).clientPush.sent >= 3)
   t.true((await origin.status()).clientPush.handedOut >= 3)
   await edge.stop('SIGKILL')

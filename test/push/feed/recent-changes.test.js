@@ -10,8 +10,11 @@ import { idsOf, inWorld, point } from '../../nodecache/world.js'
 const MIB = 2 ** 20
 
 /** As the back ends' logs make them: each side in a pack of its own. */
-function changeAt (position) {
-  const [before, after] = [0, 1].map(lap => packFeatures([{ id: position, geometry: point(6, 50), properties: { lap, name: 'x'.repeat(100) } }], 'type')[0])
+function changeAt(position) {
+  const [before, after] = [0, 1].map(
+    lap =>
+      packFeatures([{ id: position, geometry: point(6, 50), properties: { lap, name: 'x'.repeat(100) } }], 'type')[0]
+  )
   return { position, collection: 'buses', id: position, before, after }
 }
 
@@ -36,7 +39,10 @@ test.serial('at a steady rate two minutes of changes are kept, and after it a fe
   const recent = new RecentChanges()
   const kept = []
   for (let second = 0; second < 300; second++) {
-    recent.add(Array.from({ length: 20 }, (_, i) => changeAt(20 * second + i + 1)), 1000 * second)
+    recent.add(
+      Array.from({ length: 20 }, (_, i) => changeAt(20 * second + i + 1)),
+      1000 * second
+    )
     kept.push(recent.after(0).length)
   }
   t.true(kept.slice(120).every(count => count >= 20 * 105 && count <= 20 * 121))
@@ -46,19 +52,24 @@ test.serial('at a steady rate two minutes of changes are kept, and after it a fe
   t.deepEqual([rest[0].position, rest.at(-1).position], [recent.floor + 1, 6000])
 })
 
-test.serial('a lazy cell that has slept past the changes in memory is read again', t => inWorld(async ({ startOrigin, startCache, write, wait }) => {
-  const { ask, cache } = startCache(await startOrigin(), { updates: 'lazy' })
-  await ask(0, 0)
-  await wait(1000)
-  write({ op: 'update', id: '3', geometry: point(0.5, 0.5) })
-  for (let i = 0; i < 600; i++) write({ op: 'update', id: '5', add: { visits: 1 } })
-  await wait(130_000)
-  t.deepEqual([idsOf(await ask(0, 0)), cache.usage.behindCells], [[1, 2, 3, 7], 1])
-}))
+test.serial('a lazy cell that has slept past the changes in memory is read again', t =>
+  inWorld(async ({ startOrigin, startCache, write, wait }) => {
+    const { ask, cache } = startCache(await startOrigin(), { updates: 'lazy' })
+    await ask(0, 0)
+    await wait(1000)
+    write({ op: 'update', id: '3', geometry: point(0.5, 0.5) })
+    for (let i = 0; i < 600; i++) write({ op: 'update', id: '5', add: { visits: 1 } })
+    await wait(130_000)
+    t.deepEqual([idsOf(await ask(0, 0)), cache.usage.behindCells], [[1, 2, 3, 7], 1])
+  })
+)
 
 test.serial('the patches of a feature that has stopped changing go, which is no limit reached', t => {
   const lists = new PrecedenceLists(MIB, () => t.fail())
   const changes = [1, 2, 3].map(changeAt)
   changes.forEach((change, i) => lists.add(change, 100_000 * i))
-  t.deepEqual(changes.map(change => lists.patchesFor(change, versionOf(change.before), Infinity)?.length), [undefined, 1, 1])
+  t.deepEqual(
+    changes.map(change => lists.patchesFor(change, versionOf(change.before), Infinity)?.length),
+    [undefined, 1, 1]
+  )
 })

@@ -15,7 +15,7 @@ const itemOf = (filter, ids) => ({ rule: compileRule({ collection: 'things', fil
 const cql = text => parseCql2Text(text, THINGS)
 const recordOf = feature => packFeatures([feature], 'type')[0]
 
-function visited (index, before, after) {
+function visited(index, before, after) {
   const items = new Set()
   index.visit({ before, after }, item => items.add(item))
   return items
@@ -30,19 +30,51 @@ test('a change finds every rule that a scan finds, as rules come and go', t => {
     const [x, y, size] = [degrees(), degrees(), pick([0, 0.25, 1, 100 * random() ** 6])]
     return [x, y, x + size, Math.min(90, y + size * pick([0.1, 1]))]
   }
-  const filter = () => pick([
-    () => intersectsBox(box()),
-    () => ({ op: 'near', center: [degrees(), degrees()], radiusMeters: 200_000 * random() }),
-    () => ({ op: 'instanceof', types: [pick(['vehicle', 'vehicle/bus', 'tram', 'vehi'])] }),
-    () => cql(pick(['route = \'1\'', 'stock IN (0, 2)', 'stock = 1.0', 'stock > 1', 'type = \'tram\'', 'route IS NULL', '2 = stock', 'TRUE', 'FALSE'])),
-    () => ({ op: pick(['and', 'or']), args: [filter(), filter()] }),
-    () => ({ op: 'not', arg: filter() })
-  ])()
-  const record = id => random() < 0.1 ? null : recordOf({
-    id,
-    geometry: pick([null, point(degrees(), degrees()), point(degrees(), degrees()), { type: 'LineString', coordinates: [[degrees(), degrees()], [degrees(), degrees()]] }]),
-    properties: { type: pick(['vehicle/bus', 'vehicle/bus/long', 'tram', null]), route: pick(['1', '2', null]), stock: pick([0, 1, 2]) }
-  })
+  const filter = () =>
+    pick([
+      () => intersectsBox(box()),
+      () => ({ op: 'near', center: [degrees(), degrees()], radiusMeters: 200_000 * random() }),
+      () => ({ op: 'instanceof', types: [pick(['vehicle', 'vehicle/bus', 'tram', 'vehi'])] }),
+      () =>
+        cql(
+          pick([
+            "route = '1'",
+            'stock IN (0, 2)',
+            'stock = 1.0',
+            'stock > 1',
+            "type = 'tram'",
+            'route IS NULL',
+            '2 = stock',
+            'TRUE',
+            'FALSE'
+          ])
+        ),
+      () => ({ op: pick(['and', 'or']), args: [filter(), filter()] }),
+      () => ({ op: 'not', arg: filter() })
+    ])()
+  const record = id =>
+    random() < 0.1
+      ? null
+      : recordOf({
+          id,
+          geometry: pick([
+            null,
+            point(degrees(), degrees()),
+            point(degrees(), degrees()),
+            {
+              type: 'LineString',
+              coordinates: [
+                [degrees(), degrees()],
+                [degrees(), degrees()]
+              ]
+            }
+          ]),
+          properties: {
+            type: pick(['vehicle/bus', 'vehicle/bus/long', 'tram', null]),
+            route: pick(['1', '2', null]),
+            stock: pick([0, 1, 2])
+          }
+        })
   const index = new RuleIndex()
   const items = []
   let matches = 0
@@ -54,7 +86,8 @@ test('a change finds every rule that a scan finds, as rules come and go', t => {
     const found = visited(index, ...sides)
     const touched = items.filter(({ rule }) => sides.some(side => side !== null && rule.matches(side)))
     matches += touched.length
-    if (!touched.every(item => found.has(item)) || ![...found].every(item => items.includes(item))) return t.fail(`step ${step}`)
+    if (!touched.every(item => found.has(item)) || ![...found].every(item => items.includes(item)))
+      return t.fail(`step ${step}`)
   }
   t.true(matches > 10_000)
 })

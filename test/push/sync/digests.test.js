@@ -8,23 +8,35 @@ import { pick } from '../../../dist/sim/engine/random.js'
 import { FEATURES, cellKey, describe, layouts, point, textsOf } from '../../nodecache/world.js'
 
 const description = describe([0, 1, 2, 3])
-const cellsOf = features => new Map([...dealToCells(packFeatures(features, 'type'), description.groups, layouts.of('places'))]
-  .map(([key, { inner, crossing }]) => [key, [...inner, ...crossing]]))
+const cellsOf = features =>
+  new Map(
+    [...dealToCells(packFeatures(features, 'type'), description.groups, layouts.of('places'))].map(
+      ([key, { inner, crossing }]) => [key, [...inner, ...crossing]]
+    )
+  )
 
 /** `meddle` stands between the two steps, and may change the deltas. */
-async function bringUpToDate (held, features, meddle = send => send()) {
+async function bringUpToDate(held, features, meddle = send => send()) {
   const timers = []
   const digests = new Digests(layouts, { after: (_, action) => timers.push(action) && (() => {}) })
   const source = { fetchCells: async () => ({ records: packFeatures(features, 'type'), watermark: {} }) }
   const seen = { deltas: [] }
-  seen.snapshot = await reconcile({
-    compare: async (...all) => (seen.comparison = await digests.compare(source, ...all)),
-    deltas: async (...all) => (seen.deltas = meddle(() => digests.deltas(...all), timers))
-  }, description, held, 'type', {})
+  seen.snapshot = await reconcile(
+    {
+      compare: async (...all) => (seen.comparison = await digests.compare(source, ...all)),
+      deltas: async (...all) => (seen.deltas = meddle(() => digests.deltas(...all), timers))
+    },
+    description,
+    held,
+    'type',
+    {}
+  )
   return seen
 }
 
-const changed = FEATURES.map(feature => feature.id === 3 ? { ...feature, properties: { ...feature.properties, visits: 1 } } : feature)
+const changed = FEATURES.map(feature =>
+  feature.id === 3 ? { ...feature, properties: { ...feature.properties, visits: 1 } } : feature
+)
 
 test('equal cells cost no version and no feature', async t => {
   const { comparison, deltas, snapshot } = await bringUpToDate(cellsOf(FEATURES), FEATURES)
@@ -33,24 +45,32 @@ test('equal cells cost no version and no feature', async t => {
 
 test('a changed property costs the versions of one cell, and one patch', async t => {
   const { comparison, deltas } = await bringUpToDate(cellsOf(FEATURES), changed)
-  t.deepEqual([comparison.differing, comparison.versions.length, deltas.map(({ id, isPatch }) => [id, isPatch])], [[cellKey(1)], 3, [[3, true]]])
+  t.deepEqual(
+    [comparison.differing, comparison.versions.length, deltas.map(({ id, isPatch }) => [id, isPatch])],
+    [[cellKey(1)], 3, [[3, true]]]
+  )
 })
 
 test('a forgotten version or a damaged patch gives no snapshot', async t => {
   const forget = (send, timers) => timers.splice(0).forEach(action => action()) ?? send()
   const damage = send => send().map(delta => ({ ...delta, bytes: delta.bytes.with(-2, 0x35) }))
-  for (const meddle of [forget, damage]) t.is((await bringUpToDate(cellsOf(FEATURES), changed, meddle)).snapshot, undefined)
+  for (const meddle of [forget, damage])
+    t.is((await bringUpToDate(cellsOf(FEATURES), changed, meddle)).snapshot, undefined)
 })
 
-test('cells from different times all come to be the parent\'s', async t => {
+test("cells from different times all come to be the parent's", async t => {
   const random = seededRandom(3)
   const position = () => [Math.floor(17 * random()) / 4, 0.5]
   const anyFeature = id => ({
     id,
-    geometry: random() < 0.7 ? point(...position()) : { type: 'LineString', coordinates: [position(), [position()[0], 0.75]] },
+    geometry:
+      random() < 0.7 ? point(...position()) : { type: 'LineString', coordinates: [position(), [position()[0], 0.75]] },
     properties: { type: pick(random, ['a', 'b']), name: `The place that has the number ${id}` }
   })
-  const evolve = features => Array.from({ length: 12 }, (_, id) => random() < 0.8 ? features.find(old => old.id === id) ?? [] : random() < 0.8 ? anyFeature(id) : []).flat()
+  const evolve = features =>
+    Array.from({ length: 12 }, (_, id) =>
+      random() < 0.8 ? (features.find(old => old.id === id) ?? []) : random() < 0.8 ? anyFeature(id) : []
+    ).flat()
   const past = [[]]
   for (let round = 0; round < 200; round++) {
     past.push(evolve(past.at(-1)))

@@ -5,11 +5,17 @@ import { EVERYWHERE, TileIndex, isTile, regionOf, tilesOf, touchesRegion } from 
 import { checkProperty } from '../../support/filters.js'
 
 const side = fc.constantFrom(0, 2 ** -14, 0.001, 0.25, 1, 7, 360)
-const box = fc.tuple(fc.constantFrom(-180, -1, 0, 0.25, 0.2501, 6.0839, 180), fc.constantFrom(-90, 0, 0.25, 50.7753, 90), side, side)
+const box = fc
+  .tuple(
+    fc.constantFrom(-180, -1, 0, 0.25, 0.2501, 6.0839, 180),
+    fc.constantFrom(-90, 0, 0.25, 50.7753, 90),
+    side,
+    side
+  )
   .map(([west, south, width, height]) => [west, south, Math.min(180, west + width), Math.min(90, south + height)])
 const meet = (a, b) => a[0] <= b[2] && b[0] <= a[2] && a[1] <= b[3] && b[1] <= a[3]
 
-function found (index, envelope) {
+function found(index, envelope) {
   const items = new Set()
   index.visit(envelope, item => items.add(item))
   return items
@@ -20,7 +26,8 @@ test('a few tiles cover any box', t => {
     const tiles = tilesOf([own])
     assert.ok(tiles.every(isTile) && tiles.length <= 24)
     const region = tiles.flatMap(({ level, key }) => regionOf(level, [key]))
-    for (const x of [own[0], (own[0] + own[2]) / 2, own[2]]) for (const y of [own[1], own[3]]) assert.ok(touchesRegion([x, y, x, y], region))
+    for (const x of [own[0], (own[0] + own[2]) / 2, own[2]])
+      for (const y of [own[1], own[3]]) assert.ok(touchesRegion([x, y, x, y], region))
   })
 })
 
@@ -43,5 +50,8 @@ test('only the tile of everywhere holds a feature without a geometry, and edge t
   index.add(EVERYWHERE, 'all')
   for (const tile of tilesOf([[179, 0, 180, 1]])) index.add(tile, 'edge')
   t.deepEqual([[...found(index, null)], [...found(index, [200, 0.5, 200, 0.5])]], [['all'], ['all', 'edge']])
-  t.deepEqual([tilesOf(null), isTile({ level: 99, key: 0 }), isTile({ level: 0, key: -1 })], [[EVERYWHERE], false, false])
+  t.deepEqual(
+    [tilesOf(null), isTile({ level: 99, key: 0 }), isTile({ level: 0, key: -1 })],
+    [[EVERYWHERE], false, false]
+  )
 })

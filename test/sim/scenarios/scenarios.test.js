@@ -15,7 +15,11 @@ for (const seed of [1, 2, 3, 4]) {
 test.serial('a seed replays a run to the last log line, and another seed does not', async t => {
   const logged = async seed => {
     const lines = []
-    const result = await simulate('churn', { seed, peers: 8, durationMs: 15_000 }, { dataset, onLog: line => lines.push(line) })
+    const result = await simulate(
+      'churn',
+      { seed, peers: 8, durationMs: 15_000 },
+      { dataset, onLog: line => lines.push(line) }
+    )
     return { result, lines }
   }
   const first = await logged(7)
@@ -23,7 +27,13 @@ test.serial('a seed replays a run to the last log line, and another seed does no
   t.notDeepEqual((await logged(8)).lines, first.lines)
 })
 
-for (const [scenario, clients] of [['drive-1', 1], ['drive-10', 10], ['drive-100', 100], ['mix', 100], ['hotspot', 100]]) {
+for (const [scenario, clients] of [
+  ['drive-1', 1],
+  ['drive-10', 10],
+  ['drive-100', 100],
+  ['mix', 100],
+  ['hotspot', 100]
+]) {
   test.serial(`${scenario}: each of ${clients} clients asks every 30 s`, async t => {
     const result = await play(scenario, { peers: 5, durationMs: 120_000 })
     t.like(result, { violations: [], queries: 4 * clients, peers: 5, failedQueries: 0 })
@@ -33,21 +43,37 @@ for (const [scenario, clients] of [['drive-1', 1], ['drive-10', 10], ['drive-100
 
 test.serial('zones follow a crowd that moves, and come to rest', async t => {
   const town = await datasetFor('crowd')
-  const { violations, details } = await simulate('crowd', { peers: 10, durationMs: 200_000, heartbeatMs: 500, hotCopies: false }, { dataset: town })
+  const { violations, details } = await simulate(
+    'crowd',
+    { peers: 10, durationMs: 200_000, heartbeatMs: 500, hotCopies: false },
+    { dataset: town }
+  )
   t.deepEqual(violations, [])
-  t.true(details.movesJustAfter + details.movesAdapting > 0 && details.imbalanceAfter < 0.85 * details.imbalanceJustAfter, JSON.stringify(details))
+  t.true(
+    details.movesJustAfter + details.movesAdapting > 0 && details.imbalanceAfter < 0.85 * details.imbalanceJustAfter,
+    JSON.stringify(details)
+  )
   t.is(details.movesAfter, 0)
 })
 
 test.serial('as in a real peer, zones follow load under the workload split alone', async t => {
-  const { violations, moves } = await play('crowd', { split: 'random', peers: 8, durationMs: 60_000, heartbeatMs: 500, hotCopies: false })
+  const { violations, moves } = await play('crowd', {
+    split: 'random',
+    peers: 8,
+    durationMs: 60_000,
+    heartbeatMs: 500,
+    hotCopies: false
+  })
   t.deepEqual([violations, moves], [[], 0])
 })
 
 test.serial('form reports upkeep: at rest, about one message a beat to each neighbour', async t => {
   const { violations, details } = await play('form', { peers: 10 })
   t.deepEqual(violations, [])
-  t.true(details.upkeepPerPeerPerBeat > 0.9 * details.meanNeighbors && details.upkeepPerPeerPerBeat < 1.5 * details.meanNeighbors)
+  t.true(
+    details.upkeepPerPeerPerBeat > 0.9 * details.meanNeighbors &&
+      details.upkeepPerPeerPerBeat < 1.5 * details.meanNeighbors
+  )
 })
 
 test.serial('learned owners save hops', async t => {

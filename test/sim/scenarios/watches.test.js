@@ -11,13 +11,22 @@ import { EXPERIMENT_SETS, interests, updateTransactions } from '../../../dist/si
 const dataset = await datasetFor({ townBlocks: 4 })
 
 test.serial('under churn, subscribers that resume at other peers miss nothing', async t => {
-  const { violations, details, replay } = await simulate({ ...watches, settingsOfPeer: () => ({ pushStrategy: 'client' }) }, { durationMs: 10_000 }, { dataset })
+  const { violations, details, replay } = await simulate(
+    { ...watches, settingsOfPeer: () => ({ pushStrategy: 'client' }) },
+    { durationMs: 10_000 },
+    { dataset }
+  )
   t.deepEqual(violations, [], replay)
-  t.true(details.connections > 8 && details.handoutsTaken > 0 && details.acknowledgedWrites > 0, JSON.stringify(details))
+  t.true(
+    details.connections > 8 && details.handoutsTaken > 0 && details.acknowledgedWrites > 0,
+    JSON.stringify(details)
+  )
 })
 
-/** Peers whose events pass through `tamper`, which returns those to send. It sees only what follows a watch's `ready`. */
-function tampering (tamper) {
+/**
+ * Peers whose events pass through `tamper`, which returns those to send. It sees only what follows a watch's `ready`.
+ */
+function tampering(tamper) {
   return async (environment, settings) => {
     const node = await startNode(environment, settings)
     const subscribe = node.watches.subscribe.bind(node.watches)
@@ -34,8 +43,11 @@ function tampering (tamper) {
   }
 }
 
-/** A feature that leaves is held on to, and its return passes for an update. Only the crossings show it, if it comes back. */
-function mergingCrossings () {
+/**
+ * A feature that leaves is held on to, and its return passes for an update. Only the crossings show it, if it comes
+ * back.
+ */
+function mergingCrossings() {
   const gone = new Set()
   return event => {
     const name = `${event.watch} ${event.id}`
@@ -45,9 +57,17 @@ function mergingCrossings () {
 }
 
 const FAULTS = [
-  ['a lost enter', event => event.kind === 'enter' ? [] : [event], /which was not a member/],
-  ['a repeated update', event => event.kind === 'update' ? [event, event] : [event], /in a state that it already had/],
-  ['a lost update', event => event.kind === 'update' ? [] : [event], /does not hold feature \d+ as the query returns it/],
+  ['a lost enter', event => (event.kind === 'enter' ? [] : [event]), /which was not a member/],
+  [
+    'a repeated update',
+    event => (event.kind === 'update' ? [event, event] : [event]),
+    /in a state that it already had/
+  ],
+  [
+    'a lost update',
+    event => (event.kind === 'update' ? [] : [event]),
+    /does not hold feature \d+ as the query returns it/
+  ],
   ['a leave and an enter merged', mergingCrossings(), /did not get each crossing once/]
 ]
 
@@ -57,15 +77,18 @@ for (const [name, tamper, expected] of FAULTS) {
     const play = run => {
       run.violate = (checker, found) => messages.push(...found.map(message => `${checker}: ${message}`))
       // What never comes is not waited for long.
-      run.waitFor = async isDone => await run.sleepUntil(run.elapsedMs + 3000) ?? isDone()
+      run.waitFor = async isDone => (await run.sleepUntil(run.elapsedMs + 3000)) ?? isDone()
       return watches.play(run)
     }
     await simulate({ ...watches, play }, { peers: 2, durationMs: 3000 }, { dataset, startNode: tampering(tamper) })
-    t.true(messages.some(message => message.startsWith('watches') && expected.test(message)), messages.slice(0, 5).join('\n'))
+    t.true(
+      messages.some(message => message.startsWith('watches') && expected.test(message)),
+      messages.slice(0, 5).join('\n')
+    )
   })
 }
 
-test.serial('the workload has the paper\'s rates, deadlines and skew', t => {
+test.serial("the workload has the paper's rates, deadlines and skew", t => {
   const random = seededRandom(1)
   const near = (value, expected, within) => t.true(Math.abs(value - expected) <= within, `${value} for ${expected}`)
   const [normal, heavy, zipf] = EXPERIMENT_SETS.map(set => updateTransactions(random, set, 100, 200_000))
@@ -73,7 +96,7 @@ test.serial('the workload has the paper\'s rates, deadlines and skew', t => {
   const shareIn = (transactions, partition) => {
     const items = transactions.flatMap(({ items }) => items)
     near(items.length / transactions.length, 30, 1)
-    return items.filter(item => Math.floor(10 * item / ITEMS) === partition).length / items.length
+    return items.filter(item => Math.floor((10 * item) / ITEMS) === partition).length / items.length
   }
   // By the paper's appendix, and by the table of the normal distribution.
   near(shareIn(zipf, 0), 0.26, 0.02)
@@ -90,11 +113,19 @@ test.serial('push gives every variant the same work, and reports each trial', as
   const result = await simulate('push', { peers: 6, durationMs: 35_000 }, { dataset: stock })
   const { violations, trials } = result
   t.deepEqual(violations, [])
-  t.is(new Set(trials.map(({ experiment, level, strategy, scheduler }) => [experiment, level, strategy, scheduler].join())).size, 105)
+  t.is(
+    new Set(trials.map(({ experiment, level, strategy, scheduler }) => [experiment, level, strategy, scheduler].join()))
+      .size,
+    105
+  )
   t.is(new Set(trials.map(({ experiment, level, pushes }) => [experiment, level, pushes].join())).size, 20)
-  t.deepEqual([...new Set(trials.filter(({ handoutsTaken }) => handoutsTaken > 0).map(({ strategy }) => strategy))], ['client'])
+  t.deepEqual(
+    [...new Set(trials.filter(({ handoutsTaken }) => handoutsTaken > 0).map(({ strategy }) => strategy))],
+    ['client']
+  )
   // Three seconds of sending in one: the last third of the pushes cannot all meet a deadline of a second.
-  const overload = level => trials.find(trial => trial.experiment === 'overload' && trial.level === level && trial.scheduler === 'fcfs')
+  const overload = level =>
+    trials.find(trial => trial.experiment === 'overload' && trial.level === level && trial.scheduler === 'fcfs')
   t.is(overload(0.5).onTime, 1)
   t.true(overload(3).onTime > 2 / 3 && overload(3).onTime < 0.95, JSON.stringify(overload(3)))
   t.regex(trialLines(trials).join('\n'), /Zipf: pushes on time\n +clients +pushes +server edf/)

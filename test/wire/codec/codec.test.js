@@ -17,7 +17,7 @@ const SCALARS = {
   string: fc.string({ unit: 'grapheme', maxLength: 8 })
 }
 
-function tables (name) {
+function tables(name) {
   const fields = schema.tables[name]
   const values = fields.map(([field, type, shape]) => {
     if (type === 'ubyte') return [field, fc.uint8Array({ maxLength: 20 })]
@@ -33,14 +33,14 @@ const messages = fc.oneof(...schema.bodies.map(messagesOf))
 const oneOfEach = schema.bodies.flatMap(type => fc.sample(messagesOf(type), { seed: 1, numRuns: 1 }))
 
 /** A message as flatc writes it in JSON. */
-function inFlatcJson (value) {
+function inFlatcJson(value) {
   if (Array.isArray(value) || value instanceof Uint8Array) return Array.from(value, inFlatcJson)
   if (typeof value !== 'object') return value
   const snakeCase = name => name.replace(/[A-Z]/g, letter => `_${letter.toLowerCase()}`)
   return Object.fromEntries(Object.entries(value).map(([name, member]) => [snakeCase(name), inFlatcJson(member)]))
 }
 
-function outcomeOf (bytes) {
+function outcomeOf(bytes) {
   try {
     return decodeMessage(bytes)
   } catch (error) {
@@ -50,17 +50,28 @@ function outcomeOf (bytes) {
 }
 
 test('every message survives its own encoding', t => {
-  fc.assert(fc.property(messages, message => { t.deepEqual(decodeMessage(encodeMessage(message)), message) }), { seed: 1, numRuns: 300 })
+  fc.assert(
+    fc.property(messages, message => {
+      t.deepEqual(decodeMessage(encodeMessage(message)), message)
+    }),
+    { seed: 1, numRuns: 300 }
+  )
 })
 
 test('flatc reads what we write, and we read what it writes', async t => {
   const flatc = await FlatcRunner.init()
-  const input = { entry: '/messages.fbs', files: { '/messages.fbs': readFileSync(new URL('../../../wire/messages.fbs', import.meta.url), 'utf8') } }
+  const input = {
+    entry: '/messages.fbs',
+    files: { '/messages.fbs': readFileSync(new URL('../../../wire/messages.fbs', import.meta.url), 'utf8') }
+  }
   const theirs = json => flatc.generateBinary(input, json, { sizePrefix: false })
   for (const message of oneOfEach) {
     const { type, ...body } = message
     t.deepEqual(decodeMessage(theirs(JSON.stringify({ body_type: type, body: inFlatcJson(body) }))), message)
-    t.deepEqual(decodeMessage(theirs(flatc.generateJSON(input, { path: '/message.bin', data: encodeMessage(message) }))), message)
+    t.deepEqual(
+      decodeMessage(theirs(flatc.generateJSON(input, { path: '/message.bin', data: encodeMessage(message) }))),
+      message
+    )
   }
 })
 
@@ -77,20 +88,31 @@ test('a truncated message is refused, unless only padding was cut', t => {
 })
 
 test('a forged message is refused, or decodes to no more than its size allows', t => {
-  const edits = fc.array(fc.tuple(fc.nat(), fc.oneof(fc.nat(255), fc.constantFrom(0, 0x7f, 0xff))), { minLength: 1, maxLength: 6 })
+  const edits = fc.array(fc.tuple(fc.nat(), fc.oneof(fc.nat(255), fc.constantFrom(0, 0x7f, 0xff))), {
+    minLength: 1,
+    maxLength: 6
+  })
   let refused = 0
-  fc.assert(fc.property(fc.constantFrom(...oneOfEach), edits, (message, changes) => {
-    const bytes = encodeMessage(message).slice()
-    for (const [at, byte] of changes) bytes[at % bytes.length] = byte
-    const outcome = outcomeOf(bytes)
-    if (outcome === 'refused') refused++
-    return JSON.stringify(outcome).length < 100 * bytes.length
-  }), { seed: 2, numRuns: 5000 })
+  fc.assert(
+    fc.property(fc.constantFrom(...oneOfEach), edits, (message, changes) => {
+      const bytes = encodeMessage(message).slice()
+      for (const [at, byte] of changes) bytes[at % bytes.length] = byte
+      const outcome = outcomeOf(bytes)
+      if (outcome === 'refused') refused++
+      return JSON.stringify(outcome).length < 100 * bytes.length
+    }),
+    { seed: 2, numRuns: 5000 }
+  )
   t.true(refused > 1000)
 })
 
 test('offsets that all point at one long string do not multiply the work', t => {
-  const bytes = encodeMessage({ type: 'Locate', longitude: 0, latitude: 0, via: ['x'.repeat(5000), ...Array(500).fill('y')] }).slice()
+  const bytes = encodeMessage({
+    type: 'Locate',
+    longitude: 0,
+    latitude: 0,
+    via: ['x'.repeat(5000), ...Array(500).fill('y')]
+  }).slice()
   const view = new DataView(bytes.buffer)
   let vector = 0
   while (view.getUint32(vector, true) !== 501) vector += 4
@@ -100,30 +122,73 @@ test('offsets that all point at one long string do not multiply the work', t => 
 })
 
 test('features keep their ids, types, envelopes and bytes, and columns that disagree are refused', t => {
-  const records = packFeatures([
-    { id: 2n ** 60n + 1n, geometry: { type: 'Point', coordinates: [1, 2] }, properties: { type: 'a/b' } },
-    { id: '7', geometry: null, properties: { name: 'Ünï "x"' } },
-    { id: 7.5, geometry: { type: 'MultiPoint', coordinates: [[0, 0], [3, 4]] }, properties: { type: 'a/b' } }
-  ], 'type')
-  const facts = ({ id, type, envelope, spansEnvelope, json }) => ({ id, type, envelope, spansEnvelope, json: [...json] })
+  const records = packFeatures(
+    [
+      { id: 2n ** 60n + 1n, geometry: { type: 'Point', coordinates: [1, 2] }, properties: { type: 'a/b' } },
+      { id: '7', geometry: null, properties: { name: 'Ünï "x"' } },
+      {
+        id: 7.5,
+        geometry: {
+          type: 'MultiPoint',
+          coordinates: [
+            [0, 0],
+            [3, 4]
+          ]
+        },
+        properties: { type: 'a/b' }
+      }
+    ],
+    'type'
+  )
+  const facts = ({ id, type, envelope, spansEnvelope, json }) => ({
+    id,
+    type,
+    envelope,
+    spansEnvelope,
+    json: [...json]
+  })
   const wire = recordsToWire(records)
   t.deepEqual(recordsFromWire(wire).map(facts), records.map(facts))
-  for (const forged of [{ ends: wire.ends.slice(1) }, { ends: wire.ends.toReversed() }, { json: wire.json.subarray(1) }, { traits: [9, 0, 0] }, { ids: '[1,2,null]' }]) {
+  for (const forged of [
+    { ends: wire.ends.slice(1) },
+    { ends: wire.ends.toReversed() },
+    { json: wire.json.subarray(1) },
+    { traits: [9, 0, 0] },
+    { ids: '[1,2,null]' }
+  ]) {
     t.throws(() => recordsFromWire({ ...wire, ...forged }), { message: /^Malformed message/ })
   }
 })
 
 test('a client works out the envelopes that it is not sent, and refuses features that are not GeoJSON', t => {
-  const records = recordsToWire(packFeatures([
-    { id: 1, geometry: { type: 'LineString', coordinates: [[0, 4], [3, 1]] }, properties: {} },
-    { id: 2, geometry: null, properties: {} }
-  ], 'type'))
+  const records = recordsToWire(
+    packFeatures(
+      [
+        {
+          id: 1,
+          geometry: {
+            type: 'LineString',
+            coordinates: [
+              [0, 4],
+              [3, 1]
+            ]
+          },
+          properties: {}
+        },
+        { id: 2, geometry: null, properties: {} }
+      ],
+      'type'
+    )
+  )
   const lean = withoutEnvelopes({ type: 'FillReply', records })
   t.deepEqual(lean.records.envelopes, [])
   restoreEnvelopes(lean)
   t.deepEqual(lean.records.envelopes, [0, 1, 3, 4, NaN, NaN, NaN, NaN])
   for (const text of ['{"geometry":},', 'null,', '{"geometry":{"type":"Point"}},']) {
     const forged = { type: 'FillReply', records: { ...records, json: Buffer.from(text) } }
-    t.throws(() => restoreEnvelopes(forged), { name: 'DiscoError', message: 'Malformed message: a feature is not GeoJSON.' })
+    t.throws(() => restoreEnvelopes(forged), {
+      name: 'DiscoError',
+      message: 'Malformed message: a feature is not GeoJSON.'
+    })
   }
 })

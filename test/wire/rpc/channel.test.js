@@ -10,15 +10,33 @@ import { Outbox } from '../../../dist/wire/rpc/outbox.js'
 const hello = (size = 0) => ({ type: 'Hello', version: 1, proof: new Uint8Array(size).fill(7), dataset: '' })
 
 /** Two channels over a pipe, on a clock that moves only by `tick`. */
-function connected (answer) {
+function connected(answer) {
   let timers = []
-  const clock = { now: () => 0, after: (_, action) => { timers.push(action); return () => {} } }
+  const clock = {
+    now: () => 0,
+    after: (_, action) => {
+      timers.push(action)
+      return () => {}
+    }
+  }
   const pipe = { isCut: false, listeners: [], faults: [] }
-  const [near, far] = [0, 1].map(side => new Channel({
-    listen: listener => { pipe.listeners[side] = listener },
-    write: bytes => { if (!pipe.isCut) queueMicrotask(() => pipe.listeners[1 - side].data(bytes)); return true },
-    close: () => queueMicrotask(() => pipe.listeners[1 - side].close('closed by the other side'))
-  }, { request: answer, notice () {}, closed: fault => pipe.faults.push(fault) }, { clock, limits: new LimitCounter(), pingMs: 100 }))
+  const [near, far] = [0, 1].map(
+    side =>
+      new Channel(
+        {
+          listen: listener => {
+            pipe.listeners[side] = listener
+          },
+          write: bytes => {
+            if (!pipe.isCut) queueMicrotask(() => pipe.listeners[1 - side].data(bytes))
+            return true
+          },
+          close: () => queueMicrotask(() => pipe.listeners[1 - side].close('closed by the other side'))
+        },
+        { request: answer, notice() {}, closed: fault => pipe.faults.push(fault) },
+        { clock, limits: new LimitCounter(), pingMs: 100 }
+      )
+  )
   const tick = async () => {
     const due = timers
     timers = []
@@ -29,24 +47,41 @@ function connected (answer) {
 }
 
 test('messages arrive whole however the stream cuts them and whenever it is full', t => {
-  const sizes = fc.array(fc.oneof(fc.nat(40), fc.constantFrom(-1, 0, 1).map(n => MAX_CHUNK_BYTES + n), fc.nat(3 * MAX_CHUNK_BYTES)), { maxLength: 6 })
-  fc.assert(fc.property(sizes, fc.integer({ min: 500, max: 100_000 }), (lengths, pieceBytes) => {
-    const frames = []
-    const outbox = new Outbox({ write: frame => frames.push(frame) % 2 === 0 })
-    const sent = lengths.map((length, id) => ({ kind: 'reply', id, payload: Buffer.alloc(length, `message ${id}`) }))
-    for (const envelope of sent) outbox.send(envelope)
-    while (outbox.queuedBytes > 0) outbox.drained()
-    const received = []
-    const reader = new FrameReader(Infinity, ({ id, payload }) => { received[id] = payload })
-    const stream = Buffer.concat(frames)
-    for (let at = 0; at < stream.length; at += pieceBytes) reader.push(stream.subarray(at, at + pieceBytes))
-    t.true(received.length === sent.length && sent.every(({ id, payload }) => payload.equals(received[id])))
-  }), { seed: 1, numRuns: 60 })
+  const sizes = fc.array(
+    fc.oneof(
+      fc.nat(40),
+      fc.constantFrom(-1, 0, 1).map(n => MAX_CHUNK_BYTES + n),
+      fc.nat(3 * MAX_CHUNK_BYTES)
+    ),
+    { maxLength: 6 }
+  )
+  fc.assert(
+    fc.property(sizes, fc.integer({ min: 500, max: 100_000 }), (lengths, pieceBytes) => {
+      const frames = []
+      const outbox = new Outbox({ write: frame => frames.push(frame) % 2 === 0 })
+      const sent = lengths.map((length, id) => ({ kind: 'reply', id, payload: Buffer.alloc(length, `message ${id}`) }))
+      for (const envelope of sent) outbox.send(envelope)
+      while (outbox.queuedBytes > 0) outbox.drained()
+      const received = []
+      const reader = new FrameReader(Infinity, ({ id, payload }) => {
+        received[id] = payload
+      })
+      const stream = Buffer.concat(frames)
+      for (let at = 0; at < stream.length; at += pieceBytes) reader.push(stream.subarray(at, at + pieceBytes))
+      t.true(received.length === sent.length && sent.every(({ id, payload }) => payload.equals(received[id])))
+    }),
+    { seed: 1, numRuns: 60 }
+  )
 })
 
 test('nothing is written to a full stream, and a small message does not wait for a large one', t => {
   const ids = []
-  const outbox = new Outbox({ write: frame => { ids.push(frame[4]); return false } })
+  const outbox = new Outbox({
+    write: frame => {
+      ids.push(frame[4])
+      return false
+    }
+  })
   outbox.send({ kind: 'reply', id: 1, payload: new Uint8Array(3 * MAX_CHUNK_BYTES) })
   outbox.send({ kind: 'notice', id: 2, payload: new Uint8Array(5) })
   t.deepEqual(ids, [1])
@@ -54,9 +89,14 @@ test('nothing is written to a full stream, and a small message does not wait for
   t.deepEqual(ids, [1, 2, 1, 1])
 })
 
-test('many small messages take a chunk\'s share of the stream, no less and no more', t => {
+test("many small messages take a chunk's share of the stream, no less and no more", t => {
   const frames = []
-  const outbox = new Outbox({ write: frame => { frames.push(frame[4]); return false } })
+  const outbox = new Outbox({
+    write: frame => {
+      frames.push(frame[4])
+      return false
+    }
+  })
   outbox.send({ kind: 'reply', id: 1, payload: new Uint8Array(3 * MAX_CHUNK_BYTES) })
   for (let i = 0; i < 15; i++) outbox.send({ kind: 'notice', id: 2, payload: new Uint8Array(MAX_CHUNK_BYTES / 10) })
   while (outbox.queuedBytes > 0) outbox.drained()
@@ -64,7 +104,10 @@ test('many small messages take a chunk\'s share of the stream, no less and no mo
 })
 
 test('forged and oversized frames are refused from their header, or as soon as they pass the limit', t => {
-  const push = (...frames) => () => frames.forEach(FrameReader.prototype.push, new FrameReader(2 * MAX_CHUNK_BYTES, () => {}))
+  const push =
+    (...frames) =>
+    () =>
+      frames.forEach(FrameReader.prototype.push, new FrameReader(2 * MAX_CHUNK_BYTES, () => {}))
   const chunk = id => frameOf({ kind: 'request', id, payload: new Uint8Array(2 * MAX_CHUNK_BYTES) }, 0)
   t.throws(push(Uint8Array.of(255, 255, 255, 255, 0, 0, 0, 0, 0)), { message: /4294967295 bytes is over the limit/ })
   t.throws(push(Uint8Array.of(0, 0, 0, 0, 0, 0, 0, 0, 99)), { message: /no known kind/ })
@@ -80,14 +123,19 @@ test('replies find their requests in any order, and a failure keeps its kind', a
     return { type: 'Welcome', proof }
   })
   const replies = await Promise.all([1, 2, 3].map(size => near.request(hello(size), { patienceMs: 1000 })))
-  t.deepEqual(replies.map(({ proof }) => proof.length), [1, 2, 3])
+  t.deepEqual(
+    replies.map(({ proof }) => proof.length),
+    [1, 2, 3]
+  )
   t.like(await t.throwsAsync(near.request(hello(), { patienceMs: 1000 })), { kind: 'refused', message: 'No.' })
 })
 
 test('a slow peer that answers pings is awaited, and a silent one is given up', async t => {
   const { near, pipe, tick } = connected(() => new Promise(() => {}))
   let failure
-  near.request(hello(), { patienceMs: 300 }).catch(error => { failure = error })
+  near.request(hello(), { patienceMs: 300 }).catch(error => {
+    failure = error
+  })
   for (let i = 0; i < 20; i++) await tick()
   t.is(failure, undefined)
   pipe.isCut = true
@@ -97,7 +145,12 @@ test('a slow peer that answers pings is awaited, and a silent one is given up', 
 
 test('an asker that gives up ends the work at the other side', async t => {
   let served
-  const { near } = connected((_, signal) => new Promise(() => { served = signal }))
+  const { near } = connected(
+    (_, signal) =>
+      new Promise(() => {
+        served = signal
+      })
+  )
   const controller = new AbortController()
   const reply = near.request(hello(), { patienceMs: 1000, signal: controller.signal })
   await turn()
@@ -111,7 +164,9 @@ test('an asker that gives up ends the work at the other side', async t => {
 test('a large message closes the channel until it has been allowed', async t => {
   const echo = ({ proof }) => ({ type: 'Welcome', proof: proof.subarray(-1) })
   const strict = connected(echo)
-  await t.throwsAsync(strict.near.request(hello(200_000), { patienceMs: 1000 }), { message: /closed by the other side/ })
+  await t.throwsAsync(strict.near.request(hello(200_000), { patienceMs: 1000 }), {
+    message: /closed by the other side/
+  })
   t.regex(strict.pipe.faults[0], /over the limit/)
   const open = connected(echo)
   open.far.allowLargeMessages()

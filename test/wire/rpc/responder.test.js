@@ -7,7 +7,7 @@ import { Responder } from '../../../dist/wire/rpc/responder.js'
 const REPLY_BYTES = 600_000
 
 /** A stream that carries nothing until `drain`. A request is answered at once, unless it says `hangs`. */
-function served () {
+function served() {
   const world = { nowMs: 0, queuedBytes: 0, made: 0, sent: [], signals: new Map(), limits: new LimitCounter() }
   const request = ({ id, hangs }, signal) => {
     world.signals.set(id, signal)
@@ -17,7 +17,11 @@ function served () {
     world.sent.push(type === 'Failure' ? `${id} ${kind}` : id)
     if (type !== 'Failure') world.queuedBytes += REPLY_BYTES
   }
-  const serving = new Responder({ request, bulky: [['Fill'], ['Part']] }, { queuedBytes: () => world.queuedBytes, send }, { clock: { now: () => world.nowMs }, limits: world.limits })
+  const serving = new Responder(
+    { request, bulky: [['Fill'], ['Part']] },
+    { queuedBytes: () => world.queuedBytes, send },
+    { clock: { now: () => world.nowMs }, limits: world.limits }
+  )
   const ask = (type, ids, hangs) => {
     for (const id of ids) serving.start(id, { type, id, hangs })
     return turn()
@@ -59,7 +63,10 @@ test('a few replies wait for any time, and a crowd for a second', async t => {
   world.nowMs += 1001
   serving.advance()
   t.deepEqual(world.sent.splice(0), ['100 unavailable', '200 unavailable', '101 unavailable', '102 unavailable'])
-  t.deepEqual([world.signals.get(200).aborted, world.signals.get(201).aborted, world.limits.counts], [true, false, { 'link.overload': 4 }])
+  t.deepEqual(
+    [world.signals.get(200).aborted, world.signals.get(201).aborted, world.limits.counts],
+    [true, false, { 'link.overload': 4 }]
+  )
   while (serving.size > 1) drain()
   t.deepEqual(world.sent, range(103, 167))
 })
@@ -77,10 +84,12 @@ test('a crowd that wakes at once leaves the thread every few milliseconds, and k
   const events = []
   const after = (_, action) => void turn().then(() => action(events.push('turn')))
   const slices = new TimeSlices({ now: () => nowMs, after })
-  await Promise.all(range(0, 7).map(async id => {
-    while (slices.isOver) await slices.pause()
-    events.push(id)
-    nowMs += 4
-  }))
+  await Promise.all(
+    range(0, 7).map(async id => {
+      while (slices.isOver) await slices.pause()
+      events.push(id)
+      nowMs += 4
+    })
+  )
   t.deepEqual(events, [0, 1, 2, 'turn', 3, 4, 5, 'turn', 6])
 })

@@ -10,10 +10,13 @@ const fileTest = testNeeding({ 'the shared data': hasSharedData })
 const postgisTest = testNeeding({ 'the shared data': hasSharedData, PostGIS: hasPostgis, GDAL: hasGdal })
 const EVERYWHERE = { bbox: '-180,-90,180,90' }
 
-async function wrongAt ({ url }, cases, parameters) {
+async function wrongAt({ url }, cases, parameters) {
   const wrong = []
   for (const { collection, filter, expected, recomputed = expected } of cases) {
-    const { json } = await ask(url, `/collections/${collection}/items?${new URLSearchParams({ filter, limit: 1000, ...parameters })}`)
+    const { json } = await ask(
+      url,
+      `/collections/${collection}/items?${new URLSearchParams({ filter, limit: 1000, ...parameters })}`
+    )
     if (json.features?.length !== recomputed || json.numberMatched !== recomputed) {
       wrong.push({ filter, expected: recomputed, got: json.detail ?? [json.features.length, json.numberMatched] })
     }
@@ -21,7 +24,7 @@ async function wrongAt ({ url }, cases, parameters) {
   return wrong
 }
 
-async function passesSuite (t, source) {
+async function passesSuite(t, source) {
   const cases = JSON.parse(readFileSync(sharedData('cql2/cases.json'), 'utf8'))
   t.is(cases.length, 351)
   // Cells of 32 degrees, so few that a query for the whole world is cached.
@@ -30,7 +33,8 @@ async function passesSuite (t, source) {
   t.teardown(origin.close)
   t.deepEqual(await wrongAt(origin, cases), [], 'cold')
 
-  // A filter with no region goes to the back end. With a box round everything, the cache itself must give the same counts.
+  // A filter with no region goes to the back end. With a box round everything, the cache itself must give the same
+  // counts.
   t.deepEqual(await wrongAt(origin, cases, EVERYWHERE), [], 'while the cache fills')
   const { backend } = origin.status()
   t.deepEqual(await wrongAt(origin, cases, EVERYWHERE), [], 'warm')
@@ -41,7 +45,9 @@ async function passesSuite (t, source) {
   t.deepEqual(await wrongAt(edge, cases), [], 'warm, at an edge')
 }
 
-fileTest('on the embedded store, cold and warm, at an origin and at an edge', t => passesSuite(t, sharedData('cql2/ne110m4cql2.gpkg')))
+fileTest('on the embedded store, cold and warm, at an origin and at an edge', t =>
+  passesSuite(t, sharedData('cql2/ne110m4cql2.gpkg'))
+)
 
 postgisTest('on PostGIS, cold and warm, at an origin and at an edge', async t => {
   const server = await startPostgis()

@@ -9,7 +9,11 @@ const peers = []
 const items = search => ask(peers[1].url, `/collections/town/items?limit=10000&${search}`)
 const statuses = () => Promise.all(peers.map(async ({ url }) => (await ask(url, '/status')).json))
 const holds = ([west, south, east, north], [x, y]) => west <= x && x <= east && south <= y && y <= north
-const cellsIn = ({ parts }, role) => parts.flatMap(part => part[role]).map(String).sort()
+const cellsIn = ({ parts }, role) =>
+  parts
+    .flatMap(part => part[role])
+    .map(String)
+    .sort()
 
 test.before(async () => {
   const source = geojsonFile('town', latticeFeatures(3000))
@@ -30,11 +34,18 @@ test.serial('the plan names each cell once, as probe or remainder, under the pee
   t.deepEqual(cellsIn(plan, 'probe'), cellsIn(small, 'remainder'))
   const cells = plan.parts.flatMap(({ probe, remainder }) => [...probe, ...remainder])
   t.is(new Set(cells.map(String)).size, cells.length)
-  t.true(json.features.length === 1000 && json.features.every(({ geometry }) => cells.some(cell => holds(cell, geometry.coordinates))))
+  t.true(
+    json.features.length === 1000 &&
+      json.features.every(({ geometry }) => cells.some(cell => holds(cell, geometry.coordinates)))
+  )
   for (const [i, { peerId, zones }] of (await statuses()).entries()) {
     const part = plan.parts.find(({ peer }) => peer === peerId)
     t.is(part.hops, 1 - i)
-    t.true(part.remainder.every(([west, south]) => zones.some(zone => holds(zone, [west + plan.cellDegrees / 2, south + plan.cellDegrees / 2]))))
+    t.true(
+      part.remainder.every(([west, south]) =>
+        zones.some(zone => holds(zone, [west + plan.cellDegrees / 2, south + plan.cellDegrees / 2]))
+      )
+    )
   }
 
   const again = await items('bbox=6,50,6.05,50.06&type=shop&explain')
@@ -47,12 +58,26 @@ test.serial('the plan names each cell once, as probe or remainder, under the pee
 })
 
 test.serial('disco query --explain', async t => {
-  const { stdout } = await runDisco(['query', '--url', peers[1].url, '--bbox', '6.001,50.001,6.002,50.002', '--type', 'amenity', '--explain'])
-  t.regex(stdout, /^(fill|widen): .+\n {2}peer \w+, \d hops?\n {4}probe +none\n {4}remainder +1 cell of [\d.]+° in [\d.,]+\n {4}fetched +(amenity|all types)\n$/)
+  const { stdout } = await runDisco([
+    'query',
+    '--url',
+    peers[1].url,
+    '--bbox',
+    '6.001,50.001,6.002,50.002',
+    '--type',
+    'amenity',
+    '--explain'
+  ])
+  t.regex(
+    stdout,
+    /^(fill|widen): .+\n {2}peer \w+, \d hops?\n {4}probe +none\n {4}remainder +1 cell of [\d.]+° in [\d.,]+\n {4}fetched +(amenity|all types)\n$/
+  )
 })
 
 test.serial('a bypass says why, a search shows each step, and a wrong value is refused', async t => {
-  t.like((await items('levels=3&explain=true')).json.explain, [{ choice: 'bypass', reason: 'The query has no region, or covers more than 256 cells.', parts: [] }])
+  t.like((await items('levels=3&explain=true')).json.explain, [
+    { choice: 'bypass', reason: 'The query has no region, or covers more than 256 cells.', parts: [] }
+  ])
   t.true((await items('near=6,50&nearest=1&name=Place+2999&explain=true')).json.explain.length > 1)
   t.like((await items('explain=yes')).json, { status: 400, detail: 'explain must be true or false, not "yes".' })
 })

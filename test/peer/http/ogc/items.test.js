@@ -4,31 +4,57 @@ import { dirname, join } from 'node:path'
 import { Validator } from '@seriousme/openapi-schema-validator'
 import test from 'ava'
 import { startPeer } from '../../../../dist/peer/index.js'
-import { ask, askRaw, geojsonFile, idsOf, latticeFeatures, linkOf, pagesOf, pointFeature } from '../../../support/http.js'
+import {
+  ask,
+  askRaw,
+  geojsonFile,
+  idsOf,
+  latticeFeatures,
+  linkOf,
+  pagesOf,
+  pointFeature
+} from '../../../support/http.js'
 import { temporaryFolder } from '../../../support/processes.js'
 
 const peers = []
 const lattice = latticeFeatures(10_500)
 const TOWN = '/collections/town/items'
 const WORLD = '/collections/w%C3%B6rld%20map/items'
-const river = { type: 'Feature', id: 'way/7', geometry: { type: 'LineString', coordinates: [[0, 0], [10, 0], [10, 10]] }, properties: {} }
+const river = {
+  type: 'Feature',
+  id: 'way/7',
+  geometry: {
+    type: 'LineString',
+    coordinates: [
+      [0, 0],
+      [10, 0],
+      [10, 10]
+    ]
+  },
+  properties: {}
+}
 const places = Object.entries({
-  wellington: [174.78, -41.29], chatham: [-176.56, -43.95], santiago: [-70.67, -33.45], köln: [6.96, 50.94],
-  'pole station': [139.27, -89.98], 'across the pole': [-40, -89.99], 'a+b&c=%?"': [-100, 60]
+  wellington: [174.78, -41.29],
+  chatham: [-176.56, -43.95],
+  santiago: [-70.67, -33.45],
+  köln: [6.96, 50.94],
+  'pole station': [139.27, -89.98],
+  'across the pole': [-40, -89.99],
+  'a+b&c=%?"': [-100, 60]
 }).map(([id, position], i) => pointFeature(id, position, { name: id, seen: `2024-01-0${i + 1}T12:00:00Z` }))
 let town, world
 
-async function start (source, options) {
+async function start(source, options) {
   peers.push(await startPeer({ source, http: '127.0.0.1:0', dataDir: join(dirname(source), 'data'), ...options }))
   return peers.at(-1).url
 }
 
-async function ids (root, path) {
+async function ids(root, path) {
   return (await pagesOf(root, path)).flatMap(idsOf)
 }
 
-function sorted (values) {
-  return values.toSorted((a, b) => a < b ? -1 : 1)
+function sorted(values) {
+  return values.toSorted((a, b) => (a < b ? -1 : 1))
 }
 
 test.before(async () => {
@@ -46,10 +72,15 @@ test('every link from the landing page on leads to the media type it names', asy
     const { status, headers, json } = await ask(world, href.slice(world.length))
     t.is(status, 200, href)
     t.true(headers['content-type'].startsWith(type), href)
-    for (const link of [json, ...json?.collections ?? []].flatMap(part => part?.links ?? [])) seen.set(link.href, link.type)
+    for (const link of [json, ...(json?.collections ?? [])].flatMap(part => part?.links ?? []))
+      seen.set(link.href, link.type)
   }
   t.true(seen.has(world + WORLD) && seen.has(`${world}/api`))
-  t.like((await ask(world, '/collections')).json.collections[0], { id: 'wörld map', title: 'The world', itemType: 'feature' })
+  t.like((await ask(world, '/collections')).json.collections[0], {
+    id: 'wörld map',
+    title: 'The world',
+    itemType: 'feature'
+  })
 })
 
 test('the OpenAPI documents are valid, and no operation has a parameter twice', async t => {
@@ -69,7 +100,8 @@ test('queryables give each kind, and their class of parameters is claimed only w
   t.like((await ask(town, '/collections/town/queryables')).json, {
     properties: { name: { type: 'string' }, levels: { type: 'integer' }, geometry: { format: 'geometry-any' } }
   })
-  const claims = async root => (await ask(root, '/conformance')).json.conformsTo.some(uri => uri.endsWith('/queryables-query-parameters'))
+  const claims = async root =>
+    (await ask(root, '/conformance')).json.conformsTo.some(uri => uri.endsWith('/queryables-query-parameters'))
   t.deepEqual([await claims(town), await claims(world)], [false, true])
 })
 
@@ -84,11 +116,25 @@ test('a box misses, then hits, as do a box inside it and a subtype', async t => 
 })
 
 test('parameters combine, and the limit applies after them', async t => {
-  const expected = lattice.filter(({ geometry: { coordinates: [x, y] }, properties: { type, levels, name } }) =>
-    x <= 6.02 && y <= 50.05 && type !== 'amenity/bench' && levels === 3 && name.startsWith('Place 1')).map(({ id }) => id)
+  const expected = lattice
+    .filter(
+      ({
+        geometry: {
+          coordinates: [x, y]
+        },
+        properties: { type, levels, name }
+      }) => x <= 6.02 && y <= 50.05 && type !== 'amenity/bench' && levels === 3 && name.startsWith('Place 1')
+    )
+    .map(({ id }) => id)
   const json = JSON.stringify({ op: 'like', args: [{ property: 'name' }, 'Place 1%'] })
   for (const filter of [{ filter: "name LIKE 'Place 1%'" }, { filter: json, 'filter-lang': 'cql2-json' }]) {
-    const query = new URLSearchParams({ bbox: '6,50,6.02,50.05', type: 'amenity/cafe,shop', levels: 3, limit: 7, ...filter })
+    const query = new URLSearchParams({
+      bbox: '6,50,6.02,50.05',
+      type: 'amenity/cafe,shop',
+      levels: 3,
+      limit: 7,
+      ...filter
+    })
     const pages = await pagesOf(town, `${TOWN}?${query}`)
     t.deepEqual(pages.flatMap(idsOf), expected)
     t.true(pages.every(page => page.numberMatched === expected.length && page.numberReturned === page.features.length))
@@ -98,17 +144,25 @@ test('parameters combine, and the limit applies after them', async t => {
 
 test('a limit past the maximum is lowered, and the next link gives the rest', async t => {
   const pages = await pagesOf(town, `${TOWN}?limit=99999999999999999999`)
-  t.deepEqual(pages.map(page => page.numberReturned), [10_000, 500])
+  t.deepEqual(
+    pages.map(page => page.numberReturned),
+    [10_000, 500]
+  )
   t.is(String(pages.flatMap(idsOf)), String(lattice.map(({ id }) => id)))
 })
 
 test('a last page that is exactly full has no next link', async t => {
-  t.deepEqual((await pagesOf(town, `${TOWN}?bbox=6,50,6.009,50&limit=5`)).map(idsOf), [[1, 2, 3, 4, 5], [6, 7, 8, 9, 10]])
+  t.deepEqual((await pagesOf(town, `${TOWN}?bbox=6,50,6.009,50&limit=5`)).map(idsOf), [
+    [1, 2, 3, 4, 5],
+    [6, 7, 8, 9, 10]
+  ])
 })
 
 test('a next link repeats and skips nothing when rows before it have come and gone', async t => {
   const next = linkOf((await ask(town, `${TOWN}?bbox=6,50,6.009,50&limit=5`)).json, 'next')
-  const changed = await start(geojsonFile('town', [...[-2, -1, 0].map(id => pointFeature(id, [6, 50])), ...lattice.slice(5, 50)]))
+  const changed = await start(
+    geojsonFile('town', [...[-2, -1, 0].map(id => pointFeature(id, [6, 50])), ...lattice.slice(5, 50)])
+  )
   t.deepEqual(await ids(changed, next.slice(town.length)), [6, 7, 8, 9, 10])
 })
 
@@ -120,7 +174,10 @@ test('any id pages, and names its feature with its slash encoded or not', async 
   t.like(json, { id: 'way/7', geometry: river.geometry })
   t.is(linkOf(json, 'collection'), world + WORLD.replace('/items', ''))
   t.is((await ask(world, `${WORLD}/way/7`, { headers: { 'if-none-match': headers.etag } })).status, 304)
-  t.like((await ask(world, `${WORLD}/way/8`)).json, { status: 404, detail: '"wörld map" has no feature with the id "way/8".' })
+  t.like((await ask(world, `${WORLD}/way/8`)).json, {
+    status: 404,
+    detail: '"wörld map" has no feature with the id "way/8".'
+  })
 })
 
 test('integers past 2^53 survive paging and the choice of properties', async t => {
@@ -130,7 +187,10 @@ test('integers past 2^53 survive paging and the choice of properties', async t =
   writeFileSync(path, `{"type":"FeatureCollection","features":[${features}]}`)
   const root = await start(path)
   t.deepEqual(await ids(root, '/collections/big/items?limit=1'), big)
-  t.regex((await ask(root, `/collections/big/items/${big[1]}?properties=n`)).body, /"properties":\{"n":9007199254740993\}/)
+  t.regex(
+    (await ask(root, `/collections/big/items/${big[1]}?properties=n`)).body,
+    /"properties":\{"n":9007199254740993\}/
+  )
 })
 
 test('properties picks some, or none', async t => {
@@ -164,15 +224,30 @@ test('radii: at a pole, over it, over the antimeridian, and very wide', async t 
   t.deepEqual(await within('139.27,-89.98', 4), ['across the pole', 'pole station'])
   t.deepEqual(await within('174.78,-41.29', 900), ['chatham', 'wellington'])
   t.deepEqual(await within('174.78,-41.29', 9000), ['across the pole', 'chatham', 'pole station', 'wellington'])
-  t.deepEqual(await within('174.78,-41.29', 9400), ['across the pole', 'chatham', 'pole station', 'santiago', 'wellington'])
+  t.deepEqual(await within('174.78,-41.29', 9400), [
+    'across the pole',
+    'chatham',
+    'pole station',
+    'santiago',
+    'wellington'
+  ])
 })
 
 test('nearest comes nearest first, heeds the filter and the radius, and pages', async t => {
-  t.deepEqual(await ids(world, `${WORLD}?near=179,-43&nearest=4`), ['chatham', 'wellington', 'pole station', 'across the pole'])
+  t.deepEqual(await ids(world, `${WORLD}?near=179,-43&nearest=4`), [
+    'chatham',
+    'wellington',
+    'pole station',
+    'across the pole'
+  ])
   t.deepEqual(await ids(world, `${WORLD}?near=179,-43&nearest=4&radius=1000000`), ['chatham', 'wellington'])
   const path = `${TOWN}?near=6.0251,50.1502&nearest=25&type=shop`
   const whole = await ask(town, path)
-  const distance = ({ geometry: { coordinates: [x, y] } }) => Math.hypot((x - 6.0251) * Math.cos((y + 50.1502) * Math.PI / 360), y - 50.1502)
+  const distance = ({
+    geometry: {
+      coordinates: [x, y]
+    }
+  }) => Math.hypot((x - 6.0251) * Math.cos(((y + 50.1502) * Math.PI) / 360), y - 50.1502)
   const shops = lattice.filter(({ properties }) => properties.type === 'shop/bakery')
   t.deepEqual(whole.json.features, shops.sort((a, b) => distance(a) - distance(b)).slice(0, 25))
   t.is((await ask(town, path)).headers['cache-status'], 'DiSCO; hit')
@@ -180,13 +255,24 @@ test('nearest comes nearest first, heeds the filter and the radius, and pages', 
 })
 
 test('a polygon of as many vertices as a filter may have fits the URL', async t => {
-  const ring = Array.from({ length: 9999 }, (_, i) => [6.01 + 0.0012 * Math.cos(i / 1591.5), 50.01 + 0.0012 * Math.sin(i / 1591.5)])
-  const filter = JSON.stringify({ op: 's_intersects', args: [{ property: 'geometry' }, { type: 'Polygon', coordinates: [[...ring, ring[0]]] }] })
-  t.deepEqual(sorted(await ids(town, `${TOWN}?${new URLSearchParams({ filter, 'filter-lang': 'cql2-json' })}`)), [461, 510, 511, 512, 561])
+  const ring = Array.from({ length: 9999 }, (_, i) => [
+    6.01 + 0.0012 * Math.cos(i / 1591.5),
+    50.01 + 0.0012 * Math.sin(i / 1591.5)
+  ])
+  const filter = JSON.stringify({
+    op: 's_intersects',
+    args: [{ property: 'geometry' }, { type: 'Polygon', coordinates: [[...ring, ring[0]]] }]
+  })
+  t.deepEqual(
+    sorted(await ids(town, `${TOWN}?${new URLSearchParams({ filter, 'filter-lang': 'cql2-json' })}`)),
+    [461, 510, 511, 512, 561]
+  )
 })
 
 test('a JSON filter sent without its filter-lang is told so', async t => {
-  const response = await fetch(`${town}${TOWN}?${new URLSearchParams({ filter: '{"op":"isNull","args":[{"property":"name"}]}' })}`)
+  const response = await fetch(
+    `${town}${TOWN}?${new URLSearchParams({ filter: '{"op":"isNull","args":[{"property":"name"}]}' })}`
+  )
   t.is(response.status, 400)
   t.regex((await response.json()).detail, /needs filter-lang=cql2-json/)
 })

@@ -9,23 +9,38 @@ import { SocketWatches, openEventStream } from '../../../support/watch-clients.j
 const TOKEN = 'write-token'
 const HUGE_ID = '9007199254740993'
 const WEST = 'bbox=0,0,5,5'
-const BUSES = [pointFeature(1, [1, 1], { type: 'bus', stock: 900, name: 'one' }), pointFeature(2, [2, 2], { type: 'tram', stock: 0 }), pointFeature(3, [8, 1], { type: 'bus', stock: 0 })]
+const BUSES = [
+  pointFeature(1, [1, 1], { type: 'bus', stock: 900, name: 'one' }),
+  pointFeature(2, [2, 2], { type: 'tram', stock: 0 }),
+  pointFeature(3, [8, 1], { type: 'bus', stock: 0 })
+]
 
 /** An origin on an embedded store, and a way to write to it. */
-async function startOrigin (t, options) {
-  const peer = await startPeer({ source: geojsonFile('buses', BUSES), dataDir: temporaryFolder(), http: '127.0.0.1:0', writeToken: TOKEN, ...options })
+async function startOrigin(t, options) {
+  const peer = await startPeer({
+    source: geojsonFile('buses', BUSES),
+    dataDir: temporaryFolder(),
+    http: '127.0.0.1:0',
+    writeToken: TOKEN,
+    ...options
+  })
   t.teardown(peer.close)
   const write = async (method, path, body) => {
     const type = method === 'PATCH' ? 'application/merge-patch+json' : 'application/geo+json'
-    const response = await fetch(`${peer.url}/collections/buses/items${path}`, { method, body: JSON.stringify(body), headers: { authorization: `Bearer ${TOKEN}`, 'content-type': type } })
+    const response = await fetch(`${peer.url}/collections/buses/items${path}`, {
+      method,
+      body: JSON.stringify(body),
+      headers: { authorization: `Bearer ${TOKEN}`, 'content-type': type }
+    })
     const text = await response.text()
     if (!response.ok) throw new Error(text)
   }
   return {
     ...peer,
     write,
-    move: (id, x, properties) => write('PATCH', `/${id}`, { geometry: { type: 'Point', coordinates: [x, 1] }, properties }),
-    async startEdge () {
+    move: (id, x, properties) =>
+      write('PATCH', `/${id}`, { geometry: { type: 'Point', coordinates: [x, 1] }, properties }),
+    async startEdge() {
       const edge = await startPeer({ join: peer.addresses, http: '127.0.0.1:0' })
       t.teardown(edge.close)
       return edge
@@ -33,7 +48,7 @@ async function startOrigin (t, options) {
   }
 }
 
-async function watch (t, { url }, query, headers) {
+async function watch(t, { url }, query, headers) {
   const stream = await openEventStream(`${url}/collections/buses/watch?${query}`, { headers })
   t.teardown(stream.close)
   return stream
@@ -44,7 +59,11 @@ test.serial('/watch gives the members, ready, and then events', async t => {
   const all = await watch(t, origin, `${WEST}&within=500ms&limit=10`, { origin: 'https://maps.example.org' })
   const chosen = await watch(t, origin, 'type=bus&ids=1,2&filter=stock<500&properties=stock&events=enter')
   const tolerant = await watch(t, origin, 'near=1,1&radius=100000&tolerance=5000')
-  t.like(all.response.headers, { 'content-type': 'text/event-stream', 'access-control-allow-origin': '*', 'x-accel-buffering': 'no' })
+  t.like(all.response.headers, {
+    'content-type': 'text/event-stream',
+    'access-control-allow-origin': '*',
+    'x-accel-buffering': 'no'
+  })
   t.deepEqual(await all.next(3), ['enter 1', 'enter 2', 'ready'])
   t.deepEqual(all.events[0].data, BUSES[0])
   await origin.move(1, 1.01, { stock: 425, name: 'two\nlines\r\n\ndata: x' })
@@ -64,7 +83,10 @@ test.serial('/watch gives the members, ready, and then events', async t => {
   t.is(pushes.onTime + pushes.late, 6)
   t.like(await ask(origin.url, `/collections/buses/watch?${WEST}`, { method: 'HEAD' }), { status: 200, body: '' })
   for (const stream of [all, chosen, tolerant]) stream.close()
-  await eventually('the rules to go with their connections', () => origin.status().pushes.subscribers + origin.status().pushes.rules === 0)
+  await eventually(
+    'the rules to go with their connections',
+    () => origin.status().pushes.subscribers + origin.status().pushes.rules === 0
+  )
 })
 
 test.serial('an invalid rule is refused with the reason', async t => {
@@ -106,24 +128,59 @@ test.serial('a peer that shuts down ends its streams, and they resume at another
   t.true(first.response.complete)
   await origin.move(3, 9)
   await origin.move(3, 4)
-  t.deepEqual(await (await watch(t, origin, `${WEST}&cursor=stale`, { 'last-event-id': first.lastEventId })).next(3), ['leave 3', 'enter 3', 'ready'])
-  t.deepEqual(await (await watch(t, origin, `${WEST}&cursor=${first.lastEventId}`)).next(3), ['leave 3', 'enter 3', 'ready'])
-  t.deepEqual(await (await watch(t, origin, `${WEST}&type=tram`, { 'last-event-id': first.lastEventId })).next(3), ['resync cursor', 'enter 2', 'ready'])
+  t.deepEqual(await (await watch(t, origin, `${WEST}&cursor=stale`, { 'last-event-id': first.lastEventId })).next(3), [
+    'leave 3',
+    'enter 3',
+    'ready'
+  ])
+  t.deepEqual(await (await watch(t, origin, `${WEST}&cursor=${first.lastEventId}`)).next(3), [
+    'leave 3',
+    'enter 3',
+    'ready'
+  ])
+  t.deepEqual(await (await watch(t, origin, `${WEST}&type=tram`, { 'last-event-id': first.lastEventId })).next(3), [
+    'resync cursor',
+    'enter 2',
+    'ready'
+  ])
 })
 
 test.serial('disco watch prints events, and goes on at the next peer', async t => {
   const origin = await startOrigin(t)
   const edge = await origin.startEdge()
-  const disco = new DiscoProcess(['watch', '--url', `${edge.url},${origin.url}`, '--bbox', '0,0,5,5', '--type', 'bus', '--within', '250ms'])
+  const disco = new DiscoProcess([
+    'watch',
+    '--url',
+    `${edge.url},${origin.url}`,
+    '--bbox',
+    '0,0,5,5',
+    '--type',
+    'bus',
+    '--within',
+    '250ms'
+  ])
   t.teardown(() => disco.stop())
   await disco.waitFor(/ready/)
   await edge.close()
   await origin.move(1, 9)
   await disco.waitFor(/leave.*\n/)
-  const lines = disco.stdout.trim().split('\n').map(line => JSON.parse(line))
-  t.like(lines.filter(({ event }) => event !== 'ready'), [{ event: 'enter', feature: BUSES[0] }, { event: 'leave', id: 1 }])
+  const lines = disco.stdout
+    .trim()
+    .split('\n')
+    .map(line => JSON.parse(line))
+  t.like(
+    lines.filter(({ event }) => event !== 'ready'),
+    [
+      { event: 'enter', feature: BUSES[0] },
+      { event: 'leave', id: 1 }
+    ]
+  )
   t.regex(disco.stderr, /broke off/)
-  t.like(await runDisco(['watch', '--url', origin.url, '--within', 'soon']), { code: 1, stdout: '', stderr: 'disco: within must be a duration with its unit, such as 500ms or 2s, not "soon".\n' })
+  t.like(await runDisco(['watch', '--url', origin.url, '--within', 'soon']), {
+    code: 1,
+    stdout: '',
+    stderr: 'disco: within must be a duration with its unit, such as 500ms or 2s, not "soon".\n'
+  })
   t.regex((await runDisco(['watch', '--url', edge.url])).stderr, /No peer answers/)
 })
 
@@ -144,14 +201,26 @@ test.serial('a subscriber that stops reading delays no other, and has its update
   t.is(slow.events.length, quick.events.length - 3)
 })
 
-for (const [scheduler, expected] of [['fcfs', [1, 2, 3]], ['edf', [2, 3, 1]], ['least-slack', [2, 3, 1]]]) {
+for (const [scheduler, expected] of [
+  ['fcfs', [1, 2, 3]],
+  ['edf', [2, 3, 1]],
+  ['least-slack', [2, 3, 1]]
+]) {
   test.serial(`${scheduler} orders the sends on a WebSocket that is full`, async t => {
     const origin = await startOrigin(t, { scheduler })
     const client = await new SocketWatches().connect(origin.url)
     t.teardown(() => client.close())
     const events = []
-    for (const [id, hours] of [[1, 3], [2, 1], [3, 2], [4, 1]]) {
-      client.watch({ collection: 'buses', filter: intersectsBox([0, 0, 9, 9]), ids: [String(id)], withinMs: hours * 3600_000 }, event => events.push(event))
+    for (const [id, hours] of [
+      [1, 3],
+      [2, 1],
+      [3, 2],
+      [4, 1]
+    ]) {
+      client.watch(
+        { collection: 'buses', filter: intersectsBox([0, 0, 9, 9]), ids: [String(id)], withinMs: hours * 3600_000 },
+        event => events.push(event)
+      )
     }
     await eventually('ready', () => events.filter(({ kind }) => kind === 'ready').length === 4)
     events.length = 0
@@ -162,7 +231,10 @@ for (const [scheduler, expected] of [['fcfs', [1, 2, 3]], ['edf', [2, 3, 1]], ['
     await eventually('the pushes to wait', () => origin.status().pushes.queued === 3)
     client.socket.resume()
     await eventually('the pushes', () => events.length === 4)
-    t.deepEqual(events.map(({ id }) => id), [4, ...expected])
+    t.deepEqual(
+      events.map(({ id }) => id),
+      [4, ...expected]
+    )
     t.true(events.slice(1).every(({ json }) => JSON.parse(Buffer.from(json)).geometry.coordinates[0] === 7))
     t.true(origin.status().pushes.patched > 0)
   })
@@ -186,7 +258,11 @@ test.serial('a resuming EventSource is not sent the 503 that would end it', asyn
 test.serial('a peer that stops does not warn that it is cut off', async t => {
   const origin = await startOrigin(t)
   const warnings = []
-  const edge = await startPeer({ join: origin.addresses, http: '127.0.0.1:0', log: { ...silentLog, warn: (_, message) => warnings.push(message) } })
+  const edge = await startPeer({
+    join: origin.addresses,
+    http: '127.0.0.1:0',
+    log: { ...silentLog, warn: (_, message) => warnings.push(message) }
+  })
   // A poll is open for as long as it holds a cell.
   const [west, south, east, north] = edge.status().zones[0]
   const inOwnZone = `${(west + east) / 2},${(south + north) / 2}`
@@ -195,5 +271,8 @@ test.serial('a peer that stops does not warn that it is cut off', async t => {
     return edge.status().cache.cells > 0 && origin.status().changes.scopeTiles > 0
   })
   await edge.close()
-  t.deepEqual(warnings.filter(message => message.includes('cut off')), [])
+  t.deepEqual(
+    warnings.filter(message => message.includes('cut off')),
+    []
+  )
 })

@@ -13,22 +13,47 @@ import { eventually } from '../../../support/processes.js'
 const ITEMS = '/collections/town/items'
 const REQUEST = `GET ${ITEMS} HTTP/1.1\r\nHost: a\r\n\r\n`
 const town = {
-  id: 'town', title: '<b>Town</b>', extent: null, geometryName: 'geometry', typeProperty: 'type', typeParents: {},
+  id: 'town',
+  title: '<b>Town</b>',
+  extent: null,
+  geometryName: 'geometry',
+  typeProperty: 'type',
+  typeParents: {},
   properties: { type: 'string', name: 'string', levels: 'integer' }
 }
 
-function answerOf (features, query, cache = 'hit') {
-  return { ...pageOf(packFeatures(features, 'type'), query), matched: features.length, ageMs: 0, isStale: false, missing: [], trace: { cache, fetched: 0, hops: [0] } }
+function answerOf(features, query, cache = 'hit') {
+  return {
+    ...pageOf(packFeatures(features, 'type'), query),
+    matched: features.length,
+    ageMs: 0,
+    isStale: false,
+    missing: [],
+    trace: { cache, fetched: 0, hops: [0] }
+  }
 }
 
-async function serve (t, { query = async query => answerOf(latticeFeatures(200), query), log = silentLog, ...settings } = {}) {
+async function serve(
+  t,
+  { query = async query => answerOf(latticeFeatures(200), query), log = silentLog, ...settings } = {}
+) {
   const server = await listenHttp({ host: '127.0.0.1', port: 0, ...settings }, log)
   t.teardown(server.close)
-  const node = { catalog: { dataset: 'test', collections: [town] }, query, watches: { dismissAll () {} }, status: () => ({ peerId: 'p', limitsReached: {} }) }
-  return { ...server, node, status: server.serve(node), get: (path, headers, method) => ask(server.url, path, { headers, method }) }
+  const node = {
+    catalog: { dataset: 'test', collections: [town] },
+    query,
+    watches: { dismissAll() {} },
+    status: () => ({ peerId: 'p', limitsReached: {} })
+  }
+  return {
+    ...server,
+    node,
+    status: server.serve(node),
+    get: (path, headers, method) => ask(server.url, path, { headers, method })
+  }
 }
 
-function isProblem (t, { status, headers, json }, expectedStatus, detail) {
+function isProblem(t, { status, headers, json }, expectedStatus, detail) {
   t.is(headers['content-type'], 'application/problem+json')
   t.deepEqual([status, json.status], [expectedStatus, expectedStatus], json.detail)
   t.regex(json.detail, detail)
@@ -75,7 +100,11 @@ test('a bad request is told its cause, and the next is served', async t => {
     [`${ITEMS}?nearest=5`, 400, /nearest needs near/],
     [`${ITEMS}?near=6,91&radius=5`, 400, /latitude/],
     [`${ITEMS}?near=6,50&nearest=10001`, 400, /at most 10000/],
-    ...['-1', '', '5km', '0x10', '1e999'].map(radius => [`${ITEMS}?near=6,50&radius=${radius}`, 400, /radius must be a number of metres/])
+    ...['-1', '', '5km', '0x10', '1e999'].map(radius => [
+      `${ITEMS}?near=6,50&radius=${radius}`,
+      400,
+      /radius must be a number of metres/
+    ])
   ]) {
     isProblem(t, await get(path), status, detail)
   }
@@ -88,7 +117,10 @@ test('a bad request is told its cause, and the next is served', async t => {
 
 test('what the parser cannot read gets a problem too', async t => {
   const { url, get, status } = await serve(t)
-  t.regex(await askRaw(url, `GET ${ITEMS}?filter=a = 1 HTTP/1.1\r\n\r\n`), /^HTTP\/1.1 400 [^]*problem\+json[^]*Percent-encode spaces/)
+  t.regex(
+    await askRaw(url, `GET ${ITEMS}?filter=a = 1 HTTP/1.1\r\n\r\n`),
+    /^HTTP\/1.1 400 [^]*problem\+json[^]*Percent-encode spaces/
+  )
   for (const length of [HTTP_LIMITS.urlBytes, 2 * HTTP_LIMITS.urlBytes]) {
     isProblem(t, await get(`${ITEMS}?filter=${'a'.repeat(length)}`), 414, /limit of 2097152 bytes/)
   }
@@ -111,7 +143,12 @@ test('a failure keeps its kind, and an unexpected one tells the log and not the 
 
 test('Cache-Status follows the trace', async t => {
   const { get, node } = await serve(t)
-  for (const [cache, expected] of Object.entries({ hit: 'hit', partial: 'fwd=partial', miss: 'fwd=miss', bypass: 'fwd=bypass' })) {
+  for (const [cache, expected] of Object.entries({
+    hit: 'hit',
+    partial: 'fwd=partial',
+    miss: 'fwd=miss',
+    bypass: 'fwd=bypass'
+  })) {
     node.query = async query => answerOf([], query, cache)
     const { headers, json } = await get(ITEMS)
     t.is(headers['cache-status'], `DiSCO; ${expected}`)
@@ -128,7 +165,10 @@ test('the ETag ignores order and packing, and follows content', async t => {
   const features = latticeFeatures(100)
   const tag = await tagOf(features)
   t.is(await tagOf(features.toReversed()), tag)
-  node.query = async query => ({ ...answerOf(features, query), records: features.flatMap(feature => packFeatures([feature], 'type')) })
+  node.query = async query => ({
+    ...answerOf(features, query),
+    records: features.flatMap(feature => packFeatures([feature], 'type'))
+  })
   const unchanged = await get(`${ITEMS}?limit=100`, { 'if-none-match': `"other", ${tag}` })
   t.like(unchanged, { status: 304, body: '', headers: { etag: tag, 'cache-status': 'DiSCO; hit' } })
 
@@ -139,7 +179,9 @@ test('the ETag ignores order and packing, and follows content', async t => {
     latticeFeatures(101),
     latticeFeatures(102),
     ...features.map((_, i) => features.with(i, withLevels(i, 9))),
-    ...features.slice(1).map((_, i) => features.with(i, withLevels(i, (i + 1) % 5)).with(i + 1, withLevels(i + 1, i % 5)))
+    ...features
+      .slice(1)
+      .map((_, i) => features.with(i, withLevels(i, (i + 1) % 5)).with(i + 1, withLevels(i + 1, i % 5)))
   ]
   const tags = new Set()
   for (const variant of variants) tags.add(await tagOf(variant))
@@ -152,30 +194,46 @@ test('gzip is sent to those who accept it, and HEAD gives the headers alone', as
   const { get } = await serve(t)
   const path = `${ITEMS}?limit=200`
   const plain = await get(path)
-  for (const [accepted, encoding] of [['br, GZIP;q=0.5', 'gzip'], ['*', 'gzip'], ['gzip;q=0, *', undefined], ['identity', undefined]]) {
+  for (const [accepted, encoding] of [
+    ['br, GZIP;q=0.5', 'gzip'],
+    ['*', 'gzip'],
+    ['gzip;q=0, *', undefined],
+    ['identity', undefined]
+  ]) {
     const reply = await get(path, { 'accept-encoding': accepted })
-    t.like(reply, { body: plain.body, headers: { 'content-encoding': encoding, etag: plain.headers.etag, vary: 'Accept-Encoding' } })
+    t.like(reply, {
+      body: plain.body,
+      headers: { 'content-encoding': encoding, etag: plain.headers.etag, vary: 'Accept-Encoding' }
+    })
     t.is(reply.bytes.length < plain.bytes.length / 4, encoding === 'gzip')
   }
-  t.like(await get(path, {}, 'HEAD'), { status: 200, body: '', headers: { 'content-length': String(plain.bytes.length), etag: plain.headers.etag } })
+  t.like(await get(path, {}, 'HEAD'), {
+    status: 200,
+    body: '',
+    headers: { 'content-length': String(plain.bytes.length), etag: plain.headers.etag }
+  })
 })
 
 test('concurrent answers never share a buffer', async t => {
   const features = latticeFeatures(2000)
   const records = packFeatures(features, 'type')
-  const { get } = await serve(t, { query: async ({ limit }) => ({ records: records.slice(-limit), more: false, missing: [], trace: { cache: 'hit' } }) })
-  await Promise.all(Array.from({ length: 12 }, async (_, client) => {
-    for (let limit = 1 + client; limit < 2000; limit += 333) {
-      const { json } = await get(`${ITEMS}?limit=${limit}`, client % 2 === 0 ? { 'accept-encoding': 'gzip' } : {})
-      t.is(JSON.stringify(json.features), JSON.stringify(features.slice(-limit)))
-    }
-  }))
+  const { get } = await serve(t, {
+    query: async ({ limit }) => ({ records: records.slice(-limit), more: false, missing: [], trace: { cache: 'hit' } })
+  })
+  await Promise.all(
+    Array.from({ length: 12 }, async (_, client) => {
+      for (let limit = 1 + client; limit < 2000; limit += 333) {
+        const { json } = await get(`${ITEMS}?limit=${limit}`, client % 2 === 0 ? { 'accept-encoding': 'gzip' } : {})
+        t.is(JSON.stringify(json.features), JSON.stringify(features.slice(-limit)))
+      }
+    })
+  )
 })
 
 test('a client that leaves aborts its query, and those pipelined behind it never start', async t => {
   const signals = []
   const { url, status } = await serve(t, {
-    async query (_, signal) {
+    async query(_, signal) {
       signals.push(signal)
       await once(signal, 'abort')
       throw signal.reason
@@ -191,21 +249,29 @@ test('a client that leaves aborts its query, and those pipelined behind it never
 
 test('pipelined requests are answered in order, and those past the bound are shed', async t => {
   const { url, status } = await serve(t, {
-    async query (query) {
+    async query(query) {
       await eventually('every request', () => status().http.requests === HTTP_LIMITS.pipelinedRequests + 3)
       return answerOf(latticeFeatures(200), query)
     }
   })
-  const limits = Array.from({ length: HTTP_LIMITS.pipelinedRequests - 1 }, (_, i) => 1 + i % 150)
+  const limits = Array.from({ length: HTTP_LIMITS.pipelinedRequests - 1 }, (_, i) => 1 + (i % 150))
   const requests = limits.map(limit => REQUEST.replace(ITEMS, `${ITEMS}?limit=${limit}`)).join('')
   const probe = 'GET /livez?from=test HTTP/1.1\r\n\r\n'
   const replies = await askRaw(url, `${requests}${probe}${probe}${REQUEST}GET / HTTP/1.1\r\nConnection: close\r\n\r\n`)
-  t.deepEqual([...replies.matchAll(/"numberReturned":(\d+)/g)].map(([, count]) => Number(count)), limits)
-  t.deepEqual(replies.match(/HTTP\/1.1 \d+/g).slice(limits.length), ['HTTP/1.1 200', 'HTTP/1.1 200', 'HTTP/1.1 503', 'HTTP/1.1 503'])
+  t.deepEqual(
+    [...replies.matchAll(/"numberReturned":(\d+)/g)].map(([, count]) => Number(count)),
+    limits
+  )
+  t.deepEqual(replies.match(/HTTP\/1.1 \d+/g).slice(limits.length), [
+    'HTTP/1.1 200',
+    'HTTP/1.1 200',
+    'HTTP/1.1 503',
+    'HTTP/1.1 503'
+  ])
 })
 
 /** Until the end of the test, which must be serial. */
-function lowerLimits (t, limits) {
+function lowerLimits(t, limits) {
   const usual = { ...HTTP_LIMITS }
   Object.assign(HTTP_LIMITS, limits)
   t.teardown(() => Object.assign(HTTP_LIMITS, usual))
@@ -225,7 +291,7 @@ test.serial('past the bound on active requests a peer sheds load, and then recov
 })
 
 /** Its answers are more than the kernel buffers, unless they are cut to one feature. */
-function serveLarge (t) {
+function serveLarge(t) {
   const features = [pointFeature(1, [0, 0]), pointFeature(2, [0, 0], { name: 'x'.repeat(16e6) })]
   return serve(t, { query: async query => answerOf(features, query) })
 }
@@ -233,7 +299,10 @@ function serveLarge (t) {
 test.serial('a client that does not read holds one answer, until it goes or has stalled for too long', async t => {
   const { url, status } = await serveLarge(t)
   const socket = sendRaw(url, REQUEST.repeat(20))
-  await eventually('an answer', () => status().http.requests === 20 && status().http.unsentBytes > 0 && status().http.activeRequests === 0)
+  await eventually(
+    'an answer',
+    () => status().http.requests === 20 && status().http.unsentBytes > 0 && status().http.activeRequests === 0
+  )
   t.true(status().http.unsentBytes < 17e6)
   socket.destroy()
   await eventually('its release', () => status().http.unsentBytes === 0)
@@ -245,23 +314,31 @@ test.serial('a client that does not read holds one answer, until it goes or has 
   t.is(status().http.unsentBytes, 0)
 })
 
-test.serial('when unread answers fill their room, small ones pass, and the slowest readers give way to large ones', async t => {
-  lowerLimits(t, { unsentBytes: 40e6, slowReaderMs: Infinity })
-  const { url, get, status } = await serveLarge(t)
-  const sockets = Array.from({ length: 3 }, () => sendRaw(url, REQUEST).on('error', () => {}))
-  t.teardown(() => sockets.forEach(socket => socket.destroy()))
-  await eventually('three answers', () => status().http.unsentBytes > 48e6)
-  isProblem(t, await get(ITEMS), 503, /waiting for their clients/)
-  t.deepEqual([(await get(`${ITEMS}?limit=1`)).status, (await get('/status')).status], [200, 200])
+test.serial(
+  'when unread answers fill their room, small ones pass, and the slowest readers give way to large ones',
+  async t => {
+    lowerLimits(t, { unsentBytes: 40e6, slowReaderMs: Infinity })
+    const { url, get, status } = await serveLarge(t)
+    const sockets = Array.from({ length: 3 }, () => sendRaw(url, REQUEST).on('error', () => {}))
+    t.teardown(() => sockets.forEach(socket => socket.destroy()))
+    await eventually('three answers', () => status().http.unsentBytes > 48e6)
+    isProblem(t, await get(ITEMS), 503, /waiting for their clients/)
+    t.deepEqual([(await get(`${ITEMS}?limit=1`)).status, (await get('/status')).status], [200, 200])
 
-  HTTP_LIMITS.slowReaderMs = 0
-  t.deepEqual(idsOf((await get(ITEMS)).json), [1, 2])
-  t.deepEqual(status().limitsReached, { 'http.unsentBytes': 2, 'http.slowReaderMs': 1 })
-})
+    HTTP_LIMITS.slowReaderMs = 0
+    t.deepEqual(idsOf((await get(ITEMS)).json), [1, 2])
+    t.deepEqual(status().limitsReached, { 'http.unsentBytes': 2, 'http.slowReaderMs': 1 })
+  }
+)
 
 test('closing lets a request under way finish', async t => {
   let finish
-  const { get, close } = await serve(t, { query: query => new Promise(resolve => { finish = () => resolve(answerOf(latticeFeatures(2), query)) }) })
+  const { get, close } = await serve(t, {
+    query: query =>
+      new Promise(resolve => {
+        finish = () => resolve(answerOf(latticeFeatures(2), query))
+      })
+  })
   const reply = get(ITEMS)
   await eventually('the query', () => finish)
   const closed = close()
@@ -272,12 +349,18 @@ test('closing lets a request under way finish', async t => {
 
 test('a read token guards everything but a preflight', async t => {
   const { get } = await serve(t, { readToken: 'open-sesame', cors: ['https://maps.example'] })
-  for (const path of ['/', '/status', ITEMS, '/collections/unknown']) isProblem(t, await get(path), 401, /needs its read token/)
-  for (const token of ['open', 'open-sesame!', 'OPEN-SESAME']) isProblem(t, await get(ITEMS, { authorization: `Bearer ${token}` }), 401, /wrong/)
+  for (const path of ['/', '/status', ITEMS, '/collections/unknown'])
+    isProblem(t, await get(path), 401, /needs its read token/)
+  for (const token of ['open', 'open-sesame!', 'OPEN-SESAME'])
+    isProblem(t, await get(ITEMS, { authorization: `Bearer ${token}` }), 401, /wrong/)
   t.regex((await get('/')).headers['www-authenticate'], /^Bearer /)
   t.is((await get(ITEMS, { authorization: 'bearer open-sesame' })).status, 200)
   t.deepEqual((await get('/api', { authorization: 'Bearer open-sesame' })).json.security, [{ readToken: [] }])
-  const preflight = await get(ITEMS, { origin: 'https://maps.example', 'access-control-request-headers': 'authorization' }, 'OPTIONS')
+  const preflight = await get(
+    ITEMS,
+    { origin: 'https://maps.example', 'access-control-request-headers': 'authorization' },
+    'OPTIONS'
+  )
   t.like(preflight, { status: 204, headers: { 'access-control-allow-origin': 'https://maps.example' } })
   t.regex(preflight.headers['access-control-allow-headers'], /Authorization/)
 })
@@ -286,9 +369,14 @@ test('CORS is off unless asked for, and covers errors', async t => {
   const allowed = async (cors, origin, path = ITEMS) => (await (await serve(t, { cors })).get(path, { origin })).headers
   t.like(await allowed(undefined, 'https://a.example'), { 'access-control-allow-origin': undefined })
   t.like(await allowed(['*'], 'https://a.example', '/nothing'), { 'access-control-allow-origin': '*' })
-  t.like(await allowed(['https://a.example'], 'https://b.example'), { 'access-control-allow-origin': undefined, vary: 'Accept-Encoding, Origin' })
+  t.like(await allowed(['https://a.example'], 'https://b.example'), {
+    'access-control-allow-origin': undefined,
+    vary: 'Accept-Encoding, Origin'
+  })
   t.like(await allowed(['https://a.example'], 'https://a.example'), {
-    'access-control-allow-origin': 'https://a.example', 'access-control-expose-headers': 'Age, Cache-Status, Disco-Age-Ms, Disco-Position, Disco-Replay, ETag, Location, Retry-After'
+    'access-control-allow-origin': 'https://a.example',
+    'access-control-expose-headers':
+      'Age, Cache-Status, Disco-Age-Ms, Disco-Position, Disco-Replay, ETag, Location, Retry-After'
   })
 })
 
@@ -298,9 +386,15 @@ test('links are right behind a reverse proxy', async t => {
     [{}, url],
     [{ host: 'gis.example' }, 'http://gis.example'],
     [{ host: 'gis.example', 'x-forwarded-proto': 'https', 'x-forwarded-port': '443' }, 'https://gis.example'],
-    [{ 'x-forwarded-host': 'gis.example, inner', 'x-forwarded-port': '8443', 'x-forwarded-proto': 'https,http' }, 'https://gis.example:8443'],
+    [
+      { 'x-forwarded-host': 'gis.example, inner', 'x-forwarded-port': '8443', 'x-forwarded-proto': 'https,http' },
+      'https://gis.example:8443'
+    ],
     [{ 'x-forwarded-host': 'gis.example', 'x-forwarded-prefix': '/geo/v1/' }, 'http://gis.example/geo/v1'],
-    [{ forwarded: 'for="[::1]:5";Proto=https; host="gis.example:444", host=inner', 'x-forwarded-host': 'other' }, 'https://gis.example:444'],
+    [
+      { forwarded: 'for="[::1]:5";Proto=https; host="gis.example:444", host=inner', 'x-forwarded-host': 'other' },
+      'https://gis.example:444'
+    ],
     [{ forwarded: 'for=192.0.2.1, host=inner' }, url],
     [{ 'x-forwarded-host': 'a"><b', 'x-forwarded-proto': 'javascript', 'x-forwarded-prefix': '/"' }, url],
     [{ host: 'a"b' }, url]
@@ -310,7 +404,9 @@ test('links are right behind a reverse proxy', async t => {
   }
   t.regex((await get('/', { 'x-forwarded-host': 'gis.example' })).headers.vary, /X-Forwarded-Host/)
   const fixed = await serve(t, { publicUrl: 'https://gis.example/geo' })
-  t.deepEqual((await fixed.get('/api', { 'x-forwarded-host': 'other' })).json.servers, [{ url: 'https://gis.example/geo' }])
+  t.deepEqual((await fixed.get('/api', { 'x-forwarded-host': 'other' })).json.servers, [
+    { url: 'https://gis.example/geo' }
+  ])
 })
 
 test('a title stays text in the API page', async t => {

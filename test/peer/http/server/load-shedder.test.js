@@ -7,20 +7,24 @@ import { LoadShedder } from '../../../../dist/peer/http/server/load-shedder.js'
 const SHED_MS = 0.02
 
 /** A request is the time at which it was sent. As in Node, a turn accepts one connection at most. */
-function peerOf (answerMs) {
+function peerOf(answerMs) {
   const counters = new Counters()
   const peer = { nowMs: 0, waitsMs: [], shed: 0, longestTurnMs: 0, counters }
   const immediates = []
-  const intake = new LoadShedder({
-    start (sentMs) {
-      peer.waitsMs.push(peer.nowMs - sentMs)
-      peer.nowMs += answerMs
+  const intake = new LoadShedder(
+    {
+      start(sentMs) {
+        peer.waitsMs.push(peer.nowMs - sentMs)
+        peer.nowMs += answerMs
+      },
+      shed() {
+        peer.shed++
+        peer.nowMs += SHED_MS
+      }
     },
-    shed () {
-      peer.shed++
-      peer.nowMs += SHED_MS
-    }
-  }, counters, { now: () => peer.nowMs, nextTurn: action => immediates.push(action) })
+    counters,
+    { now: () => peer.nowMs, nextTurn: action => immediates.push(action) }
+  )
   peer.turn = async (requests, accepts = false) => {
     const startedMs = peer.nowMs
     if (accepts) intake.noteConnection()
@@ -62,7 +66,11 @@ for (const isEachNew of [false, true]) {
 }
 
 test('clients that each wait for their answer are never shed, however slow the machine', async t => {
-  for (const [clients, answerMs] of [[16, 0.1], [16, 2000], [256, 50]]) {
+  for (const [clients, answerMs] of [
+    [16, 0.1],
+    [16, 2000],
+    [256, 50]
+  ]) {
     const peer = peerOf(answerMs)
     while (peer.waitsMs.length < 1000) await peer.turn(Array(clients - peer.counters.waitingRequests).fill(peer.nowMs))
     t.is(peer.shed, 0)
