@@ -1,5 +1,4 @@
 import { packFeatures } from '../../dist/model/feature/record.js'
-import { compileFilter } from '../../dist/model/filter/evaluate.js'
 import { and, instanceOf, intersectsBox } from '../../dist/model/filter/expression.js'
 import { relates } from '../../dist/model/geometry/relate.js'
 import { Layouts } from '../../dist/model/grid/cells.js'

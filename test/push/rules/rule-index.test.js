@@ -1,7 +1,6 @@
 import test from 'ava'
 import { packFeatures } from '../../../dist/model/feature/record.js'
 import { parseCql2Text } from '../../../dist/model/filter/cql2/text.js'
-import { compileFilter } from '../../../dist/model/filter/evaluate.js'
 import { intersectsBox } from '../../../dist/model/filter/expression.js'
 import { relates } from '../../../dist/model/geometry/relate.js'
 import { Layouts } from '../../../dist/model/grid/cells.js'
