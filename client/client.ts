@@ -1,17 +1,16 @@
 import type { Committed } from '../model/change/write.js'
 import type { Catalog } from '../model/feature/collection.js'
 import { cellsOf } from '../model/grid/cells.js'
-import { ParentCellClient } from '../origin/parent-client.js'
 import { DiscoError } from '../runtime/errors.js'
 import { StoppableClock } from '../runtime/stoppable-clock.js'
 import { systemClock } from '../runtime/system-clock.js'
 import type { ClientWelcome } from '../wire/codec/generated/messages.js'
 import { catalogFromWire } from '../wire/messages/catalog.js'
-import type { AskParent, MessageOf } from '../wire/rpc/protocol.js'
 import type { Client, ClientOptions, Status } from './api.js'
 import { Answering } from './cache/answering.js'
-import { Replica, cellName } from './cache/replica.js'
+import { Replica } from './cache/replica.js'
 import { check, checkMembers, tell, unlessAborted } from './calls.js'
+import { GatewayClient } from './connection/gateway-client.js'
 import { Link } from './connection/link.js'
 import { indexedDbStorage } from './storage/indexed-db.js'
 import { StoredCache } from './storage/stored-cache.js'
@@ -124,11 +123,11 @@ export function connect(urls: string | readonly string[], options: ClientOptions
           for (const watch of watches) watch.applied(change)
           storedCache.saveSoon()
         },
-        changed(tookChanges) {
+        followingChanged(tookChanges) {
           for (const watch of watches) watch.cellsChanged(tookChanges)
           storedCache.saveSoon()
         },
-        isWatched: ({ layout, key }) => [...watches].some(watch => watch.needs(cellName(layout.collection.id, key)))
+        isWatched: (collection, key) => [...watches].some(watch => watch.needs(collection, key))
       }
     )
   }
@@ -142,16 +141,12 @@ export function connect(urls: string | readonly string[], options: ClientOptions
   }
 
   async function commit({ key, writes, dataset }: Batch): Promise<Committed> {
-    const ask = (request: MessageOf<'Write'>): Promise<unknown> =>
-      link.ask(request, undefined, () => {
-        if ((dataset ??= replica!.catalog.dataset) !== replica!.catalog.dataset)
-          throw new DiscoError('conflict', 'The peer now serves another data set.')
-      })
-    const committed = await new ParentCellClient(ask as AskParent, replica!.layouts, clock).write({
-      writes,
-      idempotencyKey: key
+    const gateway = new GatewayClient(link, replica!.layouts, clock, () => {
+      if ((dataset ??= replica!.catalog.dataset) !== replica!.catalog.dataset)
+        throw new DiscoError('conflict', 'The peer now serves another data set.')
     })
-    for (const { collection } of writes) replica!.entry.noteWrite(collection, committed.position)
+    const committed = await gateway.write({ writes, idempotencyKey: key })
+    for (const { collection } of writes) replica!.coordinator.noteWrite(collection, committed.position)
     return committed
   }
 

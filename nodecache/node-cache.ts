@@ -1,4 +1,5 @@
 import type { CellFeed } from '../model/change/cell-feed.js'
+import type { FeatureId } from '../model/feature/feature.js'
 import type { FeatureRecord } from '../model/feature/record.js'
 import type { TypeSet } from '../model/feature/type-hierarchy.js'
 import { compileFilter } from '../model/filter/evaluate.js'
@@ -14,12 +15,19 @@ import type { PartAnswer, PartQuery } from '../model/query/part.js'
 import type { Clock } from '../runtime/clock.js'
 import type { LimitCounter } from '../runtime/limit-counter.js'
 import { TimeSlices } from '../runtime/time-slices.js'
-import { type UpdatePolicy, Coherence, type CoherenceCounts } from './coherence/coherence.js'
+import {
+  type CacheListener,
+  Coherence,
+  type CoherenceCounts,
+  type UpdatePolicy,
+  featureIn
+} from './coherence/coherence.js'
 import { ALWAYS_FILL, type Planner } from './policy/planner.js'
 import { CacheRead, type CacheReadParts } from './read/cache-read.js'
 import { Fills } from './read/fills.js'
 import { Selection } from './read/selection.js'
 import { StaleFallback } from './read/stale-fallback.js'
+import type { Cell } from './store/cell.js'
 import { type CacheUsage, CellStore } from './store/cell-store.js'
 import { type Eviction, LEAST_RECENTLY_USED } from './store/eviction.js'
 
@@ -29,7 +37,7 @@ export interface CacheLayers {
   layouts: Layouts
   clock: Clock
   limits: LimitCounter
-  /** Passed in, so that a small bundle can leave out the spatial relations that need a large library. */
+  /** Decides the spatial relations that need jsts. It is passed in, so that the SDK can leave that library out. */
   relate: Relate
 }
 
@@ -37,6 +45,7 @@ export interface CacheSettings {
   capacityBytes: number
   updates?: UpdatePolicy
   eviction?: Eviction
+  listener?: CacheListener
   /**
    * Makes a policy that chooses plans, and evicts unless `eviction` is given. Without one, every miss is fetched as
    * cells.
@@ -45,23 +54,25 @@ export interface CacheSettings {
 }
 
 /**
- * The semantic cache of one peer: it answers the probe from its cells and fetches only the remainder. An `Entry` gives
- * it the paper's `query`.
+ * The semantic cache of one peer: it answers the probe from its cells and fetches only the remainder. A
+ * `QueryCoordinator` in front of it turns queries into cells.
  */
 export class NodeCache {
   private readonly store: CellStore
+  private readonly eviction: Eviction
   private readonly upkeep: Coherence
   private readonly readingParts: CacheReadParts
 
   constructor(
     private readonly layers: CacheLayers,
-    { capacityBytes, updates = 'adaptive', eviction, policy: makePolicy }: CacheSettings
+    { capacityBytes, updates = 'adaptive', eviction, listener, policy: makePolicy }: CacheSettings
   ) {
     const policy = makePolicy?.(() => this.store)
     const planner = policy ?? ALWAYS_FILL
     const { source, feed, layouts, clock, limits } = layers
-    const upkeep = (this.upkeep = new Coherence({ feed, layouts, store: () => this.store }, updates))
-    const store = (this.store = new CellStore(capacityBytes, limits, upkeep, eviction ?? policy ?? LEAST_RECENTLY_USED))
+    const upkeep = (this.upkeep = new Coherence({ feed, layouts, store: () => this.store, listener }, updates))
+    this.eviction = eviction ?? policy ?? LEAST_RECENTLY_USED
+    const store = (this.store = new CellStore(capacityBytes, limits, upkeep, this.eviction))
     const fills = new Fills({
       source,
       planner,
@@ -114,6 +125,35 @@ export class NodeCache {
     )
   }
 
+  /** Whether all these cells are cached and get their changes as they happen. */
+  follows(collection: string, keys: Iterable<CellKey>): boolean {
+    const layout = this.layers.layouts.of(collection)
+    return [...keys].every(key => this.store.get(layout, key)?.state === 'following')
+  }
+
+  /** Counts the cells' changes so far as read, so that the `adaptive` policy keeps following them. */
+  markChangesRead(collection: string, keys: Iterable<CellKey>): void {
+    for (const cell of this.cellsAt(collection, keys)) cell.unreadChanges = 0
+  }
+
+  /** The feature, if one of these cells holds it. */
+  featureIn(collection: string, keys: Iterable<CellKey>, id: FeatureId): FeatureRecord | undefined {
+    for (const cell of this.cellsAt(collection, keys)) {
+      const record = featureIn(cell, id)
+      if (record !== undefined) return record
+    }
+    return undefined
+  }
+
+  /** If more cells than this follow their changes, evicts those worth least, and a sixteenth more to make room. */
+  limitFollowedCells(maxCells: number): void {
+    if (this.store.size <= maxCells) return
+    const followed = this.store.cells().filter(({ state }) => state === 'following' || state === 'joining')
+    if (followed.length <= maxCells) return
+    followed.sort((a, b) => this.eviction.worth(b) - this.eviction.worth(a))
+    for (const cell of followed.slice(maxCells - maxCells / 16)) this.store.delete(cell)
+  }
+
   /** What the cache holds completely, of the cells whose centre passes the test. */
   getDesc(includes: (center: Point) => boolean = () => true): Description[] {
     const byCollection = new Map<string, Array<[CellKey, TypeSet]>>()
@@ -133,7 +173,9 @@ export class NodeCache {
       .map(({ layout, key, ownBytes }) => ({ center: layout.grid.center(key), weight: ownBytes }))
   }
 
-  /** The part of the description that is cached, with all its features and the stamp of the oldest. Fetches nothing. */
+  /**
+   * The part of the description that is cached, with all its features and the oldest cell's watermark. Fetches nothing.
+   */
   read({ collection, groups }: Description): Snapshot & { held: Description } {
     const layout = this.layers.layouts.of(collection)
     const selection = new Selection(TRUE, () => true, layout)
@@ -180,6 +222,11 @@ export class NodeCache {
         )
       }
     }
+  }
+
+  private cellsAt(collection: string, keys: Iterable<CellKey>): Cell[] {
+    const layout = this.layers.layouts.of(collection)
+    return [...keys].flatMap(key => this.store.get(layout, key) ?? [])
   }
 
   /** Adds the content to what the cell holds of other types, unless that is known to be out of date. */

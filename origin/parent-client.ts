@@ -9,7 +9,7 @@ import type { CellSource, FetchOptions, Snapshot } from '../model/grid/cell-sour
 import type { Description, Layouts } from '../model/grid/cells.js'
 import type { Page, Query } from '../model/query/source.js'
 import { type Base, type Comparison, type Delta, type DigestParent, reconcile } from '../push/sync/digests.js'
-import type { PollResponse, Poll } from '../push/sync/poll.js'
+import type { Poll, PollResponse } from '../push/sync/poll.js'
 import { changeFromWire, pollResponseFromWire, pollToWire, positionFromWire } from '../push/sync/poll-codec.js'
 import type { Clock } from '../runtime/clock.js'
 import { malformed } from '../wire/codec/decode.js'
@@ -17,25 +17,23 @@ import type { Fill } from '../wire/codec/generated/messages.js'
 import { requirementToWire, watermarkFromWire, withinToWire } from '../wire/messages/freshness.js'
 import { descriptionToWire, queryToWire } from '../wire/messages/queries.js'
 import { idFromWire, recordsFromWire } from '../wire/messages/records.js'
-import type { AskParent } from '../wire/rpc/protocol.js'
+import type { AskParent, MessageOf, ReplyTo } from '../wire/rpc/protocol.js'
 import type { DataAccess } from './data-access.js'
 
-/** Cells, their changes, and writes: all that a phone asks of its parent. `downstream.ts` is the other end. */
+/**
+ * Asks a parent for cells, their changes, and writes, which is all that the SDK needs. `parent-handlers.ts` answers.
+ */
 export class ParentCellClient implements CellSource, DigestParent {
   constructor(
     protected readonly ask: AskParent,
     protected readonly layouts: Layouts,
-    protected readonly clock: Clock,
-    private readonly usesDigests = true
+    protected readonly clock: Clock
   ) {}
 
   async fetchCells(description: Description, options: FetchOptions): Promise<Snapshot> {
     const { held } = options
     const { typeProperty } = this.layouts.of(description.collection).collection
-    const reconciled =
-      held !== undefined && this.usesDigests
-        ? await reconcile(this, description, held, typeProperty, options)
-        : undefined
+    const reconciled = held !== undefined ? await reconcile(this, description, held, typeProperty, options) : undefined
     if (reconciled !== undefined) return reconciled
     const sentMs = this.clock.now()
     const reply = await this.ask({ type: 'Fill', ...this.fillToWire(description, options, sentMs) }, options.unwanted)
@@ -44,9 +42,9 @@ export class ParentCellClient implements CellSource, DigestParent {
 
   async compare(description: Description, digests: readonly string[], options: FetchOptions): Promise<Comparison> {
     const sentMs = this.clock.now()
-    const { stamp, differing, versions } = await this.ask(
+    const { stamp, differing, versions } = await this.sendCompare(
       { type: 'Compare', digests: hashesToBytes(digests), ...this.fillToWire(description, options, sentMs) },
-      options.unwanted
+      options
     )
     return { watermark: watermarkFromWire(stamp, sentMs), differing, versions: hashesFromBytes(versions) }
   }
@@ -89,6 +87,10 @@ export class ParentCellClient implements CellSource, DigestParent {
     }
   }
 
+  protected sendCompare(request: MessageOf<'Compare'>, { unwanted }: FetchOptions): Promise<ReplyTo<'Compare'>> {
+    return this.ask(request, unwanted)
+  }
+
   private fillToWire(
     description: Description,
     { requirement, deadlineMs, maxFeatures = 0 }: FetchOptions,
@@ -104,7 +106,7 @@ export class ParentCellClient implements CellSource, DigestParent {
   }
 }
 
-/** The data as an edge reaches it. */
+/** How an edge reaches the data: its misses, bypassed queries and writes all go through this to its parent. */
 export class ParentClient extends ParentCellClient implements DataAccess {
   async query(query: Query, signal?: AbortSignal): Promise<Page> {
     const { records, more, matched } = await this.ask(

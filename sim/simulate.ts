@@ -7,6 +7,7 @@ import { availabilityChecker } from './checkers/availability.js'
 import { budgetChecker } from './checkers/budget.js'
 import { cellsChecker, freshAnswersChecker, recoveryChecker } from './checkers/freshness.js'
 import { zonesChecker } from './checkers/zones.js'
+import { withBaselines } from './engine/baselines.js'
 import { Cluster, type StartNode } from './engine/cluster.js'
 import { ratio } from './engine/metrics.js'
 import { fork } from './engine/random.js'
@@ -66,7 +67,12 @@ export async function simulate(which: string | Scenario, options: Options = {}, 
   // Data that never changes need not be read again.
   const bounds = database === undefined ? { revalidateAfterMs: Infinity } : {}
   const start: StartNode = (environment, common) =>
-    (hooks.startNode ?? startNode)(environment, { ...common, ...scenario.settingsOfPeer?.(environment.random) })
+    (hooks.startNode ?? startNode)(
+      environment,
+      withBaselines({ ...common, ...scenario.settingsOfPeer?.(environment.random) }, environment.source !== undefined, [
+        dataset.collection.id
+      ])
+    )
   const cluster = new Cluster(
     { testbed, index: dataset.index, database, random: fork(random), startNode: start, logFor },
     {

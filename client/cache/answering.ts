@@ -109,7 +109,7 @@ export class Answering {
       const [west, south, east, north] = regions.length === 2 ? regions[0] : regions.reduce(boxUnion)
       replica.heading.moveTo([(west + east) / 2, (south + north) / 2])
     }
-    return replica.entry.query({ ...query, allowPartial: true }, signal).finally(() => replica.trim())
+    return replica.coordinator.query({ ...query, allowPartial: true }, signal).finally(() => replica.trim())
   }
 
   private async answer(query: model.Query, run: Run): Promise<model.Answer> {

@@ -3,7 +3,7 @@ import { batchesOf } from '../../model/grid/cells.js'
 import type { Watermark } from '../../model/query/freshness.js'
 import type { Clock } from '../../runtime/clock.js'
 import { type StoredCells, decodeStoredCells, encodeStoredCells } from '../../wire/messages/stored-cells.js'
-import { type Replica, cellName } from '../cache/replica.js'
+import type { Replica } from '../cache/replica.js'
 import type { VersionedStorage } from './versioned-storage.js'
 
 const SAVE_DELAY_MS = 2000
@@ -83,7 +83,7 @@ export class StoredCache {
     const watermarks: Watermarks = {}
     const changed = new Map<string, StoredCells>()
     for (const description of cache.getDesc().flatMap(whole => batchesOf(whole, 1))) {
-      const key = `cell ${cellName(description.collection, description.groups[0].cells[0])}`
+      const key = `cell ${description.groups[0].cells[0]} ${description.collection}`
       const cell = cache.read(description)
       watermarks[key] = [fingerprintOf(cell, dataset), cell.watermark]
       if (stored.get(key) !== watermarks[key][0]) changed.set(key, cell)

@@ -6,12 +6,12 @@ import { type Matcher, compileFilterWithoutMatrix } from '../../model/filter/eva
 import type { Expression } from '../../model/filter/expression.js'
 import type { Box } from '../../model/geometry/box.js'
 import { type Layout, cellsOf, planCells } from '../../model/grid/cells.js'
-import type { Cell } from '../../nodecache/store/cell.js'
+import type { CellKey } from '../../model/grid/grid.js'
 import type { RemoteWatch } from '../../push/rules/remote-watches.js'
 import { DiscoError, isOutOfReach } from '../../runtime/errors.js'
 import type { Conditions, Feature, Watch, WatchHandlers, WatchQuery } from '../api.js'
 import { type Answering, regionsOf } from '../cache/answering.js'
-import { type Replica, cellName } from '../cache/replica.js'
+import type { Replica } from '../cache/replica.js'
 import { asDiscoError, check, tell } from '../calls.js'
 import { featureOf, filterOf } from '../conditions.js'
 import { backOffMs } from '../connection/back-off.js'
@@ -33,8 +33,7 @@ interface Plan {
   replica: Replica
   layout: Layout
   matches: Matcher
-  /** By `cellName`. */
-  cells: Set<string>
+  cells: Set<CellKey>
 }
 
 /**
@@ -85,8 +84,8 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     this.cancelTimer?.()
   }
 
-  needs(name: string): boolean {
-    return this.plan?.cells.has(name) === true
+  needs(collection: string, key: CellKey): boolean {
+    return collection === this.collection && this.plan?.cells.has(key) === true
   }
 
   /**
@@ -96,14 +95,9 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     if (collection !== this.collection || this.plan === undefined) return
     const { replica, layout, matches, cells } = this.plan
     if (this.isReading || !this.isInStep) return this.refresh()
-    let record: FeatureRecord | undefined
-    for (const name of cells) replica.followed.get(name)!.unreadChanges = 0
-    for (const name of to === null
-      ? []
-      : (layout.grid.touching(to, cells.size)?.map(key => cellName(collection, key)) ?? cells)) {
-      const cell: Cell | undefined = cells.has(name) ? replica.followed.get(name) : undefined
-      record ??= cell?.inner.find(id) ?? cell?.crossing.find(held => held.id === id)
-    }
+    replica.cache.markChangesRead(collection, cells)
+    const touched = to === null ? [] : (layout.grid.touching(to, cells.size)?.filter(key => cells.has(key)) ?? cells)
+    const record = replica.cache.featureIn(collection, touched, id)
     this.put(id, record !== undefined && matches(record) ? record : undefined)
   }
 
@@ -123,7 +117,7 @@ export class LiveQuery<Properties> implements Watch<Properties> {
 
   private get isInStep(): boolean {
     const { replica, cells } = this.plan!
-    return [...cells].every(name => replica.followed.get(name)?.state === 'following')
+    return replica.cache.follows(this.collection, cells)
   }
 
   /**
@@ -163,7 +157,7 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     const filter = filterOf(query, layout.collection, ['withinMs'])
     const matches = compileFilterWithoutMatrix(filter, layout.collection)
     const groups = planCells(filter, layout)
-    const cells = cellsOf(groups ?? []).map(([key]) => cellName(collection, key))
+    const cells = cellsOf(groups ?? []).map(([key]) => key)
     check(query.withinMs === undefined || query.withinMs > 0, 'withinMs must be more than 0.')
     const isShipped =
       query.strategy === 'ship' ||

@@ -1,6 +1,7 @@
 import type { CellChange, CellFeed, CellSink, ScopeCell } from '../../model/change/cell-feed.js'
 import { type Reset, UNTRACKED, isReset } from '../../model/change/change.js'
 import { applyPatch } from '../../model/change/patch.js'
+import type { FeatureId } from '../../model/feature/feature.js'
 import { type FeatureRecord, recordOfJson } from '../../model/feature/record.js'
 import { belongsIn, isInner } from '../../model/grid/cell-content.js'
 import type { Layouts } from '../../model/grid/cells.js'
@@ -18,11 +19,11 @@ export const UPDATE_POLICIES = ['adaptive', 'eager', 'lazy'] as const
 export type UpdatePolicy = (typeof UPDATE_POLICIES)[number]
 
 /**
- * What the wait for a lazy catch-up is taken to be worth, in changes. As in renting skis, this is at most twice the
- * better choice.
+ * A cell turns lazy after this many changes without a read. That is about what one catch-up costs, so by the ski-rental
+ * argument the total is at most twice that of the better fixed policy.
  */
 const MAX_UNREAD_CHANGES = 32
-/** How much older than a query's bound our knowledge of what is tracked may be. */
+/** The list of tracked collections may be this much older than a query's staleness bound. */
 const TRACKING_CHECK_MS = 2000
 
 export interface CoherenceCounts {
@@ -32,12 +33,20 @@ export interface CoherenceCounts {
   behindCells: number
 }
 
-/** Keeps cells in step with the feed. `cell.ts` has the states. */
+/** Told what the feed does to a cache's cells. The SDK evaluates its watches from this. */
+export interface CacheListener {
+  /** The cells that follow their changes have taken this one. */
+  applied: (change: CellChange) => void
+  /** Cells began or ceased to follow their changes. `tookChanges` says that some were changed as they caught up. */
+  followingChanged: (tookChanges: boolean) => void
+}
+
+/** Keeps cached cells in step with the change feed. `../store/cell.ts` has the states that a cell goes through. */
 export class Coherence implements CellSink, CellObserver {
   readonly counts: CoherenceCounts = { appliedChanges: 0, outdatedCells: 0, behindCells: 0 }
 
   constructor(
-    private readonly parts: { feed: CellFeed; layouts: Layouts; store: () => CellStore },
+    private readonly parts: { feed: CellFeed; layouts: Layouts; store: () => CellStore; listener?: CacheListener },
     private readonly policy: UpdatePolicy
   ) {
     parts.feed.attach(this)
@@ -51,7 +60,8 @@ export class Coherence implements CellSink, CellObserver {
   }
 
   /**
-   * Times compare strictly: what was confirmed at the very instant of a query may have missed a commit in that instant.
+   * Whether cells with this watermark are fresh enough. Times compare strictly, since a confirmation in the very
+   * instant of the query may have missed a commit in that instant.
    */
   meets({ position, asOfMs }: Watermark, requirement: FreshnessRequirement, collection: string): boolean {
     if (position !== UNTRACKED) return asOfMs > requirement.sinceMs && position >= requirement.position
@@ -62,8 +72,8 @@ export class Coherence implements CellSink, CellObserver {
   }
 
   /**
-   * Cells without a log are in no scope, so nothing else would bring word that their collection has got one.
-   * The reader does not wait for it.
+   * Refreshes the list of tracked collections in the background. Untracked cells cause no polls, so nothing else would
+   * show that `disco track` has been run.
    */
   checkTracking({ sinceMs }: FreshnessRequirement): void {
     const { feed } = this.parts
@@ -90,7 +100,8 @@ export class Coherence implements CellSink, CellObserver {
     for (const change of missed ?? []) {
       const near = this.near(change).filter(cell => joining.has(cell))
       this.applyTo(near, change)
-      // Changes to one feature come merged, so one that seems to have stayed may have been away.
+      // A replay merges a feature's changes into one, so a feature that seems to have stayed may have left and
+      // returned.
       for (const cell of near) cell.settledAt = Math.max(cell.settledAt, change.position)
     }
     for (const cell of joining) {
@@ -99,6 +110,7 @@ export class Coherence implements CellSink, CellObserver {
       else if (cell.state === 'joining') cell.state = 'following'
     }
     this.parts.store().trim()
+    this.parts.listener?.followingChanged(missed !== undefined && missed.length > 0)
   }
 
   apply(change: CellChange | Reset): void {
@@ -115,6 +127,7 @@ export class Coherence implements CellSink, CellObserver {
         this.outdate(change.collection, cell.key)
     }
     store.trim()
+    this.parts.listener?.applied(change)
   }
 
   outdate(collection: string, key: CellKey): void {
@@ -136,9 +149,7 @@ export class Coherence implements CellSink, CellObserver {
   }
 
   private applyTo(cells: readonly Cell[], change: CellChange): void {
-    const held = cells.map(
-      ({ inner, crossing }) => inner.find(change.id) ?? crossing.find(({ id }) => id === change.id)
-    )
+    const held = cells.map(cell => featureIn(cell, change.id))
     const after = change.after instanceof Uint8Array ? this.patched(held, change, change.after) : change.after
     cells.forEach((cell, i) => {
       if (after === undefined) return this.giveUp(cell)
@@ -150,8 +161,7 @@ export class Coherence implements CellSink, CellObserver {
       const mayBeElsewhere =
         held[i] === undefined || (change.to !== null && !(isInner(change.from, box) && isInner(change.to, box)))
       if (mayBeElsewhere) cell.settledAt = Math.max(cell.settledAt, change.position)
-      // Changes come in order, so the cell has had all before this one. Replayed ones do not, and move it only as a
-      // whole.
+      // Live changes come in log order, so the cell has had all earlier ones. Replayed changes come in any order.
       if (cell.state === 'following') cell.position = change.position
       cell.unreadChanges++
       this.counts.appliedChanges++
@@ -180,5 +190,10 @@ export class Coherence implements CellSink, CellObserver {
     Object.assign(cell, this.watermarkOf(cell))
     cell.state = state
     this.parts.feed.unfollow(cell)
+    this.parts.listener?.followingChanged(false)
   }
+}
+
+export function featureIn({ inner, crossing }: Cell, id: FeatureId): FeatureRecord | undefined {
+  return inner.find(id) ?? crossing.find(record => record.id === id)
 }

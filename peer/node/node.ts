@@ -4,7 +4,7 @@ import { checkBatch } from '../../model/change/write-check.js'
 import type { Catalog } from '../../model/feature/collection.js'
 import { relates } from '../../model/geometry/relate.js'
 import { Layouts } from '../../model/grid/cells.js'
-import { DEFAULT_BOUNDS, type StalenessBounds } from '../../model/query/freshness.js'
+import { DEFAULT_BOUNDS } from '../../model/query/freshness.js'
 import type { Source } from '../../model/query/source.js'
 import { type CacheSettings, NodeCache } from '../../nodecache/node-cache.js'
 import { BenefitPolicy } from '../../nodecache/policy/benefit-policy.js'
@@ -14,6 +14,7 @@ import { OriginAccess } from '../../origin/origin-access.js'
 import { ParentClient } from '../../origin/parent-client.js'
 import { parentHandlers } from '../../origin/parent-handlers.js'
 import { ParentSelector } from '../../origin/parent-selector.js'
+import type { ChangeTreePlugin } from '../../origin/plugin.js'
 import { cachedSnapshots } from '../../origin/snapshots.js'
 import type { OverlayContext, OverlaySettings } from '../../overlay/context.js'
 import { atSomeSeed, fetchCatalog, seedContact } from '../../overlay/membership/bootstrap.js'
@@ -21,8 +22,6 @@ import { Origins } from '../../overlay/membership/origins.js'
 import { Overlay } from '../../overlay/overlay.js'
 import { Handshake } from '../../overlay/transport/handshake.js'
 import { Links } from '../../overlay/transport/links.js'
-import { ClientPush } from '../../push/client-push/client-push.js'
-import { Sharers } from '../../push/client-push/sharers.js'
 import { Watches } from '../../push/rules/watch/watches.js'
 import { Digests } from '../../push/sync/digests.js'
 import { Follower } from '../../push/sync/follower.js'
@@ -32,11 +31,16 @@ import { LimitCounter } from '../../runtime/limit-counter.js'
 import type { Log } from '../../runtime/log.js'
 import { StoppableClock } from '../../runtime/stoppable-clock.js'
 import { PARENT_REQUESTS } from '../../wire/rpc/protocol.js'
+import { ClientPushPlugin } from './client-push-plugin.js'
 import { ClusterCrawler } from './cluster-crawler.js'
 import type { NodeEnvironment, NodeSettings, NodeStatus, PeerNode } from './peer-node.js'
 import { QueryCounter } from './query-counter.js'
 
 const DEFAULT_CACHE_BYTES = 256 * 1024 * 1024
+
+/** Each level of the change tree confirms itself this many times within the staleness bound, so a hit seldom waits. */
+const CONFIRMATIONS_PER_BOUND = 4
+const MIN_CONFIRM_MS = 20
 
 /** Resolves once the node owns a zone. If it cannot join, it closes the network and rejects with the reason. */
 export async function startNode(
@@ -52,8 +56,8 @@ export async function startNode(
     limits,
     settings: overlaySettings(settings)
   }
-  const admission = new Handshake(network.self.id, settings.secret)
-  const links = new Links(context, network, admission)
+  const handshake = new Handshake(network.self.id, settings.secret)
+  const links = new Links(context, network, handshake)
   let stopping: Promise<void> | undefined
   const stop = (): Promise<void> => {
     clock.stop()
@@ -65,23 +69,28 @@ export async function startNode(
     const seeds = (settings.join ?? []).map(seedContact)
     if (source === undefined && seeds.length === 0)
       throw new DiscoError('invalid', 'A peer needs a source to serve, or a peer to join.')
-    admission.dataset = source?.catalog.dataset ?? ''
+    handshake.dataset = source?.catalog.dataset ?? ''
     const joined =
       seeds.length === 0 ? undefined : await atSomeSeed(context, seeds, seed => fetchCatalog(links, origins, seed))
     const catalog = source === undefined ? joined! : withGridsOf(joined, source.catalog)
-    admission.dataset = catalog.dataset
+    handshake.dataset = catalog.dataset
 
     const layouts = new Layouts(catalog)
     const bounds = {
       maxStalenessMs: settings.maxStalenessMs ?? DEFAULT_BOUNDS.maxStalenessMs,
       revalidateAfterMs: settings.revalidateAfterMs ?? DEFAULT_BOUNDS.revalidateAfterMs
     }
-    const data = await connectData(
-      { ...context, log: warningWhile(() => stopping === undefined, context.log) },
-      { source, links, origins, catalog, layouts },
-      { ...settings, ...bounds }
-    )
-    const { access, follower, feed, publisher, parent } = data
+    const clientPush = new ClientPushPlugin(settings.pushStrategy === 'client', context, links, layouts)
+    const treeContext = { ...context, log: warningWhile(() => stopping === undefined, context.log) }
+    const treeParts = {
+      links,
+      origins,
+      layouts,
+      plugins: [clientPush, ...(settings.plugins ?? [])],
+      confirmMs: Math.max(MIN_CONFIRM_MS, bounds.maxStalenessMs / CONFIRMATIONS_PER_BOUND)
+    }
+    const { access, follower, feed, publisher, parent, backendCounts } =
+      source === undefined ? attachAsEdge(treeContext, treeParts) : await attachAsOrigin(treeContext, treeParts, source)
     const capacityBytes = settings.cacheBytes ?? DEFAULT_CACHE_BYTES
     const benefit: CacheSettings['policy'] = store =>
       new BenefitPolicy(
@@ -90,22 +99,22 @@ export async function startNode(
       )
     const cache = new NodeCache(
       { source: access, feed: follower, layouts, clock, limits, relate: relates },
-      { capacityBytes, updates: data.updates, policy: settings.cachePolicy === 'lru' ? undefined : benefit }
+      { capacityBytes, updates: settings.updates, policy: settings.cachePolicy === 'lru' ? undefined : benefit }
     )
     const overlay = new Overlay(context, { links, origins, catalog, layouts, cache }, seeds)
-    const entry = new QueryCoordinator({ layouts, cells: overlay, backend: access }, clock, bounds)
+    const coordinator = new QueryCoordinator({ layouts, cells: overlay, backend: access }, clock, bounds)
     if (parent !== undefined)
       parent.relays = () => [...seeds, ...overlay.neighbors.cards().map(({ contact }) => contact)]
-    admission.isServing = true
+    handshake.isServing = true
     await overlay.start()
 
     const queries = new QueryCounter(clock)
     const api: Pick<PeerNode, 'query' | 'feature' | 'write'> = {
-      query: (query, signal) => queries.count(() => entry.query(query, signal)),
+      query: (query, signal) => queries.count(() => coordinator.query(query, signal)),
       feature: async (collection, id, signal) => access.feature(layouts.of(collection).collection.id, id, signal),
       async write(batch) {
         const committed = await access.write(checkBatch(batch, layouts))
-        for (const { collection } of batch.writes) entry.noteWrite(collection, committed.position)
+        for (const { collection } of batch.writes) coordinator.noteWrite(collection, committed.position)
         return committed
       }
     }
@@ -114,7 +123,7 @@ export async function startNode(
       limits,
       settings
     )
-    const census = new ClusterCrawler(context, {
+    const crawler = new ClusterCrawler(context, {
       links,
       layouts,
       cache,
@@ -143,13 +152,20 @@ export async function startNode(
         zones: overlay.territory.zones.map(({ box }) => box),
         neighbors: [...overlay.neighbors.table.keys()],
         cache: cache.usage,
-        ...data.status(),
+        backend: { ...backendCounts },
+        clientPush: clientPush.status,
+        changes: {
+          position: feed.position,
+          ageMs: feed.confirmedMs === -Infinity ? null : Math.round(clock.now() - feed.confirmedMs),
+          tracked: [...feed.tracked],
+          ...publisher.counts
+        },
         queries: { ...queries.counts },
         overlay: overlay.counts,
         pushes: watches.status(),
         limitsReached: { ...source?.limitsReached, ...limits.counts }
       }),
-      census: collection => census.take(collection),
+      census: collection => crawler.take(collection),
       leave: () => stopping ?? overlay.leave().finally(stop),
       stop
     }
@@ -160,7 +176,7 @@ export async function startNode(
   }
 }
 
-/** Closing our own links breaks the poll that is open, which is no cause for a warning. */
+/** A log whose warnings turn into debug lines once the node stops, since stopping breaks the poll that is open. */
 function warningWhile(isRunning: () => boolean, log: Log): Log {
   return {
     debug: (...line) => log.debug(...line),
@@ -201,102 +217,57 @@ function withGridsOf(overlay: Catalog | undefined, own: Catalog): Catalog {
   return { dataset: own.dataset, collections }
 }
 
-/** Each level of the change tree confirms itself this many times within the staleness bound, so a hit seldom waits. */
-const CONFIRMATIONS_PER_BOUND = 4
-const MIN_CONFIRM_MS = 20
-
 /** A node's place in the change tree. */
-export interface NodeData {
+interface TreePosition {
   access: DataAccess
   /** Keeps the node cache fresh. */
   follower: Follower
-  /** The node cache's policy. */
-  updates: NodeSettings['updates']
   feed: Feed
   /** Serves followers further down. */
   publisher: Publisher
   /** Only at an edge. */
   parent?: ParentSelector
-  status: () => Pick<NodeStatus, 'backend' | 'changes' | 'clientPush'>
+  backendCounts: NodeStatus['backend']
 }
 
-interface Parts {
-  source: Source | undefined
+interface TreeParts {
   links: Links
   origins: Origins
-  catalog: Catalog
   layouts: Layouts
+  plugins: readonly ChangeTreePlugin[]
+  confirmMs: number
 }
 
-/** An origin's own cache follows it just as an edge's does, only without a link between them. */
-export async function connectData(
+function attachAsEdge(
   context: OverlayContext,
-  parts: Parts,
-  settings: NodeSettings & StalenessBounds
-): Promise<NodeData> {
-  const { source, links, origins, catalog, layouts } = parts
+  { links, origins, layouts, plugins, confirmMs }: TreeParts
+): TreePosition {
+  const parent = new ParentSelector(context, links, origins)
+  const ask = plugins.reduce((inner, plugin) => plugin.wrapRequests?.(inner) ?? inner, parent.ask)
+  const Client = plugins.find(plugin => plugin.ParentClient)?.ParentClient ?? ParentClient
+  const EdgeFollower = plugins.find(plugin => plugin.Follower)?.Follower ?? Follower
+  const access = new Client(ask, layouts, context.clock)
+  const follower = new EdgeFollower(access, layouts, context, { id: context.self.id, confirmMs, wantsPatches: true })
+  const publisher = new Publisher(follower, layouts, context)
+  return { access, follower, feed: follower, publisher, parent, backendCounts: { queries: 0, features: 0 } }
+}
+
+/** An origin's own cache follows its log just as an edge's does, only without a link in between. */
+async function attachAsOrigin(
+  context: OverlayContext,
+  { links, layouts, plugins, confirmMs }: TreeParts,
+  source: Source
+): Promise<TreePosition> {
   const { clock, self } = context
-  const { deltas = true, scoping = true, updates, pushStrategy = 'server' } = settings
-  const confirmMs = Math.max(MIN_CONFIRM_MS, settings.maxStalenessMs / CONFIRMATIONS_PER_BOUND)
-  if (source === undefined) {
-    const parent = new ParentSelector(context, links, origins)
-    const clientPush = new ClientPush(parent.ask, self, ({ id, addresses }, handout) =>
-      links.notify({ id, addresses: [...addresses] }, handout)
-    )
-    links.onNotice('Handout', handout => clientPush.receive(handout))
-    const access = new ParentClient(pushStrategy === 'client' ? clientPush.ask : parent.ask, layouts, clock, deltas)
-    const follower = new Follower(access, layouts, context, {
-      id: self.id,
-      confirmMs,
-      wantsPatches: deltas,
-      isOnDemand: !scoping && updates === 'lazy'
-    })
-    if (!scoping) for (const { id } of catalog.collections) follower.cover(id, null)
-    const publisher = new Publisher(follower, layouts, context)
-    const status: NodeData['status'] = () =>
-      statusOf(follower, publisher, { queries: 0, features: 0 }, clientPush.counts)
-    // Without scoping, a lazy edge fetches all changes when it must, so its cells need not be marked one by one.
-    return { access, follower, updates: scoping ? updates : 'eager', feed: follower, publisher, parent, status }
-  }
   const access = new OriginAccess(source, layouts, context, confirmMs)
-  const { tail, publisher } = access
-  const { handlers, counts: handouts } = new Sharers(
-    parentHandlers(access, new Digests(layouts, clock), layouts, clock),
-    layouts,
-    context
+  const handlers = plugins.reduce(
+    (inner, plugin) => plugin.wrapHandlers?.(inner) ?? inner,
+    parentHandlers(access, new Digests(layouts, clock), layouts, clock)
   )
-  // One may still come for an earlier life as an edge.
-  links.onNotice('Handout', () => {})
   for (const type of PARENT_REQUESTS)
     links.onRequest(type, (request, _, signal) => handlers[type](request as never, signal))
-  // A log that cannot be read yet is tried again, and has been reported.
-  await tail.catchUp({ sinceMs: clock.now(), position: UNTRACKED }).catch(() => {})
+  // If the log cannot be read yet, the tail logs that and keeps trying.
+  await access.tail.catchUp({ sinceMs: clock.now(), position: UNTRACKED }).catch(() => {})
   const follower = new Follower(access, layouts, context, { id: self.id, confirmMs, wantsPatches: false })
-  return {
-    access,
-    follower,
-    updates,
-    feed: tail,
-    publisher,
-    status: () => statusOf(tail, publisher, { ...access.counts }, handouts)
-  }
-
-  function statusOf(
-    { position, confirmedMs, tracked }: Feed,
-    { counts }: Publisher,
-    backend: NodeStatus['backend'],
-    direct: Partial<NodeStatus['clientPush']>
-  ): ReturnType<NodeData['status']> {
-    const ageMs = confirmedMs === -Infinity ? null : Math.round(clock.now() - confirmedMs)
-    const clientPush = {
-      isOn: pushStrategy === 'client',
-      sent: 0,
-      received: 0,
-      ignored: 0,
-      handedOut: 0,
-      backstops: 0,
-      ...direct
-    }
-    return { backend, clientPush, changes: { position, ageMs, tracked: [...tracked], ...counts } }
-  }
+  return { access, follower, feed: access.tail, publisher: access.publisher, backendCounts: access.counts }
 }

@@ -7,17 +7,17 @@ import type { Answer, Query, Source } from '../../model/query/source.js'
 import type { UpdatePolicy } from '../../nodecache/coherence/coherence.js'
 import type { NodeCache } from '../../nodecache/node-cache.js'
 import type { DataAccess } from '../../origin/data-access.js'
+import type { ChangeTreePlugin } from '../../origin/plugin.js'
 import type { SplitScheme } from '../../overlay/context.js'
 import type { OverlayCounts } from '../../overlay/overlay.js'
 import type { Network } from '../../overlay/transport/network.js'
-import type { ClientPushCounts } from '../../push/client-push/client-push.js'
-import type { SharerCounts } from '../../push/client-push/sharers.js'
 import type { WatchSettings, WatchStatus, Watches } from '../../push/rules/watch/watches.js'
 import type { Publisher, PublisherCounts } from '../../push/sync/publisher.js'
 import type { Clock } from '../../runtime/clock.js'
 import type { Log } from '../../runtime/log.js'
 import type { Random } from '../../runtime/random.js'
 import type { PUSH_STRATEGIES } from '../defaults.js'
+import type { ClientPushStatus } from './client-push-plugin.js'
 import type { ClusterSnapshot } from './cluster-snapshot.js'
 
 /** What a node is given. It closes the network when it stops; the source stays its giver's to close. */
@@ -63,10 +63,7 @@ export interface NodeSettings extends WatchSettings {
    * default.
    */
   pushStrategy?: (typeof PUSH_STRATEGIES)[number]
-  /** Off, an edge is sent every change, as a baseline to compare with. On by default. */
-  scoping?: boolean
-  /** Off, an edge is sent whole features and cells where patches and digests would do, as a baseline. On by default. */
-  deltas?: boolean
+  plugins?: readonly ChangeTreePlugin[]
 }
 
 /** A peer without its HTTP API: back end, node cache and overlay, wired together. */
@@ -128,7 +125,7 @@ export interface NodeStatus {
   overlay: OverlayCounts
   pushes: WatchStatus
   /** An origin does its part for any edge that asks, whatever its own strategy. */
-  clientPush: { isOn: boolean } & ClientPushCounts & SharerCounts
+  clientPush: ClientPushStatus
   /** For each bound that has been reached, how often. */
   limitsReached: Record<string, number>
 }

@@ -6,7 +6,7 @@ import { DiscoError, messageOf } from '../../runtime/errors.js'
 import type { Random } from '../../runtime/random.js'
 import { type CatchUpRound, CatchUps } from '../feed/catch-ups.js'
 import type { Areas } from './areas.js'
-import type { PolledChange, PollResponse, Poll } from './poll.js'
+import type { Poll, PollResponse, PolledChange } from './poll.js'
 import { ScopeEdits, type SentEdits } from './scope-edits.js'
 
 /** Cells that are filled within this time join the scope in one poll. */
@@ -27,8 +27,12 @@ export interface FollowerSettings {
   confirmMs: number
   /** Changes come as patches where they can. */
   wantsPatches: boolean
-  /** It polls only when asked to catch up, and is told nothing in between. */
-  isOnDemand?: boolean
+  /** How long the parent may hold a poll while nobody reads from this follower. `IDLE_MS` by default. */
+  idleWaitMs?: number
+  /**
+   * Every poll fails unless the parent has heard from the source within this time. By default only callers ask that.
+   */
+  maxAgeMs?: number
 }
 
 /**
@@ -99,6 +103,11 @@ export class CellFollower implements CellFeed {
     return done
   }
 
+  /** Whether a poll stays open for changes while no caller waits for one. */
+  protected get keepsPollOpen(): boolean {
+    return this.followedCells + (this.areas?.size ?? 0) > 0
+  }
+
   protected editSoon(delayMs: number): void {
     if (this.isEditDue) return
     this.isEditDue = true
@@ -116,13 +125,7 @@ export class CellFollower implements CellFeed {
   private async run(): Promise<void> {
     const { clock, random } = this.context
     let waiting: CatchUpRound[] = []
-    const hasScope = (): boolean => this.followedCells + (this.areas?.size ?? 0) > 0
-    while (
-      waiting.length > 0 ||
-      this.catchUps.areWaiting ||
-      this.edits.size > 0 ||
-      (hasScope() && this.settings.isOnDemand !== true)
-    ) {
+    while (waiting.length > 0 || this.catchUps.areWaiting || this.edits.size > 0 || this.keepsPollOpen) {
       waiting = [...waiting, this.catchUps.take() ?? []].flat()
       const restUntilMs = clock.now() + RETRY_MS * (0.5 + random())
       try {
@@ -147,7 +150,7 @@ export class CellFollower implements CellFeed {
   /** Returns whether the parent now has the whole scope as it stood, and has met the targets. */
   private async pollOnce(targets: readonly CatchUpTarget[]): Promise<boolean> {
     const { clock, random } = this.context
-    const { id, confirmMs, wantsPatches } = this.settings
+    const { id, confirmMs, wantsPatches, idleWaitMs = IDLE_MS, maxAgeMs = Infinity } = this.settings
     if (this.session.round === 0) this.session.generation = Math.floor(random() * 2 ** 52)
     const sent = this.edits.take()
     const isWhole = this.edits.size === 0
@@ -157,7 +160,7 @@ export class CellFollower implements CellFeed {
     this.wasRead = false
     const isWarm = sentMs < this.warmUntilMs
     const isStanding = targets.length === 0 && sent.edits.length === 0
-    const waitMs = Math.min(isWarm ? confirmMs : IDLE_MS, sentMs < this.briefUntilMs ? PATIENT_MS : Infinity)
+    const waitMs = Math.min(isWarm ? confirmMs : idleWaitMs, sentMs < this.briefUntilMs ? PATIENT_MS : Infinity)
     this.isBrief = waitMs <= PATIENT_MS
     const controller = new AbortController()
     this.standing = isStanding ? controller : undefined
@@ -170,7 +173,7 @@ export class CellFollower implements CellFeed {
           ...this.session,
           follower: id,
           edits: sent.edits,
-          maxAgeMs: sentMs - Math.max(...targets.map(({ sinceMs }) => sinceMs)),
+          maxAgeMs: Math.min(maxAgeMs, sentMs - Math.max(...targets.map(({ sinceMs }) => sinceMs))),
           minPosition: Math.max(
             this.position,
             ...targets.map(({ position }) => position),

@@ -6,10 +6,11 @@ import type { FeatureId } from '../../model/feature/feature.js'
 import type { FeatureRecord } from '../../model/feature/record.js'
 import type { TypeSet } from '../../model/feature/type-hierarchy.js'
 import { type Box, boxUnion } from '../../model/geometry/box.js'
+import { BoxIndex } from '../../model/geometry/box-index.js'
 import { belongsIn } from '../../model/grid/cell-content.js'
 import type { Layout } from '../../model/grid/cells.js'
 import type { ScopeEdit } from './poll.js'
-import { type Tile, TileIndex } from './tiles.js'
+import { type Tile, regionOf } from './tiles.js'
 
 /** One tile of a follower's scope. */
 export interface Interest<Owner> extends Tile {
@@ -31,16 +32,16 @@ export interface Concern<Owner> {
 
 /** The scopes of all a parent's followers. A change costs the tiles it touches, not the followers there are. */
 export class ScopeIndex<Owner> {
-  private readonly byCollection = new Map<string, TileIndex<Interest<Owner>>>()
+  private readonly byCollection = new Map<string, BoxIndex<Interest<Owner>>>()
 
   add(interest: Interest<Owner>): void {
     const { id } = interest.layout.collection
-    if (!this.byCollection.has(id)) this.byCollection.set(id, new TileIndex())
-    this.byCollection.get(id)!.add(interest, interest)
+    if (!this.byCollection.has(id)) this.byCollection.set(id, new BoxIndex())
+    this.byCollection.get(id)!.add(interest, regionOf(interest.level, [interest.key]))
   }
 
   delete(interest: Interest<Owner>): void {
-    this.byCollection.get(interest.layout.collection.id)?.delete(interest, interest)
+    this.byCollection.get(interest.layout.collection.id)?.delete(interest)
     interest.coverage.release()
   }
 

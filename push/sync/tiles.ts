@@ -45,39 +45,3 @@ function openAtEdges(box: Box): Box {
     side < 2 ? (degrees <= WORLD[side] ? -Infinity : degrees) : degrees >= WORLD[side] ? Infinity : degrees
   ) as unknown as Box
 }
-
-/**
- * Sets of items by tile. Finding those near an envelope costs the levels in use and the tiles it touches, not the items
- * held.
- */
-export class TileIndex<Item> {
-  private readonly levels = new Map<number, Map<CellKey, Set<Item>>>()
-
-  add({ level, key }: Tile, item: Item): void {
-    let tiles = this.levels.get(level)
-    if (tiles === undefined) this.levels.set(level, (tiles = new Map<CellKey, Set<Item>>()))
-    tiles.set(key, (tiles.get(key) ?? new Set<Item>()).add(item))
-  }
-
-  delete({ level, key }: Tile, item: Item): void {
-    const tiles = this.levels.get(level)
-    const items = tiles?.get(key)
-    if (tiles === undefined || items === undefined || !items.delete(item)) return
-    if (items.size === 0) tiles.delete(key)
-    if (tiles.size === 0) this.levels.delete(level)
-  }
-
-  /** Visits the items of every tile that the envelope touches, one that is in several perhaps more than once. */
-  visit(envelope: Box | null, action: (item: Item) => void): void {
-    for (const [level, tiles] of this.levels) {
-      if (level === EVERYWHERE.level) {
-        tiles.get(0)!.forEach(action)
-      } else if (envelope !== null) {
-        const keys =
-          GRIDS[level - MIN_GRID_LEVEL].touching(envelope, tiles.size) ??
-          [...tiles.keys()].filter(key => touchesRegion(envelope, regionOf(level, [key])))
-        for (const key of keys) tiles.get(key)?.forEach(action)
-      }
-    }
-  }
-}

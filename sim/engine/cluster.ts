@@ -1,16 +1,17 @@
 import type { Source } from '../../model/query/source.js'
 import type { Network } from '../../overlay/transport/network.js'
-import type { NodeEnvironment, NodeSettings, PeerNode } from '../../peer/node/peer-node.js'
+import type { NodeEnvironment, PeerNode } from '../../peer/node/peer-node.js'
 import { messageOf } from '../../runtime/errors.js'
 import type { Log } from '../../runtime/log.js'
 import type { Random } from '../../runtime/random.js'
 import type { ChangingDatabase } from '../workload/data/changing-database.js'
 import { changingSource } from '../workload/data/changing-source.js'
 import { type BackendTally, type MemoryIndex, memorySource } from '../workload/data/memory-source.js'
+import type { SimulatedSettings } from './baselines.js'
 import { fork } from './random.js'
 import type { Death, Host, Testbed, Weather } from './testbed.js'
 
-export type StartNode = (environment: NodeEnvironment, settings: NodeSettings) => Promise<PeerNode>
+export type StartNode = (environment: NodeEnvironment, settings: SimulatedSettings) => Promise<PeerNode>
 
 /** One life of a peer. A restart makes a new member in the same slot. */
 export interface Member {
@@ -30,7 +31,7 @@ interface Start {
   isOrigin: boolean
   slot?: number
   /** Where this peer differs from the others. */
-  settings?: NodeSettings
+  settings?: SimulatedSettings
   /** Wraps its network. */
   tap?: (network: Network) => Network
 }
@@ -62,7 +63,7 @@ export class Cluster {
 
   constructor(
     private readonly environment: ClusterEnvironment,
-    readonly settings: NodeSettings & { cacheBytes: number }
+    readonly settings: SimulatedSettings & { cacheBytes: number }
   ) {
     this.log = environment.logFor('sim')
   }

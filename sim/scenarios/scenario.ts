@@ -1,6 +1,6 @@
-import type { NodeSettings } from '../../peer/node/peer-node.js'
 import type { Random } from '../../runtime/random.js'
 import type { Checker } from '../checkers/checker.js'
+import type { SimulatedSettings } from '../engine/baselines.js'
 import type { Run } from '../engine/run.js'
 import type { Options, Settings } from '../options.js'
 import type { Dataset } from '../workload/data/dataset.js'
@@ -18,8 +18,8 @@ export interface Scenario {
   /** The back end takes writes and logs them: see `Cluster.database`. */
   hasWrites?: boolean
   /** What all peers have beyond the run's settings, and what each draws for itself as it starts. */
-  nodeSettings?: NodeSettings
-  settingsOfPeer?: (random: Random) => NodeSettings
+  nodeSettings?: SimulatedSettings
+  settingsOfPeer?: (random: Random) => SimulatedSettings
   /** Beside those that every run has. */
   checkers?: Checker[]
   play: (run: Run) => Promise<void>

@@ -1,6 +1,6 @@
-import type { NodeSettings } from '../../peer/node/peer-node.js'
 import { sleep } from '../../runtime/clock.js'
 import { type Random, seededRandom } from '../../runtime/random.js'
+import type { SimulatedSettings } from '../engine/baselines.js'
 import { ratio, rounded } from '../engine/metrics.js'
 import { ParentTraffic } from '../engine/parent-traffic.js'
 import { pick } from '../engine/random.js'
@@ -17,14 +17,14 @@ const QUERIED_SHARE = 0.2
 const BATCH = { changes: 15, intervalMs: 50 }
 const WARM_UP = { queries: 200, intervalMs: 20 }
 
-const SENDINGS: Array<[string, NodeSettings]> = [
+const SENDINGS: Array<[string, SimulatedSettings]> = [
   ['everything', { scoping: false, deltas: false }],
   ['scoping', { deltas: false }],
   ['scoping and deltas', {}]
 ]
-const SCHEMES: Array<[string, NodeSettings]> = [
+const SCHEMES: Array<[string, SimulatedSettings]> = [
   ...SENDINGS.flatMap(([name, settings]) =>
-    (['eager', 'lazy'] as const).map((updates): [string, NodeSettings] => [
+    (['eager', 'lazy'] as const).map((updates): [string, SimulatedSettings] => [
       `${name}, ${updates}`,
       { ...settings, updates }
     ])
@@ -56,7 +56,7 @@ export const updates: Scenario = {
 }
 
 /** On a new overlay. Edges join under warm-up queries, so that the zones divide the queried area among them. */
-async function measure(run: Run, settings: NodeSettings, random: Random): Promise<Omit<Scheme, 'name'>> {
+async function measure(run: Run, settings: SimulatedSettings, random: Random): Promise<Omit<Scheme, 'name'>> {
   const {
     cluster,
     clock,

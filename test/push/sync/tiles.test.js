@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict'
 import test from 'ava'
 import fc from 'fast-check'
-import { EVERYWHERE, TileIndex, isTile, regionOf, tilesOf, touchesRegion } from '../../../dist/push/sync/tiles.js'
+import { BoxIndex } from '../../../dist/model/geometry/box-index.js'
+import { EVERYWHERE, isTile, regionOf, tilesOf, touchesRegion } from '../../../dist/push/sync/tiles.js'
 import { checkProperty } from '../../support/filters.js'
 
 const side = fc.constantFrom(0, 2 ** -14, 0.001, 0.25, 1, 7, 360)
@@ -14,6 +15,8 @@ const box = fc
   )
   .map(([west, south, width, height]) => [west, south, Math.min(180, west + width), Math.min(90, south + height)])
 const meet = (a, b) => a[0] <= b[2] && b[0] <= a[2] && a[1] <= b[3] && b[1] <= a[3]
+
+const boxesOf = tiles => tiles.flatMap(({ level, key }) => regionOf(level, [key]))
 
 function found(index, envelope) {
   const items = new Set()
@@ -33,10 +36,10 @@ test('a few tiles cover any box', t => {
 
 test('the index finds exactly the items whose tiles an envelope touches, and none that was deleted', t => {
   checkProperty(t, 300, [fc.array(box, { maxLength: 8 }), box], (boxes, envelope) => {
-    const index = new TileIndex()
+    const index = new BoxIndex()
     const tiles = boxes.map(own => tilesOf([own]))
-    tiles.forEach((own, item) => own.forEach(tile => index.add(tile, item)))
-    for (const tile of tiles[0] ?? []) index.delete(tile, 0)
+    tiles.forEach((own, item) => index.add(item, boxesOf(own)))
+    index.delete(0)
     const items = found(index, envelope)
     tiles.forEach((own, item) => {
       assert.equal(items.has(item), item > 0 && own.some(({ level, key }) => meet(regionOf(level, [key])[0], envelope)))
@@ -45,10 +48,10 @@ test('the index finds exactly the items whose tiles an envelope touches, and non
   })
 })
 
-test('only the tile of everywhere holds a feature without a geometry, and edge tiles hold what lies beyond the world', t => {
-  const index = new TileIndex()
-  index.add(EVERYWHERE, 'all')
-  for (const tile of tilesOf([[179, 0, 180, 1]])) index.add(tile, 'edge')
+test('only EVERYWHERE holds a null geometry, and edge tiles hold what lies beyond the world', t => {
+  const index = new BoxIndex()
+  index.add('all', regionOf(EVERYWHERE.level, [EVERYWHERE.key]))
+  index.add('edge', boxesOf(tilesOf([[179, 0, 180, 1]])))
   t.deepEqual([[...found(index, null)], [...found(index, [200, 0.5, 200, 0.5])]], [['all'], ['all', 'edge']])
   t.deepEqual(
     [tilesOf(null), isTile({ level: 99, key: 0 }), isTile({ level: 0, key: -1 })],
