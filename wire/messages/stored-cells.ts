@@ -32,11 +32,13 @@ export function encodeStoredCells(
   { held, records, watermark }: StoredCells,
   { dataset, layouts }: StoredOf
 ): Uint8Array {
-  const wire = recordsToWire(records)
-  const message = encodeMessage(
-    { type: 'StoredCells', dataset, held: descriptionToWire(held, layouts), records: wire, ...watermark },
-    wire.json.length
-  )
+  const message = encodeMessage({
+    type: 'StoredCells',
+    dataset,
+    held: descriptionToWire(held, layouts),
+    records: recordsToWire(records),
+    ...watermark
+  })
   return concatenate([MAGIC, Uint8Array.of(FORMAT_VERSION), hashesToBytes([hashOf(message)]), message])
 }
 

@@ -147,11 +147,7 @@ export class Channel {
   }
 
   private encode(message: Message): Uint8Array {
-    const records = 'records' in message ? message.records : undefined
-    const payload = encodeMessage(
-      message,
-      records === undefined ? 0 : records.json.length + 2 * records.ids.length + 48 * records.ends.length + 4096
-    )
+    const payload = encodeMessage(message)
     if (payload.length <= MAX_MESSAGE_BYTES) return payload
     this.environment.limits.reached('messageBytes')
     throw new DiscoError(

@@ -58,6 +58,35 @@ test('every message survives its own encoding', t => {
   )
 })
 
+test('NaN and infinities survive, a field of -0 becomes 0, and a lone surrogate becomes U+FFFD', t => {
+  const again = message => decodeMessage(encodeMessage(message))
+  for (const number of [NaN, Infinity, -Infinity, Number.MIN_VALUE]) {
+    t.is(again({ type: 'WatchReceipt', serial: number }).serial, number)
+  }
+  t.is(again({ type: 'WatchReceipt', serial: -0 }).serial, 0)
+  t.is(again({ type: 'WatchReceipt' }).serial, 0)
+  const history = { ...oneOfEach.find(({ type }) => type === 'GetHistory'), boxes: [NaN, -0, 0, Infinity] }
+  t.deepEqual(again(history), history)
+  t.deepEqual(again({ ...history, via: ['a\ud800b', '', '\ufeff'] }).via, ['a\ufffdb', '', '\ufeff'])
+})
+
+test('encoded bytes depend on no earlier message, and no later one changes them', t => {
+  const first = oneOfEach.map(message => encodeMessage(message))
+  const copies = first.map(bytes => bytes.slice())
+  t.throws(() => encodeMessage({ type: 'Located', card: null }))
+  encodeMessage({ type: 'Welcome', proof: new Uint8Array(10_000).fill(0xff) })
+  const second = oneOfEach.toReversed().map(message => encodeMessage(message))
+  t.deepEqual(first, copies)
+  t.deepEqual(second.toReversed(), copies)
+})
+
+test('a large message is written into one buffer of about its size', t => {
+  const deltas = Array.from({ length: 30 }, (_, i) => ({ id: '€', isPatch: true, bytes: new Uint8Array(9000).fill(i) }))
+  const bytes = encodeMessage({ type: 'Deltas', deltas })
+  t.deepEqual(decodeMessage(bytes).deltas, deltas)
+  t.true(bytes.buffer.byteLength < 1.05 * bytes.length)
+})
+
 test('flatc reads what we write, and we read what it writes', async t => {
   const flatc = await FlatcRunner.init()
   const input = {
