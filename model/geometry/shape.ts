@@ -1,7 +1,7 @@
+import Flatbush from 'flatbush'
 import type { Position } from 'geojson'
 import type { Geometry } from '../feature/feature.js'
 import { type Box, envelopeOf, splitAtAntimeridian } from './box.js'
-import { BoxTree } from './box-tree.js'
 import { type Pieces, piecesOf, someEdge } from './pieces.js'
 import { areaHolds, edgesAlign, edgesCross, edgesMeet } from './planar.js'
 
@@ -10,13 +10,19 @@ export type Placement = 'apart' | 'inside' | 'around' | 'mixed'
 
 type Edge = [Position, Position]
 
+interface EdgeIndex {
+  edges: Edge[]
+  tree: Flatbush
+}
+
 const MAX_EDGE_PAIRS = 1_000_000
 
 /** A geometry made ready to be tested against many others. */
 export class Shape {
   readonly envelope: Box | null
   private readonly pieces: Pieces
-  private index: BoxTree<Edge> | undefined
+  /** Built on first use, since envelopes settle many tests without it. */
+  private index: EdgeIndex | undefined
 
   constructor(readonly geometry: Geometry) {
     this.envelope = envelopeOf(geometry)
@@ -85,18 +91,23 @@ export class Shape {
 
   /** The edges whose envelopes overlap this edge's. */
   private edgesNear(a: Position, b: Position): Edge[] {
-    this.index ??= this.indexEdges()
-    return this.index.search(envelopeOfEdge(a, b))
+    // Flatbush cannot index zero items.
+    if (this.pieces.paths.length === 0) return []
+    const { edges, tree } = (this.index ??= indexEdges(this.pieces))
+    return tree.search(...envelopeOfEdge(a, b)).map(index => edges[index])
   }
+}
 
-  private indexEdges(): BoxTree<Edge> {
-    const edges: Array<[Box, Edge]> = []
-    someEdge(this.pieces, (from, to) => {
-      edges.push([envelopeOfEdge(from, to), [from, to]])
-      return false
-    })
-    return new BoxTree(edges)
-  }
+function indexEdges(pieces: Pieces): EdgeIndex {
+  const edges: Edge[] = []
+  someEdge(pieces, (from, to) => {
+    edges.push([from, to])
+    return false
+  })
+  const tree = new Flatbush(edges.length)
+  for (const [from, to] of edges) tree.add(...envelopeOfEdge(from, to))
+  tree.finish()
+  return { edges, tree }
 }
 
 function envelopeOfEdge(a: Position, b: Position): Box {

@@ -1,7 +1,18 @@
 /**
- * Distances on the sphere, to geometries whose edges are straight in longitude and latitude.
- * The work is done on the haversine of the central angle, which grows with distance and is precise when small.
+ * Distances on the sphere, as PostGIS measures them with `use_spheroid = false`.
+ *
+ * Turf measures from point to point. What decides a radius or a nearest query is written by hand, for three reasons:
+ * - It runs for every candidate feature, and must allocate nothing for a point or an envelope. Turf copies both
+ *   positions on each call.
+ * - The envelope bounds, the radius test and the order of the nearest must agree to the last bit, so they all share one
+ *   formula. Turf's rounds differently, and leaves a gap between two longitudes of the same pole.
+ * - Edges here are straight in longitude and latitude, as they are for every spatial predicate. Turf's
+ *   `pointToLineDistance` follows great circles, and its planar method misses the nearest point of a slanting edge.
+ *
+ * The hand-written part works on the haversine of the central angle, which grows with distance and is precise when
+ * small.
  */
+import { distance } from '@turf/distance'
 import type { Position } from 'geojson'
 import type { Geometry } from '../feature/feature.js'
 import type { FeatureRecord } from '../feature/record.js'
@@ -19,6 +30,14 @@ const RADIANS = Math.PI / 180
 const SHORT_STRETCH_RADIANS = 1e-3
 /** Bounds are loosened by this share, so that rounding never makes them disagree with the exact distance. */
 const SLACK = 1e-7
+
+/** The great-circle distance. It is within a millimetre of PostGIS's, or half a metre next to the antipode. */
+export function pointDistanceMeters(from: Point, to: Point): number {
+  // In radians, since Turf's own radius of the Earth is rounded.
+  const radians = distance([...from], [...to], { units: 'radians' })
+  // At the antipode, rounding can make Turf take the square root of a negative number.
+  return Number.isNaN(radians) ? MAX_DISTANCE_METERS : radians * EARTH_RADIUS_METERS
+}
 
 /** To the geometry's nearest point; 0 inside a polygon. Infinite if no part of it lies within ±180 and ±90. */
 export function distanceMeters(center: Point, geometry: Geometry | null): number {

@@ -8,13 +8,13 @@ function packagesOf(name) {
   for (const file of files) {
     for (const [, target] of readFileSync(new URL(file), 'utf8').matchAll(/^(?:import|export) [^;]* from '(.+)'/gm)) {
       if (target.startsWith('.')) files.add(new URL(target, file).href)
-      else packages.add(target.split('/')[0])
+      else packages.add(target.split('/', target.startsWith('@') ? 2 : 1).join('/'))
     }
   }
   return [...packages]
 }
 
-test('what a browser needs of the model does not load jsts', t => {
+test('what a browser needs of the model loads neither jsts nor the whole of Turf', t => {
   const entries = [
     'filter/evaluate',
     'filter/terms',
@@ -26,6 +26,6 @@ test('what a browser needs of the model does not load jsts', t => {
     'filter/cql2/text',
     'filter/cql2/json'
   ]
-  t.deepEqual([...new Set(entries.flatMap(packagesOf))].sort(), ['robust-predicates'])
+  t.deepEqual([...new Set(entries.flatMap(packagesOf))].sort(), ['@turf/distance', 'flatbush', 'robust-predicates'])
   t.true(packagesOf('geometry/relate').includes('jsts'))
 })

@@ -7,10 +7,14 @@ import {
   EARTH_RADIUS_METERS,
   MAX_DISTANCE_METERS,
   circleBoxes,
-  distanceMeters
+  distanceMeters,
+  pointDistanceMeters,
+  recordDistanceMeters
 } from '../../../dist/model/geometry/sphere.js'
 import { parseWkt } from '../../../dist/model/geometry/wkt.js'
 import { checkProperty, latticeGeometry, recordOf, truthOf } from '../../support/filters.js'
+import { testNeeding } from '../../support/needs.js'
+import { hasPostgis, startPostgis } from '../../support/postgis.js'
 
 const DEGREE_METERS = MAX_DISTANCE_METERS / 180
 const isNear = (center, radiusMeters, geometry) => truthOf({ op: 'near', center, radiusMeters }, recordOf(geometry))
@@ -51,6 +55,59 @@ const place = fc.tuple(within(180), within(90))
 const scale = fc.constantFrom(1e-5, 1e-3, 0.1, 3, 40, 360)
 const moved = ([x, y], dx, dy) => [Math.max(-180, Math.min(180, x + dx)), Math.max(-90, Math.min(90, y + dy))]
 const around = (origin, [dx, dy], size) => moved(origin, (dx / 180) * size, (dy / 90) * size)
+
+const antipodeOf = ([x, y]) => [x > 0 ? x - 180 : x + 180, -y]
+/** Two places: anywhere, close together, or nearly or exactly opposite. Poles and the antimeridian come up often. */
+const pair = fc.oneof(
+  fc.tuple(place, place),
+  fc.tuple(place, place, scale).map(([from, toward, size]) => [from, around(from, toward, size)]),
+  fc.tuple(place, place, scale).map(([from, toward, size]) => [from, around(antipodeOf(from), toward, size)]),
+  place.map(from => [from, antipodeOf(from)])
+)
+
+/** Haversines lose some digits next to the antipode. */
+function assertAgree(found, expected) {
+  assert.ok(Math.abs(found - expected) < (expected > 2e7 ? 0.5 : 0.001), `${found} for ${expected}`)
+}
+
+test('the hand-written distance to a point agrees with Turf', t => {
+  checkProperty(t, 3000, [pair], ([from, to]) => {
+    const point = { type: 'Point', coordinates: to }
+    assertAgree(distanceMeters(from, point), pointDistanceMeters(from, to))
+    assert.equal(recordDistanceMeters(from, recordOf(point)), distanceMeters(from, point))
+  })
+})
+
+testNeeding({ PostGIS: hasPostgis })('distances to points and to edges agree with PostGIS on the sphere', async t => {
+  const server = await startPostgis()
+  t.teardown(() => server.stop())
+  // PostGIS follows great circles, so an edge is first cut into pieces too short for that to matter.
+  const measure = async cases => {
+    const rows = await server.query(
+      `SELECT ST_Distance(
+         ST_GeomFromGeoJSON(a)::geography, ST_Segmentize(ST_GeomFromGeoJSON(b), 0.001)::geography, false)
+       FROM unnest($1::text[], $2::text[]) AS cases (a, b)`,
+      [cases.map(([coordinates]) => ({ type: 'Point', coordinates })), cases.map(([, geometry]) => geometry)]
+    )
+    return rows.map(row => row.st_distance)
+  }
+  const points = fc
+    .sample(pair, { seed: 1, numRuns: 3000 })
+    .map(([from, coordinates]) => [from, { type: 'Point', coordinates }])
+  const edges = [
+    ['6.5,50.01', 'LINESTRING(6 50, 7 50)'],
+    ['6.5,50.6', 'LINESTRING(6 50, 7 51)'],
+    ['5,56', 'LINESTRING(0 50, 10 60)'],
+    ['-179.5,10', 'LINESTRING(179 9, 180 11)'],
+    ['170,89.9', 'LINESTRING(-20 89, 0 89.5)']
+  ].map(([center, line]) => [parsePoint(center), parseWkt(line)])
+  const cases = [...points, ...edges]
+  const expected = await measure(cases)
+  t.notThrows(() => {
+    points.forEach(([from, { coordinates }], i) => assertAgree(pointDistanceMeters(from, coordinates), expected[i]))
+    cases.forEach(([from, geometry], i) => assertAgree(distanceMeters(from, geometry), expected[i]))
+  })
+})
 
 test('the distance to an edge agrees with dense sampling, at every scale', t => {
   checkProperty(t, 1200, [place, place, place, scale, scale], (from, toward, aside, length, offset) => {
