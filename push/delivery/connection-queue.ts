@@ -1,81 +1,84 @@
 import { DiscoError } from '../../runtime/errors.js'
-import type { Dispatcher } from './dispatcher.js'
+import type { LimitCounter } from '../../runtime/limit-counter.js'
+import type { WatchLimits } from '../rules/limits.js'
+import type { Destination, Dispatcher } from './dispatcher.js'
 import type { Sink } from './push.js'
-import { Transit } from './transit.js'
-import type { WatchQueue } from './watch-queue.js'
+import { QueueSize } from './queue-size.js'
+import { TransitEstimator } from './transit-estimator.js'
+import { type QueueOwner, WatchQueue } from './watch-queue.js'
 
-/** One connection's lanes, and the bounds on what may wait in them. */
-export class ConnectionQueue {
-  readonly transit = new Transit()
-  readonly lanes = new Set<WatchQueue>()
-  queued = 0
-  queuedBytes = 0
-  backlogBytes = 0
-  /** Since when the sink has had no room. */
+/** What all of a peer's connections share. */
+export interface DeliveryContext {
+  dispatcher: Dispatcher
+  connections: Set<ConnectionQueue>
+  peerQueueSize: QueueSize
+  limits: WatchLimits
+  limitCounter: LimitCounter<keyof WatchLimits>
+}
+
+/** One connection's watch queues. It enforces the limits on what may wait in them, and in the whole peer. */
+export class ConnectionQueue implements Destination {
+  readonly transit = new TransitEstimator()
+  readonly size: QueueSize
   fullSinceMs?: number
-  /** Lanes whose turn came while it had none. */
-  private parked: WatchQueue[] = []
+  private readonly queues = new Set<WatchQueue>()
 
   constructor(
     readonly sink: Sink,
-    readonly dispatcher: Dispatcher
-  ) {}
-
-  park(lane: WatchQueue, nowMs: number): void {
-    this.fullSinceMs ??= nowMs
-    this.parked.push(lane)
+    private readonly context: DeliveryContext
+  ) {
+    this.size = new QueueSize(context.peerQueueSize)
   }
 
-  drained(): void {
-    this.fullSinceMs = undefined
-    const { parked } = this
-    this.parked = []
-    for (const lane of parked) {
-      lane.isScheduled = false
-      this.dispatcher.schedule(lane)
-    }
+  openQueue(owner: QueueOwner): WatchQueue {
+    const queue = new WatchQueue(this, new QueueSize(this.size), this.context.dispatcher, owner)
+    this.queues.add(queue)
+    return queue
   }
 
-  remove(lane: WatchQueue): void {
-    lane.clear()
-    this.lanes.delete(lane)
-    if (lane.isScheduled) this.parked = this.parked.filter(other => other !== lane)
+  closeQueue(queue: WatchQueue): void {
+    queue.clear()
+    this.queues.delete(queue)
+    this.context.dispatcher.forget(queue)
   }
 
-  /** Throws unless this much more backlog fits. */
-  admit(bytes: number): void {
-    const { counts, bounds, reached } = this.dispatcher
-    if (bytes > bounds.backlogBytesPerConnection) {
-      reached('backlogBytesPerConnection')
+  /** Throws unless this much more backlog fits. Call it before adding members or a replay. */
+  checkBacklogFits(bytes: number): void {
+    const { peerQueueSize, limits, limitCounter } = this.context
+    if (bytes > limits.backlogBytesPerConnection) {
+      limitCounter.reached('backlogBytesPerConnection')
       throw new DiscoError(
         'too-large',
-        `The rule's members take more than ${bounds.backlogBytesPerConnection} bytes. Watch a smaller region.`
+        `The rule's members take more than ${limits.backlogBytesPerConnection} bytes. Watch a smaller region.`
       )
     }
-    if (this.backlogBytes + bytes > bounds.backlogBytesPerConnection) {
-      reached('backlogBytesPerConnection')
+    if (this.size.backlogBytes + bytes > limits.backlogBytesPerConnection) {
+      limitCounter.reached('backlogBytesPerConnection')
       throw new DiscoError('unavailable', 'This connection has yet to read the members of its other rules.')
     }
-    if (counts.backlogBytes + bytes > bounds.backlogBytesPerPeer) {
-      reached('backlogBytesPerPeer')
+    if (peerQueueSize.backlogBytes + bytes > limits.backlogBytesPerPeer) {
+      limitCounter.reached('backlogBytesPerPeer')
       throw new DiscoError('unavailable', 'The peer is busy sending the members of other rules.')
     }
   }
 
-  /** Past a bound, the longest lane of the connection that is furthest behind gives way. */
-  stayInBounds(): void {
-    const { counts, bounds, reached, outlets } = this.dispatcher
-    while (this.queuedBytes > bounds.queuedBytesPerConnection) {
-      reached('queuedBytesPerConnection')
-      fullest(this.lanes).overflow()
+  /**
+   * Call it after adding a change. While this connection is over its limit, its longest queue is dropped. While the
+   * peer is, so is the longest queue of the connection that is furthest behind.
+   */
+  dropOverflow(): void {
+    const { peerQueueSize, connections, limits, limitCounter } = this.context
+    while (this.size.queuedBytes > limits.queuedBytesPerConnection) {
+      limitCounter.reached('queuedBytesPerConnection')
+      longest(this.queues).overflow()
     }
-    while (counts.queuedBytes > bounds.queuedBytesPerPeer) {
-      reached('queuedBytesPerPeer')
-      fullest(fullest(outlets).lanes).overflow()
+    while (peerQueueSize.queuedBytes > limits.queuedBytesPerPeer) {
+      limitCounter.reached('queuedBytesPerPeer')
+      longest(longest(connections).queues).overflow()
     }
   }
 }
 
-function fullest<Queue extends { queuedBytes: number }>(queues: Iterable<Queue>): Queue {
-  return [...queues].reduce((most, queue) => (queue.queuedBytes > most.queuedBytes ? queue : most))
+function longest<Queue extends { size: QueueSize }>(queues: Iterable<Queue>): Queue {
+  return [...queues].reduce((most, queue) => (queue.size.queuedBytes > most.size.queuedBytes ? queue : most))
 }

@@ -1,16 +1,14 @@
 import type { Clock } from '../../runtime/clock.js'
 import { Heap } from '../../runtime/heap.js'
 import type { Log } from '../../runtime/log.js'
-import type { WatchLimits } from '../rules/limits.js'
-import type { ConnectionQueue } from './connection-queue.js'
-import { PrecedenceLists } from './precedence.js'
+import type { PrecedenceLists } from './precedence-lists.js'
 import type { Push, Sink } from './push.js'
 import type { Scheduler } from './schedulers.js'
-import type { WatchQueue } from './watch-queue.js'
+import type { TransitEstimator } from './transit-estimator.js'
 
-/** After this many sends, the peer's other work gets a turn. */
+/** After this many sends, the dispatcher yields to the peer's other work. */
 const SLICE_PUSHES = 1024
-/** Tardy pushes and backlog get one send in this many, however many others wait. */
+/** Late pushes and backlog get one send in this many, however many timely pushes wait. */
 const DEMOTED_SHARE = 8
 
 export interface PushCounts {
@@ -20,140 +18,164 @@ export interface PushCounts {
   superseded: number
   /** Lost to an overflow, which the subscriber was told of. */
   dropped: number
-  /** Updates that went as patches. */
+  /** Updates that were sent as patches. */
   patched: number
-  /** Events waiting now. */
-  queued: number
-  queuedBytes: number
-  backlogBytes: number
 }
 
-/** A lane's place in line, as its head stood then. */
-interface Turn {
-  lane: WatchQueue
+/** The connection that a queue's pushes are written to. Several queues may share one. */
+export interface Destination {
+  readonly sink: Sink
+  readonly transit: TransitEstimator
+  /** Since when the sink has had no room. The dispatcher sets and clears it. */
+  fullSinceMs?: number
+}
+
+/** Pushes that must be sent in order. The dispatcher looks only at the first. */
+export interface PushQueue {
+  readonly destination: Destination
+  readonly head?: Push
+  /** Whether the dispatcher holds the queue: unranked, in a heap or parked. The dispatcher sets and clears it. */
+  isScheduled: boolean
+  /** Takes the head off, because it is being sent. */
+  dequeue: () => void
+}
+
+/** A queue, ranked by its head. The head may be superseded or dropped meanwhile, which `serial` reveals. */
+interface HeapEntry {
+  queue: PushQueue
   serial: number
   rank: number
-  clients: number
+  watchCount: number
 }
 
-/** Decides whose event is sent next, among all the connections that have room. */
+/**
+ * Decides whose push is sent next, among all the connections that have room, and sends it.
+ *
+ *     schedule ──▶ unranked ──▶ timely or demoted heap ──▶ head is sent ──▶ unranked, until the queue is empty
+ *                     ▲                  │ the sink has no room
+ *                     └──── drained ── parked
+ */
 export class Dispatcher {
-  readonly counts: PushCounts = {
-    onTime: 0,
-    late: 0,
-    superseded: 0,
-    dropped: 0,
-    patched: 0,
-    queued: 0,
-    queuedBytes: 0,
-    backlogBytes: 0
-  }
-  readonly outlets = new Set<ConnectionQueue>()
-  readonly precedence: PrecedenceLists
-  /** Ranked only when sending begins, by which time each change's client count is known. */
-  private arrivals: WatchQueue[] = []
+  readonly counts: PushCounts = { onTime: 0, late: 0, superseded: 0, dropped: 0, patched: 0 }
+  /** Queues are ranked only when sending begins, because only then is each change's `watchCount` final. */
+  private unranked: PushQueue[] = []
   private readonly timely = new Heap(precedes)
   private readonly demoted = new Heap(precedes)
+  private readonly parked = new WeakMap<Destination, Set<PushQueue>>()
   private serial = 0
-  private sinceDemoted = 0
-  private isDue = false
+  private sendsSinceDemoted = 0
+  private isRunPending = false
 
   constructor(
     private readonly context: { clock: Clock; log: Log },
     private readonly scheduler: Scheduler,
-    readonly bounds: WatchLimits,
-    readonly reached: (bound: keyof WatchLimits) => void
-  ) {
-    this.precedence = new PrecedenceLists(bounds.precedenceBytes, () => reached('precedenceBytes'))
-  }
+    private readonly precedence: PrecedenceLists
+  ) {}
 
   nextSerial(): number {
     return this.serial++
   }
 
-  schedule(lane: WatchQueue): void {
-    if (lane.isScheduled || lane.head === undefined) return
-    lane.isScheduled = true
-    this.arrivals.push(lane)
-    if (this.isDue) return
-    this.isDue = true
+  /** Call it whenever a queue gains a push. */
+  schedule(queue: PushQueue): void {
+    if (queue.isScheduled || queue.head === undefined) return
+    queue.isScheduled = true
+    this.unranked.push(queue)
+    if (this.isRunPending) return
+    this.isRunPending = true
     void Promise.resolve().then(() => this.run())
+  }
+
+  /** The destination has room again, so its parked queues are scheduled. */
+  drained(destination: Destination): void {
+    destination.fullSinceMs = undefined
+    const parked = this.parked.get(destination) ?? []
+    this.parked.delete(destination)
+    for (const queue of parked) {
+      queue.isScheduled = false
+      this.schedule(queue)
+    }
+  }
+
+  /** Lets go of a queue that was emptied for good. If it is in a heap, it is dropped when it reaches the top. */
+  forget(queue: PushQueue): void {
+    this.parked.get(queue.destination)?.delete(queue)
   }
 
   private run(): void {
     const { clock } = this.context
     const written = new Set<Sink>()
-    for (let sends = 0; sends < SLICE_PUSHES;) {
+    for (let sends = 0; sends < SLICE_PUSHES; sends++) {
       const nowMs = clock.now()
-      const lane = this.next(nowMs)
-      if (lane === undefined) break
-      const { sink } = lane.outlet
-      written.add(sink)
-      this.send(lane, nowMs)
-      this.arrivals.push(lane)
-      sends++
+      const queue = this.next(nowMs)
+      if (queue === undefined) break
+      written.add(queue.destination.sink)
+      this.send(queue, nowMs)
+      this.unranked.push(queue)
     }
     for (const sink of written) this.guard(sink, () => sink.flush())
-    this.isDue = this.arrivals.length + this.timely.size + this.demoted.size > 0
-    if (this.isDue) clock.after(0, () => this.run())
+    this.isRunPending = this.unranked.length + this.timely.size + this.demoted.size > 0
+    if (this.isRunPending) clock.after(0, () => this.run())
   }
 
-  private next(nowMs: number): WatchQueue | undefined {
+  private next(nowMs: number): PushQueue | undefined {
     const { timely, demoted } = this
-    for (const lane of this.arrivals) this.line(lane, nowMs)
-    this.arrivals = []
+    for (const queue of this.unranked) this.rank(queue, nowMs)
+    this.unranked = []
     while (timely.size + demoted.size > 0) {
-      const isDemoted = demoted.size > 0 && (timely.size === 0 || this.sinceDemoted >= DEMOTED_SHARE - 1)
-      const { lane, serial } = (isDemoted ? demoted : timely).pop()!
-      const { head, outlet } = lane
-      if (head?.serial !== serial || (!isDemoted && this.isDemoted(head, outlet, nowMs))) {
-        this.line(lane, nowMs)
-      } else if (outlet.fullSinceMs !== undefined || !outlet.sink.hasRoom()) {
-        outlet.park(lane, nowMs)
+      const isDemoted = demoted.size > 0 && (timely.size === 0 || this.sendsSinceDemoted >= DEMOTED_SHARE - 1)
+      const { queue, serial } = (isDemoted ? demoted : timely).pop()!
+      const { head, destination } = queue
+      if (head?.serial !== serial || (!isDemoted && this.isDemoted(head, destination, nowMs))) {
+        this.rank(queue, nowMs)
+      } else if (destination.fullSinceMs !== undefined || !destination.sink.hasRoom()) {
+        this.park(queue, nowMs)
       } else {
-        this.sinceDemoted = isDemoted || demoted.size === 0 ? 0 : this.sinceDemoted + 1
-        return lane
+        this.sendsSinceDemoted = isDemoted || demoted.size === 0 ? 0 : this.sendsSinceDemoted + 1
+        return queue
       }
     }
     return undefined
   }
 
-  private line(lane: WatchQueue, nowMs: number): void {
-    const { head, outlet } = lane
+  private rank(queue: PushQueue, nowMs: number): void {
+    const { head, destination } = queue
     if (head === undefined) {
-      lane.isScheduled = false
-    } else if (this.isDemoted(head, outlet, nowMs)) {
-      // Demoted lanes take turns, so that a long list of members does not hold up a short one.
-      this.demoted.push({ lane, serial: head.serial, rank: this.nextSerial(), clients: 0 })
+      queue.isScheduled = false
+    } else if (this.isDemoted(head, destination, nowMs)) {
+      // Demoted queues are served round-robin, so that a long list of members does not hold up a short one.
+      this.demoted.push({ queue, serial: head.serial, rank: this.nextSerial(), watchCount: 0 })
     } else {
-      this.timely.push({
-        lane,
-        serial: head.serial,
-        rank: this.scheduler.rank(head, outlet.transit),
-        clients: head.cause!.clients
-      })
+      const rank = this.scheduler.rank(head, destination.transit)
+      this.timely.push({ queue, serial: head.serial, rank, watchCount: head.cause!.watchCount })
     }
   }
 
-  private isDemoted(push: Push, outlet: ConnectionQueue, nowMs: number): boolean {
-    return push.cause === undefined || (this.scheduler.demotesTardy && isTardy(push, outlet, nowMs))
+  private park(queue: PushQueue, nowMs: number): void {
+    const { destination } = queue
+    destination.fullSinceMs ??= nowMs
+    this.parked.set(destination, (this.parked.get(destination) ?? new Set<PushQueue>()).add(queue))
   }
 
-  private send(lane: WatchQueue, nowMs: number): void {
-    const { outlet } = lane
-    const push = lane.head!
-    const { event, cause, base } = push
+  private isDemoted(push: Push, destination: Destination, nowMs: number): boolean {
+    return push.cause === undefined || (this.scheduler.demotesLate && isLate(push, destination, nowMs))
+  }
+
+  private send(queue: PushQueue, nowMs: number): void {
+    const { destination } = queue
+    const push = queue.head!
+    const { event, cause, baseVersion } = push
     if (cause !== undefined) {
-      this.counts[isTardy(push, outlet, nowMs) ? 'late' : 'onTime']++
-      if (event.kind === 'update' && base !== undefined)
-        event.patches = this.precedence.patchesFor(cause, base, event.json.length)
+      this.counts[isLate(push, destination, nowMs) ? 'late' : 'onTime']++
+      if (event.kind === 'update' && baseVersion !== undefined)
+        event.patches = this.precedence.patchesFor(cause, baseVersion, event.json.length)
       if (event.patches !== undefined) this.counts.patched++
     }
-    lane.sent(push)
-    this.guard(outlet.sink, () => outlet.sink.send(event))
+    queue.dequeue()
+    this.guard(destination.sink, () => destination.sink.send(event))
   }
 
-  /** A fault in one sink must not stop the sending to all. */
+  /** Closes a sink that throws, so that it does not stop the sending to all others. */
   private guard(sink: Sink, action: () => void): void {
     try {
       action()
@@ -164,10 +186,10 @@ export class Dispatcher {
   }
 }
 
-function isTardy({ bytes, deadlineMs }: Push, { transit }: ConnectionQueue, nowMs: number): boolean {
+function isLate({ bytes, deadlineMs }: Push, { transit }: Destination, nowMs: number): boolean {
   return nowMs + transit.msFor(bytes) > deadlineMs
 }
 
-function precedes(a: Turn, b: Turn): boolean {
-  return (a.rank - b.rank || b.clients - a.clients || a.serial - b.serial) < 0
+function precedes(a: HeapEntry, b: HeapEntry): boolean {
+  return (a.rank - b.rank || b.watchCount - a.watchCount || a.serial - b.serial) < 0
 }

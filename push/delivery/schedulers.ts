@@ -1,20 +1,20 @@
 import type { Push } from './push.js'
-import type { Transit } from './transit.js'
+import type { TransitEstimator } from './transit-estimator.js'
 
 export interface Scheduler {
-  /** The lower, the sooner. It does not depend on the time, so it is worked out once. */
-  rank: (push: Push, transit: Transit) => number
+  /** A push with a lower rank is sent sooner. The rank must not depend on the time, as it is a key in a heap. */
+  rank: (push: Push, transit: TransitEstimator) => number
   /** Whether a push that can no longer be on time makes way for those that can. */
-  demotesTardy: boolean
+  demotesLate: boolean
 }
 
-/** Ranks are whole milliseconds, so that deadlines too close to tell apart are settled by the client count. */
+/** Ranks are whole milliseconds, so that nearly equal deadlines tie, and the change with more watches goes first. */
 export const SCHEDULERS = {
-  fcfs: { rank: ({ serial }) => serial, demotesTardy: false },
-  edf: { rank: ({ deadlineMs }, { latencyMs }) => Math.round(deadlineMs - latencyMs), demotesTardy: true },
+  fcfs: { rank: ({ serial }) => serial, demotesLate: false },
+  edf: { rank: ({ deadlineMs }, { latencyMs }) => Math.round(deadlineMs - latencyMs), demotesLate: true },
   'least-slack': {
     rank: ({ deadlineMs, bytes }, transit) => Math.round(deadlineMs - transit.msFor(bytes)),
-    demotesTardy: true
+    demotesLate: true
   }
 } satisfies Record<string, Scheduler>
 

@@ -1,65 +1,70 @@
 import type { FeatureId } from '../../model/feature/feature.js'
 import type { EventKind, WatchEvent } from '../rules/events.js'
-import type { ConnectionQueue } from './connection-queue.js'
+import type { Destination, Dispatcher, PushQueue } from './dispatcher.js'
 import { type Cause, Push } from './push.js'
+import type { QueueSize } from './queue-size.js'
+
+/** The watch whose events a queue holds. */
+export interface QueueOwner {
+  /** The queue was emptied to stay within a limit. The owner must tell its subscriber. */
+  overflowed: () => void
+  sent: (kind: EventKind) => void
+}
 
 /**
- * One watch's waiting events, in the log's order. Schedulers choose between lanes and never within one, so the cursor
- * of each event that is sent stands for all before it.
+ * One watch's waiting events, as a linked list in the log's order. The dispatcher chooses between queues and never
+ * within one, so the cursor of each event that is sent covers all the events before it.
  */
-export class WatchQueue {
+export class WatchQueue implements PushQueue {
   head?: Push
-  /** Of the pushes that have a deadline. */
-  queuedBytes = 0
-  /** The dispatcher has it, in a heap or parked. */
   isScheduled = false
   private tail?: Push
-  private sentSerial = -1
-  /** For each feature whose last waiting event is a pushed update, that update. */
+  private lastSentSerial = -1
+  /** For each feature whose last waiting event is an update with a deadline, that update. */
   private updates?: Map<FeatureId, Push>
 
   constructor(
-    readonly outlet: ConnectionQueue,
-    private readonly owner: { overflowed: () => void; sent: (kind: EventKind) => void }
+    readonly destination: Destination,
+    readonly size: QueueSize,
+    private readonly dispatcher: Dispatcher,
+    private readonly owner: QueueOwner
   ) {}
 
   /** Adds an event that has no deadline. */
-  add(event: WatchEvent): void {
+  addBacklog(event: WatchEvent): void {
     if ('id' in event) this.updates?.delete(event.id)
-    this.append(new Push(event, this.outlet.dispatcher.nextSerial()))
+    this.append(new Push(event, this.dispatcher.nextSerial()))
   }
 
   /** Adds the event of a change. An update of the same feature that is still waiting is superseded. */
-  push(event: WatchEvent, cause: Cause, withinMs: number, base?: string): void {
-    const { dispatcher } = this.outlet
-    const push = new Push(event, dispatcher.nextSerial(), cause, cause.seenMs + withinMs)
-    push.base = base
+  addChange(event: WatchEvent, cause: Cause, withinMs: number, baseVersion?: string): void {
+    const push = new Push(event, this.dispatcher.nextSerial(), cause, cause.seenMs + withinMs)
+    push.baseVersion = baseVersion
     const earlier = this.updates?.get(cause.id)
-    // Once its first turn has gone by, an update stays. Otherwise a feature that keeps changing would never reach the
-    // front.
-    if (earlier !== undefined && event.kind !== 'enter' && earlier.owedSince > this.sentSerial) {
-      push.base = earlier.base
-      push.owedSince = earlier.owedSince
+    // Superseding moves a feature's update to the back. That stops once sending has passed the place where the update
+    // first stood, or a feature that keeps changing would never reach the front.
+    if (earlier !== undefined && event.kind !== 'enter' && earlier.firstSerial > this.lastSentSerial) {
+      push.baseVersion = earlier.baseVersion
+      push.firstSerial = earlier.firstSerial
       this.remove(earlier)
-      dispatcher.counts.superseded++
+      this.dispatcher.counts.superseded++
     }
     if (event.kind === 'update') (this.updates ??= new Map()).set(cause.id, push)
     else this.updates?.delete(cause.id)
-    cause.clients++
+    cause.watchCount++
     this.append(push)
-    this.outlet.stayInBounds()
   }
 
-  /** Takes the head off, as it is sent. */
-  sent(push: Push): void {
-    this.sentSerial = push.serial
+  dequeue(): void {
+    const push = this.head!
+    this.lastSentSerial = push.serial
     this.remove(push)
     this.owner.sent(push.event.kind)
   }
 
   /** Drops everything, and has the owner tell the subscriber so. */
   overflow(): void {
-    this.outlet.dispatcher.counts.dropped += this.clear()
+    this.dispatcher.counts.dropped += this.clear()
     this.owner.overflowed()
   }
 
@@ -75,8 +80,8 @@ export class WatchQueue {
     if (this.tail === undefined) this.head = push
     else this.tail.next = push
     this.tail = push
-    this.count(push, 1)
-    this.outlet.dispatcher.schedule(this)
+    this.size.count(push, 1)
+    this.dispatcher.schedule(this)
   }
 
   private remove(push: Push): void {
@@ -87,21 +92,6 @@ export class WatchQueue {
     else next.previous = previous
     push.previous = push.next = undefined
     if (cause !== undefined && this.updates?.get(cause.id) === push) this.updates.delete(cause.id)
-    this.count(push, -1)
-  }
-
-  private count({ cause, bytes }: Push, sign: 1 | -1): void {
-    const { outlet } = this
-    const { counts } = outlet.dispatcher
-    counts.queued += sign
-    outlet.queued += sign
-    if (cause === undefined) {
-      outlet.backlogBytes += sign * bytes
-      counts.backlogBytes += sign * bytes
-    } else {
-      this.queuedBytes += sign * bytes
-      outlet.queuedBytes += sign * bytes
-      counts.queuedBytes += sign * bytes
-    }
+    this.size.count(push, -1)
   }
 }

@@ -12,7 +12,10 @@ export interface CatchUpRound extends CatchUpTarget {
   reject: (error: unknown) => void
 }
 
-/** Gathers the callers of `catchUp`, so that one poll which begins after them all serves them all. */
+/**
+ * Batches the callers of a feed's `catchUp`, so that one poll serves them all. A poll serves only those who called
+ * before it began, since it may miss what was committed later.
+ */
 export class CatchUps {
   private next?: CatchUpRound
 
@@ -37,7 +40,7 @@ export class CatchUps {
     )
   }
 
-  /** Those waiting now, for the poll that is about to begin. */
+  /** Removes the callers that wait now, for the poll that is about to begin. Later ones start a new round. */
   take(): CatchUpRound | undefined {
     const round = this.next
     this.next = undefined

@@ -3,7 +3,7 @@ import type { Log } from '../../runtime/log.js'
 
 type Listener = (changes: readonly Change[]) => void
 
-/** A feed's listeners. A fault in one does not keep the changes from the others. */
+/** A feed's listeners. One that throws does not keep the changes from the others. */
 export class Listeners {
   private readonly all = new Set<Listener>()
 

@@ -13,15 +13,16 @@ import type { LimitCounter } from '../../runtime/limit-counter.js'
 import type { Log } from '../../runtime/log.js'
 import { CatchUps } from './catch-ups.js'
 import { Listeners } from './listeners.js'
-import { RecentChanges, collect } from './recent-changes.js'
+import { RecentChanges, collectHistory } from './recent-changes.js'
 
-/** While nothing is tracked, the log is asked only whether that has changed. */
+/** While no collection is tracked, the log is polled only this often, to learn whether one has become so. */
 const UNTRACKED_POLL_MS = 2000
 const MAX_LOG_READERS = 4
 const MAX_SCANNED_CHANGES = 500_000
+/** An origin reads the whole log, so every region is covered from the start. */
 const COVERED: Coverage = { ready: Promise.resolve(), release() {} }
 
-/** What a source that can have no log gives in place of one. */
+/** An empty change log, for a source that cannot have one. */
 export const NO_LOG: ChangeLog = {
   read: () => Promise.resolve({ changes: [], position: 0, more: false, isBehind: false, tracked: [] }),
   onWake() {}
@@ -36,19 +37,19 @@ export class LogTail implements Feed {
   private readonly listeners: Listeners
   private readonly catchUps: CatchUps
   private isReading = false
-  private isWoken = false
+  private isReadDue = false
   private failure?: DiscoError
   private logReaders = 0
   private cancelTimer = (): void => {}
 
   constructor(
-    private readonly changes: ChangeLog,
+    private readonly changeLog: ChangeLog,
     private readonly context: { clock: Clock; log: Log; limits: LimitCounter },
     private readonly pollMs: number
   ) {
     this.listeners = new Listeners(context.log)
     this.catchUps = new CatchUps(context.clock)
-    changes.onWake(() => this.wake())
+    changeLog.onWake(() => this.wake())
   }
 
   catchUp(target: CatchUpTarget): Promise<void> {
@@ -74,7 +75,7 @@ export class LogTail implements Feed {
     if (!this.tracked.has(query.collection)) return undefined
     const history: FeatureChange[] = []
     if (query.after >= this.recent.floor)
-      return collect(history, this.recent.after(query.after), query) ? history : undefined
+      return collectHistory(history, this.recent.after(query.after), query) ? history : undefined
     if (!query.mayReadLog) return undefined
     if (this.logReaders >= MAX_LOG_READERS) {
       this.context.limits.reached('logReaders')
@@ -83,8 +84,8 @@ export class LogTail implements Feed {
     this.logReaders++
     try {
       for (let position = query.after, scanned = 0; scanned < MAX_SCANNED_CHANGES;) {
-        const page = await this.changes.read(position)
-        if (page.isBehind || !collect(history, page.changes, query)) return undefined
+        const page = await this.changeLog.read(position)
+        if (page.isBehind || !collectHistory(history, page.changes, query)) return undefined
         if (!page.more || page.position >= query.until) return history
         position = page.position
         scanned += page.changes.length + 1
@@ -97,7 +98,7 @@ export class LogTail implements Feed {
   }
 
   private wake(): void {
-    this.isWoken = true
+    this.isReadDue = true
     if (!this.isReading) void this.run()
   }
 
@@ -105,8 +106,8 @@ export class LogTail implements Feed {
     const { clock, log } = this.context
     this.isReading = true
     this.cancelTimer()
-    while (this.isWoken) {
-      this.isWoken = false
+    while (this.isReadDue) {
+      this.isReadDue = false
       const waiting = this.catchUps.take()
       try {
         await this.readToEnd()
@@ -121,14 +122,14 @@ export class LogTail implements Feed {
     }
     this.isReading = false
     const isIdle = this.tracked.size === 0 && this.failure === undefined
-    if (!isIdle || this.changes !== NO_LOG)
+    if (!isIdle || this.changeLog !== NO_LOG)
       this.cancelTimer = clock.after(isIdle ? UNTRACKED_POLL_MS : this.pollMs, () => this.wake())
   }
 
   private async readToEnd(): Promise<void> {
     for (let more = true; more;) {
       const startedMs = this.context.clock.now()
-      const page = await this.changes.read(this.position === UNTRACKED ? undefined : this.position)
+      const page = await this.changeLog.read(this.position === UNTRACKED ? undefined : this.position)
       more = page.more
       if (!more) this.confirmedMs = startedMs
       this.publish(page)
@@ -136,11 +137,15 @@ export class LogTail implements Feed {
   }
 
   private publish({ changes, position, isBehind, tracked }: LogPage): void {
-    const lapsed = [...this.tracked].filter(collection => isBehind || !tracked.includes(collection))
+    // A collection is reset if the log has lost some of its changes, or no longer tracks it.
+    const interrupted = [...this.tracked].filter(collection => isBehind || !tracked.includes(collection))
     if (isBehind || this.position === UNTRACKED) this.recent.restartAt(position)
     this.recent.add(changes, this.context.clock.now())
     this.position = position
     this.tracked = new Set(tracked)
-    this.listeners.tell([...changes, ...lapsed.map((collection): Change => ({ position, collection, isReset: true }))])
+    this.listeners.tell([
+      ...changes,
+      ...interrupted.map((collection): Change => ({ position, collection, isReset: true }))
+    ])
   }
 }

@@ -5,23 +5,27 @@ import { touchesRegion } from '../sync/tiles.js'
 const MAX_BYTES = 32 * 1024 * 1024
 const MAX_AGE_MS = 120_000
 /**
- * This much stays however old it is. Where changes are few, a phone that was away for long is still sent just those.
+ * This much is kept however old it is. Where changes are few, a client that was away for long can then still be sent
+ * just those.
  */
-const AGELESS_BYTES = 1024 * 1024
-/** A change's framing, beside its GeoJSON. */
+const MIN_KEPT_BYTES = 1024 * 1024
+/** An estimate of what a change's framing adds to its GeoJSON. */
 const CHANGE_BYTES = 400
-/** What V8 takes for each side of a change, which is a record in a pack of its own. */
+/** The heap that V8 uses for a change's `before` or `after`, each of which is a record in a pack of its own. */
 const SIDE_BYTES = 850
 /** A longer history costs more than comparing digests, or a resync. */
 const MAX_HISTORY_CHANGES = 20_000
 
-/** What it weighs in a queue. Its objects are not counted, since every queue that has it shares them. */
+/** A change's size in a queue. Its objects are not counted, since all the queues that hold it share them. */
 export function bytesOf(change: Change): number {
   return CHANGE_BYTES + (isReset(change) ? 0 : (change.before?.byteLength ?? 0) + (change.after?.byteLength ?? 0))
 }
 
-/** Adds those of the changes that the query asks for. Returns false if the history cannot be given. */
-export function collect(
+/**
+ * Appends the changes that the query asks for to `history`. Returns false if there are too many, or a reset is among
+ * them.
+ */
+export function collectHistory(
   history: FeatureChange[],
   changes: readonly Change[],
   { collection, region, after, until }: HistoryQuery
@@ -42,7 +46,7 @@ function memoryOf(change: Change): number {
   )
 }
 
-/** The end of the log, in memory. */
+/** The newest changes of the log, kept in memory so that most requests for history need not read the back end. */
 export class RecentChanges {
   /** Every change after this position is here. */
   floor: Position = UNTRACKED
@@ -58,7 +62,7 @@ export class RecentChanges {
     this.bytes = 0
   }
 
-  /** Call it also when there are none, so that old ones go. */
+  /** Also evicts old changes, so call it even when there are no new ones. */
   add(changes: readonly Change[], nowMs: number): void {
     for (const change of changes) {
       this.changes.push(change)
@@ -66,9 +70,9 @@ export class RecentChanges {
       this.bytes += memoryOf(change)
     }
     const isOver = (oldest: number, share: number): boolean =>
-      this.bytes > share * (nowMs - this.addedMs[oldest] > share * MAX_AGE_MS ? AGELESS_BYTES : MAX_BYTES)
+      this.bytes > share * (nowMs - this.addedMs[oldest] > share * MAX_AGE_MS ? MIN_KEPT_BYTES : MAX_BYTES)
     if (!isOver(0, 1)) return
-    // An eighth goes at once, so that the list is seldom copied.
+    // Evict down to seven eighths of the limits, so that the arrays are seldom copied.
     let count = 0
     while (isOver(count, 7 / 8)) this.bytes -= memoryOf(this.changes[count++])
     this.floor = this.changes[count - 1].position

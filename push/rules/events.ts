@@ -3,7 +3,7 @@ import type { Expression } from '../../model/filter/expression.js'
 import type { DiscoError } from '../../runtime/errors.js'
 
 export const FEATURE_EVENTS = ['enter', 'update', 'leave'] as const
-/** The wire names a kind by its place here, so new ones go at the end. */
+/** The wire encodes a kind as its index here, so new ones go at the end. */
 export const EVENT_KINDS = [...FEATURE_EVENTS, 'ready', 'resync', 'progress', 'offline', 'online', 'failed'] as const
 
 export type FeatureEventKind = (typeof FEATURE_EVENTS)[number]
@@ -18,7 +18,10 @@ export type EventKind = (typeof EVENT_KINDS)[number]
  */
 export type ResyncReason = 'reset' | 'history' | 'cursor' | 'overflow' | 'version'
 
-/** ON change IF condition THEN push WITHIN deadline. */
+/**
+ * What a subscriber asks to watch: when a feature that matches the filter changes, push an event within the deadline.
+ * The features that match are the rule's "members".
+ */
 export interface RuleRequest {
   collection: string
   filter: Expression
@@ -45,11 +48,11 @@ export type WatchUpdate =
   /** The last event of a watch that cannot go on. */
   | { kind: 'failed'; error: DiscoError }
 
-/** A happening as it travels. */
+/** An update as it is queued and sent. A `progress` event only carries a newer cursor. */
 export type WatchEvent = {
   /** The subscriber's own number for the watch. */
   watch: number
-  /** Resumes after this event, at any peer. Empty where the last one still holds. */
+  /** Resumes the watch after this event, at any peer. Empty if the previous cursor still holds. */
   cursor: string
   /** These turn the version that the subscriber holds into `json`, and may be sent in its place. */
   patches?: readonly Uint8Array[]

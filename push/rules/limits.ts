@@ -1,6 +1,6 @@
 const MIB = 1024 * 1024
 
-/** The bounds of watching. docs/guides/watching.md states them. */
+/** The limits on watches. docs/guides/watching.md says what happens past each. */
 export const WATCH_LIMITS = {
   rulesPerConnection: 1000,
   rulesPerPeer: 200_000,
@@ -13,15 +13,15 @@ export const WATCH_LIMITS = {
   /** First members and replayed events waiting for one connection. */
   backlogBytesPerConnection: 128 * MIB,
   backlogBytesPerPeer: 512 * MIB,
-  /** Changes set aside while a rule's members are read. */
+  /** Changes that are held back while a rule's members are read. */
   heldBytes: 32 * MIB,
-  /** Rules whose members or history are being read. The others wait their turn. */
+  /** Rules whose members or history are being read at once. The others wait. */
   loads: 64,
-  /** Places at which features were last reported, for all rules with a tolerance. */
+  /** Locations at which features were last reported, for all rules with a tolerance. */
   anchors: 1_000_000,
-  /** All precedence lists together. */
+  /** The recent patches of all features together. */
   precedenceBytes: 16 * MIB,
-  /** How long a connection may take nothing of what waits for it. */
+  /** How long a connection may read nothing while events wait for it. */
   stalledMs: 60_000
 }
 

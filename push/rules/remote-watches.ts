@@ -13,7 +13,7 @@ import { FEATURE_EVENTS, type RuleRequest, type WatchEvent, type WatchUpdate } f
 const RETRY_MS = 1000
 /** Starts and moves under way at once. A gateway takes only so many requests from one client. */
 const MAX_REQUESTS = 32
-/** Batches that overtook a large one. A peer's window holds fewer. */
+/** Batches that may wait for a larger, earlier one that they overtook. A peer's send window holds fewer. */
 const MAX_EARLY_BATCHES = 4096
 
 /** A connection to a peer's gateway. */
@@ -30,9 +30,9 @@ export interface RemoteWatch {
   stop: () => void
 }
 
-interface Watched {
+interface WatchState {
   rule: RuleRequest
-  listener: (happening: WatchUpdate) => void
+  listener: (update: WatchUpdate) => void
   members: Map<FeatureId, Uint8Array>
   keepsMembers: boolean
   cursor: string
@@ -42,113 +42,114 @@ interface Watched {
 
 /** A client's side of its watches. They outlive connections: on each new one they resume, at whichever peer that is. */
 export class RemoteWatches {
-  /** By number. Each start takes a new one, so events and replies meant for an earlier start find nothing. */
-  private readonly byNumber = new Map<number, Watched>()
-  private readonly numbers = new Map<Watched, number>()
-  /** The numbers that the peer has accepted, and that have no request under way, with the rule it has for each. */
-  private readonly settled = new Map<number, RuleRequest>()
-  private readonly early = new Map<number, MessageOf<'WatchEvents'>>()
+  /** Each start takes a new number, so events and replies meant for an earlier start find nothing here. */
+  private readonly byNumber = new Map<number, WatchState>()
+  private readonly numbers = new Map<WatchState, number>()
+  /** By number, the rule that the peer has accepted. A watch is absent while a request for it is under way. */
+  private readonly accepted = new Map<number, RuleRequest>()
+  private readonly earlyBatches = new Map<number, MessageOf<'WatchEvents'>>()
   private link?: WatchLink
   private requests = new Semaphore(MAX_REQUESTS)
   private lastNumber = 0
-  private serial = 0
+  private nextSerial = 0
 
   constructor(private readonly clock: Pick<Clock, 'after'>) {}
 
-  /** Whether any watch is. */
+  /** Whether any watch is offline. */
   get isOffline(): boolean {
     return [...this.numbers.keys()].some(({ isOffline }) => isOffline)
   }
 
   /** The listener must not throw. A rule that is refused gets `failed`. */
-  watch(rule: RuleRequest, listener: (happening: WatchUpdate) => void): RemoteWatch {
+  watch(rule: RuleRequest, listener: (update: WatchUpdate) => void): RemoteWatch {
     const keepsMembers = FEATURE_EVENTS.every(kind => rule.events?.includes(kind) ?? true)
-    const watched: Watched = { rule, listener, members: new Map(), keepsMembers, cursor: '', isOffline: false }
-    this.start(watched)
+    const state: WatchState = { rule, listener, members: new Map(), keepsMembers, cursor: '', isOffline: false }
+    this.start(state)
     return {
-      members: watched.members,
+      members: state.members,
       move: filter => {
-        watched.rule = { ...watched.rule, filter }
-        this.moveIfDue(watched)
+        state.rule = { ...state.rule, filter }
+        this.sendMoveIfNeeded(state)
       },
-      stop: () => this.stop(watched)
+      stop: () => this.stop(state)
     }
   }
 
   connected(link: WatchLink): void {
     this.disconnected()
     this.link = link
-    for (const watched of [...this.numbers.keys()]) this.start(watched)
+    for (const state of [...this.numbers.keys()]) this.start(state)
   }
 
   /** Listeners are not told. */
   disconnected(): void {
     this.link = undefined
     this.byNumber.clear()
-    this.settled.clear()
-    this.early.clear()
+    this.accepted.clear()
+    this.earlyBatches.clear()
     this.requests = new Semaphore(MAX_REQUESTS)
-    this.serial = 0
+    this.nextSerial = 0
   }
 
   /** Throws if the peer broke the protocol. */
   receive(batch: MessageOf<'WatchEvents'>): void {
-    if (this.early.set(batch.serial, batch).size > MAX_EARLY_BATCHES) throw malformed('a batch of events is missing')
-    for (let next; (next = this.early.get(this.serial)) !== undefined;) {
-      this.early.delete(this.serial++)
+    if (this.earlyBatches.set(batch.serial, batch).size > MAX_EARLY_BATCHES)
+      throw malformed('a batch of events is missing')
+    for (let next; (next = this.earlyBatches.get(this.nextSerial)) !== undefined;) {
+      this.earlyBatches.delete(this.nextSerial++)
       if (next.wantsReceipt) this.link?.notify({ type: 'WatchReceipt', serial: next.serial })
       for (const event of next.events) this.apply(eventFromWire(event))
     }
   }
 
   private apply(event: WatchEvent): void {
-    const watched = this.byNumber.get(event.watch)
-    if (watched === undefined) return
-    const { members, listener } = watched
+    const state = this.byNumber.get(event.watch)
+    if (state === undefined) return
+    const { members, listener } = state
     if (event.kind === 'update' && event.json.length === 0) {
       const json = (event.patches ?? []).reduce(
         (base: Uint8Array | undefined, patch) => base && applyPatch(base, patch),
         members.get(event.id)
       )
-      if (json === undefined) return this.startAnew(watched)
+      if (json === undefined) return this.resync(state)
       event.json = json
     }
-    if (event.cursor !== '') watched.cursor = event.cursor
+    if (event.cursor !== '') state.cursor = event.cursor
     switch (event.kind) {
       case 'progress':
         return
       case 'enter':
       case 'update':
-        if (watched.keepsMembers) members.set(event.id, event.json)
+        if (state.keepsMembers) members.set(event.id, event.json)
         return listener({ kind: event.kind, id: event.id, json: event.json })
       case 'leave':
         members.delete(event.id)
         return listener({ kind: 'leave', id: event.id })
       case 'ready':
         // A peer says this only while it is in touch with the source, and it may not be the peer that said `offline`.
-        this.setOffline(watched, undefined)
-        if (this.numbers.has(watched)) listener({ kind: 'ready' })
+        this.setOffline(state, undefined)
+        if (this.numbers.has(state)) listener({ kind: 'ready' })
         return
       case 'resync':
         members.clear()
         return listener({ kind: 'resync', reason: event.reason })
       case 'offline':
-        return this.setOffline(watched, event.reason)
+        return this.setOffline(state, event.reason)
       case 'online':
-        return this.setOffline(watched, undefined)
+        return this.setOffline(state, undefined)
       case 'failed':
-        return this.fail(watched, event.error)
+        return this.fail(state, event.error)
     }
   }
 
-  private start(watched: Watched): void {
+  private start(state: WatchState): void {
     const watch = ++this.lastNumber
-    this.numbers.set(watched, watch)
+    this.numbers.set(state, watch)
     if (this.link === undefined) return
-    this.byNumber.set(watch, watched)
-    const { collection, filter, ids = [], events = FEATURE_EVENTS, toleranceMeters = 0, withinMs = 0 } = watched.rule
-    const { cursor, keepsMembers: wantsPatches } = watched
-    void this.ask(watched, {
+    this.byNumber.set(watch, state)
+    const { collection, filter, ids = [], events = FEATURE_EVENTS, toleranceMeters = 0, withinMs = 0 } = state.rule
+    const { cursor, keepsMembers: wantsPatches } = state
+    void this.request(state, {
       type: 'StartWatch',
       watch,
       collection,
@@ -162,59 +163,65 @@ export class RemoteWatches {
     })
   }
 
-  private moveIfDue(watched: Watched): void {
-    const watch = this.numbers.get(watched) ?? 0
-    if ((this.settled.get(watch) ?? watched.rule) === watched.rule) return
-    this.settled.delete(watch)
-    void this.ask(watched, { type: 'MoveWatch', watch, filter: encodeExpression(watched.rule.filter) })
+  private sendMoveIfNeeded(state: WatchState): void {
+    const watch = this.numbers.get(state) ?? 0
+    if ((this.accepted.get(watch) ?? state.rule) === state.rule) return
+    this.accepted.delete(watch)
+    void this.request(state, { type: 'MoveWatch', watch, filter: encodeExpression(state.rule.filter) })
   }
 
-  /** One request at a time for a watch: a short message can overtake a long one. */
-  private async ask(watched: Watched, message: MessageOf<'StartWatch' | 'MoveWatch'>): Promise<void> {
+  /**
+   * A watch has one request under way at a time, because a short message can overtake a long one. A move or stop that
+   * comes meanwhile is sent from here, after the reply.
+   */
+  private async request(state: WatchState, message: MessageOf<'StartWatch' | 'MoveWatch'>): Promise<void> {
     const { link } = this
-    const { rule } = watched
+    const { rule } = state
     const { watch } = message
     try {
       await this.requests.run(async () => this.byNumber.has(watch) && (await link!.request(message)))
       if (!this.byNumber.has(watch)) return this.link === link ? link!.notify({ type: 'StopWatch', watch }) : undefined
-      this.settled.set(watch, rule)
-      this.moveIfDue(watched)
+      this.accepted.set(watch, rule)
+      this.sendMoveIfNeeded(state)
     } catch (error) {
       if (this.link === link) link!.notify({ type: 'StopWatch', watch })
       if (!this.byNumber.delete(watch)) return
       if (!isOutOfReach(error))
-        return this.fail(watched, error instanceof DiscoError ? error : new DiscoError('internal', messageOf(error)))
+        return this.fail(state, error instanceof DiscoError ? error : new DiscoError('internal', messageOf(error)))
       this.clock.after(RETRY_MS, () => {
-        if (this.numbers.get(watched) === watch) this.start(watched)
+        if (this.numbers.get(state) === watch) this.start(state)
       })
-      this.setOffline(watched, error.message)
+      this.setOffline(state, error.message)
     }
   }
 
-  /** Invariant 7: a patch that does not fit is never applied. */
-  private startAnew(watched: Watched): void {
-    this.stop(watched)
-    watched.cursor = ''
-    watched.members.clear()
-    this.start(watched)
-    watched.listener({ kind: 'resync', reason: 'version' })
+  /**
+   * Starts again from nothing, because a patch that does not fit the held version must never be applied (invariant 7 of
+   * docs/architecture.md).
+   */
+  private resync(state: WatchState): void {
+    this.stop(state)
+    state.cursor = ''
+    state.members.clear()
+    this.start(state)
+    state.listener({ kind: 'resync', reason: 'version' })
   }
 
-  private setOffline(watched: Watched, reason: string | undefined): void {
-    if (watched.isOffline === (reason !== undefined)) return
-    watched.isOffline = reason !== undefined
-    watched.listener(reason === undefined ? { kind: 'online' } : { kind: 'offline', reason })
+  private setOffline(state: WatchState, reason: string | undefined): void {
+    if (state.isOffline === (reason !== undefined)) return
+    state.isOffline = reason !== undefined
+    state.listener(reason === undefined ? { kind: 'online' } : { kind: 'offline', reason })
   }
 
-  private fail(watched: Watched, error: DiscoError): void {
-    this.stop(watched)
-    watched.listener({ kind: 'failed', error })
+  private fail(state: WatchState, error: DiscoError): void {
+    this.stop(state)
+    state.listener({ kind: 'failed', error })
   }
 
-  private stop(watched: Watched): void {
-    const watch = this.numbers.get(watched) ?? 0
-    this.numbers.delete(watched)
+  private stop(state: WatchState): void {
+    const watch = this.numbers.get(state) ?? 0
+    this.numbers.delete(state)
     this.byNumber.delete(watch)
-    if (this.settled.delete(watch)) this.link?.notify({ type: 'StopWatch', watch })
+    if (this.accepted.delete(watch)) this.link?.notify({ type: 'StopWatch', watch })
   }
 }

@@ -7,7 +7,7 @@ import { termsOf } from '../../model/filter/terms.js'
 import type { Layouts } from '../../model/grid/cells.js'
 import { DiscoError } from '../../runtime/errors.js'
 import { FEATURE_EVENTS, type FeatureEventKind, type RuleRequest } from './events.js'
-import { type Key, keysOf } from './matching/keys.js'
+import { type IndexKey, keysOf } from './matching/keys.js'
 
 const DEFAULT_WITHIN_MS = 1000
 const MAX_WITHIN_MS = 24 * 3600_000
@@ -17,10 +17,10 @@ const encoder = new TextEncoder()
 export interface Rule {
   request: RuleRequest
   matches: Matcher
-  /** Every member touches it. */
+  /** Every member touches this region. */
   region: Region
-  /** Every member has one of these, if they are given. They are what a rule without a region is found by. */
-  keys?: Key[]
+  /** If given, every member has one of these keys, and the rule is indexed by them instead of by its region. */
+  keys?: IndexKey[]
   events: Record<FeatureEventKind, boolean>
   withinMs: number
   /** Equal for rules that give the same events from the same data. */
@@ -45,27 +45,23 @@ export function compileRule(request: RuleRequest, { dataset, layouts, relate }: 
   if (ids?.length === 0) throw invalid('A rule that follows single features needs at least one id.')
   const terms = termsOf(filter, layout.hierarchy)
   const region = terms.some(term => term.region === null) ? null : terms.flatMap(term => term.region!)
-  const passes = compileFilter(filter, layout.collection, relate)
-  const followed = ids && new Set(ids)
+  const matchesFilter = compileFilter(filter, layout.collection, relate)
+  const idSet = ids && new Set(ids)
+  const idKeys = idSet && [...idSet].map((value): IndexKey => ({ field: 'id', value }))
   const chosen = { enter: events.includes('enter'), update: events.includes('update'), leave: events.includes('leave') }
   const identity = [
     dataset,
     request.collection,
     encodeExpression(filter),
-    followed && [...followed].sort(),
+    idSet && [...idSet].sort(),
     chosen,
     toleranceMeters
   ]
   return {
     request,
-    matches: followed === undefined ? passes : record => followed.has(String(record.id)) && passes(record),
+    matches: idSet === undefined ? matchesFilter : record => idSet.has(String(record.id)) && matchesFilter(record),
     region,
-    keys:
-      followed === undefined
-        ? region === null
-          ? keysOf(terms, layout)
-          : undefined
-        : [...followed].map(value => ({ facet: 'id', value })),
+    keys: idKeys ?? (region === null ? keysOf(terms, layout) : undefined),
     events: chosen,
     withinMs,
     fingerprint: hashOf(encoder.encode(JSON.stringify(identity))).slice(0, 12)

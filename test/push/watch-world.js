@@ -38,8 +38,8 @@ export const thing = (id, x, y, properties) => ({
 export const fence = (box, rest) => ({ collection: 'things', filter: intersectsBox(box), ...rest })
 export const parsed = json => JSON.parse(Buffer.from(json))
 
-/** Runs `story` in simulated time, with an origin and some edges on a database of these features. */
-export async function inWorld({ features, seed = 1, edges = 0, settings = {}, bytesPerSecond = 1e7 }, story) {
+/** Runs `scenario` in simulated time, with an origin and some edges on a database of these features. */
+export async function inWorld({ features, seed = 1, edges = 0, settings = {}, bytesPerSecond = 1e7 }, scenario) {
   const random = seededRandom(seed)
   const testbed = new VirtualTestbed({ latencyMs: 5, bytesPerSecond, loss: 0 }, random)
   const { clock } = testbed
@@ -58,7 +58,7 @@ export async function inWorld({ features, seed = 1, edges = 0, settings = {}, by
     while (nodes.length <= edges) nodes.push(await start(nodes.length === 0))
     const write = (writes, options) =>
       database.write({ writes: writes.map(each => ({ collection: 'things', ...each })) }, options)
-    await story({
+    await scenario({
       nodes,
       database,
       clock,

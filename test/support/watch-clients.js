@@ -8,7 +8,7 @@ import { Channel } from '../../dist/wire/rpc/channel.js'
 import { GATEWAY_PATH, GATEWAY_PROTOCOL_VERSION } from '../../dist/wire/rpc/protocol.js'
 import { eventually } from './processes.js'
 
-const PATIENCE = { patienceMs: 120_000 }
+const REQUEST_OPTIONS = { patienceMs: 120_000 }
 
 /**
  * Reads server-sent events as the HTML standard says. They gather in `events` as `{ kind, data }`, unless `onEvent`
@@ -74,11 +74,11 @@ export class SocketWatches extends RemoteWatches {
     const channel = (this.channel = new Channel(stream, handler, { clock, limits: new LimitCounter(), pingMs: 30_000 }))
     await channel.request(
       { type: 'ClientHello', version: GATEWAY_PROTOCOL_VERSION, token: '', catalogTag: '' },
-      PATIENCE
+      REQUEST_OPTIONS
     )
     channel.allowLargeMessages()
     this.connected({
-      request: message => channel.request(message, PATIENCE),
+      request: message => channel.request(message, REQUEST_OPTIONS),
       notify: message => channel.notify(message)
     })
     return this

@@ -4,37 +4,40 @@ import type { Expression, Operand } from '../../../model/filter/expression.js'
 import type { Term } from '../../../model/filter/terms.js'
 import type { Layout } from '../../../model/grid/cells.js'
 
-/** The id, the type, or a property: its name after a dot. */
-export type Facet = 'id' | 'type' | `.${string}`
+/** The id, the type, or a property, which is written as a dot and the property's name. */
+export type Field = 'id' | 'type' | `.${string}`
 
-/** Something that a feature can be looked up by, other than its place. */
-export interface Key {
-  facet: Facet
+/** A field and a value by which a rule is indexed, where a region cannot be used. */
+export interface IndexKey {
+  field: Field
   value: string
 }
 
-/** Keys of which every match has one: from an equality in each term, or else from its types. */
-export function keysOf(terms: readonly Term[], { collection, hierarchy }: Layout): Key[] | undefined {
-  const keys: Key[] = []
+/**
+ * Keys such that every matching feature has at least one. Each term gives those of an equality, or else of its types.
+ * `undefined` if a term has neither.
+ */
+export function keysOf(terms: readonly Term[], { collection, hierarchy }: Layout): IndexKey[] | undefined {
+  const keys: IndexKey[] = []
   for (const { types, residual } of terms) {
-    const own =
+    const termKeys =
       equalities(residual, collection) ??
-      (types === 'all' ? undefined : hierarchy.paths(types).map((value): Key => ({ facet: 'type', value })))
-    if (own === undefined) return undefined
-    for (const key of own) keys.push(key)
+      (types === 'all' ? undefined : hierarchy.paths(types).map((value): IndexKey => ({ field: 'type', value })))
+    if (termKeys === undefined) return undefined
+    for (const key of termKeys) keys.push(key)
   }
   return keys
 }
 
-/** The values under which a feature is looked up. */
-export function valuesOf(record: FeatureRecord, facet: Facet): string[] {
-  if (facet === 'id') return [String(record.id)]
-  if (facet === 'type') return record.type?.split('/').map((_, i, steps) => steps.slice(0, i + 1).join('/')) ?? []
-  const value = record.feature().properties[facet.slice(1)]
+/** A feature's values for a field. For the type, these are its path and each prefix of it. */
+export function valuesOf(record: FeatureRecord, field: Field): string[] {
+  if (field === 'id') return [String(record.id)]
+  if (field === 'type') return record.type?.split('/').map((_, i, steps) => steps.slice(0, i + 1).join('/')) ?? []
+  const value = record.feature().properties[field.slice(1)]
   return typeof value === 'string' || typeof value === 'number' ? [String(value)] : []
 }
 
-function equalities(filter: Expression, collection: Collection): Key[] | undefined {
+function equalities(filter: Expression, collection: Collection): IndexKey[] | undefined {
   switch (filter.op) {
     case 'compare':
       return filter.comparison === '=' ? oneOf(filter.left, [filter.right], collection) : undefined
@@ -51,8 +54,11 @@ function equalities(filter: Expression, collection: Collection): Key[] | undefin
   }
 }
 
-/** Only where equal values are sure to be spelled alike, which times and huge numbers are not. */
-function oneOf(property: Operand, list: readonly Operand[], { properties }: Collection): Key[] | undefined {
+/**
+ * The keys for `property IN list`. Keys are compared as text, so there are none for times and for numbers other than
+ * safe integers, where equal values may be spelled differently.
+ */
+function oneOf(property: Operand, list: readonly Operand[], { properties }: Collection): IndexKey[] | undefined {
   if (property.kind !== 'property' || properties[property.name] === 'date' || properties[property.name] === 'timestamp')
     return undefined
   const values = list.flatMap(item =>
@@ -60,5 +66,5 @@ function oneOf(property: Operand, list: readonly Operand[], { properties }: Coll
       ? [String(item.value)]
       : []
   )
-  return values.length === list.length ? values.map(value => ({ facet: `.${property.name}`, value })) : undefined
+  return values.length === list.length ? values.map(value => ({ field: `.${property.name}`, value })) : undefined
 }

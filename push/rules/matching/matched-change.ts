@@ -2,10 +2,10 @@ import type { FeatureChange, Position } from '../../../model/change/change.js'
 import type { FeatureId } from '../../../model/feature/feature.js'
 import type { Cause } from '../../delivery/push.js'
 
-/** A change while it is being matched, with what its pushes share. */
+/** A change while it is matched against rules. What its pushes share is made once, on first use. */
 export class MatchedChange {
-  private shared?: Cause
-  private copy?: Uint8Array
+  private sharedCause?: Cause
+  private jsonCopy?: Uint8Array
 
   constructor(
     readonly change: FeatureChange,
@@ -20,14 +20,14 @@ export class MatchedChange {
     return this.change.position
   }
 
-  /** It holds no record, so a waiting push keeps no page of the log in memory. */
+  /** A cause refers to no record, so a waiting push does not keep a whole page of the log in memory. */
   get cause(): Cause {
     const { collection, id, position } = this.change
-    return (this.shared ??= { collection, id, position, seenMs: this.seenMs, clients: 0 })
+    return (this.sharedCause ??= { collection, id, position, seenMs: this.seenMs, watchCount: 0 })
   }
 
-  /** The feature after the change: a copy, for the same reason. */
+  /** The feature's GeoJSON after the change. It is a copy, so that it does not keep the log's page in memory. */
   get json(): Uint8Array {
-    return (this.copy ??= new Uint8Array(this.change.after!.json))
+    return (this.jsonCopy ??= new Uint8Array(this.change.after!.json))
   }
 }

@@ -5,25 +5,26 @@ import type { Rule } from '../rule.js'
 import { MatchedChange } from './matched-change.js'
 import { RuleIndex } from './rule-index.js'
 
-export interface Observer {
-  /** One side of the change matches the rule, or both do. */
-  touched: (sighting: MatchedChange, was: boolean, is: boolean) => void
+export interface RuleObserver {
+  /** The feature matched the rule before the change, matches it afterwards, or both. */
+  matched: (change: MatchedChange, wasMember: boolean, isMember: boolean) => void
+  /** Some of the collection's changes were missed. */
   reset: () => void
 }
 
-/** A rule's place in the index, and its claim on the feed. */
+/** A rule's entry in the index. Its coverage keeps the feed delivering the changes in the rule's region. */
 export interface Registration {
   readonly rule: Rule
   readonly coverage: Coverage
-  observer: Observer
-  /** The last change that it was tested against. */
-  visit: number
+  observer: RuleObserver
+  /** The number of the last change that the rule was tested against, since the index may visit a rule twice. */
+  lastTested: number
 }
 
-/** Hands each of the feed's changes to the rules that it touches. */
+/** Hands each of the feed's changes to the observers of the rules that it matches. */
 export class RuleMatcher {
-  private readonly collections = new Map<string, { index: RuleIndex<Registration>; claims: Set<Registration> }>()
-  private visit = 0
+  private readonly collections = new Map<string, { index: RuleIndex<Registration>; registrations: Set<Registration> }>()
+  private changeCount = 0
 
   constructor(
     private readonly feed: Feed,
@@ -32,24 +33,29 @@ export class RuleMatcher {
     feed.listen(changes => this.match(changes))
   }
 
-  claim(rule: Rule, observer: Observer): Registration {
+  register(rule: Rule, observer: RuleObserver): Registration {
     const { collection } = rule.request
-    const claim = { rule, observer, coverage: this.feed.cover(collection, rule.region), visit: this.visit }
+    const registration = {
+      rule,
+      observer,
+      coverage: this.feed.cover(collection, rule.region),
+      lastTested: this.changeCount
+    }
     const rules = this.collections.get(collection) ?? {
       index: new RuleIndex<Registration>(),
-      claims: new Set<Registration>()
+      registrations: new Set<Registration>()
     }
     this.collections.set(collection, rules)
-    rules.index.add(claim)
-    rules.claims.add(claim)
-    return claim
+    rules.index.add(registration)
+    rules.registrations.add(registration)
+    return registration
   }
 
-  release(claim: Registration): void {
-    const rules = this.collections.get(claim.rule.request.collection)!
-    if (!rules.claims.delete(claim)) return
-    rules.index.delete(claim)
-    claim.coverage.release()
+  unregister(registration: Registration): void {
+    const rules = this.collections.get(registration.rule.request.collection)!
+    if (!rules.registrations.delete(registration)) return
+    rules.index.delete(registration)
+    registration.coverage.release()
   }
 
   private match(changes: readonly Change[]): void {
@@ -58,19 +64,20 @@ export class RuleMatcher {
       const rules = this.collections.get(change.collection)
       if (rules === undefined) continue
       if (isReset(change)) {
-        for (const claim of [...rules.claims]) if (rules.claims.has(claim)) claim.observer.reset()
+        for (const registration of [...rules.registrations])
+          if (rules.registrations.has(registration)) registration.observer.reset()
         continue
       }
       const { before, after } = change
-      const sighting = new MatchedChange(change, seenMs)
-      const visit = ++this.visit
-      rules.index.visit(change, claim => {
-        if (claim.visit === visit) return
-        claim.visit = visit
-        const { matches } = claim.rule
-        const was = before !== null && matches(before)
-        const is = after !== null && matches(after)
-        if (was || is) claim.observer.touched(sighting, was, is)
+      const matched = new MatchedChange(change, seenMs)
+      const changeNumber = ++this.changeCount
+      rules.index.visit(change, registration => {
+        if (registration.lastTested === changeNumber) return
+        registration.lastTested = changeNumber
+        const { matches } = registration.rule
+        const wasMember = before !== null && matches(before)
+        const isMember = after !== null && matches(after)
+        if (wasMember || isMember) registration.observer.matched(matched, wasMember, isMember)
       })
     }
   }

@@ -6,11 +6,14 @@ import { distanceMeters } from '../../../model/geometry/sphere.js'
 
 /** How many more anchors the peer has room for. */
 export interface AnchorBudget {
-  left: number
-  onSpent: () => void
+  remaining: number
+  onExhausted: () => void
 }
 
-/** For a rule with a tolerance: each member as it was last reported. One without an anchor counts as having moved. */
+/**
+ * For a rule with a tolerance. A member's anchor is its envelope and version when it was last reported. A member
+ * without an anchor counts as having moved.
+ */
 export class Anchors {
   private readonly byId = new Map<FeatureId, { envelope: Box | null; version: string }>()
 
@@ -36,17 +39,17 @@ export class Anchors {
 
   set(record: FeatureRecord): void {
     this.delete(record.id)
-    if (this.budget.left === 0) return this.budget.onSpent()
-    this.budget.left--
+    if (this.budget.remaining === 0) return this.budget.onExhausted()
+    this.budget.remaining--
     this.byId.set(record.id, { envelope: record.envelope, version: versionOf(record) })
   }
 
   delete(id: FeatureId): void {
-    if (this.byId.delete(id)) this.budget.left++
+    if (this.byId.delete(id)) this.budget.remaining++
   }
 
   clear(): void {
-    this.budget.left += this.byId.size
+    this.budget.remaining += this.byId.size
     this.byId.clear()
   }
 }

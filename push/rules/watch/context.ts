@@ -4,12 +4,13 @@ import type { Clock } from '../../../runtime/clock.js'
 import type { Log } from '../../../runtime/log.js'
 import type { Random } from '../../../runtime/random.js'
 import type { Semaphore } from '../../../runtime/semaphore.js'
-import type { WatchLimits } from '../limits.js'
+import type { DeliveryContext } from '../../delivery/connection-queue.js'
+import type { PrecedenceLists } from '../../delivery/precedence-lists.js'
 import type { RuleMatcher } from '../matching/rule-matcher.js'
 import type { RuleContext } from '../rule.js'
 import type { AnchorBudget } from './anchors.js'
 
-/** What watching takes from its peer. */
+/** What watches need from their peer. */
 export interface WatchEnvironment extends RuleContext {
   feed: Feed
   data: Queryable & Pick<Source, 'feature'>
@@ -19,12 +20,11 @@ export interface WatchEnvironment extends RuleContext {
 }
 
 /** What all of a peer's watches share. */
-export interface WatchContext extends WatchEnvironment {
-  bounds: WatchLimits
-  reached: (bound: keyof WatchLimits) => void
-  matching: RuleMatcher
+export interface WatchContext extends WatchEnvironment, DeliveryContext {
+  precedence: PrecedenceLists
+  matcher: RuleMatcher
   loads: Semaphore
-  anchors: AnchorBudget
-  /** The members that surveys under way have read. */
-  surveyed: { bytes: number }
+  anchorBudget: AnchorBudget
+  /** The size of the members that all snapshots under way have read. */
+  snapshotMemory: { bytes: number }
 }

@@ -9,31 +9,31 @@ import type { Rule } from '../rule.js'
  */
 const FORMAT = '1'
 
-/** For a subscriber that holds nothing to build on. Resuming from here is a resync. */
-export const NOWHERE = `${FORMAT}.none`
+/** The cursor for a subscriber whose members match no position in the log. Resuming from it gives a resync. */
+export const RESYNC_CURSOR = `${FORMAT}.none`
 
-export interface Place {
-  /** It holds the members as they were here. */
+export interface ResumePoint {
+  /** The subscriber holds the members as they were at this position. */
   position: Position
-  /** But only those with ids up to this one. */
-  through?: FeatureId
+  /** Set in the middle of the first members: it holds only those with ids up to this one. */
+  lastMemberId?: FeatureId
 }
 
-export function cursorOf({ fingerprint }: Rule, position: Position, through?: FeatureId): string {
+export function cursorOf({ fingerprint }: Rule, position: Position, lastMemberId?: FeatureId): string {
   const cursor = `${FORMAT}.${fingerprint}.${position}`
-  return through === undefined ? cursor : `${cursor}.${encodeURIComponent(encodeId(through))}`
+  return lastMemberId === undefined ? cursor : `${cursor}.${encodeURIComponent(encodeId(lastMemberId))}`
 }
 
 /** `undefined` unless it is a cursor of this rule. */
-export function placeOf(cursor: string, rule: Rule): Place | undefined {
+export function parseCursor(cursor: string, rule: Rule): ResumePoint | undefined {
   const [format, fingerprint, digits, ...rest] = cursor.split('.')
   const position = Number(digits)
   if (format !== FORMAT || fingerprint !== rule.fingerprint || !/^\d+$/.test(digits) || !Number.isSafeInteger(position))
     return undefined
   if (rest.length === 0) return { position }
   try {
-    const through = decodeId(decodeURIComponent(rest.join('.')))
-    return through === undefined ? undefined : { position, through }
+    const lastMemberId = decodeId(decodeURIComponent(rest.join('.')))
+    return lastMemberId === undefined ? undefined : { position, lastMemberId }
   } catch {
     return undefined
   }

@@ -4,68 +4,81 @@ import { type FeatureRecord, totalByteLength } from '../../../model/feature/reco
 import { DiscoError } from '../../../runtime/errors.js'
 import { bytesOf } from '../../feed/recent-changes.js'
 import type { MatchedChange } from '../matching/matched-change.js'
-import type { Observer, Registration } from '../matching/rule-matcher.js'
+import type { Registration, RuleObserver } from '../matching/rule-matcher.js'
 import type { Rule } from '../rule.js'
 import type { WatchContext } from './context.js'
-import type { Place } from './cursor.js'
+import type { ResumePoint } from './cursor.js'
 
 const PAGE_FEATURES = 10_000
 
 /**
- * Finds out a rule's members at one exact position, while the data goes on changing. A query shows each feature as it
- * was at some moment after the survey began. Every change since is held here, with both its sides, so each feature that
- * changed can be wound forward to the feed's position, or back to a cursor's.
+ * Finds a rule's members at one exact position of the log, while the data goes on changing.
+ *
+ * No query gives that, since each page shows its features as they were at some moment of its own. So the snapshot holds
+ * every change that matches the rule meanwhile, and a feature that changed is taken from those changes instead of from
+ * its page. The `after` of its last change is its state at the feed's position. The `before` of its first is its state
+ * at a cursor's position.
+ *
+ * Call `begin`, `read` and `catchUp` in that order. A change can interleave with them in three ways:
+ *
+ * 1. It commits before `begin` resolves, so the feed may never deliver it. `read` accepts only pages that are at least
+ *    as new as `startPosition`, and those include it. Known gap: if an edge is sent such a change for another rule's
+ *    region but not the feature's next one, the held change wrongly overrides the page.
+ * 2. It commits after its feature's page was read. The page is out of date, and the held change overrides it.
+ * 3. It commits before the page is read, but the feed has yet to deliver it. The page is ahead of the feed, so a
+ *    feature could enter twice: as a first member, and again when the change arrives. `catchUp` waits until the change
+ *    has arrived and is held.
  */
-export class MemberSnapshot implements Observer {
-  readonly claim: Registration
-  /** Changes were missed, so it must be done again. */
-  isSpoiled = false
+export class MemberSnapshot implements RuleObserver {
+  readonly registration: Registration
+  /** The collection was reset, or the held changes outgrew their limit. The caller must take a new snapshot. */
+  isInvalid = false
   private changes: FeatureChange[] = []
   private heldBytes = 0
-  private from: Position = UNTRACKED
-  private found: FeatureRecord[] = []
-  private foundBytes = 0
+  private startPosition: Position = UNTRACKED
+  private queried: FeatureRecord[] = []
+  private queriedBytes = 0
   private hasEnded = false
 
   constructor(
     readonly rule: Rule,
     private readonly context: WatchContext
   ) {
-    this.claim = context.matching.claim(rule, this)
+    this.registration = context.matcher.register(rule, this)
   }
 
-  touched({ change }: MatchedChange): void {
-    if (this.isSpoiled) return
+  matched({ change }: MatchedChange): void {
+    if (this.isInvalid) return
     this.changes.push(change)
-    if ((this.heldBytes += bytesOf(change)) <= this.context.bounds.heldBytes) return
-    this.context.reached('heldBytes')
+    if ((this.heldBytes += bytesOf(change)) <= this.context.limits.heldBytes) return
+    this.context.limitCounter.reached('heldBytes')
     this.reset()
   }
 
   reset(): void {
-    this.isSpoiled = true
+    this.isInvalid = true
     this.changes = []
   }
 
-  /** Once this resolves, no change is missed. */
+  /** Waits until the feed covers the rule's region. No change after `startPosition` is missed. */
   async begin(): Promise<void> {
     const { feed } = this.context
-    await this.claim.coverage.ready
+    await this.registration.coverage.ready
     if (!feed.tracked.has(this.rule.request.collection)) await this.catchUp()
-    this.from = feed.position
+    this.startPosition = feed.position
   }
 
-  /** Reads the members, or those that a subscriber at `place` still lacks. */
-  async read(place?: Place): Promise<void> {
+  /** Queries the members, or only those that a subscriber resuming from `point` still lacks. */
+  async read(point?: ResumePoint): Promise<void> {
     const { data } = this.context
     const { collection, filter, ids } = this.rule.request
     if (ids !== undefined) {
       const records = await Promise.all([...new Set(ids)].map(id => data.feature(collection, id)))
-      this.found = records.filter(record => record !== undefined).filter(this.rule.matches)
+      this.queried = records.filter(record => record !== undefined).filter(this.rule.matches)
       return
     }
-    const freshness = { minPosition: Math.max(this.from, place?.position ?? UNTRACKED) }
-    for (let after = place?.through, more = true; more && !this.hasEnded;) {
+    const freshness = { minPosition: Math.max(this.startPosition, point?.position ?? UNTRACKED) }
+    for (let after = point?.lastMemberId, more = true; more && !this.hasEnded;) {
       const page = await data.query({ collection, filter, limit: PAGE_FEATURES, after, count: false, freshness })
       if (!this.hasEnded) this.keep(page.records)
       after = page.records.at(-1)?.id
@@ -73,7 +86,7 @@ export class MemberSnapshot implements Observer {
     }
   }
 
-  /** Brings the feed past everything that has been read. */
+  /** Waits until the feed has delivered every change committed so far, and so every change that `read` saw. */
   async catchUp(position: Position = UNTRACKED): Promise<void> {
     const { feed, clock } = this.context
     const { collection } = this.rule.request
@@ -86,26 +99,29 @@ export class MemberSnapshot implements Observer {
     )
   }
 
-  /** Extends the held changes back to a position. Returns false if the log cannot. */
-  async reachBack(position: Position): Promise<boolean> {
+  /**
+   * Makes the held changes start right after a cursor's position. Returns false if the log does not hold that position.
+   *
+   * The history ends at `startPosition`, and the changes held so far are kept only beyond it, so none is doubled or
+   * lost however many arrive while the history is read.
+   */
+  async extendBackTo(position: Position): Promise<boolean> {
     const { feed } = this.context
-    const {
-      from,
-      rule: {
-        region,
-        request: { collection }
-      }
-    } = this
+    const { startPosition } = this
+    const { region } = this.rule
+    const { collection } = this.rule.request
     if (position > feed.position) return false
     const past =
-      position < from ? await feed.history({ collection, region, after: position, until: from, mayReadLog: true }) : []
+      position < startPosition
+        ? await feed.history({ collection, region, after: position, until: startPosition, mayReadLog: true })
+        : []
     if (past === undefined) return false
-    this.changes = [...past, ...this.changes.filter(change => change.position > Math.max(from, position))]
+    this.changes = [...past, ...this.changes.filter(change => change.position > Math.max(startPosition, position))]
     return true
   }
 
-  /** In order. After `reachBack`, all since that position. */
-  get held(): readonly FeatureChange[] {
+  /** In the order of the log. After `extendBackTo`, these are all the changes since that position. */
+  get heldChanges(): readonly FeatureChange[] {
     return this.changes
   }
 
@@ -115,39 +131,39 @@ export class MemberSnapshot implements Observer {
   }
 
   /** The members before the first held change, in id order. */
-  membersThen(): FeatureRecord[] {
+  membersBeforeChanges(): FeatureRecord[] {
     return this.members(this.changes.map(({ id, before }): [FeatureId, FeatureRecord | null] => [id, before]).reverse())
   }
 
   end(): void {
     this.hasEnded = true
-    this.context.surveyed.bytes -= this.foundBytes
+    this.context.snapshotMemory.bytes -= this.queriedBytes
   }
 
   private keep(records: readonly FeatureRecord[]): void {
-    const { bounds, reached, surveyed } = this.context
+    const { limits, limitCounter, snapshotMemory } = this.context
     const bytes = totalByteLength(records)
-    this.found = this.found.concat(records)
-    this.foundBytes += bytes
-    surveyed.bytes += bytes
-    if (this.found.length > bounds.members || this.foundBytes > bounds.backlogBytesPerConnection) {
-      reached(this.found.length > bounds.members ? 'members' : 'backlogBytesPerConnection')
+    this.queried = this.queried.concat(records)
+    this.queriedBytes += bytes
+    snapshotMemory.bytes += bytes
+    if (this.queried.length > limits.members || this.queriedBytes > limits.backlogBytesPerConnection) {
+      limitCounter.reached(this.queried.length > limits.members ? 'members' : 'backlogBytesPerConnection')
       throw new DiscoError(
         'too-large',
-        `A rule may start with at most ${bounds.members} members, in ${bounds.backlogBytesPerConnection} bytes. ` +
+        `A rule may start with at most ${limits.members} members, in ${limits.backlogBytesPerConnection} bytes. ` +
           'Watch a smaller region, or fewer types.'
       )
     }
-    if (surveyed.bytes > bounds.backlogBytesPerPeer) {
-      reached('backlogBytesPerPeer')
+    if (snapshotMemory.bytes > limits.backlogBytesPerPeer) {
+      limitCounter.reached('backlogBytesPerPeer')
       throw new DiscoError('unavailable', 'The peer is busy reading the members of other rules.')
     }
   }
 
-  /** Of a feature's states, the last one counts. */
+  /** The queried members, overridden by `states`. Where a feature has several states, the last one counts. */
   private members(states: Array<[FeatureId, FeatureRecord | null]>): FeatureRecord[] {
     const changed = new Map(states)
-    const members = this.found.filter(({ id }) => !changed.has(id))
+    const members = this.queried.filter(({ id }) => !changed.has(id))
     for (const record of changed.values()) if (record !== null && this.rule.matches(record)) members.push(record)
     return members.sort((a, b) => compareIds(a.id, b.id))
   }

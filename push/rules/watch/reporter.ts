@@ -3,81 +3,97 @@ import type { FeatureId } from '../../../model/feature/feature.js'
 import type { FeatureRecord } from '../../../model/feature/record.js'
 import { versionOf } from '../../../model/feature/version.js'
 import { areEqual } from '../../../runtime/bytes.js'
+import type { ConnectionQueue } from '../../delivery/connection-queue.js'
+import type { PrecedenceLists } from '../../delivery/precedence-lists.js'
 import { bytesOfEvent } from '../../delivery/push.js'
 import type { WatchQueue } from '../../delivery/watch-queue.js'
 import type { FeatureEventKind, WatchEvent, WatchUpdate } from '../events.js'
 import type { MatchedChange } from '../matching/matched-change.js'
 import type { Rule } from '../rule.js'
-import { type AnchorBudget, Anchors } from './anchors.js'
-import { NOWHERE, cursorOf } from './cursor.js'
+import { Anchors } from './anchors.js'
+import type { WatchContext } from './context.js'
+import { RESYNC_CURSOR, cursorOf } from './cursor.js'
+
+/** Where and how a watch's events go. */
+export interface WatchTarget {
+  /** The subscriber's own number for the watch. */
+  id: number
+  connection: ConnectionQueue
+  wantsPatches: boolean
+}
 
 /** What a subscriber must be told to come up to date, in this order. */
 export interface InitialEvents {
   rule: Rule
-  /** The position of the members. */
+  /** The position in the log at which `left` and `entered` hold. */
   position: Position
+  /** Only for a move: the old rule's members that do not match the new one. */
   left?: readonly FeatureRecord[]
   entered: readonly FeatureRecord[]
-  /** The changes since, up to `end`. */
+  /**
+   * Only for a resumption: the changes after `position`, up to `end`. `ready` comes before them if `followsReady`, and
+   * otherwise after them.
+   */
   replay?: { changes: readonly FeatureChange[]; end: Position; followsReady: boolean }
 }
 
 /** Turns a rule's members and changes into the events that its subscriber asked for. */
 export class Reporter {
+  private readonly watch: number
+  private readonly connection: ConnectionQueue
   private readonly anchors?: Anchors
-  /** Whether the subscriber holds every member, and so can be sent patches. */
-  private readonly sendsPatches: boolean
-  /** That of the last cursor given. */
-  private position: Position = 0
+  /** Set only if updates may go as patches, for which the subscriber must hold every member. */
+  private readonly precedence?: PrecedenceLists
+  /** The position of the last cursor that was queued. */
+  private cursorPosition: Position = 0
 
   constructor(
-    private readonly watch: number,
-    private readonly lane: WatchQueue,
+    { id, connection, wantsPatches }: WatchTarget,
+    private readonly queue: WatchQueue,
     { request, events }: Rule,
-    budget: AnchorBudget,
-    wantsPatches: boolean
+    { anchorBudget, precedence }: Pick<WatchContext, 'anchorBudget' | 'precedence'>
   ) {
+    this.watch = id
+    this.connection = connection
     const { toleranceMeters = 0 } = request
-    if (toleranceMeters > 0 && events.update) this.anchors = new Anchors(toleranceMeters, budget)
-    this.sendsPatches = wantsPatches && events.enter && events.update
+    if (toleranceMeters > 0 && events.update) this.anchors = new Anchors(toleranceMeters, anchorBudget)
+    if (wantsPatches && events.enter && events.update) this.precedence = precedence
   }
 
-  change(rule: Rule, sighting: MatchedChange, was: boolean, is: boolean): void {
-    const { change } = sighting
-    const anchored = this.anchors?.versionOf(change.id)
-    const kind = this.kindOf(rule, change, was, is)
-    // Even an update that the tolerance holds back: the next one that is sent builds on it.
-    if (was && is && this.sendsPatches) this.lane.outlet.dispatcher.precedence.add(change, sighting.cause.seenMs)
+  reportChange(rule: Rule, matched: MatchedChange, wasMember: boolean, isMember: boolean): void {
+    const { change } = matched
+    const anchoredVersion = this.anchors?.versionOf(change.id)
+    const kind = this.kindOf(rule, change, wasMember, isMember)
+    // Keep the patch even if the tolerance suppresses this update, because the next update's patch builds on it.
+    if (wasMember && isMember) this.precedence?.add(change, matched.cause.seenMs)
     if (kind === undefined) return
-    const base =
-      kind !== 'update' || !this.sendsPatches
-        ? undefined
-        : this.anchors === undefined
-          ? versionOf(change.before!)
-          : anchored
-    this.position = change.position
+    let baseVersion: string | undefined
+    if (kind === 'update' && this.precedence !== undefined)
+      baseVersion = this.anchors === undefined ? versionOf(change.before!) : anchoredVersion
+    this.cursorPosition = change.position
     const event = this.eventOf(
       kind,
       change.id,
-      kind === 'leave' ? undefined : sighting.json,
+      kind === 'leave' ? undefined : matched.json,
       cursorOf(rule, change.position)
     )
-    this.lane.push(event, sighting.cause, rule.withinMs, base)
+    this.queue.addChange(event, matched.cause, rule.withinMs, baseVersion)
+    this.connection.dropOverflow()
   }
 
-  /** Queues it all, with `ready`, or throws and queues nothing. */
-  brief({ rule, position, left, entered, replay }: InitialEvents): void {
+  /** Queues the initial events and `ready`. If they do not fit, it throws and queues nothing. */
+  reportInitial({ rule, position, left, entered, replay }: InitialEvents): void {
     const members = [
-      // Half-way through a move, the subscriber holds the members of neither rule.
-      ...(rule.events.leave ? (left?.map(({ id }) => this.eventOf('leave', id, undefined, NOWHERE)) ?? []) : []),
+      // Half-way through a move, the subscriber holds the members of neither rule, so it cannot resume from there.
+      ...(rule.events.leave ? (left?.map(({ id }) => this.eventOf('leave', id, undefined, RESYNC_CURSOR)) ?? []) : []),
       ...(rule.events.enter
         ? entered.map(({ id, json }) =>
-            this.eventOf('enter', id, json, left === undefined ? cursorOf(rule, position, id) : NOWHERE)
+            this.eventOf('enter', id, json, left === undefined ? cursorOf(rule, position, id) : RESYNC_CURSOR)
           )
         : [])
     ]
     const changes = replay?.changes ?? []
-    this.lane.outlet.admit(
+    this.connection.checkBacklogFits(
       members.reduce(
         (sum, event) => sum + bytesOfEvent(event),
         changes.reduce((sum, { after }) => sum + (after?.byteLength ?? 0), 0)
@@ -85,8 +101,8 @@ export class Reporter {
     )
     for (const { id } of left ?? []) this.anchors?.delete(id)
     for (const record of entered) this.anchors?.set(record)
-    for (const event of members) this.lane.add(event)
-    if (replay?.followsReady === true) this.tell({ kind: 'ready' }, cursorOf(rule, position))
+    for (const event of members) this.queue.addBacklog(event)
+    if (replay?.followsReady === true) this.report({ kind: 'ready' }, cursorOf(rule, position))
     for (const change of changes) {
       const { id, before, after } = change
       const kind = this.kindOf(
@@ -96,35 +112,40 @@ export class Reporter {
         after !== null && rule.matches(after)
       )
       if (kind !== undefined)
-        this.lane.add(
+        this.queue.addBacklog(
           this.eventOf(kind, id, kind === 'leave' ? undefined : after!.json, cursorOf(rule, change.position))
         )
     }
-    this.position = position
+    this.cursorPosition = position
     if (replay?.followsReady !== true)
-      this.tell({ kind: 'ready' }, cursorOf(rule, (this.position = replay?.end ?? position)))
+      this.report({ kind: 'ready' }, cursorOf(rule, (this.cursorPosition = replay?.end ?? position)))
   }
 
-  tell(happening: WatchUpdate, cursor = ''): void {
-    this.lane.add({ ...happening, watch: this.watch, cursor })
+  report(update: WatchUpdate, cursor = ''): void {
+    this.queue.addBacklog({ ...update, watch: this.watch, cursor })
   }
 
-  /** Moves a quiet watch's cursor on, so that it stays within reach of the log. */
-  progress(rule: Rule, position: Position): void {
-    if (position <= this.position || this.lane.head !== undefined) return
-    this.position = position
-    this.lane.add({ kind: 'progress', watch: this.watch, cursor: cursorOf(rule, position) })
+  /** Sends a quiet watch a newer cursor, so that the log still reaches back to it when the watch resumes. */
+  reportProgress(rule: Rule, position: Position): void {
+    if (position <= this.cursorPosition || this.queue.head !== undefined) return
+    this.cursorPosition = position
+    this.queue.addBacklog({ kind: 'progress', watch: this.watch, cursor: cursorOf(rule, position) })
   }
 
-  forget(): void {
+  clearAnchors(): void {
     this.anchors?.clear()
   }
 
-  /** The event that a change gives, if any. It moves the feature's anchor. */
-  private kindOf({ events }: Rule, change: FeatureChange, was: boolean, is: boolean): FeatureEventKind | undefined {
+  /** The kind of event that a change gives, if any. It also updates the feature's anchor. */
+  private kindOf(
+    { events }: Rule,
+    change: FeatureChange,
+    wasMember: boolean,
+    isMember: boolean
+  ): FeatureEventKind | undefined {
     const { anchors } = this
-    if (!was && !is) return undefined
-    const kind = was && is ? 'update' : is ? 'enter' : 'leave'
+    if (!wasMember && !isMember) return undefined
+    const kind = wasMember && isMember ? 'update' : isMember ? 'enter' : 'leave'
     // A statement may write a row as it was, or change only a column that is not served.
     if (kind === 'update' && areEqual(change.before!.json, change.after!.json)) return undefined
     if (anchors !== undefined) {

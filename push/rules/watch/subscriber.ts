@@ -19,17 +19,17 @@ export class Subscriber {
   private isClosed = false
 
   constructor(
-    private readonly outlet: ConnectionQueue,
+    private readonly connection: ConnectionQueue,
     private readonly context: WatchContext,
     private readonly peer: { rules: number; subscribers: Set<Subscriber> }
   ) {}
 
   /** Events may reach the sink before this resolves, but none does if it rejects. */
   async start(id: number, request: RuleRequest, { cursor, wantsPatches = false }: StartOptions = {}): Promise<void> {
-    this.admit(id, request)
+    this.checkCanStart(id, request)
     const watch = new Watch(
       compileRule(request, this.context),
-      { id, outlet: this.outlet, wantsPatches },
+      { id, connection: this.connection, wantsPatches },
       this.context,
       () => this.stop(id)
     )
@@ -41,7 +41,7 @@ export class Subscriber {
       if (this.watches.get(id) === watch) this.stop(id)
       throw error
     }
-    void watch.settle()
+    void watch.reconcile()
   }
 
   /** Gives a watch another filter. The difference follows, then `ready`. A move that is still waiting is skipped. */
@@ -58,62 +58,62 @@ export class Subscriber {
 
   /** The sink has room again. */
   drained(): void {
-    this.outlet.drained()
+    this.context.dispatcher.drained(this.connection)
   }
 
-  /** The sink found that so many bytes took this long to arrive. */
+  /** The sink measured that `bytes` took `elapsedMs` to arrive. */
   measured(bytes: number, elapsedMs: number): void {
-    this.outlet.transit.measured(bytes, elapsedMs)
+    this.connection.transit.measured(bytes, elapsedMs)
   }
 
   /** The connection has ended. */
   close(): void {
     this.isClosed = true
     for (const id of this.watches.keys()) this.stop(id)
-    this.outlet.dispatcher.outlets.delete(this.outlet)
+    this.context.connections.delete(this.connection)
     this.peer.subscribers.delete(this)
   }
 
   /** Ends the connection from this side. */
   dismiss(reason: string): void {
     this.close()
-    this.outlet.sink.close(reason)
+    this.connection.sink.close(reason)
   }
 
-  /** Called every second or so. */
-  attend(contact: SourceState, isProgressDue: boolean): void {
-    const { clock, bounds, reached } = this.context
-    const { fullSinceMs = Infinity } = this.outlet
-    if (clock.now() - fullSinceMs >= bounds.stalledMs) {
-      reached('stalledMs')
-      return this.dismiss(`it read nothing for ${bounds.stalledMs} ms`)
+  /** Called about once a second. It drops a stalled connection, and passes on what the watches must report. */
+  heartbeat(sourceState: SourceState, isProgressDue: boolean): void {
+    const { clock, limits, limitCounter } = this.context
+    const { fullSinceMs = Infinity } = this.connection
+    if (clock.now() - fullSinceMs >= limits.stalledMs) {
+      limitCounter.reached('stalledMs')
+      return this.dismiss(`it read nothing for ${limits.stalledMs} ms`)
     }
     for (const watch of this.watches.values()) {
-      watch.setContact(contact)
-      if (isProgressDue) watch.progress()
+      watch.setSourceState(sourceState)
+      if (isProgressDue) watch.reportProgress()
     }
   }
 
-  private admit(id: number, { ids = [] }: RuleRequest): void {
-    const { bounds, reached } = this.context
+  private checkCanStart(id: number, { ids = [] }: RuleRequest): void {
+    const { limits, limitCounter } = this.context
     if (this.isClosed) throw new DiscoError('unavailable', 'The connection is closed.')
     if (this.watches.has(id)) throw new DiscoError('invalid', `This connection already has a watch ${id}.`)
-    if (ids.length > bounds.idsPerRule) {
-      reached('idsPerRule')
+    if (ids.length > limits.idsPerRule) {
+      limitCounter.reached('idsPerRule')
       throw new DiscoError(
         'too-large',
-        `A rule may follow at most ${bounds.idsPerRule} ids, and this one has ${ids.length}.`
+        `A rule may follow at most ${limits.idsPerRule} ids, and this one has ${ids.length}.`
       )
     }
-    if (this.watches.size >= bounds.rulesPerConnection) {
-      reached('rulesPerConnection')
-      throw new DiscoError('too-large', `A connection may have at most ${bounds.rulesPerConnection} rules.`)
+    if (this.watches.size >= limits.rulesPerConnection) {
+      limitCounter.reached('rulesPerConnection')
+      throw new DiscoError('too-large', `A connection may have at most ${limits.rulesPerConnection} rules.`)
     }
-    if (this.peer.rules >= bounds.rulesPerPeer) {
-      reached('rulesPerPeer')
+    if (this.peer.rules >= limits.rulesPerPeer) {
+      limitCounter.reached('rulesPerPeer')
       throw new DiscoError(
         'unavailable',
-        `The peer already has its limit of ${bounds.rulesPerPeer} rules. Try another peer.`
+        `The peer already has its limit of ${limits.rulesPerPeer} rules. Try another peer.`
       )
     }
   }

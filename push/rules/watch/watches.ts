@@ -5,7 +5,9 @@ import type { LimitCounter } from '../../../runtime/limit-counter.js'
 import { Semaphore } from '../../../runtime/semaphore.js'
 import { ConnectionQueue } from '../../delivery/connection-queue.js'
 import { Dispatcher, type PushCounts } from '../../delivery/dispatcher.js'
+import { PrecedenceLists } from '../../delivery/precedence-lists.js'
 import type { Sink } from '../../delivery/push.js'
+import { QueueSize } from '../../delivery/queue-size.js'
 import { SCHEDULERS, type SchedulerName } from '../../delivery/schedulers.js'
 import { WATCH_LIMITS, type WatchLimits } from '../limits.js'
 import { RuleMatcher } from '../matching/rule-matcher.js'
@@ -14,15 +16,15 @@ import { Subscriber } from './subscriber.js'
 import type { SourceState } from './watch.js'
 
 /** While there are subscribers, the peer makes sure this often that it still hears from the source. */
-const ROUND_MS = 1000
+const HEARTBEAT_MS = 1000
 /** A source that says nothing for this long counts as cut off. */
 const SILENCE_MS = 5000
-const PROGRESS_ROUNDS = 10
+const HEARTBEATS_PER_PROGRESS = 10
 
 export interface WatchSettings {
   /** The order in which waiting pushes are sent. `edf` by default. */
   scheduler?: SchedulerName
-  /** In place of the stated bounds of watching. */
+  /** Overrides some of `WATCH_LIMITS`. */
   watchLimits?: Partial<WatchLimits>
 }
 
@@ -30,47 +32,58 @@ export interface WatchStatus extends PushCounts {
   scheduler: SchedulerName
   subscribers: number
   rules: number
+  /** Events waiting now. */
+  queued: number
+  queuedBytes: number
+  backlogBytes: number
   /** The most events waiting for one connection. */
   longestQueue: number
   limits: WatchLimits
 }
 
-/** A peer's rules and their subscribers. */
+/**
+ * All of a peer's watches, and the entry to this folder. A connection gets a `Subscriber`, which has a `Watch` for each
+ * of its rules. The `RuleMatcher` hands each change to the watches that it concerns, their `Reporter`s queue events,
+ * and the `Dispatcher` sends them.
+ */
 export class Watches {
   private readonly context: WatchContext
-  private readonly dispatcher: Dispatcher
   private readonly scheduler: SchedulerName
   private readonly all = { rules: 0, subscribers: new Set<Subscriber>() }
-  private isAttending = false
-  private rounds = 0
+  private isHeartbeatPending = false
+  private heartbeats = 0
 
   constructor(
     environment: WatchEnvironment,
-    limits: LimitCounter,
+    peerLimitCounter: LimitCounter,
     { scheduler = 'edf', watchLimits }: WatchSettings = {}
   ) {
-    const bounds = { ...WATCH_LIMITS, ...watchLimits }
-    const reached = (bound: keyof WatchLimits): void => limits.reached(`watch.${bound}`)
+    const limits = { ...WATCH_LIMITS, ...watchLimits }
+    const limitCounter = peerLimitCounter.within<keyof WatchLimits>('watch')
+    const precedence = new PrecedenceLists(limits.precedenceBytes, () => limitCounter.reached('precedenceBytes'))
     this.scheduler = scheduler
-    this.dispatcher = new Dispatcher(environment, SCHEDULERS[scheduler], bounds, reached)
     this.context = {
       ...environment,
-      bounds,
-      reached,
-      matching: new RuleMatcher(environment.feed, environment.clock),
-      loads: new Semaphore(bounds.loads, () => reached('loads')),
-      surveyed: { bytes: 0 },
-      anchors: { left: bounds.anchors, onSpent: () => reached('anchors') }
+      limits,
+      limitCounter,
+      precedence,
+      dispatcher: new Dispatcher(environment, SCHEDULERS[scheduler], precedence),
+      connections: new Set(),
+      peerQueueSize: new QueueSize(),
+      matcher: new RuleMatcher(environment.feed, environment.clock),
+      loads: new Semaphore(limits.loads, () => limitCounter.reached('loads')),
+      snapshotMemory: { bytes: 0 },
+      anchorBudget: { remaining: limits.anchors, onExhausted: () => limitCounter.reached('anchors') }
     }
   }
 
   /** The caller closes the subscriber when its connection ends. */
   subscribe(sink: Sink): Subscriber {
-    const outlet = new ConnectionQueue(sink, this.dispatcher)
-    const subscriber = new Subscriber(outlet, this.context, this.all)
-    this.dispatcher.outlets.add(outlet)
+    const connection = new ConnectionQueue(sink, this.context)
+    const subscriber = new Subscriber(connection, this.context, this.all)
+    this.context.connections.add(connection)
     this.all.subscribers.add(subscriber)
-    this.attendSoon()
+    this.scheduleHeartbeat()
     return subscriber
   }
 
@@ -80,34 +93,40 @@ export class Watches {
   }
 
   status(): WatchStatus {
-    const {
-      scheduler,
-      all: { rules, subscribers },
-      dispatcher: { counts, outlets, bounds }
-    } = this
-    const longestQueue = [...outlets].reduce((most, { queued }) => Math.max(most, queued), 0)
-    return { scheduler, subscribers: subscribers.size, rules, ...counts, longestQueue, limits: bounds }
+    const { dispatcher, connections, peerQueueSize, limits } = this.context
+    return {
+      scheduler: this.scheduler,
+      subscribers: this.all.subscribers.size,
+      rules: this.all.rules,
+      ...dispatcher.counts,
+      queued: peerQueueSize.events,
+      queuedBytes: peerQueueSize.queuedBytes,
+      backlogBytes: peerQueueSize.backlogBytes,
+      longestQueue: [...connections].reduce((most, { size }) => Math.max(most, size.events), 0),
+      limits
+    }
   }
 
-  private attendSoon(): void {
-    if (this.isAttending || this.all.subscribers.size === 0) return
-    this.isAttending = true
-    this.context.clock.after(ROUND_MS, () => void this.attend())
+  private scheduleHeartbeat(): void {
+    if (this.isHeartbeatPending || this.all.subscribers.size === 0) return
+    this.isHeartbeatPending = true
+    this.context.clock.after(HEARTBEAT_MS, () => void this.heartbeat())
   }
 
-  private async attend(): Promise<void> {
-    const contact = await this.contact()
-    // Each round is the turn of some subscribers, so that the progress of all is not sent at once.
-    let turn = this.rounds++
-    for (const subscriber of this.all.subscribers) subscriber.attend(contact, ++turn % PROGRESS_ROUNDS === 0)
-    this.isAttending = false
-    this.attendSoon()
+  private async heartbeat(): Promise<void> {
+    const sourceState = await this.checkSource()
+    // Only every Nth subscriber is sent its cursors in one heartbeat, which spreads those writes over time.
+    let phase = this.heartbeats++
+    for (const subscriber of this.all.subscribers)
+      subscriber.heartbeat(sourceState, ++phase % HEARTBEATS_PER_PROGRESS === 0)
+    this.isHeartbeatPending = false
+    this.scheduleHeartbeat()
   }
 
-  private async contact(): Promise<SourceState> {
+  private async checkSource(): Promise<SourceState> {
     const { feed, clock } = this.context
     try {
-      const confirmed = feed.catchUp({ sinceMs: clock.now() - ROUND_MS, position: UNTRACKED, isPatient: true })
+      const confirmed = feed.catchUp({ sinceMs: clock.now() - HEARTBEAT_MS, position: UNTRACKED, isPatient: true })
       await withinTime(
         confirmed,
         clock,

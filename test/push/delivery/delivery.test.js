@@ -46,7 +46,7 @@ for (const [scheduler, expected] of [
     }))
 }
 
-test('between equal deadlines, the change with more clients goes first', t =>
+test('between equal deadlines, the change with more watches goes first', t =>
   inWorld({ features }, async world => {
     const order = []
     const sinks = [
@@ -57,7 +57,7 @@ test('between equal deadlines, the change with more clients goes first', t =>
   }))
 
 for (const scheduler of ['fcfs', 'edf', 'least-slack']) {
-  test(`${scheduler}: a tardy push is counted and still delivered`, t =>
+  test(`${scheduler}: a late push is counted and still delivered`, t =>
     inWorld({ features, settings: { scheduler } }, async world => {
       const order = []
       const ids = features.slice(1).map(({ id }) => id)
@@ -66,7 +66,7 @@ for (const scheduler of ['fcfs', 'edf', 'least-slack']) {
         ids.map(id => following(id, id === 1 ? 100 : 5000)),
         { order }
       )
-      // Demoted, it has every eighth turn, so it does not wait for all the others.
+      // The late push is demoted, but gets every eighth send, so it does not wait for all the others.
       t.deepEqual(
         await sendOrder(world, [sink], order, ids),
         scheduler === 'fcfs' ? ids : [2, 3, 4, 5, 6, 7, 8, 1, 9, 10, 11]
@@ -102,7 +102,7 @@ test('a feature that keeps changing is not superseded for ever', t =>
     t.true(sink.take().includes('update 1'))
   }))
 
-test('a subscriber a few versions behind gets the operations, and one further behind gets the feature', t =>
+test('a subscriber a few versions behind gets patches, and one further behind gets the feature', t =>
   inWorld({ features }, async world => {
     const sink = await blocked(world, [following(1)], { wantsPatches: true })
     let held = sink.events[0].json
@@ -127,7 +127,7 @@ test('a subscriber a few versions behind gets the operations, and one further be
     }
   }))
 
-test('updates that a tolerance held back travel as operations with the next one', t =>
+test('updates that a tolerance held back travel as patches with the next one', t =>
   inWorld({ features }, async world => {
     const sink = await blocked(world, [{ ...following(1), toleranceMeters: 1000 }], { wantsPatches: true })
     sink.open()
@@ -138,7 +138,7 @@ test('updates that a tolerance held back travel as operations with the next one'
     t.deepEqual(parsed(patches.reduce(applyPatch, sink.events[0].json)).geometry.coordinates, [0.5, 0.6])
   }))
 
-test('precedence lists are bounded, and without one the feature is sent', t =>
+test('precedence lists have a limit, and without one the feature is sent', t =>
   inWorld({ features, settings: { watchLimits: { precedenceBytes: 1000 } } }, async world => {
     const sink = await blocked(world, [fence(ALL)], { wantsPatches: true })
     await sendOrder(world, [sink], [], [1, 2, 3, 4])
@@ -156,7 +156,7 @@ test('a client never applies a patch to another version than its own', t =>
       tamper: batch => ({ ...batch, events: batch.events.filter(({ patches }) => patches.length === 0 || !isLosing) })
     })
     const lines = []
-    const watch = client.watches.watch(following(1), happening => lines.push(lineOf(happening)))
+    const watch = client.watches.watch(following(1), update => lines.push(lineOf(update)))
     client.connect(world.nodes[0])
     for (const stock of [1, 2, 3]) {
       await world.pass(1000)
@@ -176,7 +176,7 @@ test('a client is told of a refused rule, is not ready while its peer is cut off
     world.database.isDown = true
     client.connect(world.nodes[0])
     client.watches.watch(following(1, -1), ({ error }) => refusals.push(error.kind))
-    const watch = client.watches.watch(following(1), happening => lines.push(lineOf(happening)))
+    const watch = client.watches.watch(following(1), update => lines.push(lineOf(update)))
     await world.pass(5000)
     t.deepEqual([lines, refusals], [['offline'], ['invalid']])
     world.database.isDown = false
@@ -190,9 +190,9 @@ test('a client is told of a refused rule, is not ready while its peer is cut off
     t.is(world.nodes[0].status().pushes.rules, 0)
   }))
 
-for (const bound of ['queuedBytesPerConnection', 'queuedBytesPerPeer']) {
-  test(`a slow subscriber delays no other, stays within ${bound}, and is told what it lost`, t =>
-    inWorld({ features, settings: { watchLimits: { [bound]: 5000 } } }, async world => {
+for (const limit of ['queuedBytesPerConnection', 'queuedBytesPerPeer']) {
+  test(`a slow subscriber delays no other, stays within ${limit}, and is told what it lost`, t =>
+    inWorld({ features, settings: { watchLimits: { [limit]: 5000 } } }, async world => {
       const [node] = world.nodes
       const rule = fence([0, 0, 0.6, 1], { ids: ['1', '2'] })
       const [slow, quick] = [await blocked(world, [rule]), await blocked(world, [rule])]
@@ -203,14 +203,14 @@ for (const bound of ['queuedBytesPerConnection', 'queuedBytesPerPeer']) {
         t.deepEqual(quick.take(), [i % 2 === 0 ? 'leave 1' : 'enter 1'])
         t.true(node.status().pushes.queuedBytes <= 5000)
       }
-      t.like(node.status(), { pushes: { dropped: 10, queued: 1, late: 0 }, limitsReached: { [`watch.${bound}`]: 1 } })
+      t.like(node.status(), { pushes: { dropped: 10, queued: 1, late: 0 }, limitsReached: { [`watch.${limit}`]: 1 } })
       slow.open()
       await world.pass(1000)
       t.deepEqual(slow.take(), ['resync overflow', 'enter 2', 'ready'])
     }))
 }
 
-test('unread members are bounded, and a subscriber that reads nothing is given up', t =>
+test('unread members have a limit, and a subscriber that reads nothing is dropped', t =>
   inWorld({ features, settings: { watchLimits: { backlogBytesPerConnection: 40_000 } } }, async world => {
     const sink = subscribe(world.nodes[0], { room: 0 })
     await sink.subscriber.start(1, fence(ALL))

@@ -3,13 +3,13 @@ import { runInNewContext } from 'node:vm'
 import test from 'ava'
 import { packFeatures } from '../../../dist/model/feature/record.js'
 import { versionOf } from '../../../dist/model/feature/version.js'
-import { PrecedenceLists } from '../../../dist/push/delivery/precedence.js'
+import { PrecedenceLists } from '../../../dist/push/delivery/precedence-lists.js'
 import { RecentChanges } from '../../../dist/push/feed/recent-changes.js'
 import { idsOf, inWorld, point } from '../../nodecache/world.js'
 
 const MIB = 2 ** 20
 
-/** As the back ends' logs make them: each side in a pack of its own. */
+/** A change as the back ends' logs make it: `before` and `after` are each in a pack of their own. */
 function changeAt(position) {
   const [before, after] = [0, 1].map(
     lap =>
@@ -18,7 +18,7 @@ function changeAt(position) {
   return { position, collection: 'buses', id: position, before, after }
 }
 
-test.serial('a burst of changes takes no more memory than the bound', t => {
+test.serial('a burst of changes takes no more memory than the limit', t => {
   setFlagsFromString('--expose-gc')
   const collectGarbage = runInNewContext('gc')
   const usedBytes = () => {
@@ -64,12 +64,15 @@ test.serial('a lazy cell that has slept past the changes in memory is read again
   })
 )
 
-test.serial('the patches of a feature that has stopped changing go, which is no limit reached', t => {
-  const lists = new PrecedenceLists(MIB, () => t.fail())
-  const changes = [1, 2, 3].map(changeAt)
-  changes.forEach((change, i) => lists.add(change, 100_000 * i))
-  t.deepEqual(
-    changes.map(change => lists.patchesFor(change, versionOf(change.before), Infinity)?.length),
-    [undefined, 1, 1]
-  )
-})
+test.serial(
+  'the patches of a feature that has stopped changing are dropped, without counting as a limit reached',
+  t => {
+    const lists = new PrecedenceLists(MIB, () => t.fail())
+    const changes = [1, 2, 3].map(changeAt)
+    changes.forEach((change, i) => lists.add(change, 100_000 * i))
+    t.deepEqual(
+      changes.map(change => lists.patchesFor(change, versionOf(change.before), Infinity)?.length),
+      [undefined, 1, 1]
+    )
+  }
+)

@@ -116,7 +116,7 @@ test('a rule chooses its events', t =>
   }))
 
 for (const events of [undefined, ['update', 'leave']]) {
-  test(`a tolerance counts from the last report, and never holds back a crossing (${events ?? 'all events'})`, t =>
+  test(`a tolerance counts from the last report, and never delays a crossing (${events ?? 'all events'})`, t =>
     inWorld({ features }, async world => {
       const sink = await watching(world, fence([0, 0, 0.1, 1], { toleranceMeters: 50, events }))
       await sink.soon()

@@ -80,7 +80,9 @@ const sorted = members => [...members].sort(([a], [b]) => a - b)
 
 for (const [i, scheduler] of ['fcfs', 'edf', 'least-slack'].entries()) {
   for (let seed = 100 * i; seed < 100 * i + SEEDS; seed++) {
-    test(`${scheduler}, seed ${seed}: a subscriber that keeps changing peers sees every crossing once, and never a resync`, async t => {
+    const title = `${scheduler}, seed ${seed}`
+
+    test(`${title}: a subscriber that keeps changing peers sees every crossing once, and never a resync`, async t => {
       await inWorld({ features, seed, edges: 2, settings: { scheduler } }, async world => {
         const { nodes, database, random, pass } = world
         const client = remoteClient(world)
@@ -113,7 +115,7 @@ for (const [i, scheduler] of ['fcfs', 'edf', 'least-slack'].entries()) {
       })
     })
 
-    test(`${scheduler}, seed ${seed}: through moves, resets, outages and overflows, a subscriber ends with what the query gives`, async t => {
+    test(`${title}: after moves, resets, outages and overflows, the members equal the query's`, async t => {
       await inWorld(
         { features, seed, edges: 2, settings: { scheduler, watchLimits: { queuedBytesPerConnection: 40_000 } } },
         async world => {
