@@ -75,6 +75,8 @@ function microsecondsEach(encode, message) {
   return (1000 * (performance.now() - startedMs)) / count
 }
 
+const median = numbers => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]
+
 const rows = Object.entries(MESSAGES).flatMap(([name, message]) =>
   Object.entries(encoders).map(([encoder, encode]) => ({ name, message, encoder, encode, times: [] }))
 )
@@ -87,12 +89,7 @@ console.table(
   rows.map(({ name, message, encoder, encode, times }) => ({
     message: name,
     encoder,
-    µs: Number(
-      times
-        .slice(1)
-        .sort((a, b) => a - b)
-        [(times.length - 1) >> 1].toPrecision(3)
-    ),
+    µs: Number(median(times.slice(1)).toPrecision(3)),
     bytes: encode(message).length,
     deflated: deflateRawSync(encode(message)).length
   }))

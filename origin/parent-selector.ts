@@ -15,13 +15,13 @@ import {
 const MAX_RELAY_DEPTH = 3
 const MAX_RELAYS_TRIED = 2
 /** An origin under load may stall for a while, and there may be no other. */
-const PATIENCE_BEATS = 4
+const MAX_SILENCE_BEATS = 4
 const SEEK_ORIGIN_BEATS = 2
 
 const UNKNOWN_OUTCOME =
   'The link to the origin broke, so the write may or may not have been committed. ' +
   'With an idempotency key it can safely be sent again.'
-const REFUSALS_BY_DATA = ['not-found', 'conflict', 'changed']
+const DATA_DEPENDENT_REFUSALS = ['not-found', 'conflict', 'changed']
 
 type Request = MessageOf<ParentRequestType>
 type Reply = ReplyTo<ParentRequestType>
@@ -37,15 +37,16 @@ interface Search {
 }
 
 /**
- * An edge's way to the data. Its parent is an origin where it can reach one, and otherwise another edge, which relays.
- * It keeps an origin for as long as that one answers, and a relay only until an origin can be reached again.
+ * Chooses the parent through which an edge reaches the data, and fails over to another. The parent is an origin where
+ * one can be reached, and otherwise another edge, which relays. An origin is kept for as long as it answers, and a
+ * relay only until an origin can be reached again.
  */
 export class ParentSelector {
   current?: Contact
   /** Peers that may be asked to relay, the likeliest first. */
   relays: () => Contact[] = () => []
   private nextSeekMs = -Infinity
-  /** A parent whose database is down is dropped and adopted again and again. */
+  /** The last parent logged. One whose database is down is dropped and adopted repeatedly, but logged only once. */
   private loggedId?: string
 
   constructor(
@@ -67,14 +68,14 @@ export class ParentSelector {
         signal?.throwIfAborted()
         let reply: Reply
         if (request.type === 'Write') {
-          const sent = await this.links.requestOnce<'Write'>(contact, { ...request, via }, PATIENCE_BEATS)
+          const sent = await this.links.requestOnce<'Write'>(contact, { ...request, via }, MAX_SILENCE_BEATS)
           writesSent++
           reply = await sent.reply
         } else {
           reply = await this.links.request<ParentRequestType>(
             contact,
             { ...request, via },
-            { signal, patienceBeats: PATIENCE_BEATS }
+            { signal, maxSilenceBeats: MAX_SILENCE_BEATS }
           )
         }
         this.origins.report(contact.id, false)
@@ -82,30 +83,32 @@ export class ParentSelector {
         return reply
       } catch (error) {
         signal?.throwIfAborted()
-        // The first copy may still be on its way, and find the data changed so that it goes through.
-        if (writesSent > 1 && error instanceof DiscoError && REFUSALS_BY_DATA.includes(error.kind)) {
+        // A refusal of the second copy does not prove that nothing was written: the first may still be on its way, and
+        // succeed because the data has changed by then.
+        if (writesSent > 1 && error instanceof DiscoError && DATA_DEPENDENT_REFUSALS.includes(error.kind)) {
           throw new DiscoError('unavailable', `${UNKNOWN_OUTCOME} A second copy was refused: ${error.message}`, {
             cause: error
           })
         }
         if (!(error instanceof DiscoError) || error.kind !== 'unavailable') throw error
-        const isSpent = request.type === 'Write' && !request.mayRepeat && writesSent > 0
+        const mustNotResend = request.type === 'Write' && !request.mayRepeat && writesSent > 0
         if (this.current?.id === contact.id) this.current = undefined
         this.noteFailure(contact, error, search)
-        if (isSpent && error instanceof LinkError)
+        if (mustNotResend && error instanceof LinkError)
           throw new DiscoError('unavailable', UNKNOWN_OUTCOME, { cause: error })
-        if (isSpent) throw error
+        if (mustNotResend) throw error
       }
     }
-    const lack = request.type === 'Fill' ? 'The data is not cached here, and no' : 'No'
+    const opening = request.type === 'Fill' ? 'The data is not cached here, and no' : 'No'
     throw (
-      search.reported?.error ?? new DiscoError('unavailable', `${lack} origin can be reached (${search.unreachable}).`)
+      search.reported?.error ??
+      new DiscoError('unavailable', `${opening} origin can be reached (${search.unreachable}).`)
     )
   }
 
   /**
-   * The likeliest parent; then the origins, as they pick up; then relays. Each is asked for only once the one before
-   * has failed.
+   * Yields the likeliest parent, then the origins in the order that they answer a dial, then relays, then a lost peer.
+   * Each is looked for only once the one before has failed.
    */
   private async *candidates(search: Search, isAwaited: boolean): AsyncGenerator<Contact> {
     const { via } = search
@@ -115,12 +118,12 @@ export class ParentSelector {
       .flat()
       .find(isAnswering)
     if (first !== undefined) yield first
-    // The first gets a second chance if it was silent: its link may have been older than the fault's end.
+    // The first candidate is tried again if it was only silent: its link may date from a fault that has since ended.
     const tried = new Set([search.reported?.by])
     const untriedOrigins = (): Contact[] =>
       this.origins
         .others()
-        // A relay does not wait for origins that it suspects. The edge that asks has done so.
+        // A relay skips the origins that it suspects: the edge that asked has already waited for them.
         .filter(origin => !tried.has(origin.id) && (via.length === 1 || isAnswering(origin)))
     for (let relaysLeft = via.length === 1 ? MAX_RELAYS_TRIED : via.length <= MAX_RELAY_DEPTH ? 1 : 0; ;) {
       const untried = untriedOrigins()
@@ -133,17 +136,17 @@ export class ParentSelector {
       for (const { id } of next === undefined ? untried : [next]) tried.add(id)
       if (next !== undefined) yield next
     }
-    // Dialling every lost peer is worth it for a client that waits, but not for a routine poll, which comes again by
-    // itself.
+    // Dialling every lost peer is worthwhile when a client is waiting, but not for a routine poll, which repeats
+    // anyway.
     if (!isAwaited || via.length > 1 || search.reported !== undefined) return
-    const lead = await this.firstReached(
-      this.origins.leads().filter(({ id }) => !tried.has(id)),
+    const lostPeer = await this.firstReached(
+      this.origins.lostPeers().filter(({ id }) => !tried.has(id)),
       search
     )
-    if (lead !== undefined) yield lead
+    if (lostPeer !== undefined) yield lostPeer
   }
 
-  /** Dials them all at once, so that dead origins do not each take their time. */
+  /** Dials them all at once, so that the timeouts of dead peers do not add up. */
   private firstReached(origins: readonly Contact[], search: Search): Promise<Contact | undefined> {
     return Promise.any(
       origins.map(origin =>

@@ -11,7 +11,7 @@ import type { Log } from '../runtime/log.js'
 import type { Random } from '../runtime/random.js'
 import type { Contact } from './transport/network.js'
 
-/** What every part of one peer's overlay works with. */
+/** The identity, clock and settings that all components of one peer's overlay share. */
 export interface OverlayContext {
   self: Contact
   clock: Clock
@@ -50,26 +50,6 @@ export interface LocalCache {
   remove: (description: Description) => void
 }
 
-export function pick<Item>(items: readonly Item[], random: Random): Item | undefined {
+export function pickRandom<Item>(items: readonly Item[], random: Random): Item | undefined {
   return items[Math.floor(random() * items.length)]
-}
-
-/** Runs one task at a time in the background. A failure is only logged: upkeep tries again on a later beat. */
-export class Chore {
-  isRunning = false
-
-  constructor(
-    private readonly name: string,
-    private readonly log: Log
-  ) {}
-
-  start(task: () => Promise<unknown>): void {
-    if (this.isRunning) return
-    this.isRunning = true
-    void task()
-      .catch((error: unknown) => this.log.debug({ error: String(error) }, `${this.name} failed`))
-      .finally(() => {
-        this.isRunning = false
-      })
-  }
 }

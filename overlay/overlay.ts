@@ -29,30 +29,41 @@ export interface OverlayLayers {
 }
 
 export interface OverlayCounts {
-  /** Part-queries answered here, for any entry peer: the paper's load. */
+  /** Part-queries answered here, for any entry peer. This is the measure of a peer's load. */
   parts: number
   splitIndicator: number
   links: number
   learnedOwners: number
-  /** Messages sent to keep the overlay whole: everything but queries, fetches and copies. */
+  /** Messages sent to maintain the overlay: everything but queries, fetches and copies. */
   upkeepMessages: number
   /** Times this peer gave up its zone to split a busier one. */
   moves: number
   takeovers: number
 }
 
-/** One peer's place in the CAN. This file only wires the parts together and gives them their beat. */
+/**
+ * One peer's share of the overlay: a content-addressable network (CAN) that divides the map into rectangular zones.
+ * This class connects the components and calls their `beat` once per heartbeat interval. Timeouts are counted in those
+ * beats.
+ *
+ * - zones/takeover.ts: taking over the zone of a failed peer.
+ * - zones/, otherwise: what a zone is, and how zones are split, handed over and settled when claims overlap.
+ * - membership/: joining, heartbeats and failure detection, and merging after a partition.
+ * - routing/: finding the owner of a cell, and sending a query to the owners of its cells.
+ * - balance/: measuring load, moving peers to it, and copying hot cells.
+ * - transport/: authenticated links between peers, over libp2p.
+ */
 export class Overlay {
   readonly territory: Territory
   readonly neighbors: Neighbors
   private readonly load: LoadMap
   private readonly router: Router
-  private readonly acquaintances: PassiveView
-  private readonly repair: Takeover
+  private readonly passiveView: PassiveView
+  private readonly takeover: Takeover
   private readonly transfers: Transfers
   private readonly joins: Joins
   private readonly reassignment: Reassignment
-  private readonly gather: ScatterGather
+  private readonly scatterGather: ScatterGather
 
   constructor(
     private readonly context: OverlayContext,
@@ -64,7 +75,7 @@ export class Overlay {
     const territory = (this.territory = new Territory(context, load))
     const neighbors = (this.neighbors = new Neighbors(context, links, territory, origins))
     const router = (this.router = new Router(context, links, territory, neighbors))
-    const acquaintances = (this.acquaintances = new PassiveView(
+    const passiveView = (this.passiveView = new PassiveView(
       context,
       { links, territory, neighbors, router, origins },
       seeds
@@ -74,7 +85,7 @@ export class Overlay {
       links,
       territory,
       neighbors,
-      acquaintances,
+      passiveView,
       load,
       copies,
       cache,
@@ -87,12 +98,21 @@ export class Overlay {
       router,
       load,
       transfers,
-      acquaintances
+      passiveView
     }))
     const hotCells = new HotCells(context, { router, copies, layouts })
-    this.repair = new Takeover(context, { links, territory, neighbors, router, acquaintances })
+    this.takeover = new Takeover(context, { links, territory, neighbors, router, passiveView })
     this.reassignment = new Reassignment(context, { links, territory, neighbors, load, transfers, joins })
-    this.gather = new ScatterGather(context, { links, territory, router, load, transfers, hotCells, cache, layouts })
+    this.scatterGather = new ScatterGather(context, {
+      links,
+      territory,
+      router,
+      load,
+      transfers,
+      hotCells,
+      cache,
+      layouts
+    })
     links.onRequest('GetCatalog', () => ({
       type: 'CatalogReply',
       catalog: catalogToWire(catalog),
@@ -103,13 +123,13 @@ export class Overlay {
 
   get counts(): OverlayCounts {
     return {
-      parts: this.gather.answered,
+      parts: this.scatterGather.answered,
       splitIndicator: this.load.indicator,
       links: this.layers.links.size,
       learnedOwners: this.router.learnedOwners,
-      upkeepMessages: this.layers.links.upkeepMessages,
+      upkeepMessages: this.layers.links.maintenanceMessages,
       moves: this.reassignment.moves,
-      takeovers: this.repair.takeovers
+      takeovers: this.takeover.takeovers
     }
   }
 
@@ -122,7 +142,7 @@ export class Overlay {
   }
 
   queryCells(query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
-    return this.gather.queryCells(query, signal)
+    return this.scatterGather.queryCells(query, signal)
   }
 
   leave(): Promise<void> {
@@ -135,8 +155,8 @@ export class Overlay {
     this.load.beat()
     this.neighbors.beat()
     if (this.transfers.isLeaving) return
-    this.repair.beat()
-    this.acquaintances.beat()
+    this.takeover.beat()
+    this.passiveView.beat()
     this.reassignment.beat()
     if (!this.reassignment.isMoving) this.joins.beat()
   }

@@ -31,8 +31,8 @@ export class CellCopies {
   }
 
   /**
-   * `handover` moves the cells; `copy` leaves the other peer its own. They come with their stamp, from which they catch
-   * up here.
+   * `handover` moves the cells, and `copy` leaves them cached at the other peer too. They come with their watermark,
+   * from which this peer catches up on changes.
    */
   async pull(from: Contact, description: Description, purpose: 'handover' | 'copy'): Promise<void> {
     for (const batch of batchesOf(description, CELLS_PER_REQUEST)) {

@@ -16,26 +16,23 @@ const MAX_PULLS = 4
 
 const utf8 = new TextEncoder()
 
-/**
- * Keeps copies of the other peers' cells that this entry peer asks for most, so that one hot cell does not pin one
- * peer.
- */
+/** Copies the other peers' cells that this entry peer asks for most, so that a hot cell cannot overload its owner. */
 export class HotCells {
-  private readonly demand: BoundedMap<string, { requests: number; sinceMs: number }>
+  private readonly counters: BoundedMap<string, { requests: number; sinceMs: number }>
   private pulls = 0
 
   constructor(
     private readonly context: OverlayContext,
-    private readonly parts: { router: Router; copies: CellCopies; layouts: Layouts }
+    private readonly components: { router: Router; copies: CellCopies; layouts: Layouts }
   ) {
-    this.demand = new BoundedMap(MAX_TRACKED_CELLS, () => context.limits.reached('trackedCells'))
+    this.counters = new BoundedMap(MAX_TRACKED_CELLS, () => context.limits.reached('trackedCells'))
   }
 
   /** Called once other peers have answered for the cells, and so have them cached. */
   noteAnswered(collection: string, cells: ReadonlyArray<[CellKey, TypeSet]>): void {
-    const { router, layouts, copies } = this.parts
+    const { router, layouts, copies } = this.components
     const byOwner = new Map<string, { owner: Contact; cells: Array<[CellKey, TypeSet]> }>()
-    // A client chooses the types, and so their length. Two sets that share a hash only turn hot early.
+    // The key holds a hash, since a client can make the type names very long. A collision only makes a cell hot early.
     const hashes = new Map<TypeSet, string>()
     for (const [cell, types] of cells) {
       if (!hashes.has(types)) hashes.set(types, hashOf(utf8.encode(JSON.stringify([collection, types]))))
@@ -54,15 +51,13 @@ export class HotCells {
     }
   }
 
-  /**
-   * A cell that turns hot starts counting anew, so one that does not stay cached is copied at most every few requests.
-   */
+  /** The count restarts when a cell turns hot, so a copy that is evicted is not fetched again on every request. */
   private isHot(key: string): boolean {
     const nowMs = this.context.clock.now()
-    let demand = this.demand.get(key)
-    if (demand === undefined || nowMs - demand.sinceMs > this.context.settings.loadHalfLifeMs) {
-      this.demand.set(key, (demand = { requests: 0, sinceMs: nowMs }))
+    let counter = this.counters.get(key)
+    if (counter === undefined || nowMs - counter.sinceMs > this.context.settings.loadHalfLifeMs) {
+      this.counters.set(key, (counter = { requests: 0, sinceMs: nowMs }))
     }
-    return ++demand.requests >= HOT_REQUESTS && this.pulls < MAX_PULLS && this.demand.delete(key)
+    return ++counter.requests >= HOT_REQUESTS && this.pulls < MAX_PULLS && this.counters.delete(key)
   }
 }

@@ -5,7 +5,7 @@ import type { OverlayContext, LocalCache, WeightedPoint } from '../context.js'
 import { ownsSpot } from '../membership/peer-record.js'
 import { type Zone, spotAt } from '../zones/zone.js'
 
-/** All the data weighs as much as this many part-queries: it decides splits until there is real load to go by. */
+/** The data sample as a whole counts as this many part-queries, so it decides splits until there is real load. */
 const DATA_WEIGHT = 32
 const BYTES_PER_WEIGHT = 10_000
 const MAX_LOADED_CELLS = 8192
@@ -15,12 +15,15 @@ const FINEST = new Grid(MAX_GRID_LEVEL)
 
 type Weights = Map<number, WeightedPoint>
 
-/** Where a peer's load, cached bytes and data lie, and the split indicator that follows from them. */
+/**
+ * Where a peer's load, cached bytes and data lie on the map. From them follows its split indicator: how much load a
+ * split of its zone would take off it. Joiners go to the peer with the highest.
+ */
 export class LoadMap {
-  /** Part-queries for our zones, each fading with the half-life. */
+  /** Part-queries for our zones, decaying exponentially with `loadHalfLifeMs`. */
   load = 0
   indicator = 0
-  /** Round the sampled data. */
+  /** The bounding box of the sampled data. */
   readonly extent: Box
   private readonly loaded: Weights = new Map()
   private readonly data: WeightedPoint[]
@@ -101,8 +104,8 @@ export class LoadMap {
       total += weight
       heaviest = Math.max(heaviest, weight)
     }
-    // No split parts a single cell, so a zone that is one hot cell must not draw joiners. Area breaks ties among the
-    // empty.
+    // A split cannot divide a cell, so a zone whose load is one hot cell must not attract joiners. Area breaks ties
+    // between empty zones.
     const area = this.zones.reduce((sum, { box }) => sum + areaOf(boxIntersection(box, this.extent)), 0)
     this.indicator = Math.min(total, 2 * (total - heaviest)) + area / areaOf(this.extent)
   }

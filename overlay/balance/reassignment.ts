@@ -1,5 +1,6 @@
 import type { MessageOf } from '../../wire/rpc/protocol.js'
-import { Chore, type OverlayContext, pick } from '../context.js'
+import { BackgroundTask } from '../background-task.js'
+import { type OverlayContext, pickRandom } from '../context.js'
 import type { Joins } from '../membership/joins.js'
 import type { Neighbors } from '../membership/neighbors.js'
 import { type PeerRecord, contactFromWire, zoneFromWire, zoneToWire } from '../membership/peer-record.js'
@@ -21,10 +22,10 @@ const MIN_HOT_LOAD = 64
  * to an end.
  */
 const IDLE_SHARE = 0.4
-/** After its zone changes a peer sits out this part of a half-life, while its load is measured anew. */
+/** After its zone changes, a peer waits this fraction of a half-life for its load to be measured again. */
 const SETTLE_HALF_LIVES = 0.125
 
-interface Parts {
+interface Components {
   links: Links
   territory: Territory
   neighbors: Neighbors
@@ -39,15 +40,15 @@ interface Parts {
  */
 export class Reassignment {
   moves = 0
-  private readonly moving: Chore
-  private restBeats = 0
+  private readonly moving: BackgroundTask
+  private cooldownBeats = 0
 
   constructor(
     private readonly context: OverlayContext,
-    private readonly parts: Parts
+    private readonly components: Components
   ) {
-    this.moving = new Chore('reassigning a zone', context.log)
-    parts.links.onNotice('Recruit', ({ target, within, maxLoad, via }) => {
+    this.moving = new BackgroundTask('reassigning a zone', context.log)
+    components.links.onNotice('Recruit', ({ target, within, maxLoad, via }) => {
       if (within === undefined) this.seekIdle(contactFromWire(target), maxLoad, via)
       else this.descend(zoneFromWire(within), contactFromWire(target), via)
     })
@@ -58,48 +59,50 @@ export class Reassignment {
   }
 
   beat(): void {
-    const { territory, load, neighbors } = this.parts
-    if (--this.restBeats > 0 || this.isMoving) return
+    const { territory, load, neighbors } = this.components
+    if (--this.cooldownBeats > 0 || this.isMoving) return
     if (territory.zones.length > 1) {
       this.shedZones()
     } else if (this.mayFollowLoad() && Math.min(load.load, load.indicator) >= MIN_HOT_LOAD) {
       if (neighbors.cards().some(({ indicator }) => indicator > load.indicator)) return
-      this.restBeats = RECRUIT_BEATS
+      this.cooldownBeats = RECRUIT_BEATS
       this.seekIdle(this.context.self, IDLE_SHARE * Math.min(load.load, load.indicator), [])
     }
   }
 
   /** Hands each zone to the neighbour with the smallest split indicator that will take it. */
   async leave(): Promise<void> {
-    const { territory, neighbors, transfers } = this.parts
+    const { territory, neighbors, transfers } = this.components
     transfers.isLeaving = true
     const candidates = neighbors.reachable().sort((a, b) => a.indicator - b.indicator)
-    for (const card of candidates) {
+    for (const record of candidates) {
       for (const zone of territory.zones) {
-        if (territory.zones.includes(zone) && card.zones.some(other => other.touches(zone)))
-          await transfers.give(zone, card, 'leave')
+        if (territory.zones.includes(zone) && record.zones.some(other => other.touches(zone)))
+          await transfers.give(zone, record, 'leave')
       }
     }
     neighbors.flush()
   }
 
   private shedZones(): void {
-    const { territory, transfers } = this.parts
+    const { territory, transfers } = this.components
     const newestFirst = territory.zones.toSorted((a, b) => b.sinceMs - a.sinceMs)
     const mergeable = newestFirst.find(zone => this.holderOfSibling(zone) !== undefined)
     if (mergeable !== undefined) {
       this.moving.start(() => transfers.give(mergeable, this.holderOfSibling(mergeable)!, 'merge'))
       return
     }
-    this.restBeats = RECRUIT_BEATS
+    this.cooldownBeats = RECRUIT_BEATS
     for (const zone of newestFirst.slice(0, -1)) this.descend(zone.sibling(), this.context.self, [])
   }
 
-  /** CAN's search for two sibling leaves: from the deepest zone known in a subtree, on into that zone's sibling. */
+  /**
+   * CAN's search for two sibling leaves: go to the deepest known zone of a subtree, then search that zone's sibling.
+   */
   private descend(subtree: Zone, target: Contact, via: readonly string[]): void {
-    const { territory, neighbors, links } = this.parts
+    const { territory, neighbors, links } = this.components
     const { self } = this.context
-    const [deepest] = [territory.card(), ...neighbors.reachable()]
+    const [deepest] = [territory.record(), ...neighbors.reachable()]
       .flatMap(({ contact, zones }) => zones.filter(zone => zone.isWithin(subtree)).map(zone => ({ contact, zone })))
       .sort((a, b) => b.zone.depth - a.zone.depth)
     if (deepest === undefined || deepest.zone.depth === 0 || via.length >= MAX_DESCENT_HOPS) return
@@ -118,9 +121,9 @@ export class Reassignment {
     else this.move(deepest.zone, sibling, target)
   }
 
-  /** Walks downhill in load until it meets a peer that, with its sibling, is idle enough. */
+  /** Forwards the search to less loaded neighbours until it finds two siblings with at most `maxLoad` together. */
   private seekIdle(target: Contact, maxLoad: number, via: readonly string[]): void {
-    const { territory, neighbors, links, load } = this.parts
+    const { territory, neighbors, links, load } = this.components
     const { self, random } = this.context
     const sibling = territory.zones.length === 1 ? this.holderOfSibling(territory.zones[0]) : undefined
     if (sibling !== undefined && load.load + sibling.load <= maxLoad && this.mayFollowLoad() && !this.isMoving) {
@@ -132,13 +135,13 @@ export class Reassignment {
       .filter(({ contact }) => !via.includes(contact.id))
       .sort((a, b) => a.load - b.load)
     // Taking either of the two idlest lets repeated walks reach different parts of the overlay.
-    const next = pick(idlest.slice(0, 2), random)
+    const next = pickRandom(idlest.slice(0, 2), random)
     const recruit: MessageOf<'Recruit'> = { type: 'Recruit', target, maxLoad, via: [...via, self.id] }
     if (next !== undefined && via.length < MAX_WALK_HOPS) links.notify(next.contact, recruit)
   }
 
   private move(zone: Zone, sibling: PeerRecord, target: Contact): void {
-    const { transfers, joins } = this.parts
+    const { transfers, joins } = this.components
     if (transfers.isLeaving) return
     this.moving.start(async () => {
       if ((await transfers.give(zone, sibling, 'merge')) && target.id !== this.context.self.id)
@@ -149,11 +152,12 @@ export class Reassignment {
   private mayFollowLoad(): boolean {
     const { settings, clock } = this.context
     return (
-      settings.followLoad && clock.now() - this.parts.territory.changedMs >= SETTLE_HALF_LIVES * settings.loadHalfLifeMs
+      settings.followLoad &&
+      clock.now() - this.components.territory.changedMs >= SETTLE_HALF_LIVES * settings.loadHalfLifeMs
     )
   }
 
   private holderOfSibling(zone: Zone): PeerRecord | undefined {
-    return this.parts.neighbors.reachable().find(({ zones }) => zones.some(other => other.isSiblingOf(zone)))
+    return this.components.neighbors.reachable().find(({ zones }) => zones.some(other => other.isSiblingOf(zone)))
   }
 }

@@ -1,3 +1,4 @@
+// A new peer's first contact with an overlay, through its seeds: the addresses given with --join.
 import type { Catalog } from '../../model/feature/collection.js'
 import { sleep } from '../../runtime/clock.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
@@ -15,7 +16,7 @@ export function seedContact(address: string): Contact {
   return { id: /\/p2p\/([^/]+)$/.exec(address)?.[1] ?? '', addresses: [address] }
 }
 
-/** Runs a step of joining at each seed in turn, a few rounds over, until it works. A refusal is not tried again. */
+/** Tries a step of joining at each seed in turn, for a few rounds. A seed that refuses is not tried again. */
 export async function atSomeSeed<Result>(
   { clock, settings }: OverlayContext,
   seeds: readonly Contact[],

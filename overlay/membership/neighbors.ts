@@ -6,25 +6,26 @@ import type { Links } from '../transport/links.js'
 import type { Contact } from '../transport/network.js'
 import type { Territory } from '../zones/territory.js'
 import type { Origins } from './origins.js'
-import { type PeerRecord, cardFromWire, cardToWire, contactFromWire } from './peer-record.js'
+import { type PeerRecord, cardFromWire, contactFromWire, peerRecordToWire } from './peer-record.js'
 
 const MAX_NEIGHBORS = 512
 /** A neighbour is given up after this many silent beats. A failed dial counts as two more. */
 const DEAD_BEATS = 4
-/** The whole card and lists are repeated this often, which mends whatever a broken link lost. */
+/** A full heartbeat, with the peer record and the lists, is sent this often, in case a broken link lost one. */
 const FULL_BEATS = 16
 const GREET_AGAIN_BEATS = 3
 
 export interface Neighbor {
-  card: PeerRecord
+  record: PeerRecord
   /** Its own neighbours, as it last listed them. */
   neighbors: readonly PeerRecord[]
   silentBeats: number
 }
 
 /**
- * The neighbour table and the heartbeats that keep it. Only a peer's own word puts it in the table: one that others
- * speak of is greeted, and enters when it replies. So tables are symmetric, and the dead are never talked back to life.
+ * The neighbour table, and the heartbeats that maintain it and detect failures. A peer enters the table only by its own
+ * message: one that others mention is greeted (sent a heartbeat that asks for a reply), and enters when it replies. So
+ * tables are symmetric, and out-of-date gossip never brings back a dead peer.
  */
 export class Neighbors {
   readonly table = new Map<string, Neighbor>()
@@ -49,7 +50,7 @@ export class Neighbors {
   }
 
   cards(): PeerRecord[] {
-    return Array.from(this.table.values(), ({ card }) => card)
+    return Array.from(this.table.values(), ({ record }) => record)
   }
 
   /** Those that routing may use. */
@@ -57,37 +58,37 @@ export class Neighbors {
     return this.cards().filter(({ contact }) => !this.links.isSuspect(contact.id))
   }
 
-  /** Takes a peer's own word for its zones. */
-  meet(card: PeerRecord, itsNeighbors?: readonly PeerRecord[]): void {
-    const { contact } = card
+  /** Updates the table from a record that came from the peer itself. */
+  meet(record: PeerRecord, itsNeighbors?: readonly PeerRecord[]): void {
+    const { contact } = record
     const old = this.table.get(contact.id)
-    if (contact.id === this.context.self.id || (old !== undefined && card.version < old.card.version)) return
-    const hasToYield = this.territory.settleWith(card)
+    if (contact.id === this.context.self.id || (old !== undefined && record.version < old.record.version)) return
+    const hasToYield = this.territory.settleWith(record)
     // While our own change is still to be announced, a former neighbour stays: it has to hear of it too.
-    const isNeighbor = this.isFlushDue || this.territory.touches(card)
+    const isNeighbor = this.isFlushDue || this.territory.touches(record)
     if (isNeighbor && old === undefined && this.table.size >= MAX_NEIGHBORS)
       return this.context.limits.reached('neighbors')
     if (isNeighbor)
-      this.table.set(contact.id, { card, neighbors: itsNeighbors ?? old?.neighbors ?? [], silentBeats: 0 })
+      this.table.set(contact.id, { record, neighbors: itsNeighbors ?? old?.neighbors ?? [], silentBeats: 0 })
     else this.table.delete(contact.id)
-    if (isNeighbor ? old?.card.version !== card.version : old !== undefined) this.revision++
+    if (isNeighbor ? old?.record.version !== record.version : old !== undefined) this.revision++
     if (old === undefined) this.onMet(contact)
     if (!this.isFlushDue && (hasToYield || (isNeighbor && old === undefined)))
-      this.links.notify(contact, this.full(false))
-    this.hearOf(itsNeighbors ?? [])
+      this.links.notify(contact, this.fullHeartbeat(false))
+    this.greetIfAdjacent(itsNeighbors ?? [])
   }
 
-  /** Greets those of the peers that seem to border us and are not in the table as described. */
-  hearOf(cards: readonly PeerRecord[]): void {
+  /** For records heard second-hand: greets each peer that seems to border us, unless the table is up to date on it. */
+  greetIfAdjacent(records: readonly PeerRecord[]): void {
     const { clock, settings } = this.context
-    for (const card of cards) {
-      if (!this.isNews(card)) continue
+    for (const record of records) {
+      if (!this.isNewOrChanged(record)) continue
       // Two peers tend to hear of each other together. So that they do not both dial, the one whose zones changed last
       // goes first.
-      if (card.version <= this.territory.version || this.links.isOpen(card.contact.id)) this.greet(card)
+      if (record.version <= this.territory.version || this.links.isOpen(record.contact.id)) this.greet(record)
       else
         clock.after(settings.heartbeatMs / 2, () => {
-          if (this.isNews(card)) this.greet(card)
+          if (this.isNewOrChanged(record)) this.greet(record)
         })
     }
   }
@@ -102,10 +103,10 @@ export class Neighbors {
     )
       return
     this.greeted.set(contact.id, { atMs: clock.now(), versions })
-    this.links.notify(contact, this.full(true))
+    this.links.notify(contact, this.fullHeartbeat(true))
   }
 
-  /** Silence is counted in our own beats, so a peer that wakes from a pause does not bury its neighbours. */
+  /** Silence is counted in our own beats, so a peer that wakes from a pause does not declare its neighbours dead. */
   beat(): void {
     for (const [id, neighbor] of this.table) {
       if (this.links.isStreaming(id)) neighbor.silentBeats = 0
@@ -120,8 +121,8 @@ export class Neighbors {
       if (this.context.clock.now() - atMs > GREET_AGAIN_BEATS * this.context.settings.heartbeatMs)
         this.greeted.delete(id)
     }
-    const hasNews = this.announced !== this.revision + this.origins.revision
-    this.announce(++this.beats % FULL_BEATS === 0 || hasNews)
+    const hasChanged = this.announced !== this.revision + this.origins.revision
+    this.announce(++this.beats % FULL_BEATS === 0 || hasChanged)
   }
 
   /** Tells the neighbours of a change in our zones, then keeps those that still border us. */
@@ -130,13 +131,16 @@ export class Neighbors {
     this.isFlushDue = false
     this.announce(true)
     const heardOf = [...this.table.values()].flatMap(({ neighbors }) => neighbors)
-    for (const [id, { card }] of this.table) if (!this.territory.touches(card)) this.table.delete(id)
+    for (const [id, { record }] of this.table) if (!this.territory.touches(record)) this.table.delete(id)
     this.revision++
-    this.hearOf(heardOf)
+    this.greetIfAdjacent(heardOf)
   }
 
-  private isNews(card: PeerRecord): boolean {
-    return (this.table.get(card.contact.id)?.card.version ?? -Infinity) < card.version && this.territory.touches(card)
+  private isNewOrChanged(record: PeerRecord): boolean {
+    return (
+      (this.table.get(record.contact.id)?.record.version ?? -Infinity) < record.version &&
+      this.territory.touches(record)
+    )
   }
 
   private flushSoon(): void {
@@ -147,51 +151,50 @@ export class Neighbors {
 
   private announce(inFull: boolean): void {
     if (inFull) this.announced = this.revision + this.origins.revision
-    const heartbeat = inFull ? this.full(false) : this.brief()
+    const heartbeat = inFull ? this.fullHeartbeat(false) : this.briefHeartbeat()
     for (const neighbor of this.table.values())
-      this.links.notify(neighbor.card.contact, heartbeat, () => {
+      this.links.notify(neighbor.record.contact, heartbeat, () => {
         neighbor.silentBeats += 2
       })
   }
 
-  private brief(): MessageOf<'Heartbeat'> {
-    const { version, indicator, load } = this.territory.card()
+  private briefHeartbeat(): MessageOf<'Heartbeat'> {
+    const { version, indicator, load } = this.territory.record()
     return { type: 'Heartbeat', version, indicator, load, wantsReply: false, neighbors: [], origins: [] }
   }
 
-  private full(wantsReply: boolean): MessageOf<'Heartbeat'> {
-    const card = cardToWire(this.territory.card())
+  private fullHeartbeat(wantsReply: boolean): MessageOf<'Heartbeat'> {
     return {
-      ...this.brief(),
+      ...this.briefHeartbeat(),
       wantsReply,
-      card,
-      neighbors: this.cards().map(cardToWire),
+      card: peerRecordToWire(this.territory.record()),
+      neighbors: this.cards().map(peerRecordToWire),
       origins: this.origins.toAnnounce()
     }
   }
 
   private receive(
-    { version, indicator, load, wantsReply, card, neighbors, origins }: MessageOf<'Heartbeat'>,
+    { version, indicator, load, wantsReply, card: record, neighbors, origins }: MessageOf<'Heartbeat'>,
     fromId: string
   ): void {
     if (!Number.isFinite(version + indicator + load) || neighbors.length > MAX_NEIGHBORS)
       throw malformed('a heartbeat is out of range')
     const known = this.table.get(fromId)
-    if (card !== undefined) {
-      if (card.contact.id !== fromId) throw malformed("a heartbeat carries another peer's card")
-      const sender = cardFromWire(card)
+    if (record !== undefined) {
+      if (record.contact.id !== fromId) throw malformed("a heartbeat carries another peer's card")
+      const sender = cardFromWire(record)
       const { revision } = this.origins
       this.origins.learn(origins.map(contactFromWire), fromId)
-      // A new origin may be the only one alive, so word of it does not wait for the next beat.
+      // A new origin may be the only one alive, so it is announced without waiting for the next beat.
       if (this.origins.revision !== revision) this.announce(true)
       this.meet(sender, neighbors.map(cardFromWire))
       const wasAnswered = known === undefined && this.table.has(fromId)
-      if (wantsReply && !wasAnswered) this.links.notify(sender.contact, this.full(false))
-    } else if (known?.card.version === version) {
+      if (wantsReply && !wasAnswered) this.links.notify(sender.contact, this.fullHeartbeat(false))
+    } else if (known?.record.version === version) {
       known.silentBeats = 0
-      known.card = { ...known.card, indicator, load }
-    } else if (known === undefined || known.card.version < version) {
-      this.links.notify({ id: fromId, addresses: [] }, this.full(true))
+      known.record = { ...known.record, indicator, load }
+    } else if (known === undefined || known.record.version < version) {
+      this.links.notify({ id: fromId, addresses: [] }, this.fullHeartbeat(true))
     }
   }
 }

@@ -8,10 +8,10 @@ const MAX_ORIGINS = 8
  * ask.
  */
 export class Origins {
-  /** Rises when there is news worth passing on. */
+  /** Rises when there is a change to announce. */
   revision = 0
   /** Peers that we were cut off from. If they answer again, they may know of origins that started meanwhile. */
-  leads: () => Contact[] = () => []
+  lostPeers: () => Contact[] = () => []
   private readonly known = new Map<string, { contact: Contact; hasFailed: boolean }>()
 
   constructor(
@@ -35,10 +35,10 @@ export class Origins {
     for (const contact of contacts) {
       const old = this.known.get(contact.id)
       const hasMoved = old !== undefined && old.contact.addresses.join() !== contact.addresses.join()
-      // Hearsay may be older than what we know. It replaces only an address that has failed.
-      const isNews =
+      // A second-hand address may be older than ours, so it replaces only one that has failed.
+      const isUpdate =
         old === undefined || (contact.id === fromId ? old.hasFailed || hasMoved : old.hasFailed && hasMoved)
-      if (contact.id === this.context.self.id || !isNews || (old === undefined && !this.makeRoom())) continue
+      if (contact.id === this.context.self.id || !isUpdate || (old === undefined && !this.makeRoom())) continue
       this.known.set(contact.id, { contact, hasFailed: false })
       this.revision++
     }

@@ -7,13 +7,13 @@ const MAX_DEPTH = 160
 const MAX_ZONES = 512
 const MAX_ADDRESSES = 32
 
-/** What a peer says of itself. */
+/** What a peer announces about itself. On the wire it is a `Card`. */
 export interface PeerRecord {
   contact: Contact
   /** Rises whenever its zones change, across restarts too. */
   version: number
   zones: readonly Zone[]
-  /** The split indicator: how much a split here would relieve. */
+  /** The split indicator: how much load a split of its zone would take off it. */
   indicator: number
   /** Recent part-queries for its zones. */
   load: number
@@ -57,8 +57,8 @@ export function contactFromWire({ id, addresses }: wire.Contact): Contact {
   return { id, addresses: addresses.slice(0, MAX_ADDRESSES) }
 }
 
-export function cardToWire(card: PeerRecord): wire.Card {
-  return { ...card, zones: card.zones.map(zoneToWire) }
+export function peerRecordToWire(record: PeerRecord): wire.Card {
+  return { ...record, zones: record.zones.map(zoneToWire) }
 }
 
 export function cardFromWire({ contact, version, zones, indicator, load }: wire.Card): PeerRecord {

@@ -22,7 +22,7 @@ import type { MessageOf } from '../../wire/rpc/protocol.js'
 import type { HotCells } from '../balance/hot-cells.js'
 import type { LoadMap } from '../balance/load.js'
 import type { OverlayContext, LocalCache } from '../context.js'
-import { type PeerRecord, cardFromWire, cardToWire } from '../membership/peer-record.js'
+import { type PeerRecord, cardFromWire, peerRecordToWire } from '../membership/peer-record.js'
 import type { Links } from '../transport/links.js'
 import type { Contact } from '../transport/network.js'
 import type { Territory } from '../zones/territory.js'
@@ -30,12 +30,12 @@ import type { Transfers } from '../zones/transfers.js'
 import { spotAt } from '../zones/zone.js'
 import type { Router } from './router.js'
 
-/** The part of the time to a deadline that is kept for the reply's way back. */
+/** The fraction of the time until a deadline that is reserved for the reply to travel back. */
 const RETURN_SHARE = 0.2
 
 type Cells = Array<[CellKey, TypeSet]>
 
-interface Parts {
+interface Components {
   links: Links
   territory: Territory
   router: Router
@@ -46,20 +46,20 @@ interface Parts {
   layouts: Layouts
 }
 
-/** One query's way through this peer. */
-interface Journey {
+/** The state of one query as it passes through this peer. */
+interface Route {
   /** The peers it has passed, the entry peer first. */
   via: readonly string[]
   signal?: AbortSignal
-  /** Cards to send back, from which the entry peer learns. */
+  /** Records to send back, from which the entry peer learns who owns what. */
   owners: PeerRecord[]
   isAllOurs: boolean
 }
 
 /**
- * Scatter and gather. The entry peer and every peer on the way do the same: answer the cells they own or hold, and send
- * each next hop the rest in one message. Cells that cannot be sent on are answered here, through the back end
- * (invariant 3).
+ * Splits a query among the owners of its cells and merges their answers. The entry peer and every peer on the way do
+ * the same: answer the cells that they own or have cached, and send each next hop its cells in one message. Cells that
+ * cannot be forwarded are answered here, through the back end, so a wrong zone map never makes an answer wrong.
  */
 export class ScatterGather {
   /** Part-queries answered here. */
@@ -68,10 +68,10 @@ export class ScatterGather {
 
   constructor(
     private readonly context: OverlayContext,
-    private readonly parts: Parts
+    private readonly components: Components
   ) {
     this.slices = new TimeSlices(context.clock)
-    parts.links.onRequest('Part', (part, _, signal) => this.serve(part, signal))
+    components.links.onRequest('Part', (part, _, signal) => this.serve(part, signal))
   }
 
   queryCells(query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
@@ -84,8 +84,8 @@ export class ScatterGather {
   ): Promise<() => MessageOf<'PartReply'>> {
     const arrivedMs = this.context.clock.now()
     while (this.slices.isOver) await this.slices.pause()
-    const journey: Journey = { via, signal, owners: [], isAllOurs: true }
-    const description = descriptionFromWire(cells, this.parts.layouts, MAX_QUERY_CELLS)
+    const route: Route = { via, signal, owners: [], isAllOurs: true }
+    const description = descriptionFromWire(cells, this.components.layouts, MAX_QUERY_CELLS)
     const answer = await this.scatter(
       {
         ...queryFromWire(query, arrivedMs),
@@ -94,25 +94,25 @@ export class ScatterGather {
         explain,
         needsCells
       },
-      journey
+      route
     )
-    // An entry peer that sent us our own cells directly knows us well enough.
-    if (via.length > 1 || !journey.isAllOurs) journey.owners.push(this.parts.territory.card())
-    const owners = this.context.settings.learnOwners ? journey.owners.map(cardToWire) : []
-    const stamp = watermarkToWire(answer.watermark, arrivedMs)
+    // An entry peer that sent us only our own cells, and directly, does not need our record.
+    if (via.length > 1 || !route.isAllOurs) route.owners.push(this.components.territory.record())
+    const owners = this.context.settings.learnOwners ? route.owners.map(peerRecordToWire) : []
+    const watermark = watermarkToWire(answer.watermark, arrivedMs)
     return () => ({
       type: 'PartReply',
       ...answer,
       records: recordsToWire(answer.records),
       crossing: idsToWire(answer.crossing),
-      stamp,
+      stamp: watermark,
       owners,
       plans: answer.plans.map(planToWire)
     })
   }
 
-  private async scatter(query: PartQuery, journey: Journey): Promise<PartAnswer> {
-    const { territory, router, cache, layouts, load } = this.parts
+  private async scatter(query: PartQuery, route: Route): Promise<PartAnswer> {
+    const { territory, router, cache, layouts, load } = this.components
     const { grid } = layouts.of(query.collection)
     const local: Cells = []
     const owned: Point[] = []
@@ -123,29 +123,29 @@ export class ScatterGather {
         const spot = spotAt(center)
         const isOurs = territory.owns(spot)
         if (isOurs) owned.push(center)
-        else journey.isAllOurs = false
+        else route.isAllOurs = false
         const to =
           isOurs || cache.canAnswer(query.collection, cell, types, query.requirement)
             ? undefined
-            : router.nextHop(spot, journey.via)?.contact
+            : router.nextHop(spot, route.via)?.contact
         if (to === undefined) local.push([cell, types])
         else if (remote.has(to.id)) remote.get(to.id)!.cells.push([cell, types])
         else remote.set(to.id, { to, cells: [[cell, types]] })
       }
     }
     for (const center of owned) load.add(center, 1 / owned.length)
-    if (remote.size === 0) return this.answer(query, journey.signal)
+    if (remote.size === 0) return this.answer(query, route.signal)
     // Each next hop listens for the query's end, and Node takes more than ten listeners for a leak.
-    if (journey.signal !== undefined) setMaxListeners(0, journey.signal)
-    const answers = [...remote.values()].map(({ to, cells }) => this.forward(to, query, cells, journey))
-    if (local.length > 0) answers.push(this.answer({ ...query, groups: groupCells(local) }, journey.signal))
+    if (route.signal !== undefined) setMaxListeners(0, route.signal)
+    const answers = [...remote.values()].map(({ to, cells }) => this.forward(to, query, cells, route))
+    if (local.length > 0) answers.push(this.answer({ ...query, groups: groupCells(local) }, route.signal))
     return joinParts(await Promise.all(answers), query)
   }
 
   private async answer(query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
-    const { cache, transfers } = this.parts
+    const { cache, transfers } = this.components
     this.answered++
-    // Cells on their way from the zone's last owner are worth a short wait: the back end need not hear of them again.
+    // Wait briefly for cells that the zone's last owner is still handing over, to avoid fetching them again.
     if (
       transfers.warming !== undefined &&
       query.groups.some(({ types, cells }) => cells.some(cell => !cache.holds(query.collection, cell, types)))
@@ -161,9 +161,9 @@ export class ScatterGather {
     return answer
   }
 
-  private async forward(to: Contact, whole: PartQuery, cells: Cells, journey: Journey): Promise<PartAnswer> {
-    const { links, router, layouts, hotCells } = this.parts
-    const { via, signal } = journey
+  private async forward(to: Contact, whole: PartQuery, cells: Cells, route: Route): Promise<PartAnswer> {
+    const { links, router, layouts, hotCells } = this.components
+    const { via, signal } = route
     const query = { ...whole, groups: groupCells(cells) }
     const { clock, self } = this.context
     const sentMs = clock.now()
@@ -196,9 +196,9 @@ export class ScatterGather {
         watermark: watermarkFromWire(reply.stamp, sentMs),
         plans: reply.plans.map(planFromWire)
       }
-      for (const card of reply.owners.map(cardFromWire)) {
-        router.learn(card)
-        journey.owners.push(card)
+      for (const owner of reply.owners.map(cardFromWire)) {
+        router.learn(owner)
+        route.owners.push(owner)
       }
       if (via.length === 0 && this.context.settings.hotCopies && !answer.isStale && answer.cells > 0)
         hotCells.noteAnswered(query.collection, cells)
@@ -215,7 +215,7 @@ export class ScatterGather {
       this.context.log.debug({ peer: to.id, reason: messageOf(error) }, "answering another peer's cells here")
       // A link that breaks or sheds fails many parts at once.
       while (this.slices.isOver) await this.slices.pause()
-      return this.answer(query, journey.signal)
+      return this.answer(query, route.signal)
     }
   }
 }

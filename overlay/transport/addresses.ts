@@ -7,7 +7,7 @@ const SHAPE = /^(\/(ip4|ip6|dns|dns4|dns6)\/[^/]+\/tcp\/\d+(\/ws|\/wss|\/tls\/ws
 /** A TCP, WebSocket or in-process multiaddr. */
 export function parseAddress(text: string): Multiaddr {
   try {
-    if (SHAPE.test(text)) return withSoundId(multiaddr(text))
+    if (SHAPE.test(text)) return withValidId(multiaddr(text))
   } catch (error) {
     // Otherwise a part is out of range: reported below.
     if (error instanceof DiscoError) throw error
@@ -19,7 +19,7 @@ export function parseAddress(text: string): Multiaddr {
   )
 }
 
-function withSoundId(address: Multiaddr): Multiaddr {
+function withValidId(address: Multiaddr): Multiaddr {
   const id = address.toString().split('/p2p/').at(1)
   try {
     if (id !== undefined) peerIdFromString(id)

@@ -4,8 +4,9 @@ import type { Hello, Welcome } from '../../wire/codec/generated/messages.js'
 import { OVERLAY_PROTOCOL_VERSION } from '../../wire/rpc/protocol.js'
 
 /**
- * Who may talk to this peer. Each side proves the secret with a MAC over both peer ids and its role. The transport
- * has authenticated those ids, so a proof is of no use on any other connection, or in the other direction.
+ * Decides which peers may use a link. Each side proves that it holds the secret with a MAC over both peer ids and its
+ * role. The transport has authenticated those ids, so a proof is of no use on any other connection, or in the other
+ * direction.
  */
 export class Handshake {
   /** Empty until this peer knows its catalog. */
@@ -18,7 +19,7 @@ export class Handshake {
     private readonly selfId: string,
     secret: string | undefined
   ) {
-    // Whoever is dialled sees a proof and can guess at the secret offline. scrypt makes each guess dear.
+    // Whoever is dialled sees a proof and can guess at the secret offline. scrypt makes each guess expensive.
     if (secret !== undefined && secret !== '') this.key = scryptSync(secret, 'disco overlay', 32)
   }
 

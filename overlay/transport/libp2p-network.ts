@@ -13,7 +13,7 @@ import { checkListening, isLoopback, parseAddress } from './addresses.js'
 import type { Connection, Network } from './network.js'
 import { noiseCrypto } from './noise-crypto.js'
 
-/** It names the framing. The version of the messages travels in `Hello`, so that a mismatch can be explained. */
+/** Names only the framing. The version of the messages travels in `Hello`, so that a mismatch can be explained. */
 const PROTOCOL = '/disco/1'
 const CLOSE_TIMEOUT_MS = 1000
 
@@ -47,8 +47,8 @@ export async function startLibp2pNetwork({
     transports: listen.some(address => address.startsWith('/memory/')) ? [memory()] : [tcp(), webSockets()],
     connectionEncrypters: [noise({ crypto: noiseCrypto })],
     streamMuxers: [yamux({ enableKeepAlive: false })],
-    // Heartbeats watch the links, and `Links` bounds them. libp2p's own limits would turn away a burst of joiners from
-    // one host.
+    // Heartbeats monitor the links, and `Links` limits their number. libp2p's default limits would refuse a burst of
+    // joiners from one host.
     connectionMonitor: { enabled: false },
     connectionManager: { maxConnections: 4096, inboundConnectionThreshold: 1000, maxIncomingPendingConnections: 256 }
   })
@@ -76,8 +76,8 @@ export async function startLibp2pNetwork({
 
 async function dial(node: Libp2p, addresses: readonly string[], signal: AbortSignal): Promise<Connection> {
   const targets = addresses.map(parseAddress)
-  // A peer that listens on every interface also lists its loopback address, which from afar leads to some other
-  // process.
+  // A peer that listens on every interface also lists its loopback address. On another machine, that address leads to
+  // some other process.
   const remote = targets.filter(address => !isLoopback(address))
   let connection: Libp2pConnection | undefined
   try {

@@ -21,15 +21,15 @@ const MAX_UNADMITTED = 256
 const REFUSAL_LOG_MS = 60_000
 /** Durations, in heartbeats. */
 const DIAL_BEATS = 3
-const PATIENCE_BEATS = 2
+const MAX_SILENCE_BEATS = 2
 const SUSPECT_BEATS = 8
 const IDLE_BEATS = 120
-const SPARE_BEATS = 4
-/** Everything else counts as upkeep. */
+const SUPERSEDED_IDLE_BEATS = 4
+/** Every other message counts as overlay maintenance. */
 const DATA_MESSAGES: ReadonlySet<string> = new Set(['Part', 'Copy', 'Handout', 'GetReport', ...PARENT_REQUESTS])
 /**
- * Cells go before answers, since a peer that has them stops asking. Copies, of which few are under way, do not wait at
- * all.
+ * Replies that wait while the link is congested, highest priority first. Cells go before answers, since a peer that has
+ * the cells stops asking. Copies never wait, since few are under way at a time.
  */
 const BULKY_REQUESTS = [['Fill'], ['Part', 'Fetch']] as const
 
@@ -50,9 +50,12 @@ type RequestHandler<Type extends RequestType> = (
 ) => Reply<ReplyTo<Type>> | Promise<Reply<ReplyTo<Type>>>
 type AnyHandler = (message: Message, fromId: string, signal?: AbortSignal) => Reply | Promise<Reply>
 
-/** One long-lived, admitted stream to each peer that this one talks to, dialled when first needed. */
+/**
+ * One long-lived stream to each peer that this one talks to. A link is dialled when first needed, and admitted (opened
+ * to overlay messages) once the handshake succeeds.
+ */
 export class Links {
-  upkeepMessages = 0
+  maintenanceMessages = 0
   private readonly all = new Set<Link>()
   private readonly current = new Map<string, Link>()
   private readonly dials = new Map<string, Promise<Link>>()
@@ -66,7 +69,7 @@ export class Links {
   constructor(
     private readonly context: OverlayContext,
     private readonly network: Network,
-    private readonly admission: Handshake
+    private readonly handshake: Handshake
   ) {
     this.suspectUntilMs = new BoundedMap(1024, () => context.limits.reached('suspects'))
     this.refusals = new BoundedMap(1024, () => context.limits.reached('refusals'))
@@ -104,23 +107,23 @@ export class Links {
     this.noticeHandlers.set(type, handler as (message: Message, fromId: string) => void)
   }
 
-  /** Every request may be sent twice: a link that was already open may turn out to have just closed. */
+  /** The request may be sent twice: if the open link turns out to have just closed, it is retried on a new one. */
   async request<Type extends RequestType>(
     to: Contact,
     message: { type: Type } & MessageOf<Type>,
-    { signal, patienceBeats = PATIENCE_BEATS }: { signal?: AbortSignal; patienceBeats?: number } = {}
+    { signal, maxSilenceBeats = MAX_SILENCE_BEATS }: { signal?: AbortSignal; maxSilenceBeats?: number } = {}
   ): Promise<ReplyTo<Type>> {
-    if (!DATA_MESSAGES.has((message as MessageOf<RequestType>).type)) this.upkeepMessages++
+    if (!DATA_MESSAGES.has((message as MessageOf<RequestType>).type)) this.maintenanceMessages++
     const open = this.current.get(to.id)
     const link = open ?? (await this.dial(to))
-    const options = { signal, patienceMs: patienceBeats * this.context.settings.heartbeatMs }
+    const options = { signal, patienceMs: maxSilenceBeats * this.context.settings.heartbeatMs }
     try {
       link.quietBeats = 0
       return await link.channel.request<Type>(message, options)
     } catch (error) {
       if (!(error instanceof LinkError) || open?.channel.isClosed !== true || this.isSuspect(to.id))
         return this.fail(link, error)
-      return this.askOver<Type>(this.current.get(to.id) ?? (await this.dial(to)), message, options)
+      return this.requestOver<Type>(this.current.get(to.id) ?? (await this.dial(to)), message, options)
     }
   }
 
@@ -131,11 +134,11 @@ export class Links {
   async requestOnce<Type extends RequestType>(
     to: Contact,
     message: { type: Type } & MessageOf<Type>,
-    patienceBeats: number
+    maxSilenceBeats: number
   ): Promise<{ reply: Promise<ReplyTo<Type>> }> {
     const link = this.current.get(to.id) ?? (await this.dial(to))
     return {
-      reply: this.askOver<Type>(link, message, { patienceMs: patienceBeats * this.context.settings.heartbeatMs })
+      reply: this.requestOver<Type>(link, message, { patienceMs: maxSilenceBeats * this.context.settings.heartbeatMs })
     }
   }
 
@@ -149,7 +152,7 @@ export class Links {
   }
 
   notify(to: Contact, message: MessageOf<NoticeType>, onUnreachable?: () => void): void {
-    if (!DATA_MESSAGES.has(message.type)) this.upkeepMessages++
+    if (!DATA_MESSAGES.has(message.type)) this.maintenanceMessages++
     const link = this.current.get(to.id)
     if (link !== undefined) link.channel.notify(message)
     else
@@ -164,14 +167,14 @@ export class Links {
     for (const link of this.all) if (link.remoteId === id) link.channel.close('it fell silent')
   }
 
-  /** Closes links that are idle, spare, or never said hello. */
+  /** Closes links that are idle, have been superseded by a newer one, or never completed the handshake. */
   beat(): void {
     for (const link of this.all) {
       const { channel } = link
       link.quietBeats = link.isAdmitted && (channel.heardBytes > 0 || channel.isBusy) ? 0 : link.quietBeats + 1
       link.isStreaming = channel.heardBytes >= MAX_CHUNK_BYTES
       channel.heardBytes = 0
-      if (link.quietBeats > (this.current.get(link.remoteId) === link ? IDLE_BEATS : SPARE_BEATS))
+      if (link.quietBeats > (this.current.get(link.remoteId) === link ? IDLE_BEATS : SUPERSEDED_IDLE_BEATS))
         channel.close('the link was idle')
     }
   }
@@ -182,7 +185,7 @@ export class Links {
     for (const { channel } of this.all) channel.close('this peer is stopping')
   }
 
-  private askOver<Type extends RequestType>(
+  private requestOver<Type extends RequestType>(
     link: Link,
     message: MessageOf<Type>,
     options: RequestOptions
@@ -222,10 +225,10 @@ export class Links {
       link = this.open(await this.network.dial(to.addresses, controller.signal), true)
       if (link.remoteId === this.context.self.id) throw new DiscoError('refused', "that is this peer's own address.")
       const welcome = await link.channel.request<'Hello'>(
-        { type: 'Hello', ...this.admission.hello(link.remoteId) },
+        { type: 'Hello', ...this.handshake.hello(link.remoteId) },
         { patienceMs: timeoutMs }
       )
-      this.admission.checkWelcome(welcome, link.remoteId)
+      this.handshake.checkWelcome(welcome, link.remoteId)
       this.admit(link)
       return link
     } catch (error) {
@@ -254,9 +257,9 @@ export class Links {
         request: (message, signal) => this.serve(link, message, signal),
         bulky: BULKY_REQUESTS,
         notice: message => {
-          // A notice may overtake our own reading of the other side's welcome, or be meant for our last life. It is
-          // safe to miss one.
-          if (!link.isAdmitted || !this.admission.isServing) return
+          // A notice may arrive before we have read the other side's welcome, or be meant for this peer before it
+          // restarted. It is safe to miss one.
+          if (!link.isAdmitted || !this.handshake.isServing) return
           const handler = this.noticeHandlers.get(message.type)
           if (handler === undefined) throw malformed(`${message.type} is not a notice`)
           this.heardFrom(link)
@@ -286,22 +289,22 @@ export class Links {
   }
 
   private serve(link: Link, message: Message, signal: AbortSignal): Reply | Promise<Reply> {
-    if (message.type === 'Hello' && !link.isOutbound && !link.isAdmitted) return this.greet(link, message)
+    if (message.type === 'Hello' && !link.isOutbound && !link.isAdmitted) return this.answerHello(link, message)
     if (!link.isAdmitted) throw new DiscoError('refused', 'Only members may send overlay messages.')
-    // A restarted peer dials its seed before it has handlers, and the seed may use that link for what it meant to ask
-    // the old one.
-    if (!this.admission.isServing) throw new DiscoError('unavailable', 'The peer is still starting.')
+    // A restarted peer dials its seed before it has handlers, and the seed may use that link for requests that were
+    // meant for the previous process.
+    if (!this.handshake.isServing) throw new DiscoError('unavailable', 'The peer is still starting.')
     const handler = this.requestHandlers.get(message.type)
     if (handler === undefined) throw malformed(`${message.type} is not a request`)
     this.heardFrom(link)
-    if (!DATA_MESSAGES.has(message.type)) this.upkeepMessages++
+    if (!DATA_MESSAGES.has(message.type)) this.maintenanceMessages++
     return handler(message, link.remoteId, signal)
   }
 
-  private greet(link: Link, hello: MessageOf<'Hello'>): Message {
+  private answerHello(link: Link, hello: MessageOf<'Hello'>): Message {
     try {
-      const welcome = this.admission.welcome(hello, link.remoteId)
-      // The link is used only after the welcome has gone out, which takes the channel a turn.
+      const welcome = this.handshake.welcome(hello, link.remoteId)
+      // We send on the link only after the welcome has gone out, which the channel does asynchronously.
       link.isAdmitted = true
       link.channel.allowLargeMessages()
       this.context.clock.after(0, () => this.admit(link))

@@ -19,7 +19,8 @@ const privateKeys = new WeakMap<object, KeyObject>()
 
 /**
  * Node's own ciphers for Noise. The library's default has OpenSSL parse both keys from DER at each of a handshake's six
- * key agreements, which takes far longer than the agreements do. As JWK, a key needs no parsing.
+ * key agreements, which takes far longer than the agreements do. As JWK, a key needs no parsing. bench/noise.js
+ * compares the two.
  */
 export const noiseCrypto: ICryptoInterface = {
   ...pureJsCrypto,

@@ -1,21 +1,22 @@
 import type { Zone } from './zone.js'
 
 /**
- * Carving a much smaller zone out would leave pieces that other peers most likely hold. Gap repair does that better.
+ * If the other peer's zone lies more than this many levels inside ours, we give up all of ours: the pieces round it
+ * most likely have other owners too. `Takeover` fills any gap that is left.
  */
 const MAX_CARVE_DEPTH = 3
 
 /**
- * What is left of our zone, given another peer's claim. Both peers apply this to the same two claims, and exactly
- * one of them gives way, so conflicts end without a vote (invariant 3). Clock skew only changes who.
+ * What is left of our zone, given another peer's claim. Both peers apply this to the same two claims, and exactly one
+ * of them gives way, so conflicts end without a vote. Clock skew only changes which one.
  */
 export function yieldTo(ours: Zone, theirs: Zone, weWinTies: boolean, nowMs: number): Zone[] {
   switch (ours.relationTo(theirs)) {
     case 'apart':
     case 'inside':
-    case 'senior':
+    case 'older-cut':
       return [ours]
-    case 'junior':
+    case 'newer-cut':
       return []
     case 'same':
       return ours.sinceMs < theirs.sinceMs || (ours.sinceMs === theirs.sinceMs && weWinTies) ? [ours] : []

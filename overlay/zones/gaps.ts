@@ -1,7 +1,7 @@
 import { WORLD } from '../../model/geometry/box.js'
 import { CUT_STEP, type Spot, Zone, compareCuts, spotAt } from './zone.js'
 
-/** A spot just across each stretch of the zone's border that none of the known zones lies against. */
+/** One spot just outside each stretch of the zone's border that none of the known zones touches. */
 export function gapsAround({ box }: Zone, known: readonly Zone[]): Spot[] {
   const gaps: Spot[] = []
   for (let side = 0; side < 4; side++) {

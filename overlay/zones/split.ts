@@ -7,9 +7,7 @@ export interface SplitLine {
   at: number
 }
 
-/**
- * A cut across the shorter side is taken only if it divides this much more evenly: long thin zones split more queries.
- */
+/** A cut that makes the zone thinner must divide the weight this much more evenly: thin zones split more queries. */
 const THIN_ZONE_PENALTY = 0.1
 
 /** The cut between two cells that divides the zone's weight most evenly; `undefined` if it all lies in one cell. */
@@ -38,7 +36,7 @@ export function medianSplit(zone: Zone, weights: readonly WeightedPoint[]): Spli
 }
 
 /**
- * The paper's cut: equal halves, along each axis in turn. It halves the part of the zone within the data's extent,
+ * CAN's original split: equal halves, along each axis in turn. It halves the part of the zone within the data's extent,
  * since halving the world would take some twenty joins to reach a city. `undefined` if the zone is too small to cut.
  */
 export function halvesSplit(zone: Zone, extent: Box): SplitLine | undefined {

@@ -18,7 +18,7 @@ export class Territory {
     this.version = this.changedMs = context.clock.now()
   }
 
-  card(): PeerRecord {
+  record(): PeerRecord {
     return {
       contact: this.context.self,
       version: this.version,
@@ -37,11 +37,11 @@ export class Territory {
   }
 
   /**
-   * Takes the zone, merging siblings. Zones of ours that clash with it are settled as another peer's claim would be.
+   * Adds the zone and merges siblings. A clash with one of our own zones is settled by the same rule as between peers.
    */
   add(added: Zone): void {
     const nowMs = this.context.clock.now()
-    if (this.zones.some(zone => added.isWithin(zone) || zone.relationTo(added) === 'senior')) return
+    if (this.zones.some(zone => added.isWithin(zone) || zone.relationTo(added) === 'older-cut')) return
     const others = this.zones.filter(zone => zone.relationTo(added) === 'apart')
     let merged = added
     for (let i; (i = others.findIndex(zone => zone.isSiblingOf(merged))) >= 0;) {
@@ -55,9 +55,7 @@ export class Territory {
     this.set(this.zones.flatMap(other => (other === zone ? by : other)))
   }
 
-  /**
-   * Gives way to the other peer's claims wherever they beat ours. Returns whether it has to give way to any of ours.
-   */
+  /** Gives up whatever the other peer's claims win. Returns whether that peer must give up anything in turn. */
   settleWith({ contact, zones: claims }: PeerRecord): boolean {
     const nowMs = this.context.clock.now()
     let zones = this.zones

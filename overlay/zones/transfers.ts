@@ -11,8 +11,8 @@ import type { PassiveView } from '../membership/passive-view.js'
 import {
   type PeerRecord,
   cardFromWire,
-  cardToWire,
   contactFromWire,
+  peerRecordToWire,
   zoneFromWire,
   zoneToWire
 } from '../membership/peer-record.js'
@@ -23,11 +23,11 @@ import { type Zone, spotAt } from './zone.js'
 
 const MAX_WARM_CELLS = 2 ** 20
 
-interface Parts {
+interface Components {
   links: Links
   territory: Territory
   neighbors: Neighbors
-  acquaintances: PassiveView
+  passiveView: PassiveView
   load: LoadMap
   copies: CellCopies
   cache: LocalCache
@@ -35,9 +35,9 @@ interface Parts {
 }
 
 /**
- * Passes a zone from one peer to another, with its neighbours, its load and its warm cells. The giver lets go before
- * the taker takes hold: a lost message leaves a gap, which repair fills, rather than two peers each waiting on the
- * other.
+ * Passes a zone from one peer to another, with its neighbours, its load and its cached cells. The giver releases the
+ * zone before the taker claims it. A lost message then leaves a gap, which `Takeover` fills, and never two peers that
+ * wait for each other.
  */
 export class Transfers {
   /** Set while warm cells are arriving. Never rejects. */
@@ -46,30 +46,30 @@ export class Transfers {
 
   constructor(
     private readonly context: OverlayContext,
-    private readonly parts: Parts
+    private readonly components: Components
   ) {
-    parts.links.onRequest('Give', ({ transfer, mustMerge }) => {
+    components.links.onRequest('Give', ({ transfer, mustMerge }) => {
       const zone = zoneFromWire(transfer.zone)
-      const merges = parts.territory.zones.some(ours => ours.isSiblingOf(zone))
+      const merges = components.territory.zones.some(ours => ours.isSiblingOf(zone))
       if (this.isLeaving || (mustMerge && !merges)) throw new DiscoError('refused', 'The zone is of no use here.')
       this.take(transfer)
-      return { type: 'Taken', card: cardToWire(parts.territory.card()) }
+      return { type: 'Taken', card: peerRecordToWire(components.territory.record()) }
     })
   }
 
   /** Lets go of `given`, which is all or half of our zone `from`. */
   release(from: Zone, given: Zone, withCells = true): Transfer {
-    const { territory, neighbors, acquaintances, load, cache, layouts } = this.parts
+    const { territory, neighbors, passiveView, load, cache, layouts } = this.components
     const loaded = load.loadIn(given).flatMap(({ center, weight }) => [...center, weight])
     const warm = withCells ? cache.getDesc(center => given.holds(spotAt(center))) : []
     territory.replace(from, given === from ? [] : [given.sibling()])
     return {
       zone: zoneToWire(given),
-      giver: cardToWire(territory.card()),
-      neighbors: neighbors.cards().map(cardToWire),
+      giver: peerRecordToWire(territory.record()),
+      neighbors: neighbors.cards().map(peerRecordToWire),
       load: loaded,
       warm: warm.map(description => descriptionToWire(description, layouts)),
-      lost: acquaintances.toPassOn(this.isLeaving)
+      lost: passiveView.toPassOn(this.isLeaving)
     }
   }
 
@@ -78,8 +78,8 @@ export class Transfers {
     const around = transfer.neighbors.map(cardFromWire)
     const lost = transfer.lost.map(contactFromWire).filter(({ id }) => id !== this.context.self.id)
     this.hold(transfer)
-    this.parts.neighbors.meet(giver, around)
-    for (const contact of lost) this.parts.acquaintances.markLost(contact)
+    this.components.neighbors.meet(giver, around)
+    for (const contact of lost) this.components.passiveView.markLost(contact)
     if (transfer.warm.length === 0) return
     const warming = Promise.all([this.warming, this.warm(giver.contact, transfer)]).then(() => {
       if (this.warming === warming) this.warming = undefined
@@ -89,9 +89,9 @@ export class Transfers {
 
   /** Returns whether the other peer took the zone. If not, it is ours again. */
   async give(zone: Zone, to: PeerRecord, purpose: 'merge' | 'leave'): Promise<boolean> {
-    const { links, neighbors } = this.parts
+    const { links, neighbors } = this.components
     const around = neighbors.cards()
-    // As in the paper, a leaver's cells stay behind: they would push out the taker's own.
+    // A peer that leaves does not hand over its cells: they would evict the taker's own.
     const transfer = this.release(zone, zone, purpose === 'merge')
     try {
       neighbors.meet(
@@ -100,13 +100,13 @@ export class Transfers {
       return true
     } catch {
       this.hold(transfer)
-      neighbors.hearOf(around)
+      neighbors.greetIfAdjacent(around)
       return false
     }
   }
 
   private hold({ zone, load: loaded }: Transfer): void {
-    const { territory, load } = this.parts
+    const { territory, load } = this.components
     if (loaded.length % 3 !== 0 || !loaded.every(Number.isFinite))
       throw malformed("a zone's load is not a list of cells")
     const taken = zoneFromWire(zone)
@@ -117,7 +117,11 @@ export class Transfers {
   private async warm(giver: Contact, { warm }: Transfer): Promise<void> {
     try {
       for (const cells of warm)
-        await this.parts.copies.pull(giver, descriptionFromWire(cells, this.parts.layouts, MAX_WARM_CELLS), 'handover')
+        await this.components.copies.pull(
+          giver,
+          descriptionFromWire(cells, this.components.layouts, MAX_WARM_CELLS),
+          'handover'
+        )
     } catch (error) {
       this.context.log.warn(
         { peer: giver.id, reason: messageOf(error) },

@@ -4,7 +4,7 @@ import { type Box, type Point, WORLD } from '../../model/geometry/box.js'
 export interface Cut {
   axis: 0 | 1
   at: number
-  /** When it was made. Of two different cuts of one zone, the older stands. */
+  /** When it was made. Of two different cuts of one zone, the older wins. */
   madeMs: number
   side: 0 | 1
 }
@@ -13,11 +13,11 @@ export interface Cut {
 export const CUT_STEP = 2 ** -30
 
 /**
- * - `apart`: separate leaves of one tree, as all zones are in a sound overlay.
+ * - `apart`: separate leaves of one tree, as all zones are in a consistent overlay.
  * - `same`, `contains`, `inside`: one zone is claimed twice, or lies within the other.
- * - `senior`, `junior`: their trees cut some zone differently, and this one's cut is the older or the newer.
+ * - `older-cut`, `newer-cut`: their trees cut some zone differently, and this zone's cut is the older or the newer.
  */
-export type ZoneRelation = 'apart' | 'same' | 'contains' | 'inside' | 'senior' | 'junior'
+export type ZoneRelation = 'apart' | 'same' | 'contains' | 'inside' | 'older-cut' | 'newer-cut'
 
 /** A rectangle of the CAN, with the cuts that lead to it from the whole world. No peer knows the whole tree. */
 export class Zone {
@@ -37,7 +37,7 @@ export class Zone {
     return this.cuts.length
   }
 
-  /** Zero exactly if the zone holds the spot. */
+  /** The squared distance in degrees. Zero exactly if the zone holds the spot. */
   distanceTo([x, y]: Spot): number {
     const [west, south, east, north] = this.box
     const dx = Math.max(west - x, 0, x - east)
@@ -64,7 +64,7 @@ export class Zone {
   relationTo(other: Zone): ZoneRelation {
     for (let i = 0; i < Math.min(this.depth, other.depth); i++) {
       const order = compareCuts(this.cuts[i], other.cuts[i])
-      if (order !== 0) return order < 0 ? 'senior' : 'junior'
+      if (order !== 0) return order < 0 ? 'older-cut' : 'newer-cut'
       if (this.cuts[i].side !== other.cuts[i].side) return 'apart'
     }
     return this.depth === other.depth ? 'same' : this.depth < other.depth ? 'contains' : 'inside'
@@ -109,7 +109,8 @@ export function compareCuts(a: Cut, b: Cut): number {
 }
 
 /**
- * A point that lies on no cut and within the world, so exactly one zone holds it and greedy routing never ties at zero.
+ * A point moved off every possible cut and into the world. Exactly one zone holds it, so greedy routing never finds two
+ * zones at distance zero.
  */
 export type Spot = Point & { readonly isOffEveryCut: true }
 

@@ -6,7 +6,7 @@ import { LimitCounter } from '../../dist/runtime/limit-counter.js'
 import { silentLog } from '../../dist/runtime/log.js'
 import { LinkError } from '../../dist/wire/rpc/channel.js'
 
-test('an edge leaves its relay once an origin can be reached, and a late reply from the relay does not bring it back', async t => {
+test('an edge leaves its relay once an origin answers, and a late relayed reply does not undo that', async t => {
   const world = { nowMs: 0, isOriginUp: false, relayReply: Promise.resolve() }
   const context = {
     self: { id: 'edge' },

@@ -25,9 +25,7 @@ export function decodeMessage(bytes: Uint8Array): Message {
 
 class Reader {
   private readonly view: DataView
-  /**
-   * Offsets may point many times at the same bytes. Charging each visit keeps the work in proportion to the message.
-   */
+  /** Bytes left to visit. Many offsets may point at the same bytes, so this keeps the work linear in the size. */
   private budget: number
 
   constructor(private readonly bytes: Uint8Array) {

@@ -9,7 +9,7 @@ export function catalogToWire({ dataset, collections }: Catalog): string {
 export function catalogFromWire(text: string): Catalog {
   try {
     const catalog = JSON.parse(text) as Catalog
-    if (typeof catalog.dataset === 'string' && catalog.dataset !== '' && catalog.collections.every(isSound))
+    if (typeof catalog.dataset === 'string' && catalog.dataset !== '' && catalog.collections.every(isValid))
       return catalog
   } catch {
     // Not JSON, or not of this shape: reported below.
@@ -17,7 +17,7 @@ export function catalogFromWire(text: string): Catalog {
   throw malformed('its catalog cannot be read')
 }
 
-function isSound({
+function isValid({
   id,
   geometryName,
   typeProperty,

@@ -3,9 +3,9 @@ import { malformed } from '../codec/decode.js'
 import type * as wire from '../codec/generated/messages.js'
 
 /**
- * Peers' clocks need not agree, so times travel as spans. A request is sent before it arrives, and both sides count
- * from that moment on their own clocks: a need comes out stricter than it was, and a stamp older, by the time under
- * way.
+ * Peers' clocks need not agree, so times travel as ages. The sender counts from when it sent the request, and the
+ * receiver from when it arrived. The error is the time in transit, and is on the safe side: a freshness requirement
+ * comes out stricter than it was, and a watermark older.
  */
 
 export function requirementToWire(

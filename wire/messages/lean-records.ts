@@ -4,8 +4,8 @@ import { malformed } from '../codec/decode.js'
 import type { Message } from '../codec/generated/messages.js'
 
 /**
- * Envelopes do not compress, and would be a third of what a phone downloads. It works them out from the geometries
- * instead.
+ * Drops the features' bounding boxes from a message to a client. They do not compress, and would be a third of what a
+ * phone downloads. The client computes them from the geometries, in `restoreEnvelopes`.
  */
 export function withoutEnvelopes(message: Message): Message {
   return 'records' in message ? { ...message, records: { ...message.records, envelopes: [] } } : message

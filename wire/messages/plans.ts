@@ -11,7 +11,7 @@ export function planToWire({ choice, fetchedTypes, ...plan }: PartPlan): wire.Pa
   }
 }
 
-/** The plan has come one hop further. */
+/** Adds the hop over which the plan arrived. */
 export function planFromWire({
   peer,
   hops,

@@ -31,7 +31,7 @@ export function recordsToWire(records: readonly FeatureRecord[]): Records {
   }
 }
 
-/** Checks that the columns agree. The GeoJSON itself is not parsed: members are trusted with its content. */
+/** Checks that the columns agree. The GeoJSON itself is not parsed: peers are trusted with its content. */
 export function recordsFromWire({ json, ends, envelopes, ids: idsJson, typeNames, traits }: Records): FeatureRecord[] {
   const ids = idsFromWire(idsJson)
   if (ends.length !== ids.length || traits.length !== ids.length || envelopes.length !== 4 * ids.length) {

@@ -3,16 +3,16 @@ import type { Compare, Comparison } from '../codec/generated/messages.js'
 import type { MessageOf, ReplyTo } from '../rpc/protocol.js'
 
 /**
- * A `Comparison` lists the version of every feature in the cells that differ, and a client holds most of them. So it is
- * sent only the first bytes of each. It completes what it can, asks for the rest by their places in the list, and
- * checks the result against the list's hash.
+ * A `Comparison` lists the version of every feature in the cells that differ, and a client already holds most of them.
+ * So a client is sent only this many leading bytes of each, called its start. It completes those that it holds, asks
+ * for the rest by their places in the list, and checks the result against the list's hash.
  */
 const SHORT_BYTES = 3
 
 export function shortenComparison(comparison: Comparison, places: readonly number[]): MessageOf<'ShortComparison'> {
   const sorted = hashesFromBytes(comparison.versions).sort()
   const bytes = hashesToBytes(sorted)
-  // All first bytes come first: being sorted, they compress to almost nothing.
+  // The first byte of every version, then the second of each, and so on: sorted bytes compress to almost nothing.
   const starts = new Uint8Array(places.length > 0 ? 0 : SHORT_BYTES * sorted.length).map(
     (_, at) => bytes[((at % sorted.length) * bytes.length) / sorted.length + Math.floor(at / sorted.length)]
   )

@@ -21,7 +21,7 @@ export interface StoredCells extends Snapshot {
   held: Description
 }
 
-/** What the cells are of. */
+/** The data set and the grids that stored cells belong to. */
 export interface StoredOf {
   dataset: string
   layouts: Layouts
@@ -56,7 +56,7 @@ export function decodeStoredCells(bytes: Uint8Array, { dataset, layouts }: Store
   return {
     held: descriptionFromWire(message.held, layouts, MAX_QUERY_CELLS),
     records: recordsFromWire(message.records),
-    // A time yet to come shows that the clock was set back, so their age is anyone's guess.
+    // A time in the future means that the clock was set back. Their age is unknown, so they count as very old.
     watermark: { position, settledAt, asOfMs: asOfMs <= nowMs ? asOfMs : 0 }
   }
 }

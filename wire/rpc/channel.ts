@@ -5,7 +5,7 @@ import { decodeMessage, malformed } from '../codec/decode.js'
 import { encodeMessage } from '../codec/encode.js'
 import type { Message } from '../codec/generated/messages.js'
 import type { ByteStream } from './byte-stream.js'
-import { type Envelope, type FrameKind, FrameReader, MAX_CHUNK_BYTES, MAX_MESSAGE_BYTES } from './frames.js'
+import { type FrameKind, FrameReader, type FramedMessage, MAX_CHUNK_BYTES, MAX_MESSAGE_BYTES } from './frames.js'
 import { Outbox } from './outbox.js'
 import {
   ALWAYS_ANSWERED,
@@ -36,10 +36,7 @@ export interface ChannelHandler extends RequestHandler {
 }
 
 export interface RequestOptions {
-  /**
-   * Give up once the other side has been silent for this long, pings included. A slow reply from a live peer is
-   * awaited.
-   */
+  /** Give up after this long without any bytes, even a pong. A slow reply from a live peer is awaited. */
   patienceMs: number
   signal?: AbortSignal
 }
@@ -54,10 +51,10 @@ interface Pending {
 
 /** Requests, replies and notices in both directions over one byte stream. */
 export class Channel {
-  /** What has arrived since the owner last cleared this. */
+  /** Bytes received since the owner last reset this. */
   heardBytes = 0
   private readonly outbox: Outbox
-  private readonly reader = new FrameReader(MAX_CHUNK_BYTES, envelope => this.receive(envelope))
+  private readonly reader = new FrameReader(MAX_CHUNK_BYTES, message => this.receive(message))
   private readonly pending = new Map<number, Pending>()
   private readonly serving: Responder
   private lastId = 0
@@ -174,7 +171,7 @@ export class Channel {
     }
   }
 
-  private receive({ kind, id, payload }: Envelope): void {
+  private receive({ kind, id, payload }: FramedMessage): void {
     if (this.closeReason !== undefined) return
     if (kind === 'ping') this.send('pong', id)
     else if (kind === 'cancel') this.serving.cancel(id, new LinkError('the asker gave up'))
@@ -202,8 +199,8 @@ export class Channel {
   }
 
   /**
-   * Silence is counted in our own ticks, not by the clock: a process that wakes from a pause must not blame the other
-   * side.
+   * Silence is counted in our own ticks, not by the clock, so a process that wakes from a pause does not time out a
+   * live peer.
    */
   private watch(): void {
     const { clock, pingMs } = this.environment

@@ -6,8 +6,8 @@ import { malformed } from '../codec/decode.js'
  *
  *     u32 chunk length | u32 request id | u8 kind, plus 0x80 if further chunks follow | chunk
  *
- * Numbers are little-endian. Single-chunk messages may come between the chunks of a large one; large ones never
- * overlap.
+ * Numbers are little-endian. Single-chunk messages may come between the chunks of a large one.
+ * Two large ones never overlap.
  */
 export const FRAME_KINDS = ['request', 'reply', 'notice', 'cancel', 'ping', 'pong'] as const
 export type FrameKind = (typeof FRAME_KINDS)[number]
@@ -17,14 +17,14 @@ export const MAX_MESSAGE_BYTES = 128 * 1024 * 1024
 const HEADER_BYTES = 9
 const CONTINUES = 0x80
 
-export interface Envelope {
+export interface FramedMessage {
   kind: FrameKind
   id: number
   payload: Uint8Array
 }
 
 /** The frame that carries the message's chunk at `offset`. */
-export function frameOf({ kind, id, payload }: Envelope, offset: number): Uint8Array {
+export function frameOf({ kind, id, payload }: FramedMessage, offset: number): Uint8Array {
   const chunk = payload.subarray(offset, offset + MAX_CHUNK_BYTES)
   const frame = new Uint8Array(HEADER_BYTES + chunk.length)
   for (let i = 0; i < 4; i++) {
@@ -45,7 +45,7 @@ export class FrameReader {
 
   constructor(
     public maxMessageBytes: number,
-    private readonly deliver: (envelope: Envelope) => void
+    private readonly deliver: (message: FramedMessage) => void
   ) {}
 
   /** Throws on a forged or oversized frame, after which the stream is of no further use. */

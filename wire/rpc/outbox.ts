@@ -1,8 +1,8 @@
 import type { ByteStream } from './byte-stream.js'
-import { type Envelope, MAX_CHUNK_BYTES, frameOf } from './frames.js'
+import { type FramedMessage, MAX_CHUNK_BYTES, frameOf } from './frames.js'
 
-/** A queued message counts as at least this much, so that a flood of empty ones meets the bound too. */
-const ENVELOPE_BYTES = 128
+/** Added to the size of each queued message, so that a flood of empty ones also reaches the limit. */
+const MESSAGE_OVERHEAD_BYTES = 128
 
 /**
  * Writes messages to a stream, one frame at a time and only while it has room. Small messages share the stream
@@ -10,8 +10,8 @@ const ENVELOPE_BYTES = 128
  */
 export class Outbox {
   queuedBytes = 0
-  private readonly small: Envelope[] = []
-  private readonly large: Envelope[] = []
+  private readonly small: FramedMessage[] = []
+  private readonly large: FramedMessage[] = []
   /** How much of `large[0]` has been written. */
   private offset = 0
   private isFull = false
@@ -20,10 +20,10 @@ export class Outbox {
 
   constructor(private readonly stream: Pick<ByteStream, 'write'>) {}
 
-  send(envelope: Envelope): void {
-    const queue = envelope.payload.length > MAX_CHUNK_BYTES ? this.large : this.small
-    queue.push(envelope)
-    this.queuedBytes += ENVELOPE_BYTES + envelope.payload.length
+  send(message: FramedMessage): void {
+    const queue = message.payload.length > MAX_CHUNK_BYTES ? this.large : this.small
+    queue.push(message)
+    this.queuedBytes += MESSAGE_OVERHEAD_BYTES + message.payload.length
     this.flush()
   }
 
@@ -42,19 +42,19 @@ export class Outbox {
   }
 
   private nextSmall(): Uint8Array {
-    const envelope = this.small.shift()!
-    this.queuedBytes -= ENVELOPE_BYTES + envelope.payload.length
-    return frameOf(envelope, 0)
+    const message = this.small.shift()!
+    this.queuedBytes -= MESSAGE_OVERHEAD_BYTES + message.payload.length
+    return frameOf(message, 0)
   }
 
   private nextChunk(): Uint8Array {
-    const [envelope] = this.large
-    const frame = frameOf(envelope, this.offset)
+    const [message] = this.large
+    const frame = frameOf(message, this.offset)
     this.offset += MAX_CHUNK_BYTES
-    if (this.offset >= envelope.payload.length) {
+    if (this.offset >= message.payload.length) {
       this.large.shift()
       this.offset = 0
-      this.queuedBytes -= ENVELOPE_BYTES + envelope.payload.length
+      this.queuedBytes -= MESSAGE_OVERHEAD_BYTES + message.payload.length
     }
     return frame
   }

@@ -1,11 +1,17 @@
 import type { Message } from '../codec/generated/messages.js'
 
-/** Peers of different versions refuse each other. */
+/**
+ * The version of the messages between peers, sent in `Hello`. Peers of different versions refuse each other, so a
+ * message that only peers exchange may change in any way if this is raised. The top of wire/messages.fbs lists which
+ * messages belong to which version.
+ */
 export const OVERLAY_PROTOCOL_VERSION = 1
 
 /**
- * What the SDK and a peer's gateway speak. Apps keep the SDK that they were built with, so a peer serves every version
- * from the oldest to this one, however the protocol between peers changes.
+ * The version of the messages between the SDK and a peer's gateway, sent in `ClientHello`. Apps keep the SDK that they
+ * were built with, so a peer serves every version from the oldest to this one. These messages therefore only gain
+ * fields, and that includes those that peers also exchange: Fill, Compare, GetDeltas, Poll, Write and their replies.
+ * Raise this when the SDK comes to rely on something that older peers lack.
  */
 export const GATEWAY_PROTOCOL_VERSION = 1
 export const OLDEST_GATEWAY_PROTOCOL_VERSION = 1
@@ -53,8 +59,8 @@ export type RequestType = keyof typeof REPLIES
 export type ReplyTo<Type extends RequestType> = MessageOf<(typeof REPLIES)[Type]>
 
 /**
- * Requests that are answered even after a cancel, which spares only the work not yet begun: cells already read are
- * worth caching.
+ * Requests that are answered even after a cancel, since cells already read are worth caching. The cancel only stops
+ * work that has not begun.
  */
 export const ALWAYS_ANSWERED: ReadonlySet<Message['type']> = new Set(['Fill', 'Compare'])
 

@@ -6,26 +6,24 @@ import type { Message } from '../codec/generated/messages.js'
 import { ALWAYS_ANSWERED, MAX_REQUESTS } from './protocol.js'
 
 /** Bulky replies wait while this much is unsent. */
-const ROOM_BYTES = 1024 * 1024
-/** So many of a rank may wait for any time, so that a slow link is not taken for an overloaded one. */
-const SAFE_REPLIES = 64
-/** Beyond those, one that has waited longer is shed. */
+const HIGH_WATER_BYTES = 1024 * 1024
+/** This many replies of one priority may wait without a time limit, so that a slow link is not taken for overload. */
+const MAX_UNTIMED_REPLIES = 64
+/** In a longer queue, a reply that has waited longer than this is shed. */
 const MAX_WAIT_MS = 1000
 
 /** A function is called only when the reply is about to be sent. */
 export type Reply<Of extends Message = Message> = Of | (() => Of)
 
 export interface RequestHandler {
-  /** The signal aborts when the asker gives up. */
+  /** The signal aborts when the caller gives up. */
   request: (message: Message, signal: AbortSignal) => Reply | Promise<Reply>
-  /**
-   * The requests whose replies wait for room on the stream, and are shed if it cannot keep up. Earlier ranks go first.
-   */
+  /** Request types, highest priority first, whose replies wait for room on the stream and are shed under overload. */
   bulky?: ReadonlyArray<ReadonlyArray<Message['type']>>
 }
 
-/** The way back to the asker. */
-export interface ReplyLine {
+/** Where replies are written. */
+export interface ReplySink {
   queuedBytes: () => number
   /** Throws, and sends nothing, if the message is too large. */
   send: (id: number, message: Message) => void
@@ -35,10 +33,10 @@ interface Call {
   id: number
   isAlwaysAnswered: boolean
   controller: AbortController
-  rank: Rank | undefined
+  priority: PriorityClass | undefined
 }
 
-interface Rank {
+interface PriorityClass {
   types: ReadonlyArray<Message['type']>
   /** The calls that have no reply yet. */
   working: Set<Call>
@@ -47,19 +45,19 @@ interface Rank {
 }
 
 /**
- * Answers the requests that come over one channel. A burst of small requests can ask for far more than the stream
- * carries: were every reply made at once, they would fill the memory and keep the thread from its heartbeats.
+ * Answers the requests that come over one channel, with backpressure. A burst of small requests can ask for far more
+ * than the stream carries. Building every reply at once would fill the memory and delay heartbeats.
  */
 export class Responder {
   private readonly calls = new Map<number, Call>()
-  private readonly ranks: Rank[]
+  private readonly priorities: PriorityClass[]
 
   constructor(
     private readonly handler: RequestHandler,
-    private readonly line: ReplyLine,
+    private readonly sink: ReplySink,
     private readonly environment: { clock: Clock; limits: LimitCounter }
   ) {
-    this.ranks = handler.bulky?.map(types => ({ types, working: new Set(), waiting: new Map() })) ?? []
+    this.priorities = handler.bulky?.map(types => ({ types, working: new Set(), waiting: new Map() })) ?? []
   }
 
   get size(): number {
@@ -68,8 +66,13 @@ export class Responder {
 
   start(id: number, message: Message): void {
     if (this.calls.has(id)) throw malformed('a request id is in use')
-    const rank = this.ranks.find(({ types }) => types.includes(message.type))
-    const call = { id, isAlwaysAnswered: ALWAYS_ANSWERED.has(message.type), controller: new AbortController(), rank }
+    const priority = this.priorities.find(({ types }) => types.includes(message.type))
+    const call = {
+      id,
+      isAlwaysAnswered: ALWAYS_ANSWERED.has(message.type),
+      controller: new AbortController(),
+      priority
+    }
     this.calls.set(id, call)
     this.serve(call, message).catch((error: unknown) => this.finish(call, failureOf(error)))
   }
@@ -89,11 +92,11 @@ export class Responder {
 
   /** Call it when the stream has taken some bytes. */
   advance(): void {
-    for (const rank of this.ranks) {
-      for (const [call, { reply }] of rank.waiting) {
-        if (this.line.queuedBytes() < ROOM_BYTES) this.finish(call, reply)
-        // Work whose reply would only be shed takes the thread, and the back end, from the replies that can be sent.
-        else if (this.isOverloaded(rank)) [call, ...rank.working].forEach(this.shed)
+    for (const priority of this.priorities) {
+      for (const [call, { reply }] of priority.waiting) {
+        if (this.sink.queuedBytes() < HIGH_WATER_BYTES) this.finish(call, reply)
+        // Also stop the calls in progress: their replies would be shed too, after using the thread and the back end.
+        else if (this.isOverloaded(priority)) [call, ...priority.working].forEach(this.shed)
         else break
       }
     }
@@ -101,21 +104,22 @@ export class Responder {
 
   private async serve(call: Call, message: Message): Promise<void> {
     const { clock, limits } = this.environment
-    const { rank } = call
+    const { priority } = call
     if (this.calls.size > MAX_REQUESTS) {
       limits.reached('requestsPerLink')
       throw new DiscoError('unavailable', `The peer is already serving ${MAX_REQUESTS} requests on this link.`)
     }
-    rank?.working.add(call)
+    priority?.working.add(call)
     const reply = await this.handler.request(message, call.controller.signal)
-    if (rank?.working.delete(call) !== true) return this.finish(call, reply)
-    rank.waiting.set(call, { reply, sinceMs: clock.now() })
+    if (priority?.working.delete(call) !== true) return this.finish(call, reply)
+    priority.waiting.set(call, { reply, sinceMs: clock.now() })
     this.advance()
   }
 
-  private isOverloaded({ waiting }: Rank): boolean {
+  private isOverloaded({ waiting }: PriorityClass): boolean {
     return (
-      waiting.size > SAFE_REPLIES && this.environment.clock.now() - waiting.values().next().value!.sinceMs > MAX_WAIT_MS
+      waiting.size > MAX_UNTIMED_REPLIES &&
+      this.environment.clock.now() - waiting.values().next().value!.sinceMs > MAX_WAIT_MS
     )
   }
 
@@ -130,15 +134,15 @@ export class Responder {
   private finish(call: Call, reply: Reply): void {
     if (!this.forget(call)) return
     try {
-      this.line.send(call.id, typeof reply === 'function' ? reply() : reply)
+      this.sink.send(call.id, typeof reply === 'function' ? reply() : reply)
     } catch (error) {
-      this.line.send(call.id, failureOf(error))
+      this.sink.send(call.id, failureOf(error))
     }
   }
 
   private forget(call: Call): boolean {
-    call.rank?.working.delete(call)
-    call.rank?.waiting.delete(call)
+    call.priority?.working.delete(call)
+    call.priority?.waiting.delete(call)
     return this.calls.get(call.id) === call && this.calls.delete(call.id)
   }
 }

@@ -3,7 +3,7 @@ import { Grid } from '../../../dist/model/grid/grid.js'
 import { HotCells } from '../../../dist/overlay/balance/hot-cells.js'
 import { LimitCounter } from '../../../dist/runtime/limit-counter.js'
 
-test('demand is counted by cell and types, in keys that a long type name does not lengthen', t => {
+test('requests are counted by cell and types, in keys that a long type name does not lengthen', t => {
   const pulled = []
   const hotCells = new HotCells(
     { clock: { now: () => 0 }, limits: new LimitCounter(), settings: { loadHalfLifeMs: 1000 } },
@@ -22,7 +22,7 @@ test('demand is counted by cell and types, in keys that a long type name does no
   t.true(pulled.length === 1 && pulled[0].types === often)
   t.deepEqual(pulled[0].cells, [1, 2])
   t.deepEqual(
-    Array.from(hotCells.demand.keys(), key => key.length < 100),
+    Array.from(hotCells.counters.keys(), key => key.length < 100),
     [true, true]
   )
 })

@@ -7,7 +7,7 @@ import { silentLog } from '../../../dist/runtime/log.js'
 import { encodeMessage } from '../../../dist/wire/codec/encode.js'
 import { MAX_CHUNK_BYTES, frameOf } from '../../../dist/wire/rpc/frames.js'
 
-const cardOf = id => ({ contact: { id, addresses: [] }, version: 1, zones: [], indicator: 0, load: 0 })
+const recordOf = id => ({ contact: { id, addresses: [] }, version: 1, zones: [], indicator: 0, load: 0 })
 
 /** A neighbour that has said hello, and sends only what the test has it send. */
 async function withNeighbor() {
@@ -58,10 +58,10 @@ async function withNeighbor() {
   const neighbors = new Neighbors(
     context,
     links,
-    { card: () => cardOf('near'), touches: () => true, settleWith: () => false },
+    { record: () => recordOf('near'), touches: () => true, settleWith: () => false },
     { revision: 0, toAnnounce: () => [] }
   )
-  neighbors.meet(cardOf('far'))
+  neighbors.meet(recordOf('far'))
   /** Whether it is still a neighbour after this frame and a beat. */
   return frame => {
     listener.data(frame)

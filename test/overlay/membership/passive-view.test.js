@@ -43,7 +43,7 @@ test.serial(
   }
 )
 
-test.serial('a lost peer that is heard from again is audited at once', async t => {
+test.serial('a lost peer that is heard from again is checked for a partition at once', async t => {
   for (const beats of [60, 64, 68]) {
     const mergeMs = await played(t, 2, async (run, { wait, ask }) => {
       const edge = run.cluster.serving[1]

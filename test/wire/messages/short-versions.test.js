@@ -11,7 +11,7 @@ const versions = fc.uniqueArray(
   { maxLength: 12 }
 )
 
-test("short versions are completed to the peer's own list or given up, whatever collides or changes meanwhile", async t => {
+test("short versions complete to the peer's list or are given up, whatever collides or changes", async t => {
   const outcomes = new Set()
   await fc.assert(
     fc.asyncProperty(versions, versions, versions, fc.boolean(), async (first, later, others, changes) => {

@@ -60,7 +60,7 @@ test('messages arrive whole however the stream cuts them and whenever it is full
       const frames = []
       const outbox = new Outbox({ write: frame => frames.push(frame) % 2 === 0 })
       const sent = lengths.map((length, id) => ({ kind: 'reply', id, payload: Buffer.alloc(length, `message ${id}`) }))
-      for (const envelope of sent) outbox.send(envelope)
+      for (const message of sent) outbox.send(message)
       while (outbox.queuedBytes > 0) outbox.drained()
       const received = []
       const reader = new FrameReader(Infinity, ({ id, payload }) => {
@@ -143,7 +143,7 @@ test('a slow peer that answers pings is awaited, and a silent one is given up', 
   t.is(failure.message, 'it was silent for 300 ms')
 })
 
-test('an asker that gives up ends the work at the other side', async t => {
+test('a caller that gives up ends the work at the other side', async t => {
   let served
   const { near } = connected(
     (_, signal) =>

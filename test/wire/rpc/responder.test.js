@@ -17,43 +17,43 @@ function served() {
     world.sent.push(type === 'Failure' ? `${id} ${kind}` : id)
     if (type !== 'Failure') world.queuedBytes += REPLY_BYTES
   }
-  const serving = new Responder(
+  const responder = new Responder(
     { request, bulky: [['Fill'], ['Part']] },
     { queuedBytes: () => world.queuedBytes, send },
     { clock: { now: () => world.nowMs }, limits: world.limits }
   )
   const ask = (type, ids, hangs) => {
-    for (const id of ids) serving.start(id, { type, id, hangs })
+    for (const id of ids) responder.start(id, { type, id, hangs })
     return turn()
   }
   const drain = () => {
     world.queuedBytes = 0
-    serving.advance()
+    responder.advance()
   }
-  return { world, serving, ask, drain }
+  return { world, responder, ask, drain }
 }
 
 const range = (from, to) => Array.from({ length: to - from }, (_, i) => from + i)
 
 test('bulky replies are made only as the stream has room, cells before answers, and others do not wait', async t => {
-  const { world, serving, ask, drain } = served()
+  const { world, responder, ask, drain } = served()
   await ask('Part', range(0, 6))
   await ask('Fill', [6])
   await ask('Copy', [7])
   t.deepEqual([world.sent, world.made], [[0, 1, 7], 3])
-  serving.cancel(3, new Error('enough'))
+  responder.cancel(3, new Error('enough'))
   drain()
   drain()
-  t.deepEqual([world.sent, world.made, serving.size], [[0, 1, 7, 6, 2, 4, 5], 7, 0])
+  t.deepEqual([world.sent, world.made, responder.size], [[0, 1, 7, 6, 2, 4, 5], 7, 0])
 })
 
-test('a few replies wait for any time, and a crowd for a second', async t => {
-  const { world, serving, ask, drain } = served()
+test('a short queue of replies waits without a time limit, and a long one is shed after a second', async t => {
+  const { world, responder, ask, drain } = served()
   await ask('Part', range(0, 66))
   world.nowMs = 60_000
-  serving.advance()
+  responder.advance()
   t.deepEqual(world.sent, [0, 1])
-  while (serving.size > 0) drain()
+  while (responder.size > 0) drain()
   t.deepEqual(world.sent.splice(0), range(0, 66))
 
   await ask('Part', range(100, 167))
@@ -61,25 +61,25 @@ test('a few replies wait for any time, and a crowd for a second', async t => {
   await ask('Fill', [201], true)
   t.deepEqual(world.sent, [])
   world.nowMs += 1001
-  serving.advance()
+  responder.advance()
   t.deepEqual(world.sent.splice(0), ['100 unavailable', '200 unavailable', '101 unavailable', '102 unavailable'])
   t.deepEqual(
     [world.signals.get(200).aborted, world.signals.get(201).aborted, world.limits.counts],
     [true, false, { 'link.overload': 4 }]
   )
-  while (serving.size > 1) drain()
+  while (responder.size > 1) drain()
   t.deepEqual(world.sent, range(103, 167))
 })
 
 test('a closed channel makes no more replies', async t => {
-  const { world, serving, ask, drain } = served()
+  const { world, responder, ask, drain } = served()
   await ask('Fill', range(0, 5))
-  serving.close(new Error('closed'))
+  responder.close(new Error('closed'))
   drain()
-  t.deepEqual([world.made, serving.size], [2, 0])
+  t.deepEqual([world.made, responder.size], [2, 0])
 })
 
-test('a crowd that wakes at once leaves the thread every few milliseconds, and keeps its order', async t => {
+test('tasks that wake together yield the thread every few milliseconds, and keep their order', async t => {
   let nowMs = 0
   const events = []
   const after = (_, action) => void turn().then(() => action(events.push('turn')))
