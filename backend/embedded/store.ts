@@ -4,11 +4,12 @@ import type { FeatureRecord } from '../../model/feature/record.js'
 import type { Page, Query, Source } from '../../model/query/source.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
 import { LimitCounter } from '../../runtime/limit-counter.js'
+import { systemClock } from '../../runtime/system-clock.js'
+import { TimeSlices } from '../../runtime/time-slices.js'
 import { endOfLog, readLog } from './change-log.js'
-import { Pace } from './pace.js'
 import type { FeatureTable } from './read/feature-table.js'
 import { Snapshots } from './read/snapshots.js'
-import { type Sqlite, sqliteCodeOf } from './sqlite.js'
+import { SQLITE_SLICE_MS, type Sqlite, sqliteCodeOf } from './sqlite.js'
 import { StoreWriter, type WriterSettings } from './writes/store-writer.js'
 
 /** How often to look for the writes of other processes. */
@@ -70,7 +71,7 @@ export class Store implements Source {
   }
 
   query(query: Query, signal?: AbortSignal): Promise<Page> {
-    return this.use(query.collection, signal, (table, pace) => table.query(query, pace))
+    return this.use(query.collection, signal, (table, slices) => table.query(query, slices))
   }
 
   feature(collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
@@ -91,26 +92,26 @@ export class Store implements Source {
   private use<Result>(
     collection: string,
     signal: AbortSignal | undefined,
-    read: (table: FeatureTable, pace: Pace) => Result | Promise<Result>
+    read: (table: FeatureTable, slices: TimeSlices) => Result | Promise<Result>
   ): Promise<Result> {
-    return this.guarded(signal, pace => {
+    return this.guarded(signal, slices => {
       const table = this.ids.indexOf(collection)
       if (table === -1) throw new DiscoError('not-found', `there is no collection ${JSON.stringify(collection)}`)
-      return this.snapshots.use(endOfLog(this.sqlite), pace, tables => read(tables[table], pace))
+      return this.snapshots.use(endOfLog(this.sqlite), slices, tables => read(tables[table], slices))
     })
   }
 
   private async guarded<Result>(
     signal: AbortSignal | undefined,
-    read: (pace: Pace) => Result | Promise<Result>
+    read: (slices: TimeSlices) => Result | Promise<Result>
   ): Promise<Result> {
+    const throwIfStopped = (): void => {
+      signal?.throwIfAborted()
+      if (this.isClosed) throw new DiscoError('unavailable', 'the store is closed')
+    }
     try {
-      return await read(
-        new Pace(() => {
-          signal?.throwIfAborted()
-          if (this.isClosed) throw new DiscoError('unavailable', 'the store is closed')
-        })
-      )
+      throwIfStopped()
+      return await read(new StoppableSlices(throwIfStopped))
     } catch (error) {
       if (sqliteCodeOf(error) === undefined) throw error
       const advice = 'if it is damaged, move its folder away and start again to import the file afresh'
@@ -118,5 +119,17 @@ export class Store implements Source {
         cause: error
       })
     }
+  }
+}
+
+/** Time slices that end a read, by throwing from `pause`, if it was stopped while other work ran. */
+class StoppableSlices extends TimeSlices {
+  constructor(private readonly throwIfStopped: () => void) {
+    super(systemClock, SQLITE_SLICE_MS)
+  }
+
+  override async pause(): Promise<void> {
+    await super.pause()
+    this.throwIfStopped()
   }
 }

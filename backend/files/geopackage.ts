@@ -5,8 +5,9 @@ import type { PropertyKind } from '../../model/feature/collection.js'
 import type { Geometry, Properties } from '../../model/feature/feature.js'
 import type { Json } from '../../model/feature/json.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
-import { Pace } from '../embedded/pace.js'
-import { type SqlValue, Sqlite, sqliteCodeOf } from '../embedded/sqlite.js'
+import { systemClock } from '../../runtime/system-clock.js'
+import { TimeSlices } from '../../runtime/time-slices.js'
+import { SQLITE_SLICE_MS, type SqlValue, Sqlite, sqliteCodeOf } from '../embedded/sqlite.js'
 import { readWkb } from '../wkb.js'
 import { finiteOrNull, shortFloat, textValue } from './column-values.js'
 import { Projections } from './crs.js'
@@ -140,7 +141,7 @@ class Geopackage {
       key === undefined ? 'NULL' : safeValue(key),
       ...columns.map(({ name }) => safeValue(name))
     ]
-    const pace = new Pace()
+    const slices = new TimeSlices(systemClock, SQLITE_SLICE_MS)
     let count = 0
     for (const row of this.sqlite.rows(`SELECT ${selected.join()} FROM ${quoted(table)} t`)) {
       const [blob, id] = row
@@ -156,9 +157,9 @@ class Geopackage {
           }
         }
       )
-      if (!pace.isDue) continue
+      if (!slices.isOver) continue
       sink.progress(count / total)
-      await pace.rest()
+      await slices.pause()
     }
   }
 

@@ -9,8 +9,8 @@ import { termsOf } from '../../../model/filter/terms.js'
 import type { Box } from '../../../model/geometry/box.js'
 import { relates } from '../../../model/geometry/relate.js'
 import type { Page, Query } from '../../../model/query/source.js'
+import { TimeSlices } from '../../../runtime/time-slices.js'
 import { idKey, numberWrittenAs } from '../ids.js'
-import type { Pace } from '../pace.js'
 import { decodeRecords } from '../schema.js'
 import type { SqlValue, Sqlite } from '../sqlite.js'
 import { type Condition, MEETS_BOX, type Narrowing, allOf, meetsAnyBox, narrowingOf } from './narrowing.js'
@@ -63,7 +63,7 @@ export class FeatureTable {
     return this.read({ sql: 'id IN (?, ?)', values: [idKey(id), numberWrittenAs(id) ?? null] })[0]
   }
 
-  async query({ filter, limit, after, count }: Query, pace: Pace): Promise<Page> {
+  async query({ filter, limit, after, count }: Query, slices: TimeSlices): Promise<Page> {
     const accepts = compileFilter(filter, this.collection, relates)
     const terms = termsOf(filter, this.hierarchy)
     const narrowing = narrowingOf(terms, this.hierarchy)
@@ -77,21 +77,21 @@ export class FeatureTable {
     // Of C candidates among N features, the R*Tree costs C and a scan in id order about limit * N / C.
     const breakEven = Math.max(SLOTS_PER_READ, 2 * Math.sqrt(limit * this.size))
     const maxSlots = mustCount ? MAX_INDEXED_CANDIDATES : Math.min(MAX_INDEXED_CANDIDATES, Math.ceil(breakEven))
-    const slots = narrowing.boxes === null ? null : await this.slotsIn(narrowing.boxes, maxSlots, pace)
-    if (mustCount && slots === null && (await this.hasTooManyToCount(narrowing, pace))) {
+    const slots = narrowing.boxes === null ? null : await this.slotsIn(narrowing.boxes, maxSlots, slices)
+    if (mustCount && slots === null && (await this.hasTooManyToCount(narrowing, slices))) {
       this.rememberCount(countKey, undefined)
       mustCount = false
     }
 
     const range: IdRange = mustCount ? {} : { after }
     const batches =
-      slots === null ? this.inIdOrder(narrowing, range, limit, pace) : this.atSlots(slots, narrowing, range, pace)
+      slots === null ? this.inIdOrder(narrowing, range, limit, slices) : this.atSlots(slots, narrowing, range, slices)
     const lowest = new LowestRecords(limit + 1)
     let seen = 0
     for await (const batch of batches) {
       const matches: FeatureRecord[] = []
       for (let i = 0; i < batch.length; i++) {
-        if (i % 16 === 15 && pace.isDue) await pace.rest()
+        if (i % 16 === 15) while (slices.isOver) await slices.pause()
         if (accepts(batch[i])) matches.push(batch[i])
       }
       seen += matches.length
@@ -120,13 +120,13 @@ export class FeatureTable {
   }
 
   /** The distinct slots whose envelope may meet a box, ascending; `null` if there are more than `maxSlots`. */
-  private async slotsIn(boxes: Box[], maxSlots: number, pace: Pace): Promise<Float64Array | null> {
+  private async slotsIn(boxes: Box[], maxSlots: number, slices: TimeSlices): Promise<Float64Array | null> {
     const found: number[][] = []
     let total = 0
     for (const box of boxes) {
       // An R*Tree search cannot be resumed, so each read passes over what the earlier ones returned.
       for (let offset = 0, size = SLOTS_PER_READ; ; offset += size, size = 4 * SLOTS_PER_READ) {
-        if (pace.isDue) await pace.rest()
+        while (slices.isOver) await slices.pause()
         const sql =
           `SELECT json_group_array(slot) FROM (SELECT slot FROM ${this.boxes} WHERE ${MEETS_BOX} LIMIT ? ` + 'OFFSET ?)'
         const slots = JSON.parse(this.sqlite.value<string>(sql, [...box, size, offset]) ?? '[]') as number[]
@@ -145,7 +145,7 @@ export class FeatureTable {
     return boxes.length > 1 ? all.filter((slot, i) => slot !== all[i - 1]) : all
   }
 
-  private async hasTooManyToCount(narrowing: Narrowing, pace: Pace): Promise<boolean> {
+  private async hasTooManyToCount(narrowing: Narrowing, slices: TimeSlices): Promise<boolean> {
     if (this.size <= MAX_COUNTED_CANDIDATES) return false
     if (narrowing.boxes === null && narrowing.types === null) return true
     const { sql, values } = conditionOf(narrowing)
@@ -153,15 +153,15 @@ export class FeatureTable {
     const countSql = `SELECT count(*) FROM ${this.features} WHERE slot > ? AND slot <= ? AND ${sql}`
     let candidates = 0
     for (let slot = 0; slot < lastSlot && candidates <= MAX_COUNTED_CANDIDATES; slot += SLOTS_PER_READ) {
-      if (pace.isDue) await pace.rest()
+      while (slices.isOver) await slices.pause()
       candidates += Number(this.sqlite.value(countSql, [slot, slot + SLOTS_PER_READ, ...values]))
     }
     return candidates > MAX_COUNTED_CANDIDATES
   }
 
-  private async *atSlots(slots: Float64Array, { types }: Narrowing, range: IdRange, pace: Pace): Batches {
+  private async *atSlots(slots: Float64Array, { types }: Narrowing, range: IdRange, slices: TimeSlices): Batches {
     for (let at = 0; at < slots.length;) {
-      if (pace.isDue) await pace.rest()
+      while (slices.isOver) await slices.pause()
       const batch = slots.subarray(at, (at += this.batchRows))
       yield this.read(
         allOf(
@@ -176,12 +176,12 @@ export class FeatureTable {
   }
 
   /** Every batch has higher ids than the one before. The first is sized for a short page that everything matches. */
-  private async *inIdOrder(narrowing: Narrowing, range: IdRange, limit: number, pace: Pace): Batches {
+  private async *inIdOrder(narrowing: Narrowing, range: IdRange, limit: number, slices: TimeSlices): Batches {
     const narrowed = conditionOf(narrowing)
     const lastSql = `SELECT id FROM ${this.features} WHERE id > ? ORDER BY id LIMIT 1 OFFSET ?`
     let first: SqlValue = range.after === undefined ? -Infinity : idKey(range.after)
     for (let rows = limit + 1; first !== null; rows = Infinity) {
-      if (pace.isDue) await pace.rest()
+      while (slices.isOver) await slices.pause()
       const last: SqlValue = this.sqlite.value(lastSql, [first, Math.min(rows, this.batchRows) - 1])
       yield this.read(
         allOf({ sql: 'id > ?', values: [first] }, last === null ? null : { sql: 'id <= ?', values: [last] }, narrowed)

@@ -2,8 +2,8 @@ import { setTimeout } from 'node:timers/promises'
 import type { Position } from '../../../model/change/change.js'
 import type { Collection } from '../../../model/feature/collection.js'
 import type { LimitCounter } from '../../../runtime/limit-counter.js'
+import { TimeSlices } from '../../../runtime/time-slices.js'
 import { endOfLog } from '../change-log.js'
-import type { Pace } from '../pace.js'
 import { type Sqlite, connectToStore } from '../sqlite.js'
 import { FeatureTable } from './feature-table.js'
 
@@ -37,14 +37,15 @@ export class Snapshots {
 
   async use<Result>(
     wanted: Position,
-    pace: Pace,
+    slices: TimeSlices,
     read: (tables: FeatureTable[]) => Result | Promise<Result>
   ): Promise<Result> {
     let snapshot = this.atOrAfter(wanted)
     if (snapshot === undefined) this.limits.reached('storeSnapshots')
     for (; snapshot === undefined; snapshot = this.atOrAfter(wanted)) {
       await setTimeout(RETRY_MS)
-      await pace.rest()
+      // Throws if the query was aborted, or the store closed, during the wait.
+      await slices.pause()
     }
     snapshot.users++
     try {

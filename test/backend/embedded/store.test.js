@@ -187,3 +187,18 @@ test('a collection too large for one read of the R*Tree answers as a scan does',
   }
   await source.close()
 })
+
+test('a long query stops part-way when its signal is aborted or the store closes', async t => {
+  const { path, dataDir } = setting(rows(50_000))
+  const source = await openEmbedded(path, { log: silentLog, dataDir })
+  const filter = { op: 'isNull', value: { kind: 'property', name: 'name' } }
+  const controller = new AbortController()
+  for (const [signal, stop, message] of [
+    [controller.signal, () => controller.abort(new Error('gone')), 'gone'],
+    [undefined, source.close, 'the store is closed']
+  ]) {
+    // This runs in the query's first pause.
+    setImmediate(stop)
+    await t.throwsAsync(source.query({ collection: 'places', filter, limit: 1 }, signal), { message })
+  }
+})
