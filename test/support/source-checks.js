@@ -1,7 +1,6 @@
 import { stringifyJson } from '../../dist/model/feature/json.js'
-import { compileFilter } from '../../dist/model/filter/evaluate.js'
 import { TRUE } from '../../dist/model/filter/expression.js'
-import { relates } from '../../dist/model/geometry/relate.js'
+import { oracleMatches } from './filter-oracle.js'
 
 /** A log that keeps each entry as a line in `lines`. */
 export function recordingLog() {
@@ -34,11 +33,10 @@ export async function allFeatures(source, collection, filter = TRUE) {
   return (await allRecords(source, collection, filter)).map(record => record.parse())
 }
 
-/** Asserts that the source's page is the one that a scan of `records` gives. Returns how many match. */
+/** Asserts that the source's page is the one that the oracle picks from `records`. Returns how many match. */
 export async function checkAgainstScan(t, source, records, query) {
-  const matches = idsOf({
-    records: records.filter(compileFilter(query.filter, collectionOf(source, query.collection), relates))
-  })
+  const collection = collectionOf(source, query.collection)
+  const matches = idsOf({ records: records.filter(record => oracleMatches(query.filter, record.parse(), collection)) })
   const rest = matches.filter(id => query.after === undefined || byId(id, query.after) > 0)
   const page = await source.query(query)
   const isOrdered = page.more || query.after !== undefined
