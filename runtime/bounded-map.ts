@@ -1,4 +1,4 @@
-/** A map that drops the entry set longest ago to stay within its size. */
+/** A map with a size limit. When it is full, it drops the entry that was set longest ago and calls `onFull`. */
 export class BoundedMap<Key, Value> extends Map<Key, Value> {
   constructor(
     private readonly maxSize: number,

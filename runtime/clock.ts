@@ -1,4 +1,4 @@
-/** Time as the layers see it. It is passed in, so that the simulator can supply its own and a seed replays a run. */
+/** The time and timers. They are passed in, so that the simulator can supply its own and a seed replays a run. */
 export interface Clock {
   /** Milliseconds since 1970. Never runs backwards. */
   now: () => number

@@ -15,7 +15,9 @@ export function withinTime<Result>(
   })
 }
 
-/** Fails as `late` at the deadline, and then stops the work, as it does when `signal` aborts. */
+/**
+ * Runs `work` with a signal that aborts at the deadline or when `signal` does. At the deadline it rejects as `late`.
+ */
 export async function untilDeadline<Result>(
   work: (stop?: AbortSignal) => Promise<Result>,
   clock: Clock,

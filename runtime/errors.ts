@@ -47,7 +47,7 @@ export function lateError(): DiscoError {
   return new DiscoError('late', "The query's deadline passed before its answer was complete.")
 }
 
-/** Whether the data could not be had, or not in time: the failures for which a stale or partial answer may stand in. */
+/** Whether the source was unavailable or too slow. A stale or partial answer may stand in after such a failure. */
 export function isOutOfReach(error: unknown): error is DiscoError {
   return error instanceof DiscoError && (error.kind === 'unavailable' || error.kind === 'late')
 }

@@ -3,9 +3,7 @@ const BOUNDS_MS = [0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 
 
 export interface Durations {
   boundsMs: readonly number[]
-  /**
-   * For each bound, how many took longer than the one before and no longer than it. Then those that took longer still.
-   */
+  /** The count in each bucket, not cumulative. The last is for durations above every bound. */
   counts: number[]
   sumMs: number
 }

@@ -1,8 +1,9 @@
 /** Lets a fixed number of jobs run at once. The others wait in order. */
 export class Semaphore {
   private running = 0
-  private next: Array<() => void> = []
-  private later: Array<() => void> = []
+  /** The queue of waiting jobs, as two stacks, since `shift` is slow on a long array. The oldest is last in `front`. */
+  private front: Array<() => void> = []
+  private back: Array<() => void> = []
 
   constructor(
     private readonly maxRunning: number,
@@ -14,13 +15,13 @@ export class Semaphore {
       this.running++
     } else {
       this.onWait?.()
-      await new Promise<void>(resolve => this.later.push(resolve))
+      await new Promise<void>(resolve => this.back.push(resolve))
     }
     try {
       return await job()
     } finally {
-      if (this.next.length === 0) [this.next, this.later] = [this.later.reverse(), []]
-      const wake = this.next.pop()
+      if (this.front.length === 0) [this.front, this.back] = [this.back.reverse(), []]
+      const wake = this.front.pop()
       if (wake === undefined) this.running--
       else wake()
     }

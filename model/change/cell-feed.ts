@@ -1,3 +1,4 @@
+/** The interfaces between a node cache and the change feed that keeps its cells fresh. */
 import type { FeatureId } from '../feature/feature.js'
 import type { FeatureRecord } from '../feature/record.js'
 import type { TypeSet } from '../feature/type-hierarchy.js'
@@ -6,8 +7,6 @@ import type { Layout } from '../grid/cells.js'
 import type { CellKey } from '../grid/grid.js'
 import type { Position, Reset } from './change.js'
 import type { Progress } from './feed.js'
-
-/** The seams between a node cache and the feed that keeps it fresh. */
 
 /** A change as a cache needs it: where the feature was, and what it is now. */
 export interface CellChange {
@@ -21,6 +20,7 @@ export interface CellChange {
   after: FeatureRecord | Uint8Array | null
 }
 
+/** A cell in a cache's scope, which is the set of cells whose changes it receives. */
 export interface ScopeCell {
   readonly layout: Layout
   readonly key: CellKey
@@ -31,21 +31,21 @@ export interface ScopeCell {
 
 export interface CellFeed extends Progress {
   /**
-   * Asks for the cell's changes, or if `isLazy` for word of the first. `catchUp` waits until the sink has been told to
-   * `join` it.
+   * Subscribes to the cell's changes. With `isLazy`, the sink is only told that the cell has changed, by `outdate`.
+   * `catchUp` waits until the sink's `join` has been called for the cell.
    */
   follow: (cell: ScopeCell, isLazy: boolean) => void
   unfollow: (cell: ScopeCell) => void
   attach: (sink: CellSink) => void
 }
 
-/** During these calls the feed's progress is still that from before the news. */
+/** The cache, as the feed calls it. During a call, the feed's progress does not yet include what is being delivered. */
 export interface CellSink {
   apply: (change: CellChange | Reset) => void
   /** A cell that was followed lazily has changed, and is followed no more. */
   outdate: (collection: string, key: CellKey) => void
   /**
-   * The cells are followed from now on. `missed` brings them up to date; without it, they are too far behind for that.
+   * The cells are followed from now on. `missed` brings them up to date, or is `undefined` if they are too far behind.
    */
   join: (cells: readonly ScopeCell[], missed: readonly CellChange[] | undefined) => void
   /** The parent has forgotten the scope: every cell must be followed anew. */

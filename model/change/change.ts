@@ -39,7 +39,7 @@ export function isReset(change: object): change is Reset {
 export interface LogPage {
   /** In rising order of position, no two alike. Those of one feature are in the order of their commits. */
   changes: Change[]
-  /** Where the next read goes on. */
+  /** The position to pass to the next read. */
   position: Position
   /** Unless this is set, every change committed before the read began lies at or before `position`. */
   more: boolean
@@ -53,8 +53,10 @@ export interface LogPage {
 
 /** A back end's ordered, durable record of its committed changes. */
 export interface ChangeLog {
-  /** The changes after a position, in a page of bounded count and bytes. Without `after`, none: only the log's end. */
+  /**
+   * The changes after a position, in a page of limited count and bytes. Without `after`, it only reports the log's end.
+   */
   read: (after: Position | undefined) => Promise<LogPage>
-  /** Sets what is called when there may be news. It is only a hint: readers also look of their own accord. */
+  /** Sets a listener for when there may be new changes. It is only a hint, so readers also poll. */
   onWake: (listener: () => void) => void
 }

@@ -4,7 +4,7 @@ import type { Change, FeatureChange, Position } from './change.js'
 /** Boxes that do not cross the antimeridian. `null` is the whole collection, features without a geometry included. */
 export type Region = readonly Box[] | null
 
-/** How far a feed has come, and when it last made sure of that. */
+/** How far a feed has read the change log, and when it last confirmed that it was up to date. */
 export interface Progress {
   /** `UNTRACKED` until it has first heard from its source. */
   readonly position: Position
@@ -17,18 +17,18 @@ export interface Progress {
    * before that. Rejects with `unavailable` if the source cannot be asked.
    */
   catchUp: (target: CatchUpTarget) => Promise<void>
-  /** Says that it is being read from, and so should confirm itself often for a while. */
+  /** Tells the feed that queries depend on it, so that for a while it confirms its position often. */
   keepWarm: () => void
 }
 
 export interface CatchUpTarget {
   sinceMs: number
   position: Position
-  /** The caller asks again and again, and can wait a second each time. */
+  /** The caller repeats this request regularly, and can wait a second each time. */
   isPatient?: boolean
 }
 
-/** A claim on the changes in a region. */
+/** A subscription to the changes in a region, held until it is released. */
 export interface Coverage {
   /**
    * From when this resolves, listeners get every change after the feed's position whose `before` or `after` is in the

@@ -15,10 +15,10 @@ const [QUOTE, BACKSLASH, COMMA, OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARR
   '"\\,{}[]'
 )
 const HEADER_BYTES = 2 * HASH_BYTES
-/** Without a bound, a short patch could copy one long member into a result of any size. */
+/** Without a limit, a short patch could copy one long member into a result of any size. */
 const MAX_GROWTH = 2
 
-/** What the holder of a version tells another peer, for that one to make a patch without having the version. */
+/** A summary of one version of a feature. From it, a peer that lacks that version can make a patch against it. */
 export interface Profile {
   version: string
   /** A 32-bit digest of each member. */

@@ -15,10 +15,7 @@ const MEMBERS: Record<Write['op'], readonly string[]> = {
   delete: ['id', 'ifVersions']
 }
 
-/**
- * The value as a batch of writes, whoever sent it. Whether its properties suit the collection is for the back end to
- * say.
- */
+/** Validates untrusted input as a batch of writes. The back end checks whether the properties suit the collection. */
 export function checkBatch(value: unknown, layouts: Layouts): WriteBatch {
   const { writes, idempotencyKey } = objectOf(value, 'a batch')
   if (!Array.isArray(writes) || writes.length === 0) throw invalid('a batch needs at least one write')

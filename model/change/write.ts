@@ -53,20 +53,21 @@ export interface WriteBatch {
 }
 
 export interface WriteResult {
-  /** For each write, the feature as it left it; `null` after a deletion. */
+  /** For each write, the feature after it; `null` after a deletion. */
   records: Array<FeatureRecord | null>
   /** The idempotency key had been seen, so nothing was written this time. */
   isReplay: boolean
 }
 
 export interface Committed extends WriteResult {
-  /** At or after the writes in the log. Unknown if they are not in the log, or it could not be read just then. */
+  /**
+   * A log position at or after the writes. `undefined` if they are not logged, or the log could not be read just then.
+   */
   position: Position | undefined
 }
 
 /**
- * The feature that a write is about, once it is known to exist at a version the write accepts. Call it under the row's
- * lock.
+ * Returns `current`, or throws if it is missing or at a version that the write rejects. Call it under the row's lock.
  */
 export function checkTarget(
   { collection, id, ifVersions }: OfExisting,

@@ -4,14 +4,16 @@ import type { TypeParents } from './type-hierarchy.js'
 /** In GeoJSON a `date` is `YYYY-MM-DD` and a `timestamp` is RFC 3339. `any` is a mix of kinds, or nested JSON. */
 export type PropertyKind = 'string' | 'integer' | 'number' | 'boolean' | 'date' | 'timestamp' | 'any'
 
-/** What every peer knows of a collection. Plain JSON: it travels to the edges. */
+/** A collection's metadata. It is plain JSON, since origins send it to their edges. */
 export interface Collection {
   id: string
   title: string
   description?: string
   /** Credit that the data's licence asks for. */
   attribution?: string
-  /** Round all geometries, as far as the source can tell; `null` if there are none. No answer depends on it. */
+  /**
+   * The box around all geometries, as far as the source can tell; `null` if there are none. No answer depends on it.
+   */
   extent: Box | null
   /** Possibly an estimate. */
   featureCount: number

@@ -70,5 +70,6 @@ export function typeOf(properties: Properties, typeProperty: string): string | n
 /** The GeoJSON that clients receive. */
 export function featureJson({ id, geometry, properties }: Feature): string {
   const idJson = JSON.stringify(typeof id === 'bigint' ? id.toString() : id)
-  return `{"type":"Feature","id":${idJson},"geometry":${JSON.stringify(geometry)},"properties":${stringifyJson(properties)}}`
+  const geometryJson = JSON.stringify(geometry)
+  return `{"type":"Feature","id":${idJson},"geometry":${geometryJson},"properties":${stringifyJson(properties)}}`
 }

@@ -12,7 +12,7 @@ export function isObject(value: Json | undefined): value is Record<string, Json>
 export function parseJson(text: string): Json {
   const rounded = JSON.parse(text) as Json
   if (!MAY_HOLD_BIG_INTEGER.test(text)) return rounded
-  // A second reading, with the big integers quoted, differs from the first exactly where they stand.
+  // Parse again with the big integers quoted. The two results differ exactly where those integers are.
   const quoted = text.replace(STRING_OR_NUMBER, token =>
     /^-?\d{16,}$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token
   )

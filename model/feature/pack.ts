@@ -16,10 +16,10 @@ export interface PackSlot {
   slot: number
 }
 
-/** Features as runs of neighbours in their packs, which is all it takes to measure, hash and copy them. */
+/** A list of features, as runs of adjacent slots in packs. It can be measured, hashed and copied without records. */
 export class Runs {
   count = 0
-  /** What `copyTo` writes. */
+  /** How many bytes `copyTo` writes. */
   byteLength = 0
   readonly packs: Pack[] = []
   /** For each run, its first slot and the one after its last. */

@@ -1,11 +1,12 @@
-/** Where a record's bytes lie. Records are made afresh for each query, and this is what stays the same. */
+/** The cache key. Record objects are made afresh for each query, but their pack and slot stay the same. */
 interface Place {
   pack: object
   slot: number
 }
 
 /**
- * Remembers something made from a record's bytes while it is in demand: in two generations, each of a bounded weight.
+ * Caches a value derived from a record's bytes. It keeps two generations: when the recent one passes its weight limit,
+ * the earlier one is dropped. A value that is still being read moves to the recent one.
  */
 export class RecordMemo<Value> {
   private recent = new WeakMap<object, Map<number, Value>>()

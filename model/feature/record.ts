@@ -37,12 +37,12 @@ export class FeatureRecord {
     return this.pack.offsets[this.slot + 1] - this.pack.offsets[this.slot]
   }
 
-  /** The parsed feature, remembered while it is in demand. Callers must not change it. */
+  /** The parsed feature, cached while it is read often. Callers must not change it. */
   feature(): Feature {
     return parsed.get(this, this.byteLength, record => record.parse())
   }
 
-  /** Parses afresh, remembering nothing. */
+  /** Parses without using or filling the cache. */
   parse(): Feature {
     const { geometry, properties } = parseJson(decoder.decode(this.json)) as unknown as Feature
     return { id: this.id, geometry, properties: properties ?? {} }
@@ -123,7 +123,7 @@ export function packFeatures(features: readonly Feature[], typeProperty: string)
   return packRecords(features.map(feature => partsOf(feature, typeProperty)))
 }
 
-/** A record of the very bytes of a GeoJSON Feature. Throws if they are not one. */
+/** A record that keeps these exact bytes of a GeoJSON Feature. Throws if they are not one. */
 export function recordOfJson(id: FeatureId, json: Uint8Array, typeProperty: string): FeatureRecord {
   const { geometry, properties } = parseJson(decoder.decode(json)) as unknown as Feature
   const envelope = envelopeOf(geometry)
@@ -138,7 +138,7 @@ export function recordOfJson(id: FeatureId, json: Uint8Array, typeProperty: stri
   ])[0]
 }
 
-/** The bytes `copyRecords` writes. */
+/** How many bytes `copyRecords` writes. */
 export function totalByteLength(records: readonly FeatureRecord[]): number {
   let total = 0
   for (const record of records) total += record.byteLength

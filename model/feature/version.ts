@@ -64,7 +64,7 @@ function hex(half: number): string {
   return HEX[half >>> 24] + HEX[(half >>> 16) & 255] + HEX[(half >>> 8) & 255] + HEX[half & 255]
 }
 
-/** Four bytes a step: an edge hashes every answer that comes off the wire. */
+/** Reads four bytes at a time, for speed: an edge hashes every answer that it receives. */
 function hashInto(halves: Int32Array, index: number, view: DataView, at: number, end: number): void {
   let high = end - at
   let low = ~high
@@ -85,7 +85,7 @@ function hashInto(halves: Int32Array, index: number, view: DataView, at: number,
   halves[index + 1] = scramble(low)
 }
 
-/** So that changes to two records cannot cancel out in a digest, as when they swap a value. */
+/** Mixes the bits, so that changes to two records cannot cancel out in a digest, as when they swap a value. */
 function scramble(hash: number): number {
   hash = Math.imul(hash ^ (hash >>> 16), 0x7feb352d)
   hash = Math.imul(hash ^ (hash >>> 15), 0x846ca68b)

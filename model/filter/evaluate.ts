@@ -21,9 +21,9 @@ interface Context {
 }
 
 /**
- * The one meaning of every filter: back ends and caches must return exactly the features that this accepts. It never
- * throws. Pass `relates` of geometry/relate.ts as `relate`. It is not imported here, since it would bring jsts into the
- * SDK.
+ * Defines what a filter means: back ends and caches must return exactly the features that the matcher accepts. The
+ * matcher never throws. Pass `relates` of geometry/relate.ts as `relate`. It is not imported here, since it would bring
+ * jsts into the SDK.
  */
 export function compileFilter(filter: Expression, collection: Collection, relate: Relate): Matcher {
   return compileFilterWith(filter, { collection, compileSpatial: test => compileSpatial(test, relate) })
@@ -34,9 +34,7 @@ function compileFilterWith(filter: Expression, context: Context): Matcher {
   return record => test(record) === true
 }
 
-/**
- * The same as `compileFilter`, or `undefined` if the filter has a spatial relation other than intersects and disjoint.
- */
+/** Like `compileFilter`, but `undefined` if the filter has a spatial relation other than intersects and disjoint. */
 export function compileFilterWithoutMatrix(filter: Expression, collection: Collection): Matcher | undefined {
   let isWhole = true
   const matches = compileFilterWith(filter, {
@@ -89,7 +87,7 @@ function compile(filter: Expression, context: Context, keepsUnknown: boolean): T
   }
 }
 
-/** AND, which one false settles, or OR, which one true settles. */
+/** Three-valued AND if `settledBy` is false, and OR if it is true. The first test with that value decides. */
 function junction(tests: readonly Test[], settledBy: boolean): Test {
   if (tests.length === 1) return tests[0]
   return record => {

@@ -1,3 +1,4 @@
+/** The form in which a filter is sent between peers, and from the SDK. */
 import { DiscoError } from '../../runtime/errors.js'
 import { instantLiteral } from '../feature/time.js'
 import { checkGeometry } from '../geometry/check.js'

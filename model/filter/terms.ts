@@ -4,14 +4,14 @@ import { circleBoxes } from '../geometry/sphere.js'
 import { type Expression, type SpatialExpression, TRUE, and, geometryFirst, intersectsBox, or } from './expression.js'
 
 /**
- * Holds for a feature whose geometry meets a box of `region`, whose type is in `types` and for which `residual` is
- * true.
+ * One conjunction of a filter. It holds for a feature whose geometry meets a box of `region`, whose type is in `types`,
+ * and for which `residual` is true.
  */
 export interface Term {
   /** `null` is anywhere, and takes in the features with no geometry. No box crosses the antimeridian. */
   region: Box[] | null
   types: TypeSet
-  /** `TRUE` itself when region and types say it all. */
+  /** The rest of the condition. It is the constant `TRUE`, by identity, when region and types are the whole of it. */
   residual: Expression
 }
 
@@ -146,7 +146,7 @@ function conjunction(args: readonly Expression[], hierarchy: TypeHierarchy): Ter
   }))
 }
 
-/** One term for `filter`, whose terms these are. */
+/** Replaces the terms of `filter` by one that covers them all, with the whole filter as its residual. */
 function widened(terms: readonly Term[], filter: Expression, hierarchy: TypeHierarchy): Term {
   const isBounded = terms.every(({ region }) => region !== null)
   const isTyped = terms.every(({ types }) => types !== 'all')

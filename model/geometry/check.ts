@@ -5,7 +5,7 @@ import { samePlace } from './pieces.js'
 
 export const MAX_COLLECTION_DEPTH = 16
 
-/** Says what is wrong with some coordinates, as `[index]... is …`, or gives `undefined`. */
+/** Returns what is wrong with some coordinates, as the end of a message such as `[2][0] must be…`, or `undefined`. */
 type Check = (value: unknown) => string | undefined
 
 const position: Check = value => {
@@ -44,8 +44,8 @@ const CHECKS = new Map<unknown, Check>([
 ])
 
 /**
- * The value as a GeoJSON geometry, without foreign members. Empty geometries, either winding and self-crossing
- * rings pass. So does any finite coordinate, since the caller may have a CRS yet to convert.
+ * Validates a GeoJSON geometry, and returns it without foreign members. Empty geometries, either winding and
+ * self-crossing rings pass. So does any finite coordinate, since the caller may still have to convert its CRS.
  */
 export function checkGeometry(value: unknown): Geometry {
   return checkNested(value, 0)

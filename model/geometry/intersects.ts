@@ -3,7 +3,7 @@ import type { FeatureRecord } from '../feature/record.js'
 import type { Box } from './box.js'
 import { outlineIntersectsBox } from './outline.js'
 import { type Pieces, piecesOf, someEdge } from './pieces.js'
-import { areaHolds, edgeIntersectsBox } from './planar.js'
+import { areaContains, edgeIntersectsBox } from './planar.js'
 
 /** Exact. Reads the record's coordinates only if its envelope cannot tell. */
 export function recordIntersectsBox(record: FeatureRecord, box: Box): boolean {
@@ -14,12 +14,12 @@ export function recordIntersectsBox(record: FeatureRecord, box: Box): boolean {
   )
 }
 
-/** Whether the record's geometry meets the box, or `undefined` if that takes its coordinates. */
+/** Whether the record's geometry meets the box, or `undefined` if its envelope alone cannot tell. */
 export function envelopeVerdict(record: FeatureRecord, box: Box): boolean | undefined {
   return verdictAt(record.pack.envelopes, record.slot * 4, record.spansEnvelope, box)
 }
 
-/** The same for the envelope that starts at this index. */
+/** `envelopeVerdict` for the envelope that starts at index `at`. */
 export function verdictAt(envelopes: Float64Array, at: number, spansEnvelope: boolean, box: Box): boolean | undefined {
   const west = envelopes[at]
   const south = envelopes[at + 1]
@@ -42,5 +42,5 @@ export function geometryIntersectsBox(geometry: Geometry | null, box: Box): bool
 
 export function piecesIntersectBox(pieces: Pieces, box: Box): boolean {
   // A box that no edge meets is wholly inside an area or wholly outside, so one corner tells which.
-  return someEdge(pieces, (from, to) => edgeIntersectsBox(from, to, box)) || areaHolds(pieces, box[0], box[1])
+  return someEdge(pieces, (from, to) => edgeIntersectsBox(from, to, box)) || areaContains(pieces, box[0], box[1])
 }

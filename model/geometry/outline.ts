@@ -1,13 +1,16 @@
+/**
+ * Tests a record against a box by reading the coordinates straight from its GeoJSON bytes. A query's corners cut a few
+ * lines and polygons whose envelopes cannot settle the test. Parsing those into nested arrays would take a sixth of a
+ * cache hit's time.
+ */
 import type { FeatureRecord } from '../feature/record.js'
 import { RecordMemo } from '../feature/record-memo.js'
 import type { Box } from './box.js'
 import { crossesRay, edgeIntersectsBox } from './planar.js'
 
 /**
- * Box tests straight from a record's GeoJSON. A query's corners cut a few lines and polygons, whose envelopes cannot
- * tell. Parsing those into nested arrays would take a sixth of a hit's time.
- *
- * An outline is a flat list: for each path its role, its number of positions, and their x and y.
+ * A flat list that holds, for each path, its role (`LINE`, `SHELL` or `HOLE`), its number of positions, and their x and
+ * y.
  */
 type Outline = Float64Array
 
@@ -30,22 +33,17 @@ const KINDS = (
   depth,
   isArea: type.endsWith('Polygon')
 }))
-/**
- * Up to here both the digits and the power of ten are exact, so their quotient is rounded just as the decimal would be.
- */
+/** Up to 1e15, a number's digits and its power of ten are both exact, so dividing them rounds as `Number` would. */
 const POWERS_OF_TEN = Array.from({ length: 16 }, (_, exponent) => Number(`1e${exponent}`))
 
-/**
- * The outlines of long features are remembered, in two generations from at most this much GeoJSON each for the whole
- * process.
- */
+/** Caches the outlines of long features. Each of its two generations covers at most this much GeoJSON. */
 const remembered = new RecordMemo<Outline | undefined>(8 * 1024 * 1024)
 const LONG_BYTES = 1024
 /** An outline has fewer numbers than its GeoJSON has bytes. */
 const scratch = new Float64Array(LONG_BYTES)
 const NOWHERE: Box = [NaN, NaN, NaN, NaN]
 
-/** Exact; `undefined` for GeoJSON that is laid out in any but our usual way. */
+/** Exact. `undefined` for GeoJSON that is not laid out as `featureJson` writes it, which the caller must then parse. */
 export function outlineIntersectsBox(record: FeatureRecord, box: Box): boolean | undefined {
   const { byteLength } = record
   if (byteLength >= LONG_BYTES) {
@@ -95,10 +93,10 @@ function readOutline(
 ): number | true | undefined {
   const end = offsets[slot + 1]
   let at = offsets[slot] + HEAD.length
-  if (!holdsAt(bytes, offsets[slot], HEAD)) return undefined
+  if (!matchesAt(bytes, offsets[slot], HEAD)) return undefined
   if (bytes[at] === QUOTE) for (at++; at < end && bytes[at] !== QUOTE; at++) if (bytes[at] === BACKSLASH) at++
   while (at < end && bytes[at] !== COMMA) at++
-  const kind = KINDS.find(({ head }) => holdsAt(bytes, at, head))
+  const kind = KINDS.find(({ head }) => matchesAt(bytes, at, head))
   if (kind === undefined) return undefined
   const { depth: positionDepth, isArea } = kind
   let length = 0
@@ -160,7 +158,7 @@ function readOutline(
   return undefined
 }
 
-function holdsAt(bytes: Uint8Array, at: number, text: Uint8Array): boolean {
+function matchesAt(bytes: Uint8Array, at: number, text: Uint8Array): boolean {
   for (let i = 0; i < text.length; i++) if (bytes[at + i] !== text[i]) return false
   return true
 }

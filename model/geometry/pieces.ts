@@ -1,7 +1,7 @@
 import type { Position } from 'geojson'
 import type { Geometry } from '../feature/feature.js'
 
-/** A geometry of any type as the points it covers: its paths, and the areas that some of them enclose. */
+/** A geometry of any type, flattened into its paths and the polygons that some of them enclose. */
 export interface Pieces {
   /** Points (one position), lines and closed rings. None is empty. */
   paths: Position[][]
@@ -9,7 +9,7 @@ export interface Pieces {
   polygons: Position[][][]
 }
 
-/** Takes what a database may hold: empty parts are dropped, and a ring that is left open is closed. */
+/** Tolerates what a database may hold: empty parts are dropped, and a ring that is left open is closed. */
 export function piecesOf(geometry: Geometry): Pieces {
   const pieces: Pieces = { paths: [], polygons: [] }
   const addPath = (path: Position[]): void => {

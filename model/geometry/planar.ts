@@ -12,7 +12,7 @@ export function edgeIntersectsBox(a: Position, b: Position, box: Box): boolean {
   return side(a, b, box[0], rises ? box[3] : box[1]) * side(a, b, box[2], rises ? box[1] : box[3]) <= 0
 }
 
-/** For edges whose envelopes overlap. */
+/** Whether the edges share a point. Their envelopes must overlap, or two collinear edges would always meet. */
 export function edgesMeet(a: Position, b: Position, c: Position, d: Position): boolean {
   return side(a, b, c[0], c[1]) * side(a, b, d[0], d[1]) <= 0 && side(c, d, a[0], a[1]) * side(c, d, b[0], b[1]) <= 0
 }
@@ -27,19 +27,19 @@ export function edgesAlign(a: Position, b: Position, c: Position, d: Position): 
 }
 
 /** Whether a point that is on no edge lies in one of the polygons. A ring that crosses itself is read even-odd. */
-export function areaHolds({ polygons }: Pieces, x: number, y: number): boolean {
-  return polygons.some(rings => rings.every((ring, index) => ringHolds(ring, x, y) === (index === 0)))
+export function areaContains({ polygons }: Pieces, x: number, y: number): boolean {
+  return polygons.some(rings => rings.every((ring, index) => ringContains(ring, x, y) === (index === 0)))
 }
 
-function ringHolds(ring: Position[], x: number, y: number): boolean {
+function ringContains(ring: Position[], x: number, y: number): boolean {
   let inside = false
   for (let i = 1; i < ring.length; i++) if (crossesRay(ring[i - 1], ring[i], x, y)) inside = !inside
   return inside
 }
 
 /**
- * Whether the edge crosses the ray from a point that is not on it. An odd number of a ring's edges do if it holds the
- * point.
+ * Whether the edge crosses a horizontal ray from a point that is not on it. A ring contains the point if an odd number
+ * of its edges do.
  */
 export function crossesRay(a: Position, b: Position, x: number, y: number): boolean {
   return a[1] > y !== b[1] > y && side(a, b, x, y) > 0 === b[1] > a[1]

@@ -9,12 +9,12 @@ import InteriorPointArea from 'jsts/org/locationtech/jts/algorithm/InteriorPoint
 import type { Geometry } from '../feature/feature.js'
 import type { SpatialRelation } from '../filter/expression.js'
 import { type Pieces, piecesOf, samePlace } from './pieces.js'
-import { areaHolds } from './planar.js'
+import { areaContains } from './planar.js'
 
 export type MatrixRelation = Exclude<SpatialRelation, 'intersects' | 'disjoint'>
 
-/** What is used of jsts, whose own declarations say `any`. */
-interface Figure {
+/** This and the next two type the parts of jsts that are used, since its own declarations say `any`. */
+interface JstsGeometry {
   getDimension: () => number
 }
 interface Matrix {
@@ -24,23 +24,23 @@ interface Matrix {
   isOverlaps: (a: number, b: number) => boolean
 }
 interface Factory {
-  createPoint: (at: Coordinate) => Figure
-  createLineString: (path: Coordinate[]) => Figure
-  createLinearRing: (path: Coordinate[]) => Figure
-  createPolygon: (shell: Figure, holes: Figure[]) => Figure
-  createMultiPoint: (points: Figure[]) => Figure
-  createMultiLineString: (lines: Figure[]) => Figure
-  createMultiPolygon: (polygons: Figure[]) => Figure
-  createGeometryCollection: (parts: Figure[]) => Figure
+  createPoint: (at: Coordinate) => JstsGeometry
+  createLineString: (path: Coordinate[]) => JstsGeometry
+  createLinearRing: (path: Coordinate[]) => JstsGeometry
+  createPolygon: (shell: JstsGeometry, holes: JstsGeometry[]) => JstsGeometry
+  createMultiPoint: (points: JstsGeometry[]) => JstsGeometry
+  createMultiLineString: (lines: JstsGeometry[]) => JstsGeometry
+  createMultiPolygon: (polygons: JstsGeometry[]) => JstsGeometry
+  createGeometryCollection: (parts: JstsGeometry[]) => JstsGeometry
 }
 
 const factory = new GeometryFactory() as unknown as Factory
 
-/** For geometries that are not empty. `null` if one is so broken that even its repair has no matrix. */
+/** Neither geometry may be empty. `null` if one is so invalid that jsts fails on it even after repair. */
 export function relates(relation: MatrixRelation, a: Geometry, b: Geometry): boolean | null {
   for (const repair of [false, true]) {
     try {
-      return holds(relation, figureOf(a, repair), figureOf(b, repair))
+      return holds(relation, toJsts(a, repair), toJsts(b, repair))
     } catch {
       // jsts throws on polygons that cross themselves or each other, and one bad row must not fail a whole answer.
     }
@@ -48,7 +48,7 @@ export function relates(relation: MatrixRelation, a: Geometry, b: Geometry): boo
   return null
 }
 
-function holds(relation: MatrixRelation, a: Figure, b: Figure): boolean {
+function holds(relation: MatrixRelation, a: JstsGeometry, b: JstsGeometry): boolean {
   if (relation === 'within') return RelateOp.contains(b, a) as boolean
   if (relation === 'contains') return RelateOp.contains(a, b) as boolean
   const matrix = RelateOp.relate(a, b) as Matrix
@@ -64,7 +64,7 @@ function holds(relation: MatrixRelation, a: Figure, b: Figure): boolean {
   }
 }
 
-function figureOf(geometry: Geometry, repair: boolean): Figure {
+function toJsts(geometry: Geometry, repair: boolean): JstsGeometry {
   const pieces = piecesOf(geometry)
   const rings = new Set(pieces.polygons.flat())
   const paths = pieces.paths.filter(path => !rings.has(path))
@@ -77,7 +77,7 @@ function figureOf(geometry: Geometry, repair: boolean): Figure {
   })
   if (lines.length + polygons.length === 0) return factory.createMultiPoint(points)
   if (points.length + polygons.length === 0) return factory.createMultiLineString(lines)
-  // jsts has a quick way for a rectangle, which it knows only as a single polygon.
+  // jsts has a fast path for rectangles, but only recognises one that is a single polygon.
   if (geometry.type === 'Polygon' && polygons.length === 1) return polygons[0]
   // The members of a collection may overlap, which a matrix cannot be computed for.
   return geometry.type === 'GeometryCollection'
@@ -85,29 +85,29 @@ function figureOf(geometry: Geometry, repair: boolean): Figure {
     : factory.createMultiPolygon(polygons)
 }
 
-/** Valid faces that cover what `areaHolds` does; the rings as lines or points if they enclose nothing. */
-function repairedAreas(pieces: Pieces): Figure[] {
+/** Valid faces that cover what `areaContains` does; the rings as lines or points if they enclose nothing. */
+function repairedAreas(pieces: Pieces): JstsGeometry[] {
   const outlines = pieces.polygons
     .flat()
     .map(ring => (isPoint(ring) ? factory.createPoint(coordinate(ring[0])) : lineOf(ring)))
   const polygonizer = new Polygonizer()
   polygonizer.add(union(outlines))
-  const faces = (polygonizer.getPolygons() as { toArray: () => Figure[] }).toArray().filter(face => {
+  const faces = (polygonizer.getPolygons() as { toArray: () => JstsGeometry[] }).toArray().filter(face => {
     const { x, y } = new InteriorPointArea(face).getInteriorPoint() as { x: number; y: number }
-    return areaHolds(pieces, x, y)
+    return areaContains(pieces, x, y)
   })
   return faces.length > 0 ? faces : outlines
 }
 
-function union(parts: Figure[]): Figure {
-  return UnaryUnionOp.union(factory.createGeometryCollection(parts)) as Figure
+function union(parts: JstsGeometry[]): JstsGeometry {
+  return UnaryUnionOp.union(factory.createGeometryCollection(parts)) as JstsGeometry
 }
 
 function isPoint(path: Position[]): boolean {
   return path.every(position => samePlace(position, path[0]))
 }
 
-function lineOf(path: Position[]): Figure {
+function lineOf(path: Position[]): JstsGeometry {
   return factory.createLineString(path.map(coordinate))
 }
 

@@ -3,9 +3,9 @@ import type { Position } from 'geojson'
 import type { Geometry } from '../feature/feature.js'
 import { type Box, envelopeOf, splitAtAntimeridian } from './box.js'
 import { type Pieces, piecesOf, someEdge } from './pieces.js'
-import { areaHolds, edgesAlign, edgesCross, edgesMeet } from './planar.js'
+import { areaContains, edgesAlign, edgesCross, edgesMeet } from './planar.js'
 
-/** How a geometry lies to a shape. `inside` and `around` are strict: no edges touch. `mixed` is any other meeting. */
+/** Where a geometry lies relative to a shape. In `inside` and `around` no edges touch. `mixed` is any other meeting. */
 export type Placement = 'apart' | 'inside' | 'around' | 'mixed'
 
 type Edge = [Position, Position]
@@ -17,7 +17,7 @@ interface EdgeIndex {
 
 const MAX_EDGE_PAIRS = 1_000_000
 
-/** A geometry made ready to be tested against many others. */
+/** A prepared geometry: its edges are indexed once, to be tested against many other geometries. */
 export class Shape {
   readonly envelope: Box | null
   private readonly pieces: Pieces
@@ -76,7 +76,7 @@ export class Shape {
     return !isAnyShared ? 'none' : isAllShared ? 'all' : 'some'
   }
 
-  /** Whether its edges cross each other more often than this, or lie too densely to tell soon. */
+  /** Whether its edges cross each other more than `maxCrossings` times, or lie too densely to count that quickly. */
   isTangled(maxCrossings: number): boolean {
     let pairs = 0
     let crossings = 0
@@ -115,12 +115,10 @@ function envelopeOfEdge(a: Position, b: Position): Box {
 }
 
 function countInside({ paths }: Pieces, area: Pieces): number {
-  return paths.filter(([first]) => areaHolds(area, first[0], first[1])).length
+  return paths.filter(([first]) => areaContains(area, first[0], first[1])).length
 }
 
-/**
- * The points of a box, which may cross the antimeridian: an area, or a line or point where it has no width or height.
- */
+/** A box as a geometry: a polygon, a line or a point. It becomes two of them if it crosses the antimeridian. */
 export function boxGeometry(box: Box): Geometry {
   const geometries = splitAtAntimeridian(box).map(([west, south, east, north]): Geometry => {
     if (west === east && south === north) return { type: 'Point', coordinates: [west, south] }

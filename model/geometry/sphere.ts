@@ -155,7 +155,7 @@ function lowestPoint(slopeAt: (t: number) => number, start: number, end: number)
   return t
 }
 
-/** The share of an edge, from 0 to 1, that lies in the world. No cell holds the rest, so it counts for no distance. */
+/** The range of an edge, from 0 to 1, that lies within ±180 and ±90. No cell holds the rest, so distances ignore it. */
 function rangeInWorld(from: Position, to: Position): [number, number] | null {
   let start = 0
   let end = 1

@@ -17,8 +17,8 @@ const SUFFIXES = ['', 'Z', 'M', 'ZM']
 const TAGS = new Map(TYPES.flatMap(type => SUFFIXES.map(suffix => [type.toUpperCase() + suffix, { type, suffix }])))
 
 /**
- * Well-known text, in any case, with `Z`, `M`, `EMPTY` and an optional `SRID=4326;`. Heights are kept, measures
- * dropped.
+ * Parses well-known text, in any case, with `Z`, `M`, `EMPTY` and an optional `SRID=4326;`. It keeps heights and drops
+ * measures.
  */
 export function parseWkt(text: string): Geometry {
   const scanner = new Scanner(text, 'WKT')

@@ -14,7 +14,10 @@ export interface CellContent {
   crossing: FeatureRecord[]
 }
 
-/** Deals records to the cells they touch. They must be all that the groups describe; further ones are ignored. */
+/**
+ * Distributes records to the cells that they touch. `records` must hold every feature that the groups describe. Any
+ * others are ignored.
+ */
 export function dealToCells(
   records: readonly FeatureRecord[],
   groups: readonly CellGroup[],

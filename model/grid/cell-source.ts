@@ -1,4 +1,4 @@
-import { FeatureRecord } from '../feature/record.js'
+import type { FeatureRecord } from '../feature/record.js'
 import type { FreshnessRequirement, Watermark } from '../query/freshness.js'
 import type { Description } from './cells.js'
 import type { CellKey } from './grid.js'
@@ -11,16 +11,16 @@ export interface Snapshot {
 
 export interface FetchOptions {
   requirement: FreshnessRequirement
-  /** What the cache has of each cell from before, so that only the difference need travel. */
+  /** The cache's outdated content of each cell, so that the source need only send the difference. */
   held?: ReadonlyMap<CellKey, readonly FeatureRecord[]>
   deadlineMs?: number
-  /** As in a `Query`: a fetch that has begun still brings its cells. */
+  /** Aborts once nobody waits for the cells. A queued fetch is then dropped, but one that has begun still completes. */
   unwanted?: AbortSignal
-  /** A bound below `MAX_FILL_FEATURES`, for a fetch that is worth making only if it is small. */
+  /** A limit below `MAX_FILL_FEATURES`, for a fetch that is worth making only if it is small. */
   maxFeatures?: number
 }
 
-/** A remainder with more features than this is not cached. */
+/** The most features that one fill, a fetch of whole cells for the cache, may return. */
 export const MAX_FILL_FEATURES = 50_000
 
 export interface CellSource {

@@ -21,7 +21,7 @@ export interface CellGroup {
   cells: CellKey[]
 }
 
-/** The paper's cache description, for one collection. No cell is in two groups. */
+/** A cache description: which cells of one collection, and for which types. No cell is in two groups. */
 export interface Description {
   collection: string
   groups: CellGroup[]
@@ -82,12 +82,12 @@ export function cellsOf(groups: readonly CellGroup[]): Array<[CellKey, TypeSet]>
   return groups.flatMap(({ types, cells }) => cells.map((cell): [CellKey, TypeSet] => [cell, types]))
 }
 
-/** The condition that the groups' features meet, their cells merged into a few rectangles. */
+/** A filter that selects the groups' features. Their cells are merged into a few rectangles. */
 export function filterOf(groups: readonly CellGroup[], grid: Grid): Expression {
   return or(groups.map(({ types, cells }) => and([or(grid.rectangles(cells).map(intersectsBox)), instanceOf(types)])))
 }
 
-/** The cells in descriptions of at most `maxCells` each. */
+/** Splits a description into several of at most `maxCells` cells each. */
 export function batchesOf({ collection, groups }: Description, maxCells: number): Description[] {
   const cells = cellsOf(groups)
   return Array.from({ length: Math.ceil(cells.length / maxCells) }, (_, i) => ({

@@ -7,7 +7,7 @@ import { Grid, MAX_GRID_LEVEL, MIN_GRID_LEVEL } from './grid.js'
 const FEATURES_PER_CELL = 400
 const RESERVOIR_SIZE = 8192
 
-/** Watches envelopes go by, in bounded memory, and derives a collection's extent, sample and grid from them. */
+/** Samples a stream of envelopes in fixed memory, and derives a collection's extent, sample and grid level. */
 export class DensitySampler {
   private readonly reservoir: Box[] = []
   private readonly random = seededRandom(1)
@@ -39,21 +39,21 @@ export class DensitySampler {
     while (
       level < MAX_GRID_LEVEL &&
       2 ** -(level + 1) >= medianDegrees &&
-      cellmates(centers, level) * featureCount > target
+      sameCellChance(centers, level) * featureCount > target
     )
       level++
     return level
   }
 }
 
-/** The chance that two features lie in one cell. Those on the very same spot are left out: no grid parts them. */
-function cellmates(centers: Point[], level: number): number {
+/** The chance that two features lie in one cell. Pairs on the same spot are left out, since no grid separates them. */
+function sameCellChance(centers: Point[], level: number): number {
   const grid = new Grid(level)
-  const pairs = pairsAlike(centers.map(([x, y]) => grid.cellAt(x, y))) - pairsAlike(centers.map(String))
+  const pairs = equalPairs(centers.map(([x, y]) => grid.cellAt(x, y))) - equalPairs(centers.map(String))
   return pairs / Math.max(1, (centers.length * (centers.length - 1)) / 2)
 }
 
-function pairsAlike(keys: Array<number | string>): number {
+function equalPairs(keys: Array<number | string>): number {
   const counts = new Map<number | string, number>()
   let pairs = 0
   for (const key of keys) {

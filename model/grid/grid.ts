@@ -55,8 +55,8 @@ export class Grid {
   }
 
   /**
-   * Every cell that the box touches, if only at a border; `undefined` if they are over `maxCells`. Beyond the world's
-   * edge lie the cells along it.
+   * Every cell that the box touches, if only at a border; `undefined` if there are more than `maxCells`. A part of the
+   * box outside the world counts as touching the nearest cells on the world's edge.
    */
   touching([west, south, east, north]: Box, maxCells: number): CellKey[] | undefined {
     const size = this.cellDegrees

@@ -8,7 +8,7 @@ export interface Freshness {
   minPosition?: Position
 }
 
-/** What holds for a query that asks for nothing else. */
+/** How stale an answer may be when the query sets no `Freshness`. */
 export interface StalenessBounds {
   /** For collections with a change log. */
   maxStalenessMs: number
@@ -18,7 +18,7 @@ export interface StalenessBounds {
 
 export const DEFAULT_BOUNDS: StalenessBounds = { maxStalenessMs: 1000, revalidateAfterMs: 60_000 }
 
-/** A query's freshness in the terms of this peer's clock. */
+/** How fresh a query's answer must be, as times on this peer's clock and a log position. */
 export interface FreshnessRequirement {
   /** Cells of a tracked collection must have been confirmed after this. */
   sinceMs: number
@@ -34,15 +34,15 @@ export interface Watermark {
   /** They show every change up to here. */
   position: Position
   /**
-   * No feature has passed between these cells and others from here to `position`. Cells can be joined when every such
-   * span overlaps. Otherwise one cell may have lost a feature that another has yet to gain.
+   * No feature has moved into or out of these cells from this position to `position`. Cells can be joined when all
+   * their spans overlap. Otherwise one cell may have lost a feature that another has yet to gain.
    */
   settledAt: Position
   /** They show every change committed before this time, on our own clock. */
   asOfMs: number
 }
 
-/** The stamp of nothing, which changes no other when joined to it. */
+/** The watermark of no cells: the identity of `joinWatermarks`. */
 export const NO_WATERMARK: Watermark = { position: Infinity, settledAt: UNTRACKED, asOfMs: Infinity }
 
 export function joinWatermarks(a: Watermark, b: Watermark): Watermark {
@@ -53,7 +53,9 @@ export function joinWatermarks(a: Watermark, b: Watermark): Watermark {
   }
 }
 
-/** Whether each feature is sure to be where it belongs, once. Without a log there is no telling. */
+/**
+ * Whether the cells are consistent: no feature that moved between them is missing or doubled. It takes a log to tell.
+ */
 export function isSettled({ position, settledAt }: Watermark): boolean {
   return position !== UNTRACKED && settledAt <= position
 }

@@ -6,7 +6,7 @@ interface Holder {
   records: FeatureRecord[]
 }
 
-/** Runs that can make their records. */
+/** Matches as runs in packs, with a function that makes their record objects. */
 export interface LazyRecords {
   runs: Runs
   records: () => FeatureRecord[]
@@ -21,15 +21,16 @@ const RECORDS = {
 }
 
 /**
- * Gives the fields `records` that are made only if they are read: making them would be a quarter of a large hit's work.
- * A copy of the result has the records and not the runs, so it may be given other records.
+ * Adds a `records` getter to `fields`, so that record objects are made only if they are read. Making them would be a
+ * quarter of a large hit's work. A spread copy of the result has plain records and no runs, so its records can safely
+ * be replaced.
  */
 export function withLazyRecords<Fields extends object>(fields: Fields, found: LazyRecords): Fields & Holder {
   return Object.defineProperty(Object.defineProperty(fields, FOUND, { value: found }), 'records', RECORDS) as Fields &
     Holder
 }
 
-/** Gives the fields another page's records, without making them. */
+/** Adds another page's records to `fields`, and keeps them lazy if they are. */
 export function withRecordsOf<Fields extends object>(
   fields: Fields,
   page: Holder & { [FOUND]?: LazyRecords }

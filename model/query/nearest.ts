@@ -27,9 +27,10 @@ const MAX_PROBES = 256
 /**
  * The `count` matches nearest to the centre, nearest first, ties in id order.
  *
- * It probes circles, reading a bounded number of features from each. Once `count` are known, the furthest bounds
- * the answer, and it is final when a circle just inside that bound has been read whole. Ties at the bound need no
- * reading: pages come lowest id first, so with any feature came all those at its distance with lower ids.
+ * It queries circles, reading a limited number of features from each. Once `count` are known, the furthest is an upper
+ * bound on the answer's distances. The answer is final when a circle just inside that bound has been read whole. Ties
+ * at the bound need no further query: pages come lowest id first, so any feature that was read came with all those at
+ * its distance that have lower ids.
  */
 export async function nearest(layer: Queryable, query: NearestQuery, signal?: AbortSignal): Promise<FeatureRecord[]> {
   const { collection, center, count } = query
@@ -74,7 +75,10 @@ export async function nearest(layer: Queryable, query: NearestQuery, signal?: Ab
   throw new DiscoError('unavailable', 'the features kept moving during the search for the nearest; try again')
 }
 
-/** Offers the circle's lowest ids to `best`. The spread is that of their distances. */
+/**
+ * Reads the circle's matches with the lowest ids into `best`. `isWhole` says that those were all its matches.
+ * `spreadMeters` is the range of their distances.
+ */
 async function probe(
   layer: Queryable,
   query: NearestQuery,
@@ -130,7 +134,7 @@ class NearestSoFar {
     return this.entries.map(({ record }) => record)
   }
 
-  /** Gives the distances of the records offered. */
+  /** Keeps those of the records that are among the nearest. Returns the distances of them all. */
   offer(records: readonly FeatureRecord[]): number[] {
     const ids = new Set(records.map(({ id }) => id))
     const offered = records.map(record => ({ record, meters: recordDistanceMeters(this.center, record) }))

@@ -11,7 +11,7 @@ import type { Page, Query } from './source.js'
 export interface PartQuery extends Query {
   groups: CellGroup[]
   requirement: FreshnessRequirement
-  /** The asker caches the cells, so a bypass is of no use to it. */
+  /** The caller caches the cells, so it cannot use a bypass. */
   needsCells?: boolean
 }
 
@@ -25,14 +25,17 @@ export interface PartAnswer extends Omit<Page, 'matched'> {
   fetched: number
   cells: number
   missedCells: number
-  /** For each peer that contributed, the forwards it took to reach it. */
+  /** For each peer that contributed, how many hops it took to reach it. */
   hops: readonly number[]
   watermark: Watermark
   /** Some cells are not as fresh as was needed. */
   isStale: boolean
   /** Cells left out, where the query allows that. */
   missing: readonly CellKey[]
-  /** Of every peer if the query says `explain`, and always of one that chose to bypass: its cells are then left out. */
+  /**
+   * Every peer's plan if the query says `explain`. A peer that chose to bypass always adds its plan, and leaves out its
+   * cells.
+   */
   plans: readonly PartPlan[]
 }
 
@@ -65,8 +68,7 @@ export function joinParts(parts: readonly PartAnswer[], query: Query): PartAnswe
   if (parts.length === 1) return parts[0]
   const records = new Map<FeatureId, FeatureRecord>()
   for (const part of parts) for (const record of part.records) records.set(record.id, record)
-  // The lowest ids of the whole are among the lowest of each part. A part with more to come is full, so the page is
-  // too.
+  // The lowest ids overall are among the lowest of each part. A part with `more` is full, so the joined page is too.
   const more = parts.some(part => part.more)
   const page = pageOf([...records.values()], query, more)
   const sum = (field: 'inner' | 'fetched' | 'cells' | 'missedCells'): number =>

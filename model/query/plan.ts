@@ -4,7 +4,8 @@ import type { Layout } from '../grid/cells.js'
 import type { CellKey } from '../grid/grid.js'
 
 /**
- * How a query is answered. Where its parts differ, the later one here describes it.
+ * How a query is answered. The cells that are cached are its probe, and the others its remainder. Where its parts
+ * choose differently, the choice that is listed last here describes the query.
  * - `probe`: from cached cells alone.
  * - `fill`: the remainder is fetched as whole cells, for the types asked.
  * - `widen`: the same, for a wider type.
@@ -21,7 +22,7 @@ export interface Decision {
 
 /** What one peer did with its share of a query's cells. */
 export interface PartPlan extends Decision {
-  /** Empty until it leaves the node cache for the overlay. */
+  /** The peer's id. The node cache leaves it empty, and the overlay fills it in. */
   peer: string
   hops: number
   probe: readonly CellKey[]
@@ -36,7 +37,7 @@ export interface Plan extends Decision {
   parts: Array<Omit<PartPlan, 'probe' | 'remainder'> & { probe: Box[]; remainder: Box[] }>
 }
 
-/** The part that speaks for the whole query: one peer's bypass is everyone's. */
+/** The part whose choice describes the whole query. If one peer chose to bypass, the whole query is bypassed. */
 export function leadingPart(parts: readonly PartPlan[]): Decision | undefined {
   return CHOICES.map(choice => parts.find(part => part.choice === choice)).findLast(part => part !== undefined)
 }

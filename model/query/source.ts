@@ -25,8 +25,8 @@ export interface Query {
    */
   unwanted?: AbortSignal
   /**
-   * Rather than fail at the deadline or for want of the source, leave out what cannot be had, and name it. Not for a
-   * back end.
+   * At the deadline, or if the source is unavailable, return what there is and list the rest in `Answer.missing`. A
+   * back end ignores this.
    */
   allowPartial?: boolean
   /** Asks for `Answer.plan`. A back end ignores this. */
@@ -41,7 +41,7 @@ export interface Page {
   records: FeatureRecord[]
   /** Whether matches with higher ids remain. It is never false for a page that was cut short. */
   more: boolean
-  /** All matches, whatever `after` and `limit` say. A source may leave it out where counting is dear. */
+  /** All matches, whatever `after` and `limit` say. A source may leave it out where counting is expensive. */
   matched?: number
 }
 
@@ -51,12 +51,12 @@ export interface Queryable {
   query: (query: Query, signal?: AbortSignal) => Promise<Page>
 }
 
-/** The data of record, or a way to reach it. */
+/** A back end, or a way to reach one through other peers. */
 export interface Source extends Queryable {
   readonly catalog: Catalog
   /** The feature whose `String(id)` is `id`. */
   feature: (collection: string, id: string, signal?: AbortSignal) => Promise<FeatureRecord | undefined>
-  /** How often each of its bounds was reached. */
+  /** How often each of its limits was reached. */
   readonly limitsReached?: Readonly<Record<string, number>>
   /** Left out where the source can never have one. */
   readonly changes?: ChangeLog
@@ -72,7 +72,7 @@ export interface Source extends Queryable {
 export interface Answer extends Page {
   /** It shows every change committed longer ago than this. */
   ageMs: number
-  /** It is older than the bound, because the source could not be reached. */
+  /** It is older than the staleness bound, because the source could not be reached. */
   isStale: boolean
   /** Regions whose features may be left out. Empty unless the query allowed a partial answer. */
   missing: Box[]
@@ -85,6 +85,6 @@ export interface Trace {
   cache: 'hit' | 'partial' | 'miss' | 'bypass'
   /** Of the matches, how many came from the back end and not from a cache. */
   fetched: number
-  /** For each peer that answered a part, the forwards from the entry peer to it. */
+  /** For each peer that answered a part, the number of hops from the entry peer to it. */
   hops: readonly number[]
 }

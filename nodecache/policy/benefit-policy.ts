@@ -11,26 +11,26 @@ import type { Cell } from '../store/cell.js'
 import type { CellStore } from '../store/cell-store.js'
 import type { Eviction } from '../store/eviction.js'
 import { FEATURE_OVERHEAD_BYTES } from './cardinality.js'
-import { type CellEstimate, Estimates, SMALL_FEATURES, isDear } from './estimates.js'
+import { type CellEstimate, Estimates, SMALL_FEATURES, isTooCostly } from './estimates.js'
 import { History } from './history.js'
 import { FILL, type FillPlan, type Planner, type WantedCell } from './planner.js'
 import { ADMISSION_MARGIN, PolicySelector } from './policy-selector.js'
 
 /**
- * Past reads count half once the cache has served or taken in this many times its capacity. A bypassed scan ages
- * nothing.
+ * The weight of past reads halves each time the cache has served or stored this many times its capacity. Bypassed
+ * queries do not count, so a scan ages nothing.
  */
 const HALF_LIFE_CAPACITIES = 4
 /** Types are widened only while the cache is less full than this. */
-const ROOMY_SHARE = 0.75
-/** What a type that was never fetched is taken to hold of all features, when widening is weighed. */
+const WIDEN_BELOW_SHARE = 0.75
+/** The share of all features that a type which was never fetched is assumed to have, when widening is considered. */
 const UNKNOWN_TYPE_SHARE = 0.1
-/** One uncached cell is remembered for this many bytes of capacity, within bounds. */
+/** The history keeps one uncached cell for this many bytes of capacity, within the two limits below. */
 const BYTES_PER_REMEMBERED_CELL = 16_384
 const MIN_REMEMBERED_CELLS = 1024
 const MAX_REMEMBERED_CELLS = 65_536
 
-const TRY: FillPlan = {
+const TRIAL_FILL: FillPlan = {
   choice: 'fill',
   reason: `These types are new, and are fetched unless they exceed ${SMALL_FEATURES} features.`,
   maxFeatures: SMALL_FEATURES
@@ -44,13 +44,14 @@ interface Parts {
 }
 
 /**
- * Admission, replacement and the choice of plan, by benefit: a cell's decayed reads × the time to fetch it ÷ its bytes.
+ * Decides admission, eviction and the plan for a miss, by benefit: a cell's decayed reads × the time to fetch it ÷ its
+ * bytes.
  */
 export class BenefitPolicy implements Eviction, Planner {
   private readonly history: History
   private readonly estimates = new Map<Layout, Estimates>()
-  /** From the time the cache is first full. */
-  private duel: PolicySelector | undefined
+  /** Created when the cache is first full. */
+  private selector: PolicySelector | undefined
 
   constructor(
     private readonly parts: Parts,
@@ -65,27 +66,30 @@ export class BenefitPolicy implements Eviction, Planner {
       this.estimates.set(layout, new Estimates(layout, this.history, parts.clock, parts.limits))
   }
 
-  /** The logarithm of its benefit, on a scale that time does not move. While recency leads the duel, its last use. */
+  /**
+   * The logarithm of the cell's benefit, offset so that it stays the same as reads decay. While the selector prefers
+   * LRU, it is the cell's last use instead.
+   */
   worth(cell: Cell): number {
-    if (this.duel?.isRecencyAhead === true) return cell.usedAt
-    const { ms, bytes } = this.weigh(cell)
-    return this.history.standing(cell.layout, cell.key, cell.types) + Math.log2(ms / bytes)
+    if (this.selector?.isRecencyAhead === true) return cell.usedAt
+    const { ms, bytes } = this.costOf(cell)
+    return this.history.logReads(cell.layout, cell.key, cell.types) + Math.log2(ms / bytes)
   }
 
   noteRead(query: PartQuery, layout: Layout, cells: readonly WantedCell[]): void {
     this.history.trim()
-    const { duel } = this
+    const { selector } = this
     let bytes = 0
-    for (const { key, types, old } of cells) {
+    for (const { key, types, cached } of cells) {
       // Until the cache has been full, nothing depends on which types are read.
-      this.history.noteRead(layout, key, duel && types)
-      if (old !== undefined) bytes += old.ownBytes
+      this.history.noteRead(layout, key, selector && types)
+      if (cached !== undefined) bytes += cached.ownBytes
     }
-    this.pass(bytes)
-    if (duel === undefined) return
-    const { isRecencyAhead } = duel
-    duel.note(query, layout, cells, this.estimatesOf(layout))
-    if (duel.isRecencyAhead !== isRecencyAhead) this.parts.store().reweigh()
+    this.advanceAge(bytes)
+    if (selector === undefined) return
+    const { isRecencyAhead } = selector
+    selector.note(query, layout, cells, this.estimatesOf(layout))
+    if (selector.isRecencyAhead !== isRecencyAhead) this.parts.store().reweigh()
   }
 
   choose(query: PartQuery, layout: Layout, absent: readonly WantedCell[]): FillPlan {
@@ -96,10 +100,10 @@ export class BenefitPolicy implements Eviction, Planner {
     if (cells.some(({ features }) => features > MAX_FILL_FEATURES))
       return bypass(`A cell holds more than ${MAX_FILL_FEATURES} features, too many to cache.`)
     const fill = { ...FILL, features: new Map(cells.map(({ key, features }) => [key, features])) }
-    const bytes = sum(cells, ({ features }) => estimates.census.bytes(features))
+    const bytes = sum(cells, ({ features }) => estimates.cardinality.bytes(features))
     const features = sum(cells, cell => cell.features)
     const isGuess = cells.some(cell => cell.isGuess)
-    // A bypass gives no cells, and could not give a part of the answer in time.
+    // A bypass returns no cells, and cannot return a partial answer at the deadline.
     if (query.needsCells === true || query.allowPartial === true) return fill
 
     const fillMs = estimates.fillMs(cells)
@@ -107,11 +111,11 @@ export class BenefitPolicy implements Eviction, Planner {
     const reads =
       sum(cells, cell => this.history.reads(this.history.get(layout, cell.key)) * cell.features) / Math.max(1, features)
     const costs = `about ${round(features)} features and ${round(fillMs)} ms as cells, ${round(directMs)} ms as asked`
-    const isTooDear = isDear(features, fillMs / directMs, reads)
-    // The estimate took every feature to be of these types. A bounded try finds out whether they are few.
-    if (isGuess) return isTooDear || bytes > this.capacityBytes ? TRY : (this.widened(layout, absent) ?? fill)
+    const isCostly = isTooCostly(features, fillMs / directMs, reads)
+    // The estimate assumed that every feature has these types. A fill with a low limit finds out whether few do.
+    if (isGuess) return isCostly || bytes > this.capacityBytes ? TRIAL_FILL : (this.widened(layout, absent) ?? fill)
     if (bytes > this.capacityBytes) return bypass(`The remainder would not fit in the cache: ${costs}.`)
-    if (isTooDear) return bypass(`The remainder is too large for how seldom it is read: ${costs}.`)
+    if (isCostly) return bypass(`The remainder is too large for how seldom it is read: ${costs}.`)
 
     const freeBytes = this.capacityBytes - this.parts.store().usage.bytes
     if (bytes > freeBytes && !this.isAdmitted(layout, cells, bytes - freeBytes)) {
@@ -124,8 +128,8 @@ export class BenefitPolicy implements Eviction, Planner {
         return {
           ...fill,
           reason:
-            'The remainder is fetched but not kept, since the cache is full of cells that are ' +
-            `worth more: ${costs}.`,
+            'The remainder is fetched but not kept, ' +
+            `since the cache is full of cells that are worth more: ${costs}.`,
           isKept: false
         }
       }
@@ -138,7 +142,7 @@ export class BenefitPolicy implements Eviction, Planner {
   noteFill(layout: Layout, contents: ReadonlyMap<CellKey, CellContent>, features: number, tookMs: number): void {
     const estimates = this.estimatesOf(layout)
     estimates.noteFill(contents, features, tookMs)
-    this.pass(estimates.census.bytes(features))
+    this.advanceAge(estimates.cardinality.bytes(features))
   }
 
   noteTooLarge(layout: Layout, cells: ReadonlyMap<CellKey, TypeSet>, maxFeatures: number): void {
@@ -147,18 +151,18 @@ export class BenefitPolicy implements Eviction, Planner {
 
   private isAdmitted(layout: Layout, cells: readonly CellEstimate[], displacedBytes: number): boolean {
     const estimates = this.estimatesOf(layout)
-    if ((this.duel ??= this.startDuel()).isRecencyAhead) return true
+    if ((this.selector ??= this.startSelector()).isRecencyAhead) return true
     const savedMs = sum(
       cells,
       ({ key, types, features }) => this.history.readsOf(layout, key, types) * estimates.cellMs(key, features)
     )
-    const benefit = savedMs / sum(cells, ({ features }) => estimates.census.bytes(features))
+    const benefit = savedMs / sum(cells, ({ features }) => estimates.cardinality.bytes(features))
     return Math.log2(benefit / ADMISSION_MARGIN) + this.history.age > this.parts.store().worthAtRisk(displacedBytes)
   }
 
   /**
-   * Cells that are fetched for one type after another are fetched for a wider one, once those calls would have paid for
-   * it.
+   * A plan to fetch a wider type, for cells that are fetched for one type after another. It is chosen once the earlier
+   * calls have cost as much as the wider fetch adds.
    */
   private widened(layout: Layout, absent: readonly WantedCell[]): FillPlan | undefined {
     const { hierarchy } = layout
@@ -167,14 +171,9 @@ export class BenefitPolicy implements Eviction, Planner {
     const asked = [...new Set(absent.map(({ types }) => types))].reduce((a, b) => hierarchy.union(a, b))
     if (asked === 'all') return undefined
     const fillMs = estimates.fillMs(estimates.cells(keys, asked, UNKNOWN_TYPE_SHARE))
-    const roomBytes = this.capacityBytes * ROOMY_SHARE - this.parts.store().usage.bytes
-    for (const widerTypes of [
-      'all' as const,
-      hierarchy.union(
-        [],
-        asked.map(type => type.split('/')[0])
-      )
-    ]) {
+    const roomBytes = this.capacityBytes * WIDEN_BELOW_SHARE - this.parts.store().usage.bytes
+    const topLevelTypes = asked.map(type => type.split('/')[0])
+    for (const widerTypes of ['all' as const, hierarchy.union([], topLevelTypes)]) {
       if (hierarchy.subsumes(asked, widerTypes)) continue
       const spentMs = sum(keys, key =>
         sum(
@@ -192,7 +191,7 @@ export class BenefitPolicy implements Eviction, Planner {
         spentMs === 0 ||
         widerMs > fillMs + spentMs ||
         mostFeatures > SMALL_FEATURES ||
-        estimates.census.bytes(mostFeatures) > roomBytes
+        estimates.cardinality.bytes(mostFeatures) > roomBytes
       )
         continue
       const reason =
@@ -203,23 +202,22 @@ export class BenefitPolicy implements Eviction, Planner {
     return undefined
   }
 
-  private startDuel(): PolicySelector {
-    const duel = new PolicySelector(this.history, this.capacityBytes, this.history.maxUncached)
-    for (const cell of this.parts
-      .store()
-      .cells()
-      .sort((a, b) => a.usedAt - b.usedAt)) {
-      duel.seed(this.history.open(cell.layout, cell.key), { types: cell.types, ...this.weigh(cell) })
+  private startSelector(): PolicySelector {
+    const selector = new PolicySelector(this.history, this.capacityBytes, this.history.maxUncached)
+    const cells = this.parts.store().cells()
+    for (const cell of cells.sort((a, b) => a.usedAt - b.usedAt)) {
+      selector.seed(this.history.getOrCreate(cell.layout, cell.key), { types: cell.types, ...this.costOf(cell) })
     }
-    return duel
+    return selector
   }
 
-  private weigh({ layout, key, inner, crossing, ownBytes }: Cell): { ms: number; bytes: number } {
+  private costOf({ layout, key, inner, crossing, ownBytes }: Cell): { ms: number; bytes: number } {
     const ms = this.estimatesOf(layout).cellMs(key, inner.size + crossing.length)
     return { ms, bytes: ownBytes + totalByteLength(crossing) + FEATURE_OVERHEAD_BYTES * crossing.length }
   }
 
-  private pass(bytes: number): void {
+  /** Decays past reads, for this many bytes served or stored. */
+  private advanceAge(bytes: number): void {
     if (bytes > 0) this.history.age += Math.min(1, bytes / this.capacityBytes) / HALF_LIFE_CAPACITIES
   }
 

@@ -10,17 +10,17 @@ import { CELL_BYTES } from '../store/footprint.js'
 const MAX_TYPE_SETS = 256
 /** What the cache keeps of a feature beside its GeoJSON, roughly. */
 export const FEATURE_OVERHEAD_BYTES = 80
+/** The running averages decay by a factor of e over this many features. */
 const MEMORY_FEATURES = 100_000
 
-/**
- * Guesses what cells of one collection hold before they are fetched: from its sample, corrected by what fills found.
- */
+/** Estimates what a collection's cells hold before they are fetched, from its sample and from what fills found. */
 export class CardinalityEstimator {
   private readonly sampled = new Map<CellKey, number>()
   private readonly featuresPerSample: number
   private readonly shares: BoundedMap<string, { found: number; rows: number }>
   /**
-   * It starts as low as GeoJSON goes: what seems not to fit is never fetched, and so would never put the guess right.
+   * Decayed totals, for the mean size of a feature. It starts at the smallest plausible size: cells that seem not to
+   * fit are never fetched, so an overestimate would never be corrected.
    */
   private seen = { features: 1, bytes: 80 }
 
@@ -31,19 +31,19 @@ export class CardinalityEstimator {
       this.sampled.set(key, (this.sampled.get(key) ?? 0) + 1)
   }
 
-  /** The cell's features of any type. */
+  /** The estimated number of features in the cell, of any type. */
   rows(key: CellKey): number {
     return (this.sampled.get(key) ?? 0) * this.featuresPerSample
   }
 
-  /** Features of the types for each of `rows`, if fills have shown it. */
+  /** The ratio of features of these types to `rows`, or `undefined` if no fill has shown it yet. */
   share(types: TypeSet): number | undefined {
     const tally = this.shares.get(JSON.stringify(types))
     if (tally === undefined) return types === 'all' ? 1 : undefined
     return Math.min(2, (tally.found + 1) / (tally.rows + 1))
   }
 
-  /** Of a cached cell. */
+  /** The estimated memory of a cached cell with this many features. */
   bytes(features: number): number {
     return CELL_BYTES + features * (FEATURE_OVERHEAD_BYTES + this.seen.bytes / this.seen.features)
   }

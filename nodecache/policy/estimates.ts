@@ -12,16 +12,13 @@ import { CardinalityEstimator } from './cardinality.js'
 import { FetchCost, type Work } from './fetch-cost.js'
 import type { History } from './history.js'
 
-/**
- * A remainder this small is always worth fetching while there is room, so that an ordinary query is a hit the second
- * time.
- */
+/** A remainder this small is always fetched while there is room, so that an ordinary query is a hit the second time. */
 export const SMALL_FEATURES = 8000
 /** So is one that costs at most this many times the query itself. */
 const MAX_FIRST_COST = 4
 /** A cell that was found too dense is tried again after this long, since it may have been emptied. */
 const DENSE_FOR_MS = 600_000
-/** The sample has to be this sure that a cell is too dense. */
+/** From the sample alone, a cell counts as too dense only above this, which leaves a margin for sampling error. */
 const DENSE_SAMPLE_FEATURES = 1.25 * MAX_FILL_FEATURES
 /** A call fetches about this many cells, which share its cost. */
 const CELLS_PER_CALL = 3
@@ -33,9 +30,9 @@ export interface CellEstimate extends Work {
   isGuess: boolean
 }
 
-/** What fetching costs in one collection: as cells, or as the query was asked. */
+/** Estimates the cost of a miss in one collection, both as a fill of whole cells and as a direct query. */
 export class Estimates {
-  readonly census: CardinalityEstimator
+  readonly cardinality: CardinalityEstimator
   readonly cost = new FetchCost()
 
   constructor(
@@ -44,16 +41,16 @@ export class Estimates {
     private readonly clock: Clock,
     limits: LimitCounter
   ) {
-    this.census = new CardinalityEstimator(layout, limits)
+    this.cardinality = new CardinalityEstimator(layout, limits)
   }
 
   /** `features` is past `MAX_FILL_FEATURES` only for a cell that no fill can fetch. */
   cells(keys: readonly CellKey[], types: TypeSet, assumedShare = 1): CellEstimate[] {
     const { hierarchy } = this.layout
-    const share = this.census.share(types)
+    const share = this.cardinality.share(types)
     const sinceMs = this.clock.now() - DENSE_FOR_MS
     return keys.map(key => {
-      const rows = this.census.rows(key)
+      const rows = this.cardinality.rows(key)
       const sizes =
         this.history
           .get(this.layout, key)
@@ -82,12 +79,12 @@ export class Estimates {
 
   /** What it would take to fetch the cell again. */
   cellMs(key: CellKey, features: number): number {
-    return this.cost.callMs / CELLS_PER_CALL + this.cost.workMs({ features, rows: this.census.rows(key) })
+    return this.cost.callMs / CELLS_PER_CALL + this.cost.workMs({ features, rows: this.cardinality.rows(key) })
   }
 
   /**
-   * The query's share in its cells, put to the back end as it is. An answer of several pages takes a second call, to
-   * count it.
+   * The time to put this part of the query directly to the back end. An answer of several pages takes a second call, to
+   * count its matches.
    */
   directMs({ filter, groups, limit }: PartQuery): number {
     const { grid, hierarchy } = this.layout
@@ -108,8 +105,8 @@ export class Estimates {
     const atMs = this.clock.now()
     let rows = 0
     for (const [key, content] of contents) {
-      rows += this.census.rows(key)
-      this.census.noteContent(key, content)
+      rows += this.cardinality.rows(key)
+      this.cardinality.noteContent(key, content)
       this.history.noteSize(this.layout, key, {
         types: content.types,
         features: content.inner.length + content.crossing.length,
@@ -120,8 +117,8 @@ export class Estimates {
   }
 
   /**
-   * The cells are taken to hold twice what was allowed, so that the next try fetches fewer at once. Only one fetched
-   * alone is proved too dense.
+   * Records a fill that was refused as too large. Its cells are assumed to hold twice the limit, so that the next
+   * attempt fetches fewer at once. Only a cell that was fetched alone is marked as too dense.
    */
   noteTooLarge(cells: ReadonlyMap<CellKey, TypeSet>, maxFeatures: number): void {
     const atMs = this.clock.now()
@@ -129,7 +126,7 @@ export class Estimates {
     const total = guesses.reduce((sum, { features }) => sum + features + 1, 0)
     for (const { key, types, features, rows, isGuess } of guesses) {
       const raised = Math.max(features, ((features + 1) * 2 * maxFeatures) / total)
-      if (isGuess) this.census.noteShare(types, rows, rows)
+      if (isGuess) this.cardinality.noteShare(types, rows, rows)
       this.history.noteSize(this.layout, key, {
         types,
         features: cells.size === 1 ? raised : Math.min(raised, MAX_FILL_FEATURES),
@@ -140,10 +137,10 @@ export class Estimates {
 }
 
 /**
- * As in renting skis, a large remainder is bought only once its reads would have paid for it. `cost` is in times the
- * query's own.
+ * Whether to bypass the cache for now. This is the ski rental rule: a large remainder is fetched only once its reads
+ * would have paid for it. `cost` is the fill's cost as a multiple of the direct query's.
  */
-export function isDear(features: number, cost: number, reads: number): boolean {
+export function isTooCostly(features: number, cost: number, reads: number): boolean {
   return features > SMALL_FEATURES && cost > Math.max(MAX_FIRST_COST, reads)
 }
 

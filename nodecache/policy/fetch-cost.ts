@@ -1,10 +1,11 @@
-/** Until fills say otherwise, a call costs what this many features do, as on PostGIS over loopback. */
+/** The prior: a call's fixed cost equals that of sending this many features, as on PostGIS over loopback. */
 const USUAL_CALL_FEATURES = 150
 /** A stall or a queue distorts single timings, so the fit may move that figure only so far. */
 const MIN_CALL_FEATURES = 20
 const MAX_CALL_FEATURES = 5000
-/** The usual figure weighs as much as this many fills. */
+/** The prior has the weight of this many fills. */
 const PRIOR_FILLS = 4
+/** The fit follows roughly this many recent fills. */
 const MEMORY_FILLS = 200
 /** A row that the back end looks at and does not send costs this share of one that it sends. */
 const PASSED_ROW_SHARE = 0.1
@@ -12,13 +13,13 @@ const MIN_CALL_MS = 0.01
 
 /** What a back-end call involves. */
 export interface Work {
-  /** Sent. */
+  /** Features returned. */
   features: number
-  /** Looked at, whatever their type. */
+  /** Rows examined, whatever their type. */
   rows: number
 }
 
-/** The time that one collection's back end takes: a line through its recent fills, by least squares. */
+/** Predicts how long one collection's back end takes for a call, by a least-squares line through its recent fills. */
 export class FetchCost {
   callMs = 1
   private featureMs = this.callMs / USUAL_CALL_FEATURES
@@ -28,7 +29,7 @@ export class FetchCost {
   private sizeSquares = 0
   private products = 0
 
-  /** Without `callMs`. */
+  /** The time for the work, not counting the fixed `callMs`. */
   workMs(work: Work): number {
     return this.featureMs * sizeOf(work)
   }

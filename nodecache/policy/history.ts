@@ -6,7 +6,7 @@ import type { CellStore } from '../store/cell-store.js'
 
 /** However often a cell was read, it is forgotten within ten half-lives of its last read. */
 const MAX_READS = 1024
-/** For each cell, of sizes and of reads. */
+/** The most entries that a cell keeps in `sizes`, and in `asked`. */
 const MAX_TYPE_SETS = 8
 
 /** What a fetch found in a cell. */
@@ -29,8 +29,8 @@ export interface CellHistory {
 const NONE: readonly never[] = []
 
 /**
- * How much each cell is read, and what it held: of every cached cell, and of a bounded number of others.
- * Time is counted in half-lives, and passes as the planner says.
+ * How often each cell is read, and how many features it held. It covers every cached cell and a limited number of
+ * others. Reads decay with `age`, which counts half-lives and is advanced by the policy, not by a clock.
  */
 export class History {
   age = 0
@@ -57,15 +57,17 @@ export class History {
     return history === undefined ? 0 : this.reads(history) * shareOf(layout, history, types)
   }
 
-  /** The logarithm of `readsOf`, less a term that is the same for all: it changes only when the cell is read. */
-  standing(layout: Layout, key: CellKey, types: TypeSet): number {
-    const history = this.open(layout, key)
+  /**
+   * The logarithm of `readsOf`, plus `age`. That cancels the decay, so the value changes only when the cell is read.
+   */
+  logReads(layout: Layout, key: CellKey, types: TypeSet): number {
+    const history = this.getOrCreate(layout, key)
     return Math.log2(history.reads * shareOf(layout, history, types)) + history.atAge
   }
 
   /** A read without its types counts for any. */
   noteRead(layout: Layout, key: CellKey, types?: TypeSet): void {
-    const history = this.open(layout, key)
+    const history = this.getOrCreate(layout, key)
     history.reads = Math.min(MAX_READS, this.reads(history) + 1)
     history.atAge = this.age
     if (types === undefined) return
@@ -81,14 +83,14 @@ export class History {
   }
 
   noteSize(layout: Layout, key: CellKey, size: Size): void {
-    const history = this.open(layout, key)
+    const history = this.getOrCreate(layout, key)
     history.sizes = [...history.sizes.filter(({ types }) => !areSame(layout, types, size.types)), size].slice(
       -MAX_TYPE_SETS
     )
   }
 
-  /** A cell that came unasked, by a handover or from the cache file, starts as if read once. */
-  open(layout: Layout, key: CellKey): CellHistory {
+  /** A cell that was cached without a read, by a handover or from the cache file, starts as if read once. */
+  getOrCreate(layout: Layout, key: CellKey): CellHistory {
     let cells = this.layouts.get(layout)
     if (cells === undefined) this.layouts.set(layout, (cells = new Map<CellKey, CellHistory>()))
     let history = cells.get(key)
@@ -124,7 +126,7 @@ export class History {
   }
 }
 
-/** Never quite 0, so that it has a logarithm. */
+/** The share of the cell's reads that these types would answer. It is never 0, so that it has a logarithm. */
 function shareOf({ hierarchy }: Layout, { asked }: CellHistory, types: TypeSet): number {
   return Math.max(
     1 / MAX_READS,

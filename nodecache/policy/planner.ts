@@ -9,11 +9,11 @@ import type { Cell } from '../store/cell.js'
 export interface WantedCell {
   key: CellKey
   types: TypeSet
-  /** What the cache has of it, which may be too old to use. */
-  old: Cell | undefined
+  /** What the cache has of it, which may be too stale to use. */
+  cached: Cell | undefined
 }
 
-/** What to do about the cells that are neither cached nor on their way. */
+/** What to do about the cells that are neither cached nor being fetched. */
 export interface FillPlan extends Decision {
   /** The types to fetch in place of those asked, which they subsume. */
   widerTypes?: TypeSet

@@ -1,69 +1,71 @@
 import type { TypeSet } from '../../model/feature/type-hierarchy.js'
 import type { Layout } from '../../model/grid/cells.js'
 import type { PartQuery } from '../../model/query/part.js'
-import { type Estimates, isDear } from './estimates.js'
+import { type Estimates, isTooCostly } from './estimates.js'
 import type { CellHistory, History } from './history.js'
 import type { WantedCell } from './planner.js'
 
-/**
- * To displace cells, others must be worth this many times as much. Else cells of like worth would keep changing places.
- */
+/** New cells must be worth this many times those that they displace, or cells of similar worth would keep swapping. */
 export const ADMISSION_MARGIN = 2
 /**
- * How far either side may lead, in the time it takes to fill the cache. A smaller lead is not worth a change of
- * content.
+ * The lead at which the policy switches, as a share of the time to refill the cache. A smaller lead is not worth
+ * changing the cache's content for. The lead is also clamped to this.
  */
 const LEAD_REFILLS = 0.5
-/** The model of benefit chooses its cells anew each time queries have read this many times the capacity. */
+/** The benefit shadow cache chooses its cells anew each time queries have read this many times the capacity. */
 const CHOICE_CAPACITIES = 2
 
-/** A cell as a model holds it. */
-interface Shadow {
+/** A cell in a shadow cache: its types, its size and the time to fetch it, without its features. */
+interface ShadowCell {
   types: TypeSet
   bytes: number
   ms: number
 }
 
-/** One cell of a query, as the models see it. */
+/** One cell of a query, as the shadow caches see it. */
 interface Read {
   cell: CellHistory
-  /** What a model holds of it afterwards. */
-  shadow: Shadow
+  /** What a shadow cache holds of it after the read. */
+  shadow: ShadowCell
+  /** Whether it is a hit in the LRU shadow cache. */
   isRecent: boolean
+  /** Whether it is a hit in the benefit shadow cache. */
   isChosen: boolean
-  /** What a model that lacks it pays. */
+  /** What a miss costs. */
   ms: number
-  /** Those that neither model has. */
+  /** Its features if it misses in both shadow caches, or else 0. */
   features: number
 }
 
 /**
- * Past reads foretell a hot spot's future, but not that of a few moving clients, whose next cells have never been read.
- * So two models of the cache, which hold no features, are shown every query: one keeps the cells read last and one
- * those of most benefit. The cache follows the one that has lately cost the back end less.
+ * Switches the cache between LRU and benefit. Past reads predict a hot spot's future, but not that of a few moving
+ * clients, whose next cells have never been read. So every query is also run against two shadow caches, which hold no
+ * features: one keeps the cells read last, and the other those of most benefit. The real cache follows the one that has
+ * lately cost the back end less.
  */
 export class PolicySelector {
   isRecencyAhead = false
-  /** In order of use. */
-  private readonly recent = new Map<CellHistory, Shadow>()
+  /** The LRU shadow cache, least recently used first. */
+  private readonly recent = new Map<CellHistory, ShadowCell>()
   private recentBytes = 0
   private recentMs = 0
-  private chosen = new Map<CellHistory, Shadow>()
-  /** Those read since the last choice. */
-  private readonly contenders = new Map<CellHistory, Shadow>()
+  /** The benefit shadow cache. */
+  private chosen = new Map<CellHistory, ShadowCell>()
+  /** The cells read since `choose` last ran. */
+  private readonly contenders = new Map<CellHistory, ShadowCell>()
   private readBytes = 0
-  /** What recency has saved over benefit. */
+  /** The back-end time that LRU has saved over benefit. It is negative while benefit leads. */
   private leadMs = 0
 
-  /** Each model holds at most `maxCells`, however small they are. */
+  /** Each shadow cache holds at most `maxCells`, however small they are. */
   constructor(
     private readonly history: History,
     private readonly capacityBytes: number,
     private readonly maxCells: number
   ) {}
 
-  /** Both models start with what the cache holds. */
-  seed(cell: CellHistory, shadow: Shadow): void {
+  /** Both shadow caches start with what the real cache holds. */
+  seed(cell: CellHistory, shadow: ShadowCell): void {
     this.use(cell, shadow)
     if (this.chosen.size === this.maxCells) this.chosen.delete(this.chosen.keys().next().value!)
     this.chosen.set(cell, shadow)
@@ -81,8 +83,8 @@ export class PolicySelector {
     }
     if (benefitMs > 0) {
       const directMs = estimates.directMs(query)
-      // The cache would bypass this query under either.
-      if (isDear(newFeatures, recencyMs / directMs, 1)) return
+      // The cache would bypass this query under either policy.
+      if (isTooCostly(newFeatures, recencyMs / directMs, 1)) return
       benefitMs = Math.min(benefitMs, directMs)
     }
     for (const { cell, shadow } of reads) {
@@ -92,16 +94,16 @@ export class PolicySelector {
     }
     if (this.readBytes > CHOICE_CAPACITIES * this.capacityBytes || this.contenders.size > this.maxCells)
       benefitMs += this.choose()
-    const boundMs = LEAD_REFILLS * this.recentMs
+    const maxLeadMs = LEAD_REFILLS * this.recentMs
     this.leadMs += benefitMs - recencyMs
-    if (Math.abs(this.leadMs) <= boundMs) return
+    if (Math.abs(this.leadMs) <= maxLeadMs) return
     this.isRecencyAhead = this.leadMs > 0
-    this.leadMs = Math.sign(this.leadMs) * boundMs
+    this.leadMs = Math.sign(this.leadMs) * maxLeadMs
   }
 
   private read(layout: Layout, { key, types }: WantedCell, estimates: Estimates): Read {
     const { hierarchy } = layout
-    const cell = this.history.open(layout, key)
+    const cell = this.history.getOrCreate(layout, key)
     const recent = this.recent.get(cell)
     const chosen = this.chosen.get(cell)
     const isRecent = recent !== undefined && hierarchy.subsumes(recent.types, types)
@@ -110,7 +112,7 @@ export class PolicySelector {
     if (held !== undefined) return { cell, shadow: held, isRecent, isChosen, ms: held.ms, features: 0 }
     const [{ features }] = estimates.cells([key], types)
     const ms = estimates.cellMs(key, features)
-    const bytes = estimates.census.bytes(features)
+    const bytes = estimates.cardinality.bytes(features)
     const other = recent ?? chosen
     const shadow =
       other === undefined || hierarchy.subsumes(types, other.types)
@@ -119,7 +121,7 @@ export class PolicySelector {
     return { cell, shadow, isRecent, isChosen, ms, features }
   }
 
-  private use(cell: CellHistory, shadow: Shadow): void {
+  private use(cell: CellHistory, shadow: ShadowCell): void {
     this.forget(cell)
     this.recent.set(cell, shadow)
     this.recentBytes += shadow.bytes
@@ -136,7 +138,7 @@ export class PolicySelector {
     this.recentMs -= shadow.ms
   }
 
-  /** Returns the time it takes to fetch the newly chosen. */
+  /** Refills the benefit shadow cache with the best cells. Returns the time to fetch those that are new to it. */
   private choose(): number {
     const before = this.chosen
     const ranked = [...new Map([...before, ...this.contenders])]

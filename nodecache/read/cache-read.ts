@@ -36,14 +36,17 @@ export interface CacheReadParts {
   slices: TimeSlices
 }
 
-/** One query's way through the cache: catch up if need be, answer the probe, fetch the remainder. */
+/**
+ * One query's read of the cache. It waits for the change feed if its cells lag, reads the cells that are cached (the
+ * probe), and fetches the others (the remainder).
+ */
 export class CacheRead {
   private readonly selection: Selection
   private readonly missing: CellKey[] = []
   private isStale = false
   private hasCaughtUp = false
   private remainder: readonly WantedCell[] = []
-  private order = PROBE
+  private fillPlan = PROBE
 
   constructor(
     private readonly parts: CacheReadParts,
@@ -66,12 +69,12 @@ export class CacheRead {
       const lagging = wanted.filter(
         cell =>
           !this.isUsable(cell) &&
-          cell.old !== undefined &&
-          cell.old.state !== 'behind' &&
-          cell.old.state !== 'untracked'
+          cell.cached !== undefined &&
+          cell.cached.state !== 'behind' &&
+          cell.cached.state !== 'untracked'
       )
       if (lagging.length === 0) break
-      for (const { old } of lagging) if (old!.state === 'outdated') upkeep.follow(old!)
+      for (const { cached } of lagging) if (cached!.state === 'outdated') upkeep.follow(cached!)
       failure = (await feedPatience.wait(feed.catchUp(requirement), !requirement.isStrict, deadlineMs)) ?? undefined
       while (slices.isOver) await slices.pause()
       this.hasCaughtUp = failure === undefined
@@ -82,17 +85,17 @@ export class CacheRead {
     const remainder: WantedCell[] = []
     for (const cell of wanted) {
       if (this.isUsable(cell)) this.take(cell)
-      else if (failure !== undefined && cell.old !== undefined) this.makeDo(cell, failure)
+      else if (failure !== undefined && cell.cached !== undefined) this.fallBack(cell, failure)
       else remainder.push(cell)
     }
     if (remainder.length === 0) return this.result(wanted.length, 0)
 
     this.remainder = remainder
     const absent = fills.absent(layout, remainder, mayShareFills)
-    const order = (this.order = absent.length === 0 ? AWAIT : planner.choose(query, layout, absent))
-    if (order.choice === 'bypass') return { ...missingPart([]), plans: [this.plan()] }
+    const fillPlan = (this.fillPlan = absent.length === 0 ? AWAIT : planner.choose(query, layout, absent))
+    if (fillPlan.choice === 'bypass') return { ...missingPart([]), plans: [this.plan()] }
 
-    const canDoWithout = !requirement.isStrict && remainder.every(({ old }) => old !== undefined)
+    const mayServeStale = !requirement.isStrict && remainder.every(({ cached }) => cached !== undefined)
     signal?.throwIfAborted()
     const interest = new AbortController()
     const giveUp = (): void => interest.abort()
@@ -100,19 +103,19 @@ export class CacheRead {
     const fetching = fills.fetch(
       layout,
       remainder,
-      order,
+      fillPlan,
       { requirement, deadlineMs, unwanted: interest.signal },
       mayShareFills
     )
     const filled = await fillPatience
-      .wait(fetching, canDoWithout, deadlineMs)
+      .wait(fetching, mayServeStale, deadlineMs)
       .finally(() => signal?.removeEventListener('abort', giveUp))
     while (slices.isOver) await slices.pause()
     signal?.throwIfAborted()
     if (filled instanceof DiscoError) {
-      // Stale cells that stand in are still brought up to date, for the next query.
-      if (!canDoWithout) giveUp()
-      for (const cell of remainder) this.makeDo(cell, filled)
+      // When stale cells answer instead, the fill goes on, to refresh them for the next query.
+      if (!mayServeStale) giveUp()
+      for (const cell of remainder) this.fallBack(cell, filled)
       return this.result(wanted.length, this.missing.length)
     }
     // A fill that another query began may have been read too early for this one.
@@ -136,38 +139,40 @@ export class CacheRead {
   private lookUp(): WantedCell[] {
     const wanted: WantedCell[] = []
     for (const { types, cells } of this.query.groups) {
-      for (const key of cells) wanted.push({ key, types, old: this.parts.store.find(this.layout, key, types) })
+      for (const key of cells) wanted.push({ key, types, cached: this.parts.store.find(this.layout, key, types) })
     }
     return wanted
   }
 
-  /** A cell that is known to have changed is worth one wait for its changes, even while it is within the bound. */
-  private isUsable({ old }: WantedCell): boolean {
+  /** A cell that is known to have changed is worth one wait for its changes, even within the staleness bound. */
+  private isUsable({ cached }: WantedCell): boolean {
     const { upkeep } = this.parts
-    if (old === undefined || old.state === 'behind' || (old.state === 'outdated' && !this.hasCaughtUp)) return false
+    if (cached === undefined || cached.state === 'behind' || (cached.state === 'outdated' && !this.hasCaughtUp))
+      return false
     return (
-      (this.hasCaughtUp && old.state === 'following') ||
-      upkeep.meets(upkeep.watermarkOf(old), this.query.requirement, this.query.collection)
+      (this.hasCaughtUp && cached.state === 'following') ||
+      upkeep.meets(upkeep.watermarkOf(cached), this.query.requirement, this.query.collection)
     )
   }
 
-  private take({ old, types }: WantedCell): void {
-    this.parts.store.touch(old!)
-    if (old!.state === 'untracked') this.parts.upkeep.checkTracking(this.query.requirement)
-    this.selection.add(old!, types, this.parts.upkeep.watermarkOf(old!))
+  private take({ cached, types }: WantedCell): void {
+    this.parts.store.touch(cached!)
+    if (cached!.state === 'untracked') this.parts.upkeep.checkTracking(this.query.requirement)
+    this.selection.add(cached!, types, this.parts.upkeep.watermarkOf(cached!))
   }
 
-  /** The source is out of reach. */
-  private makeDo(cell: WantedCell, failure: DiscoError): void {
+  /** Handles a cell that could not be refreshed: uses what is cached, reports it as missing, or fails the query. */
+  private fallBack(cell: WantedCell, failure: DiscoError): void {
     const { upkeep } = this.parts
     const { requirement, collection, allowPartial } = this.query
-    const isInBound = cell.old !== undefined && upkeep.meets(upkeep.watermarkOf(cell.old), requirement, collection)
-    if (isInBound || (cell.old !== undefined && !requirement.isStrict)) {
-      this.isStale ||= !isInBound
+    const isFreshEnough =
+      cell.cached !== undefined && upkeep.meets(upkeep.watermarkOf(cell.cached), requirement, collection)
+    if (isFreshEnough || (cell.cached !== undefined && !requirement.isStrict)) {
+      this.isStale ||= !isFreshEnough
       this.take(cell)
     } else if (allowPartial === true) {
       this.missing.push(cell.key)
-    } else if (cell.old === undefined || failure.kind === 'late') {
+    } else if (cell.cached === undefined || failure.kind === 'late') {
       throw failure
     } else {
       throw new DiscoError(
@@ -177,7 +182,7 @@ export class CacheRead {
     }
   }
 
-  /** `probed` is how many matches the cache had, if not all. */
+  /** `probed` is how many matches came from cached cells. Leave it out if all did. */
   private result(cells: number, missedCells: number, probed?: number): PartAnswer {
     const { selection, isStale, missing, query } = this
     const selected = selection.selected()
@@ -206,7 +211,7 @@ export class CacheRead {
   }
 
   private plan(): PartPlan {
-    const { choice, reason, widerTypes } = this.order
+    const { choice, reason, widerTypes } = this.fillPlan
     const remainder = this.remainder.map(({ key }) => key)
     const probe = this.query.groups.flatMap(({ cells }) => cells).filter(key => !remainder.includes(key))
     const askedTypes = [...new Set(this.remainder.map(({ types }) => types))].reduce<TypeSet>(

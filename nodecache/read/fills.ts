@@ -9,16 +9,18 @@ import { DiscoError, isOutOfReach } from '../../runtime/errors.js'
 import type { LimitCounter } from '../../runtime/limit-counter.js'
 import type { FillPlan, Planner, WantedCell } from '../policy/planner.js'
 import { recordsOf, sizeOf } from '../store/cell.js'
-import { FillWaiters } from './fill-waiters.js'
 
 const MAX_FILLS = 1024
-/** A remainder that is expected to hold more is fetched in several calls. The rest is room for error. */
+/**
+ * A remainder that is expected to hold more is fetched in several calls. Half the limit leaves room for a poor
+ * estimate.
+ */
 const CALL_FEATURES = MAX_FILL_FEATURES / 2
 
 export interface Filled {
   contents: Map<CellKey, CellContent>
   watermark: Watermark
-  /** That of the query that began the fill. */
+  /** The requirement of the query that began the fill. */
   requirement: FreshnessRequirement
 }
 
@@ -26,7 +28,7 @@ interface Fill {
   layout: Layout
   wanted: Map<CellKey, TypeSet>
   filled: Promise<Filled>
-  demand: FillWaiters
+  waiters: FillWaiters
 }
 
 interface Parts {
@@ -40,29 +42,29 @@ interface Parts {
 
 /** Fetches remainders from the source. Concurrent misses of a cell share one fetch. */
 export class Fills {
-  private readonly underWay = new Set<Fill>()
+  private readonly inFlight = new Set<Fill>()
 
   constructor(private readonly parts: Parts) {}
 
-  /** The cells of which the cache has nothing, and that no fill under way will bring. */
+  /** The cells that are neither cached nor covered by a fill in flight. */
   absent(layout: Layout, remainder: readonly WantedCell[], mayShare: boolean): WantedCell[] {
     const others = this.shareable(layout, mayShare)
-    return remainder.filter(cell => cell.old === undefined && !others.some(fill => brings(fill, cell)))
+    return remainder.filter(cell => cell.cached === undefined && !others.some(fill => covers(fill, cell)))
   }
 
   /**
-   * For each cell, a fill that holds it: one under way if `mayShare`, or else a new one. Contents are handed
-   * over directly, since a small cache may already have evicted them. A fill is withdrawn once no query waits for it.
+   * For each cell, a fill that holds it: one in flight if `mayShare`, or else a new one. Contents are returned
+   * directly, since a small cache may already have evicted them. A fill is withdrawn once no query waits for it.
    */
   async fetch(
     layout: Layout,
     remainder: readonly WantedCell[],
-    order: FillPlan,
+    fillPlan: FillPlan,
     options: FetchOptions,
     mayShare: boolean
   ): Promise<Filled[]> {
-    const earlier = new Set(this.underWay)
-    const fills = this.assign(layout, remainder, order, options, this.shareable(layout, mayShare))
+    const earlier = new Set(this.inFlight)
+    const fills = this.assign(layout, remainder, fillPlan, options, this.shareable(layout, mayShare))
     try {
       return await Promise.all(fills.map(({ filled }) => filled))
     } catch (error) {
@@ -70,39 +72,39 @@ export class Fills {
       if (!(isOutOfReach(error) && options.unwanted?.aborted !== true && fills.some(fill => earlier.has(fill))))
         throw error
       const later = this.shareable(layout, mayShare).filter(fill => !earlier.has(fill))
-      return Promise.all(this.assign(layout, remainder, order, options, later).map(({ filled }) => filled))
+      return Promise.all(this.assign(layout, remainder, fillPlan, options, later).map(({ filled }) => filled))
     }
   }
 
   private shareable(layout: Layout, mayShare: boolean): Fill[] {
-    return mayShare ? [...this.underWay].filter(fill => fill.layout === layout && !fill.demand.ended.aborted) : []
+    return mayShare ? [...this.inFlight].filter(fill => fill.layout === layout && !fill.waiters.abandoned.aborted) : []
   }
 
   private assign(
     layout: Layout,
     remainder: readonly WantedCell[],
-    order: FillPlan,
+    fillPlan: FillPlan,
     options: FetchOptions,
     others: readonly Fill[]
   ): Fill[] {
-    const fills = remainder.map(cell => others.find(fill => brings(fill, cell)))
+    const fills = remainder.map(cell => others.find(fill => covers(fill, cell)))
     const unshared = remainder.filter((_, i) => fills[i] === undefined)
-    if (unshared.length > 0 && this.underWay.size >= MAX_FILLS) {
+    if (unshared.length > 0 && this.inFlight.size >= MAX_FILLS) {
       this.parts.limits.reached('fills')
       throw new DiscoError('unavailable', `${MAX_FILLS} fetches are already waiting for the back end.`)
     }
     const absent = unshared
-      .filter(({ old }) => old === undefined)
-      .map(cell => ({ ...cell, types: order.widerTypes ?? cell.types }))
-    const held = unshared.filter(({ old }) => old !== undefined)
+      .filter(({ cached }) => cached === undefined)
+      .map(cell => ({ ...cell, types: fillPlan.widerTypes ?? cell.types }))
+    const held = unshared.filter(({ cached }) => cached !== undefined)
     const own = [
-      ...inCalls(absent, ({ key }) => order.features?.get(key) ?? 0).map(cells =>
-        this.start(layout, cells, { ...options, maxFeatures: order.maxFeatures }, order.isKept)
+      ...splitIntoCalls(absent, ({ key }) => fillPlan.features?.get(key) ?? 0).map(cells =>
+        this.start(layout, cells, { ...options, maxFeatures: fillPlan.maxFeatures }, fillPlan.isKept)
       ),
-      ...inCalls(held, ({ old }) => sizeOf(old!)).map(cells => this.start(layout, cells, options))
+      ...splitIntoCalls(held, ({ cached }) => sizeOf(cached!)).map(cells => this.start(layout, cells, options))
     ]
     const assigned = remainder.map(({ key }, i) => fills[i] ?? own.find(({ wanted }) => wanted.has(key))!)
-    FillWaiters.join(new Set(assigned.map(({ demand }) => demand)), options.unwanted)
+    FillWaiters.join(new Set(assigned.map(({ waiters }) => waiters)), options.unwanted)
     return assigned
   }
 
@@ -113,13 +115,13 @@ export class Fills {
     isKept = true
   ): Fill {
     const { source, planner, clock, keep, drop } = this.parts
-    const wanted = new Map(cells.map(({ key, types, old }) => [key, old?.types ?? types]))
-    const held = cells[0].old && new Map(cells.map(({ key, old }) => [key, recordsOf(old!)]))
+    const wanted = new Map(cells.map(({ key, types, cached }) => [key, cached?.types ?? types]))
+    const held = cells[0].cached && new Map(cells.map(({ key, cached }) => [key, recordsOf(cached!)]))
     const description: Description = { collection: layout.collection.id, groups: groupCells(wanted) }
-    const demand = new FillWaiters()
+    const waiters = new FillWaiters()
     const startedMs = clock.now()
     const filled = source
-      .fetchCells(description, { held, requirement, deadlineMs, maxFeatures, unwanted: demand.ended })
+      .fetchCells(description, { held, requirement, deadlineMs, maxFeatures, unwanted: waiters.abandoned })
       .then(
         ({ records, watermark }) => {
           const result = { contents: dealToCells(records, description.groups, layout), watermark, requirement }
@@ -136,20 +138,45 @@ export class Fills {
           throw error
         }
       )
-      // The fill leaves `underWay` only after its cells are stored, so no miss can fall between the two and fetch
-      // again.
-      .finally(() => this.underWay.delete(fill))
-    const fill: Fill = { layout, wanted, filled, demand }
-    this.underWay.add(fill)
+      // A fill leaves `inFlight` only after its cells are stored, or a miss in between would fetch them again.
+      .finally(() => this.inFlight.delete(fill))
+    const fill: Fill = { layout, wanted, filled, waiters }
+    this.inFlight.add(fill)
     return fill
   }
 }
 
-function brings({ layout, wanted }: Fill, { key, types }: WantedCell): boolean {
+/** Counts the queries that wait for one fill. */
+class FillWaiters {
+  private count = 0
+  private readonly controller = new AbortController()
+
+  /** Aborts when the last waiting query gives up. */
+  get abandoned(): AbortSignal {
+    return this.controller.signal
+  }
+
+  /**
+   * Counts one query as waiting for each fill, until `givenUp` aborts. That signal must not outlive the query, since
+   * its listener is never removed.
+   */
+  static join(all: ReadonlySet<FillWaiters>, givenUp: AbortSignal | undefined): void {
+    const leave = (): void => {
+      for (const waiters of all)
+        if (--waiters.count === 0)
+          waiters.controller.abort(new DiscoError('late', 'Nobody waits for these cells any more.'))
+    }
+    for (const waiters of all) waiters.count++
+    if (givenUp?.aborted === true) leave()
+    else givenUp?.addEventListener('abort', leave)
+  }
+}
+
+function covers({ layout, wanted }: Fill, { key, types }: WantedCell): boolean {
   return wanted.has(key) && layout.hierarchy.subsumes(wanted.get(key)!, types)
 }
 
-function inCalls(cells: readonly WantedCell[], featuresOf: (cell: WantedCell) => number): WantedCell[][] {
+function splitIntoCalls(cells: readonly WantedCell[], featuresOf: (cell: WantedCell) => number): WantedCell[][] {
   const calls: WantedCell[][] = []
   let features = Infinity
   for (const cell of cells) {

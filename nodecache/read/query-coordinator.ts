@@ -11,12 +11,15 @@ import type { Clock } from '../../runtime/clock.js'
 import { untilDeadline } from '../../runtime/deadline.js'
 import { DiscoError, isOutOfReach } from '../../runtime/errors.js'
 
-/** If features still pass between the cells as they are read after this many tries, the back end is asked. */
+/** After this many reads in which features were moving between the cells, the query goes to the back end. */
 const MAX_ROUNDS = 4
 
 const NO_CELLS: Decision = { choice: 'probe', reason: 'No cell could be read in time.' }
 
-/** The furthest position of a write, when the last was acknowledged, and when the last without a position was. */
+/**
+ * What is remembered of a collection's writes through this peer: the highest log position, when the last write was
+ * acknowledged, and when the last one without a position was.
+ */
 const NOTHING_WRITTEN = { position: UNTRACKED, atMs: -Infinity, unplacedAtMs: -Infinity }
 
 export interface CoordinatorLayers {
@@ -25,7 +28,10 @@ export interface CoordinatorLayers {
   backend: Queryable
 }
 
-/** Where a query enters: it becomes cells and a need for freshness, or else goes to the back end whole. */
+/**
+ * Runs a query at the peer that received it. It turns the query into cells and a freshness requirement, and reads those
+ * cells until they are consistent with each other. A query that cannot use the cache goes to the back end whole.
+ */
 export class QueryCoordinator implements Queryable {
   private readonly written = new Map<string, typeof NOTHING_WRITTEN>()
 
@@ -35,7 +41,7 @@ export class QueryCoordinator implements Queryable {
     private readonly bounds: StalenessBounds
   ) {}
 
-  /** From now on, queries that enter here show the write. */
+  /** Read-your-writes: from now on, queries at this peer show the write. */
   noteWrite(collection: string, position: Position | undefined): void {
     const atMs = this.clock.now()
     const earlier = this.written.get(collection) ?? NOTHING_WRITTEN
@@ -77,7 +83,7 @@ export class QueryCoordinator implements Queryable {
         first ??= answer
         if (isSettled(watermark) || watermark.position === UNTRACKED || answer.isStale)
           return this.answerOf(answer, first, part, layout)
-        // One cell has seen a feature leave that another may not have seen arrive. All must come at least that far.
+        // A feature has left one cell, and another may not have seen it arrive. Read again, with all at that position.
         part.requirement = { ...part.requirement, position: Math.max(part.requirement.position, watermark.settledAt) }
       }
     } catch (error) {
@@ -93,7 +99,7 @@ export class QueryCoordinator implements Queryable {
     const { position, atMs, unplacedAtMs } = this.written.get(collection) ?? NOTHING_WRITTEN
     return {
       sinceMs: Math.max(nowMs - (maxAgeMs ?? this.bounds.maxStalenessMs), unplacedAtMs),
-      // Without a log, only a new reading is sure to show whatever a position stands for.
+      // Without a log, a position cannot be checked, so only a new fetch is sure to satisfy `minPosition`.
       untrackedSinceMs:
         minPosition === undefined ? Math.max(nowMs - (maxAgeMs ?? this.bounds.revalidateAfterMs), atMs) : nowMs,
       position: Math.max(minPosition ?? UNTRACKED, position),

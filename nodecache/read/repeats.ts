@@ -1,16 +1,16 @@
 import type { FeatureId } from '../../model/feature/feature.js'
 
-/** Larger tables are made for the one call. */
+/** Reused between calls. A call that needs a larger table allocates its own. */
 const table = new Int32Array(16_384)
 
 /**
- * The indexes of the ids that came before, rising. Integers go in a hash table of our own, which is several times
- * faster than a `Set`.
+ * The indexes, in rising order, of the ids that repeat an earlier one. Integers go in an open-addressing hash table,
+ * which is several times faster than a `Set`.
  */
 export function repeatsIn(ids: readonly FeatureId[]): number[] {
   const bits = 33 - Math.clz32(ids.length)
   const size = 1 << bits
-  /** Indexes, from 1. */
+  /** Each entry is an index into `ids` plus 1, or 0 if it is free. */
   const places = size > table.length ? new Int32Array(size) : table.fill(0, 0, size)
   const repeats: number[] = []
   let others: Set<FeatureId> | undefined

@@ -13,13 +13,13 @@ import { NO_WATERMARK, type Watermark, isSettled, joinWatermarks } from '../../m
 import type { LazyRecords } from '../../model/query/lazy-records.js'
 import type { Cell } from '../store/cell.js'
 import { CoarseWindow } from '../store/coarse-boxes.js'
-import type { InnerRecords, Sieve } from '../store/inner-records.js'
+import type { InnerRecords, CellFilter } from '../store/inner-records.js'
 import { repeatsIn } from './repeats.js'
 
 const EVERYWHERE: Box = [-Infinity, -Infinity, Infinity, Infinity]
 const LARGE_BYTES = 512
 
-/** Each feature once. */
+/** A query's matches, each once. */
 export interface Selected extends LazyRecords {
   /** The ids of those that touch a border. */
   crossing: FeatureId[]
@@ -28,13 +28,13 @@ export interface Selected extends LazyRecords {
 /** Collects a filter's matches cell by cell. This is the hit path. */
 export class Selection {
   watermark = NO_WATERMARK
-  private readonly sifted: Array<{ inner: InnerRecords; bounds: number[] }> = []
-  /** The other matches that touch no border. */
+  private readonly scanned: Array<{ inner: InnerRecords; bounds: number[] }> = []
+  /** Matches that touch no border and are not in a cell's pack: those just fetched, or changed since it was packed. */
   private readonly loose: FeatureRecord[] = []
   private readonly crossing: FeatureRecord[] = []
   private readonly tested = new Set<FeatureRecord>()
   private cells = 0
-  /** Every match meets it. */
+  /** A box that every match intersects. */
   private readonly box: Box
   /** Set for the commonest of filters, which asks just for the features of these types that meet the box. */
   private readonly plainTypes: TypeSet | undefined
@@ -55,28 +55,28 @@ export class Selection {
   /** Takes a cached cell's matches of `types`. */
   add(cell: Cell, types: TypeSet, watermark: Watermark): void {
     const { inner, crossing, coarseCrossing } = cell
-    const sieve = this.begin(cell.types, types, watermark)
+    const cellFilter = this.begin(cell.types, types, watermark)
     const window = new CoarseWindow(this.box, this.layout.grid.box(cell.key))
-    this.sifted.push({ inner, bounds: inner.sift(sieve, window) })
-    this.addLoose(inner.later, sieve)
+    this.scanned.push({ inner, bounds: inner.scan(cellFilter, window) })
+    this.addLoose(inner.appended, cellFilter)
     for (let i = 0; i < crossing.length; i++)
-      if (window.mayMeet(coarseCrossing[i])) this.addCrossing(crossing[i], sieve)
+      if (window.mayMeet(coarseCrossing[i])) this.addCrossing(crossing[i], cellFilter)
   }
 
   /** The same for a cell that was just fetched. */
   addFetched(content: CellContent, types: TypeSet, watermark: Watermark): void {
-    const sieve = this.begin(content.types, types, watermark)
-    this.addLoose(content.inner, sieve)
-    for (const record of content.crossing) this.addCrossing(record, sieve)
+    const cellFilter = this.begin(content.types, types, watermark)
+    this.addLoose(content.inner, cellFilter)
+    for (const record of content.crossing) this.addCrossing(record, cellFilter)
   }
 
-  /** Of the cells added so far. */
+  /** The matches in the cells added so far. */
   selected(): Selected {
     const crossing = distinct(this.crossing)
-    const sifted = [...this.sifted]
+    const scanned = [...this.scanned]
     const rest = this.loose.concat(crossing)
     const each = <Item>(ofSlot: (inner: InnerRecords, slot: number) => Item, items: Item[]): Item[] => {
-      for (const { inner, bounds } of sifted) {
+      for (const { inner, bounds } of scanned) {
         for (let i = 0; i < bounds.length; i += 2)
           for (let slot = bounds[i]; slot < bounds[i + 1]; slot++) items.push(ofSlot(inner, slot))
       }
@@ -99,13 +99,13 @@ export class Selection {
       runs.addRecords((made = distinct(records())))
     } else {
       runs.addRecords(rest)
-      for (const { inner, bounds } of sifted)
+      for (const { inner, bounds } of scanned)
         for (let i = 0; i < bounds.length; i += 2) runs.add(inner.pack, bounds[i], bounds[i + 1])
     }
     return { runs, records, crossing: crossing.map(({ id }) => id) }
   }
 
-  private begin(held: TypeSet, wanted: TypeSet, watermark: Watermark): Sieve {
+  private begin(held: TypeSet, wanted: TypeSet, watermark: Watermark): CellFilter {
     const {
       box,
       plainTypes,
@@ -122,17 +122,17 @@ export class Selection {
     }
   }
 
-  private addLoose(records: readonly FeatureRecord[], { wantsType, matches }: Sieve): void {
+  private addLoose(records: readonly FeatureRecord[], { wantsType, matches }: CellFilter): void {
     for (const record of records) if (wantsType?.(record.type) !== false && matches(record)) this.loose.push(record)
   }
 
-  private addCrossing(record: FeatureRecord, { box, isPlain, wantsType, matches }: Sieve): void {
+  private addCrossing(record: FeatureRecord, { box, isPlain, wantsType, matches }: CellFilter): void {
     if (wantsType?.(record.type) === false) return
     const { tested } = this
     const verdict = envelopeVerdict(record, box)
     if (verdict === false) return
     if (!isPlain || verdict === undefined) {
-      // A large feature lies in many of the cells, and is dear to test.
+      // A large feature lies in many of the cells and is expensive to test, so it is tested only once.
       if ((record.byteLength > LARGE_BYTES && tested.size === tested.add(record).size) || !matches(record)) return
     }
     this.crossing.push(record)

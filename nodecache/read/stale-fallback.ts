@@ -3,11 +3,11 @@ import { withinTime } from '../../runtime/deadline.js'
 import { DiscoError, isOutOfReach, lateError } from '../../runtime/errors.js'
 
 /** How long a query waits for its source when stale cells could answer it instead. */
-const PATIENCE_MS = 1000
+const MAX_WAIT_MS = 1000
 
 /**
- * Waits for a source that may be out of reach. While one wait is overdue, queries that can do without do not wait at
- * all.
+ * Limits how long a query waits for a source that may be down. While one wait is overdue, queries that may be served
+ * stale do not wait at all.
  */
 export class StaleFallback {
   private overdue = 0
@@ -17,11 +17,11 @@ export class StaleFallback {
   /** The work's result, or the reason why it could not be had in time. Other failures are thrown. */
   async wait<Result>(
     work: Promise<Result>,
-    canDoWithout: boolean,
+    mayServeStale: boolean,
     deadlineMs = Infinity
   ): Promise<Result | DiscoError> {
     const { clock } = this
-    if (canDoWithout && this.overdue > 0) {
+    if (mayServeStale && this.overdue > 0) {
       work.catch(() => {})
       return notAnswering()
     }
@@ -32,7 +32,7 @@ export class StaleFallback {
     }
     try {
       return await withinTime(
-        withinTime(work, clock, canDoWithout ? PATIENCE_MS : Infinity, giveUp),
+        withinTime(work, clock, mayServeStale ? MAX_WAIT_MS : Infinity, giveUp),
         clock,
         deadlineMs - clock.now(),
         lateError

@@ -9,7 +9,7 @@ import type { Watermark } from '../../model/query/freshness.js'
 import type { LimitCounter } from '../../runtime/limit-counter.js'
 import type { Cell } from './cell.js'
 import { coarseBox } from './coarse-boxes.js'
-import { Candidates, type Eviction } from './eviction.js'
+import { EvictionCandidates, type Eviction } from './eviction.js'
 import { CELL_BYTES, REFERENCE_BYTES } from './footprint.js'
 import { InnerRecords } from './inner-records.js'
 import { SharedRecords } from './shared-records.js'
@@ -33,11 +33,11 @@ export interface CacheUsage {
   evictedCells: number
 }
 
-/** The occupied cells of every collection's virtual grid, within a byte budget. */
+/** The cached cells of every collection, within a byte budget. */
 export class CellStore {
   private readonly grids = new Map<Layout, { cells: Map<CellKey, Cell>; shared: SharedRecords }>()
-  private readonly owned: Candidates
-  private readonly copies: Candidates
+  private readonly owned: EvictionCandidates
+  private readonly copies: EvictionCandidates
   private bytes = 0
   private copyBytes = 0
   private features = 0
@@ -50,8 +50,8 @@ export class CellStore {
     private readonly observer: CellObserver,
     private readonly eviction: Eviction
   ) {
-    this.owned = new Candidates(eviction)
-    this.copies = new Candidates(eviction)
+    this.owned = new EvictionCandidates(eviction)
+    this.copies = new EvictionCandidates(eviction)
   }
 
   get usage(): CacheUsage {
@@ -175,13 +175,13 @@ export class CellStore {
     while (this.bytes > this.capacityBytes) this.evict()
   }
 
-  /** What the cells are worth that would go to free these bytes. */
+  /** The mean worth of the cells that would be evicted to free this many bytes. */
   worthAtRisk(bytes: number): number {
     const lists = [this.owned, this.copies].filter(({ cells }) => cells.size > 0)
     return lists.length === 0 ? -Infinity : Math.min(...lists.map(list => list.worthAtRisk(bytes)))
   }
 
-  /** Call it when the eviction has changed its mind about every cell. */
+  /** Call it when the worth of every cell has changed, as when the eviction policy switches. */
   reweigh(): void {
     this.owned.reweigh()
     this.copies.reweigh()
@@ -204,6 +204,7 @@ export class CellStore {
     if (cell.isCopy) this.copyBytes += sign * (cell.ownBytes + totalByteLength(cell.crossing))
   }
 
+  /** Runs a change to the shared records, and adds its effect to the store's totals. */
   private counting<Result>(shared: SharedRecords, change: () => Result): Result {
     const { bytes, size } = shared
     const result = change()

@@ -11,7 +11,7 @@ import type { InnerRecords } from './inner-records.js'
  *                       └──▶ behind ◀┘          behind, untracked ──(read)──▶ compared by digests, or fetched
  *
  * - `following`: its changes arrive, so it is as fresh as the feed. In every other state it is as fresh as its own
- *   stamp.
+ *   watermark.
  * - `joining`: it has asked for the changes since its position.
  * - `outdated`: it is known to have changed, and will ask for those changes when next read.
  * - `behind`: the log cannot bring it up to date.
@@ -21,15 +21,19 @@ export type CellState = 'following' | 'joining' | 'outdated' | 'behind' | 'untra
 
 export interface Cell extends Omit<CellContent, 'inner'>, Watermark {
   inner: InnerRecords
-  /** The coarse envelope of each of `crossing`, which spares a query a look at most of those it does not want. */
+  /**
+   * The coarse envelope of each of `crossing`, so that a query skips most non-matches without reading their records.
+   */
   coarseCrossing: number[]
   layout: Layout
   key: CellKey
+  /** Whether it is a copy of a cell that another peer owns. */
   isCopy: boolean
-  /** Without the crossing features, which `SharedRecords` counts. */
+  /** Its memory, without the crossing features, which `SharedRecords` counts. */
   ownBytes: number
   /** What `ownBytes` was when it was last packed. */
   packedBytes: number
+  /** The store's count of uses when it was last used. It is not a time. */
   usedAt: number
   state: CellState
   /** Changes applied since a query last read it. */

@@ -1,9 +1,9 @@
-import type { Box } from '../../model/geometry/box.js'
-
 /**
- * A scan of envelopes waits for memory more than it computes. So each is also kept in four bytes, as steps across its
- * cell, and one subtraction compares all four. Steps never fall as degrees rise, so what they prove is exact.
+ * Envelopes quantised to four bytes. A scan of full envelopes is limited by memory bandwidth, so each side is also kept
+ * as a 7-bit step across its cell, and one subtraction compares all four sides. Quantising preserves order, so a coarse
+ * test may be undecided but is never wrong.
  */
+import type { Box } from '../../model/geometry/box.js'
 
 const STEPS = 126
 const LAST = STEPS + 1
@@ -14,7 +14,7 @@ function stepOf(degrees: number, cell: Box, axis: number): number {
   return Math.max(0, Math.min(LAST, Math.floor(((degrees - cell[axis]) / (cell[axis + 2] - cell[axis])) * STEPS) + 1))
 }
 
-/** Bytes that are all larger for a box that lies further inside. */
+/** Packs the four sides. East and north are inverted, so that every byte grows as the box shrinks. */
 export function coarseBox(box: Box, cell: Box): number {
   return (
     (stepOf(box[0], cell, 0) << 24) |
@@ -24,7 +24,7 @@ export function coarseBox(box: Box, cell: Box): number {
   )
 }
 
-/** A query's box, as the envelopes of one cell are compared with it. */
+/** A query's box, quantised for comparison with the coarse envelopes of one cell. */
 export class CoarseWindow {
   private readonly reach: number
   private readonly interior: number

@@ -1,15 +1,15 @@
 import type { Cell } from './cell.js'
 
-/** What keeping a cell is worth. Those worth least go first, and that may be the one just fetched. */
+/** An eviction policy. The cell of least worth is evicted first, even if it was just fetched. */
 export interface Eviction {
   worth: (cell: Cell) => number
 }
 
 export const LEAST_RECENTLY_USED: Eviction = { worth: cell => cell.usedAt }
 
-/** Among this many cells, all are weighed for every eviction. */
+/** Up to this many cells, the worth of each is computed for every eviction. */
 const FEW_CELLS = 64
-/** Among more, one weighing finds this share of them, or else that many, which then go in turn. */
+/** With more, one pass shortlists this share of them, and at least `FEW_CELLS`. Those are then evicted in turn. */
 const SHORTLIST_SHARE = 1 / 16
 
 interface Candidate {
@@ -18,8 +18,8 @@ interface Candidate {
   usedAt: number
 }
 
-/** Some cells, from which the one worth least can be had without weighing them all each time. */
-export class Candidates {
+/** A set of cells that finds the one of least worth without computing every cell's worth each time. */
+export class EvictionCandidates {
   readonly cells = new Set<Cell>()
   /** The one worth least is last. */
   private shortlist: Candidate[] = []
@@ -55,7 +55,7 @@ export class Candidates {
     return this.shortlist.at(-1)?.cell
   }
 
-  /** The mean worth of the cells that would go to free these bytes, as far as the shortlist reaches. */
+  /** The mean worth of the cells that would be evicted to free this many bytes, as far as the shortlist reaches. */
   worthAtRisk(bytes: number): number {
     if (this.least() === undefined) return -Infinity
     let freed = 0

@@ -1,8 +1,7 @@
+/** The memory that the cache's objects take, as V8 lays them out on a 64-bit machine. bench/footprint.js checks it. */
 import type { FeatureId } from '../../model/feature/feature.js'
 import type { Pack } from '../../model/feature/pack.js'
 import type { FeatureRecord } from '../../model/feature/record.js'
-
-/** What things take in memory, as V8 lays them out on a 64-bit machine. bench/footprint.js checks the sum. */
 
 /** A cell's own objects and its entries in the index, the eviction lists and an origin's scopes. */
 export const CELL_BYTES = 1450
@@ -12,7 +11,7 @@ export const SHARED_ENTRY_BYTES = 112
 const PACK_BYTES = 750
 const RECORD_BYTES = 72
 
-/** Of one made by `packOf`. */
+/** For a pack made by `packOf`, whose arrays share one buffer. */
 export function packBytes({ bytes }: Pack): number {
   return PACK_BYTES + bytes.buffer.byteLength
 }
@@ -22,7 +21,7 @@ export function recordBytes({ id }: FeatureRecord): number {
   return RECORD_BYTES + idBytes(id)
 }
 
-/** Beside the reference to it. */
+/** Not counting the reference to it. A small integer takes nothing more. */
 export function idBytes(id: FeatureId): number {
   return typeof id === 'string' ? 20 + id.length : typeof id === 'bigint' ? 24 : id === (id | 0) ? 0 : 16
 }

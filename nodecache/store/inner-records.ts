@@ -9,15 +9,15 @@ import { REFERENCE_BYTES, idBytes, packBytes, recordBytes, typeBytes } from './f
 import { packOrder } from './pack-order.js'
 
 const NO_PACK = packOf([])
-const NO_TRAITS = new Int32Array()
+const NO_SLOT_WORDS = new Int32Array()
 
 /** What a query wants of a cell's features. */
-export interface Sieve {
-  /** Every match meets it. */
+export interface CellFilter {
+  /** A box that every match intersects. */
   box: Box
   /** Whether a feature of a wanted type matches as soon as it meets the box. */
   isPlain: boolean
-  /** Left out if all that the cell holds are. */
+  /** `undefined` if every type that the cell holds is wanted. */
   wantsType: ((type: string | null) => boolean) | undefined
   matches: Matcher
 }
@@ -28,7 +28,7 @@ export interface Sieve {
  */
 export class InnerRecords {
   size: number
-  /** In memory. */
+  /** The memory that it takes. */
   bytes: number
   readonly pack: Pack
   readonly ids: FeatureId[]
@@ -37,21 +37,21 @@ export class InnerRecords {
    * Two numbers a slot. The first is its coarse envelope. The second is twice its index in `types`, plus 1 if it spans
    * its envelope, with all bits inverted once the feature is gone.
    */
-  private readonly traits: Int32Array
-  /** Those put in since the pack was made. */
-  readonly later: FeatureRecord[] = []
+  private readonly slotWords: Int32Array
+  /** Records added or changed since the pack was made. */
+  readonly appended: FeatureRecord[] = []
 
-  /** It holds on to nothing of the buffers that the records arrived in. */
+  /** Copies the records, so that the buffers they arrived in can be freed. */
   constructor(records: readonly FeatureRecord[], cell: Box) {
     const sorted = packOrder(records)
     const indexes = new Map<string | null, number>()
     this.size = sorted.length
     this.pack = this.size === 0 ? NO_PACK : packOf(sorted)
     this.ids = sorted.map(({ id }) => id)
-    this.traits = this.size === 0 ? NO_TRAITS : new Int32Array(2 * this.size)
+    this.slotWords = this.size === 0 ? NO_SLOT_WORDS : new Int32Array(2 * this.size)
     sorted.forEach(({ type, spansEnvelope, envelope }, slot) => {
-      this.traits[2 * slot] = coarseBox(envelope!, cell)
-      this.traits[2 * slot + 1] =
+      this.slotWords[2 * slot] = coarseBox(envelope!, cell)
+      this.slotWords[2 * slot + 1] =
         2 * (indexes.get(type) ?? indexes.set(type, indexes.size).size - 1) + Number(spansEnvelope)
     })
     this.types = [...indexes.keys()]
@@ -61,38 +61,36 @@ export class InnerRecords {
   }
 
   records(): FeatureRecord[] {
-    const records = [...this.later]
+    const records = [...this.appended]
     for (let slot = 0; slot < this.ids.length; slot++)
-      if (this.traits[2 * slot + 1] >= 0) records.push(this.recordAt(slot))
+      if (this.slotWords[2 * slot + 1] >= 0) records.push(this.recordAt(slot))
     return records
   }
 
   find(id: FeatureId): FeatureRecord | undefined {
     const slot = this.ids.indexOf(id)
-    return slot >= 0 && this.traits[2 * slot + 1] >= 0
+    return slot >= 0 && this.slotWords[2 * slot + 1] >= 0
       ? this.recordAt(slot)
-      : this.later.find(record => record.id === id)
+      : this.appended.find(record => record.id === id)
   }
 
-  /**
-   * Puts the record, or nothing, in place of the feature with that id. What leaves the pack still counts in `bytes`.
-   */
+  /** Replaces the feature with that id, or deletes it for `null`. A slot that it frees still counts in `bytes`. */
   replace(id: FeatureId, record: FeatureRecord | null): void {
-    const { later } = this
+    const { appended } = this
     const old = this.find(id)
     if (old !== undefined) this.size--
-    if (old?.pack === this.pack) this.traits[2 * old.slot + 1] ^= -1
-    else if (old !== undefined) this.bytes -= looseBytes(later.splice(later.indexOf(old), 1)[0])
+    if (old?.pack === this.pack) this.slotWords[2 * old.slot + 1] ^= -1
+    else if (old !== undefined) this.bytes -= looseBytes(appended.splice(appended.indexOf(old), 1)[0])
     if (record === null) return
-    later.push(...repack([record]))
-    this.bytes += looseBytes(later.at(-1)!)
+    appended.push(...repack([record]))
+    this.bytes += looseBytes(appended.at(-1)!)
     this.size++
   }
 
   /** The runs of the pack's slots that match: each one's first slot, and the one after its last. */
-  sift({ box, isPlain, wantsType, matches }: Sieve, window: CoarseWindow): number[] {
+  scan({ box, isPlain, wantsType, matches }: CellFilter, window: CoarseWindow): number[] {
     const {
-      traits,
+      slotWords,
       pack: { envelopes },
       ids: { length }
     } = this
@@ -100,12 +98,13 @@ export class InnerRecords {
     const bounds: number[] = []
     let isInRun = false
     for (let slot = 0; slot < length; slot++) {
-      const coarse = traits[2 * slot]
-      const trait = traits[2 * slot + 1]
-      let isMatch = trait >= 0 && (isWanted === undefined || isWanted[trait >> 1]) && window.mayMeet(coarse)
+      const coarse = slotWords[2 * slot]
+      const typeWord = slotWords[2 * slot + 1]
+      let isMatch = typeWord >= 0 && (isWanted === undefined || isWanted[typeWord >> 1]) && window.mayMeet(coarse)
       if (isMatch && !(isPlain && window.surelyHolds(coarse))) {
         isMatch =
-          (isPlain ? verdictAt(envelopes, 4 * slot, (trait & 1) === 1, box) : undefined) ?? matches(this.recordAt(slot))
+          (isPlain ? verdictAt(envelopes, 4 * slot, (typeWord & 1) === 1, box) : undefined) ??
+          matches(this.recordAt(slot))
       }
       if (isMatch !== isInRun) bounds.push(slot)
       isInRun = isMatch
@@ -114,10 +113,10 @@ export class InnerRecords {
     return bounds
   }
 
-  /** Even of a feature that is gone, since an answer may have been sifted before it went. */
+  /** Works for a deleted slot too, since a query may have scanned the cell before the deletion. */
   recordAt(slot: number): FeatureRecord {
-    const trait = Math.max(this.traits[2 * slot + 1], ~this.traits[2 * slot + 1])
-    return new FeatureRecord(this.ids[slot], this.types[trait >> 1], (trait & 1) === 1, this.pack, slot)
+    const typeWord = Math.max(this.slotWords[2 * slot + 1], ~this.slotWords[2 * slot + 1])
+    return new FeatureRecord(this.ids[slot], this.types[typeWord >> 1], (typeWord & 1) === 1, this.pack, slot)
   }
 }
 

@@ -1,6 +1,6 @@
 import type { FeatureRecord } from '../../model/feature/record.js'
 
-/** A record with twice the middle of its envelope. */
+/** A record with the centre of its envelope, doubled, which sorts the same and saves a division. */
 interface Placed {
   record: FeatureRecord
   x: number
@@ -45,7 +45,7 @@ export function packOrder(records: readonly FeatureRecord[]): FeatureRecord[] {
   return sorted
 }
 
-/** These give small integers, which the sort need not box. */
+/** The comparators return small integers, not differences, which V8 would have to box. */
 function northwards(a: Placed, b: Placed): number {
   return a.y < b.y ? -1 : a.y > b.y ? 1 : 0
 }

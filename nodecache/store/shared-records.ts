@@ -24,7 +24,7 @@ export class SharedRecords {
   private readonly entries = new Map<FeatureId, Entry>()
   private readonly packs = new Map<Pack, PackUse>()
 
-  /** Counts one more cell for each record, storing those that are new. Returns the stored ones, in shelving order. */
+  /** Counts one more cell for each record, storing those that are new. Returns the stored ones, in pack order. */
   hold(records: readonly FeatureRecord[]): FeatureRecord[] {
     const sorted = packOrder(records)
     const known = sorted.map(record => this.entryOf(record))
@@ -81,7 +81,8 @@ export class SharedRecords {
   }
 
   /**
-   * Moves the survivors out of a pack that is mostly dead, so that one long river does not pin its former cellmates.
+   * Repacks the live records once a quarter of a pack is dead, so that a long-lived feature does not pin the whole
+   * pack.
    */
   private compact(pack: Pack): void {
     const { entries, liveBytes } = this.packs.get(pack)!

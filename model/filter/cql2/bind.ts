@@ -37,7 +37,7 @@ type Call = Extract<Syntax, { form: 'call' }>
 
 const ARRAY_FUNCTIONS = ['a_equals', 'a_contains', 'a_containedby', 'a_overlaps']
 
-/** Checks a filter's names, kinds and size against the collection, and gives its meaning. */
+/** Checks a filter's names, kinds and size against the collection, and turns its syntax tree into an `Expression`. */
 export function bindFilter(syntax: Syntax, collection: Collection): Expression {
   return new Binder(collection).condition(syntax)
 }
@@ -103,7 +103,7 @@ class Binder {
     }
   }
 
-  /** A call that gives a value; `undefined` for any other. */
+  /** Binds a call that computes a value, such as arithmetic or `CASEI`. `undefined` for any other call. */
   private computed(name: string, call: Call): Omit<Value, 'place'> | undefined {
     const operator = ARITHMETIC_OPERATORS.find(known => known === name)
     if (operator !== undefined) {

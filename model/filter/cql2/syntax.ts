@@ -2,9 +2,7 @@ import { DiscoError, type ErrorKind } from '../../../runtime/errors.js'
 import type { Operand } from '../expression.js'
 import { FILTER_LIMITS } from '../limits.js'
 
-/**
- * A filter as either encoding spells it, before names and kinds are checked. `place` is where it stands, for errors.
- */
+/** The syntax tree of CQL2 text or JSON, before names and kinds are checked. `place` locates a node in errors. */
 export type Syntax =
   /** An operator or function, by its name in CQL2 JSON, in any case. */
   | { form: 'call'; place: string; name: string; args: Syntax[] }
@@ -34,7 +32,7 @@ const COUNTED = {
   types: 'types'
 }
 
-/** Running totals of what one filter holds, refused as soon as one passes its limit. */
+/** Running totals of what one filter holds. `add` throws as soon as one passes its limit. */
 export class Tally {
   private readonly totals = { nodes: 0, operations: 0, vertices: 0, types: 0 }
 

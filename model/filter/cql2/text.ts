@@ -16,7 +16,7 @@ export function parseCql2Text(text: string, collection: Collection): Expression 
   return bindFilter(new Parser(text).filter(), collection)
 }
 
-/** Conditions and values share one ladder of precedence, so a `(` never needs a guess and nothing is read twice. */
+/** A recursive descent parser. Conditions and values share one precedence order, so a `(` needs no backtracking. */
 class Parser {
   private readonly scanner: Scanner
   private readonly tally = new Tally()

@@ -1,3 +1,4 @@
+/** Kind checks and conversions for the operands of a CQL2 filter. */
 import { quote } from '../../../runtime/errors.js'
 import type { Collection } from '../../feature/collection.js'
 import { instantLiteral, parseInstant } from '../../feature/time.js'
@@ -51,7 +52,7 @@ export function unknownProperty(name: string, { id, properties, geometryName }: 
   return `${start}; its geometry is ${quote(geometryName)} and its properties are ${shown}${rest}`
 }
 
-/** The operand, if it may be of one of these kinds. */
+/** Returns the operand, or throws if it cannot be of one of these kinds. */
 export function expectKind(value: Value, ...kinds: ValueKind[]): Operand {
   if (kinds.includes(value.kind) || (value.kind === 'any' && !kinds.includes('geometry'))) return value.operand
   const found = value.operand.kind === 'property' ? `but ${quote(value.operand.name)} is` : 'found'

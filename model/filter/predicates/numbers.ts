@@ -14,9 +14,7 @@ export function numericOf(text: string): Numeric {
   return /^[+-]?\d+$/.test(text) ? narrowed(BigInt(text)) : Number(text)
 }
 
-/**
- * `/` keeps the fraction, `div` drops it, and `%` has the sign of the dividend. `null` where there is no finite result.
- */
+/** `/` keeps the fraction, `div` drops it, and `%` has the dividend's sign. `null` where the result is not finite. */
 export function calculate(operator: ArithmeticOperator, a: Numeric, b: Numeric): Numeric | null {
   const rounded = calculateRounded(operator, Number(a), Number(b))
   if (!Number.isFinite(rounded)) return null

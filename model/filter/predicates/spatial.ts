@@ -9,7 +9,7 @@ import { type Operand, type SpatialExpression, type SpatialRelation, type Truth,
 
 export type Test = (record: FeatureRecord) => Truth
 
-/** Decides a relation by its matrix. It is passed in, since it is most of the weight of a bundle. */
+/** Decides a relation by its DE-9IM matrix. It is passed in, since it needs jsts, which would dominate a bundle. */
 export type Relate = (relation: MatrixRelation, a: Geometry, b: Geometry) => Truth
 
 export function hasNullGeometry(record: FeatureRecord): boolean {
@@ -117,8 +117,9 @@ const DIMENSIONS = {
 }
 
 /**
- * Settles two kinds of meeting without a matrix. A clean crossing is by far the most common one. Lines that share
- * a stretch are where jsts errs, since it rounds the points at which they cross.
+ * Decides two cases without a matrix, and gives `undefined` for the rest. Edges that cross cleanly are by far the most
+ * common case. Lines that share a stretch are the case that jsts gets wrong, since it rounds the points at which they
+ * cross.
  */
 function plainRelation(relation: MeetingRelation, geometry: Geometry, shape: Shape): boolean | undefined {
   const own = DIMENSIONS[geometry.type]

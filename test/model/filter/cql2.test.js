@@ -158,7 +158,7 @@ test('each limit refuses, however far it is passed', t => {
   t.is(t.throws(() => parseCql2Json('['.repeat(200_000), collection), { message: /levels deep/ }).kind, 'too-large')
 })
 
-test('large real filters pass, and travel', t => {
+test('large real filters pass, and survive the codec', t => {
   const filters = [
     `n IN (${repeated(15_000, String)})`,
     `S_WITHIN(POINT(0 0), POLYGON((${circle(9900, (2 * Math.PI) / 9900)})))`,
@@ -221,8 +221,8 @@ function mutations(texts) {
 
 test('mangled text, JSON and encodings never crash', t => {
   const json = [
-    '{"op": "and", "args": [{"op": "in", "args": [{"property": "n"}, [1, 2]]}, {"op": "isNull", "args": [{"op": ' +
-      '"+", "args": [1, 2]}]}]}',
+    '{"op": "and", "args": [{"op": "in", "args": [{"property": "n"}, [1, 2]]}, ' +
+      '{"op": "isNull", "args": [{"op": "+", "args": [1, 2]}]}]}',
     '{"op": "t_after", "args": [{"interval": ["2024-01-01", ".."]}, {"date": "2024-01-01"}]}',
     '{"op": "s_touches", "args": [{"bbox": [0, 0, 1, 1]}, {"type": "LineString", "coordinates": [[0, 0], [1, 1]]}]}'
   ]
@@ -272,7 +272,7 @@ test('the codec returns the same tree', t => {
   t.is(decodeExpression(encodeExpression(TRUE)), TRUE)
 })
 
-test('the codec refuses another version, a forged value and a tree past its bounds', t => {
+test('the codec refuses another version, a forged value and a tree past its limits', t => {
   const forged = [
     ['[2,{"op":"constant","value":true}]', /format version 1/],
     [encodeExpression(intersectsBox([0, 0, NaN, 1])), /4 finite numbers/],

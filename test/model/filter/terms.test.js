@@ -124,7 +124,7 @@ test('types with nothing in common leave no term, unless a declared parent joins
   t.deepEqual(termsOf(and([instanceOf(['shop']), instanceOf(['food'])]), hierarchy)[0].types, ['shop/bakery'])
 })
 
-test('past the cap a filter widens, and keeps a region', t => {
+test('past the limit on terms a filter widens, and keeps a region', t => {
   const box = i => `S_INTERSECTS(geom, BBOX(${i % 8}, 0, ${(i % 8) + 1}, ${(i % 7) + 1}))`
   const product = parse(
     Array.from({ length: 100 }, (_, i) => `(${box(i)} AND n > 0 OR ${box(i + 3)} AND n < ${i})`).join(' AND ')

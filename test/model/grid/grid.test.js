@@ -58,16 +58,16 @@ test('rectangles cover exactly their cells', t => {
   t.is(grid.rectangles(all).length, 1)
 })
 
-function surveyOf(count, envelopeAt) {
-  const survey = new DensitySampler()
-  for (let i = 0; i < count; i++) survey.add(envelopeAt(i))
-  return survey.result(count)
+function densityOf(count, envelopeAt) {
+  const sampler = new DensitySampler()
+  for (let i = 0; i < count; i++) sampler.add(envelopeAt(i))
+  return sampler.result(count)
 }
 
 test('the grid follows the density, and the sample follows the data', t => {
   const random = seededRandom(7)
   const count = 20_000
-  const { gridLevel, sample, extent } = surveyOf(count, i => {
+  const { gridLevel, sample, extent } = densityOf(count, i => {
     const [x, y] = [6 + i / count / 4, 50 + random() / 4]
     return [x, y, x, y]
   })
@@ -79,7 +79,7 @@ test('the grid follows the density, and the sample follows the data', t => {
 })
 
 test('cells are no smaller than the features, and no data or one spot is no trouble', t => {
-  t.true(2 ** -surveyOf(2000, i => [i / 1000, 0, i / 1000 + 10, 10]).gridLevel >= 10)
-  t.is(surveyOf(2000, () => [1, 1, 1, 1]).gridLevel, MIN_GRID_LEVEL)
-  t.like(surveyOf(0), { extent: null, featureCount: 0, sample: [] })
+  t.true(2 ** -densityOf(2000, i => [i / 1000, 0, i / 1000 + 10, 10]).gridLevel >= 10)
+  t.is(densityOf(2000, () => [1, 1, 1, 1]).gridLevel, MIN_GRID_LEVEL)
+  t.like(densityOf(0), { extent: null, featureCount: 0, sample: [] })
 })

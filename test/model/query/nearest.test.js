@@ -13,7 +13,7 @@ import { collectionWith } from '../../support/filters.js'
 const collection = collectionWith({ type: 'string' })
 const point = (x, y) => ({ type: 'Point', coordinates: [x, y] })
 
-/** A scan that notes its queries. `maxPage` cuts pages short, as an upstream service may. */
+/** A scan that notes its queries. `maxPage` cuts pages short, as an OGC API may. */
 function layerOf(geometries, maxPage = Infinity) {
   const features = geometries.map((geometry, id) => ({
     id,

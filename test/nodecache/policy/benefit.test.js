@@ -174,7 +174,7 @@ test('a query that is small, or wants much of what its cells hold, is cached at 
   t.is(await choices(2, 30, 100), 'fill probe')
 })
 
-test('zoomed out, a rare type is cached at once, and a common one costs one bounded try', async t => {
+test('zoomed out, a rare type is cached at once, and a common one costs one trial fill', async t => {
   const { choices, backend } = await start(t, even)
   t.is(await choices(2, 0, 100, { type: 'shop', limit: 10 }), 'fill probe')
   t.is(await choices(3, 0, 100, { type: 'building', limit: 10 }), 'bypass bypass bypass')
@@ -228,7 +228,7 @@ test('a cache further down gets its cells even where a query would be bypassed',
   t.is((await node.forClients.fetchCells({ collection: 'strip', groups }, { requirement })).records.length, 200)
 })
 
-test("an owner's bypass reaches the entry peer, and an edge's bounded try reaches the origin", async t => {
+test("an owner's bypass reaches the entry peer, and an edge's trial fill reaches the origin", async t => {
   const origin = await startTestNode(t, { dataset: even, cacheBytes: 0 })
   const edge = await startTestNode(t, { through: origin, cacheBytes: 0 })
   const limits = []

@@ -79,19 +79,19 @@ test("after any changes, a cell's columns give what a map of its points gives", 
     assert.deepEqual(texts(inner.records()), texts([...expected.values()].map(recordOf)))
     assert.deepEqual(texts([...Array(31).keys()].flatMap(id => inner.find(id) ?? [])), texts(inner.records()))
 
-    const sieve = {
+    const cellFilter = {
       box: query,
       isPlain: true,
       wantsType: type => type !== 'c',
       matches: () => assert.fail('a point needs no exact test')
     }
-    const bounds = inner.sift(sieve, new CoarseWindow(query, CELL))
-    const sifted = inner.ids.filter((_, slot) => bounds.filter(bound => bound <= slot).length % 2 === 1)
+    const bounds = inner.scan(cellFilter, new CoarseWindow(query, CELL))
+    const scanned = inner.ids.filter((_, slot) => bounds.filter(bound => bound <= slot).length % 2 === 1)
     const changedIds = new Set(changes.map(([{ id }]) => id))
     const wanted = points.filter(
       ({ id, type, x, y }) => !changedIds.has(id) && type !== 'c' && meets(query, [x, y, x, y])
     )
-    assert.deepEqual(sifted.sort(), wanted.map(({ id }) => id).sort())
+    assert.deepEqual(scanned.sort(), wanted.map(({ id }) => id).sort())
   })
 })
 
