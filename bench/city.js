@@ -7,9 +7,10 @@ import { availableParallelism, cpus } from 'node:os'
 import { join } from 'node:path'
 import { json } from 'node:stream/consumers'
 import { fileURLToPath } from 'node:url'
-import { booleanIntersects } from '@turf/boolean-intersects'
+import { bboxPolygon, booleanIntersects } from '@turf/turf'
 import { boxesIntersect, envelopeOf } from '../dist/model/geometry/box.js'
 import { seededRandom } from '../dist/runtime/random.js'
+import { UNIT_BYTES } from '../dist/runtime/sizes.js'
 import { idsOf, pagesOf } from '../test/support/http.js'
 import { DiscoProcess, temporaryFolder } from '../test/support/processes.js'
 import { TILE_DEGREES, hotBox } from './support/hot-spot.js'
@@ -19,7 +20,7 @@ const QUERIES = 5000
 const CHECK_EVERY = 100
 const CLIENTS = 4
 const TILES = 10
-const MB = 1024 * 1024
+const { MB } = UNIT_BYTES
 
 /** 500 m squares, Gaussian with σ 1 km round the centre of a tile that is drawn evenly. */
 function* boxes(tiles) {
@@ -96,19 +97,7 @@ function tileOf(features, tile) {
 function countWrong(samples, features) {
   const envelopes = features.map(({ geometry }) => envelopeOf(geometry))
   return samples.filter(({ box, ids }) => {
-    const [west, south, east, north] = box
-    const square = {
-      type: 'Polygon',
-      coordinates: [
-        [
-          [west, south],
-          [east, south],
-          [east, north],
-          [west, north],
-          [west, south]
-        ]
-      ]
-    }
+    const square = bboxPolygon(box)
     const expected = features.filter(
       ({ geometry }, i) => boxesIntersect(envelopes[i], box) && booleanIntersects(geometry, square)
     )

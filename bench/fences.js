@@ -3,8 +3,10 @@
 import { availableParallelism, cpus } from 'node:os'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
+import { distance } from '@turf/turf'
 import { packFeatures } from '../dist/model/feature/record.js'
 import { intersectsBox } from '../dist/model/filter/expression.js'
+import { EARTH_RADIUS_METERS } from '../dist/model/geometry/sphere.js'
 import { startNode } from '../dist/peer/node/node.js'
 import { silentLog } from '../dist/runtime/log.js'
 import { seededRandom } from '../dist/runtime/random.js'
@@ -19,7 +21,7 @@ const PAGE_CHANGES = 1000
 const FENCES_PER_CONNECTION = 100
 const CHECKED_FENCES = 300
 const ROUNDS = 5
-const METERS_PER_DEGREE = (6371008.7714 * Math.PI) / 180
+const METERS_PER_DEGREE = (EARTH_RADIUS_METERS * Math.PI) / 180
 
 const { values } = parseArgs({
   options: Object.fromEntries(
@@ -46,14 +48,6 @@ const collection = {
   properties: { type: 'string', speed: 'number' }
 }
 
-function haversineMeters([x1, y1], [x2, y2]) {
-  const radians = Math.PI / 180
-  const half =
-    Math.sin(((y2 - y1) * radians) / 2) ** 2 +
-    Math.cos(y1 * radians) * Math.cos(y2 * radians) * Math.sin(((x2 - x1) * radians) / 2) ** 2
-  return ((2 * Math.asin(Math.sqrt(half))) / radians) * METERS_PER_DEGREE
-}
-
 /** A box, a circle or a diamond, 100 to 500 m across, with a test of its own for a point. */
 function makeFence(index, random) {
   const [x, y, radiusMeters] = [degrees * random(), degrees * random(), 50 + 200 * random()]
@@ -66,7 +60,7 @@ function makeFence(index, random) {
   if (index % 3 === 1)
     return {
       filter: { op: 'near', center: [x, y], radiusMeters },
-      holds: at => Math.abs(at[1] - y) < 2 * r && haversineMeters([x, y], at) <= radiusMeters
+      holds: at => Math.abs(at[1] - y) < 2 * r && distance([x, y], at, { units: 'meters' }) <= radiusMeters
     }
   const geometry = {
     type: 'Polygon',

@@ -9,12 +9,13 @@ import { listenForPeers } from '../dist/peer/listen.js'
 import { startNode } from '../dist/peer/node/node.js'
 import { silentLog as log } from '../dist/runtime/log.js'
 import { seededRandom } from '../dist/runtime/random.js'
+import { UNIT_BYTES } from '../dist/runtime/sizes.js'
 import { systemClock as clock } from '../dist/runtime/system-clock.js'
 import { loadAachen, startPostgis } from '../test/support/postgis.js'
 import { applyPlan } from '../test/support/tracking.js'
 import { hotBox } from './support/hot-spot.js'
 
-const MB = 1024 * 1024
+const { MB } = UNIT_BYTES
 const CASES = [
   ['all types', 'all', 256],
   ['all types, evicting', 'all', 8],

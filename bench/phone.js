@@ -8,6 +8,7 @@ import { parseArgs } from 'node:util'
 import { connect } from '../dist/client/node.js'
 import { packFeatures } from '../dist/model/feature/record.js'
 import { startPeer } from '../dist/peer/index.js'
+import { UNIT_MS } from '../dist/runtime/durations.js'
 import { seededRandom } from '../dist/runtime/random.js'
 import { StreetMap } from '../dist/sim/workload/data/streets.js'
 import { Relay, mapStorage } from '../test/client/relay.js'
@@ -113,7 +114,7 @@ async function changeCached(storage) {
 
 const roads = (await pagesOf(peer.url, `${ITEMS}?type=highway&limit=10000`)).flatMap(page => page.features)
 const drive = new StreetMap(packFeatures(roads, 'type')).car(random)
-const places = Array.from({ length: (minutes * 60_000) / STEP_MS }, () =>
+const places = Array.from({ length: (minutes * UNIT_MS.m) / STEP_MS }, () =>
   drive(STEP_MS).map(degrees => Number(degrees.toFixed(6)))
 )
 

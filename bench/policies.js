@@ -15,7 +15,7 @@ import { seededRandom } from '../dist/runtime/random.js'
 import { systemClock } from '../dist/runtime/system-clock.js'
 import { loadDataset } from '../dist/sim/workload/data/dataset.js'
 import { loadAachen, startPostgis } from '../test/support/postgis.js'
-import { CROWDED_SPOT, HARD_TRACES, LARGE_CACHE_TRACES, SMALL_CACHE_TRACES } from './traces.js'
+import { CROWDED_SPOT, HARD_TRACES, LARGE_CACHE_TRACES, SMALL_CACHE_TRACES } from './support/traces.js'
 
 /**
  * A call, a row that the index finds, and a feature that is sent. Counting an answer of several pages is a second call.

@@ -8,7 +8,9 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { isDeepStrictEqual, parseArgs } from 'node:util'
 import { WebSocket } from 'ws'
 import { connect } from '../dist/client/index.js'
+import { UNIT_MS } from '../dist/runtime/durations.js'
 import { seededRandom } from '../dist/runtime/random.js'
+import { UNIT_BYTES } from '../dist/runtime/sizes.js'
 import { ask, idsOf } from '../test/support/http.js'
 import { loadAachen, startPostgis } from '../test/support/postgis.js'
 import { eventually, startPeerProcess, stopAllProcesses } from '../test/support/processes.js'
@@ -20,7 +22,7 @@ const ITEMS = '/collections/aachen/items'
 const SAMPLES = 20
 const BUSES = 200
 const MAX_UNDER_WAY = 64
-const MB = 2 ** 20
+const { MB } = UNIT_BYTES
 /**
  * How much each figure may grow between the third fifth of the run and the last. Before that, caches and bounded
  * histories fill.
@@ -35,7 +37,7 @@ const ALLOWED_GROWTH = {
 const { values } = parseArgs({
   options: { minutes: { type: 'string', default: '20' }, rate: { type: 'string', default: '50' } }
 })
-const runMs = Number(values.minutes) * 60_000
+const runMs = Number(values.minutes) * UNIT_MS.m
 const rate = Number(values.rate)
 if (!(runMs > 0 && rate > 0)) throw new Error('--minutes and --rate (queries a second) must be positive numbers')
 const random = seededRandom(1)
@@ -233,7 +235,7 @@ for (let serial = 1; serial <= SAMPLES; serial++) {
   const cells = Object.values(samples).flatMap(all =>
     columns.map(column => all.at(-1)[column].toFixed(column.endsWith('MB') ? 1 : 0))
   )
-  printRow(((Date.now() - startedMs) / 60_000).toFixed(1), cells)
+  printRow(((Date.now() - startedMs) / UNIT_MS.m).toFixed(1), cells)
 }
 await load
 console.log(

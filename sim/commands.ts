@@ -6,8 +6,8 @@ import { DiscoError } from '../runtime/errors.js'
 import { parseSizeBytes } from '../runtime/sizes.js'
 import type { DemoOptions } from './demo/demo.js'
 import { NETWORKS, type Options } from './options.js'
+import type { Presentation } from './run-simulations.js'
 import { scenarios } from './scenarios/index.js'
-import type { Presentation } from './sim-session.js'
 
 const MAX_SEEDS = 1_000_000
 const QUANTITIES = {
@@ -89,7 +89,7 @@ export function simCommand(): Command {
           heartbeatMs: heartbeat,
           latencyMs: latency
         }
-        const { runSimulations } = await import('./sim-session.js')
+        const { runSimulations } = await import('./run-simulations.js')
         if (!(await runSimulations(scenario, options, { seeds, json, report, verbose }))) process.exitCode = 1
       })
   )

@@ -39,11 +39,11 @@ const RANGES: Partial<Record<keyof Settings, { low: number; high: number; isWhol
   peers: { low: 1, high: 20_000, isWhole: true },
   origins: { low: 1, high: 20_000, isWhole: true },
   seed: { low: 0, high: 2 ** 32 - 1, isWhole: true },
-  cacheBytes: { low: 1, high: 2 ** 40, isWhole: true },
-  durationMs: { low: 1000, high: 30 * UNIT_MS.d },
+  cacheBytes: { low: 1, high: UNIT_BYTES.TB, isWhole: true },
+  durationMs: { low: UNIT_MS.s, high: 30 * UNIT_MS.d },
   heartbeatMs: { low: 10, high: UNIT_MS.d },
-  latencyMs: { low: 0, high: 60_000 },
-  bandwidthBytes: { low: 1024, high: 2 ** 40, isWhole: true },
+  latencyMs: { low: 0, high: UNIT_MS.m },
+  bandwidthBytes: { low: UNIT_BYTES.KB, high: UNIT_BYTES.TB, isWhole: true },
   loss: { low: 0, high: 0.5 },
   speed: { low: 0.01, high: 10_000 }
 }

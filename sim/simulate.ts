@@ -2,20 +2,21 @@ import { startNode } from '../peer/node/node.js'
 import { DiscoError } from '../runtime/errors.js'
 import { type Log, silentLog } from '../runtime/log.js'
 import { type Random, seededRandom } from '../runtime/random.js'
+import { UNIT_BYTES } from '../runtime/sizes.js'
 import { answersChecker } from './checkers/answers.js'
-import { availabilityChecker } from './checkers/availability.js'
+import { availabilityChecker, recoveryChecker } from './checkers/availability.js'
 import { budgetChecker } from './checkers/budget.js'
-import { cellsChecker, freshAnswersChecker, recoveryChecker } from './checkers/freshness.js'
+import { cellsChecker, freshAnswersChecker } from './checkers/freshness.js'
 import { zonesChecker } from './checkers/zones.js'
 import { withBaselines } from './engine/baselines.js'
 import { Cluster, type StartNode } from './engine/cluster.js'
-import { ratio } from './engine/metrics.js'
+import { ratio, rounded } from './engine/metrics.js'
 import { fork } from './engine/random.js'
+import type { Result } from './engine/result.js'
 import { Run } from './engine/run.js'
 import type { Testbed } from './engine/testbed.js'
 import { VirtualTestbed } from './engine/virtual/network.js'
 import { type Options, type Settings, checkOptions, replayCommand } from './options.js'
-import { type Result, resultOf } from './report/result.js'
 import { scenarioNamed } from './scenarios/index.js'
 import type { Scenario } from './scenarios/scenario.js'
 import { ChangingDatabase } from './workload/data/changing-database.js'
@@ -145,7 +146,7 @@ function settingsOf(scenario: Scenario, options: Options, { meanFeatureBytes }: 
     learnOwners: true,
     hotCopies: true,
     latencyMs: 10,
-    bandwidthBytes: 12 * 2 ** 20,
+    bandwidthBytes: 12 * UNIT_BYTES.MB,
     loss: 0.001,
     ...scenario.defaults,
     ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined))
@@ -174,4 +175,49 @@ function lineLog(name: string, elapsedMs: () => number, onLog: Hooks['onLog']): 
     onLog(`${(elapsedMs() / 1000).toFixed(3).padStart(10)} ${name.padEnd(8)} ${message}${rest}`)
   }
   return { debug: write, info: write, warn: write, error: write }
+}
+
+function resultOf(run: Run, scenario: string, replay: string): Result {
+  const {
+    settings,
+    cluster,
+    metrics: { totals, series },
+    violations,
+    violationCounts
+  } = run
+  const load = run.load.spread()
+  const counters = cluster.joined.map(({ node }) => node.status().overlay)
+  return {
+    scenario,
+    network: settings.network,
+    seed: settings.seed,
+    peers: cluster.serving.length,
+    passed: violations.length === 0,
+    replay,
+    queries: totals.queries,
+    wrongAnswers: violationCounts.answers ?? 0,
+    failedQueries: totals.failedQueries,
+    hitRate: rounded(ratio(totals.cachedFeatures, totals.features)),
+    backendQueries: cluster.backend.queries,
+    backendFeatures: cluster.backend.features,
+    meanHops: rounded(ratio(totals.hops, totals.parts)),
+    maxLoad: load.max,
+    meanLoad: rounded(load.mean),
+    moves: counters.reduce((sum, { moves }) => sum + moves, 0),
+    takeovers: counters.reduce((sum, { takeovers }) => sum + takeovers, 0),
+    cacheBytes: settings.cacheBytes,
+    seconds: run.elapsedMs / 1000,
+    details: Object.fromEntries(Object.entries(run.details).map(([name, value]) => [name, rounded(value)])),
+    schemes: run.schemes,
+    trials: run.trials,
+    leftOut: run.leftOut,
+    violationCounts: { ...violationCounts },
+    violations: [...violations],
+    series,
+    zones: cluster.serving.map(member => ({
+      peer: member.name,
+      boxes: member.node.status().zones,
+      load: run.load.of(member)
+    }))
+  }
 }

@@ -1,7 +1,7 @@
 import type { FeatureId } from '../../model/feature/feature.js'
 import type { FeatureRecord } from '../../model/feature/record.js'
 import type { Answer } from '../../model/query/source.js'
-import { describeQuestion } from '../workload/traffic.js'
+import { describeQuestion } from '../workload/questions.js'
 import type { Checker } from './checker.js'
 
 /** Invariant 1: an answer holds exactly the features that a scan of all the data finds, each once. */

@@ -1,4 +1,4 @@
-import { booleanIntersects } from '@turf/boolean-intersects'
+import { bboxPolygon, booleanIntersects } from '@turf/turf'
 import type { Geometry, Polygon, Position } from 'geojson'
 import type { FeatureRecord } from '../../model/feature/record.js'
 import type { Box } from '../../model/geometry/box.js'
@@ -113,18 +113,8 @@ function meets({ paths, areas }: Shape, [west, south, east, north]: Box): boolea
       previousSides = sides
     }
   }
-  const rectangle: Polygon = {
-    type: 'Polygon',
-    coordinates: [
-      [
-        [west, south],
-        [east, south],
-        [east, north],
-        [west, north],
-        [west, south]
-      ]
-    ]
-  }
+  if (doubtful.length + areas.length === 0) return false
+  const rectangle = bboxPolygon([west, south, east, north])
   return (
     doubtful.some(coordinates => booleanIntersects({ type: 'LineString', coordinates }, rectangle)) ||
     areas.some(area => booleanIntersects({ type: 'Point', coordinates: [west, south] }, area))

@@ -5,14 +5,13 @@ import { Grid } from '../../model/grid/grid.js'
 import { DEFAULT_BOUNDS, isSettled } from '../../model/query/freshness.js'
 import type { Answer } from '../../model/query/source.js'
 import type { Joined } from '../engine/cluster.js'
-import { type Outcome, describeQuestion } from '../workload/traffic.js'
+import { describeQuestion } from '../workload/questions.js'
+import type { Outcome } from '../workload/traffic.js'
 import type { Checker, Scene } from './checker.js'
-import { type States, stateFault, statesSince } from './past.js'
+import { type States, stateFault, statesSince } from './history.js'
 
 /** How long an origin may take to find that a collection is tracked again. */
 const NOTICE_TRACKING_MS = 5000
-/** A peer that has failed to reach the changes rests before it tries again, and so does its origin. */
-const RECOVERY_MS = 1000
 
 /**
  * Invariants 1 and 5, on data that changes. Every feature is shown in a state that it has had within the answer's
@@ -99,22 +98,4 @@ export function cellFaults({ name, node }: Joined, scene: Scene): string[] {
       })
     )
   )
-}
-
-/**
- * Invariant 3, on data that changes: as `availability`, but an outage of the database excuses too, and peers get a
- * moment to recover.
- */
-export const recoveryChecker: Checker = {
-  name: 'availability',
-  afterQuery({ question, entry, askedAtMs, failure }, { cluster }) {
-    if (failure === undefined || entry.state === 'gone' || entry.state === 'leaving') return []
-    const asked = `${entry.name} failed ${describeQuestion(question)}`
-    if (!failure.isUnavailable) return [`${asked}: ${failure.message}`]
-    const sinceMs = askedAtMs - RECOVERY_MS
-    const origin = cluster.database.downUntilMs < sinceMs ? cluster.originInReach(entry, sinceMs) : undefined
-    return origin === undefined
-      ? []
-      : [`${asked} although it could reach the origin ${origin.name}: ${failure.message}`]
-  }
 }

@@ -4,7 +4,7 @@ import { type Box, WORLD, boxUnion } from '../../model/geometry/box.js'
 import type { WatchUpdate } from '../../push/rules/events.js'
 import type { ChangingDatabase, Commit } from '../workload/data/changing-database.js'
 import type { Scene } from './checker.js'
-import { isMatch, livesOf, statesSince } from './past.js'
+import { isMatch, livesOf, statesSince } from './history.js'
 
 /** A rule, in a form that the brute-force scan can evaluate. It belongs to one run. */
 export interface Fence {

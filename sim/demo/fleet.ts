@@ -5,8 +5,8 @@ import { packFeatures } from '../../model/feature/record.js'
 import type { Point } from '../../model/geometry/box.js'
 import { messageOf } from '../../runtime/errors.js'
 import { seededRandom } from '../../runtime/random.js'
-import { metersBetween } from '../workload/data/meters.js'
 import { StreetMap } from '../workload/data/streets.js'
+import { metersBetween } from '../workload/positions.js'
 
 export const VEHICLE_TYPE = 'vehicle'
 

@@ -5,7 +5,7 @@ import { messageOf } from '../../runtime/errors.js'
 import { type Random, seededRandom } from '../../runtime/random.js'
 import { pick } from '../engine/random.js'
 import { centralFirst } from '../workload/data/dataset.js'
-import { metersBetween, scatteredRound, squareRound } from '../workload/data/meters.js'
+import { metersBetween, scatterAround, squareAround } from '../workload/positions.js'
 
 const MIN_SIDE_METERS = 500
 /** Nobody visits the outskirts, so that a query drawn there in the console has a remainder. */
@@ -33,7 +33,7 @@ export class Visitors {
   }
 
   itemsUrl(peerUrl: string, limit: number, center = this.places[0]): string {
-    const bbox = squareRound(center, this.sideMeters).map(degrees => Number(degrees.toFixed(5)))
+    const bbox = squareAround(center, this.sideMeters).map(degrees => Number(degrees.toFixed(5)))
     const name = encodeURIComponent(this.collection.id).replaceAll("'", '%27')
     return `${peerUrl}/collections/${name}/items?bbox=${bbox.join()}&limit=${limit}`
   }
@@ -42,7 +42,7 @@ export class Visitors {
   async visit(peerUrls: () => string[]): Promise<void> {
     if (this.open >= MAX_OPEN_REQUESTS) return
     const { random, places } = this
-    const position = scatteredRound(
+    const position = scatterAround(
       random,
       places[Math.floor(VISITED_SHARE * places.length * random() ** 2)],
       this.sideMeters / 4

@@ -2,13 +2,13 @@ import { type Clock, sleep } from '../../runtime/clock.js'
 import type { Random } from '../../runtime/random.js'
 import type { Checker, Scene } from '../checkers/checker.js'
 import type { Settings } from '../options.js'
-import type { Scheme } from '../report/result.js'
-import type { Trial } from '../report/trials.js'
 import type { Dataset } from '../workload/data/dataset.js'
-import { type Outcome, type Question, Traffic } from '../workload/traffic.js'
+import type { Question } from '../workload/questions.js'
+import { type Outcome, Traffic } from '../workload/traffic.js'
 import type { Cluster, Joined } from './cluster.js'
 import { Meter, Metrics } from './metrics.js'
 import { fork, pick } from './random.js'
+import type { Scheme, Trial, Violation } from './result.js'
 import type { Testbed, Weather } from './testbed.js'
 
 /** How long a query, a join or the overlay's repair may take before it counts as never. */
@@ -16,12 +16,6 @@ const PATIENCE_BEATS = 180
 /** Longer than it takes to give up a silent neighbour, so that a lull does not pass for the end of a repair. */
 const STEADY_BEATS = 6
 const MAX_VIOLATIONS = 50
-
-export interface Violation {
-  checker: string
-  seconds: number
-  message: string
-}
 
 export interface RunParts {
   settings: Settings

@@ -1,10 +1,12 @@
 import { SPLITS } from '../../peer/defaults.js'
+import { UNIT_MS } from '../../runtime/durations.js'
+import { UNIT_BYTES } from '../../runtime/sizes.js'
+import type { Result } from '../engine/result.js'
 import type { Options } from '../options.js'
 import { paperScenarios } from '../scenarios/paper.js'
-import type { Result } from './result.js'
 
 /** Fifteen runs of the paper's six hours would keep the user waiting, so they last an hour unless told otherwise. */
-const DEFAULT_DURATION_MS = 3_600_000
+const DEFAULT_DURATION_MS = UNIT_MS.h
 const CAPACITY_DIVISORS = [10, 50]
 
 export interface Variant {
@@ -70,7 +72,7 @@ export async function compare(
   const patterns = await variants(paperScenarios.map(({ name }): [string, string] => [name, name]).reverse())
   const fullBytes = patterns[0].result.cacheBytes
   const sizes = CAPACITY_DIVISORS.map(divisor => Math.ceil(fullBytes / divisor))
-  const kilobytes = (bytes: number): string => `${Math.round(bytes / 1024).toLocaleString('en')} KB a peer`
+  const kilobytes = (bytes: number): string => `${Math.round(bytes / UNIT_BYTES.KB).toLocaleString('en')} KB a peer`
   return {
     durationMs,
     patterns,

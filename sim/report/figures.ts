@@ -1,4 +1,5 @@
-import type { Result } from './result.js'
+import { UNIT_BYTES } from '../../runtime/sizes.js'
+import type { Result } from '../engine/result.js'
 
 export function percent(share: number): string {
   return `${(100 * share).toFixed(1)}%`
@@ -44,7 +45,7 @@ export function schemeRowsOf({ schemes }: Result): string[][] {
     ['scheme', 'KB a second', 'mean response ms', 'p95 response ms', 'back-end queries'],
     ...schemes.map(({ name, bytesPerSecond, meanResponseMs, p95ResponseMs, backendQueries }) => [
       name,
-      (bytesPerSecond / 1024).toFixed(1),
+      (bytesPerSecond / UNIT_BYTES.KB).toFixed(1),
       meanResponseMs.toFixed(1),
       p95ResponseMs.toFixed(0),
       figure(backendQueries)

@@ -1,4 +1,5 @@
-import { type Html, html } from './html.js'
+import { UNIT_MS } from '../../runtime/durations.js'
+import { type Html, markup } from './html.js'
 
 const WIDTH = 520
 const HEIGHT = 270
@@ -20,68 +21,54 @@ export interface Plot {
   note: string
   unit: string
   lines: Line[]
-  /** The top of the axis, where the values have a natural one. */
+  /** The top of the y axis, where the values have a natural one. */
   ceiling?: number
   /** When the last peer joined. */
   markSeconds?: number
-  /** What the points count across, if it is not seconds. */
+  /** The label of the x axis, if it is not time. */
   across?: string
 }
 
 export function plot({ title, note, unit, lines, ceiling, markSeconds, across }: Plot): Html {
   const all = lines.flatMap(({ points }) => points)
   const endSeconds = Math.max(1, ...all.map(([seconds]) => seconds))
-  const [timeUnit, unitSeconds] =
-    across !== undefined
-      ? [across, 1]
-      : endSeconds > 7200
-        ? ['hours', 3600]
-        : endSeconds > 300
-          ? ['minutes', 60]
-          : ['seconds', 1]
+  const [timeUnit, unitSeconds] = across === undefined ? timeUnitFor(endSeconds) : [across, 1]
   const yTicks = ticks(ceiling ?? Math.max(...all.map(([, value]) => value), 0.001))
   const xTicks = ticks(endSeconds / unitSeconds).filter(tick => tick * unitSeconds <= endSeconds * 1.02)
   const x = (seconds: number): string => (LEFT + ((RIGHT - LEFT) * seconds) / endSeconds).toFixed(1)
   const y = (value: number): string => (BOTTOM - ((BOTTOM - TOP) * value) / yTicks[yTicks.length - 1]).toFixed(1)
-  return html`<figure>
-    <h3>${title}</h3>
-    <svg viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img" aria-label="${title}">
-      ${
-        markSeconds === undefined
-          ? ''
-          : html`<rect
-                class="phase"
-                x="${LEFT}"
-                y="${TOP}"
-                width="${Number(x(markSeconds)) - LEFT}"
-                height="${BOTTOM - TOP}"
-              />
-              <text x="${x(markSeconds)}" y="12" text-anchor="middle">last join</text>`
-      }
-      ${yTicks.map(
-        tick =>
-          html`<path class="rule" d="M${LEFT} ${y(tick)}H${RIGHT}" />
-            <text x="${LEFT - 6}" y="${y(tick)}" dy="4" text-anchor="end">${tick}</text>`
-      )}
-      ${xTicks.map(tick => html`<text x="${x(tick * unitSeconds)}" y="${BOTTOM + 16}" text-anchor="middle">${tick}</text>`)}
-      <text x="4" y="12">${unit}</text>
-      <text x="${(LEFT + RIGHT) / 2}" y="${HEIGHT - 4}" text-anchor="middle">${timeUnit}</text>
-      ${lines
-        .map(
-          ({ label, points }, place) =>
-            html`<polyline
-              stroke="${COLORS[place]}"
-              points="${points.map(([seconds, value]) => `${x(seconds)},${y(value)}`).join(' ')}"
-              ><title>${label}</title></polyline
-            >`
-        )
-        .reverse()}
-    </svg>
-    <ul class="legend">
-      ${lines.length === 1 ? '' : lines.map(({ label }, place) => html`<li><i style="background:${COLORS[place]}"></i>${label}</li>`)}
-    </ul>
-    <figcaption>${note}</figcaption>
-  </figure>`
+  const joinPhase = (endX: string): Html => markup`
+<rect class="phase" x="${LEFT}" y="${TOP}" width="${Number(endX) - LEFT}" height="${BOTTOM - TOP}"/>
+<text x="${endX}" y="12" text-anchor="middle">last join</text>`
+  const yRule = (tick: number): Html => markup`
+<path class="rule" d="M${LEFT} ${y(tick)}H${RIGHT}"/>
+<text x="${LEFT - 6}" y="${y(tick)}" dy="4" text-anchor="end">${tick}</text>`
+  const xLabel = (tick: number): Html =>
+    markup`<text x="${x(tick * unitSeconds)}" y="${BOTTOM + 16}" text-anchor="middle">${tick}</text>`
+  const polyline = ({ label, points }: Line, index: number): Html => {
+    const path = points.map(([seconds, value]) => `${x(seconds)},${y(value)}`).join(' ')
+    return markup`<polyline stroke="${COLORS[index]}" points="${path}"><title>${label}</title></polyline>`
+  }
+  const legend = lines.map(({ label }, index) => markup`<li><i style="background:${COLORS[index]}"></i>${label}</li>`)
+  return markup`<figure>
+<h3>${title}</h3>
+<svg viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img" aria-label="${title}">
+${markSeconds === undefined ? '' : joinPhase(x(markSeconds))}
+${yTicks.map(yRule)}
+${xTicks.map(xLabel)}
+<text x="4" y="12">${unit}</text>
+<text x="${(LEFT + RIGHT) / 2}" y="${HEIGHT - 4}" text-anchor="middle">${timeUnit}</text>
+${lines.map(polyline).reverse()}
+</svg>
+<ul class="legend">${lines.length === 1 ? '' : legend}</ul>
+<figcaption>${note}</figcaption>
+</figure>`
+}
+
+function timeUnitFor(spanSeconds: number): [name: string, seconds: number] {
+  const [minute, hour] = [UNIT_MS.m / UNIT_MS.s, UNIT_MS.h / UNIT_MS.s]
+  if (spanSeconds > 2 * hour) return ['hours', hour]
+  return spanSeconds > 5 * minute ? ['minutes', minute] : ['seconds', 1]
 }
 
 /** Round steps from 0 to at least `high`. */

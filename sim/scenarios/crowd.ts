@@ -1,9 +1,8 @@
 import type { Point } from '../../model/geometry/box.js'
 import { Meter, ratio } from '../engine/metrics.js'
 import { fork } from '../engine/random.js'
-import { metersBetween, scatteredRound } from '../workload/data/meters.js'
-import { typeFor } from '../workload/questions.js'
-import { surroundings } from '../workload/traffic.js'
+import { metersBetween, scatterAround } from '../workload/positions.js'
+import { surroundings, typeFor } from '../workload/questions.js'
 import type { Scenario } from './scenario.js'
 
 const QUERY_INTERVAL_MS = 100
@@ -34,7 +33,7 @@ export const crowd: Scenario = {
     const stadium = dataset.places[Math.floor(dataset.places.length * 0.85)]
     const gatherAt = (place: Point, forMs: number): Promise<void> =>
       run.askEvery(QUERY_INTERVAL_MS, forMs, count =>
-        surroundings(scatteredRound(random, place, DEVIATION_METERS), typeFor(dataset, count))
+        surroundings(scatterAround(random, place, DEVIATION_METERS), typeFor(dataset, count))
       )
     details.crowdMovedMeters = Math.round(metersBetween(center, stadium))
     await run.join()

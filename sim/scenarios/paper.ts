@@ -1,9 +1,9 @@
+import { UNIT_MS } from '../../runtime/durations.js'
 import type { Random } from '../../runtime/random.js'
 import { fork, pickSeveral } from '../engine/random.js'
 import type { Dataset } from '../workload/data/dataset.js'
-import { scatteredRound } from '../workload/data/meters.js'
-import { typeFor } from '../workload/questions.js'
-import { type Question, surroundings } from '../workload/traffic.js'
+import { scatterAround } from '../workload/positions.js'
+import { type Question, surroundings, typeFor } from '../workload/questions.js'
 import type { Scenario } from './scenario.js'
 
 const QUERY_INTERVAL_MS = 30_000
@@ -18,7 +18,7 @@ function paperScenario(name: string, summary: string, pattern: Pattern): Scenari
   return {
     name,
     summary,
-    defaults: { peers: 100, durationMs: 6 * 3_600_000, heartbeatMs: 30_000, speed: 30 },
+    defaults: { peers: 100, durationMs: 6 * UNIT_MS.h, heartbeatMs: 30_000, speed: 30 },
     async play(run) {
       const { durationMs } = run.settings
       const clients = pattern(run.dataset, fork(run.random))
@@ -43,7 +43,7 @@ const hotSpots: Pattern = (dataset, random) => {
   const spots = pickSeveral(random, dataset.places.slice(0, Math.ceil(dataset.places.length / 2)), HOT_SPOTS)
   return Array.from({ length: 100 }, (_, client) => {
     const spot = client % spots.length
-    return () => surroundings(scatteredRound(random, spots[spot], HOT_SPOT_DEVIATION_METERS), typeFor(dataset, spot))
+    return () => surroundings(scatterAround(random, spots[spot], HOT_SPOT_DEVIATION_METERS), typeFor(dataset, spot))
   })
 }
 

@@ -11,8 +11,8 @@ import type { Fence, Subscription } from '../checkers/subscription.js'
 import type { Cluster, Joined } from '../engine/cluster.js'
 import { ratio, rounded } from '../engine/metrics.js'
 import { fork } from '../engine/random.js'
+import { OVERLOAD, type Trial } from '../engine/result.js'
 import type { Run } from '../engine/run.js'
-import { OVERLOAD, type Trial } from '../report/trials.js'
 import { DEPOTS, stockDataset, textOf } from '../workload/data/stock.js'
 import {
   EXPERIMENT_SETS,

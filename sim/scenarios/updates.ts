@@ -1,13 +1,14 @@
 import { sleep } from '../../runtime/clock.js'
 import { type Random, seededRandom } from '../../runtime/random.js'
+import { UNIT_BYTES } from '../../runtime/sizes.js'
 import type { SimulatedSettings } from '../engine/baselines.js'
 import { ratio, rounded } from '../engine/metrics.js'
 import { ParentTraffic } from '../engine/parent-traffic.js'
 import { pick } from '../engine/random.js'
+import type { Scheme } from '../engine/result.js'
 import type { Run } from '../engine/run.js'
-import type { Scheme } from '../report/result.js'
-import { scatteredRound, squareRound } from '../workload/data/meters.js'
-import { type Question, surroundings } from '../workload/traffic.js'
+import { scatterAround, squareAround } from '../workload/positions.js'
+import { type Question, surroundings } from '../workload/questions.js'
 import type { Scenario } from './scenario.js'
 
 const QUERY_INTERVAL_MS = 50
@@ -41,7 +42,7 @@ export const updates: Scenario = {
     durationMs: 5000,
     heartbeatMs: 1000,
     speed: 1,
-    bandwidthBytes: 1.25 * 2 ** 20,
+    bandwidthBytes: 1.25 * UNIT_BYTES.MB,
     followLoad: false
   },
   townBlocks: 28,
@@ -65,8 +66,8 @@ async function measure(run: Run, settings: SimulatedSettings, random: Random): P
   } = run
   const places = dataset.places.slice(0, Math.ceil(QUERIED_SHARE * dataset.places.length))
   const question = (): Question => {
-    const center = scatteredRound(random, pick(random, places), QUERY_SIDE_METERS)
-    return { ...surroundings(center, null), box: squareRound(center, QUERY_SIDE_METERS) }
+    const center = scatterAround(random, pick(random, places), QUERY_SIDE_METERS)
+    return { ...surroundings(center, null), box: squareAround(center, QUERY_SIDE_METERS) }
   }
   const traffic = new ParentTraffic()
   const warmUp = (queries: number): Promise<void> =>

@@ -2,10 +2,10 @@ import { SCHEDULER_NAMES } from '../../peer/defaults.js'
 import { sleep } from '../../runtime/clock.js'
 import { between, fork, pick } from '../engine/random.js'
 import type { Run } from '../engine/run.js'
+import { FaultInjector } from '../workload/fault-injector.js'
 import { variedQuestion } from '../workload/questions.js'
 import { Subscriber } from '../workload/subscriber.js'
 import { Writers } from '../workload/writers.js'
-import { Storm } from './churn.js'
 import type { Scenario } from './scenario.js'
 
 const SUBSCRIBERS = 8
@@ -54,9 +54,9 @@ export const watches: Scenario = {
       }
     }
     const writers = new Writers(run, fork(random))
-    const storm = new Storm(run)
+    const injector = new FaultInjector(run)
     await Promise.all([
-      storm.rage(durationMs),
+      injector.inject(durationMs),
       run.askEvery(heartbeatMs / QUERIES_PER_BEAT, durationMs, () => variedQuestion(random, dataset)),
       repeat(run, WRITES_PER_BEAT, () =>
         random() < THROUGH_PEERS ? void writers.writeThroughPeer() : writers.writeDirectly()
@@ -67,7 +67,7 @@ export const watches: Scenario = {
         if (random() < LOG_FAULTS / 2) writers.writeDirectly({ isBulk: true })
       })
     ])
-    await storm.calm()
+    await injector.heal()
     reconnect(() => false)
     await run.settle()
     const subscriptions = subscribers.flatMap(({ subscriptions }) => subscriptions)

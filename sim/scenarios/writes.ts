@@ -6,10 +6,9 @@ import type { Random } from '../../runtime/random.js'
 import { cellFaults } from '../checkers/freshness.js'
 import { between, fork, pick } from '../engine/random.js'
 import type { Run } from '../engine/run.js'
-import { variedQuestion } from '../workload/questions.js'
-import { type Question, surroundings } from '../workload/traffic.js'
+import { FaultInjector } from '../workload/fault-injector.js'
+import { type Question, surroundings, variedQuestion } from '../workload/questions.js'
 import { Writers } from '../workload/writers.js'
-import { Storm } from './churn.js'
 import type { Scenario } from './scenario.js'
 
 const QUERIES_PER_BEAT = 12
@@ -42,9 +41,9 @@ export const writes: Scenario = {
       ])
     await run.join()
     await Promise.all([run.grow(CALM_BEATS * heartbeatMs), work(CALM_BEATS * heartbeatMs)])
-    const storm = new Storm(run)
-    await Promise.all([storm.rage(durationMs), troubleDatabase(run, writers, breaking), work(durationMs)])
-    await Promise.all([storm.calm().then(() => run.settle()), work(CALM_BEATS * heartbeatMs)])
+    const injector = new FaultInjector(run)
+    await Promise.all([injector.inject(durationMs), troubleDatabase(run, writers, breaking), work(durationMs)])
+    await Promise.all([injector.heal().then(() => run.settle()), work(CALM_BEATS * heartbeatMs)])
     await run.drain()
     await converge(run)
     writers.audit()

@@ -6,7 +6,7 @@ import type { Random } from '../../runtime/random.js'
 import { between, pick, pickSeveral } from '../engine/random.js'
 import type { ChangingDatabase } from './data/changing-database.js'
 import type { Dataset } from './data/dataset.js'
-import { moved, scatteredRound } from './data/meters.js'
+import { offsetByMeters, scatterAround } from './positions.js'
 
 /** Most edits go to a few features, so that one feature's changes race each other. */
 const LIVELY_FEATURES = 40
@@ -50,7 +50,7 @@ export class Edits {
     const current = this.database.feature(id)
     const [x, y] = current?.envelope ?? pick(random, places)
     const here: Point = [x, y]
-    const there = scatteredRound(random, random() < 0.1 ? pick(random, places) : here, STEP_METERS)
+    const there = scatterAround(random, random() < 0.1 ? pick(random, places) : here, STEP_METERS)
     const retyped = { edit: mark, [typeProperty]: pick(random, records).type }
     const update = { op: 'update' as const, collection, id: String(id), properties: { edit: mark } }
     const create = (newId?: FeatureId): Write => ({
@@ -77,7 +77,7 @@ export class Edits {
     const { random, grid } = this
     const kind = random()
     const [west, south] = grid.box(grid.cellAt(...place))
-    const at = (east: number, north: number): number[] => [...moved(place, east, north)]
+    const at = (east: number, north: number): number[] => [...offsetByMeters(place, east, north)]
     const side = between(random, 10, 300)
     if (kind < 0.03) return null
     if (kind < 0.1) return { type: 'Point', coordinates: [west, pick(random, [south, place[1]])] }

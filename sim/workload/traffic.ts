@@ -1,26 +1,9 @@
-import type { Position } from '../../model/change/change.js'
 import { and, instanceOf, intersectsBox } from '../../model/filter/expression.js'
-import type { Box, Point } from '../../model/geometry/box.js'
-import type { Freshness } from '../../model/query/freshness.js'
 import type { Answer } from '../../model/query/source.js'
 import type { Clock } from '../../runtime/clock.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
 import type { Joined } from '../engine/cluster.js'
-import { squareRound } from './data/meters.js'
-
-const QUERY_SIDE_METERS = 500
-const MAX_LIMIT = 10_000
-
-/** What a client asks, in a form that the brute-force scan can answer without the query language. */
-export interface Question {
-  box: Box
-  /** `null` asks for every feature. */
-  type: string | null
-  limit: number
-  freshness?: Freshness
-  /** For the checker alone: the answer must show the write at this position. */
-  afterWrite?: Position
-}
+import type { Question } from './questions.js'
 
 /** Has either an answer or a failure. */
 export interface Outcome {
@@ -30,15 +13,6 @@ export interface Outcome {
   answer?: Answer
   /** `isUnavailable` is false for a failure that no outage excuses. */
   failure?: { message: string; isUnavailable: boolean }
-}
-
-/** The paper's query: a square of 500 m round the client. */
-export function surroundings(position: Point, type: string | null): Question {
-  return { box: squareRound(position, QUERY_SIDE_METERS), type, limit: MAX_LIMIT }
-}
-
-export function describeQuestion({ box, type, limit, freshness }: Question): string {
-  return `bbox=${box.join()}${type === null ? '' : `&type=${type}`}&limit=${limit}${freshness === undefined ? '' : ` with ${JSON.stringify(freshness)}`}`
 }
 
 /** Sends queries, and hands each outcome on. */

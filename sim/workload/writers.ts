@@ -7,7 +7,7 @@ import type { Joined } from '../engine/cluster.js'
 import { pick } from '../engine/random.js'
 import type { Run } from '../engine/run.js'
 import { type Edit, Edits } from './edits.js'
-import { surroundings } from './traffic.js'
+import { surroundings } from './questions.js'
 
 const MAX_ATTEMPTS = 3
 const RETRY_MS = 300

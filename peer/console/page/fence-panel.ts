@@ -1,7 +1,7 @@
 import * as L from 'leaflet'
 import type { Feature, Watch } from '../../../client/index.js'
 import { byId, element, onSubmit, showTab, typesIn } from './dom.js'
-import { featureRow } from './feature-card.js'
+import { featureRow } from './feature-popup.js'
 import { counted, distance } from './format.js'
 import { pointOf } from './geography.js'
 import { Markers } from './markers.js'

@@ -1,3 +1,6 @@
+import { UNIT_MS } from '../../../runtime/durations.js'
+import { UNIT_BYTES } from '../../../runtime/sizes.js'
+
 export const NO_FIGURE = '–'
 
 export function whole(value: number): string {
@@ -18,12 +21,13 @@ export function perSecond(rate: number): string {
 }
 
 export function duration(ms: number): string {
-  if (ms >= 120_000) return `${whole(ms / 60_000)} min`
-  return ms >= 1000 ? `${(ms / 1000).toFixed(1)} s` : `${ms.toFixed(ms < 10 ? 1 : 0)} ms`
+  if (ms >= 2 * UNIT_MS.m) return `${whole(ms / UNIT_MS.m)} min`
+  return ms >= UNIT_MS.s ? `${(ms / UNIT_MS.s).toFixed(1)} s` : `${ms.toFixed(ms < 10 ? 1 : 0)} ms`
 }
 
 export function size(bytes: number): string {
-  return bytes >= 2 ** 20 ? `${(bytes / 2 ** 20).toFixed(1)} MB` : `${whole(bytes / 1024)} KB`
+  const { KB, MB } = UNIT_BYTES
+  return bytes >= MB ? `${(bytes / MB).toFixed(1)} MB` : `${whole(bytes / KB)} KB`
 }
 
 export function distance(meters: number): string {

@@ -1,3 +1,4 @@
+import { distance } from '@turf/turf'
 import * as L from 'leaflet'
 import type { Box, Point } from '../../../client/index.js'
 
@@ -22,9 +23,14 @@ export function boxOf(bounds: L.LatLngBounds): Box {
   return [...pointOf(bounds.getSouthWest()), ...pointOf(bounds.getNorthEast())]
 }
 
-/** How far so many pixels reach at a place on the map. */
+/** On the sphere that peers measure a radius on. Leaflet's own `distance` takes a smaller Earth. */
+export function metersBetween(from: L.LatLng, to: L.LatLng): number {
+  return distance([from.lng, from.lat], [to.lng, to.lat], { units: 'meters' })
+}
+
+/** The ground distance that this many pixels cover at a place on the map. */
 export function metersOf(map: L.Map, at: L.LatLng, pixels: number): number {
-  return map.distance(at, map.unproject(map.project(at).add([pixels, 0])))
+  return metersBetween(at, map.unproject(map.project(at).add([pixels, 0])))
 }
 
 /** Panes, from the bottom up. Leaflet's markers and pop-ups lie above them. */

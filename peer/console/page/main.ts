@@ -2,7 +2,7 @@ import { type Client, type Status, connect } from '../../../client/index.js'
 import { messageOf } from '../../../runtime/errors.js'
 import { byId, onSubmit, say } from './dom.js'
 import { PeerApi, ROOT_URL, TokenNeeded } from './peer-api.js'
-import { recall, remember } from './tab-memory.js'
+import { recall, remember } from './session-storage.js'
 import { Workspace } from './workspace.js'
 
 const POLL_MS = 1000

@@ -1,4 +1,4 @@
-import { recall, remember } from './tab-memory.js'
+import { recall, remember } from './session-storage.js'
 
 const PALETTE = [
   '#5aa9ff',

@@ -1,6 +1,6 @@
 import * as L from 'leaflet'
 import { byId, say } from './dom.js'
-import { metersOf } from './geography.js'
+import { metersBetween, metersOf } from './geography.js'
 
 const HINTS = {
   pan: '',
@@ -97,7 +97,7 @@ export class Tools {
     drag.sketch =
       this.tool === 'box'
         ? L.rectangle(L.latLngBounds(drag.from, to), OUTLINE)
-        : L.circle(drag.from, { ...OUTLINE, radius: map.distance(drag.from, to) })
+        : L.circle(drag.from, { ...OUTLINE, radius: metersBetween(drag.from, to) })
     drag.sketch.addTo(map)
   }
 

@@ -1,4 +1,5 @@
 import type { Clock } from '../../../runtime/clock.js'
+import { Heap } from '../../../runtime/heap.js'
 
 const EPOCH_MS = Date.UTC(2030, 0, 1)
 /** The process sees signals and writes its output between batches. */
@@ -13,7 +14,7 @@ interface Event {
 /** Simulated time: events run in order of time, then of scheduling, and every promise settles between two of them. */
 export class Timeline implements Clock {
   elapsedMs = 0
-  private readonly heap: Event[] = []
+  private readonly heap = new Heap<Event>(precedes)
   private scheduled = 0
 
   now(): number {
@@ -22,13 +23,7 @@ export class Timeline implements Clock {
 
   after(delayMs: number, action: () => void): () => void {
     const event = { atMs: this.elapsedMs + (delayMs > 0 ? delayMs : 0), order: this.scheduled++, action } as Event
-    const { heap } = this
-    let place = heap.length
-    for (let parent = (place - 1) >> 1; place > 0 && precedes(event, heap[parent]); parent = (place - 1) >> 1) {
-      heap[place] = heap[parent]
-      place = parent
-    }
-    heap[place] = event
+    this.heap.push(event)
     return () => {
       event.action = undefined
     }
@@ -66,28 +61,13 @@ export class Timeline implements Clock {
 
   private next(): () => void {
     for (;;) {
-      if (this.heap.length === 0) throw new Error('the simulation waits for something, and no event is left')
-      const { atMs, action } = this.pop()
+      const event = this.heap.pop()
+      if (event === undefined) throw new Error('the simulation waits for something, and no event is left')
+      const { atMs, action } = event
       if (action === undefined) continue
       this.elapsedMs = atMs
       return action
     }
-  }
-
-  private pop(): Event {
-    const { heap } = this
-    const first = heap[0]
-    const last = heap.pop() as Event
-    if (heap.length === 0) return first
-    let place = 0
-    for (let child = 1; child < heap.length; child = 2 * place + 1) {
-      if (child + 1 < heap.length && precedes(heap[child + 1], heap[child])) child++
-      if (precedes(last, heap[child])) break
-      heap[place] = heap[child]
-      place = child
-    }
-    heap[place] = last
-    return first
   }
 }
 

@@ -12,8 +12,8 @@ import type { Source } from '../../../model/query/source.js'
 import { DiscoError } from '../../../runtime/errors.js'
 import { silentLog } from '../../../runtime/log.js'
 import { BruteForce } from '../../checkers/brute-force.js'
+import { metersBetween } from '../positions.js'
 import { MemoryIndex } from './memory-source.js'
-import { metersBetween } from './meters.js'
 import { StreetMap } from './streets.js'
 import { generateTown } from './town.js'
 
@@ -50,8 +50,8 @@ export class Dataset {
 
 export function townDataset(blocks?: number): Dataset {
   const records = packFeatures(generateTown(blocks), 'type')
-  const survey = new DensitySampler()
-  for (const { envelope } of records) if (envelope !== null) survey.add(envelope)
+  const sampler = new DensitySampler()
+  for (const { envelope } of records) if (envelope !== null) sampler.add(envelope)
   return new Dataset(
     {
       id: 'town',
@@ -60,7 +60,7 @@ export function townDataset(blocks?: number): Dataset {
       typeProperty: 'type',
       typeParents: {},
       properties: { type: 'string', name: 'string' },
-      ...survey.result(records.length)
+      ...sampler.result(records.length)
     },
     records
   )
@@ -115,9 +115,13 @@ export function chooseCollection(collections: readonly Collection[], id?: string
   return chosen
 }
 
+/** Sorts the points by their distance from the median point. */
 export function centralFirst(points: readonly Point[]): Point[] {
   const [x, y] = [0, 1].map(axis => points.map(point => point[axis]).sort((a, b) => a - b)[points.length >> 1])
-  return points.toSorted((a, b) => metersBetween([x, y], a) - metersBetween([x, y], b))
+  return points
+    .map(point => ({ point, meters: metersBetween([x, y], point) }))
+    .sort((a, b) => a.meters - b.meters)
+    .map(({ point }) => point)
 }
 
 function commonestTypes(records: readonly FeatureRecord[]): string[] {

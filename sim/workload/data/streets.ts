@@ -4,7 +4,7 @@ import type { Point } from '../../../model/geometry/box.js'
 import { DiscoError } from '../../../runtime/errors.js'
 import type { Random } from '../../../runtime/random.js'
 import { between, pick } from '../../engine/random.js'
-import { metersBetween } from './meters.js'
+import { metersBetween } from '../positions.js'
 
 const ROAD = /^highway\/((motorway|trunk|primary|secondary|tertiary)(_link)?|residential|unclassified|living_street)$/
 const SLOWEST_KMH = 30
@@ -38,9 +38,11 @@ export class StreetMap {
     return durationMs => {
       pastMeters += (between(random, SLOWEST_KMH, FASTEST_KMH) / 3600) * durationMs
       for (;;) {
-        // A road of no length would hold the car for ever.
+        // The minimum keeps this loop finite where segments have no length.
         const lengthMeters = Math.max(0.1, metersBetween(from.position, to.position))
         if (pastMeters < lengthMeters) {
+          // A GeoJSON segment is straight in longitude and latitude. Turf's `along` follows the great circle, which
+          // would take the car off the road.
           const [x, y] = from.position.map(
             (start, axis) => start + ((to.position[axis] - start) * pastMeters) / lengthMeters
           )

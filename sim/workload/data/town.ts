@@ -2,7 +2,7 @@ import type { Feature, Geometry } from '../../../model/feature/feature.js'
 import type { Point } from '../../../model/geometry/box.js'
 import { type Random, seededRandom } from '../../../runtime/random.js'
 import { between, pick } from '../../engine/random.js'
-import { moved } from './meters.js'
+import { offsetByMeters } from '../positions.js'
 
 const CENTER: Point = [10.2, 50.1]
 const BLOCK_METERS = 200
@@ -105,7 +105,7 @@ class Town {
   private at(x: number, y: number): number[] {
     const east = x - this.blocks / 2 + 0.6 * Math.sin(y / 3.1)
     const north = y - this.blocks / 2 + 0.6 * Math.sin(x / 4.3)
-    return moved(CENTER, east * BLOCK_METERS, north * BLOCK_METERS).map(degrees => Number(degrees.toFixed(6)))
+    return offsetByMeters(CENTER, east * BLOCK_METERS, north * BLOCK_METERS).map(degrees => Number(degrees.toFixed(6)))
   }
 
   private add(type: string, geometry: Geometry, name?: string): void {

@@ -1,5 +1,4 @@
-import { booleanIntersects } from '@turf/boolean-intersects'
-import { distance } from '@turf/distance'
+import { booleanIntersects, distance } from '@turf/turf'
 import test from 'ava'
 import { packFeatures } from '../../../dist/model/feature/record.js'
 import { seededRandom } from '../../../dist/runtime/random.js'
@@ -7,7 +6,7 @@ import { BruteForce } from '../../../dist/sim/checkers/brute-force.js'
 import { townDataset } from '../../../dist/sim/workload/data/dataset.js'
 import { StreetMap } from '../../../dist/sim/workload/data/streets.js'
 import { generateTown } from '../../../dist/sim/workload/data/town.js'
-import { surroundings } from '../../../dist/sim/workload/traffic.js'
+import { surroundings } from '../../../dist/sim/workload/questions.js'
 
 const ring = ([west, south, east, north]) => [
   [west, south],

@@ -1,18 +1,17 @@
 import { access, constants, stat, writeFile } from 'node:fs/promises'
 import { dirname, resolve } from 'node:path'
 import { DiscoError, messageOf } from '../runtime/errors.js'
+import type { Result } from './engine/result.js'
 import { type Options, checkOptions, replayCommand } from './options.js'
 import { compare } from './report/comparisons.js'
-import { figuresOf, percent, printable, schemeRowsOf } from './report/figures.js'
+import { percent } from './report/figures.js'
 import { reportPage } from './report/page.js'
-import type { Result } from './report/result.js'
 import { schemesPage } from './report/schemes-page.js'
-import { trialLines } from './report/trials.js'
+import { faultLines, resultLine, resultTable } from './report/terminal.js'
 import { trialsPage } from './report/trials-page.js'
 import { type Progress, datasetFor, simulate } from './simulate.js'
 import type { Dataset } from './workload/data/dataset.js'
 
-const VIOLATIONS_SHOWN = 8
 const TERMINAL_PROGRESS_MS = 100
 const LOGGED_PROGRESS_MS = 5000
 
@@ -34,13 +33,13 @@ export async function runSimulations(scenario: string, options: Options, present
   const dataset = await datasetFor(scenario, options)
   const failures: string[] = []
   const play = async (name: string, own: Options, data = dataset): Promise<Result> => {
-    const result = await watch(name, own, data, verbose === true)
+    const result = await simulateWithProgress(name, own, data, verbose === true)
     if (!result.passed) failures.push(result.replay)
     return result
   }
   for (let seed = firstSeed; seed < firstSeed + seeds; seed++) {
     const result = await play(scenario, { ...options, seed })
-    console.log(json === true ? JSON.stringify(result) : seeds > 1 ? oneLine(result) : table(result))
+    console.log(json === true ? JSON.stringify(result) : seeds > 1 ? resultLine(result) : resultTable(result))
     if (report === undefined) continue
     if (result.schemes.length + result.trials.length > 0) {
       await writeReport(report, (result.trials.length > 0 ? trialsPage : schemesPage)(result, dataset))
@@ -72,7 +71,12 @@ async function writeReport(path: string, page: string): Promise<void> {
   console.error(`Wrote ${path}`)
 }
 
-async function watch(scenario: string, options: Options, dataset: Dataset, isVerbose: boolean): Promise<Result> {
+async function simulateWithProgress(
+  scenario: string,
+  options: Options,
+  dataset: Dataset,
+  isVerbose: boolean
+): Promise<Result> {
   const { stderr } = process
   const isLive = stderr.isTTY && !isVerbose
   const clear = isLive ? '\r\x1b[K' : ''
@@ -105,49 +109,7 @@ async function watch(scenario: string, options: Options, dataset: Dataset, isVer
   }
 }
 
-function faultLines({ violations, violationCounts }: Result): string[] {
-  const counts = Object.entries(violationCounts)
-    .map(([checker, count]) => `${checker} ${count}`)
-    .join(', ')
-  const shown = violations
-    .slice(0, VIOLATIONS_SHOWN)
-    .map(({ checker, seconds, message }) => `  ${seconds} s, ${checker}: ${printable(message)}`)
-  return [`Faults found: ${counts}`, ...shown]
-}
-
-function table(result: Result): string {
-  const rows = figuresOf(result)
-  const width = Math.max(...rows.map(([name]) => name.length))
-  const heading =
-    `${result.scenario}, seed ${result.seed}, ${result.network} ` + `network: ${result.passed ? 'passed' : 'FAILED'}`
-  if (result.trials.length > 0) return [heading, ...trialLines(result.trials)].join('\n')
-  return [heading, ...rows.map(([name, value]) => `  ${name.padEnd(width)}  ${value}`), ...schemeLines(result)].join(
-    '\n'
-  )
-}
-
-function schemeLines(result: Result): string[] {
-  if (result.schemes.length === 0) return []
-  const rows = schemeRowsOf(result)
-  const widths = rows[0].map((_, column) => Math.max(...rows.map(row => row[column].length)))
-  return [
-    '',
-    ...rows.map(
-      row =>
-        `  ${row.map((text, column) => (column === 0 ? text.padEnd(widths[0]) : text.padStart(widths[column]))).join('  ')}`
-    )
-  ]
-}
-
-function oneLine({ seed, passed, queries, wrongAnswers, failedQueries, hitRate, meanHops }: Result): string {
-  return (
-    `seed ${seed}: ${passed ? 'passed' : 'FAILED'}, ${queries} queries, ${wrongAnswers} ` +
-    `wrong, ${failedQueries} failed, ` +
-    `hit rate ${percent(hitRate)}, ${meanHops.toFixed(2)} hops`
-  )
-}
-
-/** Before the runs, so that minutes of them are not lost to a mistyped path. */
+/** Called before the runs, so that minutes of simulation are not lost to a mistyped path. */
 async function checkReportPath(path: string, seeds: number, source: string | undefined): Promise<void> {
   if (seeds > 1) throw new DiscoError('invalid', '--report describes one run, so it cannot go with --seeds.')
   if (source !== undefined && resolve(source) === resolve(path)) throw unwritable(path, 'it is the source')

@@ -1,3 +1,4 @@
+import { pointOnFeature } from '@turf/turf'
 import * as L from 'leaflet'
 import type { Feature } from '../../../client/index.js'
 import { stringifyJson } from '../../../model/feature/json.js'
@@ -19,7 +20,7 @@ function titleOf({ id, properties }: Feature): string {
   return textOf(properties?.name ?? properties?.title ?? properties?.NAME ?? `Feature ${id}`)
 }
 
-/** A list's row, which opens the feature's card on the map. */
+/** A row of a list. A click on it opens the feature's pop-up on the map. */
 export function featureRow(map: L.Map, feature: Feature, note: string, ...badges: Node[]): HTMLElement {
   const button = element(
     'button',
@@ -28,14 +29,11 @@ export function featureRow(map: L.Map, feature: Feature, note: string, ...badges
     element('span', 'title', titleOf(feature)),
     element('span', 'quiet', note)
   )
-  button.addEventListener('click', () => {
-    const bounds = boundsAround(feature)
-    open(map, bounds.isValid() ? bounds.getCenter() : map.getCenter(), cardOf(feature))
-  })
+  button.addEventListener('click', () => open(map, labelPoint(feature) ?? map.getCenter(), popupContent(feature)))
   return element('li', '', button)
 }
 
-/** Opens the card of the smallest feature at a place, since a click on a café also hits its district. */
+/** Opens the pop-up of the smallest feature at a place, since a click on a café also hits its district. */
 export async function identify({ map, disco, collection }: Scene, at: L.LatLng): Promise<void> {
   try {
     const { features } = await disco.query(collection.id, {
@@ -47,17 +45,24 @@ export async function identify({ map, disco, collection }: Scene, at: L.LatLng):
     const spans = features
       .map(boundsAround)
       .map(bounds => bounds.getEast() - bounds.getWest() + bounds.getNorth() - bounds.getSouth())
-    if (features.length > 0) open(map, at, cardOf(features[spans.indexOf(Math.min(...spans))]))
+    if (features.length > 0) open(map, at, popupContent(features[spans.indexOf(Math.min(...spans))]))
   } catch (error) {
     open(map, at, element('p', '', messageOf(error)))
   }
+}
+
+/** A point on the feature itself, which the centre of its bounds need not be. `undefined` for an empty geometry. */
+function labelPoint(feature: Feature): L.LatLng | undefined {
+  if (feature.geometry === null || !boundsAround(feature).isValid()) return undefined
+  const [longitude, latitude] = pointOnFeature(feature.geometry).geometry.coordinates
+  return L.latLng(latitude, longitude)
 }
 
 function boundsAround({ geometry }: Feature): L.LatLngBounds {
   return L.geoJSON(geometry).getBounds()
 }
 
-function cardOf(feature: Feature): HTMLElement {
+function popupContent(feature: Feature): HTMLElement {
   const rows = [['id', feature.id] as const, ...Object.entries(feature.properties ?? {})].flatMap(([name, value]) => [
     element('dt', '', textOf(name)),
     element('dd', '', textOf(value))
@@ -65,7 +70,7 @@ function cardOf(feature: Feature): HTMLElement {
   return element('div', '', element('h3', '', titleOf(feature)), element('dl', 'properties', ...rows))
 }
 
-/** It takes an element, since Leaflet would read a string as markup. */
+/** The content is an element, since Leaflet would read a string as markup. */
 function open(map: L.Map, at: L.LatLng, content: HTMLElement): void {
   L.popup({ maxHeight: 200, minWidth: 160, maxWidth: 280, autoPanPaddingTopLeft: [12, 64] })
     .setLatLng(at)
