@@ -5,6 +5,7 @@
 export const longSuites = [
   'backend/postgis/{changes,track,writes}',
   'client/browser',
+  'docs/tutorial',
   'peer/console/page',
   'peer/{cli/command-line,lifecycle,postgis,processes}',
   'peer/http/ogc/{cql2-suite,watch-buses,writes-embedded,writes-postgis}',

@@ -21,7 +21,7 @@ groups:
         expr: rate(disco_limits_reached_total{limit=~"http.(overload|waitingRequests)"}[5m]) > 0
         for: 5m
         annotations:
-          summary: The peer sheds requests for want of processor time. Add peers.
+          summary: The peer sheds requests because its processor is full. Add peers.
       - alert: DiscoBackEndOverloaded
         expr: rate(disco_limits_reached_total{limit=~"backend.(overload|waitingQueries|timeoutMs)"}[5m]) > 0
         for: 5m
