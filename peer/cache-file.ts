@@ -8,12 +8,12 @@ import { type StoredOf, decodeStoredCells, encodeStoredCells } from '../wire/mes
 import type { PeerNode } from './node/peer-node.js'
 
 /**
- * The file is a run of blocks, each a u32 length (little-endian) and that many bytes of wire/messages/stored-cells.ts,
- * which carry their version.
+ * The file is a sequence of blocks. Each is a little-endian u32 length, then that many bytes in the format of
+ * wire/messages/stored-cells.ts, which has its own version.
  */
 const LENGTH_BYTES = 4
 const CELLS_PER_BLOCK = 16
-/** So that a peer which loses power comes back warm too. */
+/** The cache is saved this often as well as at shutdown, so that a peer which loses power also comes back warm. */
 const SAVE_EVERY_MS = 10 * 60_000
 
 /** Keeps a node's cache in its data folder over a restart. Whatever cannot be read or written costs only a refetch. */
@@ -34,7 +34,7 @@ export class CacheFile {
     this.storedOf = { dataset: node.catalog.dataset, layouts: new Layouts(node.catalog) }
   }
 
-  /** Restores the cells, which then catch up from their stamps, and begins to save them now and then. */
+  /** Restores the cells, which then catch up from their watermarks, and starts the periodic saves. */
   async open(): Promise<void> {
     let file: FileHandle | undefined
     try {

@@ -46,8 +46,8 @@ export async function openDataDir(path: string): Promise<DataDir> {
 }
 
 /**
- * Node has no file locks and SQLite has. The system drops one when its process dies, so none is ever stale,
- * whereas a process id in a file may belong to another process by now, or to another container.
+ * Locks the folder through SQLite, because Node has no file locks. The system releases such a lock when its process
+ * dies, so it is never stale. A process id in a file could by now belong to another process, or to another container.
  */
 async function lock(path: string): Promise<() => void> {
   const { default: Database } = await import('libsql')

@@ -1,4 +1,4 @@
-/** What both the library and the command line's help need, in a file that loads nothing. */
+/** Defaults and choices that the library and the command line share. It imports nothing, so `--help` stays fast. */
 
 export const DEFAULT_HTTP = { host: '127.0.0.1', port: 8080 }
 

@@ -6,8 +6,8 @@ import type { DataDir } from './data-dir.js'
 import type { CheckedOptions } from './options.js'
 
 /**
- * Starts libp2p. Where the port is left to chance, a peer with a data folder takes its earlier one, which its edges
- * know.
+ * Starts libp2p. If no address is given, a peer with a data folder first tries the port that it had last time, because
+ * its edges know that one.
  */
 export async function listenForPeers(
   { listen, announce, secret }: CheckedOptions,

@@ -50,7 +50,7 @@ export interface PeerOptions {
   baseMapCredit?: string
   /** What decides which zone a joiner splits. `workload` by default. */
   split?: (typeof SPLITS)[number]
-  /** A neighbour is given up after four silent beats. 1000 by default. */
+  /** A neighbour counts as dead after four missed heartbeats. 1000 by default. */
   heartbeatMs?: number
   /**
    * How stale an answer from a collection with a change log may be, unless its request says otherwise. 1000 by default.
@@ -82,7 +82,7 @@ export interface PeerOptions {
   signal?: AbortSignal
 }
 
-/** A day. Timers are set from it. */
+/** A day. It needs a maximum because timers are set from it. */
 export const MAX_STALENESS_MS = 86_400_000
 export const MAX_DRAIN_MS = 3_600_000
 
@@ -115,7 +115,10 @@ function plainUrl(text: string): URL | undefined {
     : undefined
 }
 
-/** Written as browsers send it. Apps have schemes of their own, such as `capacitor:`. */
+/**
+ * A CORS origin, normalised to how browsers send it. Any scheme is allowed, since apps have their own, such as
+ * `capacitor:`.
+ */
 const origin = z.string().transform((text, context) => {
   const url = plainUrl(text)
   if (text === '*') return text
@@ -223,25 +226,25 @@ export function checkOptions(options: PeerOptions): CheckedOptions {
   return checked
 }
 
-/** Names each faulty setting by its path. It never repeats a value, which might be a secret. */
+/**
+ * Parses `value`, or throws an error that names each faulty setting by its path. The error never repeats a value, which
+ * might be a secret.
+ */
 export function check<T extends z.ZodType>(schema: T, value: unknown, subject: string): z.output<T> {
-  const result = schema.safeParse(value, { error: plainly })
+  const result = schema.safeParse(value, { error: plainMessage })
   if (result.success) return result.data
-  const faults = result.error.issues
-    .slice(0, 5)
-    .map(
-      ({ path, message }) =>
-        `${z.core.toDotPath(path) || 'the top level'} ${/^[a-z]/.test(message) ? message : `is wrong (${message.replace('Invalid input: ', '')})`}`
-    )
+  const faults = result.error.issues.slice(0, 5).map(({ path, message }) => {
+    // Our own messages continue the sentence. Zod's start with a capital.
+    const fault = /^[a-z]/.test(message) ? message : `is wrong (${message.replace('Invalid input: ', '')})`
+    return `${z.core.toDotPath(path) || 'the top level'} ${fault}`
+  })
   throw new DiscoError('invalid', `${subject}: ${faults.join('; ')}.`)
 }
 
-function plainly(issue: z.core.$ZodRawIssue): string | undefined {
+function plainMessage(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === 'too_small' && issue.origin === 'number') return `must be at least ${issue.minimum}`
   if (issue.code === 'too_big' && issue.origin === 'number') return `must be at most ${issue.maximum}`
   if (issue.code !== 'unrecognized_keys' || !(issue.inst instanceof z.ZodObject)) return undefined
-  return (
-    `has no setting ${issue.keys.map(key => JSON.stringify(key)).join(' or ')} (known ` +
-    `are ${Object.keys(issue.inst.shape).join(', ')})`
-  )
+  const unknown = issue.keys.map(key => JSON.stringify(key)).join(' or ')
+  return `has no setting ${unknown} (known are ${Object.keys(issue.inst.shape).join(', ')})`
 }

@@ -7,8 +7,8 @@ import { checkOptions } from '../options.js'
 import { type PeerFlags, resolveSettings } from './config.js'
 
 /**
- * Finds the faults that a start would, as far as that takes no port, data folder or connection: a peer may be running
- * on them.
+ * `disco peer --check`. It finds the errors that a start would, but opens no port, data folder or connection, because a
+ * running peer may be using them.
  */
 export function checkSettings(flags: PeerFlags): void {
   const options = resolveSettings(flags)

@@ -1,3 +1,4 @@
+// `disco status` and `disco query`, and what `disco watch` shares with them.
 import { Command, InvalidArgumentError, Option } from 'commander'
 import { type Json, stringifyJson } from '../../model/feature/json.js'
 import type { Plan } from '../../model/query/plan.js'
@@ -5,7 +6,7 @@ import { DiscoError } from '../../runtime/errors.js'
 import { DEFAULT_HTTP } from '../defaults.js'
 import { HTTP_LIMITS } from '../http/server/limits.js'
 import { someOf } from '../http/server/problem.js'
-import { Client } from './client.js'
+import { ApiClient } from './api-client.js'
 import { exitWithError } from './failure.js'
 import { planText } from './plan-text.js'
 
@@ -18,7 +19,7 @@ interface QueryFlags {
   format: 'geojson' | 'lines' | 'count'
 }
 
-/** Each passes its value to the parameter of /items that has its name. */
+/** Each flag passes its value to the parameter of /items that has the same name. */
 export const PARAMETER_FLAGS = {
   bbox: ['w,s,e,n', 'features that touch this box'],
   type: ['a,b', 'features of these types or their subtypes'],
@@ -43,7 +44,7 @@ export function statusCommand(): Command {
       `\n${TOKEN_NOTE}\n\nExamples:\n  disco status\n  disco status --url http://127.0.0.1:8081 | jq .cache`
     )
     .action(async ({ url }: { url: string }) => {
-      const { body } = await new Client(url).get('/status', 'peerId')
+      const { body } = await new ApiClient(url).get('/status', 'peerId')
       await print(`${JSON.stringify(body, null, 2)}\n`)
     })
 }
@@ -104,7 +105,7 @@ async function query(
   collection: string | undefined,
   { url, limit = Infinity, maxAge, format, explain, partial, ...parameters }: QueryFlags
 ): Promise<void> {
-  const client = new Client(url, maxAge)
+  const client = new ApiClient(url, maxAge)
   const path = `/collections/${encodeURIComponent(collection ?? (await onlyCollection(client)))}/items`
   const search = searchOf(parameters)
   if (partial === true) search.set('partial', 'true')
@@ -157,7 +158,7 @@ export function searchOf(parameters: Record<string, string>): URLSearchParams {
   return search
 }
 
-export async function onlyCollection(client: Client): Promise<string> {
+export async function onlyCollection(client: ApiClient): Promise<string> {
   const { body } = await client.get('/collections', 'collections')
   const ids = (body.collections as Array<{ id: string }>).map(({ id }) => id)
   if (ids.length !== 1)
@@ -165,7 +166,10 @@ export async function onlyCollection(client: Client): Promise<string> {
   return ids[0]
 }
 
-/** Waits until the text is taken. A reader that has had enough, as `head` does, is no failure. */
+/**
+ * Resolves once stdout has taken the text. If the reader closes the pipe early, as `head` does, the command exits with
+ * success.
+ */
 export function print(text: string): Promise<void> {
   return new Promise(resolve =>
     process.stdout.write(text, error => {

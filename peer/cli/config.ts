@@ -51,7 +51,7 @@ const configSchema = settingsSchema
   })
   .partial()
 
-/** Lays the flags over the config file, and adds the secrets. */
+/** Merges the config file and the flags, which override it, and adds the secrets from the environment. */
 export function resolveSettings({
   config: path,
   encoding,
@@ -109,7 +109,8 @@ function parseConfig(text: string, path: string): unknown {
   try {
     return JSON.parse(text)
   } catch (error) {
-    // The engine either gives a position or quotes the text round the fault, which may be part of a password.
+    // V8's message either gives a position or quotes the text around the error. That text may be part of a password, so
+    // it is left out.
     const [, cause = 'a syntax error', position] =
       /^(.*?)(?: in JSON)? at position (\d+)/.exec(messageOf(error)) ??
       /^(Unexpected (?:token '.'|end))/s.exec(messageOf(error)) ??

@@ -1,13 +1,13 @@
 import { DiscoError, messageOf } from '../../runtime/errors.js'
 
-/** For text that may repeat what the user typed. */
+/** Masks the passwords in URLs and connection strings, for text that may repeat what the user typed. */
 export function withoutPasswords(text: string): string {
   return text.replace(/(:\/\/[^\s:/@]*:)\S*@/g, '$1***@').replace(/(password=)[^\s&']+/gi, '$1***')
 }
 
 /**
- * One line, and no stack unless asked for. Control characters are dropped, as the message may come from a file or a
- * server.
+ * Prints the error as one line, with a stack only at debug level, and exits. Control characters are dropped, as the
+ * message may come from a file or a server.
  */
 export function exitWithError(error: unknown): never {
   let message = messageOf(error)

@@ -2,15 +2,15 @@ import { setFlagsFromString } from 'node:v8'
 import type { Peer } from '../peer.js'
 
 const PERCENT_WHILE_EVICTING = 30
-/** V8 reads this as leaving the choice to it. */
+/** Zero lets V8 choose. */
 const PERCENT_OTHERWISE = 0
 const CHECK_MS = 250
 const QUIET_CHECKS = 20
 
 /**
- * Left alone, V8 lets the heap grow to several times its live size between collections, and evicted cells keep their
- * buffers until then. Holding it back makes a warm peer collect without pause, so that is done only while cells are
- * being evicted. Only the command does this: a library has no say in its host's collector.
+ * By default V8 lets the heap grow to several times its live size between collections, and evicted cells keep their
+ * buffers until then. Limiting that growth makes a warm peer collect garbage constantly, so it is limited only while
+ * cells are being evicted. Only the command does this, because a library should not tune its host's collector.
  */
 export function restrainHeapWhileEvicting(peer: Peer): void {
   let evicted = 0

@@ -6,7 +6,7 @@ import { exitWithError, withoutPasswords } from './failure.js'
 import { peerCommand } from './peer-command.js'
 import { simulationCommands } from './simulation-commands.js'
 import { trackCommands } from './track-command.js'
-import { giveVariables } from './variables.js'
+import { bindVariables } from './variables.js'
 import { watchCommand } from './watch-command.js'
 
 const HELP_FOOTER = `
@@ -37,7 +37,7 @@ try {
     statusCommand(),
     ...(await simulationCommands(process.argv.slice(2)))
   ]) {
-    program.addCommand(giveVariables(command).configureOutput(program.configureOutput()))
+    program.addCommand(bindVariables(command).configureOutput(program.configureOutput()))
   }
   await program.parseAsync()
 } catch (error) {

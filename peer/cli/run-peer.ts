@@ -6,14 +6,14 @@ import type { PeerOptions } from '../options.js'
 import type { Peer } from '../peer.js'
 import { type PeerFlags, resolveSettings } from './config.js'
 import { restrainHeapWhileEvicting } from './heap-growth.js'
-import { Reporter } from './log.js'
+import { StderrLog } from './stderr-log.js'
 
 /** Serves until `stop` aborts. */
 export async function runPeer(flags: PeerFlags, stop: AbortSignal): Promise<void> {
   const { logLevel, logFormat, ...options } = resolveSettings(flags)
-  const reporter = new Reporter({ logLevel, logFormat })
-  const { log } = reporter
-  // A peer outlives whatever read its output.
+  const stderrLog = new StderrLog({ logLevel, logFormat })
+  const { log } = stderrLog
+  // A peer keeps running when whatever reads its output goes away.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
   process.on('warning', ({ message }) => log.debug({ warning: message }, 'runtime warning'))
   process.on('unhandledRejection', error => {
@@ -23,12 +23,12 @@ export async function runPeer(flags: PeerFlags, stop: AbortSignal): Promise<void
   let peer: Peer
   try {
     const { startPeer } = await import('../peer.js')
-    peer = await startPeer({ ...options, log, signal: stop, onProgress: progress => reporter.showProgress(progress) })
+    peer = await startPeer({ ...options, log, signal: stop, onProgress: progress => stderrLog.showProgress(progress) })
   } catch (error) {
     if (stop.aborted) return log.info({}, 'stopped before serving')
     throw error
   } finally {
-    reporter.clearBar()
+    stderrLog.clearBar()
   }
   restrainHeapWhileEvicting(peer)
   const { peerId, role } = peer.status()
@@ -40,7 +40,7 @@ export async function runPeer(flags: PeerFlags, stop: AbortSignal): Promise<void
   log.info({}, 'stopped')
 }
 
-/** It leaves the source out, as that may hold a password. */
+/** The message leaves the source out, as its URL may hold a password. */
 function startMessage(peer: Peer, role: string, options: PeerOptions): string {
   const { url, addresses, collections } = peer
   const { secret, readToken, writeToken } = options
@@ -48,9 +48,11 @@ function startMessage(peer: Peer, role: string, options: PeerOptions): string {
   const header = readToken === undefined ? '' : '-H "Authorization: Bearer $DISCO_READ_TOKEN" '
   const path =
     collections.length === 0 ? '' : `/${encodeURIComponent(collections[0]).replaceAll("'", '%27')}/items?limit=1`
+  const writes =
+    writeToken === undefined ? 'off; DISCO_WRITE_TOKEN turns them on' : 'on, for holders of DISCO_WRITE_TOKEN'
   return `DiSCO ${role} serving at ${url}
 Collections: ${namesOf(collections)}
-${freshnessLines(peer, options)}Writes: ${writeToken === undefined ? 'off; DISCO_WRITE_TOKEN turns them on' : 'on, for holders of DISCO_WRITE_TOKEN'}
+${freshnessLines(peer, options)}Writes: ${writes}
 
 Try it:
   curl ${header}'${url}/collections${path}'

@@ -1,8 +1,8 @@
 import { Command } from 'commander'
 
 /**
- * `demo` and `sim`. The simulator is loaded only if the arguments ask for one of them; otherwise these just fill the
- * help.
+ * The commands `demo` and `sim`. The simulator is loaded only if the arguments ask for one of them. Otherwise two
+ * placeholders list them in the help.
  */
 export async function simulationCommands(args: readonly string[]): Promise<Command[]> {
   const name = args[0] === 'help' ? args[1] : args[0]

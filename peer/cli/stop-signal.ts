@@ -2,7 +2,7 @@
  * A terminal's Ctrl-C reaches both `npx` and the peer, and `npx` passes it on, so a repeat this soon is the same
  * request.
  */
-const ECHO_MS = 500
+const DUPLICATE_SIGNAL_MS = 500
 
 /** Aborts on SIGINT or SIGTERM. A second one ends the process at once. */
 export function stopSignal(): AbortSignal {
@@ -14,7 +14,7 @@ export function stopSignal(): AbortSignal {
   ] as const) {
     process.on(name, () => {
       firstAtMs ??= Date.now()
-      if (Date.now() - firstAtMs > ECHO_MS) process.exit(exitCode)
+      if (Date.now() - firstAtMs > DUPLICATE_SIGNAL_MS) process.exit(exitCode)
       controller.abort()
     })
   }

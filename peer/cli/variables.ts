@@ -3,8 +3,9 @@ import type { Command, Option } from 'commander'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
 
 /** Lets DISCO_DATA_DIR stand for --data-dir, and so on for every flag. An empty variable counts as unset. */
-export function giveVariables(command: Command): Command {
-  // This only shows the variable in the help: Commander reads none that is named after its option was added.
+export function bindVariables(command: Command): Command {
+  // This only shows the variable in the help. Commander does not read a variable that is named after the option was
+  // added, so the hook below does.
   for (const option of command.options) option.env(variableOf(option))
   return command.hook('preAction', () => {
     for (const option of command.options) {
@@ -34,14 +35,15 @@ export function collect(text: string, earlier: string[] = []): string[] {
 }
 
 /**
- * From the variable, or from the file that NAME_FILE names. Never from a flag, which every user of the machine can see.
+ * Reads a secret from the variable, or from the file that NAME_FILE names. There is no flag for secrets, because every
+ * user of the machine can see flags.
  */
 export function readSecret(name: 'DISCO_SECRET' | 'DISCO_READ_TOKEN' | 'DISCO_WRITE_TOKEN'): string | undefined {
   const value = process.env[name]
   const path = process.env[`${name}_FILE`]
   if (!path) {
-    // With no secret a peer stays on loopback, but with no token it would serve everyone: a token that got lost must
-    // not pass.
+    // An empty read token is probably one that got lost, and without it the peer would serve everyone. An empty secret
+    // is safe, as the peer then stays on loopback.
     if (value === '' && name === 'DISCO_READ_TOKEN')
       throw new DiscoError('invalid', `${name} is empty. Give it a value, or unset it.`)
     return value || undefined
@@ -52,7 +54,7 @@ export function readSecret(name: 'DISCO_SECRET' | 'DISCO_READ_TOKEN' | 'DISCO_WR
   return secret
 }
 
-/** A small file as editors and shells save it: UTF-8, or UTF-16 with a byte order mark. */
+/** Reads a small file in UTF-8, or in UTF-16 with a byte order mark, as some editors and shells save it. */
 export function readText(path: string, namedBy: string): string {
   try {
     const bytes = readFileSync(path)

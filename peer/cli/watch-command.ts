@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Command } from 'commander'
 import { DiscoError, isOutOfReach, messageOf } from '../../runtime/errors.js'
-import { Client } from './client.js'
+import { ApiClient } from './api-client.js'
 import { PARAMETER_FLAGS, TOKEN_NOTE, clientCommand, onlyCollection, print, searchOf } from './client-commands.js'
 
 const RETRY_MS = 1000
@@ -47,12 +47,12 @@ async function watch(
   collection: string | undefined,
   { url, cursor, ...parameters }: { url: string; cursor?: string }
 ): Promise<void> {
-  const clients = url.split(',').map(each => new Client(each))
+  const clients = url.split(',').map(each => new ApiClient(each))
   let hasBegun = false
   let isBroken = false
-  for (let turn = 0; ; turn++) {
-    const client = clients[turn % clients.length]
-    const isLastPeer = (turn + 1) % clients.length === 0
+  for (let attempt = 0; ; attempt++) {
+    const client = clients[attempt % clients.length]
+    const isLastPeer = (attempt + 1) % clients.length === 0
     try {
       collection ??= await onlyCollection(client)
       const response = await client.listen(
@@ -81,7 +81,7 @@ async function watch(
   }
 }
 
-/** The whole events of each chunk. One that a break cuts short is never given. */
+/** Yields the complete events of each chunk. An event that a broken connection cuts short is dropped. */
 async function* eventsOf(response: IncomingMessage): AsyncGenerator<ServerEvent[]> {
   let rest = ''
   for await (const chunk of response.setEncoding('utf8')) {
@@ -97,5 +97,6 @@ async function* eventsOf(response: IncomingMessage): AsyncGenerator<ServerEvent[
 function lineOf({ event, id, data }: ServerEvent): string {
   if (data === undefined) return ''
   const members = event === 'enter' || event === 'update' ? `"feature":${data}` : data.slice(1, -1)
-  return `{${[`"event":${JSON.stringify(event)}`, members, id === undefined ? '' : `"cursor":${JSON.stringify(id)}`].filter(Boolean).join(',')}}\n`
+  const cursor = id === undefined ? '' : `"cursor":${JSON.stringify(id)}`
+  return `{${[`"event":${JSON.stringify(event)}`, members, cursor].filter(Boolean).join(',')}}\n`
 }

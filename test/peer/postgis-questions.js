@@ -116,7 +116,7 @@ export function questionMaker(seed) {
       const condition = `${roughlyWithin(center, radius)} AND ${distanceTo(center)} <= ${radius}`
       return narrowed({ parameters: { near: center.join(), radius }, condition }, center)
     },
-    /** `within(meters)` is a condition that holds for at least the rows that near. */
+    /** `within(meters)` gives a SQL condition that every row within that distance meets, and perhaps others. */
     nearest(center = random() < 0.85 ? place() : around([6.0839, 50.7753], 0.1)) {
       const question = narrowed({
         parameters: { near: center.join(), nearest: pick([1, 5, 40]) },

@@ -13,7 +13,7 @@ const log = recordingLog()
 const peers = []
 let server
 
-/** A busy machine must not pass for a dead neighbour. */
+/** The heartbeat is slow, so that a peer on a busy machine is not taken for dead. */
 const start = options => startPeer({ http: '127.0.0.1:0', heartbeatMs: 10_000, log, ...options })
 const itemsPath = (parameters, collection = 'aachen') =>
   `/collections/${collection}/items?${new URLSearchParams(parameters)}`
@@ -78,9 +78,11 @@ test('random nearest queries give the distances that PostGIS gives, in order', a
     )
     t.is(found.length, ids.length, `each is a match, once: ${condition}`)
     // With K matches in hand, no better one lies beyond the farthest of them.
-    const bound = ids.length < parameters.nearest ? 'TRUE' : within(Math.max(...found.map(({ meters }) => meters)) + 1)
+    const nearEnough =
+      ids.length < parameters.nearest ? 'TRUE' : within(Math.max(...found.map(({ meters }) => meters)) + 1)
     const best = await server.query(
-      `SELECT ${distance} AS meters FROM aachen WHERE ${bound} AND ${condition} ORDER BY 1 LIMIT ${parameters.nearest}`
+      `SELECT ${distance} AS meters FROM aachen WHERE ${nearEnough} AND ${condition}
+      ORDER BY 1 LIMIT ${parameters.nearest}`
     )
     // Features that share their nearest vertex tie, so distances are compared and not ids.
     t.deepEqual(
@@ -106,8 +108,8 @@ test('all three peers took part, and only the origin read the database', t => {
 
 test('features reach a client of an edge as PostGIS writes them', async t => {
   const { json } = await ask(peers[2].url, itemsPath({ bbox: '6.083,50.774,6.085,50.776', limit: 10_000 }))
-  const rows =
-    await server.query(`SELECT id::float8, ST_AsGeoJSON(geom, 15)::json AS geometry, to_jsonb(aachen) - 'geom' AS properties
+  const rows = await server.query(`SELECT id::float8, ST_AsGeoJSON(geom, 15)::json AS geometry,
+    to_jsonb(aachen) - 'geom' AS properties
     FROM aachen WHERE ST_Intersects(geom, ST_MakeEnvelope(6.083, 50.774, 6.085, 50.776, 4326)) ORDER BY id`)
   t.true(rows.length > 100)
   t.deepEqual(
@@ -116,7 +118,7 @@ test('features reach a client of an edge as PostGIS writes them', async t => {
   )
 })
 
-test('while the database is down, hits keep flowing and misses get a 503; then all works again, and the password was never shown', async t => {
+test('a database outage spares hits, gives misses a 503 until it ends, and never shows the password', async t => {
   const [cached, uncached] = ['1.1,0.1,2.9,0.9', '1.1,0.1,5.9,0.9'].map(bbox => itemsPath({ bbox }, 'posts'))
   t.is((await ask(peers[0].url, cached)).status, 200)
   await server.halt()

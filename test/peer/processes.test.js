@@ -65,7 +65,7 @@ test.serial(
     const {
       zones: [zone]
     } = await edge.status()
-    const held = TOWN.map((bound, i) => (i < 2 ? Math.max(bound, zone[i] + 1e-6) : Math.min(bound, zone[i] - 1e-6)))
+    const held = TOWN.map((side, i) => (i < 2 ? Math.max(side, zone[i] + 1e-6) : Math.min(side, zone[i] - 1e-6)))
     t.is(await answers(t, edge, 'amenity', held), 'DiSCO; fwd=miss')
 
     await origin.stop('SIGKILL')

@@ -14,12 +14,12 @@ const town = townDataset()
 async function fourPeers(t, dataset, settings = {}) {
   const nodes = [await startTestNode(t, { dataset, ...settings })]
   while (nodes.length < 4) nodes.push(await startTestNode(t, { through: nodes.at(-1), ...settings }))
-  await acquainted(nodes)
+  await neighborsKnown(nodes)
   return nodes
 }
 
 /** Until neighbours have greeted each other, a peer may find no way to an owner and fetch its cells itself. */
-function acquainted(nodes) {
+function neighborsKnown(nodes) {
   const overlap = (a, b, axis) => Math.min(a[axis + 2], b[axis + 2]) - Math.max(a[axis], b[axis])
   const touch = ([a], [b]) =>
     Math.min(overlap(a, b, 0), overlap(a, b, 1)) === 0 && overlap(a, b, 0) + overlap(a, b, 1) > 0
@@ -39,7 +39,7 @@ function ask(node, { collection }, box, type = null, page = {}) {
 }
 
 /** Boxes round features. Each edge may be moved onto a cell's border, a zone's border or a feature's vertex. */
-function* questions(dataset, nodes, random) {
+function* randomQueries(dataset, nodes, random) {
   const pick = items => items[Math.floor(random() * items.length)]
   const size = 2 ** -dataset.collection.gridLevel
   for (;;) {
@@ -65,8 +65,8 @@ function* questions(dataset, nodes, random) {
   }
 }
 
-async function checkQuestions(t, dataset, nodes, seed, count) {
-  const source = questions(dataset, nodes, seededRandom(seed))
+async function checkQueries(t, dataset, nodes, seed, count) {
+  const source = randomQueries(dataset, nodes, seededRandom(seed))
   const outcomes = { hit: 0, partial: 0, miss: 0, bypass: 0 }
   await Promise.all(
     Array.from({ length: 4 }, async () => {
@@ -90,15 +90,15 @@ async function checkQuestions(t, dataset, nodes, seed, count) {
 
 test.serial('random queries equal a scan, cold and then warm', async t => {
   const nodes = await fourPeers(t, town)
-  const cold = await checkQuestions(t, town, nodes, 1, 600)
+  const cold = await checkQueries(t, town, nodes, 1, 600)
   t.true(cold.miss > 0 && cold.partial > 0)
-  t.true((await checkQuestions(t, town, nodes, 2, 1000)).hit > cold.hit)
+  t.true((await checkQueries(t, town, nodes, 2, 1000)).hit > cold.hit)
 })
 
 test.serial('random queries equal a scan with caches far too small for the data', async t => {
   const cacheBytes = 300_000
   const nodes = await fourPeers(t, town, { cacheBytes })
-  await checkQuestions(t, town, nodes, 3, 400)
+  await checkQueries(t, town, nodes, 3, 400)
   const caches = nodes.map(node => node.status().cache)
   t.true(caches.every(({ bytes }) => bytes <= cacheBytes) && caches.some(({ evictedCells }) => evictedCells > 0))
 })
@@ -106,17 +106,14 @@ test.serial('random queries equal a scan with caches far too small for the data'
 test.serial('random queries equal a scan while peers join', async t => {
   const nodes = [await startTestNode(t, { dataset: town })]
   for (let seed = 4; nodes.length < 4; seed++) {
-    const [node] = await Promise.all([
-      startTestNode(t, { through: nodes[0] }),
-      checkQuestions(t, town, nodes, seed, 200)
-    ])
+    const [node] = await Promise.all([startTestNode(t, { through: nodes[0] }), checkQueries(t, town, nodes, seed, 200)])
     nodes.push(node)
   }
-  await checkQuestions(t, town, nodes, 9, 200)
+  await checkQueries(t, town, nodes, 9, 200)
 })
 
 test.serial(
-  'a repeated query, a contained box and a subtype make no back-end call, whichever peer is asked, even one that joined since',
+  'a repeated query, a contained box and a subtype make no back-end call at any peer, even one that joined since',
   async t => {
     const nodes = await fourPeers(t, town)
     const box = town.collection.extent
@@ -125,16 +122,16 @@ test.serial(
     t.is((await ask(nodes[1], town, box, type)).trace.cache, 'miss')
     const { backend } = nodes[0].status()
     nodes.push(await startTestNode(t, { through: nodes[2] }))
-    await acquainted(nodes)
+    await neighborsKnown(nodes)
     t.true(nodes[4].status().cache.cells > 0)
     for (const node of nodes) {
-      for (const question of [
+      for (const query of [
         [box, type],
         [[box[0], box[1], ...town.places[0]], type],
         [box, subtype]
       ]) {
-        const { trace, matched } = await ask(node, town, ...question)
-        t.deepEqual([trace.cache, matched], ['hit', town.bruteForce.matches(...question).length])
+        const { trace, matched } = await ask(node, town, ...query)
+        t.deepEqual([trace.cache, matched], ['hit', town.bruteForce.matches(...query).length])
       }
     }
     t.deepEqual(nodes[0].status().backend, backend)
@@ -178,6 +175,6 @@ testNeeding({ '../shared': hasSharedData })(
       )
       t.true(owned.length > sample.length / 12, `${owned.length} of ${sample.length}`)
     }
-    await checkQuestions(t, city, nodes, 10, 400)
+    await checkQueries(t, city, nodes, 10, 400)
   }
 )

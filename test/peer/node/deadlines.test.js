@@ -23,11 +23,11 @@ const RECORDS = packFeatures(
   Array.from({ length: 64 }, (_, i) => thing(i, ((i % 8) + 0.5) / 8, ((i >> 3) + 0.5) / 8)),
   'type'
 )
-const boxRound = (first, last = first) => [...RECORDS[first].envelope.slice(0, 2), ...RECORDS[last].envelope.slice(2)]
+const boxAround = (first, last = first) => [...RECORDS[first].envelope.slice(0, 2), ...RECORDS[last].envelope.slice(2)]
 const sortedIds = ({ records }) => records.map(({ id }) => id).sort((a, b) => a - b)
 
 /** An origin and three edges, on a database that takes one slow query at a time. `read` lists the ids of each. */
-async function inCluster(story) {
+async function inCluster(scenario) {
   const random = seededRandom(1)
   const testbed = new VirtualTestbed({ latencyMs: 5, bytesPerSecond: 1e7, loss: 0 }, random)
   const { clock } = testbed
@@ -68,19 +68,19 @@ async function inCluster(story) {
         },
         signal
       )
-    await story({ nodes, clock, read, askAt, pass: delayMs => sleep(clock, delayMs) })
+    await scenario({ nodes, clock, read, askAt, pass: delayMs => sleep(clock, delayMs) })
   })
   gate.close()
 }
 
 test('at the deadline every peer gives an error, or all that is cached and the regions of the rest', t =>
   inCluster(async ({ nodes, clock, askAt }) => {
-    const cached = sortedIds(await askAt(nodes[0], boxRound(0, 31)))
+    const cached = sortedIds(await askAt(nodes[0], boxAround(0, 31)))
     void askAt(nodes[0], null)
     for (const node of nodes) {
       const startedMs = clock.now()
-      t.like(await t.throwsAsync(askAt(node, boxRound(0, 63), { withinMs: 150 })), { kind: 'late' })
-      const partial = await askAt(node, boxRound(0, 63), { withinMs: 150, allowPartial: true })
+      t.like(await t.throwsAsync(askAt(node, boxAround(0, 63), { withinMs: 150 })), { kind: 'late' })
+      const partial = await askAt(node, boxAround(0, 63), { withinMs: 150, allowPartial: true })
       t.true(clock.now() - startedMs <= 300)
       t.deepEqual(sortedIds(partial), cached)
       t.deepEqual(
@@ -89,7 +89,7 @@ test('at the deadline every peer gives an error, or all that is cached and the r
         ),
         cached
       )
-      t.deepEqual((await askAt(node, boxRound(0, 31), { withinMs: 150, allowPartial: true })).missing, [])
+      t.deepEqual((await askAt(node, boxAround(0, 31), { withinMs: 150, allowPartial: true })).missing, [])
     }
   }))
 
@@ -97,7 +97,7 @@ test('fetches run by deadline, whichever peers own their cells', t =>
   inCluster(async ({ nodes, read, askAt, pass }) => {
     const answers = []
     for (const [i, [id, withinMs]] of [[0], [7], [56, 20_000], [63, 10_000], [27, 15_000]].entries()) {
-      answers.push(askAt(nodes[i % 4], boxRound(id), { withinMs }))
+      answers.push(askAt(nodes[i % 4], boxAround(id), { withinMs }))
       await pass(100)
     }
     await Promise.all(answers)
@@ -111,25 +111,25 @@ test('a queued fetch that nobody waits for never reaches the database, and one t
       const controller = new AbortController()
       const { signal } = controller
       read.length = 0
-      await t.throwsAsync(askAt(node, boxRound(begun), { withinMs: 200 }))
+      await t.throwsAsync(askAt(node, boxAround(begun), { withinMs: 200 }))
       const given = [
-        [boxRound(overdue), { withinMs: 200 }],
+        [boxAround(overdue), { withinMs: 200 }],
         [null, { withinMs: 200 }],
-        [boxRound(abandoned), { signal }],
-        [boxRound(shared), { signal }]
+        [boxAround(abandoned), { signal }],
+        [boxAround(shared), { signal }]
       ].map(([box, options]) =>
         askAt(node, box, options).then(
           () => 'answered',
           () => 'failed'
         )
       )
-      const patient = askAt(nodes[(i + 1) % 4], boxRound(shared))
+      const withoutDeadline = askAt(nodes[(i + 1) % 4], boxAround(shared))
       await pass(300)
       controller.abort()
-      t.deepEqual(sortedIds(await patient), [shared])
+      t.deepEqual(sortedIds(await withoutDeadline), [shared])
       t.deepEqual(await Promise.all(given), Array(4).fill('failed'))
       await pass(5 * SLOW_MS)
-      t.deepEqual(sortedIds(await askAt(node, boxRound(begun), { withinMs: 200 })), [begun])
+      t.deepEqual(sortedIds(await askAt(node, boxAround(begun), { withinMs: 200 })), [begun])
       t.deepEqual(read, [[begun], [shared]])
     }
   }))
@@ -139,18 +139,18 @@ test('a query that comes just as a fetch is withdrawn is still answered', t =>
     for (let lagMs = 0; lagMs < 32; lagMs += 2) {
       const controller = new AbortController()
       const busy = askAt(nodes[0], null)
-      askAt(nodes[1], boxRound(2 * lagMs), { signal: controller.signal }).catch(() => {})
+      askAt(nodes[1], boxAround(2 * lagMs), { signal: controller.signal }).catch(() => {})
       await pass(100)
       controller.abort()
       await pass(lagMs / 2)
-      t.deepEqual(sortedIds(await askAt(nodes[1], boxRound(2 * lagMs))), [2 * lagMs])
+      t.deepEqual(sortedIds(await askAt(nodes[1], boxAround(2 * lagMs))), [2 * lagMs])
       await busy
     }
   }))
 
 test.serial('over HTTP and in disco query, a late answer is a 504 or says what it lacks', async t => {
   const features = latticeFeatures(2500)
-  const upstream = await startMockUpstream({ town: features }, { cap: 10_000 })
+  const ogcApi = await startMockUpstream({ town: features }, { cap: 10_000 })
   const settings = {
     http: '127.0.0.1:0',
     revalidateAfterMs: Infinity,
@@ -158,14 +158,14 @@ test.serial('over HTTP and in disco query, a late answer is a 504 or says what i
     collections: { town: { gridLevel: 7 } }
   }
   const peer = await startPeer({
-    source: upstream.url,
+    source: ogcApi.url,
     backend: { maxConcurrentQueries: 1, timeoutMs: 600_000 },
     ...settings
   })
-  t.teardown(() => peer.close().then(upstream.stop))
+  t.teardown(() => peer.close().then(ogcApi.stop))
   const items = parameters => ask(peer.url, `/collections/town/items?limit=10000&${parameters}`)
   const cached = idsOf((await items('bbox=6,50,6.01,50.01')).json)
-  upstream.habits.intercept = () => true
+  ogcApi.habits.intercept = () => true
   const everything = 'bbox=6,50,6.05,50.05'
 
   for (const parameters of [everything, 'levels=1', 'near=6.04,50.04&nearest=3'])

@@ -5,17 +5,17 @@ import { type Json, parseJson } from '../../model/feature/json.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
 import { readSecret } from './variables.js'
 
-export interface Received {
+export interface JsonResponse {
   body: Record<string, Json>
   cacheStatus: string | undefined
 }
 
-const SILENCE_MS = 120_000
-/** A peer sends something at least three times in this while. */
-const STREAM_SILENCE_MS = 45_000
+const IDLE_TIMEOUT_MS = 120_000
+/** A peer sends an event stream at least three keep-alives in this time. */
+const STREAM_IDLE_TIMEOUT_MS = 45_000
 
 /** Reads a peer's HTTP API. It avoids `fetch`, which is slow to load and refuses some ports. */
-export class Client {
+export class ApiClient {
   private readonly root: string
   private readonly token = readSecret('DISCO_READ_TOKEN')
   private hasWarned = false
@@ -36,12 +36,12 @@ export class Client {
   }
 
   /** The JSON at `path`, which must have the member `expected`. */
-  async get(path: string, expected: string): Promise<Received> {
+  async get(path: string, expected: string): Promise<JsonResponse> {
     const headers = {
       'Accept-Encoding': 'gzip',
       ...(this.maxAgeSeconds !== undefined && { 'Cache-Control': `max-age=${this.maxAgeSeconds}` })
     }
-    const response = await this.open(path, headers, SILENCE_MS)
+    const response = await this.open(path, headers, IDLE_TIMEOUT_MS)
     const body = await this.read(response)
     if (body?.stale === true && !this.hasWarned) {
       this.hasWarned = true
@@ -52,25 +52,33 @@ export class Client {
     }
     if (response.statusCode === 200 && body?.[expected] !== undefined)
       return { body, cacheStatus: response.headers['cache-status']?.toString() }
-    throw this.refusal(response, body)
+    throw this.errorFor(response, body)
   }
 
-  /** The server-sent events at `path`, still to be read. */
+  /** Opens the stream of server-sent events at `path`. */
   async listen(path: string, cursor: string | undefined): Promise<IncomingMessage> {
     if (cursor !== undefined && !/^[!-~]*$/.test(cursor))
       throw new DiscoError('invalid', '--cursor must be the cursor of an event that was printed.')
-    const response = await this.open(path, cursor === undefined ? {} : { 'Last-Event-ID': cursor }, STREAM_SILENCE_MS)
+    const response = await this.open(
+      path,
+      cursor === undefined ? {} : { 'Last-Event-ID': cursor },
+      STREAM_IDLE_TIMEOUT_MS
+    )
     if (response.statusCode === 200 && response.headers['content-type']?.startsWith('text/event-stream') === true)
       return response
-    throw this.refusal(response, await this.read(response))
+    throw this.errorFor(response, await this.read(response))
   }
 
-  private async open(path: string, ownHeaders: Record<string, string>, silenceMs: number): Promise<IncomingMessage> {
+  private async open(
+    path: string,
+    ownHeaders: Record<string, string>,
+    idleTimeoutMs: number
+  ): Promise<IncomingMessage> {
     const { get } = this.root.startsWith('https:') ? await import('node:https') : await import('node:http')
     const headers = { ...ownHeaders, ...(this.token === undefined ? {} : { Authorization: `Bearer ${this.token}` }) }
     return new Promise<IncomingMessage>((resolve, reject) => {
-      const request = get(this.root + path, { headers, timeout: silenceMs }, resolve).on('error', reject)
-      request.on('timeout', () => request.destroy(new Error(`silent for ${silenceMs / 1000} s`)))
+      const request = get(this.root + path, { headers, timeout: idleTimeoutMs }, resolve).on('error', reject)
+      request.on('timeout', () => request.destroy(new Error(`silent for ${idleTimeoutMs / 1000} s`)))
     }).catch(error => {
       throw this.unreachable(error)
     })
@@ -85,7 +93,7 @@ export class Client {
     }
   }
 
-  private refusal({ statusCode, statusMessage }: IncomingMessage, body: Record<string, Json> | undefined): DiscoError {
+  private errorFor({ statusCode, statusMessage }: IncomingMessage, body: Record<string, Json> | undefined): DiscoError {
     if (statusCode === 401 && this.token === undefined)
       return new DiscoError('refused', 'This peer needs its read token. Set DISCO_READ_TOKEN.')
     if (typeof body?.detail === 'string')

@@ -10,7 +10,7 @@ const REDRAW_MS = 100
 const PROGRESS_LOG_MS = 2000
 
 /** Everything that a peer writes to stderr: its log, and the progress of an import. */
-export class Reporter {
+export class StderrLog {
   readonly log: Log
   private readonly drawsBar: boolean
   private isBarShown = false
@@ -52,12 +52,16 @@ export class Reporter {
   }
 }
 
-/** Text is quoted or stripped of control characters, so none can forge a line or steer the terminal. */
+/**
+ * Turns a JSON log line into text. Values are quoted and control characters dropped, so that none can forge a line or
+ * control the terminal.
+ */
 function readable(line: string): string {
   const { time, level, msg, ...fields } = JSON.parse(line) as { time: string; level: string; msg: string }
   const pairs = Object.entries(fields).map(
     ([name, value]) =>
       ` ${name}=${typeof value === 'string' && /^[\w./:-]+$/.test(value) ? value : JSON.stringify(value)}`
   )
-  return `${new Date(time).toTimeString().slice(0, 8)} ${level.toUpperCase().padEnd(5)} ${(msg + pairs.join('')).replace(/\p{Cc}/gu, ' ')}\n`
+  const message = (msg + pairs.join('')).replace(/\p{Cc}/gu, ' ')
+  return `${new Date(time).toTimeString().slice(0, 8)} ${level.toUpperCase().padEnd(5)} ${message}\n`
 }
