@@ -1,96 +1,64 @@
 import { createHash, timingSafeEqual } from 'node:crypto'
 import type { IncomingHttpHeaders } from 'node:http'
-import { AGE_MS_HEADER, POSITION_HEADER } from '../http/ogc/freshness.js'
-import { REPLAY_HEADER } from '../http/ogc/writes.js'
-import { Problem } from '../http/server/problem.js'
 
-/** They name the writes even where those are off, so that a page can read why. */
-export const PREFLIGHT_HEADERS = [
-  'Access-Control-Allow-Methods',
-  'GET, HEAD, OPTIONS, POST, PUT, PATCH, DELETE',
-  'Access-Control-Allow-Headers',
-  `Authorization, Cache-Control, Content-Crs, Content-Type, ${POSITION_HEADER}, Idempotency-Key, If-Match, ` +
-    'If-None-Match, Last-Event-ID',
-  'Access-Control-Max-Age',
-  '7200'
-]
-
-const EXPOSED_HEADERS =
-  `Age, Cache-Status, ${AGE_MS_HEADER}, ${POSITION_HEADER}, ${REPLAY_HEADER}, ETag, ` + 'Location, Retry-After'
-
-export interface AccessSettings {
-  cors?: readonly string[]
+export interface TokenSettings {
+  /** Without it, anyone may read. */
   readToken?: string
   /** Writes are off without it. It also lets its holders read. */
   writeToken?: string
 }
 
-/** What the API's descriptions say of access. */
+/** Who is asking, and what they may do. */
+export interface Principal {
+  /** Which token was presented. Callers use it to explain a refusal. */
+  readonly credential: 'none' | 'wrong' | 'read-token' | 'write-token'
+  readonly mayRead: boolean
+  readonly mayWrite: boolean
+}
+
+/** What the API's descriptions say about access. */
 export type AccessRules = Pick<Access, 'needsToken' | 'takesWrites'>
 
-/** Who may read and write: the holders of the bearer tokens, and the web pages of the allowed origins. */
+const READER: Principal = { credential: 'read-token', mayRead: true, mayWrite: false }
+const WRITER: Principal = { credential: 'write-token', mayRead: true, mayWrite: true }
+const BEARER = /^Bearer +(.+)$/i
+
+/**
+ * Turns a token into a principal, for the HTTP API and the gateway alike. It refuses nothing itself: each caller does
+ * that in its own protocol's terms.
+ */
 export class Access {
+  readonly needsToken: boolean
+  readonly takesWrites: boolean
   private readonly readDigest: Buffer | undefined
   private readonly writeDigest: Buffer | undefined
-  private readonly origins: readonly string[]
+  private readonly anonymous: Principal
+  private readonly unrecognised: Principal
 
-  constructor({ readToken, writeToken, cors = [] }: AccessSettings) {
+  constructor({ readToken, writeToken }: TokenSettings) {
+    this.needsToken = readToken !== undefined
+    this.takesWrites = writeToken !== undefined
     this.readDigest = readToken === undefined ? undefined : digest(readToken)
     this.writeDigest = writeToken === undefined ? undefined : digest(writeToken)
-    this.origins = cors
+    this.anonymous = { credential: 'none', mayRead: !this.needsToken, mayWrite: false }
+    this.unrecognised = { ...this.anonymous, credential: 'wrong' }
   }
 
-  get needsToken(): boolean {
-    return this.readDigest !== undefined
-  }
-
-  get takesWrites(): boolean {
-    return this.writeDigest !== undefined
-  }
-
-  get variesByOrigin(): boolean {
-    return this.origins.length > 0 && !this.origins.includes('*')
-  }
-
-  checkReader(headers: IncomingHttpHeaders): void {
-    if (this.readDigest === undefined) return
-    const given = bearerDigest(headers, 'read')
-    if (!isSame(given, this.readDigest) && !isSame(given, this.writeDigest)) throw wrongToken('read')
-  }
-
-  checkWriter(headers: IncomingHttpHeaders): void {
-    const given = bearerDigest(headers, 'write')
-    if (isSame(given, this.writeDigest)) return
-    throw isSame(given, this.readDigest)
-      ? new Problem(403, 'That is the read token. Writing needs the write token.')
-      : wrongToken('write')
-  }
-
-  /** Names and values, alternating. Empty unless the request's origin is allowed. */
-  corsHeaders({ origin }: IncomingHttpHeaders): string[] {
-    const allowed = this.origins.includes('*') ? '*' : origin
-    if (allowed === undefined || !this.origins.includes(allowed)) return []
-    return ['Access-Control-Allow-Origin', allowed, 'Access-Control-Expose-Headers', EXPOSED_HEADERS]
+  authenticate(token: string | undefined): Principal {
+    if (token === undefined) return this.anonymous
+    if (!this.needsToken && !this.takesWrites) return this.unrecognised
+    const given = digest(token)
+    if (isSame(given, this.writeDigest)) return WRITER
+    return isSame(given, this.readDigest) ? READER : this.unrecognised
   }
 }
 
-function bearerDigest({ authorization }: IncomingHttpHeaders, kind: 'read' | 'write'): Buffer {
-  const token = /^Bearer +(.+)$/i.exec(authorization ?? '')?.[1]
-  if (token !== undefined) return digest(token)
-  throw new Problem(401, `This peer needs its ${kind} token, as "Authorization: Bearer TOKEN".`, [
-    'WWW-Authenticate',
-    'Bearer realm="disco"'
-  ])
+/** The token in `Authorization: Bearer TOKEN`. Any other scheme counts as no token. */
+export function bearerToken({ authorization }: IncomingHttpHeaders): string | undefined {
+  return authorization === undefined ? undefined : BEARER.exec(authorization)?.[1]
 }
 
-function wrongToken(kind: 'read' | 'write'): Problem {
-  return new Problem(401, `The ${kind} token is wrong.`, [
-    'WWW-Authenticate',
-    'Bearer realm="disco", error="invalid_token"'
-  ])
-}
-
-/** Digests have one length, so the comparison's time tells nothing of the token's either. */
+/** Digests all have the same length, so the time that this takes reveals neither a token's content nor its length. */
 function isSame(given: Buffer, expected: Buffer | undefined): boolean {
   return expected !== undefined && timingSafeEqual(given, expected)
 }

@@ -1,8 +1,9 @@
 import { readFile } from 'node:fs/promises'
 import type { IncomingMessage } from 'node:http'
 import { DiscoError, quote } from '../../runtime/errors.js'
-import { Problem } from '../http/server/problem.js'
+import { methodNotAllowed } from '../http/server/problem.js'
 import { HTML_TYPE, type Reply, jsonReply, textReply } from '../http/server/reply.js'
+import { READ_METHODS } from '../http/server/router.js'
 import { parseTarget } from '../http/server/target.js'
 import type { PeerNode } from '../node/peer-node.js'
 import { type ClusterView, type DemoState, VIEW_VERSION } from './cluster-view.js'
@@ -52,7 +53,8 @@ export class ConsoleRoutes {
   }
 
   /**
-   * `admit` checks the token. The page's own files hold no data and need none: a browser could not send it for them.
+   * `admit` checks the token and returns the node. The page's static files skip it: they hold no data, and a browser
+   * cannot send a token when it loads them.
    */
   async answer(request: IncomingMessage, admit: () => PeerNode): Promise<Reply> {
     const {
@@ -69,12 +71,7 @@ export class ConsoleRoutes {
     if (rest.length > 0 || !(isPage || name === 'cluster' || ASSET_TYPES.has(name))) {
       throw new DiscoError('not-found', `There is nothing at ${quote(path)}. The console is at /console.`)
     }
-    if (request.method !== 'GET' && request.method !== 'HEAD') {
-      throw new Problem(405, `${request.method} is not supported here, only GET, HEAD, OPTIONS.`, [
-        'Allow',
-        'GET, HEAD, OPTIONS'
-      ])
-    }
+    if (request.method !== 'GET' && request.method !== 'HEAD') throw methodNotAllowed(request.method, READ_METHODS)
     // Links are relative, so that the page works below any path that a proxy gives it.
     if (isPage) return this.file('index.html', HTML_TYPE, name === undefined ? 'console/' : '')
     if (name !== 'cluster') return this.file(name, ASSET_TYPES.get(name)!)

@@ -11,7 +11,7 @@ import type { Client, Service } from './service.js'
 /** Type names take memory too: this many characters of them count as one more cell. */
 const TYPE_CHARACTERS_PER_CELL = 1024
 
-/** What a client's cache asks of its parent, and its writes. */
+/** Serves a client's cache as its parent: cells, changes to them, and writes. */
 export function cellService(client: Client, digests: Digests): Service {
   const {
     id,
@@ -19,7 +19,7 @@ export function cellService(client: Client, digests: Digests): Service {
     layouts,
     clock
   } = client
-  const scope = new ScopeSize(client)
+  const scope = new ScopeLimiter(client)
   const data: DataAccess = {
     ...forClients,
     async fetchCells(description, options) {
@@ -29,10 +29,10 @@ export function cellService(client: Client, digests: Digests): Service {
     },
     async poll(poll, signal) {
       scope.edit(poll)
-      // Whatever name it gives, a client is one follower, and cannot touch another's scope.
-      const news = await forClients.poll({ ...poll, follower: id }, signal)
-      scope.hear(news)
-      return news
+      // The follower name in the poll is ignored, so that a client has one scope and cannot edit another's.
+      const response = await forClients.poll({ ...poll, follower: id }, signal)
+      scope.dropOutdated(response)
+      return response
     }
   }
   const { Fill, Compare, GetDeltas, Poll, Write } = parentHandlers(data, digests, layouts, clock)
@@ -57,8 +57,8 @@ export function cellService(client: Client, digests: Digests): Service {
   }
 }
 
-/** Keeps one client's scope to cells, and to few of them. */
-class ScopeSize {
+/** Limits the scope that one client follows: cells only, never areas, and at most `scopeCells` of them. */
+class ScopeLimiter {
   private readonly weights = new Map<string, number>()
   private total = 0
   private generation = NaN
@@ -84,8 +84,8 @@ class ScopeSize {
     throw new DiscoError('too-large', `A client may follow ${GATEWAY_LIMITS.scopeCells} cells.`)
   }
 
-  /** A lazy cell that has changed is followed no more. */
-  hear({ outdated }: PollResponse): void {
+  /** The publisher stops following a lazy cell once it has reported the cell as outdated. */
+  dropOutdated({ outdated }: PollResponse): void {
     for (const { collection, key } of outdated) this.set(collection, key, 0)
   }
 

@@ -9,21 +9,22 @@ import { Channel } from '../../wire/rpc/channel.js'
 import { FrameReader } from '../../wire/rpc/frames.js'
 import type { MessageOf, NoticeType, RequestType } from '../../wire/rpc/protocol.js'
 import { GATEWAY_LIMITS, type GatewayLimit, type GatewayStatus } from './limits.js'
-import type { Line, Service } from './service.js'
+import type { ClientLink, Service } from './service.js'
 
-export interface Host {
+/** What a connection needs from the gateway. */
+export interface ConnectionHost {
   clock: Clock
   log: Log
   counts: GatewayStatus
   reached: (limit: GatewayLimit) => void
-  /** Throws if the client is not let in. */
-  greet: (hello: ClientHello, line: Line) => { welcome: MessageOf<'ClientWelcome'>; services: Service[] }
+  /** Throws if the client is refused. */
+  greet: (hello: ClientHello, link: ClientLink) => { welcome: MessageOf<'ClientWelcome'>; services: Service[] }
   closed: () => void
 }
 
 type Handler = (message: Message, signal: AbortSignal) => Message | Promise<Message>
 
-/** One client: a handshake, and then the requests that its services know. */
+/** One client's connection: a handshake, and then the requests that its services handle. */
 export class Connection {
   private readonly channel: Channel
   private readonly cancelHello: () => void
@@ -34,7 +35,7 @@ export class Connection {
 
   constructor(
     stream: ByteStream,
-    private readonly host: Host
+    private readonly host: ConnectionHost
   ) {
     const { clock } = host
     this.cancelHello = clock.after(GATEWAY_LIMITS.helloMs, () => {
@@ -42,7 +43,7 @@ export class Connection {
       this.close()
     })
     this.channel = new Channel(
-      this.metered(stream),
+      this.withLimits(stream),
       {
         request: (message, signal) => this.request(message, signal),
         notice: message => this.notice(message),
@@ -76,7 +77,7 @@ export class Connection {
     this.activeRequests++
     try {
       const reply = withoutEnvelopes(await handler(message, signal))
-      if (!signal.aborted) this.owe(bulkOf(reply))
+      if (!signal.aborted) this.reserveUnsent(payloadBytesOf(reply))
       return reply
     } catch (error) {
       if (error instanceof DiscoError || signal.aborted) throw error
@@ -87,21 +88,22 @@ export class Connection {
     }
   }
 
-  private owe(bytes: number): void {
+  /** Counts a reply against the limits on unsent bytes, or throws if one of them is already reached. */
+  private reserveUnsent(bytes: number): void {
     const { counts, reached } = this.host
-    const isOwn = this.unsentBytes >= GATEWAY_LIMITS.unsentBytesPerClient
-    if (bytes > 0 && (isOwn || counts.unsentBytes >= GATEWAY_LIMITS.unsentBytes)) {
-      reached(isOwn ? 'unsentBytesPerClient' : 'unsentBytes')
+    const isClientFull = this.unsentBytes >= GATEWAY_LIMITS.unsentBytesPerClient
+    if (bytes > 0 && (isClientFull || counts.unsentBytes >= GATEWAY_LIMITS.unsentBytes)) {
+      reached(isClientFull ? 'unsentBytesPerClient' : 'unsentBytes')
       throw new DiscoError('unavailable', 'Too many replies are waiting to be read.')
     }
     this.unsentBytes += bytes
     counts.unsentBytes += bytes
   }
 
-  private pay(bytes: number): void {
-    const paid = Math.min(bytes, this.unsentBytes)
-    this.unsentBytes -= paid
-    this.host.counts.unsentBytes -= paid
+  private releaseUnsent(bytes: number): void {
+    const released = Math.min(bytes, this.unsentBytes)
+    this.unsentBytes -= released
+    this.host.counts.unsentBytes -= released
   }
 
   private notice(message: Message): void {
@@ -124,7 +126,7 @@ export class Connection {
 
   private closed(fault: string | undefined): void {
     this.cancelHello()
-    this.pay(Infinity)
+    this.releaseUnsent(Infinity)
     for (const service of this.services ?? []) service.close()
     if (fault !== undefined) {
       this.host.counts.faults++
@@ -133,12 +135,15 @@ export class Connection {
     this.host.closed()
   }
 
-  /** A channel takes messages as large as members send. A reader with a lower limit sees the bytes first. */
-  private metered(stream: ByteStream): ByteStream {
-    const gauge = new FrameReader(GATEWAY_LIMITS.messageBytes, () => {})
+  /**
+   * Applies the gateway's limits to a stream. A `Channel` accepts messages as large as peers send each other, so a
+   * second frame reader with the lower limit for clients sees the bytes first.
+   */
+  private withLimits(stream: ByteStream): ByteStream {
+    const sizeChecker = new FrameReader(GATEWAY_LIMITS.messageBytes, () => {})
     const fits = (bytes: Uint8Array): boolean => {
       try {
-        if (!this.channel.isClosed) gauge.push(bytes)
+        if (!this.channel.isClosed) sizeChecker.push(bytes)
       } catch (error) {
         if (messageOf(error).includes('over the limit')) this.host.reached('messageBytes')
         this.channel.close('the client broke the protocol', messageOf(error))
@@ -154,7 +159,7 @@ export class Connection {
           }
         }),
       write: bytes => {
-        this.pay(bytes.length)
+        this.releaseUnsent(bytes.length)
         return stream.write(bytes)
       },
       close: () => stream.close()
@@ -163,9 +168,9 @@ export class Connection {
 }
 
 /** The bytes of features and patches in a message, which are nearly all of it. */
-function bulkOf(value: unknown): number {
+function payloadBytesOf(value: unknown): number {
   if (value instanceof Uint8Array) return value.length
   return typeof value === 'object' && value !== null
-    ? Object.values(value).reduce((total: number, member) => total + bulkOf(member), 0)
+    ? Object.values(value).reduce((total: number, member) => total + payloadBytesOf(member), 0)
     : 0
 }

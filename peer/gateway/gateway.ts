@@ -5,19 +5,22 @@ import { type WebSocket, WebSocketServer } from 'ws'
 import { Layouts } from '../../model/grid/cells.js'
 import { Digests } from '../../push/sync/digests.js'
 import { DiscoError } from '../../runtime/errors.js'
+import type { LimitCounter } from '../../runtime/limit-counter.js'
 import type { Log } from '../../runtime/log.js'
 import { systemClock as clock } from '../../runtime/system-clock.js'
 import type { ClientHello } from '../../wire/codec/generated/messages.js'
 import { catalogToWire } from '../../wire/messages/catalog.js'
 import { MAX_CHUNK_BYTES } from '../../wire/rpc/frames.js'
 import { GATEWAY_PATH } from '../../wire/rpc/protocol.js'
+import type { Access, Principal } from '../access/access.js'
+import type { OriginPolicy } from '../access/origin-policy.js'
 import type { PeerNode } from '../node/peer-node.js'
-import { type AdmissionSettings, admit } from './admission.js'
 import { cellService } from './cells.js'
-import { Connection, type Host } from './connection.js'
-import { GATEWAY_LIMITS, type GatewayStatus } from './limits.js'
+import { Connection, type ConnectionHost } from './connection.js'
+import { checkHello } from './handshake.js'
+import { GATEWAY_LIMITS, type GatewayLimit, type GatewayStatus } from './limits.js'
 import { queryService } from './queries.js'
-import type { Client, Line, Service } from './service.js'
+import type { Client, ClientLink, Service } from './service.js'
 import { SocketStream } from './socket-stream.js'
 import { watchService } from './watches.js'
 
@@ -27,8 +30,9 @@ const MAX_SOCKET_MESSAGE_BYTES = 2 * MAX_CHUNK_BYTES
 const DEFLATE = { zlibDeflateOptions: { memLevel: 7 }, threshold: 0 }
 
 /**
- * Once a server listens for upgrades, Node hands it every request that offers one. Java's HTTP client and `curl
- * --http2` offer h2c with each plain GET, and must still get their answer.
+ * Counts a request as an upgrade only if it asks for the gateway's WebSocket. Node would otherwise pass on every
+ * request that offers any upgrade. Java's HTTP client and `curl --http2` offer h2c with each plain GET, and must still
+ * get their answer.
  */
 export class GatewayAwareRequest extends IncomingMessage {
   declare private offersUpgrade: boolean
@@ -46,7 +50,7 @@ export class GatewayAwareRequest extends IncomingMessage {
   }
 }
 
-interface Served {
+interface ServingState {
   node: PeerNode
   layouts: Layouts
   digests: Digests
@@ -54,7 +58,7 @@ interface Served {
   catalogTag: string
 }
 
-/** Where the SDK connects. Its clients are not trusted as the overlay's members are. */
+/** The WebSocket endpoint for the SDK. Unlike the overlay's members, its clients are not trusted. */
 export class Gateway {
   readonly status: GatewayStatus = { connections: 0, requests: 0, unsentBytes: 0, faults: 0, limits: GATEWAY_LIMITS }
   private readonly server = new WebSocketServer({
@@ -64,14 +68,18 @@ export class Gateway {
     perMessageDeflate: DEFLATE
   })
   private readonly connections = new Set<Connection>()
-  private served?: Served
-  private lastClient = 0
+  private readonly limits: LimitCounter<GatewayLimit>
+  private served?: ServingState
+  private lastClientId = 0
 
   constructor(
-    private readonly settings: AdmissionSettings,
-    private readonly limitsReached: Record<string, number>,
+    private readonly access: Access,
+    private readonly origins: OriginPolicy,
+    limits: LimitCounter,
     private readonly log: Log
-  ) {}
+  ) {
+    this.limits = limits.within('gateway')
+  }
 
   /** Until this is called, clients are told to try again. */
   serve(node: PeerNode): void {
@@ -100,10 +108,7 @@ export class Gateway {
     for (const connection of this.connections) connection.close()
   }
 
-  private readonly reached = (limit: string): void => {
-    const name = `gateway.${limit}`
-    this.limitsReached[name] = (this.limitsReached[name] ?? 0) + 1
-  }
+  private readonly reached = (limit: GatewayLimit): void => this.limits.reached(limit)
 
   private accept(socket: WebSocket, { headers }: IncomingMessage): void {
     const { connections, status, log, reached } = this
@@ -112,7 +117,7 @@ export class Gateway {
       log,
       reached,
       counts: status,
-      greet: (hello, line) => this.greet(hello, line, admit(hello, headers, this.settings).mayWrite),
+      greet: (hello, link) => this.greet(hello, link, checkHello(hello, headers, this.access, this.origins)),
       closed() {
         connections.delete(connection)
         status.connections = connections.size
@@ -121,12 +126,12 @@ export class Gateway {
     status.connections = connections.add(connection).size
   }
 
-  private greet(hello: ClientHello, line: Line, mayWrite: boolean): ReturnType<Host['greet']> {
+  private greet(hello: ClientHello, link: ClientLink, { mayWrite }: Principal): ReturnType<ConnectionHost['greet']> {
     if (this.served === undefined) throw new DiscoError('unavailable', 'The peer is starting or stopping.')
     const { node, layouts, digests, catalog, catalogTag } = this.served
     const client: Client = {
-      ...line,
-      id: `client ${++this.lastClient}`,
+      ...link,
+      id: `client ${++this.lastClientId}`,
       node,
       layouts,
       clock,

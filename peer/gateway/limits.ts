@@ -1,4 +1,4 @@
-/** The bounds of the gateway. docs/guides/sdk.md states them. */
+/** The limits of the gateway. docs/guides/sdk.md states them. */
 export const GATEWAY_LIMITS = {
   connections: 4096,
   /** How long a connection may take to say hello. */
@@ -23,7 +23,7 @@ export const GATEWAY_LIMITS = {
 
 export type GatewayLimit = keyof typeof GATEWAY_LIMITS
 
-/** What /status tells of the gateway. */
+/** The gateway's figures for /status. */
 export interface GatewayStatus {
   connections: number
   requests: number

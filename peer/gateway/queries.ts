@@ -9,7 +9,7 @@ import { queryFromWire } from '../../wire/messages/queries.js'
 import { GATEWAY_LIMITS } from './limits.js'
 import type { Client, Service } from './service.js'
 
-/** Queries that a client ships whole. */
+/** Answers the queries that a client sends whole, bypassing its own cache. */
 export function queryService(client: Client): Service {
   const { node, layouts, clock } = client
   return {

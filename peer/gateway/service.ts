@@ -4,25 +4,25 @@ import type { MessageOf, NoticeType, ReplyTo, RequestType } from '../../wire/rpc
 import type { PeerNode } from '../node/peer-node.js'
 import type { GatewayLimit } from './limits.js'
 
-/** The way back to a client. */
-export interface Line {
+/** Sends notices to a client, or disconnects it. */
+export interface ClientLink {
   notify: (message: MessageOf<NoticeType>) => void
   disconnect: (reason: string) => void
 }
 
 /** What a service knows of the one client it serves. */
-export interface Client extends Line {
+export interface Client extends ClientLink {
   /** Unique among this peer's connections and members. */
   id: string
   node: PeerNode
   layouts: Layouts
   clock: Clock
   mayWrite: boolean
-  /** Counts a bound in /status. */
+  /** Counts, for /status, that a limit was reached. */
   reached: (limit: GatewayLimit) => void
 }
 
-/** Some of the requests that a client may make. One is made for each connection, once its handshake has passed. */
+/** Handles one group of a client's requests. Each connection gets its own, once its handshake has passed. */
 export interface Service {
   /** The signal aborts when the client gives up or goes away. Nothing in a message can be trusted. */
   handlers: {

@@ -7,8 +7,8 @@ const HIGH_WATER_BYTES = 256 * 1024
 const LINGER_MS = 2000
 
 /**
- * A client's WebSocket as a byte stream. While the client does not read, it is not read from, so its replies cannot
- * pile up.
+ * A client's WebSocket as a byte stream. While the client is not reading, the peer stops reading its requests, so
+ * replies cannot pile up.
  */
 export class SocketStream implements ByteStream {
   private listener?: StreamListener
@@ -68,7 +68,10 @@ export class SocketStream implements ByteStream {
     this.listener?.drain()
   }
 
-  /** A phone that lost its signal says no goodbye. One that talks anyway is never woken by a ping. */
+  /**
+   * Pings a silent client, and drops it if it stays silent: a phone that loses its signal never closes its socket. A
+   * client that is sending anyway is not pinged, so pings never wake it.
+   */
   private watchSilence(): void {
     if (!this.wasHeard && this.wasPinged) return this.drop('silenceMs')
     this.wasPinged = !this.wasHeard

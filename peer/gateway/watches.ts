@@ -10,12 +10,12 @@ import type { Client, Service } from './service.js'
 import type * as wire from '../../wire/codec/generated/messages.js'
 
 /**
- * At most this much is on its way without a receipt. The rest waits in the lanes, where it can still be ordered and
- * superseded, and not in the kernel's buffers, where it cannot.
+ * The most bytes that may be in flight without a receipt. Further events wait in their watch queues, where they can
+ * still be reordered and superseded, and not in the kernel's buffers, where they cannot.
  */
 const WINDOW_BYTES = 256 * 1024
 const BATCH_BYTES = 32 * 1024
-/** An event's fields beside its feature, and a batch's beside its events. */
+/** An allowance for the size of an event's fields other than its feature, and for its share of the batch's. */
 const FRAMING_BYTES = 100
 /** A receipt is asked for after this many bytes or this long, whichever comes first. */
 const RECEIPT_BYTES = WINDOW_BYTES / 4
@@ -44,8 +44,8 @@ class GatewayWatches implements Sink {
   private subscriber?: Subscriber
   private batch: wire.WatchEvent[] = []
   private serial = 0
-  /** Running totals: gathered, written, asked about, and known to have arrived. */
-  private readonly bytes = { gathered: 0, written: 0, asked: 0, received: 0 }
+  /** Running totals of bytes: batched, written, covered by a request for a receipt, and confirmed by a receipt. */
+  private readonly bytes = { batched: 0, written: 0, asked: 0, received: 0 }
   private askedMs = -Infinity
   private readonly awaited = new Map<number, { sentMs: number; total: number; inFlight: number }>()
   private leastRoundTripMs = Infinity
@@ -87,7 +87,7 @@ class GatewayWatches implements Sink {
     const roundTripMs = this.clock.now() - awaited.sentMs
     this.leastRoundTripMs = Math.min(this.leastRoundTripMs, roundTripMs)
     this.bytes.received = awaited.total
-    // The receipt's own way back is taken to be half the quickest round trip.
+    // The receipt's own travel time is estimated as half the quickest round trip.
     this.subscriber?.measured(awaited.inFlight, roundTripMs - this.leastRoundTripMs / 2)
     this.subscriber?.drained()
   }
@@ -98,15 +98,15 @@ class GatewayWatches implements Sink {
   }
 
   hasRoom(): boolean {
-    return this.bytes.gathered - this.bytes.received < WINDOW_BYTES
+    return this.bytes.batched - this.bytes.received < WINDOW_BYTES
   }
 
   send(event: WatchEvent): void {
     const { bytes } = this
     const sent = eventToWire(event)
     this.batch.push(sent)
-    bytes.gathered += sent.patches.reduce((sum, patch) => sum + patch.bytes.length, FRAMING_BYTES + sent.feature.length)
-    if (bytes.gathered - bytes.written >= BATCH_BYTES) this.flush()
+    bytes.batched += sent.patches.reduce((sum, patch) => sum + patch.bytes.length, FRAMING_BYTES + sent.feature.length)
+    if (bytes.batched - bytes.written >= BATCH_BYTES) this.flush()
   }
 
   flush(): void {
@@ -114,11 +114,11 @@ class GatewayWatches implements Sink {
     if (events.length === 0) return
     const serial = this.serial++
     const nowMs = this.clock.now()
-    const inFlight = bytes.gathered - (this.awaited.size > 0 ? bytes.received : bytes.written)
+    const inFlight = bytes.batched - (this.awaited.size > 0 ? bytes.received : bytes.written)
     const wantsReceipt =
-      bytes.gathered - bytes.asked >= RECEIPT_BYTES || (this.awaited.size === 0 && nowMs - this.askedMs >= RECEIPT_MS)
+      bytes.batched - bytes.asked >= RECEIPT_BYTES || (this.awaited.size === 0 && nowMs - this.askedMs >= RECEIPT_MS)
     this.batch = []
-    bytes.written = bytes.gathered
+    bytes.written = bytes.batched
     if (wantsReceipt) {
       this.awaited.set(serial, { sentMs: nowMs, total: bytes.written, inFlight })
       bytes.asked = bytes.written

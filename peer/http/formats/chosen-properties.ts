@@ -1,4 +1,4 @@
-/** A string, with the colon after it if it is a name, or a mark that gives JSON its structure. */
+/** A JSON string (with its colon, if it is a member name), or a bracket, brace or comma. */
 const TOKEN = /("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[{}[\],]/g
 const decoder = new TextDecoder()
 

@@ -6,15 +6,15 @@ import type { Watches } from '../../../push/rules/watch/watches.js'
 
 export const EVENT_STREAM_TYPE = 'text/event-stream'
 
-/** Beyond this, events wait in their lane, where they can still be superseded. */
+/** Beyond this, events wait in their watch queue, where they can still be superseded. */
 const HIGH_WATER_BYTES = 64 * 1024
 /** Proxies commonly end a response that is silent for 30 seconds or a minute. */
 const KEEP_ALIVE_MS = 15_000
 const BLANK_LINE = Buffer.from('\n\n')
 
 /**
- * A response as server-sent events. Its head is written with the first event, so until then it can still become an
- * error.
+ * A response as server-sent events. The headers are written with the first event, so until then the request can still
+ * fail with an error status.
  */
 export class EventStream implements Sink {
   readonly subscriber: Subscriber
@@ -23,7 +23,7 @@ export class EventStream implements Sink {
   private keepAlive?: NodeJS.Timeout
   private isOver = false
 
-  /** `present` gives the GeoJSON to send for a feature's. */
+  /** `present` turns a feature's stored GeoJSON into what is sent. */
   constructor(
     watches: Watches,
     private readonly response: ServerResponse,
@@ -44,10 +44,10 @@ export class EventStream implements Sink {
   send(event: WatchEvent): void {
     const id = event.cursor === '' ? '' : `id: ${event.cursor}\n`
     if ('json' in event)
-      this.gather(Buffer.from(`event: ${event.kind}\n${id}data: `), this.present(event.json), BLANK_LINE)
-    // A block with no data moves the client's last event id, and is no event.
-    else if (event.kind === 'progress') this.gather(Buffer.from(`${id}\n`))
-    else this.gather(Buffer.from(`event: ${event.kind}\n${id}data: ${JSON.stringify(dataOf(event))}\n\n`))
+      this.append(Buffer.from(`event: ${event.kind}\n${id}data: `), this.present(event.json), BLANK_LINE)
+    // A block with no data updates the client's last event id without firing an event.
+    else if (event.kind === 'progress') this.append(Buffer.from(`${id}\n`))
+    else this.append(Buffer.from(`event: ${event.kind}\n${id}data: ${JSON.stringify(dataOf(event))}\n\n`))
     this.isOver ||= event.kind === 'failed'
   }
 
@@ -66,13 +66,13 @@ export class EventStream implements Sink {
     if (this.isOver || response.req.method === 'HEAD') response.end()
   }
 
-  /** An orderly end would wait for a reader that may be gone. Clients reconnect after either kind. */
+  /** With bytes unsent, an orderly end would wait for a reader that may be gone. Clients reconnect either way. */
   close(): void {
     if (this.response.headersSent && this.unsentBytes === 0) this.response.end()
     else this.response.destroy()
   }
 
-  private gather(...pieces: Uint8Array[]): void {
+  private append(...pieces: Uint8Array[]): void {
     for (const piece of pieces) {
       this.pieces.push(piece)
       this.unsentBytes += piece.length
@@ -91,13 +91,13 @@ export class EventStream implements Sink {
     ])
     this.keepAlive = setInterval(() => {
       if (this.unsentBytes > 0) return
-      this.gather(Buffer.from(':\n\n'))
+      this.append(Buffer.from(':\n\n'))
       this.flush()
     }, KEEP_ALIVE_MS)
   }
 }
 
-/** Whether it is what an `EventSource` sends after a break. */
+/** Whether the request comes from an `EventSource` that is reconnecting. */
 export function isResumingStream({ method, headers }: IncomingMessage): boolean {
   return method === 'GET' && headers['last-event-id'] !== undefined && headers.accept === EVENT_STREAM_TYPE
 }

@@ -1,15 +1,14 @@
+// Freshness in HTTP headers: what a request requires, and what a response says about its age and source.
 import type { IncomingHttpHeaders } from 'node:http'
 import type { Position } from '../../../model/change/change.js'
 import type { Freshness } from '../../../model/query/freshness.js'
 import type { Answer, Trace } from '../../../model/query/source.js'
 import { DiscoError, quote } from '../../../runtime/errors.js'
+import { AGE_MS_HEADER, POSITION_HEADER } from '../server/headers.js'
 
-export const POSITION_HEADER = 'Disco-Position'
-export const AGE_MS_HEADER = 'Disco-Age-Ms'
-
-/** No log gets here, so a read that asks for it is shown every change committed so far. */
+/** A position that no change log reaches. A read that asks for it sees every change committed so far. */
 const BEYOND_ANY_LOG = Number.MAX_SAFE_INTEGER
-/** What RFC 9111 sends for an age too large to tell. */
+/** The largest age that RFC 9111 lets a cache send. */
 const MAX_AGE_MS = 2 ** 31 * 1000
 
 /** RFC 9211. */
@@ -25,7 +24,7 @@ export interface Provenance extends Pick<Answer, 'ageMs' | 'isStale'> {
   cache: Trace['cache']
 }
 
-/** A bound that cannot be read is an error: ignoring it would give a staler answer than was asked for. */
+/** A header that cannot be parsed is an error: ignoring it could give a staler answer than was asked for. */
 export function parseFreshness(headers: IncomingHttpHeaders): Freshness | undefined {
   const cacheControl = headers['cache-control']
   const position = headers['disco-position']?.toString()
@@ -36,14 +35,14 @@ export function parseFreshness(headers: IncomingHttpHeaders): Freshness | undefi
       `${POSITION_HEADER} must be the number from a write's reply, not ${quote(position)}.`
     )
   }
-  const bounds = cacheControl?.split(',').flatMap(boundMsOf) ?? []
+  const maxAgesMs = cacheControl?.split(',').flatMap(maxAgeMsOf) ?? []
   return {
-    maxAgeMs: bounds.length === 0 ? undefined : bounds.reduce((a, b) => Math.min(a, b), MAX_AGE_MS),
+    maxAgeMs: maxAgesMs.length === 0 ? undefined : maxAgesMs.reduce((a, b) => Math.min(a, b), MAX_AGE_MS),
     minPosition: position === undefined ? undefined : Number(position)
   }
 }
 
-function boundMsOf(directive: string): number[] {
+function maxAgeMsOf(directive: string): number[] {
   const [name, value = ''] = directive.split('=').map(part => part.trim().toLowerCase())
   if (name === 'no-cache') return [0]
   if (name !== 'max-age') return []

@@ -11,7 +11,7 @@ import { DiscoError, quote } from '../../../runtime/errors.js'
 import { DEFAULT_PAGE_FEATURES, HTTP_LIMITS } from '../server/limits.js'
 import { CRS84, ITEMS_PARAMETERS, isItemsParameter, isPropertyParameter } from './parameters.js'
 
-/** The parameters of /items, understood. */
+/** The parameters of /items, parsed. */
 export interface ItemsRequest {
   filter: Expression
   /** As asked, so possibly more than a page holds. */

@@ -1,3 +1,4 @@
+// The handlers that read features: /items and /items/{featureId}.
 import type { Collection } from '../../../model/feature/collection.js'
 import { encodeId } from '../../../model/feature/feature.js'
 import { type FeatureRecord, packRecords } from '../../../model/feature/record.js'
@@ -5,42 +6,43 @@ import { type Box, boxContains } from '../../../model/geometry/box.js'
 import { runsOf } from '../../../model/query/lazy-records.js'
 import { nearestAnswer } from '../../../model/query/nearest.js'
 import { pageOf } from '../../../model/query/page.js'
+import type { Plan } from '../../../model/query/plan.js'
 import type { Answer, Page, Query } from '../../../model/query/source.js'
 import { DiscoError, quote } from '../../../runtime/errors.js'
-import { systemClock } from '../../../runtime/system-clock.js'
 import { withOnly } from '../formats/chosen-properties.js'
+import type { Link } from '../formats/format.js'
+import { formatOf } from '../formats/formats.js'
 import { type Call, collectionPath, selfUrl } from '../server/call.js'
 import { featureTag, pageTag } from '../server/entity-tag.js'
 import { HTTP_LIMITS } from '../server/limits.js'
-import { GEOJSON_TYPE, JSON_TYPE, type Reply } from '../server/reply.js'
+import { JSON_TYPE, type Reply } from '../server/reply.js'
 import { queryWith } from '../server/target.js'
-import { type Provenance, parseFreshness, provenanceHeaders } from './freshness.js'
+import { type Queryable, parseExplain, recordingPlans, tagWithPlans } from './explain.js'
+import { parseFreshness, provenanceHeaders } from './freshness.js'
 import { type ItemsRequest, checkCrs, parseItemsRequest, parseProperties } from './items-request.js'
 
 export async function items(call: Call, collection: Collection): Promise<Reply> {
-  const request = parseItemsRequest(call.target.parameters, collection)
+  const { parameters } = call.target
+  const plans: Plan[] | undefined = parseExplain(parameters.get('explain')) ? [] : undefined
+  const request = parseItemsRequest(parameters, collection)
   if (request.limit > HTTP_LIMITS.pageFeatures) {
-    call.counters.reach('pageFeatures')
+    call.counters.limits.reached('pageFeatures')
     request.limit = HTTP_LIMITS.pageFeatures
   }
   const { filter, limit, after, properties, withinMs, allowPartial } = request
   const freshness = parseFreshness(call.headers)
-  const deadlineMs =
-    withinMs === undefined ? undefined : systemClock.now() + withinMs - (performance.now() - call.arrivedMs)
+  const deadlineMs = withinMs === undefined ? undefined : call.arrivedMs + withinMs
   const query: Query = { collection: collection.id, filter, limit, after, freshness, deadlineMs, allowPartial }
+  const node = plans === undefined ? call.node : recordingPlans(call.node, plans)
   const answer = await (request.nearest === undefined
-    ? call.node.query(query, call.signal)
-    : nearestPage(call, collection, query, request.nearest))
-  return pageReply(
-    call,
-    select(answer, properties),
-    { cache: answer.trace.cache, ageMs: answer.ageMs, isStale: answer.isStale },
-    answer.missing
-  )
+    ? node.query(query, call.signal)
+    : nearestPage(node, collection, query, request.nearest, call.signal))
+  return pageReply(call, answer, select(answer, properties), plans)
 }
 
-export async function item(call: Call, collection: Collection, id: string): Promise<Reply> {
+export async function item(call: Call, collection: Collection): Promise<Reply> {
   const { parameters } = call.target
+  const id = call.pathParameters.featureId
   const crs = parameters.get('crs')
   if (crs !== undefined) checkCrs('crs', crs)
   const properties = parseProperties(parameters.get('properties'), collection)
@@ -49,26 +51,25 @@ export async function item(call: Call, collection: Collection, id: string): Prom
   if (record === undefined)
     throw new DiscoError('not-found', `${quote(collection.id)} has no feature with the id ${quote(id)}.`)
   const page = select({ records: [record], more: false }, properties)
+  const format = formatOf(parameters.get('f'))
   const links = [
-    { rel: 'self', type: GEOJSON_TYPE, href: selfUrl(call) },
+    { rel: 'self', type: format.mediaType, href: selfUrl(call) },
     { rel: 'collection', type: JSON_TYPE, href: call.baseUrl + collectionPath(collection) }
   ]
-  // The links take the place of the feature's closing brace.
-  const body = Buffer.concat([page.records[0].json.subarray(0, -1), Buffer.from(`,"links":${JSON.stringify(links)}}`)])
   return {
-    mediaType: GEOJSON_TYPE,
+    ...format.feature(page.records[0], { links }),
+    mediaType: format.mediaType,
     tag: properties === undefined ? featureTag(record) : pageTag(runsOf(page), page),
-    headers: provenanceHeaders({ cache: 'bypass', ageMs: performance.now() - startedMs, isStale: false }),
-    byteLength: body.length,
-    write: target => body.copy(target)
+    headers: provenanceHeaders({ cache: 'bypass', ageMs: performance.now() - startedMs, isStale: false })
   }
 }
 
 async function nearestPage(
-  { node, signal }: Call,
+  node: Queryable,
   collection: Collection,
   query: Query,
-  search: NonNullable<ItemsRequest['nearest']>
+  search: NonNullable<ItemsRequest['nearest']>,
+  signal: AbortSignal
 ): Promise<Answer> {
   const { center, count, radiusMeters } = search
   const answer = await nearestAnswer(
@@ -80,7 +81,7 @@ async function nearestPage(
   return { ...answer, ...pageOf(answer.records, query), missing: outermost(answer.missing) }
 }
 
-/** Without those that lie inside another. Of equal ones the first stays. */
+/** Drops each box that lies inside another. Of equal boxes, the first is kept. */
 function outermost(boxes: readonly Box[]): Box[] {
   return boxes.filter(
     (box, i) => !boxes.some((other, j) => boxContains(other, box) && (j < i || !boxContains(box, other)))
@@ -101,37 +102,26 @@ function select(page: Page, names: string[] | undefined): Page {
   return { ...page, records: packRecords(parts) }
 }
 
-function pageReply(call: Call, page: Page, provenance: Provenance, missing: readonly Box[]): Reply {
-  const { more, matched } = page
-  const runs = runsOf(page)
+function pageReply(call: Call, answer: Answer, page: Page, plans: Plan[] | undefined): Reply {
+  const { missing, isStale, ageMs } = answer
   const isPartial = missing.length > 0
-  const extent = isPartial
-    ? `"missing":${JSON.stringify(missing)},`
-    : matched === undefined
-      ? ''
-      : `"numberMatched":${matched},`
-  const links = link('self', selfUrl(call)) + (more ? `,${link('next', nextUrl(call, page.records.at(-1)!))}` : '')
-  const head =
-    `{"type":"FeatureCollection",${provenance.isStale ? '"stale":true,' : ''}${extent}` +
-    `"numberReturned":${runs.count},"links":[${links}],"features":[`
-  // The closing bracket overwrites the last record's comma.
-  const byteLength = Buffer.byteLength(head) + Math.max(1, runs.byteLength) + 1
+  const format = formatOf(call.target.parameters.get('f'))
+  const { mediaType } = format
+  const runs = runsOf(page)
+  const links: Link[] = [{ rel: 'self', type: mediaType, href: selfUrl(call) }]
+  if (page.more) links.push({ rel: 'next', type: mediaType, href: nextUrl(call, page.records.at(-1)!) })
+  const numberMatched = isPartial ? undefined : page.matched
+  const { byteLength, write } = format.page(runs, { links, isStale, missing, numberMatched, explain: plans })
+  const tag = isPartial ? undefined : pageTag(runs, page, isStale)
   return {
-    mediaType: GEOJSON_TYPE,
-    tag: isPartial ? undefined : pageTag(runs, page, provenance.isStale),
-    headers: provenanceHeaders(provenance),
+    mediaType,
+    tag: tag === undefined || plans === undefined ? tag : tagWithPlans(tag, plans),
+    headers: provenanceHeaders({ cache: answer.trace.cache, ageMs, isStale }),
     byteLength,
-    write(target) {
-      runs.copyTo(target, target.write(head))
-      target.write(']}', byteLength - 2, 'latin1')
-    }
+    write
   }
 }
 
 function nextUrl({ baseUrl, target }: Call, last: FeatureRecord): string {
   return `${baseUrl}${target.path}?${queryWith(target, 'after', encodeId(last.id))}`
-}
-
-function link(rel: string, href: string): string {
-  return `{"rel":"${rel}","type":"${GEOJSON_TYPE}","href":${JSON.stringify(href)}}`
 }

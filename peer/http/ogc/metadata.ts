@@ -1,25 +1,16 @@
-import type { Catalog, Collection, PropertyKind } from '../../../model/feature/collection.js'
+// The JSON documents that describe the API and its collections.
+import type { Catalog, Collection } from '../../../model/feature/collection.js'
 import { CQL2_CONFORMANCE } from '../../../model/filter/cql2/conformance.js'
 import type { AccessRules } from '../../access/access.js'
 import { collectionPath } from '../server/call.js'
 import { GEOJSON_TYPE, JSON_TYPE, OPENAPI_TYPE, SCHEMA_TYPE } from '../server/reply.js'
-import { CRS84, isItemsParameter } from './parameters.js'
+import { CRS84, SCHEMA_BY_KIND, isItemsParameter } from './parameters.js'
 
 export const API_TITLE = 'DiSCO'
 export const API_DESCRIPTION = 'OGC API Features, answered from a distributed semantic cache.'
 const SCHEMA_DIALECT = 'https://json-schema.org/draft/2020-12/schema'
-/** Clients make a column of each, and a PostgreSQL table has at most 1,600. */
+/** Clients make a column of each listed property, and a PostgreSQL table has at most 1,600. */
 const MAX_LISTED_PROPERTIES = 1500
-
-export const SCHEMA_BY_KIND: Record<PropertyKind, { type?: string; format?: string }> = {
-  string: { type: 'string' },
-  integer: { type: 'integer' },
-  number: { type: 'number' },
-  boolean: { type: 'boolean' },
-  date: { type: 'string', format: 'date' },
-  timestamp: { type: 'string', format: 'date-time' },
-  any: {}
-}
 
 export function landingPage(baseUrl: string): object {
   return {
@@ -38,7 +29,8 @@ export function landingPage(baseUrl: string): object {
 }
 
 export function conformance({ collections }: Catalog, { takesWrites }: AccessRules): object {
-  // That class promises `name=value` as plain equality for every property, and `type=amenity` also finds subtypes.
+  // The class queryables-query-parameters promises that `name=value` is plain equality for every property. That fails
+  // where a parameter has a property's name: `type=amenity` also finds subtypes.
   const isShadowed = collections.some(({ properties }) => Object.keys(properties).some(isItemsParameter))
   const part1 = ['core', 'oas30', 'geojson']
   const part3 = ['queryables', ...(isShadowed ? [] : ['queryables-query-parameters']), 'filter', 'features-filter']
@@ -104,9 +96,11 @@ export function queryables(collection: Collection, baseUrl: string): object {
 }
 
 /**
- * Without this, GDAL takes its fields from the first page: it drops the properties that page lacks, and cuts off
- * later fractions if that page has none. What it would read worse from here is left to the page: it takes an integer
- * for 32 bits and a property of no one kind for text, and would add `id` twice.
+ * A schema for GDAL, which otherwise infers its fields from the first page. It then drops the properties that page
+ * lacks, and truncates later fractions if that page has only whole numbers.
+ *
+ * Some properties are left out because GDAL infers them better than it reads them here: it would take an integer as 32
+ * bits and a property of mixed kinds as text, and would add `id` twice.
  */
 export function featureSchema(collection: Collection, baseUrl: string): object {
   const listed = Object.entries(collection.properties)

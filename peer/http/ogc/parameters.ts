@@ -1,17 +1,44 @@
-import type { Collection } from '../../../model/feature/collection.js'
+import type { Collection, PropertyKind } from '../../../model/feature/collection.js'
+import { POSITION_HEADER } from '../server/headers.js'
 import { DEFAULT_PAGE_FEATURES, HTTP_LIMITS } from '../server/limits.js'
+import type { Parameter } from '../server/route.js'
 
 export const CRS84 = 'http://www.opengis.net/def/crs/OGC/1.3/CRS84'
 
 export interface ParameterDefinition {
-  description: string
+  description?: string
   /** As in OpenAPI 3.0. */
   schema: object
+}
+
+export const SCHEMA_BY_KIND: Record<PropertyKind, { type?: string; format?: string }> = {
+  string: { type: 'string' },
+  integer: { type: 'integer' },
+  number: { type: 'number' },
+  boolean: { type: 'boolean' },
+  date: { type: 'string', format: 'date' },
+  timestamp: { type: 'string', format: 'date-time' },
+  any: {}
 }
 
 const text = { type: 'string' }
 const names = { type: 'array', items: text }
 const crs = { type: 'string', format: 'uri', enum: [CRS84] }
+
+const FRESHNESS_HEADERS: Parameter[] = [
+  {
+    name: 'Cache-Control',
+    in: 'header',
+    description: 'max-age=SECONDS bounds the staleness, and no-cache allows none.',
+    schema: text
+  },
+  {
+    name: POSITION_HEADER,
+    in: 'header',
+    description: 'From the reply to a write that the answer must show.',
+    schema: { type: 'integer', format: 'int64' }
+  }
+]
 
 /** The parameters of /items. One table serves the parser and the OpenAPI document. */
 export const ITEMS_PARAMETERS = {
@@ -65,9 +92,32 @@ export function isItemsParameter(name: string): boolean {
   return Object.hasOwn(ITEMS_PARAMETERS, name)
 }
 
-/**
- * Whether `name=value` filters by a property. One that shares its name with a parameter is reached through `filter`.
- */
+/** Whether `name=value` filters by a property. A property that has the name of a parameter needs `filter`. */
 export function isPropertyParameter(name: string, collection: Collection): boolean {
   return Object.hasOwn(collection.properties, name) && !isItemsParameter(name)
+}
+
+/** Everything that a collection's /items takes, for the OpenAPI document. */
+export function itemsParameters(collection: Collection): Parameter[] {
+  const byProperty = propertyParameters(collection).map(([name, definition]) => queryParameter(name, definition))
+  return [...Object.keys(ITEMS_PARAMETERS), ...byProperty, ...FRESHNESS_HEADERS]
+}
+
+/**
+ * If an operation has a parameter with a property's name, GDAL uses it to test that property for equality, which is
+ * wrong for `type`. Declared on the path, the parameter means the same in OpenAPI, and GDAL ignores it.
+ */
+export function parametersNamedLikeProperties({ properties }: Collection): string[] {
+  return Object.keys(ITEMS_PARAMETERS).filter(name => Object.hasOwn(properties, name))
+}
+
+export function propertyParameters(collection: Collection): Array<[name: string, ParameterDefinition]> {
+  return Object.entries(collection.properties)
+    .filter(([name]) => isPropertyParameter(name, collection))
+    .map(([name, kind]) => [name, { schema: { ...text, ...SCHEMA_BY_KIND[kind] } }])
+}
+
+export function queryParameter(name: string, definition: ParameterDefinition): Exclude<Parameter, string> {
+  const commaSeparated = { required: false, style: 'form', explode: false }
+  return { name, in: 'query', ...commaSeparated, ...definition }
 }

@@ -3,11 +3,19 @@ import { FEATURE_EVENTS, type FeatureEventKind, type RuleRequest } from '../../.
 import { parseDurationMs } from '../../../runtime/durations.js'
 import { DiscoError, quote } from '../../../runtime/errors.js'
 import { isNumberText } from '../../../runtime/scanner.js'
+import type { Parameter } from '../server/route.js'
 import { parseItemsRequest } from './items-request.js'
-import { type ParameterDefinition, isItemsParameter, isPropertyParameter } from './parameters.js'
+import {
+  ITEMS_PARAMETERS,
+  type ParameterDefinition,
+  isItemsParameter,
+  isPropertyParameter,
+  propertyParameters,
+  queryParameter
+} from './parameters.js'
 
-/** What /watch takes beside the parameters of /items. */
-export const WATCH_PARAMETERS = {
+/** What /watch takes in addition to the parameters of /items. */
+const WATCH_PARAMETERS = {
   within: { description: 'The deadline of each push, such as 500ms or 2s.', schema: { type: 'string', default: '1s' } },
   ids: { description: 'Only the features with these ids.', schema: { type: 'array', items: { type: 'string' } } },
   events: {
@@ -24,12 +32,32 @@ export const WATCH_PARAMETERS = {
   }
 } satisfies Record<string, ParameterDefinition>
 
-/** Those of /items that make no sense for a watch, and why. */
-export const UNWATCHABLE_PARAMETERS = {
+/** The parameters of /items that make no sense for a watch, and why. */
+const UNWATCHABLE_PARAMETERS = {
   nearest: 'nearest cannot be watched. Use radius.',
   explain: 'A watch has no plan to explain. Ask items for it.',
   partial: 'A watch is never partial.',
   after: 'A watch has no pages, so it takes no after. To resume one, send Last-Event-ID.'
+}
+
+const LAST_EVENT_ID: Parameter = {
+  name: 'Last-Event-ID',
+  in: 'header',
+  description: 'The id of the event to resume after.',
+  schema: { type: 'string' }
+}
+
+/** Everything that a collection's /watch takes, for the OpenAPI document. It omits `limit`, which has no effect. */
+export function watchParameters(collection: Collection): Parameter[] {
+  const isInherited = (name: string): boolean => !Object.hasOwn(WATCH_PARAMETERS, name)
+  const fromItems = Object.keys(ITEMS_PARAMETERS).filter(
+    name => isInherited(name) && name !== 'limit' && !Object.hasOwn(UNWATCHABLE_PARAMETERS, name)
+  )
+  const others = [
+    ...Object.entries(WATCH_PARAMETERS),
+    ...propertyParameters(collection).filter(([name]) => isInherited(name))
+  ]
+  return [...fromItems, ...others.map(([name, definition]) => queryParameter(name, definition)), LAST_EVENT_ID]
 }
 
 export function parseWatchRequest(

@@ -5,7 +5,7 @@ import { EventStream } from '../formats/event-stream.js'
 import type { Call } from '../server/call.js'
 import { parseWatchRequest } from './watch-request.js'
 
-/** Resolves once the rule is live. The response then stays open. */
+/** Serves /watch as server-sent events. Resolves once the rule is live. The response then stays open. */
 export async function watch(
   { node, target: { parameters }, headers: asked }: Call,
   collection: Collection,

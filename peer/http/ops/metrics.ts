@@ -1,5 +1,5 @@
 import type { Durations } from '../../../runtime/histogram.js'
-import type { PeerStatus } from '../server/routes.js'
+import type { PeerStatus } from './status.js'
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8'
 

@@ -3,23 +3,33 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import { DiscoError, messageOf } from '../../../runtime/errors.js'
 import type { Log } from '../../../runtime/log.js'
-import { Access, type AccessSettings, PREFLIGHT_HEADERS } from '../../access/access.js'
+import { systemClock } from '../../../runtime/system-clock.js'
+import { type Access, type Principal, bearerToken } from '../../access/access.js'
+import type { OriginPolicy } from '../../access/origin-policy.js'
 import { ConsoleRoutes, type ConsoleSettings, isConsoleUrl } from '../../console/routes.js'
 import type { PeerNode } from '../../node/peer-node.js'
-import type { WriteHandlers } from '../ogc/writes.js'
+import { requireReader, requireWriter } from './authorization.js'
 import { PROXY_HEADERS, directBaseUrl, isProxied, proxiedBaseUrl } from './base-url.js'
-import type { Call } from './call.js'
-import { type Counters, HTTP_LIMITS } from './limits.js'
-import { Problem, problemOf, unavailable } from './problem.js'
-import { GEOJSON_TYPE, JSON_TYPE, MERGE_PATCH_TYPE } from './reply.js'
+import type { Call, WriteCall } from './call.js'
+import { HTTP_LIMITS } from './limits.js'
+import { Problem, methodNotAllowed, problemOf, unavailable } from './problem.js'
+import type { WriteReply } from './reply.js'
 import { RequestBody } from './request-body.js'
-import { type Route, checkParameters, findRoute } from './routes.js'
+import { READ_METHODS, type RouteMatch, type Router, allowedMethods, checkFormat, checkParameters } from './router.js'
 import { Sender } from './sender.js'
 import { parseTarget } from './target.js'
 
-export interface ApiSettings extends AccessSettings, ConsoleSettings {
+export interface ApiSettings extends ConsoleSettings {
   /** The root of every link, with no trailing slash. Without it, links follow the request's headers. */
   publicUrl?: string
+}
+
+/** What the API shares with the rest of the server. */
+export interface ApiContext extends Pick<Call, 'counters' | 'statusOf'> {
+  router: Router
+  access: Access
+  origins: OriginPolicy
+  log: Log
 }
 
 export const URL_TOO_LONG =
@@ -28,18 +38,12 @@ export const URL_TOO_LONG =
 
 const OVERLOADED = unavailable('The peer gets more requests than it can answer. Try again in a moment.')
 
-const READ_METHODS = ['GET', 'HEAD', 'OPTIONS']
+const WRITE_PARAMETERS = ['f']
 
-/** Whoever looks after the peer must hear from it most when it is overloaded. */
-export function isForOperators(url = ''): boolean {
-  return /^\/(status|metrics)(\?|$)/.test(url)
-}
-
-/** Takes each request from admission to its reply or problem. */
+/** Takes a request that the load shedder has started through authentication and routing to its reply or error. */
 export class Api {
-  /** Until there is a node, and again once the peer stops, this is the reason why requests get a 503. */
+  /** The node, or the reason why requests get a 503 while the peer starts or stops. */
   state: PeerNode | string = 'The peer is starting: it is still opening its source or joining.'
-  private readonly access: Access
   private readonly sender: Sender
   private readonly console: ConsoleRoutes
   private readonly vary: string
@@ -48,25 +52,21 @@ export class Api {
   constructor(
     private readonly ownUrl: string,
     private readonly settings: ApiSettings,
-    private readonly counters: Counters,
-    private readonly log: Log
+    private readonly context: ApiContext
   ) {
-    this.access = new Access(settings)
-    this.sender = new Sender(counters)
+    this.sender = new Sender(context.counters)
     this.console = new ConsoleRoutes(settings)
-    this.vary = this.access.variesByOrigin ? 'Accept-Encoding, Origin' : 'Accept-Encoding'
+    this.vary = context.origins.variesByOrigin ? 'Accept-Encoding, Origin' : 'Accept-Encoding'
   }
 
   /** Never rejects. */
   async handle(request: IncomingMessage, response: ServerResponse, arrivedMs: number): Promise<void> {
-    const { counters } = this
-    const headers = this.access.corsHeaders(request.headers)
-    const isAllowedOrigin = headers.length > 0
+    const { counters, router, access, origins, statusOf } = this.context
+    const headers = origins.corsHeaders(request.headers)
     const followsProxy = this.settings.publicUrl === undefined && isProxied(request.headers)
-    // So that a shared cache never gives one client the links that another's headers asked for.
+    // Links depend on the proxy headers, so a shared cache must not give this response to a client that sent others.
     headers.push('Vary', followsProxy ? `${this.vary}, ${PROXY_HEADERS}` : this.vary)
-    if (request.method === 'OPTIONS')
-      return this.sendOptions(request, response, [...headers, ...(isAllowedOrigin ? PREFLIGHT_HEADERS : [])])
+    if (request.method === 'OPTIONS') return this.sendOptions(request, response, headers)
     const body =
       request.method === 'GET' || request.method === 'HEAD' ? undefined : new RequestBody(request, response, counters)
     const controller = this.controllerOf(request.socket)
@@ -74,41 +74,45 @@ export class Api {
       counters.abandonedRequests++
       controller.abort()
     }
-    // A read's body is never read, so the request closes before its answer only if the connection does.
+    // The body of a GET or HEAD is never consumed, so 'close' comes before the answer only if the connection closes.
     if (body === undefined) request.on('close', abandon)
     counters.activeRequests++
     try {
-      if (isConsoleUrl(request.url))
-        return this.sender.send(
-          request,
-          response,
-          await this.console.answer(request, () => this.admit(request)),
-          headers
-        )
-      const node = this.admit(request)
+      const principal = access.authenticate(bearerToken(request.headers))
+      if (isConsoleUrl(request.url)) {
+        const reply = await this.console.answer(request, () => this.admit(request, principal))
+        return this.sender.send(request, response, reply, headers)
+      }
+      const node = this.admit(request, principal)
+      const target = parseTarget(request.url ?? '/')
+      const match = router.find(target, node.catalog)
       const baseUrl =
         this.settings.publicUrl ?? (followsProxy ? proxiedBaseUrl : directBaseUrl)(request.headers, this.ownUrl)
       const call: Call = {
         node,
-        target: parseTarget(request.url ?? '/'),
+        principal,
+        target,
+        pathParameters: match.pathParameters,
         headers: request.headers,
         baseUrl,
         arrivedMs,
         signal: controller.signal,
-        counters
+        counters,
+        access,
+        statusOf
       }
-      const route = findRoute(call, this.access)
-      if (body !== undefined) {
-        const write = this.admitWrite(request, route)
-        checkParameters({ ...route, parameters: [] }, call.target.parameters)
-        this.sender.sendWritten(request, response, await write({ ...call, body }), headers)
-        return counters.durations.add(performance.now() - arrivedMs)
+      if (body === undefined) {
+        const { route, subject } = match
+        const { read } = route
+        checkFormat(route, target)
+        if (read === undefined) throw methodNotAllowed(request.method, allowedMethods(route, access.takesWrites))
+        if (typeof read.parameters !== 'function') checkParameters(read.parameters, target)
+        if ('stream' in read) return await read.stream(call, subject, response, headers)
+        this.sender.send(request, response, await read.answer(call, subject), headers)
+      } else {
+        this.sender.sendWritten(request, response, await this.write(request, match, { ...call, body }), headers)
       }
-      checkParameters(route, call.target.parameters)
-      if (route.stream !== undefined) return await route.stream(call, response, headers)
-      if (route.answer === undefined) throw this.wrongMethod(request, route)
-      this.sender.send(request, response, await route.answer(call), headers)
-      counters.durations.add(performance.now() - arrivedMs)
+      counters.durations.add(systemClock.now() - arrivedMs)
     } catch (error) {
       if (!controller.signal.aborted) this.fail(request, response, error, headers)
     } finally {
@@ -119,88 +123,93 @@ export class Api {
   }
 
   shed(request: IncomingMessage, response: ServerResponse): void {
-    this.sender.sendProblem(response, OVERLOADED, this.access.corsHeaders(request.headers))
+    this.sender.sendProblem(response, OVERLOADED, this.context.origins.corsHeaders(request.headers))
   }
 
   /**
-   * A request is abandoned only with its connection, so they share a signal. Making one costs a twentieth of a small
-   * hit.
+   * A client can abandon a request only by closing its connection, so the requests of one connection share an abort
+   * signal. Making one for each request would add a twentieth to the cost of a small cache hit.
    */
   private controllerOf(socket: Socket): AbortController {
     let controller = this.controllers.get(socket)
     if (controller === undefined || controller.signal.aborted) {
       this.controllers.set(socket, (controller = new AbortController()))
-      // Each part of a query may listen.
+      // Every part of a query may add a listener, so many listeners are not a leak.
       setMaxListeners(0, controller.signal)
     }
     return controller
   }
 
-  private admit({ headers, url = '' }: IncomingMessage): PeerNode {
-    this.access.checkReader(headers)
+  /** The checks that come before routing. Returns the node that will answer. */
+  private admit({ url = '' }: IncomingMessage, principal: Principal): PeerNode {
+    const { counters, router } = this.context
+    requireReader(principal)
     if (typeof this.state === 'string') throw unavailable(this.state)
     if (url.length > HTTP_LIMITS.urlBytes) {
-      this.counters.reach('urlBytes')
+      counters.limits.reached('urlBytes')
       throw new Problem(414, URL_TOO_LONG)
     }
-    if (this.counters.activeRequests > HTTP_LIMITS.activeRequests && !isForOperators(url)) {
-      this.counters.reach('activeRequests')
+    if (counters.activeRequests > HTTP_LIMITS.activeRequests && router.findUnqueued(url) === undefined) {
+      counters.limits.reached('activeRequests')
       throw unavailable(`The peer is busy with ${HTTP_LIMITS.activeRequests} other requests.`)
     }
     return this.state
   }
 
-  private admitWrite(request: IncomingMessage, route: Route): WriteHandlers[string] {
-    const write = route.writes?.[request.method ?? '']
-    if (write === undefined) throw this.wrongMethod(request, route)
-    if (!this.access.takesWrites) {
+  private write(
+    { method = '' }: IncomingMessage,
+    { route, subject }: RouteMatch,
+    call: WriteCall
+  ): Promise<WriteReply> {
+    const { takesWrites } = this.context.access
+    const operation = route.writes?.[method]
+    if (operation === undefined) throw methodNotAllowed(method, allowedMethods(route, takesWrites))
+    if (!takesWrites) {
       const reason =
         'Writes are off at this peer. To take them, it and its origin must be started with DISCO_WRITE_TOKEN.'
-      throw new Problem(405, reason, ['Allow', this.methodsOf(route).join(', ')])
+      throw new Problem(405, reason, ['Allow', allowedMethods(route, takesWrites).join(', ')])
     }
-    this.access.checkWriter(request.headers)
-    return write
+    requireWriter(call.principal)
+    checkFormat(route, call.target)
+    checkParameters(WRITE_PARAMETERS, call.target)
+    return operation.answer(call, subject)
   }
 
-  private wrongMethod({ method }: IncomingMessage, route: Route): Problem {
-    const allowed = this.methodsOf(route).join(', ')
-    return new Problem(405, `${method} is not supported here, only ${allowed}.`, ['Allow', allowed])
+  /** This succeeds for any URL: if a preflight failed, the page could not read the error that its request gets. */
+  private sendOptions(request: IncomingMessage, response: ServerResponse, headers: string[]): void {
+    const { access, origins } = this.context
+    const route = this.routeIfAny(request)
+    const methods = route === undefined ? READ_METHODS : allowedMethods(route, access.takesWrites)
+    headers.push(...origins.preflightHeaders(request.headers), 'Allow', methods.join(', '))
+    const writes = access.takesWrites ? route?.writes : undefined
+    if (writes === undefined) return void response.writeHead(204, headers).end()
+    if (writes.POST?.body !== undefined) headers.push('Accept-Post', writes.POST.body.mediaType)
+    if (writes.PATCH?.body !== undefined) headers.push('Accept-Patch', writes.PATCH.body.mediaType)
+    // Part 4 of OGC API Features asks for a 200 where there are writes.
+    response.writeHead(200, [...headers, 'Content-Length', '0']).end()
   }
 
-  private methodsOf({ answer, stream, writes = {} }: Route): string[] {
-    return [
-      ...((answer ?? stream) === undefined ? ['OPTIONS'] : READ_METHODS),
-      ...(this.access.takesWrites ? Object.keys(writes) : [])
-    ]
-  }
-
-  /** It never fails, since a page whose preflight fails cannot read the problem that its request would get. */
-  private sendOptions({ url = '/' }: IncomingMessage, response: ServerResponse, headers: string[]): void {
-    let methods = READ_METHODS
+  private routeIfAny({ url = '/' }: IncomingMessage): RouteMatch['route'] | undefined {
+    if (typeof this.state === 'string') return undefined
     try {
-      if (typeof this.state !== 'string')
-        methods = this.methodsOf(findRoute({ node: this.state, target: parseTarget(url) }, this.access))
+      return this.context.router.find(parseTarget(url), this.state.catalog).route
     } catch (error) {
-      if (!(error instanceof DiscoError)) this.log.error({ error: messageOf(error) }, 'request failed')
+      if (!(error instanceof DiscoError)) this.context.log.error({ error: messageOf(error) }, 'request failed')
+      return undefined
     }
-    headers.push('Allow', methods.join(', '))
-    if (methods.includes('POST')) headers.push('Accept-Post', methods.includes('GET') ? GEOJSON_TYPE : JSON_TYPE)
-    if (methods.includes('PATCH')) headers.push('Accept-Patch', MERGE_PATCH_TYPE)
-    // Part 4 of the standard asks for a 200 where there are writes.
-    if (methods.every(method => READ_METHODS.includes(method))) response.writeHead(204, headers).end()
-    else response.writeHead(200, [...headers, 'Content-Length', '0']).end()
   }
 
   private fail(request: IncomingMessage, response: ServerResponse, error: unknown, headers: string[]): void {
+    const { log } = this.context
     const problem = problemOf(error)
-    // The query is left out: it says where a user is.
+    // The query string is not logged, because it reveals a user's location.
     const fields = {
       path: request.url?.split('?', 1)[0].slice(0, 200),
       status: problem.status,
       error: messageOf(error)
     }
-    if (problem.status === 500) this.log.error(fields, 'request failed')
-    this.log.debug(
+    if (problem.status === 500) log.error(fields, 'request failed')
+    log.debug(
       { ...fields, stack: problem.status === 500 && error instanceof Error ? error.stack : undefined },
       'request not answered'
     )

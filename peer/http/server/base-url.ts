@@ -1,3 +1,4 @@
+// Works out the URL by which a client reached this peer, which may be behind a reverse proxy.
 import type { IncomingHttpHeaders } from 'node:http'
 
 export const PROXY_HEADERS = 'Forwarded, X-Forwarded-Proto, X-Forwarded-Host, X-Forwarded-Port, X-Forwarded-Prefix'
@@ -24,8 +25,8 @@ export function directBaseUrl({ host }: IncomingHttpHeaders, ownUrl: string): st
 }
 
 /**
- * The root as the outermost proxy was asked for it. A malformed header counts as absent, so none can put markup in a
- * link.
+ * The root that the client asked the outermost proxy for. A malformed header counts as absent, so that no header can
+ * put markup in a link.
  */
 export function proxiedBaseUrl(headers: IncomingHttpHeaders, ownUrl: string): string {
   const forwarded = firstForwarded(headers.forwarded ?? '')

@@ -2,7 +2,7 @@ const SMALLEST_SIZE_BITS = 13
 const LARGEST_SIZE_BITS = 22
 const MAX_IDLE_BYTES = 16 * 1024 * 1024
 
-/** Buffers for answers, used again once sent: a fresh one costs page faults, and then lingers until a collection. */
+/** Reuses response buffers. A new buffer costs page faults, and then lingers until garbage collection. */
 export class BufferPool {
   private readonly idleBySizeBits: Buffer[][] = Array.from({ length: LARGEST_SIZE_BITS + 1 }, () => [])
   private idleBytes = 0
@@ -17,7 +17,7 @@ export class BufferPool {
     return buffer
   }
 
-  /** For a buffer from `take` that nothing reads any more. */
+  /** Returns a buffer from `take` to the pool. Nothing may read it afterwards. */
   give(buffer: Buffer): void {
     const bits = sizeBits(buffer.length)
     if (bits > LARGEST_SIZE_BITS || this.idleBytes + buffer.length > MAX_IDLE_BYTES) return

@@ -6,7 +6,8 @@ import type { Page } from '../../../model/query/source.js'
 import { Problem } from './problem.js'
 
 /**
- * The same from any peer and in any order. That makes it a weak tag: equal tags mean equal features, not equal bytes.
+ * The tag of a page is the same from any peer and for any order of its features. It is therefore weak: equal tags mean
+ * equal features, not equal bytes.
  */
 export function pageTag(runs: Runs, { more, matched }: Page, isStale = false): string {
   return `W/"${digestOfRuns(runs)}-${matched ?? ''}${more ? '+' : ''}${isStale ? '-stale' : ''}"`

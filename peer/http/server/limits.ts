@@ -1,8 +1,8 @@
 import { FILTER_LIMITS } from '../../../model/filter/limits.js'
 import { Histogram } from '../../../runtime/histogram.js'
-import type { GatewayStatus } from '../../gateway/limits.js'
+import type { LimitCounter } from '../../../runtime/limit-counter.js'
 
-/** The bounds of the HTTP API. docs/reference/http-api.md states them. */
+/** The limits of the HTTP API. docs/reference/http-api.md states them. */
 export const HTTP_LIMITS = {
   /** The longest filter fits, even with every character percent-encoded. */
   urlBytes: 4 * FILTER_LIMITS.length,
@@ -18,11 +18,11 @@ export const HTTP_LIMITS = {
   pipelinedRequests: 256,
   /** Answers that their clients have not yet read. */
   unsentBytes: 256 * 1024 * 1024,
-  /** How long a client may take over an answer while others need its room. */
+  /** How long a client may take to read an answer once `unsentBytes` is reached. */
   slowReaderMs: 5000,
   /** How long a client may read nothing. */
   stalledReaderMs: 60_000,
-  /** Answers being compressed. Further ones go out as they are. */
+  /** Answers being compressed. Further ones are sent uncompressed. */
   compressions: 64,
   pageFeatures: 10_000
 } as const
@@ -31,7 +31,7 @@ export const DEFAULT_PAGE_FEATURES = 10
 
 export type HttpLimit = keyof typeof HTTP_LIMITS
 
-/** What /status tells of the HTTP API. */
+/** The HTTP API's figures for /status. */
 export class Counters {
   isReady = false
   requests = 0
@@ -43,11 +43,9 @@ export class Counters {
   /** By status code. */
   readonly errors: Record<string, number> = {}
   readonly durations = new Histogram()
-  gateway?: GatewayStatus
-  readonly limitsReached: Record<string, number> = {}
+  readonly limits: LimitCounter<HttpLimit | 'overload'>
 
-  reach(limit: HttpLimit | 'overload'): void {
-    const name = `http.${limit}`
-    this.limitsReached[name] = (this.limitsReached[name] ?? 0) + 1
+  constructor(limits: LimitCounter) {
+    this.limits = limits.within('http')
   }
 }

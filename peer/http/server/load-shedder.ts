@@ -1,22 +1,22 @@
+import type { Clock } from '../../../runtime/clock.js'
+import { TimeSlices } from '../../../runtime/time-slices.js'
 import { type Counters, HTTP_LIMITS } from './limits.js'
 
-/** How long requests may keep the thread before heartbeats, changes and new connections get their turn. */
-const SLICE_MS = 10
 /**
- * How long waiting requests give way to new connections. Were the two to share evenly, the queue would stay in the
- * kernel.
+ * How long queued requests give way to new connections. If the two shared the time evenly, the backlog would stay in
+ * the kernel's accept queue.
  */
 const ACCEPT_MS = 100
-/** So many requests are started together. */
+/** How many requests are started together. */
 const BATCH_REQUESTS = 32
 /**
- * The last requests in the queue are never shed, so neither are those of as many clients that each wait for their
- * answer.
+ * A queue no longer than this is never shed from. So this many clients that each wait for an answer before they ask
+ * again are always served.
  */
 const SAFE_REQUESTS = 256
 /**
- * Overload is when requests still keep joining a queue that has been longer than that for this long. A burst is worked
- * off, however slowly.
+ * The peer is overloaded if requests keep joining a queue that grew past `SAFE_REQUESTS` more than this long ago. A
+ * shorter burst is served in full, however long that takes.
  */
 const BURST_MS = 2000
 /** Under overload, a request that has waited longer is shed. */
@@ -24,59 +24,53 @@ const MAX_WAIT_MS = 250
 /** Overload ends when the queue is empty and nothing was shed for this long. */
 const CALM_MS = 1000
 
-/** What the queue needs of the event loop. */
-export interface Loop {
-  now: () => number
-  /** Runs the action after the loop's next look at its sockets. */
-  nextTurn: (action: () => void) => void
-}
-
-export interface Requests<Request> {
+export interface RequestHandlers<Request> {
   start: (request: Request, arrivedMs: number) => void
   shed: (request: Request) => void
 }
 
-const NODE_LOOP: Loop = { now: () => performance.now(), nextTurn: action => setImmediate(action) }
-
 /**
- * Shares the thread between requests and all else, and sheds those it cannot keep up with.
+ * Queues requests, starts them in batches, and sheds those that the peer cannot keep up with.
  *
- * Requests are only read as they come, and wait here for the end of the turn. Were each answered before the next is
- * read, the queue would be in the kernel's buffers, where it cannot be counted. Node accepts one connection a turn, so
- * it goes on turning while connections arrive.
+ * Requests are read as they arrive, and wait here until the end of the event loop's turn. If each were answered before
+ * the next was read, the backlog would be in the kernel's buffers, where it cannot be measured. Node accepts only one
+ * connection a turn, so the queue waits for further turns while connections are arriving.
  *
  * A batch goes through each step together: all are parsed and looked up, and then all are sent. A step's code then
  * stays in the processor's cache, which nearly doubles the rate of small hits.
  */
 export class LoadShedder<Request> {
   private readonly queue: Array<{ request: Request; arrivedMs: number }> = []
+  private readonly slices: TimeSlices
   private head = 0
-  private isTimed = false
-  private timedFromMs = -Infinity
+  private isScheduled = false
+  private scheduledAtMs = -Infinity
   private hasAccepted = false
   private crowdedSinceMs = Infinity
-  /** Requests that joined a crowded queue later than a burst would have. */
+  /** Requests that joined a crowded queue more than `BURST_MS` after it became crowded. */
   private lateArrivals = 0
   private shedAtMs = -Infinity
 
   constructor(
-    private readonly requests: Requests<Request>,
+    private readonly handlers: RequestHandlers<Request>,
     private readonly counters: Counters,
-    private readonly loop = NODE_LOOP
-  ) {}
+    private readonly clock: Clock
+  ) {
+    this.slices = new TimeSlices(clock)
+  }
 
   noteConnection(): void {
     this.hasAccepted = true
-    if (!this.isTimed) this.time(this.loop.now())
+    if (!this.isScheduled) this.schedule(this.clock.now())
   }
 
   take(request: Request): void {
     const { counters } = this
-    const nowMs = this.loop.now()
-    if (!this.isTimed) this.time(nowMs)
+    const nowMs = this.clock.now()
+    if (!this.isScheduled) this.schedule(nowMs)
     if (counters.waitingRequests >= HTTP_LIMITS.waitingRequests) {
-      counters.reach('waitingRequests')
-      return this.requests.shed(request)
+      counters.limits.reached('waitingRequests')
+      return this.handlers.shed(request)
     }
     this.queue.push({ request, arrivedMs: nowMs })
     if (++counters.waitingRequests <= SAFE_REQUESTS) return
@@ -84,52 +78,65 @@ export class LoadShedder<Request> {
     if (nowMs - this.crowdedSinceMs > BURST_MS) this.lateArrivals++
   }
 
-  private time(nowMs: number): void {
+  private schedule(nowMs: number): void {
     if (nowMs - this.shedAtMs > CALM_MS && this.counters.waitingRequests === 0) {
       this.crowdedSinceMs = Infinity
       this.lateArrivals = 0
     }
-    this.isTimed = true
-    this.timedFromMs = nowMs
-    this.loop.nextTurn(this.endTurn)
+    this.isScheduled = true
+    this.scheduledAtMs = nowMs
+    this.waitForTurn()
+  }
+
+  private waitForTurn(): void {
+    if (this.clock.nextTurn === undefined) this.clock.after(0, this.endTurn)
+    else this.clock.nextTurn(this.endTurn)
   }
 
   private readonly endTurn = (): void => {
-    const { hasAccepted, counters, loop } = this
+    const { hasAccepted } = this
     this.hasAccepted = false
-    if (counters.waitingRequests === 0) this.isTimed = false
-    else if (hasAccepted && loop.now() - this.timedFromMs < ACCEPT_MS) loop.nextTurn(this.endTurn)
+    if (this.counters.waitingRequests === 0) this.isScheduled = false
+    else if (hasAccepted && this.clock.now() - this.scheduledAtMs < ACCEPT_MS) this.waitForTurn()
     else void this.serveSlice()
   }
 
+  /**
+   * Overdue requests are shed before the time slice is consulted. Shedding a backlog therefore neither uses up the
+   * slice nor waits for the next one.
+   */
   private async serveSlice(): Promise<void> {
-    const { counters, loop, queue } = this
-    let servedMs = 0
-    for (let started = 0; counters.waitingRequests > 0 && servedMs < SLICE_MS;) {
-      const nowMs = loop.now()
-      const { request, arrivedMs } = queue[this.head++]
-      if (
-        counters.waitingRequests-- > SAFE_REQUESTS &&
-        nowMs - arrivedMs > MAX_WAIT_MS &&
-        this.lateArrivals > SAFE_REQUESTS
-      ) {
-        this.shedAtMs = nowMs
-        counters.reach('overload')
-        this.requests.shed(request)
+    const { counters, handlers, queue } = this
+    for (let started = 0; counters.waitingRequests > 0;) {
+      const { request, arrivedMs } = queue[this.head]
+      const isOverdue = this.isOverloaded && this.clock.now() - arrivedMs > MAX_WAIT_MS
+      if (!isOverdue && this.slices.isOver) break
+      this.head++
+      counters.waitingRequests--
+      if (isOverdue) {
+        this.shedAtMs = this.clock.now()
+        counters.limits.reached('overload')
+        handlers.shed(request)
       } else {
-        this.requests.start(request, arrivedMs)
+        handlers.start(request, arrivedMs)
         if (++started % BATCH_REQUESTS === 0) await microtasksDone()
-        servedMs += loop.now() - nowMs
       }
     }
     queue.splice(0, this.head)
     this.head = 0
-    this.isTimed = false
-    if (counters.waitingRequests > 0) this.time(loop.now())
+    this.isScheduled = false
+    if (counters.waitingRequests > 0) this.schedule(this.clock.now())
+  }
+
+  private get isOverloaded(): boolean {
+    return this.counters.waitingRequests > SAFE_REQUESTS && this.lateArrivals > SAFE_REQUESTS
   }
 }
 
-/** An answer is made in a chain of microtasks. A tick that is asked for from within one comes after them all. */
+/**
+ * Resolves once the batch has run as far as it can. An answer is made in a chain of microtasks, and a `nextTick` that
+ * is requested from a microtask runs after all of them.
+ */
 async function microtasksDone(): Promise<void> {
   await Promise.resolve()
   await new Promise(resolve => process.nextTick(resolve))

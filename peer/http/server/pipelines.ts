@@ -4,7 +4,7 @@ import { type Counters, HTTP_LIMITS } from './limits.js'
 
 /**
  * Starts a pipelined request only once the answer before it is sent. Node would start them all and buffer their
- * answers, so one client that does not read could take all the room there is for unread answers.
+ * answers, so one client that does not read could take the whole limit on unsent bytes.
  */
 export class Pipelines {
   private readonly lengths = new WeakMap<Socket, number>()
@@ -21,11 +21,12 @@ export class Pipelines {
     const length = lengths.get(socket) ?? 0
     if (length >= HTTP_LIMITS.pipelinedRequests) {
       // Node stops reading a connection on which these refusals pile up.
-      this.counters.reach('pipelinedRequests')
+      this.counters.limits.reached('pipelinedRequests')
       return requests.shed(response)
     }
     lengths.set(socket, length + 1)
-    // Node is still handing the socket over when it says so, and would finish an answer given then twice.
+    // Node emits 'socket' while it is still handing the socket over. A response that ended inside the event would be
+    // finished twice, so the request starts a tick later.
     response.once('socket', () =>
       process.nextTick(() => {
         lengths.set(socket, lengths.get(socket)! - 1)

@@ -3,7 +3,7 @@ import { DiscoError, type ErrorKind } from '../../../runtime/errors.js'
 
 export const PROBLEM_JSON = 'application/problem+json'
 
-/** A refusal in HTTP's own terms. `headers` alternates names and values. */
+/** An error with its HTTP status. `headers` alternates names and values. */
 export class Problem extends Error {
   constructor(
     readonly status: number,
@@ -13,7 +13,7 @@ export class Problem extends Error {
     super(detail)
   }
 
-  /** RFC 9457. */
+  /** The response body, as in RFC 9457. */
   get json(): string {
     return JSON.stringify({
       type: 'about:blank',
@@ -24,7 +24,10 @@ export class Problem extends Error {
   }
 }
 
-/** A read's `too-large` is a fault of its parameters. `refused` was said to this peer, not to its client. */
+/**
+ * `too-large` is a 400 because in a read the parameters are at fault. `refused` is a 502 because another server refused
+ * this peer, which is not the client's fault.
+ */
 const STATUS_BY_KIND: Record<Exclude<ErrorKind, 'unavailable'>, number> = {
   invalid: 400,
   'not-found': 404,
@@ -41,6 +44,11 @@ export function unavailable(detail: string): Problem {
   return new Problem(503, detail, ['Retry-After', '1'])
 }
 
+export function methodNotAllowed(method: string | undefined, allowed: readonly string[]): Problem {
+  const list = allowed.join(', ')
+  return new Problem(405, `${method} is not supported here, only ${list}.`, ['Allow', list])
+}
+
 export function problemOf(error: unknown): Problem {
   if (error instanceof Problem) return error
   if (!(error instanceof DiscoError)) return new Problem(500, 'The peer failed to answer. Its log has the cause.')
@@ -49,7 +57,7 @@ export function problemOf(error: unknown): Problem {
     : new Problem(STATUS_BY_KIND[error.kind], error.message)
 }
 
-/** Some of many names, for a message that says what would have been right. */
+/** Lists the first few names, for an error message that shows the valid choices. */
 export function someOf(names: readonly string[]): string {
   return names.slice(0, 12).join(', ') + (names.length > 12 ? `, and ${names.length - 12} more` : '')
 }

@@ -7,16 +7,20 @@ export const SCHEMA_TYPE = 'application/schema+json'
 export const OPENAPI_TYPE = 'application/vnd.oai.openapi+json;version=3.0'
 export const HTML_TYPE = 'text/html; charset=utf-8'
 
-/** A successful answer. Its body is written only if it is sent, and straight into the buffer that is sent. */
-export interface Reply {
-  mediaType: string
-  /** Without one, nobody may store the reply. */
-  tag: string | undefined
-  /** Names and values, alternating. */
-  headers?: string[]
+/** A body that is written only if it is sent, and then straight into the buffer that goes to the socket. */
+export interface ReplyBody {
   byteLength: number
   /** Fills the first `byteLength` bytes. */
   write: (target: Buffer) => void
+}
+
+/** The successful response to a read. */
+export interface Reply extends ReplyBody {
+  mediaType: string
+  /** The entity tag. A reply without one is sent with `no-store`. */
+  tag: string | undefined
+  /** Names and values, alternating. */
+  headers?: string[]
 }
 
 export interface WriteReply {

@@ -8,7 +8,7 @@ import { JSON_TYPE } from './reply.js'
 const LINGER_MS = 2000
 const utf8 = new TextDecoder('utf-8', { fatal: true })
 
-/** A request's body. Its bytes count against the peer's bound from their arrival until `release`. */
+/** A request's body. Its bytes count against `heldBodyBytes` from their arrival until `release`. */
 export class RequestBody {
   private heldBytes = 0
 
@@ -19,8 +19,8 @@ export class RequestBody {
   ) {}
 
   /**
-   * Whatever the headers alone can refuse is refused before a byte is read. Plain `application/json` passes for any
-   * `mediaType`.
+   * Reads and parses the body. The headers are checked first, so that a bad request is refused before a byte is read.
+   * Plain `application/json` is accepted in place of any `mediaType`.
    */
   async json(mediaType: string): Promise<Json> {
     const { headers } = this.request
@@ -62,7 +62,7 @@ export class RequestBody {
       const take = (chunk: Buffer): void => {
         if (this.heldBytes + chunk.length > HTTP_LIMITS.bodyBytes) return stop(this.tooLarge())
         if (counters.heldBodyBytes + chunk.length > HTTP_LIMITS.heldBodyBytes) {
-          counters.reach('heldBodyBytes')
+          counters.limits.reached('heldBodyBytes')
           return stop(unavailable('Nothing was written: too many other writes are under way.'))
         }
         this.heldBytes += chunk.length
@@ -79,7 +79,7 @@ export class RequestBody {
   }
 
   private tooLarge(): Problem {
-    this.counters.reach('bodyBytes')
+    this.counters.limits.reached('bodyBytes')
     return new Problem(413, `The body exceeds the limit of ${HTTP_LIMITS.bodyBytes} bytes.`)
   }
 }

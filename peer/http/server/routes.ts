@@ -1,12 +1,8 @@
-import type { ServerResponse } from 'node:http'
-import { DiscoError, quote } from '../../../runtime/errors.js'
-import type { Durations } from '../../../runtime/histogram.js'
-import type { AccessRules } from '../../access/access.js'
-import type { GatewayStatus } from '../../gateway/limits.js'
-import type { NodeStatus, PeerNode } from '../../node/peer-node.js'
-import { type ProcessStatus, processStatus } from '../../process-status.js'
-import { VERSION } from '../../version.js'
-import { explained } from '../ogc/explain.js'
+// The route table. Routing, parameter checks, Allow headers and the OpenAPI document all come from it.
+// The console's pages are not part of the API: they are in peer/console/routes.ts.
+import type { Catalog, Collection } from '../../../model/feature/collection.js'
+import { EVENT_STREAM_TYPE } from '../formats/event-stream.js'
+import { FORMATS } from '../formats/formats.js'
 import { item, items } from '../ogc/items.js'
 import {
   collectionDescription,
@@ -17,125 +13,197 @@ import {
   queryables
 } from '../ogc/metadata.js'
 import { openApi, openApiPage } from '../ogc/openapi.js'
+import { itemsParameters, parametersNamedLikeProperties } from '../ogc/parameters.js'
+import { watchParameters } from '../ogc/watch-request.js'
 import { watch } from '../ogc/watch.js'
-import { BATCH_WRITES, type WriteHandlers, itemWrites, itemsWrites } from '../ogc/writes.js'
+import { BATCH_BODY, FEATURE_BODY, IF_MATCH, PATCH_BODY } from '../ogc/write-schemas.js'
+import { createFeature, deleteFeature, patchFeature, replaceFeature, writeBatch } from '../ogc/writes.js'
 import { METRICS_TYPE, metricsText } from '../ops/metrics.js'
+import { liveness, readiness } from '../ops/probes.js'
 import type { Call } from './call.js'
-import { type Counters, HTTP_LIMITS } from './limits.js'
-import { someOf } from './problem.js'
-import { HTML_TYPE, OPENAPI_TYPE, type Reply, SCHEMA_TYPE, jsonReply, textReply } from './reply.js'
+import { GEOJSON_TYPE, HTML_TYPE, JSON_TYPE, OPENAPI_TYPE, SCHEMA_TYPE, jsonReply, textReply } from './reply.js'
+import type { ReadOperation, Route, RouteTable } from './route.js'
 
-/** What `GET /status` gives. */
-export interface PeerStatus extends NodeStatus {
-  version: string
-  http: Omit<Counters, 'durations' | 'gateway' | 'limitsReached' | 'reach'> & {
-    durations: Durations
-    limits: Record<string, number>
+export type { PeerStatus } from '../ops/status.js'
+
+const FEATURE_MEDIA_TYPES = FORMATS.map(({ mediaType }) => mediaType)
+
+const ROOT_ROUTES: Array<Route<Catalog>> = [
+  {
+    path: '/',
+    read: document(
+      () => 'The landing page',
+      JSON_TYPE,
+      ({ baseUrl }) => landingPage(baseUrl)
+    )
+  },
+  {
+    path: '/api',
+    formats: [{ names: ['json'] }, { names: ['html'] }],
+    read: {
+      summary: () => 'This definition',
+      mediaTypes: [OPENAPI_TYPE],
+      parameters: ['f'],
+      answer: ({ target, baseUrl, access }, catalog) =>
+        target.parameters.get('f') === 'html'
+          ? textReply(HTML_TYPE, openApiPage(ROUTES, catalog, access))
+          : jsonReply(openApi(ROUTES, catalog, baseUrl, access), OPENAPI_TYPE)
+    }
+  },
+  {
+    path: '/conformance',
+    read: document(
+      () => 'The conformance classes that hold',
+      JSON_TYPE,
+      ({ access }, catalog) => conformance(catalog, access)
+    )
+  },
+  {
+    path: '/status',
+    skipsLoadShedder: true,
+    read: document(
+      () => 'This peer: its zones, neighbours, cache and counters',
+      JSON_TYPE,
+      ({ node, statusOf }) => statusOf(node)
+    )
+  },
+  {
+    path: '/metrics',
+    skipsLoadShedder: true,
+    read: {
+      summary: () => 'The same figures, for Prometheus',
+      mediaTypes: ['text/plain'],
+      parameters: ['f'],
+      answer: ({ node, statusOf }) => textReply(METRICS_TYPE, metricsText(statusOf(node)))
+    }
+  },
+  { path: '/livez', skipsLoadShedder: true, probe: { summary: 'Whether the process is alive', check: liveness } },
+  {
+    path: '/readyz',
+    skipsLoadShedder: true,
+    probe: { summary: 'Whether the peer asks for traffic', check: readiness }
+  },
+  {
+    path: '/collections',
+    read: document(
+      () => 'The collections',
+      JSON_TYPE,
+      ({ baseUrl }, catalog) => collectionList(catalog, baseUrl)
+    )
+  },
+  {
+    path: '/batch',
+    writes: {
+      POST: {
+        summary: () => 'Several writes, of which all or none are applied',
+        body: BATCH_BODY,
+        success: { status: 200, mediaType: JSON_TYPE },
+        answer: writeBatch
+      }
+    }
   }
-  process: ProcessStatus
-  gateway: GatewayStatus
-}
+]
 
-export interface Route {
-  /** The parameters it takes beside `f`. Left out where they depend on the collection and `answer` checks them. */
-  parameters?: readonly string[]
-  /** What `f` may be beside `json`. */
-  otherFormat?: string
-  answer?: (call: Call) => Reply | Promise<Reply>
-  /** Takes over the response, in place of `answer`. If it rejects, it has written nothing. */
-  stream?: (call: Call, response: ServerResponse, headers: string[]) => Promise<void>
-  writes?: WriteHandlers
-}
+const COLLECTION_ROUTES: Array<Route<Collection>> = [
+  {
+    path: '',
+    read: document(
+      ({ title }) => `The description of ${title}`,
+      JSON_TYPE,
+      ({ baseUrl }, collection) => collectionDescription(collection, baseUrl)
+    )
+  },
+  {
+    path: '/queryables',
+    read: document(
+      ({ title }) => `What filters on ${title} can name`,
+      SCHEMA_TYPE,
+      ({ baseUrl }, collection) => queryables(collection, baseUrl)
+    )
+  },
+  {
+    path: '/feature-schema',
+    read: document(
+      ({ title }) => `What the features of ${title} look like`,
+      SCHEMA_TYPE,
+      ({ baseUrl }, collection) => featureSchema(collection, baseUrl)
+    )
+  },
+  {
+    path: '/items',
+    formats: FORMATS,
+    declaredOnPath: parametersNamedLikeProperties,
+    read: {
+      summary: ({ title }) => `The features of ${title}`,
+      mediaTypes: FEATURE_MEDIA_TYPES,
+      parameters: itemsParameters,
+      answer: items
+    },
+    writes: {
+      POST: {
+        summary: ({ title }) => `Add a feature to ${title}`,
+        body: FEATURE_BODY,
+        success: { status: 201, mediaType: GEOJSON_TYPE },
+        answer: createFeature
+      }
+    }
+  },
+  {
+    path: '/watch',
+    read: {
+      summary: ({ title }) => `Events as features of ${title} enter, change in and leave a query`,
+      mediaTypes: [EVENT_STREAM_TYPE],
+      parameters: watchParameters,
+      stream: watch
+    }
+  },
+  {
+    // An id may contain slashes, as OpenStreetMap's do.
+    path: '/items/{featureId+}',
+    formats: FORMATS,
+    read: {
+      summary: ({ title }) => `One feature of ${title}`,
+      mediaTypes: FEATURE_MEDIA_TYPES,
+      parameters: ['properties', 'crs', 'f'],
+      answer: item
+    },
+    writes: {
+      PUT: {
+        summary: ({ title }) => `Replace a feature of ${title}`,
+        headers: [IF_MATCH],
+        body: FEATURE_BODY,
+        success: { status: 200, mediaType: GEOJSON_TYPE },
+        answer: replaceFeature
+      },
+      PATCH: {
+        summary: ({ title }) => `Change a feature of ${title}`,
+        headers: [IF_MATCH],
+        body: PATCH_BODY,
+        success: { status: 200, mediaType: GEOJSON_TYPE },
+        answer: patchFeature
+      },
+      DELETE: {
+        summary: ({ title }) => `Delete a feature of ${title}`,
+        headers: [IF_MATCH],
+        success: { status: 204 },
+        answer: deleteFeature
+      }
+    }
+  }
+]
 
-export function statusOf(node: PeerNode, { limitsReached, gateway, ...counters }: Counters): PeerStatus {
-  const status = node.status()
+export const ROUTES: RouteTable = { root: ROOT_ROUTES, collection: COLLECTION_ROUTES }
+
+/** Reads a JSON document, and takes no parameter but `f`. */
+function document<Subject>(
+  summary: (subject: Subject) => string,
+  mediaType: string,
+  build: (call: Call, subject: Subject) => object
+): ReadOperation<Subject> {
   return {
-    version: VERSION,
-    ...status,
-    http: { ...counters, errors: { ...counters.errors }, durations: counters.durations.durations, limits: HTTP_LIMITS },
-    process: processStatus(),
-    gateway: { ...gateway! },
-    limitsReached: { ...status.limitsReached, ...limitsReached }
+    summary,
+    mediaTypes: [mediaType],
+    parameters: ['f'],
+    answer: (call, subject) => jsonReply(build(call, subject), mediaType)
   }
-}
-
-export function findRoute(
-  { node, target: { path, segments } }: Pick<Call, 'node' | 'target'>,
-  access: AccessRules
-): Route {
-  const { catalog } = node
-  const depth = segments.at(-1) === '' ? segments.length - 1 : segments.length
-  if (depth === 0) return document(({ baseUrl }) => landingPage(baseUrl))
-  const [first, collectionId, part] = segments
-  if (depth === 1) {
-    if (first === 'conformance') return document(() => conformance(catalog, access))
-    if (first === 'batch') return { writes: BATCH_WRITES }
-    if (first === 'collections') return document(({ baseUrl }) => collectionList(catalog, baseUrl))
-    if (first === 'status') return document(({ counters }) => statusOf(node, counters))
-    if (first === 'metrics')
-      return {
-        parameters: [],
-        answer: ({ counters }) => textReply(METRICS_TYPE, metricsText(statusOf(node, counters)))
-      }
-    if (first === 'api') {
-      return {
-        parameters: [],
-        otherFormat: 'html',
-        answer: ({ target, baseUrl }) =>
-          target.parameters.get('f') === 'html'
-            ? textReply(HTML_TYPE, openApiPage(catalog, access))
-            : jsonReply(openApi(catalog, baseUrl, access), OPENAPI_TYPE)
-      }
-    }
-  } else if (first === 'collections') {
-    const collection = catalog.collections.find(({ id }) => id === collectionId)
-    if (collection === undefined) {
-      const known = someOf(catalog.collections.map(({ id }) => id))
-      throw new DiscoError('not-found', `There is no collection ${quote(collectionId)}. This peer serves: ${known}.`)
-    }
-    if (depth === 2) return document(({ baseUrl }) => collectionDescription(collection, baseUrl))
-    if (depth === 3 && part === 'queryables')
-      return document(({ baseUrl }) => queryables(collection, baseUrl), SCHEMA_TYPE)
-    if (depth === 3 && part === 'feature-schema')
-      return document(({ baseUrl }) => featureSchema(collection, baseUrl), SCHEMA_TYPE)
-    if (depth === 3 && part === 'items') {
-      return {
-        otherFormat: 'geojson',
-        answer: call => explained(call, each => items(each, collection)),
-        writes: itemsWrites(collection)
-      }
-    }
-    if (depth === 3 && part === 'watch')
-      return { stream: (call, response, headers) => watch(call, collection, response, headers) }
-    // An id may hold slashes, as OpenStreetMap's do.
-    const id = segments.slice(3).join('/')
-    if (part === 'items') {
-      return {
-        parameters: ['properties', 'crs'],
-        otherFormat: 'geojson',
-        answer: call => item(call, collection, id),
-        writes: itemWrites(collection, id)
-      }
-    }
-  }
-  throw new DiscoError(
-    'not-found',
-    `There is nothing at ${quote(path)}. The links at / and /collections lead to all there is.`
-  )
-}
-
-export function checkParameters(route: Route, parameters: ReadonlyMap<string, string>): void {
-  const format = parameters.get('f')
-  if (format !== undefined && format !== 'json' && format !== route.otherFormat) {
-    throw new DiscoError('invalid', `f can only be json here, not ${quote(format)}.`)
-  }
-  if (route.parameters === undefined) return
-  const known = [...route.parameters, 'f']
-  const unknown = [...parameters.keys()].find(name => !known.includes(name))
-  if (unknown !== undefined)
-    throw new DiscoError('invalid', `Unknown parameter ${quote(unknown)}. This path takes only: ${known.join(', ')}.`)
-}
-
-function document(build: (call: Call) => object, mediaType?: string): Route {
-  return { parameters: [], answer: call => jsonReply(build(call), mediaType) }
 }

@@ -55,7 +55,7 @@ export class Sender {
     })
   }
 
-  /** It is never refused for want of room: the write has been committed. */
+  /** Unlike `send`, this ignores the limit on unsent bytes, because the write has already been committed. */
   sendWritten(
     request: IncomingMessage,
     response: ServerResponse,
@@ -93,7 +93,7 @@ export class Sender {
     // A strong tag stands for one sequence of bytes.
     if (reply.tag !== undefined && !isWeak(reply.tag)) return false
     if (this.compressions < HTTP_LIMITS.compressions) return true
-    this.counters.reach('compressions')
+    this.counters.limits.reached('compressions')
     return false
   }
 
@@ -108,7 +108,7 @@ export class Sender {
     if (request.socket.destroyed) return
     headers.push('Content-Length', String(body.length))
     response.writeHead(status, headers).end(body)
-    // The next answer of the batch gets the same buffer, which is still in the processor's cache.
+    // If the kernel took it all, the batch's next answer reuses the buffer while it is in the processor's cache.
     if (response.writableLength === 0) return onSent?.()
     if (onSent !== undefined) response.once('finish', onSent)
     this.unread.add(response, body.length)

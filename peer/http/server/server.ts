@@ -4,31 +4,37 @@ import type { AddressInfo } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { DiscoError, messageOf } from '../../../runtime/errors.js'
+import { LimitCounter } from '../../../runtime/limit-counter.js'
 import type { Log } from '../../../runtime/log.js'
+import { systemClock } from '../../../runtime/system-clock.js'
+import { Access, type TokenSettings } from '../../access/access.js'
+import { OriginPolicy, type OriginSettings } from '../../access/origin-policy.js'
 import { Gateway, GatewayAwareRequest } from '../../gateway/gateway.js'
 import type { PeerNode } from '../../node/peer-node.js'
-import { answerProbe } from '../ops/probes.js'
-import { Api, type ApiSettings, URL_TOO_LONG, isForOperators } from './api.js'
+import { sendProbeResult } from '../ops/probes.js'
+import { type PeerStatus, statusOf } from '../ops/status.js'
+import { Api, type ApiSettings, URL_TOO_LONG } from './api.js'
 import { Counters, HTTP_LIMITS } from './limits.js'
 import { LoadShedder } from './load-shedder.js'
 import { Pipelines } from './pipelines.js'
 import { PROBLEM_JSON, Problem } from './problem.js'
-import { type PeerStatus, statusOf } from './routes.js'
+import { Router } from './router.js'
+import { ROUTES } from './routes.js'
 
-export interface HttpSettings extends ApiSettings {
+export interface HttpSettings extends ApiSettings, TokenSettings, OriginSettings {
   host: string
   port: number
 }
 
 export interface HttpServer {
   readonly url: string
-  /** Ends the 503s that every request gets at first. Returns what reads the status. */
+  /** Starts answering from the node. Until then, requests get a 503. Returns a function that reads the status. */
   serve: (node: PeerNode) => () => PeerStatus
   /**
-   * Fails readiness but serves on for `noticeMs`. Then it ends watches, and gives the requests under way a few seconds
-   * to finish.
+   * Fails the readiness probe but keeps serving for `drainMs`. Then it ends watches, and gives the requests under way a
+   * few seconds to finish.
    */
-  close: (noticeMs?: number) => Promise<void>
+  close: (drainMs?: number) => Promise<void>
 }
 
 const HEADER_BYTES = 32 * 1024
@@ -38,11 +44,18 @@ const FINISH_MS = 5000
 const SWEEP_MS = 20
 const LINGER_MS = 2000
 
-/** Takes the port at once, so that one in use is noticed before a long import. */
+/**
+ * Serves the HTTP API and the gateway. It binds the port before there is a node, so that a port in use is noticed
+ * before a long import.
+ */
 export async function listenHttp(settings: HttpSettings, log: Log): Promise<HttpServer> {
-  const counters = new Counters()
-  const gateway = new Gateway(settings, counters.limitsReached, log)
-  counters.gateway = gateway.status
+  const limits = new LimitCounter()
+  const counters = new Counters(limits)
+  const access = new Access(settings)
+  const origins = new OriginPolicy(settings)
+  const router = new Router(ROUTES)
+  const gateway = new Gateway(access, origins, limits, log)
+  const readStatus = (node: PeerNode): PeerStatus => statusOf(node, counters, gateway.status)
   const server = createServer({
     maxHeaderSize: HTTP_LIMITS.urlBytes + HEADER_BYTES,
     keepAliveTimeout: KEEP_ALIVE_MS,
@@ -59,7 +72,7 @@ export async function listenHttp(settings: HttpSettings, log: Log): Promise<Http
     throw listenError(error as NodeJS.ErrnoException, settings)
   }
   const url = urlOf(server.address() as AddressInfo)
-  const api = new Api(url, settings, counters, log)
+  const api = new Api(url, settings, { router, access, origins, counters, statusOf: readStatus, log })
   let isDraining = false
   const closeIfDraining = (response: ServerResponse): void => {
     if (isDraining) response.shouldKeepAlive = false
@@ -70,27 +83,25 @@ export async function listenHttp(settings: HttpSettings, log: Log): Promise<Http
     else void api.handle(response.req, response, arrivedMs)
   }
   const shed = (response: ServerResponse): void => api.shed(response.req, response)
-  const intake = new LoadShedder({ start, shed }, counters)
+  const shedder = new LoadShedder({ start, shed }, counters, systemClock)
   const dispatch = (response: ServerResponse): void => {
     closeIfDraining(response)
-    const path = response.req.url?.split('?', 1)[0]
-    if (path === '/livez') answerProbe(response, true, 'alive')
-    else if (path === '/readyz')
-      answerProbe(response, counters.isReady, counters.isReady ? 'ready' : isDraining ? 'draining' : 'starting')
-    else if (isForOperators(path)) start(response, performance.now())
-    else intake.take(response)
+    const route = router.findUnqueued(response.req.url)
+    if (route === undefined) shedder.take(response)
+    else if (route.probe === undefined) start(response, systemClock.now())
+    else sendProbeResult(response, route.probe.check({ isReady: counters.isReady, isDraining }))
   }
   const pipelines = new Pipelines({ start: dispatch, shed }, counters)
   const receive = (_: IncomingMessage, response: ServerResponse): void => {
     counters.requests++
     pipelines.take(response)
   }
-  // A client that asks before it sends its body is told to go on only once the headers have passed.
+  // Handling `Expect: 100-continue` here delays the "100 Continue" until the headers have passed their checks.
   server.on('request', receive).on('checkContinue', receive)
-  server.on('connection', () => intake.noteConnection())
+  server.on('connection', () => shedder.noteConnection())
   server.on('upgrade', (request, socket, head) => gateway.upgrade(request, socket, head))
   server.on('clientError', (error, socket) => refuseMalformed(error, socket, counters))
-  server.on('drop', () => counters.reach('connections'))
+  server.on('drop', () => counters.limits.reached('connections'))
   server.on('error', error => log.warn({ error: error.message }, 'cannot accept an HTTP connection'))
   return {
     url,
@@ -98,12 +109,12 @@ export async function listenHttp(settings: HttpSettings, log: Log): Promise<Http
       api.state = node
       counters.isReady = true
       gateway.serve(node)
-      return () => statusOf(node, counters)
+      return () => readStatus(node)
     },
-    async close(noticeMs = 0) {
+    async close(drainMs = 0) {
       counters.isReady = false
       isDraining = true
-      if (noticeMs > 0) await sleep(noticeMs)
+      if (drainMs > 0) await sleep(drainMs)
       const closed = finishRequests(server)
       for (const untilMs = Date.now() + FINISH_MS; counters.waitingRequests > 0 && Date.now() < untilMs;)
         await sleep(SWEEP_MS)
@@ -117,7 +128,7 @@ export async function listenHttp(settings: HttpSettings, log: Log): Promise<Http
 
 async function finishRequests(server: Server): Promise<void> {
   const deadline = Date.now() + FINISH_MS
-  // `close` ends only the connections that are idle at that moment, and would wait a keep-alive for the others.
+  // `close` ends only the connections that are idle at that moment, and would wait for the others to time out.
   const sweep = setInterval(
     () => (Date.now() < deadline ? server.closeIdleConnections() : server.closeAllConnections()),
     SWEEP_MS
@@ -160,7 +171,7 @@ function refuseMalformed(error: NodeJS.ErrnoException & { reason?: string }, soc
   )
   if (isTimeout) problem = new Problem(408, 'The request took too long to arrive.')
   if (error.code === 'HPE_HEADER_OVERFLOW') {
-    counters.reach('urlBytes')
+    counters.limits.reached('urlBytes')
     problem = new Problem(414, URL_TOO_LONG)
   }
   const { status, json } = problem

@@ -13,7 +13,8 @@ export interface Target {
 const ABSOLUTE_FORM = /^https?:\/\/[^/?]*\/?/i
 
 /**
- * Stricter than `URLSearchParams`, which hides bad percent-encoding and repeats, and so would answer another question.
+ * Stricter than `URLSearchParams`, which accepts bad percent-encoding and repeated parameters. The peer would then
+ * answer a different query from the one that was meant.
  */
 export function parseTarget(requestUrl: string): Target {
   const url = requestUrl[0] === '/' ? requestUrl : requestUrl.replace(ABSOLUTE_FORM, '/')

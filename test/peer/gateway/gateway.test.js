@@ -12,7 +12,7 @@ import { encodeMessage } from '../../../dist/wire/codec/encode.js'
 import { queryToWire } from '../../../dist/wire/messages/queries.js'
 import { Channel } from '../../../dist/wire/rpc/channel.js'
 import { frameOf } from '../../../dist/wire/rpc/frames.js'
-import { GATEWAY_PROTOCOL_VERSION } from '../../../dist/wire/rpc/protocol.js'
+import { GATEWAY_PROTOCOL_VERSION, OLDEST_GATEWAY_PROTOCOL_VERSION } from '../../../dist/wire/rpc/protocol.js'
 import { CENTER, TOKEN, becomes, clientOf, startTown, townFile } from '../../client/town.js'
 import { ask } from '../../support/http.js'
 import { eventually } from '../../support/processes.js'
@@ -73,8 +73,8 @@ async function dial(t, options) {
 }
 
 async function greeted(t, hello) {
-  const line = await dial(t)
-  return Object.assign(line, { welcome: await line.request({ ...HELLO, ...hello }) })
+  const connection = await dial(t)
+  return Object.assign(connection, { welcome: await connection.request({ ...HELLO, ...hello }) })
 }
 
 const reached = limit => peer.status().limitsReached[`gateway.${limit}`] ?? 0
@@ -113,6 +113,15 @@ test.serial("the handshake checks the version, the token and the page's origin",
   await t.throwsAsync(client.write({ op: 'delete', collection: 'town', id: '1' }), { message: /token is wrong/ })
 })
 
+test.serial('every protocol version from the oldest to the current is served, and no other', async t => {
+  for (let version = OLDEST_GATEWAY_PROTOCOL_VERSION; version <= GATEWAY_PROTOCOL_VERSION; version++)
+    t.is((await (await greeted(t, { version })).request(SHIP)).records.ends.length, 3)
+  for (const version of [OLDEST_GATEWAY_PROTOCOL_VERSION - 1, GATEWAY_PROTOCOL_VERSION + 1]) {
+    const message = new RegExp(`protocol version ${version} and the peer ${GATEWAY_PROTOCOL_VERSION}`)
+    t.is((await t.throwsAsync(greeted(t, { version }), { message })).kind, 'refused')
+  }
+})
+
 test.serial('the catalog comes without its sample, and only to a client that lacks it', async t => {
   const { catalog, catalogTag } = (await greeted(t)).welcome
   t.deepEqual(
@@ -130,10 +139,10 @@ test.serial('only the write token writes', async t => {
 test.serial("a member's message, a forged frame or an oversized message closes that connection only", async t => {
   const bystander = await greeted(t)
   const { faults } = peer.status().gateway
-  const misdeeds = [
-    line => line.request({ type: 'GetCatalog' }),
-    line =>
-      line.request({
+  const violations = [
+    connection => connection.request({ type: 'GetCatalog' }),
+    connection =>
+      connection.request({
         type: 'GetHistory',
         collection: 'town',
         isEverywhere: true,
@@ -143,17 +152,19 @@ test.serial("a member's message, a forged frame or an oversized message closes t
         mayReadLog: true,
         via: []
       }),
-    line => line.channel.notify({ type: 'Recruit', target: { id: 'x', addresses: [] }, maxLoad: 0, via: [] }),
-    line => line.socket.send('plain text, not a frame'),
-    line => line.socket.send(frameOf({ kind: 'request', id: 1, payload: encodeMessage(SHIP).subarray(0, 40) }, 0)),
-    line => line.request({ ...WRITE, batch: ' '.repeat(GATEWAY_LIMITS.messageBytes) })
+    connection =>
+      connection.channel.notify({ type: 'Recruit', target: { id: 'x', addresses: [] }, maxLoad: 0, via: [] }),
+    connection => connection.socket.send('plain text, not a frame'),
+    connection =>
+      connection.socket.send(frameOf({ kind: 'request', id: 1, payload: encodeMessage(SHIP).subarray(0, 40) }, 0)),
+    connection => connection.request({ ...WRITE, batch: ' '.repeat(GATEWAY_LIMITS.messageBytes) })
   ]
-  for (const misdeed of misdeeds) {
-    const line = await greeted(t)
-    misdeed(line)?.catch(() => {})
-    await line.closed
+  for (const violation of violations) {
+    const connection = await greeted(t)
+    violation(connection)?.catch(() => {})
+    await connection.closed
   }
-  t.is(peer.status().gateway.faults, faults + misdeeds.length)
+  t.is(peer.status().gateway.faults, faults + violations.length)
   t.true(reached('messageBytes') > 0)
   const inflated = await greeted(t)
   inflated.socket.send(new Uint8Array(1 << 20))
@@ -162,13 +173,13 @@ test.serial("a member's message, a forged frame or an oversized message closes t
 })
 
 test.serial(
-  "a follower's name reaches no other client's scope, which is bounded and ends with its connection",
+  "a follower's name reaches no other client's scope, which is limited and ends with its connection",
   async t => {
     const [first, second] = [await greeted(t), await greeted(t)]
-    const news = await first.request({ ...POLL, edits: [edit(0, 0, 10)] })
+    const response = await first.request({ ...POLL, edits: [edit(0, 0, 10)] })
     const { serial } = await second.request({ ...POLL, generation: 2, edits: [edit(0, 0, 5)] })
     await second.request({ ...POLL, follower: 'another', generation: 2, round: 2, acknowledged: serial })
-    t.false((await first.request({ ...POLL, round: 2, acknowledged: news.serial })).isLost)
+    t.false((await first.request({ ...POLL, round: 2, acknowledged: response.serial })).isLost)
     t.like(peer.status().changes, { followers: 2, scopeTiles: 15 })
 
     t.is(
@@ -218,7 +229,7 @@ test.serial('requests with bytes changed at random get a reply, a typed failure 
   t.is((await (await greeted(t)).request(SHIP)).records.ends.length, 3)
 })
 
-test.serial('pages and requests under way are bounded, as /status shows', async t => {
+test.serial('pages and requests under way are limited, as /status shows', async t => {
   const { request } = await greeted(t)
   const pages = reached('pageFeatures')
   t.is((await t.throwsAsync(request({ ...SHIP, query: { ...SHIP.query, limit: 10_001 } }))).kind, 'too-large')
@@ -237,7 +248,7 @@ test.serial('pages and requests under way are bounded, as /status shows', async 
   t.like(json.limitsReached, { 'gateway.pageFeatures': pages + 1, 'gateway.activeRequests': 2 })
 })
 
-test('replies that a client leaves unread are bounded', async t => {
+test('replies that a client leaves unread are limited', async t => {
   const counts = { requests: 0, unsentBytes: 0 }
   const limits = []
   const reply = {

@@ -33,8 +33,8 @@ async function passesSuite(t, source) {
   t.teardown(origin.close)
   t.deepEqual(await wrongAt(origin, cases), [], 'cold')
 
-  // A filter with no region goes to the back end. With a box round everything, the cache itself must give the same
-  // counts.
+  // A filter with no region goes to the back end. With a box round everything, the cache itself
+  // must give the same counts.
   t.deepEqual(await wrongAt(origin, cases, EVERYWHERE), [], 'while the cache fills')
   const { backend } = origin.status()
   t.deepEqual(await wrongAt(origin, cases, EVERYWHERE), [], 'warm')

@@ -68,10 +68,14 @@ test.serial('disco query --explain', async t => {
     'amenity',
     '--explain'
   ])
-  t.regex(
-    stdout,
-    /^(fill|widen): .+\n {2}peer \w+, \d hops?\n {4}probe +none\n {4}remainder +1 cell of [\d.]+° in [\d.,]+\n {4}fetched +(amenity|all types)\n$/
-  )
+  const lines = [
+    /^(fill|widen): .+\n/,
+    / {2}peer \w+, \d hops?\n/,
+    / {4}probe +none\n/,
+    / {4}remainder +1 cell of [\d.]+° in [\d.,]+\n/,
+    / {4}fetched +(amenity|all types)\n$/
+  ]
+  t.regex(stdout, new RegExp(lines.map(({ source }) => source).join('')))
 })
 
 test.serial('a bypass says why, a search shows each step, and a wrong value is refused', async t => {

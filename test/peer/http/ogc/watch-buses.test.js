@@ -130,8 +130,8 @@ test("fences on three peers see exactly the crossings of a day's buses, also whe
     'CREATE TABLE buses (id integer PRIMARY KEY, route text, seen text, geom geometry(Point, 4326)); ' +
       'CREATE INDEX ON buses USING gist (geom)'
   )
-  const upsert =
-    places => `INSERT INTO buses VALUES ${places.map(({ id, route, seen, x, y }) => `(${id}, '${route}', ` + `'${seen}', 'SRID=4326;POINT(${x} ${y})')`)}
+  const row = ({ id, route, seen, x, y }) => `(${id}, '${route}', '${seen}', 'SRID=4326;POINT(${x} ${y})')`
+  const upsert = places => `INSERT INTO buses VALUES ${places.map(row)}
     ON CONFLICT (id) DO UPDATE SET route = excluded.route, seen = excluded.seen, geom = excluded.geom;`
   const tracks = readTracks()
   const rounds = Array.from({ length: Math.max(...tracks.map(({ length }) => length)) }, (_, i) =>

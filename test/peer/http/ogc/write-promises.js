@@ -13,7 +13,7 @@ export function write(peer, method, path, body, headers) {
   })
 }
 
-const inLanes = (lanes, work) => Promise.all(Array.from({ length: lanes }, (_, lane) => work(lane)))
+const inWorkers = (workers, work) => Promise.all(Array.from({ length: workers }, (_, worker) => work(worker)))
 
 /**
  * Declares the tests of what writes promise, between an origin and two edges that are real processes. `sourceOf()`
@@ -68,7 +68,7 @@ export function writePromises(test, sourceOf) {
 
   test('of 100 racing If-Match writes one wins', async t => {
     const { etag } = (await ask(edges[0].url, `${ITEMS}/2`)).headers
-    const replies = await inLanes(100, i =>
+    const replies = await inWorkers(100, i =>
       write(anyPeer(i), 'PATCH', `${ITEMS}/2`, { properties: { name: `Racer ${i}` } }, { 'if-match': etag })
     )
     t.deepEqual(replies.map(({ status }) => status).sort(), [200, ...Array(99).fill(412)])
@@ -89,7 +89,7 @@ export function writePromises(test, sourceOf) {
     t.is(await levelsOf(3), 2)
   })
 
-  test('kill -9 of the origin loses no acknowledged write, and 5,000 increments with retries add up to 5,000', async t => {
+  test('kill -9 of the origin loses no acknowledged write, and 5,000 retried increments add up to 5,000', async t => {
     const first = await levelsOf(5)
     const increment = { op: 'update', collection: 'town', id: 5, add: { levels: 1 } }
     // 400 go one to a request, and the others 46 to a batch.
@@ -111,7 +111,7 @@ export function writePromises(test, sourceOf) {
         return status === 200
       })
     await Promise.all([
-      inLanes(8, async () => {
+      inWorkers(8, async () => {
         for (let i; (i = next++) < requests.length;) {
           if (i === 200)
             restarted = origin
@@ -125,8 +125,8 @@ export function writePromises(test, sourceOf) {
         }
       }),
       // These have no key, and are never sent again.
-      inLanes(4, async lane => {
-        for (let id = 1000 + lane; restarted === undefined; id += 4) {
+      inWorkers(4, async worker => {
+        for (let id = 1000 + worker; restarted === undefined; id += 4) {
           const reply = await write(anyPeer(id), 'POST', ITEMS, pointFeature(id, [6.01, 50.001])).catch(() => undefined)
           if (reply?.status === 201) created.push(id)
         }

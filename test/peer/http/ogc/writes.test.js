@@ -97,8 +97,10 @@ test('a feature is created, read, patched, sent back and deleted, under one tag 
 })
 
 test('a batch gives each result and its version, keeps big integers, and is replayed by its key', async t => {
-  const batch = `{"writes":[{"op":"create","collection":"town","id":9007199254740993,"geometry":null,"properties":{"levels":9007199254740992}},
-    {"op":"update","collection":"town","id":"9007199254740993","add":{"levels":1}},{"op":"delete","collection":"town","id":50}]}`
+  const batch = `{"writes":[
+    {"op":"create","collection":"town","id":9007199254740993,"geometry":null,"properties":{"levels":9007199254740992}},
+    {"op":"update","collection":"town","id":"9007199254740993","add":{"levels":1}},
+    {"op":"delete","collection":"town","id":50}]}`
   const first = await send('POST', '/batch', batch, { 'idempotency-key': '"once"' })
   t.like(first, { status: 200, headers: { 'disco-replay': undefined } })
   t.regex(first.body, /"levels":9007199254740993\}\}\},\{"version":null,"feature":null\}\]\}$/)

@@ -247,7 +247,7 @@ test('a client that leaves aborts its query, and those pipelined behind it never
   t.deepEqual([status().http.abandonedRequests, signals.length], [1, 1])
 })
 
-test('pipelined requests are answered in order, and those past the bound are shed', async t => {
+test('pipelined requests are answered in order, and those past the limit are shed', async t => {
   const { url, status } = await serve(t, {
     async query(query) {
       await eventually('every request', () => status().http.requests === HTTP_LIMITS.pipelinedRequests + 3)
@@ -277,7 +277,7 @@ function lowerLimits(t, limits) {
   t.teardown(() => Object.assign(HTTP_LIMITS, usual))
 }
 
-test.serial('past the bound on active requests a peer sheds load, and then recovers', async t => {
+test.serial('past the limit on active requests a peer sheds load, and then recovers', async t => {
   lowerLimits(t, { activeRequests: 20 })
   const { url, get, status } = await serve(t, { query: (_, signal) => once(signal, 'abort') })
   const sockets = Array.from({ length: 20 }, () => sendRaw(url, REQUEST))

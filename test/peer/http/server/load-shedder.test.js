@@ -3,15 +3,16 @@ import { setImmediate as settle } from 'node:timers/promises'
 import test from 'ava'
 import { Counters, HTTP_LIMITS } from '../../../../dist/peer/http/server/limits.js'
 import { LoadShedder } from '../../../../dist/peer/http/server/load-shedder.js'
+import { LimitCounter } from '../../../../dist/runtime/limit-counter.js'
 
 const SHED_MS = 0.02
 
 /** A request is the time at which it was sent. As in Node, a turn accepts one connection at most. */
 function peerOf(answerMs) {
-  const counters = new Counters()
+  const counters = new Counters(new LimitCounter())
   const peer = { nowMs: 0, waitsMs: [], shed: 0, longestTurnMs: 0, counters }
   const immediates = []
-  const intake = new LoadShedder(
+  const shedder = new LoadShedder(
     {
       start(sentMs) {
         peer.waitsMs.push(peer.nowMs - sentMs)
@@ -27,8 +28,8 @@ function peerOf(answerMs) {
   )
   peer.turn = async (requests, accepts = false) => {
     const startedMs = peer.nowMs
-    if (accepts) intake.noteConnection()
-    for (const request of requests) intake.take(request)
+    if (accepts) shedder.noteConnection()
+    for (const request of requests) shedder.take(request)
     for (const action of immediates.splice(0)) action()
     await settle()
     peer.nowMs += 0.02
@@ -47,7 +48,8 @@ function peerOf(answerMs) {
 }
 
 for (const isEachNew of [false, true]) {
-  test(`at five times its capacity a peer sheds, keeps turning and recovers, on ${isEachNew ? 'new' : 'kept'} connections`, async t => {
+  const connections = isEachNew ? 'new connections' : 'kept connections'
+  test(`at five times its capacity a peer sheds, stays responsive and recovers, on ${connections}`, async t => {
     const peer = peerOf(1)
     await peer.offer(0.2, 3000, { isEachNew })
     peer.waitsMs = []
@@ -77,10 +79,10 @@ test('clients that each wait for their answer are never shed, however slow the m
   }
 })
 
-test('a burst is worked off, up to the bound of the queue', async t => {
+test('a burst is worked off, up to the limit of the queue', async t => {
   const peer = peerOf(5)
   await peer.turn(Array(HTTP_LIMITS.waitingRequests + 10).fill(0))
   while (peer.counters.waitingRequests > 0) await peer.turn([])
-  t.deepEqual(peer.counters.limitsReached, { 'http.waitingRequests': 10 })
+  t.deepEqual(peer.counters.limits.counts, { 'http.waitingRequests': 10 })
   t.is(peer.waitsMs.length, HTTP_LIMITS.waitingRequests)
 })
