@@ -1,6 +1,6 @@
 import { type Json, isObject } from '../model/feature/json.js'
 
-/** RFC 7396. */
+/** Applies a JSON Merge Patch (RFC 7396). */
 export function mergePatch(target: Json | undefined, patch: Json): Json {
   if (!isObject(patch)) return patch
   const members = new Map(isObject(target) ? Object.entries(target) : [])

@@ -7,16 +7,16 @@ export async function openSource(location: string, options: SourceOptions): Prom
   switch (kindOfSource(location)) {
     case 'postgis':
       return (await import('./postgis/open.js')).openPostgis(location, options)
-    case 'upstream':
+    case 'ogcapi':
       return (await import('./ogcapi/open.js')).openOgcApi(location, options)
     case 'file':
       return (await import('./embedded/open.js')).openEmbedded(location, options)
   }
 }
 
-export function kindOfSource(location: string): 'postgis' | 'upstream' | 'file' {
+export function kindOfSource(location: string): 'postgis' | 'ogcapi' | 'file' {
   if (/^postgres(ql)?:\/\//i.test(location)) return 'postgis'
-  if (/^https?:\/\//i.test(location)) return 'upstream'
+  if (/^https?:\/\//i.test(location)) return 'ogcapi'
   // Only the scheme is repeated, since the rest may hold a password.
   const scheme = /^(PG:|(jdbc:)?[a-z][\w+.-]+:\/\/)/i.exec(location)?.[0]
   if (scheme === undefined) return 'file'

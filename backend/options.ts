@@ -10,7 +10,7 @@ export interface SourceOptions {
   collections?: Record<string, CollectionSettings>
   /** Back-end queries under way at once; further ones wait their turn. */
   maxConcurrentQueries?: number
-  /** How long one statement or upstream request may take. */
+  /** How long one SQL statement or one request to an OGC API may take. */
   timeoutMs?: number
   /** Whether the source takes writes. */
   writable?: boolean

@@ -6,15 +6,17 @@ export const DEFAULT_MAX_CONCURRENT_QUERIES = 8
 export const DEFAULT_TIMEOUT_MS = 30_000
 export const MAX_WAITING_QUERIES = 1024
 
-/** A query is shed only behind this many, so that a few clients of a slow back end never are. */
+/** A query is shed only if this many would run before it, so that a few clients of a slow back end are never shed. */
 const SHED_BEHIND_QUERIES = 64
-/** And only if it would wait longer than this, in a queue that has stood as long. A burst is worked off. */
+/**
+ * It must also face a longer wait than this, in a queue that has not been empty for as long. So a burst is not shed.
+ */
 const SHED_WAIT_MS = 1000
-/** The weight of the latest query in the mean time that one takes. */
+/** The weight of the latest query in the moving average of run times. */
 const SMOOTHING = 0.1
 
 /** What decides a query's place in the queue. */
-export type Urgency = Pick<Query, 'deadlineMs' | 'unwanted'>
+export type QueryPriority = Pick<Query, 'deadlineMs' | 'unwanted'>
 
 interface Waiter {
   dueMs: number
@@ -22,8 +24,8 @@ interface Waiter {
 }
 
 /**
- * Lets a fixed number of queries at a remote back end at once. The others wait, the earliest deadline first, in bounded
- * number and time.
+ * Limits how many queries run at a remote back end at once. The others wait, the earliest deadline first, in a queue
+ * whose length and waiting time are limited.
  */
 export class QueryGate {
   private running = 0
@@ -33,7 +35,7 @@ export class QueryGate {
   private meanRunMs?: number
   private closed = false
 
-  /** `name` says what is behind the gate, in messages. */
+  /** `name` names the back end in error messages. */
   constructor(
     private readonly name: string,
     private readonly maxRunning: number,
@@ -45,16 +47,16 @@ export class QueryGate {
   async run<Result>(
     signal: AbortSignal | undefined,
     work: () => Promise<Result>,
-    urgency: Urgency = {}
+    priority: QueryPriority = {}
   ): Promise<Result> {
     signal?.throwIfAborted()
-    urgency.unwanted?.throwIfAborted()
+    priority.unwanted?.throwIfAborted()
     if (this.closed) throw this.closedError()
     if (this.running < this.maxRunning) this.running++
     else
-      await this.turn(
-        [signal, urgency.unwanted].filter(each => each !== undefined),
-        urgency.deadlineMs
+      await this.waitForSlot(
+        [signal, priority.unwanted].filter(each => each !== undefined),
+        priority.deadlineMs
       )
     const startedMs = this.now()
     try {
@@ -62,27 +64,27 @@ export class QueryGate {
     } finally {
       const runMs = this.now() - startedMs
       this.meanRunMs = SMOOTHING * runMs + (1 - SMOOTHING) * (this.meanRunMs ?? runMs)
-      // The place goes straight to the next in line, so that a newcomer cannot take it in between.
+      // The slot goes straight to the next waiter, so that a new query cannot take it in between.
       if (this.waiting.length === 0) this.running--
       else this.waiting[0].settle()
     }
   }
 
   /** Fails all that wait, so that they need not each find out in turn that the back end is down. */
-  turnAway(reason: Error): void {
+  rejectWaiting(reason: Error): void {
     for (const { settle } of [...this.waiting]) settle(reason)
   }
 
   close(): void {
     this.closed = true
-    this.turnAway(this.closedError())
+    this.rejectWaiting(this.closedError())
   }
 
   private closedError(): DiscoError {
     return new DiscoError('unavailable', `the connection to ${this.name} is closed`)
   }
 
-  private turn(signals: readonly AbortSignal[], deadlineMs = Infinity): Promise<void> {
+  private waitForSlot(signals: readonly AbortSignal[], deadlineMs = Infinity): Promise<void> {
     const { waiting } = this
     const nowMs = this.now()
     // A query without a deadline is due when its wait would time out, so later ones cannot overtake it for ever.

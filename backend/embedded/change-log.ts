@@ -1,3 +1,4 @@
+/** The embedded store's change log: the table `changes`, with each feature as it was before and after a write. */
 import type { FeatureChange, LogPage, Position } from '../../model/change/change.js'
 import { type FeatureRecord, packRecords } from '../../model/feature/record.js'
 import { decodeRecords } from './schema.js'
@@ -5,7 +6,7 @@ import type { Sqlite } from './sqlite.js'
 
 const PAGE_CHANGES = 1000
 const PAGE_WEIGHT = 4 * 1024 * 1024
-/** A change weighs its bytes and this much more, so that one bound holds both the log's size and its length. */
+/** A change's weight is its size in bytes plus this, so that one limit caps both the log's size and its length. */
 const CHANGE_WEIGHT = 1024
 const MAX_LOG_WEIGHT = 128 * 1024 * 1024
 
@@ -14,8 +15,8 @@ export function endOfLog(sqlite: Sqlite): Position {
 }
 
 /**
- * Inside a write transaction. Positions follow the clock's microseconds, so a store that is put back from a copy does
- * not use again those that it lost.
+ * Call inside a write transaction. A position is at least the current time in microseconds, so a store that is restored
+ * from a backup never reuses the positions of the changes that it lost.
  */
 export function appendChange(sqlite: Sqlite, table: number, before: Buffer | null, after: Buffer | null): void {
   sqlite.run(
@@ -25,16 +26,17 @@ export function appendChange(sqlite: Sqlite, table: number, before: Buffer | nul
   )
 }
 
-/** Keeps the newest change that is too old, since a reader may stand at it. */
+/** Deletes the changes past the log's limit, except the newest of them, which may be a reader's current position. */
 export function pruneLog(sqlite: Sqlite): void {
   sqlite.run(
     `DELETE FROM changes WHERE position < (
-    SELECT position FROM changes WHERE total_weight <= (SELECT max(total_weight) FROM changes) - ? ORDER BY total_weight DESC LIMIT 1)`,
+    SELECT position FROM changes WHERE total_weight <= (SELECT max(total_weight) FROM changes) - ?
+      ORDER BY total_weight DESC LIMIT 1)`,
     [MAX_LOG_WEIGHT]
   )
 }
 
-/** Inside a read transaction. `tracked` names the collections in the order of their tables. */
+/** Call inside a read transaction. `tracked` names the collections in the order of their tables. */
 export function readLog(sqlite: Sqlite, after: Position | undefined, tracked: readonly string[]): LogPage {
   const end = endOfLog(sqlite)
   const idle = { changes: [], position: end, more: false, isBehind: false, tracked }

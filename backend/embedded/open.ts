@@ -3,7 +3,7 @@ import { basename, dirname } from 'node:path'
 import type { Collection, PropertyKind } from '../../model/feature/collection.js'
 import type { Source } from '../../model/query/source.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
-import { collectionNameOf, hashOfFile, stampOfFile } from '../files/input-file.js'
+import { collectionNameOf, hashOfFile, signatureOfFile } from '../files/input-file.js'
 import type { SourceOptions } from '../options.js'
 import { endOfLog } from './change-log.js'
 import { importInChild } from './import/import-process.js'
@@ -16,7 +16,7 @@ import { type OpenedStore, StoreFolder } from './store-folder.js'
 /** Serves a file from its store under `options.dataDir`, importing it first unless that store is current. */
 export async function openEmbedded(path: string, options: SourceOptions): Promise<Source> {
   options.signal?.throwIfAborted()
-  await stampOfFile(path)
+  await signatureOfFile(path)
   try {
     const folder = await StoreFolder.lock(options.dataDir, path, options.log, options.signal)
     try {
@@ -36,17 +36,17 @@ export async function openEmbedded(path: string, options: SourceOptions): Promis
 
 async function currentStore(path: string, folder: StoreFolder, options: SourceOptions): Promise<OpenedStore> {
   const recipe = recipeOf(collectionNameOf(path), options)
-  const stamp = await stampOfFile(path)
+  const signature = await signatureOfFile(path)
   const earlier = folder.openStore()
   const earlierPath = folder.storePath
   let contentHash: string
   let holdsWrites: boolean
   try {
     contentHash =
-      earlier?.manifest.stamp === stamp ? earlier.manifest.contentHash : await hashOfFile(path, options.signal)
+      earlier?.manifest.stamp === signature ? earlier.manifest.contentHash : await hashOfFile(path, options.signal)
     const isSameRecipe = earlier?.manifest.recipe === recipe
     if (isSameRecipe && earlier.manifest.contentHash === contentHash) return earlier
-    // Asked first: once there is no writer, the log cannot grow.
+    // Check for writers before reading the log: once there is no writer, the log cannot grow.
     const hasWriters = folder.hasWriters()
     holdsWrites = earlier === undefined ? folder.wasEverWritable : endOfLog(earlier.sqlite) > 0
     if (isSameRecipe && (holdsWrites || hasWriters) && options.onChangedFile === 'keep-store') {
@@ -72,10 +72,10 @@ async function currentStore(path: string, folder: StoreFolder, options: SourceOp
   earlier?.sqlite.close()
 
   const folderPath = dirname(folder.storePath)
-  for (const namesake of await folder.writableNamesakes()) {
+  for (const otherFolder of await folder.writableFoldersOfSameName()) {
     options.log.warn(
       { file: path },
-      `${namesake} may hold writes to a file of this name. If ${path} is that file, ` +
+      `${otherFolder} may hold writes to a file of this name. If ${path} is that file, ` +
         `stop this peer and put that folder in the place of ${folderPath} to serve them`
     )
   }
@@ -83,12 +83,12 @@ async function currentStore(path: string, folder: StoreFolder, options: SourceOp
   let features = 0
   await folder.replaceStore(holdsWrites, async scratchDir => {
     const { collections, file = {} } = options
-    const job = { path, scratchDir, collections, file, origin: { stamp, contentHash, recipe } }
+    const job = { path, scratchDir, collections, file, origin: { stamp: signature, contentHash, recipe } }
     await importInChild(job, options.signal, (fraction, featuresSoFar) => {
       features = featuresSoFar
       options.onProgress?.({ fraction, features, done: false })
     })
-    if ((await stampOfFile(path)) !== stamp)
+    if ((await signatureOfFile(path)) !== signature)
       throw new DiscoError('unavailable', `${path} changed while it was imported: start again`)
   })
   options.onProgress?.({ fraction: 1, features, done: true })
@@ -127,38 +127,43 @@ function sourceOf(
   path: string,
   options: SourceOptions
 ): Source {
-  let claim: Sqlite | undefined
+  let writerLock: Sqlite | undefined
   try {
     const imported = manifest.collections.map(stored =>
       servedCollection(stored, options.collections?.[stored.id] ?? {})
     )
-    // From then on it is no longer one of many equal copies of the file.
-    const isOwn = options.writable === true || endOfLog(sqlite) > 0 || folder.hasWriters()
-    // Phones' queued writes name the data set, so that of a store with writes must outlast a change of its format.
+    // A store that takes or holds writes may differ from other imports of the file, so it is a data set of its own.
+    const hasOwnIdentity = options.writable === true || endOfLog(sqlite) > 0 || folder.hasWriters()
+    // Clients' queued writes name the data set, so the name of a store with writes must survive a new store format.
     const identity = canonicalJson([
-      isOwn ? manifest.identity : [STORE_VERSION, manifest.contentHash],
+      hasOwnIdentity ? manifest.identity : [STORE_VERSION, manifest.contentHash],
       imported,
       options.file ?? {},
       options.collections ?? {}
     ])
-    const dataset = `${isOwn ? 'store' : 'file'}:${createHash('sha256').update(identity).digest('hex').slice(0, 32)}`
-    const collections = isOwn ? imported.map((collection, table) => withWrites(sqlite, table, collection)) : imported
+    const hash = createHash('sha256').update(identity).digest('hex').slice(0, 32)
+    const dataset = `${hasOwnIdentity ? 'store' : 'file'}:${hash}`
+    const collections = hasOwnIdentity
+      ? imported.map((collection, table) => withWrites(sqlite, table, collection))
+      : imported
     for (const warning of manifest.warnings) options.log.warn({ file: basename(path) }, warning)
-    if (options.writable === true) claim = folder.claimForWriting()
+    if (options.writable === true) writerLock = folder.lockForWriting()
     return new Store(
       sqlite,
       folder.storePath,
       { dataset, collections },
-      claim && { claim, collections: options.collections, timeoutMs: options.timeoutMs }
+      writerLock && { writerLock, collections: options.collections, timeoutMs: options.timeoutMs }
     )
   } catch (error) {
-    claim?.close()
+    writerLock?.close()
     sqlite.close()
     throw error
   }
 }
 
-/** A write may bring a new property at any time, so filters may name any. */
+/**
+ * Adds the count and properties that writes have left. A write may add a property at any time, so filters may name any.
+ */
 function withWrites(sqlite: Sqlite, table: number, collection: Collection): Collection {
   const written = [
     ...sqlite.rows<[string, PropertyKind]>(

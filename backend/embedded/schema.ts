@@ -1,3 +1,4 @@
+/** The stored format of the embedded store: its SQLite tables, its manifest, and the binary form of a record. */
 import type { Collection } from '../../model/feature/collection.js'
 import type { RecordParts } from '../../model/feature/record.js'
 
@@ -7,34 +8,37 @@ import type { RecordParts } from '../../model/feature/record.js'
  */
 export const STORE_VERSION = 2
 
-/** What a store says of itself, in the one row of its `manifest` table. */
+/** A store's metadata, kept as JSON in the one row of its `manifest` table. */
 export interface Manifest {
-  /** Random, and so this store's alone. */
+  /** A random id that tells this store from other imports of the same file. */
   identity: string
-  /** The file's size and times. While they stand, its content is not hashed again. */
+  /** The result of `signatureOfFile`. While that is unchanged, the file's content is not hashed again. */
   stamp: string
   contentHash: string
-  /** The settings that shaped the import. */
+  /** The settings with which the file was imported, from `recipeOf`. */
   recipe: string
   /** Collection `i` lives in the tables `features_i` and `boxes_i`. */
   collections: StoredCollection[]
-  /** What the import had to say of the data; logged at every start. */
+  /** The import's warnings about the data. They are logged at every start. */
   warnings: string[]
 }
 
-/** A collection, less the settings that can change without a new import. */
+/** A collection without the settings that can change without a new import. */
 export type StoredCollection = Omit<Collection, 'time' | 'typeParents'>
 
 /**
- * What writes keep up beside the features. The oldest row of `changes` only marks where the log starts, at first
- * position 0. The driver cuts text at a NUL, so a property's name is stored as JSON.
+ * The tables that writes maintain beside the features. The oldest row of `changes` only marks where the log starts, at
+ * first position 0. The driver cuts text at a NUL, so a property's name is stored as JSON.
  */
-export const WRITE_TABLES = `
-  CREATE TABLE changes (position INTEGER PRIMARY KEY, total_weight INTEGER NOT NULL UNIQUE, table_number INTEGER, before BLOB, after BLOB);
+export const WRITE_TABLES_SQL = `
+  CREATE TABLE changes (position INTEGER PRIMARY KEY, total_weight INTEGER NOT NULL UNIQUE, table_number INTEGER, \
+before BLOB, after BLOB);
   INSERT INTO changes (position, total_weight) VALUES (0, 0);
   CREATE TABLE write_keys (key TEXT NOT NULL UNIQUE, digest TEXT NOT NULL, used_at_ms INTEGER NOT NULL, records BLOB);
-  CREATE TABLE tallies (table_number INTEGER PRIMARY KEY, features INTEGER NOT NULL, highest_deleted_id REAL NOT NULL DEFAULT 0);
-  CREATE TABLE written_properties (table_number INTEGER NOT NULL, name_json TEXT NOT NULL, kind TEXT NOT NULL, UNIQUE (table_number, name_json))`
+  CREATE TABLE tallies (table_number INTEGER PRIMARY KEY, features INTEGER NOT NULL, \
+highest_deleted_id REAL NOT NULL DEFAULT 0);
+  CREATE TABLE written_properties (table_number INTEGER NOT NULL, name_json TEXT NOT NULL, kind TEXT NOT NULL, \
+UNIQUE (table_number, name_json))`
 
 export function featureTables(table: number): string {
   return `

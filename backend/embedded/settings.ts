@@ -1,10 +1,10 @@
 import type { Collection, CollectionSettings } from '../../model/feature/collection.js'
 import { DiscoError } from '../../runtime/errors.js'
 import type { SourceOptions } from '../options.js'
-import { listNames } from '../wording.js'
+import { listNames } from '../error-text.js'
 import type { StoredCollection } from './schema.js'
 
-/** The settings whose change calls for a new import, as text to compare. */
+/** The settings that need a new import when they change, as canonical text that can be compared. */
 export function recipeOf(name: string, { collections, file = {} }: SourceOptions): string {
   const layers =
     collections === undefined

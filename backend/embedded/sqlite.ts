@@ -2,7 +2,7 @@ import Database from 'libsql'
 
 export type SqlValue = null | number | bigint | string | Uint8Array
 
-/** A bound on the statements kept prepared; queries differ only in how many boxes and types they name. */
+/** The limit on cached prepared statements. Queries differ only in how many boxes and types they name. */
 const MAX_PREPARED = 256
 /** Readers wait only while another process recovers or removes the write-ahead log. */
 const READER_BUSY_TIMEOUT_MS = 2000
@@ -69,7 +69,9 @@ export class Sqlite {
     }
   }
 
-  /** The driver keeps the connection until its statements are collected, so its locks are given up first. */
+  /**
+   * The driver keeps the connection until its statements are garbage-collected, so roll back first to free its locks.
+   */
   close(): void {
     this.rollBack()
     this.isClosed = true

@@ -9,13 +9,15 @@ import { collectionNameOf } from '../files/input-file.js'
 import { type Manifest, STORE_VERSION } from './schema.js'
 import { Sqlite, connectToStore, sqliteCodeOf } from './sqlite.js'
 
-export const BUILT_NAME = 'store.sqlite'
+export const SCRATCH_STORE_NAME = 'store.sqlite'
 const STORE_NAME = /^store-(\d+)\.sqlite$/
-/** Beside a store that has ever been opened for writing. Each writer holds a shared lock on it. */
+/**
+ * A file with this suffix lies beside a store that was ever opened for writing. Each writer holds a shared lock on it.
+ */
 const WRITERS_SUFFIX = '-writers'
 const SCRATCH_PREFIX = 'import-'
 const LOCK_POLL_MS = 50
-/** Of the hash of the file's path, at the end of a folder's name. */
+/** A folder's name ends with this many digits of the hash of the source file's path. */
 const HASH_DIGITS = 12
 
 export interface OpenedStore {
@@ -77,24 +79,24 @@ export class StoreFolder {
   }
 
   /**
-   * While this folder has no store: the folders of other files of the same name that were ever writable. A file that
-   * moves leaves one behind.
+   * The folders of other source files with the same name whose stores were ever writable. Moving a source file leaves
+   * such a folder behind, perhaps with writes in it. Empty once this folder has a store.
    */
-  async writableNamesakes(): Promise<string[]> {
+  async writableFoldersOfSameName(): Promise<string[]> {
     if (this.generation > 0) return []
     const stemOf = (name: string): string => name.slice(0, -HASH_DIGITS)
     const stores = dirname(this.path)
-    const namesakes: string[] = []
+    const folders: string[] = []
     for (const name of await readdir(stores)) {
       if (stemOf(name) !== stemOf(basename(this.path))) continue
       // Another user's folder may be closed to us.
       const entries = await readdir(join(stores, name)).catch(() => [])
-      if (entries.some(entry => entry.endsWith(WRITERS_SUFFIX))) namesakes.push(join(stores, name))
+      if (entries.some(entry => entry.endsWith(WRITERS_SUFFIX))) folders.push(join(stores, name))
     }
-    return namesakes
+    return folders
   }
 
-  /** Whether a running peer may write to the store. None can begin to while the folder is locked. */
+  /** Whether a running peer has the store open for writing. No new writer can start while the folder is locked. */
   hasWriters(): boolean {
     if (!this.wasEverWritable) return false
     const writers = new Sqlite(this.storePath + WRITERS_SUFFIX)
@@ -105,10 +107,10 @@ export class StoreFolder {
     }
   }
 
-  /** Counts the caller among the store's writers, until it closes what this returns. */
-  claimForWriting(): Sqlite {
+  /** Takes a writer's shared lock, which lasts until the caller closes the returned connection. */
+  lockForWriting(): Sqlite {
     const writers = new Sqlite(this.storePath + WRITERS_SUFFIX)
-    // SQLite takes no lock to speak of on an empty file.
+    // SQLite takes no effective lock on an empty file, so give it some content.
     if (writers.value('PRAGMA user_version') === 0n) writers.exec('PRAGMA user_version = 1')
     writers.begin()
     writers.value('SELECT count(*) FROM sqlite_schema')
@@ -140,15 +142,15 @@ export class StoreFolder {
     return undefined
   }
 
-  /** Has `build` write a store into a scratch folder, and only then lets it succeed the earlier one. */
+  /** Has `build` write a store into a scratch folder. It replaces the earlier store only once it is complete. */
   async replaceStore(keepsEarlier: boolean, build: (scratchDir: string) => Promise<void>): Promise<void> {
     const scratchDir = await mkdtemp(join(this.path, SCRATCH_PREFIX))
     const [earlier, next] = [this.storePath, this.pathOf(this.generation + 1)]
     try {
       await build(scratchDir)
-      await syncToDisk(join(scratchDir, BUILT_NAME), 'r+')
+      await syncToDisk(join(scratchDir, SCRATCH_STORE_NAME), 'r+')
       await removeStore(next)
-      await rename(join(scratchDir, BUILT_NAME), next)
+      await rename(join(scratchDir, SCRATCH_STORE_NAME), next)
       this.generation++
       // Windows cannot open a folder.
       if (process.platform !== 'win32') await syncToDisk(this.path, 'r')

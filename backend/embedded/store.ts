@@ -13,7 +13,7 @@ import { SQLITE_SLICE_MS, type Sqlite, sqliteCodeOf } from './sqlite.js'
 import { StoreWriter, type WriterSettings } from './writes/store-writer.js'
 
 /** How often to look for the writes of other processes. */
-const WATCH_INTERVAL_MS = 50
+const POLL_INTERVAL_MS = 50
 
 /** An imported file, as a source. `catalog.collections` are in the order of the store's tables. */
 export class Store implements Source {
@@ -23,15 +23,15 @@ export class Store implements Source {
   private readonly snapshots: Snapshots
   private readonly writer?: StoreWriter
   private wake = (): void => {}
-  private watch?: NodeJS.Timeout
+  private pollTimer?: NodeJS.Timeout
   private isClosed = false
 
-  /** `writing.claim` is the lock that keeps an import from replacing the store. */
+  /** `writing.writerLock` keeps an import from replacing the store while this one takes writes. */
   constructor(
     private readonly sqlite: Sqlite,
     private readonly path: string,
     readonly catalog: Catalog,
-    private readonly writing?: WriterSettings & { claim: Sqlite }
+    private readonly writing?: WriterSettings & { writerLock: Sqlite }
   ) {
     this.ids = catalog.collections.map(({ id }) => id)
     this.snapshots = new Snapshots(path, catalog.collections, this.limits)
@@ -53,8 +53,8 @@ export class Store implements Source {
     onWake: listener => {
       this.wake = listener
       let seen: Position | undefined
-      // A failure is for the reader to meet.
-      const look = (): Promise<void> =>
+      // A failure is ignored here: the log's reader meets it in its own next read.
+      const poll = (): Promise<void> =>
         this.changes.read(undefined).then(
           ({ position }) => {
             if (position !== seen) this.wake()
@@ -62,7 +62,7 @@ export class Store implements Source {
           },
           () => {}
         )
-      if (!this.isClosed) this.watch ??= setInterval(() => void look(), WATCH_INTERVAL_MS).unref()
+      if (!this.isClosed) this.pollTimer ??= setInterval(() => void poll(), POLL_INTERVAL_MS).unref()
     }
   }
 
@@ -81,11 +81,11 @@ export class Store implements Source {
   readonly close = (): Promise<void> => {
     if (this.isClosed) return Promise.resolve()
     this.isClosed = true
-    clearInterval(this.watch)
+    clearInterval(this.pollTimer)
     this.snapshots.close()
     this.sqlite.close()
     this.writer?.close()
-    this.writing?.claim.close()
+    this.writing?.writerLock.close()
     return Promise.resolve()
   }
 

@@ -1,3 +1,4 @@
+/** Converts the values of typed columns, as in GeoPackage and FlatGeobuf, to JSON. */
 import type { PropertyKind } from '../../model/feature/collection.js'
 import { type Json, parseJson } from '../../model/feature/json.js'
 import { temporalKindOf, timestampOf } from './times.js'

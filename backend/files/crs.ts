@@ -16,11 +16,11 @@ const EPSG_NAME =
 const WEB_MERCATOR_ALIASES = /^(EPSG:900913|(EPSG|ESRI):102100)$/i
 const MAX_REMEMBERED = 64
 /**
- * The list's definitions of these leave out that angles are in grads, that axes run south and west, or that lengths are
- * in chains.
+ * proj4-list defines these wrongly: it leaves out that angles are in grads, that axes run south and west, or that
+ * lengths are in chains.
  */
 const MISDEFINED = /^EPSG:(4807|4810|4811|4816|4821|4901|4902|7400|2065|5513|3167)$/
-/** Datum shifts in the list that need a grid file or are far off, and what stands in for each. */
+/** Datum shifts in proj4-list that need a grid file or are far off, each with its replacement. */
 const BETTER_SHIFTS = [
   ['+datum=NAD27', '+ellps=clrk66 +towgs84=-8,160,176'],
   ['+datum=nzgd49', '+ellps=intl'],
@@ -33,11 +33,11 @@ const WGS84_RADIUS_METERS = 6378137
 export class Projections {
   private readonly known = new Map<string | undefined, Projection>()
 
-  constructor(private readonly reading: Pick<ReadOptions, 'file' | 'warn'>) {}
+  constructor(private readonly options: Pick<ReadOptions, 'file' | 'warn'>) {}
 
-  /** `declared` is a name such as `EPSG:25832`, or a definition; `wkt` stands in where that name is unknown. */
+  /** `declared` is a name such as `EPSG:25832`, or a definition. `wkt` is the fallback if that name is unknown. */
   from(declared: string | undefined, wkt?: string): Projection {
-    const { file, warn } = this.reading
+    const { file, warn } = this.options
     const crs = file.crs ?? declared ?? wkt
     let projection = this.known.get(crs)
     if (projection === undefined) {
@@ -80,7 +80,7 @@ function projectionOf(crs: string | undefined, wkt: string | undefined, warn: Re
     })
 }
 
-/** The list is large, and so is loaded only for a file that needs it. */
+/** proj4-list is large, so it is loaded only for a file that needs it. */
 function epsgDefinitionOf(name: string): string | undefined {
   if (MISDEFINED.test(name)) return undefined
   const list = createRequire(import.meta.url)('proj4-list') as Record<
@@ -92,7 +92,7 @@ function epsgDefinitionOf(name: string): string | undefined {
 
 interface Converter {
   convert: (x: number, y: number) => number[]
-  /** In words; absent for a datum that agrees with WGS 84. */
+  /** How far off positions may be, in words for a warning. Absent for a datum that agrees with WGS 84. */
   datumError?: string
 }
 

@@ -43,8 +43,8 @@ interface Column {
   type: ColumnType
 }
 
-export async function flatgeobufLayer(reading: ReadOptions): Promise<Layer> {
-  const { input, file } = reading
+export async function flatgeobufLayer(options: ReadOptions): Promise<Layer> {
+  const { input, file } = options
   if (input.head[3] !== VERSION)
     throw new DiscoError('invalid', `it is FlatGeobuf version ${input.head[3]}; only version ${VERSION} is supported`)
   let progress: ((fraction: number) => void) | undefined
@@ -52,7 +52,7 @@ export async function flatgeobufLayer(reading: ReadOptions): Promise<Layer> {
   await reader.skip(8)
   const buffer = await nextBuffer(reader)
   const header = checked('the header', () => describe(Header.getSizePrefixedRootAsHeader(buffer)))
-  const project = new Projections(reading).from(header.crs, header.wkt)
+  const project = new Projections(options).from(header.crs, header.wkt)
   const decode = fieldDecoder(file.encoding)
   return {
     name: input.name,
@@ -105,7 +105,7 @@ async function nextBuffer(reader: ByteReader): Promise<ByteBuffer> {
   return new ByteBuffer(bytes)
 }
 
-/** The FlatBuffers runtime verifies nothing, so damage shows as some error of its own. */
+/** The FlatBuffers runtime verifies nothing, so damage shows as an arbitrary error. This reports it as bad input. */
 function checked<Value>(what: string, read: () => Value): Value {
   try {
     return read()
@@ -166,7 +166,7 @@ function columnsOf(table: Header | Feature): Column[] {
   }))
 }
 
-/** Dates and timestamps share one column type, so their values must tell. */
+/** Null for dates and timestamps, which share one column type: their kind is inferred from the values. */
 function kindOf(type: ColumnType): PropertyKind | null {
   return FIXED_SIZE.get(type)?.[1] ?? (type === ColumnType.String || type === ColumnType.Binary ? 'string' : null)
 }

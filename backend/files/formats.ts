@@ -29,20 +29,22 @@ const BINARY_EXTENSIONS = new Map([
   ['fgb', 'a FlatGeobuf']
 ])
 
-/** The content tells the format; the file's name only helps to word a refusal. */
-export async function layersOf(reading: ReadOptions): Promise<Layer[]> {
-  const { head, path } = reading.input
+/**
+ * Detects the file's format from its content, and returns its layers. The file's name is used only to word an error.
+ */
+export async function layersOf(options: ReadOptions): Promise<Layer[]> {
+  const { head, path } = options.input
   const start = head.toString('latin1', 0, 16)
-  if (start === 'SQLite format 3\0') return geopackageLayers(reading)
-  if (/^fgb.fgb/s.test(start)) return [await flatgeobufLayer(reading)]
-  if (start.startsWith('\0\0') && head.subarray(0, 64).includes('OSMHeader')) return [osmLayer(reading)]
+  if (start === 'SQLite format 3\0') return geopackageLayers(options)
+  if (/^fgb.fgb/s.test(start)) return [await flatgeobufLayer(options)]
+  if (start.startsWith('\0\0') && head.subarray(0, 64).includes('OSMHeader')) return [osmLayer(options)]
   const other = OTHER_FORMATS.find(([hex]) => head.toString('hex', 0, 4).startsWith(hex))
   if (other !== undefined) throw refusal(other[1])
 
-  const text = headText(reading)
+  const text = headText(options)
   const first = text.trimStart().slice(0, 256)
   if (first === '' && head.length < 1024) throw refusal('the file is empty')
-  if (/^(\{|\[\s*[{[\]]|$)/.test(first) || first.startsWith(RECORD_SEPARATOR)) return [geojsonLayer(reading, text)]
+  if (/^(\{|\[\s*[{[\]]|$)/.test(first) || first.startsWith(RECORD_SEPARATOR)) return [geojsonLayer(options, text)]
   if (first.startsWith('version https://git-lfs'))
     throw refusal('it is a Git LFS pointer: fetch the file itself with git lfs pull')
   if (/^<(!doctype html|html)/i.test(first)) throw refusal('it is a web page, perhaps from a download that failed')
@@ -55,7 +57,7 @@ export async function layersOf(reading: ReadOptions): Promise<Layer[]> {
   if (first.includes('\0') && !['csv', 'tsv'].includes(extension)) throw refusal(`its format is unknown. ${FORMATS}`)
   if (extension.includes('json'))
     throw refusal(`it is not GeoJSON, which starts with "{": it starts with ${JSON.stringify(first.slice(0, 30))}`)
-  return [csvLayer(reading, text)]
+  return [csvLayer(options, text)]
 }
 
 function refusal(reason: string): DiscoError {

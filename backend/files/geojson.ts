@@ -2,7 +2,7 @@ import type { Properties } from '../../model/feature/feature.js'
 import { type Json, isObject, parseJson, stringifyJson } from '../../model/feature/json.js'
 import { checkGeometry } from '../../model/geometry/check.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
-import { shown } from '../wording.js'
+import { previewOf } from '../error-text.js'
 import { Projections } from './crs.js'
 import { DocumentSplitter, type JsonPiece, type JsonSplitter, LineSplitter, RECORD_SEPARATOR } from './json-pieces.js'
 import type { FeatureSink, FileFeature, Layer, ReadOptions } from './layer.js'
@@ -11,13 +11,15 @@ import { countLineBreaks, textChunks } from './text.js'
 type JsonObject = Record<string, Json | undefined>
 
 /** The share of the work that goes into the first pass, which looks for a `crs` that may follow the features. */
-const SURVEY_SHARE = 0.1
-/** Python and GDAL write these words for numbers that JSON lacks. Strings are matched too, so as to be passed over. */
+const FIRST_PASS_SHARE = 0.1
+/**
+ * Python and GDAL write these words for numbers that JSON lacks. Strings are matched too, so that they can be skipped.
+ */
 const STRING_OR_NOT_FINITE = /("[^"\\]*(?:\\.[^"\\]*)*")|\bNaN\b|-?\bInfinity\b/g
 
 /** GeoJSON documents of any size, or one on each line, or one after each record separator. */
-export function geojsonLayer(reading: ReadOptions, head: string): Layer {
-  return { name: reading.input.name, read: sink => new GeojsonReader(reading, sink).read(separatorOf(head)) }
+export function geojsonLayer(options: ReadOptions, head: string): Layer {
+  return { name: options.input.name, read: sink => new GeojsonReader(options, sink).read(separatorOf(head)) }
 }
 
 function separatorOf(head: string): string | undefined {
@@ -30,10 +32,10 @@ class GeojsonReader {
   private count = 0
 
   constructor(
-    private readonly reading: ReadOptions,
+    private readonly options: ReadOptions,
     private readonly sink: FeatureSink
   ) {
-    this.projections = new Projections(reading)
+    this.projections = new Projections(options)
   }
 
   async read(separator: string | undefined): Promise<void> {
@@ -44,7 +46,7 @@ class GeojsonReader {
     /** The `crs` of each collection that has one, by its number among the documents. */
     const declared = new Map<number, Json>()
     let documents = 0
-    await this.eachPiece(new DocumentSplitter(), 0, SURVEY_SHARE, piece => {
+    await this.eachPiece(new DocumentSplitter(), 0, FIRST_PASS_SHARE, piece => {
       if (piece.role === 'item') return
       const document = this.parse(piece, false)
       if (isCollection(document) && document.crs !== undefined) {
@@ -54,7 +56,7 @@ class GeojsonReader {
       documents++
     })
     documents = 0
-    await this.eachPiece(new DocumentSplitter(), SURVEY_SHARE, 1, piece => {
+    await this.eachPiece(new DocumentSplitter(), FIRST_PASS_SHARE, 1, piece => {
       if (piece.role === 'document') {
         documents++
         const document = this.parse(piece, false)
@@ -72,7 +74,7 @@ class GeojsonReader {
     end: number,
     take: (piece: JsonPiece) => void
   ): Promise<void> {
-    for await (const text of textChunks(this.reading, fraction =>
+    for await (const text of textChunks(this.options, fraction =>
       this.sink.progress(start + fraction * (end - start))
     )) {
       splitter.push(text).forEach(take)
@@ -89,14 +91,14 @@ class GeojsonReader {
     })
   }
 
-  /** `isPlaced`: the caller reports the line on which the piece starts. */
+  /** `isPlaced` says that the caller's error message already names the line on which the piece starts. */
   private parse(piece: JsonPiece, isPlaced: boolean): Json {
     try {
       return parseJson(piece.text)
     } catch (error) {
       const text = piece.text.replace(STRING_OR_NOT_FINITE, (_match, string: string | undefined) => string ?? 'null')
       if (text === piece.text) throw syntaxFault(error, piece, isPlaced)
-      this.reading.warn('NaN and Infinity are not JSON, and are served as null')
+      this.options.warn('NaN and Infinity are not JSON, and are served as null')
       return this.parse({ ...piece, text }, isPlaced)
     }
   }
@@ -172,5 +174,5 @@ function crsNameOf(crs: Json | undefined): string | undefined {
 }
 
 function excerptOf(value: Json | undefined): string {
-  return value === undefined ? 'missing' : shown(value)
+  return value === undefined ? 'missing' : previewOf(value)
 }

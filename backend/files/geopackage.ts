@@ -28,15 +28,15 @@ const KINDS: Array<[RegExp, PropertyKind]> = [
 const ENVELOPE_BYTES = [0, 32, 48, 48, 64]
 
 /** A layer for each table of features. */
-export async function geopackageLayers(reading: ReadOptions): Promise<Layer[]> {
+export async function geopackageLayers(options: ReadOptions): Promise<Layer[]> {
   // SQLite writes beside a database that it opens, and may write to it, so it is given a copy.
-  const { input, scratchDir } = reading
+  const { input, scratchDir } = options
   const copy = join(scratchDir, 'source.gpkg')
   await pipeline(input.chunks(), createWriteStream(copy))
   for (const { suffix } of await journalsOf(input.path))
     await pipeline(createReadStream(input.path + suffix), createWriteStream(copy + suffix))
   try {
-    return new Geopackage(new Sqlite(copy), reading).layers()
+    return new Geopackage(new Sqlite(copy), options).layers()
   } catch (error) {
     throw explained(error)
   }
@@ -59,10 +59,10 @@ class Geopackage {
 
   constructor(
     private readonly sqlite: Sqlite,
-    private readonly reading: ReadOptions
+    private readonly options: ReadOptions
   ) {
     const encoding = sqlite.value<string>('PRAGMA encoding') ?? 'UTF-8'
-    this.decode = fieldDecoder(encoding === 'UTF-8' ? reading.file.encoding : encoding)
+    this.decode = fieldDecoder(encoding === 'UTF-8' ? options.file.encoding : encoding)
   }
 
   layers(): Layer[] {
@@ -103,12 +103,12 @@ class Geopackage {
     })
   }
 
-  /** The key is served as the id alone, unless the settings have a use for it as a property. */
+  /** The primary key is served only as the id, and not as a property, unless the settings need it as one. */
   private columnsOf(table: string, geometryName: string): { key: string | undefined; columns: Column[] } {
     const all = this.texts(['name', 'upper(type)', 'pk'], 'pragma_table_xinfo(?)', [table])
     const keys = all.filter(([, , place]) => place !== '0')
     const key = keys.length === 1 ? keys[0][0] : undefined
-    const { id, type, hidden = [] } = this.reading.settingsOf(table)
+    const { id, type, hidden = [] } = this.options.settingsOf(table)
     const keepsKey = id !== undefined || [type, ...hidden].includes(key)
     const jsonColumns = this.hasTable('gpkg_data_columns')
       ? this.texts(['column_name'], 'gpkg_data_columns WHERE table_name = ? AND mime_type = ?', [
@@ -134,7 +134,7 @@ class Geopackage {
     [crs, wkt]: Array<string | undefined>,
     sink: FeatureSink
   ): Promise<void> {
-    const project = new Projections(this.reading).from(crs, wkt)
+    const project = new Projections(this.options).from(crs, wkt)
     const total = Number(this.sqlite.value(`SELECT count(*) FROM ${quoted(table)}`))
     const selected = [
       `CAST(t.${quoted(geometryName)} AS BLOB)`,
@@ -184,7 +184,10 @@ class Geopackage {
   }
 }
 
-/** The driver cannot be trusted with a user's text, so text arrives as bytes, and bytes as hexadecimal text. */
+/**
+ * The driver cuts text at a NUL and aborts the process on invalid UTF-8. So text is selected as bytes, and blobs as
+ * hexadecimal text to tell the two apart.
+ */
 function safeValue(name: string): string {
   const column = `t.${quoted(name)}`
   return (

@@ -12,7 +12,7 @@ const CHUNK_BYTES = 64 * 1024
 /** A source file's content, unzipped if it is gzip. It can be read any number of times, and is never written. */
 export class InputFile {
   readonly name: string
-  /** The first bytes of the content, by which its format is told. */
+  /** The first bytes of the content, from which its format is detected. */
   head: Buffer = Buffer.alloc(0)
 
   private constructor(
@@ -58,7 +58,7 @@ export function collectionNameOf(path: string): string {
   return name.replace(/(\.[a-z][a-z\d]*)+$/i, '') || name
 }
 
-/** SQLite keeps a GeoPackage's latest changes beside it until they are merged. */
+/** The journal files in which SQLite keeps a GeoPackage's latest changes until they are merged into it. */
 export async function journalsOf(path: string): Promise<Array<{ suffix: string; stats: BigIntStats }>> {
   const found = await Promise.all(
     ['-wal', '-journal'].map(async suffix => {
@@ -69,8 +69,8 @@ export async function journalsOf(path: string): Promise<Array<{ suffix: string; 
   return found.flat()
 }
 
-/** Text that changes whenever the file does. Refuses a path that is no readable file. */
-export async function stampOfFile(path: string): Promise<string> {
+/** The file's size, times and inode as text, which changes whenever the file does. Throws if it is no readable file. */
+export async function signatureOfFile(path: string): Promise<string> {
   let stats: BigIntStats
   try {
     stats = await stat(path, { bigint: true })

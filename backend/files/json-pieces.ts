@@ -1,3 +1,4 @@
+/** Cuts a stream of JSON text into pieces that are small enough to parse, so that no file is held in memory whole. */
 import { DiscoError } from '../../runtime/errors.js'
 import { MAX_FEATURE_BYTES, countLineBreaks } from './text.js'
 

@@ -1,3 +1,4 @@
+/** The interface between the importer and the reader of each file format. */
 import type { CollectionSettings, PropertyKind } from '../../model/feature/collection.js'
 import type { Geometry, Properties } from '../../model/feature/feature.js'
 import type { Json } from '../../model/feature/json.js'
@@ -8,7 +9,7 @@ import type { InputFile } from './input-file.js'
 export interface ReadOptions {
   input: InputFile
   file: FileSettings
-  /** For whatever must not be kept in memory. Removed after the import. */
+  /** A folder for data that is too large to keep in memory. It is removed after the import. */
   scratchDir: string
   settingsOf: (layer: string) => CollectionSettings
   warn: (message: string) => void
@@ -35,7 +36,7 @@ export interface FeatureSink {
 }
 
 export interface FileFeature {
-  /** As the file gives it, if it does. */
+  /** The id in the file, if there is one. */
   id?: Json
   /** Checked, and in longitude and latitude. */
   geometry: Geometry | null

@@ -7,19 +7,19 @@ export const MAX_FEATURE_BYTES = 128 * 1024 * 1024
 
 const NAME_THE_ENCODING = "name the file's encoding, as in --encoding windows-1252, or save it as UTF-8"
 
-/** The start of the text, for telling its format. Bytes that do not decode are replaced. */
-export function headText(reading: ReadOptions): string {
-  return decoderOf(reading, false)
-    .decode(reading.input.head, { stream: true })
+/** The start of the text, for detecting its format. Bytes that do not decode are replaced. */
+export function headText(options: ReadOptions): string {
+  return decoderOf(options, false)
+    .decode(options.input.head, { stream: true })
     .replace(/^\ufeff+/, '')
 }
 
 /** The file's text in pieces, without a byte-order mark. A code page is never guessed. */
 export async function* textChunks(
-  reading: ReadOptions,
+  options: ReadOptions,
   progress?: (fraction: number) => void
 ): AsyncGenerator<string, void> {
-  const decoder = decoderOf(reading, true)
+  const decoder = decoderOf(options, true)
   let line = 1
   const decode = (bytes?: Buffer): string => {
     try {
@@ -28,7 +28,7 @@ export async function* textChunks(
       if (bytes === undefined)
         throw new DiscoError('invalid', 'the file is truncated: it ends in the middle of a character')
       // The piece may begin in the middle of a character, which is no fault.
-      const text = decoderOf(reading, false).decode(bytes)
+      const text = decoderOf(options, false).decode(bytes)
       const at = Math.max(0, text.indexOf('\ufffd', line > 1 ? 3 : 0))
       const excerpt =
         /[^\r\n]{0,20}$/.exec(text.slice(Math.max(0, at - 20), at))?.[0] + text.slice(at, at + 20).split(/[\r\n]/)[0]
@@ -40,7 +40,7 @@ export async function* textChunks(
     }
   }
   let isFirst = true
-  for await (const bytes of reading.input.chunks(progress)) {
+  for await (const bytes of options.input.chunks(progress)) {
     const text = decode(bytes)
     line += countLineBreaks(text)
     yield isFirst ? text.replace(/^\ufeff+/, '') : text
@@ -91,7 +91,7 @@ function decoderFor(encoding: string, fatal: boolean): TextDecoder {
   }
 }
 
-/** By its byte-order mark, or by the zero bytes that only UTF-16 puts between Latin letters. */
+/** Detects an encoding by its byte-order mark, or by the zero bytes that only UTF-16 puts between Latin letters. */
 function markedEncodingOf(head: Buffer): string | undefined {
   const start = head.toString('hex', 0, 4)
   if (start === 'fffe0000' || start === '0000feff') return 'utf-32'

@@ -7,10 +7,10 @@ export const MAX_BODY_BYTES = 128 * 1024 * 1024
 const MAX_ATTEMPTS = 3
 const MAX_REDIRECTS = 5
 const FIRST_BACKOFF_MS = 100
-/** A longer pause is not waited out: requests fail at once until it is over. */
+/** A Retry-After longer than this is not waited for: requests fail at once until it is over. */
 const MAX_WAIT_MS = 5000
 const MAX_PAUSE_MS = 3_600_000
-const PASSING_STATUSES = [429, 502, 503, 504]
+const TRANSIENT_STATUSES = [429, 502, 503, 504]
 
 export type JsonObject = Record<string, Json | undefined>
 
@@ -38,13 +38,13 @@ class BrokenConnection extends DiscoError {}
 
 /** Fetches JSON from one service. Its credentials go to that origin alone, and into no message. */
 export class OgcApiClient {
-  /** Says which service, without credentials. */
+  /** Names the service in messages, without credentials. */
   readonly name: string
   /** The service's root, with no credentials or query, and no slash at its end. */
   readonly root: string
   readonly limits = new LimitCounter()
   private readonly origin: string
-  /** The root URL's query, often a key. It goes with every request. */
+  /** The root URL's query parameters, often an API key. They are sent with every request. */
   private readonly fixedParameters: URLSearchParams
   private readonly headers: Record<string, string> = {
     accept: 'application/geo+json, application/json, application/schema+json'
@@ -89,8 +89,7 @@ export class OgcApiClient {
   }
 
   /**
-   * Tries again after a broken connection or a passing error. `Retry-After` holds back every request, not only this
-   * one.
+   * Retries after a broken connection or a transient error. `Retry-After` holds back every request, not only this one.
    */
   async get(url: URL, signal: AbortSignal): Promise<JsonObject> {
     for (let attempt = 1; ; attempt++) {
@@ -99,9 +98,10 @@ export class OgcApiClient {
         return await this.getOnce(url, signal)
       } catch (error) {
         signal.throwIfAborted()
-        const isPassing =
-          error instanceof BrokenConnection || (error instanceof StatusError && PASSING_STATUSES.includes(error.status))
-        if (!isPassing || attempt === MAX_ATTEMPTS) throw error
+        const isTransient =
+          error instanceof BrokenConnection ||
+          (error instanceof StatusError && TRANSIENT_STATUSES.includes(error.status))
+        if (!isTransient || attempt === MAX_ATTEMPTS) throw error
         await sleep(FIRST_BACKOFF_MS * attempt, undefined, { signal }).catch(() => signal.throwIfAborted())
       }
     }
@@ -166,7 +166,7 @@ export class OgcApiClient {
   private async read(response: Response, path: string): Promise<JsonObject> {
     const { status } = response
     if (!response.ok) {
-      if (PASSING_STATUSES.includes(status)) this.pause(response.headers.get('retry-after') ?? '')
+      if (TRANSIENT_STATUSES.includes(status)) this.pause(response.headers.get('retry-after') ?? '')
       const hint = status === 401 || status === 403 ? ': check the credentials in the source URL' : ''
       throw new StatusError(status, `${this.name} answered ${status} for ${path}${hint}`)
     }

@@ -5,11 +5,11 @@ import { StatusError } from './client.js'
 import type { Items, ItemsPage } from './items.js'
 
 export const PAGE_SIZE = 1000
-/** One query may cost the upstream this much. */
+/** The limits on what one query may read from the service. */
 const MAX_FEATURES_READ = 500_000
 const MAX_REQUESTS = 5000
 const MAX_EMPTY_PAGES = 32
-/** Boxes go out with seven decimals and this margin, and are not split when they are nearly as small. */
+/** A box is sent with seven decimals, widened by this margin. One that is nearly as small is not split further. */
 const MARGIN_DEGREES = 1e-7
 const LEAST_SPLIT_DEGREES = 1e-6
 
@@ -17,7 +17,7 @@ const LEAST_SPLIT_DEGREES = 1e-6
 export interface Paging {
   /** The `limit` to ask for. */
   limit: number
-  /** The longest page so far. Whatever cap the upstream has is no lower, so a shorter page was not cut by it. */
+  /** The longest page so far. The service's cap on a page is at least this, so a shorter page was not cut by it. */
   longestPage: number
   /** False if `numberMatched` was seen to count only the page. */
   isCountTrusted: boolean
@@ -33,10 +33,10 @@ interface Pass {
 }
 
 /**
- * Reads every feature that an upstream has for a request, in whatever order it has them, or fails.
- * A missing `next` link proves nothing. A pass is complete when it holds `numberMatched` different features or,
- * where that is not given, ends on a short page with none repeated. Failing that, it goes on by `offset`,
- * and failing that, the box is split.
+ * Reads every feature that an OGC API has for a request, in the service's own order, or fails. A missing `next` link
+ * does not prove that nothing is left. A pass is complete when it holds `numberMatched` different features or, where
+ * that is not given, ends on a short page with none repeated. An incomplete pass goes on by `offset`, and if that fails
+ * too, the box is split.
  */
 export class Crawl {
   private readonly seen = new Set<string>()
@@ -72,7 +72,8 @@ export class Crawl {
     let added = this.absorb(pass, page, 0)
     let last = page.features.at(-1)
     let emptyPages = 0
-    // An empty page may have more behind it, unless it links to itself. One that only repeats is a loop.
+    // Follow the links. An empty page may have more behind it, unless it links to itself. A page that holds only
+    // features already seen means that the links loop.
     while (
       page.next instanceof URL &&
       (added > 0 || (page.features.length === 0 && page.next.href !== url.href && !this.isCounted(pass)))
@@ -150,7 +151,7 @@ export class Crawl {
   }
 
   /**
-   * Cuts through the middle of where features were found, which homes in on a town faster than halving the box does.
+   * Splits a box at the middle of the features found so far, which reaches a dense spot faster than halving the box.
    */
   private halves(box: Box, found: Box | null): Box[] {
     const [west, south, east, north] = (found && boxIntersection(box, found)) ?? box
@@ -184,16 +185,16 @@ export class Crawl {
     )
   }
 
-  private tooLarge(bound: number, unit: 'features' | 'pages'): DiscoError {
+  private tooLarge(limit: number, unit: 'features' | 'pages'): DiscoError {
     this.items.client.limits.reached(`upstream.${unit}`)
     return new DiscoError(
       'too-large',
-      `the query needs more than ${bound} ${unit} from ${this.items.client.name}: narrow it with a bbox`
+      `the query needs more than ${limit} ${unit} from ${this.items.client.name}: narrow it with a bbox`
     )
   }
 }
 
-/** Whether the upstream found fault with a request's parameters. */
+/** Whether the service rejected a request's parameters. */
 export function isRefusal(error: unknown): boolean {
   return error instanceof StatusError && [400, 414, 422, 501].includes(error.status)
 }

@@ -4,7 +4,7 @@ import { type Json, isObject } from '../../model/feature/json.js'
 import { type Box, boxUnion, envelopeOf, splitAtAntimeridian } from '../../model/geometry/box.js'
 import { DensitySampler } from '../../model/grid/density.js'
 import { DiscoError } from '../../runtime/errors.js'
-import { checkSettings, withSettings } from '../remote-catalog.js'
+import { checkSettings, withSettings } from '../remote-collections.js'
 import { type JsonObject, type OgcApiClient, isResourceFault } from './client.js'
 import { PAGE_SIZE, type Paging, isRefusal } from './crawl.js'
 import type { Items, ItemsPage } from './items.js'
@@ -12,7 +12,7 @@ import type { Items, ItemsPage } from './items.js'
 export interface Description {
   collection: Collection
   paging: Paging
-  /** The properties that the upstream can filter on. */
+  /** The properties that the service can filter on. */
   queryables: Map<string, PropertyKind>
 }
 
@@ -36,11 +36,12 @@ export async function describe(items: Items, metadata: JsonObject, signal: Abort
   }
   for (const name of settings.hidden ?? []) kinds.delete(name)
   const instants = [...kinds].filter(([, kind]) => kind === 'date' || kind === 'timestamp')
-  const survey = new DensitySampler()
+  const sampler = new DensitySampler()
   for (const envelope of page.features.map(({ geometry }) => envelopeOf(geometry)))
-    if (envelope !== null) survey.add(envelope)
-  // A first page is no even sample. Taken for one, a page from one street would make a whole country look that dense.
-  const density = survey.result(page.features.length)
+    if (envelope !== null) sampler.add(envelope)
+  // The first page is not a uniform sample, so it is not scaled up to the whole count: a page from one street would
+  // make a whole country look as dense.
+  const density = sampler.result(page.features.length)
   const text = (value: Json | undefined): string | undefined => (typeof value === 'string' ? value : undefined)
   const collection = withSettings(
     {
@@ -61,7 +62,7 @@ export async function describe(items: Items, metadata: JsonObject, signal: Abort
   return { collection, paging, queryables }
 }
 
-/** A document that a service need not offer; empty if it does not. */
+/** Fetches a document that a service need not offer. The result is empty if it does not. */
 export async function optionalDocument(client: OgcApiClient, path: string[], signal: AbortSignal): Promise<JsonObject> {
   try {
     return await client.get(client.url(path), signal)
@@ -101,7 +102,7 @@ function declaredKind(property: Json): PropertyKind {
   return type === 'integer' || type === 'number' || type === 'boolean' ? type : 'any'
 }
 
-/** A whole number on the first page does not promise that all are whole. */
+/** Infers kinds from the first page. No property is taken for an integer, since later pages may hold fractions. */
 function observedKinds(features: Feature[]): Map<string, PropertyKind> {
   const kinds = new Map<string, PropertyKind | undefined>()
   for (const [name, value] of features.flatMap(({ properties }) => Object.entries(properties))) {

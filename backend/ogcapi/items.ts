@@ -14,9 +14,9 @@ export interface ItemsPage {
   next: URL | 'elsewhere' | undefined
 }
 
-/** The items of one upstream collection, as the model's features. */
+/** Fetches the items of one collection of an OGC API, and converts them to the model's features. */
 export class Items {
-  /** Set once a feature came with no id, so that its id is a digest which the upstream does not know. */
+  /** Set once a feature has come with no id. It is served with a digest as its id, which the service does not know. */
   hasDigestIds = false
   private hasWarned = false
 
@@ -54,7 +54,10 @@ export class Items {
     }
   }
 
-  /** By the upstream's own id. `'unnamed'`: it sent a feature, but without an id to show that it is the one. */
+  /**
+   * Fetches one feature by the service's own id. `'unnamed'` means that the service sent a feature with no id, which
+   * may not be the one asked for.
+   */
   async one(id: string, signal: AbortSignal): Promise<Feature | 'unnamed' | undefined> {
     try {
       const body = await this.client.get(this.client.url(['collections', this.id, 'items', id]), signal)

@@ -2,12 +2,12 @@ import { DiscoError } from '../../runtime/errors.js'
 import type { Log } from '../../runtime/log.js'
 import { fingerprint } from '../fingerprint.js'
 import type { SourceOptions } from '../options.js'
-import { DEFAULT_MAX_CONCURRENT_QUERIES, DEFAULT_TIMEOUT_MS, QueryGate, type Urgency } from '../query-gate.js'
-import { type RemoteSource, collectionNamed, openCollections } from '../remote-catalog.js'
+import { DEFAULT_MAX_CONCURRENT_QUERIES, DEFAULT_TIMEOUT_MS, QueryGate, type QueryPriority } from '../query-gate.js'
+import { type RemoteSource, collectionNamed, openCollections } from '../remote-collections.js'
 import { type JsonObject, StatusError, OgcApiClient, isResourceFault, objectsIn } from './client.js'
 import { describe, optionalDocument } from './describe.js'
 import { Items } from './items.js'
-import { abilitiesOf } from './narrowing.js'
+import { capabilitiesOf } from './pushdown.js'
 import { CollectionReader } from './reader.js'
 
 const MAX_LISTING_PAGES = 100
@@ -24,7 +24,7 @@ export async function openOgcApi(url: string, options: SourceOptions): Promise<R
     id: string,
     signal: AbortSignal | undefined,
     ask: Ask<Result>,
-    urgency?: Urgency
+    priority?: QueryPriority
   ): Promise<Result> {
     const reader = collectionNamed(readers, id)
     return await gate.run(
@@ -42,7 +42,7 @@ export async function openOgcApi(url: string, options: SourceOptions): Promise<R
           signal?.removeEventListener('abort', onAbort)
         }
       },
-      urgency
+      priority
     )
   }
 
@@ -75,11 +75,13 @@ async function openReaders(client: OgcApiClient, options: SourceOptions): Promis
   const { log, signal = new AbortController().signal } = options
   const listed = await listCollections(client, signal, log)
   const { conformsTo } = await optionalDocument(client, ['conformance'], signal)
-  const abilities = abilitiesOf(Array.isArray(conformsTo) ? conformsTo.filter(uri => typeof uri === 'string') : [])
+  const capabilities = capabilitiesOf(
+    Array.isArray(conformsTo) ? conformsTo.filter(uri => typeof uri === 'string') : []
+  )
   return await openCollections(client.name, listed, options, async (id, metadata, settings) => {
     const items = new Items(client, id, settings, log)
     try {
-      return new CollectionReader(items, await describe(items, metadata, signal), abilities, log)
+      return new CollectionReader(items, await describe(items, metadata, signal), capabilities, log)
     } catch (error) {
       // One broken or forbidden collection says nothing about the others.
       throw isResourceFault(error) ? new DiscoError('invalid', error.message) : error

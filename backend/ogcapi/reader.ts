@@ -12,7 +12,7 @@ import type { Log } from '../../runtime/log.js'
 import { Crawl, isRefusal } from './crawl.js'
 import type { Description } from './describe.js'
 import type { Items } from './items.js'
-import { type Abilities, type Vocabulary, narrowingParameters } from './narrowing.js'
+import { type Capabilities, type PushdownContext, pushdownParameters } from './pushdown.js'
 
 /** Each box costs a request, so a region of more is read as one box round them all. */
 const MAX_BOXES = 16
@@ -22,14 +22,17 @@ interface Request {
   box: Box | null
 }
 
-/** Answers queries on one upstream collection. The upstream narrows the features down; `compileFilter` decides. */
+/**
+ * Answers queries on one collection of an OGC API. The service selects candidates, and `compileFilter` decides which of
+ * them match.
+ */
 export class CollectionReader {
-  private readonly vocabulary: Vocabulary
+  private readonly pushdown: PushdownContext
 
   constructor(
     private readonly items: Items,
     readonly description: Description,
-    abilities: Abilities,
+    capabilities: Capabilities,
     private readonly log: Log
   ) {
     const {
@@ -37,10 +40,10 @@ export class CollectionReader {
       queryables
     } = description
     const visible = new Map([...queryables].filter(([name]) => !items.settings.hidden?.includes(name)))
-    this.vocabulary = { abilities, queryables: visible, typeProperty, hierarchy: new TypeHierarchy(typeParents) }
+    this.pushdown = { capabilities, queryables: visible, typeProperty, hierarchy: new TypeHierarchy(typeParents) }
   }
 
-  /** The upstream's order is its own, so the lowest ids are known only when every candidate has been read. */
+  /** The service may use any order, so the lowest ids are known only when every candidate has been read. */
   async query(query: Query, signal: AbortSignal): Promise<Page> {
     const matches = compileFilter(query.filter, this.description.collection, relates)
     const cut = { after: query.after, limit: query.limit + 1 }
@@ -49,7 +52,7 @@ export class CollectionReader {
     await this.crawl(query.filter, signal, features => {
       const found = this.pack(features).filter(matches)
       matched += found.length
-      // A record would keep its whole page in memory.
+      // Copy the matches, since a record would keep its whole page in memory.
       kept = kept.concat(packRecords(found))
       if (kept.length > 2 * cut.limit) kept = packRecords(pageOf(kept, cut).records)
     })
@@ -58,7 +61,7 @@ export class CollectionReader {
 
   async feature(id: string, signal: AbortSignal): Promise<FeatureRecord | undefined> {
     const { settings, hasDigestIds } = this.items
-    // In a URL, "", "." and ".." would name another resource, and half a surrogate pair has no form.
+    // In a URL, "", "." and ".." would name another resource, and half a surrogate pair cannot be encoded.
     if (settings.id === undefined && !hasDigestIds && !/^\.{0,2}$|\p{Surrogate}/u.test(id)) {
       const item = await this.items.one(id, signal)
       if (item !== 'unnamed') return item && this.pack([item])[0]
@@ -73,13 +76,13 @@ export class CollectionReader {
   private mayHaveId(id: string): Expression {
     const name = this.items.settings.id
     if (name === undefined) return TRUE
-    const value = this.vocabulary.queryables.get(name) === 'integer' ? Number(id) : id
+    const value = this.pushdown.queryables.get(name) === 'integer' ? Number(id) : id
     return { op: 'compare', comparison: '=', left: { kind: 'property', name }, right: { kind: 'literal', value } }
   }
 
   private pack(features: Feature[]): FeatureRecord[] {
     const visible = features.map(feature => ({ ...feature, properties: this.items.visible(feature.properties) }))
-    return packFeatures(visible, this.vocabulary.typeProperty)
+    return packFeatures(visible, this.pushdown.typeProperty)
   }
 
   private async crawl(filter: Expression, signal: AbortSignal, take: (features: Feature[]) => void): Promise<void> {
@@ -98,11 +101,11 @@ export class CollectionReader {
     }
   }
 
-  /** Requests that together find every match, less any that another one covers. */
+  /** Requests that together find every match, leaving out any that another one covers. */
   private requestsFor(filter: Expression): Request[] {
     let requests: Request[] = []
-    for (const term of termsOf(filter, this.vocabulary.hierarchy)) {
-      const parameters = narrowingParameters(term, this.vocabulary)
+    for (const term of termsOf(filter, this.pushdown.hierarchy)) {
+      const parameters = pushdownParameters(term, this.pushdown)
       const boxes =
         term.region === null ? [null] : term.region.length > MAX_BOXES ? [term.region.reduce(boxUnion)] : term.region
       for (const box of boxes) {

@@ -3,29 +3,32 @@ import pg from 'pg'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
 import { LimitCounter } from '../../runtime/limit-counter.js'
 import type { SourceOptions } from '../options.js'
-import { DEFAULT_MAX_CONCURRENT_QUERIES, DEFAULT_TIMEOUT_MS, QueryGate, type Urgency } from '../query-gate.js'
+import { DEFAULT_MAX_CONCURRENT_QUERIES, DEFAULT_TIMEOUT_MS, QueryGate, type QueryPriority } from '../query-gate.js'
 import { type Sql, sql } from './sql.js'
 
 /** A row's values in PostgreSQL's text form. */
 export type Row = Array<string | null>
 
 /**
- * Runs one statement on the connection that `Database.use` lent. With `onRow`, each row goes there as it arrives, and
- * is not kept.
+ * Runs one statement on the connection that `Database.use` provides. With `onRow`, each row goes there as it arrives,
+ * and is not kept.
  */
 export type Run = (statement: Sql, onRow?: (row: Row) => void) => Promise<Row[]>
 
 const CONNECT_TIMEOUT_MS = 3000
 const IDLE_TIMEOUT_MS = 60_000
-/** Most statements end within this time by themselves, which is cheaper than a new connection. */
+/**
+ * An aborted statement gets this long to end by itself. Most do, which is cheaper than interrupting it and
+ * reconnecting.
+ */
 const ABORT_GRACE_MS = 100
-/** The server's own time-out gets this head start, as it keeps the connection usable. */
+/** The client's time-out is this much longer than the server's, since the server's leaves the connection usable. */
 const SERVER_LEAD_MS = 500
 const AS_TEXT = { getTypeParser: () => (text: string) => text }
 
-/** A bounded pool of connections. Every failure leaves it as a `DiscoError` that holds no password. */
+/** A connection pool of limited size. Every failure is thrown as a `DiscoError` that holds no password. */
 export class Database {
-  /** Says which database, without credentials. */
+  /** Names the database in messages, without credentials. */
   readonly name: string
   private readonly pool: pg.Pool
   private readonly gate: QueryGate
@@ -57,31 +60,31 @@ export class Database {
       keepAlive: true
     })
     this.pool.on('error', error => log.warn({ reason: error.message }, `lost an idle connection to ${this.name}`))
-    // A lent connection that breaks fails its statement, and also emits an error that would otherwise end the process.
+    // A connection that breaks while in use fails its statement, and also emits an error that would end the process.
     this.pool.on('connect', client => client.on('error', () => {}))
   }
 
   /**
-   * Lends a connection to `work`, which must bear repeating: it is run again if the connection turns out to be dead.
+   * Runs `work` on a pooled connection. It must be safe to repeat: it is run again if the connection turns out dead.
    */
   use<Result>(
     signal: AbortSignal | undefined,
     work: (run: Run) => Promise<Result>,
-    urgency?: Urgency
+    priority?: QueryPriority
   ): Promise<Result> {
     return this.gate.run(
       signal,
       async () => {
         for (let attempt = 1; ; attempt++) {
           try {
-            return await this.lend(await this.connect(), signal, work)
+            return await this.runOn(await this.connect(), signal, work)
           } catch (error) {
             signal?.throwIfAborted()
             if (attempt > 1 || this.closing !== undefined || !isLostConnection(error)) throw this.explain(error)
           }
         }
       },
-      urgency
+      priority
     )
   }
 
@@ -97,13 +100,13 @@ export class Database {
     } catch (error) {
       const reason = messageOf(error) || String((error as NodeJS.ErrnoException).code)
       const failure = new DiscoError('unavailable', `cannot connect to ${this.name}: ${reason}`)
-      // While other connections work, the server is only full.
-      if (this.busy.size === 0) this.gate.turnAway(failure)
+      // If other connections work, the server is full and not down, so the waiting queries may still succeed.
+      if (this.busy.size === 0) this.gate.rejectWaiting(failure)
       throw failure
     }
   }
 
-  private async lend<Result>(
+  private async runOn<Result>(
     client: pg.PoolClient,
     signal: AbortSignal | undefined,
     work: (run: Run) => Promise<Result>
@@ -232,18 +235,20 @@ export async function tryGeometry(run: Run, statement: Sql): Promise<Row[] | und
 }
 
 /**
- * Makes values read the same whatever the server or role has set. PostGIS's high cost estimates would set off JIT
- * compiling.
+ * Fixes the text form of values, whatever the server or role has set. JIT compiling is turned off, since PostGIS's high
+ * cost estimates would trigger it.
  */
 function sessionSettings(timeoutMs: number): Sql {
   return sql`SELECT set_config('statement_timeout', ${Math.ceil(timeoutMs)}, false), set_config('jit', 'off', false),
-    set_config('TimeZone', 'UTC', false), set_config('DateStyle', 'ISO, YMD', false), set_config('IntervalStyle', 'iso_8601', false),
+    set_config('TimeZone', 'UTC', false), set_config('DateStyle', 'ISO, YMD', false),
+    set_config('IntervalStyle', 'iso_8601', false),
     set_config('extra_float_digits', '3', false), set_config('bytea_output', 'hex', false),
-    (SELECT set_config('search_path', concat_ws(',', nullif(current_setting('search_path'), ''), extnamespace::regnamespace), false)
+    (SELECT set_config('search_path',
+      concat_ws(',', nullif(current_setting('search_path'), ''), extnamespace::regnamespace), false)
       FROM pg_extension WHERE extname = 'postgis')`
 }
 
-/** Closing the socket alone would leave the server working on the statement. */
+/** Sends a cancel request and closes the socket. Closing it alone would leave the server working on the statement. */
 function interrupt(client: pg.PoolClient): void {
   const { host, port, processID, secretKey, connection } = client as unknown as pg.Client & {
     processID: number

@@ -1,8 +1,8 @@
 import { DiscoError } from '../../runtime/errors.js'
 import { fingerprint } from '../fingerprint.js'
 import type { SourceOptions } from '../options.js'
-import type { Urgency } from '../query-gate.js'
-import { type RemoteSource, openCollections } from '../remote-catalog.js'
+import type { QueryPriority } from '../query-gate.js'
+import { type RemoteSource, openCollections } from '../remote-collections.js'
 import { discover } from './catalog/discover.js'
 import { ServedTables } from './catalog/served-tables.js'
 import { openTable } from './catalog/table.js'
@@ -12,9 +12,9 @@ import { TableReader } from './read/reader.js'
 import { sql } from './sql.js'
 import { writeBatch } from './writes/batch.js'
 
-/** One follows the log's end while the other looks back. */
+/** One connection follows the log's end while the other reads from earlier positions. */
 const LOG_CONNECTIONS = 2
-/** Reading the log gives out positions, whatever the role's defaults say. */
+/** Reading the log assigns positions, so it needs READ COMMITTED and write access whatever the role's defaults are. */
 const LOG_SESSION = sql`SET SESSION CHARACTERISTICS AS TRANSACTION ISOLATION LEVEL READ COMMITTED, READ WRITE`
 
 /** Serves every table and view with a geometry that the URL's role can read. */
@@ -44,9 +44,9 @@ async function serve(url: string, database: Database, options: SourceOptions): P
     id: string,
     signal: AbortSignal | undefined,
     ask: (reader: TableReader) => Promise<Result>,
-    urgency?: Urgency
+    priority?: QueryPriority
   ): Promise<Result> =>
-    served.using([id], ([table]) => database.use(signal, run => ask(new TableReader(run, table, log)), urgency))
+    served.using([id], ([table]) => database.use(signal, run => ask(new TableReader(run, table, log)), priority))
   // Pools of their own: the log must not wait behind queries, nor queries behind writes that wait for a row.
   const logDatabase = new Database(
     url,

@@ -20,6 +20,15 @@ export function sql(texts: TemplateStringsArray, ...slots: unknown[]): Sql {
   return new Sql(texts, slots)
 }
 
+/**
+ * A template for SQL that is installed in a database, whose text must stay the same however the source is wrapped. A
+ * backslash at the end of a line is dropped, with the line break and the next line's indentation. Other backslashes are
+ * kept as they are, and values are spliced in as text, not bound.
+ */
+export function installedSql(texts: TemplateStringsArray, ...values: Array<string | number>): string {
+  return String.raw({ raw: texts.raw.map(text => text.replace(/\\\n */g, '')) }, ...values)
+}
+
 export function identifier(...names: string[]): Sql {
   return new Sql([names.map(name => `"${name.replaceAll('"', '""')}"`).join('.')], [])
 }
@@ -45,7 +54,10 @@ function junction(conditions: readonly Sql[], separator: ' AND ' | ' OR ', neutr
   return kept.length > 1 ? sql`(${joined(kept, separator)})` : (kept[0] ?? neutral)
 }
 
-/** Two conditions round one that SQL cannot state: it holds wherever `must` is true, and only where `may` is. */
+/**
+ * Approximates, from both sides, a test that SQL cannot state exactly. The test is true for every row where `must` is
+ * true, and only for rows where `may` is true.
+ */
 export interface Bounds {
   may: Sql
   must: Sql

@@ -102,8 +102,8 @@ function propertiesOf(record) {
 }
 
 /**
- * Declares the tests that every `Source` with `changes` and `write` must pass. `open(t)` gives `{ source, collection
- * }`: a writable source with a new, tracked collection of `FIRST_FEATURES`.
+ * Declares the tests that every `Source` with `changes` and `write` must pass. `open(t)` gives the members `source` and
+ * `collection`: a writable source with a new, tracked collection of `FIRST_FEATURES`.
  */
 export function changeContract(test, open) {
   const contract = (title, check) =>

@@ -9,7 +9,7 @@ import { FALSE, TRUE, and, instanceOf, intersectsBox, or } from '../../dist/mode
 import { silentLog } from '../../dist/runtime/log.js'
 import { seededRandom } from '../../dist/runtime/random.js'
 import { testNeeding } from '../support/needs.js'
-import { startMockUpstream } from '../support/ogcapi-mock.js'
+import { startOgcApiMock } from '../support/ogcapi-mock.js'
 import { hasPostgis, startPostgis } from '../support/postgis.js'
 import { allRecords, byId, checkAgainstScan, collectionOf, idsOf } from '../support/source-checks.js'
 import { TYPE_PARENTS, contractFeatures, filterMaker, numberId, textId } from './contract-data.js'
@@ -28,7 +28,9 @@ ava.after.always(async () => {
   await rm(dataDir, { recursive: true, force: true })
 })
 
-/** Each gives the place from which its back end serves a collection of `FEATURES`. */
+/**
+ * Each of the next three functions starts a back end, and returns a function from a collection's name to its location.
+ */
 async function embedded() {
   for (const [name, features] of Object.entries(FEATURES)) {
     const body = { type: 'FeatureCollection', features: features.map(feature => ({ type: 'Feature', ...feature })) }
@@ -44,7 +46,8 @@ async function postgis() {
     ['numbered', 'bigint'],
     ['named', 'text']
   ]) {
-    await server.query(`CREATE TABLE ${name} (key ${key} PRIMARY KEY, name text, type varchar(40), floors smallint, big bigint, height float8,
+    await server.query(`CREATE TABLE ${name} (key ${key} PRIMARY KEY, name text, type varchar(40), floors smallint,
+      big bigint, height float8,
       price numeric, ratio float4, open boolean, day date, seen timestamptz, geom geometry)`)
     for (const { id, geometry, properties } of FEATURES[name]) {
       await server.query(
@@ -57,14 +60,14 @@ async function postgis() {
   return () => server.url
 }
 
-async function upstream() {
+async function ogcapi() {
   const typeOf = type => ({ type })
   const queryables = {
     name: typeOf('string'),
     day: { type: 'string', format: 'date' },
     seen: { type: 'string', format: 'date-time' }
   }
-  const mock = await startMockUpstream(FEATURES, { queryables, next: false, matched: false, cap: 150 })
+  const mock = await startOgcApiMock(FEATURES, { queryables, next: false, matched: false, cap: 150 })
   cleanups.push(mock.stop)
   return () => mock.url
 }
@@ -72,7 +75,7 @@ async function upstream() {
 for (const [start, test, rounds] of [
   [embedded, ava.serial, 300],
   [postgis, testNeeding({ PostGIS: hasPostgis }), 450],
-  [upstream, ava.serial, 120]
+  [ogcapi, ava.serial, 120]
 ]) {
   let started
   const open = async (name, settings = {}) => {
@@ -128,7 +131,7 @@ for (const [start, test, rounds] of [
     t.true(selective > rounds / 2)
   })
 
-  test(`${start.name}: a cache fill holds what touches its cells' borders, and not what only has its envelope there`, async t => {
+  test(`${start.name}: a cache fill selects by geometry, not envelope, and includes its cells' borders`, async t => {
     const cells = or(
       [
         [6, 50.75, 6.015625, 50.765625],

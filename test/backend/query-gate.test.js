@@ -10,9 +10,9 @@ function gateOf(t, maxRunning) {
   const gate = new QueryGate('the database', maxRunning, 600_000, limits, () => state.nowMs)
   t.teardown(() => gate.close())
   return Object.assign(state, {
-    ask(name, urgency) {
+    ask(name, priority) {
       const work = () => new Promise(resolve => state.started.push(name) && state.running.push(resolve))
-      gate.run(undefined, work, urgency).catch(error => state.refused.push([name, error.kind]))
+      gate.run(undefined, work, priority).catch(error => state.refused.push([name, error.kind]))
     },
     async finish() {
       for (const resolve of state.running.splice(0)) resolve()
@@ -52,7 +52,7 @@ test('an unwanted query is dropped while it waits, and finished once it runs', a
   )
 })
 
-test('at five times its capacity a gate keeps its cap, sheds the surplus, lets the urgent by, and recovers', async t => {
+test('at five times capacity a gate keeps its limit, sheds the surplus, runs urgent queries, and recovers', async t => {
   const gate = gateOf(t, 8)
   const waitsMs = []
   for (let round = 0; round < 200; round++) {

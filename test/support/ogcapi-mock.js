@@ -11,7 +11,7 @@ import { boxesIntersect, envelopeOf } from '../../dist/model/geometry/box.js'
  * - `conformsTo`, `queryables`: what it says of itself.
  * - `edit(body, url)` changes a page. `intercept(request, response, url)` returns true if it has dealt with a request.
  */
-export async function startMockUpstream(collections, given = {}) {
+export async function startOgcApiMock(collections, given = {}) {
   const habits = { cap: 100, maxOffset: Infinity, next: true, matched: true, offset: true, conformsTo: [], ...given }
   const requests = []
 
@@ -66,3 +66,6 @@ export async function startMockUpstream(collections, given = {}) {
     }
   }
 }
+
+/** @deprecated Use `startOgcApiMock`. */
+export const startMockUpstream = startOgcApiMock

@@ -8,13 +8,13 @@ export type ImportMessage =
 const MAX_STDERR_CHARACTERS = 4096
 
 /**
- * Imports in a process of its own, which gives all its memory back when it ends, can be stopped at any moment,
- * and cannot take the peer with it. Settles only once that process is gone.
+ * Imports in a child process, which frees all its memory when it ends, can be killed at any moment, and cannot crash
+ * the peer. The promise settles only once that process has exited.
  */
 export function importInChild(job: ImportJob, signal: AbortSignal | undefined, report: ReportProgress): Promise<void> {
   signal?.throwIfAborted()
   return new Promise((resolve, reject) => {
-    const child = fork(new URL('./import-main.js', import.meta.url), {
+    const child = fork(new URL('./child-main.js', import.meta.url), {
       execArgv: ['--max-semi-space-size=8'],
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
       env: { ...process.env, SQLITE_TMPDIR: job.scratchDir }

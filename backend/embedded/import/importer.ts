@@ -6,15 +6,15 @@ import { layersOf } from '../../files/formats.js'
 import { InputFile } from '../../files/input-file.js'
 import { type Layer } from '../../files/layer.js'
 import type { FileSettings } from '../../options.js'
-import { listNames } from '../../wording.js'
-import { type Manifest, STORE_VERSION, type StoredCollection, WRITE_TABLES } from '../schema.js'
+import { listNames } from '../../error-text.js'
+import { type Manifest, STORE_VERSION, type StoredCollection, WRITE_TABLES_SQL } from '../schema.js'
 import { Sqlite } from '../sqlite.js'
-import { BUILT_NAME } from '../store-folder.js'
+import { SCRATCH_STORE_NAME } from '../store-folder.js'
 import { TableWriter } from './table-writer.js'
 
 export interface ImportJob {
   path: string
-  /** The store is written here, beside whatever a reader spills. */
+  /** The new store is built here, beside the temporary files of the format's reader. */
   scratchDir: string
   collections?: Record<string, CollectionSettings>
   file: FileSettings
@@ -52,7 +52,7 @@ export async function importFile(job: ImportJob, report: ReportProgress): Promis
     job.collections
   )
 
-  const sqlite = new Sqlite(join(job.scratchDir, BUILT_NAME))
+  const sqlite = new Sqlite(join(job.scratchDir, SCRATCH_STORE_NAME))
   // No journal: a store that is not finished is never used.
   sqlite.exec(
     'PRAGMA page_size = 8192; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -32768; BEGIN'
@@ -76,7 +76,7 @@ export async function importFile(job: ImportJob, report: ReportProgress): Promis
         }
       }
     })
-    if (table === layers.length - 1) broken.refuseIfNothingElse(features)
+    if (table === layers.length - 1) broken.throwIfAllBroken(features)
     collections.push(writer.collection())
     for (const warning of writer.warnings()) warnings.add(warning)
     await writer.buildIndex(indexed => advanceLayer(READING_SHARE + indexed * (1 - READING_SHARE)))
@@ -88,7 +88,7 @@ export async function importFile(job: ImportJob, report: ReportProgress): Promis
     collections,
     warnings: [...warnings, ...broken.warnings()]
   }
-  sqlite.exec(WRITE_TABLES)
+  sqlite.exec(WRITE_TABLES_SQL)
   collections.forEach(({ featureCount }, table) =>
     sqlite.run('INSERT INTO tallies (table_number, features) VALUES (?, ?)', [table, featureCount])
   )
@@ -112,7 +112,7 @@ function chosenLayers(layers: Layer[], settings: ImportJob['collections']): Laye
   return layers.filter(({ name }) => Object.hasOwn(settings, name))
 }
 
-/** Stops at the first broken feature, or notes them all. */
+/** Throws at the first broken feature or, with `--skip-broken`, collects them for a warning. */
 class BrokenFeatures {
   private readonly listed: string[] = []
   private count = 0
@@ -126,7 +126,7 @@ class BrokenFeatures {
     if (++this.count <= MAX_LISTED_BROKEN) this.listed.push(fault)
   }
 
-  refuseIfNothingElse(features: number): void {
+  throwIfAllBroken(features: number): void {
     if (features === 0 && this.count > 0)
       throw new DiscoError('invalid', `every feature is broken; the first is ${this.listed[0]}`)
   }

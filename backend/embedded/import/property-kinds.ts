@@ -6,7 +6,7 @@ import { temporalKindOf } from '../../files/times.js'
 /** The catalog travels to every edge, so it lists no more properties than this. */
 export const MAX_LISTED_PROPERTIES = 4096
 
-/** Watches properties go by, and finds the narrowest kind that holds all the values of each. */
+/** Infers, for each property of the features added, the narrowest kind that holds all its values. */
 export class PropertyKinds {
   hasOverflowed = false
   /** `null` while a property has had no value. */
@@ -29,7 +29,7 @@ export class PropertyKinds {
     }
   }
 
-  /** A declared kind stands unless the values contradict it. */
+  /** A kind that the file declares is kept, unless the values need a wider one. */
   kinds(declared: Record<string, PropertyKind | null>): Record<string, PropertyKind> {
     const names = new Set([...Object.keys(declared), ...this.seen.keys()])
     return Object.fromEntries(

@@ -5,7 +5,7 @@ import { packRecords, partsOf } from '../../../model/feature/record.js'
 import { DensitySampler } from '../../../model/grid/density.js'
 import { DiscoError } from '../../../runtime/errors.js'
 import { type FileFeature, type Layer, columnCalled } from '../../files/layer.js'
-import { listNames } from '../../wording.js'
+import { listNames } from '../../error-text.js'
 import { idKey, idOf, numberWrittenAs } from '../ids.js'
 import { type StoredCollection, decodeRecords, encodeRecord, featureTables } from '../schema.js'
 import type { Sqlite } from '../sqlite.js'
@@ -20,7 +20,7 @@ export class TableWriter {
   private readonly typeProperty: string
   private readonly density = new DensitySampler()
   private readonly properties: PropertyKinds
-  /** The properties that the settings name and no feature has shown yet. */
+  /** The properties that the settings name and that no feature has had so far. */
   private readonly unseen: Set<string>
   private count = 0
   private hasNumberIds = false
@@ -55,7 +55,7 @@ export class TableWriter {
     for (const name of hidden) delete properties[name]
     const slot = this.count + 1
     const feature = { id: ownId ?? slot, geometry, properties }
-    if (!this.insert(slot, feature, ownId !== undefined)) this.settleClash(slot, feature, ownId !== undefined)
+    if (!this.insert(slot, feature, ownId !== undefined)) this.resolveIdClash(slot, feature, ownId !== undefined)
     this.count++
     this.properties.add(properties)
   }
@@ -109,7 +109,7 @@ export class TableWriter {
 
   /** Writes the feature into the slot, or renames the one already there. False if its id is taken. */
   private insert(slot: number, feature: Feature, hasOwnId: boolean): boolean {
-    if (this.mayHaveTwin(feature.id) && this.holderOf(feature.id) !== undefined) return false
+    if (this.mayClashAsText(feature.id) && this.holderOf(feature.id) !== undefined) return false
     const parts = partsOf(feature, this.typeProperty)
     const { id, type, envelope } = parts
     const bounds = envelope ?? [null, null, null, null]
@@ -126,8 +126,11 @@ export class TableWriter {
     return true
   }
 
-  /** 7 and "7" are one id in a URL, but two in the index. Files that do not mix them need no look-up. */
-  private mayHaveTwin(id: FeatureId): boolean {
+  /**
+   * 7 and "7" are the same id in a URL, but differ in the unique index, so such a clash needs a look-up. A file that
+   * does not mix numeric ids with ids that are numerals as text is spared it.
+   */
+  private mayClashAsText(id: FeatureId): boolean {
     if (typeof id !== 'string') this.hasNumberIds = true
     else if (numberWrittenAs(id) !== undefined) this.hasNumeralIds = true
     else return false
@@ -142,8 +145,8 @@ export class TableWriter {
     ])
   }
 
-  /** An id from the file wins over one made up; otherwise the earlier feature keeps it. */
-  private settleClash(slot: number, feature: Feature, hasOwnId: boolean): void {
+  /** An id from the file wins over a generated one. Otherwise the earlier feature keeps the id. */
+  private resolveIdClash(slot: number, feature: Feature, hasOwnId: boolean): void {
     const holder = this.holderOf(feature.id)
     if (hasOwnId && holder?.[1] === 0n) {
       this.insertRenamed(Number(holder[0]), packRecords(decodeRecords(holder[2]))[0].parse(), 'feature')

@@ -9,20 +9,20 @@ import { termsOf } from '../../../model/filter/terms.js'
 import type { Box } from '../../../model/geometry/box.js'
 import { relates } from '../../../model/geometry/relate.js'
 import type { Page, Query } from '../../../model/query/source.js'
-import { TimeSlices } from '../../../runtime/time-slices.js'
+import type { TimeSlices } from '../../../runtime/time-slices.js'
 import { idKey, numberWrittenAs } from '../ids.js'
 import { decodeRecords } from '../schema.js'
 import type { SqlValue, Sqlite } from '../sqlite.js'
-import { type Condition, MEETS_BOX, type Narrowing, allOf, meetsAnyBox, narrowingOf } from './narrowing.js'
+import { type Condition, MEETS_BOX, type Prefilter, allOf, meetsAnyBox, prefilterOf } from './prefilter.js'
 
-/** `matched` is left out when it would take filtering more features than this. */
+/** A page has no `matched` count when that would mean filtering more features than this. */
 const MAX_COUNTED_CANDIDATES = 200_000
 /** A region with more features than this is read in id order, not through the R*Tree. */
 const MAX_INDEXED_CANDIDATES = 250_000
 const SLOTS_PER_READ = 8192
 const MAX_BATCH_ROWS = 1024
 const BATCH_BYTES = 512 * 1024
-/** Paging repeats a filter, and must not count it again for every page. */
+/** Counts are cached by filter, so that paging does not count the matches again for every page. */
 const MAX_REMEMBERED_COUNTS = 32
 
 /** Ids after `after` and before `before`. A scan may tighten it as it goes. */
@@ -33,13 +33,16 @@ interface IdRange {
 
 type Batches = AsyncIterable<FeatureRecord[]>
 
-/** Answers queries on one collection. SQL narrows the candidates; the cache's own filter decides. */
+/**
+ * Answers queries on one collection. SQL selects candidates, and `compileFilter` decides which of them match. A slot is
+ * a feature's row number, which links its row to its entry in the R*Tree.
+ */
 export class FeatureTable {
   private readonly features: string
   private readonly boxes: string
   private readonly hierarchy: TypeHierarchy
   private readonly counts = new Map<string, number | undefined>()
-  /** Follows the size of the records, so that a batch of countries takes no longer than one of benches. */
+  /** Adapts to the size of the records, so that a batch of large features takes no longer than one of small ones. */
   private batchRows = 16
   private knownSize: number | undefined
 
@@ -66,7 +69,7 @@ export class FeatureTable {
   async query({ filter, limit, after, count }: Query, slices: TimeSlices): Promise<Page> {
     const accepts = compileFilter(filter, this.collection, relates)
     const terms = termsOf(filter, this.hierarchy)
-    const narrowing = narrowingOf(terms, this.hierarchy)
+    const prefilter = prefilterOf(terms, this.hierarchy)
     const countKey = count === false ? '' : encodeExpression(filter)
     if (count !== false && terms.some(term => term.region === null && term.types === 'all' && term.residual === TRUE)) {
       this.rememberCount(countKey, this.size)
@@ -77,15 +80,15 @@ export class FeatureTable {
     // Of C candidates among N features, the R*Tree costs C and a scan in id order about limit * N / C.
     const breakEven = Math.max(SLOTS_PER_READ, 2 * Math.sqrt(limit * this.size))
     const maxSlots = mustCount ? MAX_INDEXED_CANDIDATES : Math.min(MAX_INDEXED_CANDIDATES, Math.ceil(breakEven))
-    const slots = narrowing.boxes === null ? null : await this.slotsIn(narrowing.boxes, maxSlots, slices)
-    if (mustCount && slots === null && (await this.hasTooManyToCount(narrowing, slices))) {
+    const slots = prefilter.boxes === null ? null : await this.slotsIn(prefilter.boxes, maxSlots, slices)
+    if (mustCount && slots === null && (await this.hasTooManyToCount(prefilter, slices))) {
       this.rememberCount(countKey, undefined)
       mustCount = false
     }
 
     const range: IdRange = mustCount ? {} : { after }
     const batches =
-      slots === null ? this.inIdOrder(narrowing, range, limit, slices) : this.atSlots(slots, narrowing, range, slices)
+      slots === null ? this.inIdOrder(prefilter, range, limit, slices) : this.atSlots(slots, prefilter, range, slices)
     const lowest = new LowestRecords(limit + 1)
     let seen = 0
     for await (const batch of batches) {
@@ -121,14 +124,14 @@ export class FeatureTable {
 
   /** The distinct slots whose envelope may meet a box, ascending; `null` if there are more than `maxSlots`. */
   private async slotsIn(boxes: Box[], maxSlots: number, slices: TimeSlices): Promise<Float64Array | null> {
+    const sql = `SELECT json_group_array(slot)
+      FROM (SELECT slot FROM ${this.boxes} WHERE ${MEETS_BOX} LIMIT ? OFFSET ?)`
     const found: number[][] = []
     let total = 0
     for (const box of boxes) {
-      // An R*Tree search cannot be resumed, so each read passes over what the earlier ones returned.
+      // An R*Tree search cannot be resumed, so each read skips what the earlier ones returned, by OFFSET.
       for (let offset = 0, size = SLOTS_PER_READ; ; offset += size, size = 4 * SLOTS_PER_READ) {
         while (slices.isOver) await slices.pause()
-        const sql =
-          `SELECT json_group_array(slot) FROM (SELECT slot FROM ${this.boxes} WHERE ${MEETS_BOX} LIMIT ? ` + 'OFFSET ?)'
         const slots = JSON.parse(this.sqlite.value<string>(sql, [...box, size, offset]) ?? '[]') as number[]
         found.push(slots)
         total += slots.length
@@ -145,10 +148,10 @@ export class FeatureTable {
     return boxes.length > 1 ? all.filter((slot, i) => slot !== all[i - 1]) : all
   }
 
-  private async hasTooManyToCount(narrowing: Narrowing, slices: TimeSlices): Promise<boolean> {
+  private async hasTooManyToCount(prefilter: Prefilter, slices: TimeSlices): Promise<boolean> {
     if (this.size <= MAX_COUNTED_CANDIDATES) return false
-    if (narrowing.boxes === null && narrowing.types === null) return true
-    const { sql, values } = conditionOf(narrowing)
+    if (prefilter.boxes === null && prefilter.types === null) return true
+    const { sql, values } = conditionOf(prefilter)
     const lastSlot = Number(this.sqlite.value(`SELECT max(slot) FROM ${this.features}`))
     const countSql = `SELECT count(*) FROM ${this.features} WHERE slot > ? AND slot <= ? AND ${sql}`
     let candidates = 0
@@ -159,7 +162,7 @@ export class FeatureTable {
     return candidates > MAX_COUNTED_CANDIDATES
   }
 
-  private async *atSlots(slots: Float64Array, { types }: Narrowing, range: IdRange, slices: TimeSlices): Batches {
+  private async *atSlots(slots: Float64Array, { types }: Prefilter, range: IdRange, slices: TimeSlices): Batches {
     for (let at = 0; at < slots.length;) {
       while (slices.isOver) await slices.pause()
       const batch = slots.subarray(at, (at += this.batchRows))
@@ -167,7 +170,7 @@ export class FeatureTable {
         allOf(
           { sql: 'slot IN (SELECT value FROM json_each(?))', values: [`[${batch.join()}]`] },
           types,
-          // The plus keeps SQLite from choosing the index on ids.
+          // The unary plus keeps SQLite from choosing the index on ids.
           range.after === undefined ? null : { sql: '+id > ?', values: [idKey(range.after)] },
           range.before === undefined ? null : { sql: '+id < ?', values: [idKey(range.before)] }
         )
@@ -176,8 +179,8 @@ export class FeatureTable {
   }
 
   /** Every batch has higher ids than the one before. The first is sized for a short page that everything matches. */
-  private async *inIdOrder(narrowing: Narrowing, range: IdRange, limit: number, slices: TimeSlices): Batches {
-    const narrowed = conditionOf(narrowing)
+  private async *inIdOrder(prefilter: Prefilter, range: IdRange, limit: number, slices: TimeSlices): Batches {
+    const narrowed = conditionOf(prefilter)
     const lastSql = `SELECT id FROM ${this.features} WHERE id > ? ORDER BY id LIMIT 1 OFFSET ?`
     let first: SqlValue = range.after === undefined ? -Infinity : idKey(range.after)
     for (let rows = limit + 1; first !== null; rows = Infinity) {
@@ -202,7 +205,7 @@ export class FeatureTable {
   }
 }
 
-function conditionOf({ boxes, types }: Narrowing): Condition {
+function conditionOf({ boxes, types }: Prefilter): Condition {
   return allOf(boxes === null ? null : meetsAnyBox(boxes), types)
 }
 
@@ -222,7 +225,7 @@ class LowestRecords {
   add(records: FeatureRecord[], packSize: number): void {
     const { highest } = this
     const kept = highest === undefined ? records : records.filter(({ id }) => compareIds(id, highest) < 0)
-    // A few matches must not hold a whole batch in memory.
+    // A record keeps its whole pack in memory, so a few matches are copied out of it.
     this.records.push(...(kept.length < packSize / 2 ? packRecords(kept) : kept))
     if (this.records.length > 2 * this.count) this.highest = this.sorted().at(-1)?.id
   }

@@ -2,7 +2,7 @@ import { setTimeout } from 'node:timers/promises'
 import type { Position } from '../../../model/change/change.js'
 import type { Collection } from '../../../model/feature/collection.js'
 import type { LimitCounter } from '../../../runtime/limit-counter.js'
-import { TimeSlices } from '../../../runtime/time-slices.js'
+import type { TimeSlices } from '../../../runtime/time-slices.js'
 import { endOfLog } from '../change-log.js'
 import { type Sqlite, connectToStore } from '../sqlite.js'
 import { FeatureTable } from './feature-table.js'
@@ -14,14 +14,14 @@ interface Snapshot {
   sqlite: Sqlite
   tables: FeatureTable[]
   position: Position | undefined
-  /** Its read transaction is open while it has any. */
+  /** The queries that use the snapshot. Its read transaction is open while there are any. */
   users: number
 }
 
 /**
- * A query rests between its statements, and must not see a write that lands meanwhile: half a batch, or an R*Tree that
- * was rearranged under its search. So it reads in a transaction, which it shares with all that began at the same
- * position.
+ * A pool of read transactions. A query pauses between its statements, and must not see a write that commits meanwhile:
+ * it could read half a batch, or search an R*Tree that is being rearranged. So it reads in a transaction, which it
+ * shares with the other queries that began at the same log position.
  */
 export class Snapshots {
   private readonly all: Snapshot[] = []
@@ -31,7 +31,8 @@ export class Snapshots {
     private readonly collections: readonly Collection[],
     private readonly limits: LimitCounter
   ) {
-    // The first read opens its files, which an import by another process removes if the store was never written to.
+    // Read once now, to open the database's files. If the store was never written to, an import by another process may
+    // delete them, and only a connection that has them open can go on.
     endOfLog(this.add().sqlite)
   }
 

@@ -3,23 +3,23 @@ import type { WriteBatch, WriteResult } from '../../../model/change/write.js'
 import type { Collection, CollectionSettings } from '../../../model/feature/collection.js'
 import { DiscoError, messageOf } from '../../../runtime/errors.js'
 import type { LimitCounter } from '../../../runtime/limit-counter.js'
-import { collectionNamed } from '../../remote-catalog.js'
+import { collectionNamed } from '../../remote-collections.js'
 import { pruneLog, recordOf } from '../change-log.js'
 import { Sqlite, sqliteCodeOf } from '../sqlite.js'
 import { TableEditor } from './table-editor.js'
-import { firstResult, keepResult } from './write-keys.js'
+import { firstResult, keepResult } from './idempotency-keys.js'
 
 const MAX_WAITING_BATCHES = 4096
-/** A transaction takes no further batch after this long. */
-const TURN_MS = 8
+/** A transaction takes no further batch once it has run this long. */
+const MAX_TRANSACTION_MS = 8
 const BUSY_RETRY_MS = 2
 const DEFAULT_TIMEOUT_MS = 10_000
-/** Of the features that one batch touches, before and after. */
+/** The limit on the size of the features that one batch touches, before and after together. */
 const MAX_BATCH_BYTES = 64 * 1024 * 1024
 
-interface Waiting {
+interface PendingBatch {
   batch: WriteBatch
-  givesUpAtMs: number
+  deadlineMs: number
   resolve: (result: WriteResult) => void
   reject: (error: unknown) => void
 }
@@ -36,7 +36,7 @@ export interface WriterSettings {
 export class StoreWriter {
   private readonly sqlite: Sqlite
   private readonly editors: Map<string, TableEditor>
-  private readonly waiting: Waiting[] = []
+  private readonly waiting: PendingBatch[] = []
   private isDraining = false
   private isClosed = false
 
@@ -67,7 +67,7 @@ export class StoreWriter {
       }
       this.waiting.push({
         batch,
-        givesUpAtMs: performance.now() + (this.settings.timeoutMs ?? DEFAULT_TIMEOUT_MS),
+        deadlineMs: performance.now() + (this.settings.timeoutMs ?? DEFAULT_TIMEOUT_MS),
         resolve,
         reject
       })
@@ -96,7 +96,10 @@ export class StoreWriter {
     this.isDraining = false
   }
 
-  /** When it cannot, it refuses the batches that should wait no longer. */
+  /**
+   * Tries to begin a transaction. If the store is locked, it rejects the batches whose deadline has passed, and after
+   * any other failure it rejects them all.
+   */
   private begin(): boolean {
     try {
       this.sqlite.begin('IMMEDIATE')
@@ -104,7 +107,7 @@ export class StoreWriter {
     } catch (error) {
       const isBusy = sqliteCodeOf(error)?.startsWith('SQLITE_BUSY') === true
       const nowMs = performance.now()
-      while (this.waiting.length > 0 && (!isBusy || this.waiting[0].givesUpAtMs <= nowMs)) {
+      while (this.waiting.length > 0 && (!isBusy || this.waiting[0].deadlineMs <= nowMs)) {
         this.waiting
           .shift()
           ?.reject(notWritten(isBusy ? `another process keeps the store ${this.path} locked` : this.fault(error)))
@@ -113,17 +116,20 @@ export class StoreWriter {
     }
   }
 
-  /** A refusal waits for the commit too, since it may rest on an earlier batch of the same transaction. */
+  /**
+   * Commits as many waiting batches as fit in one transaction. A refusal is reported only after the commit too, since
+   * its cause may be an earlier batch of the same transaction.
+   */
   private commitSome(): void {
-    const turnEndsMs = performance.now() + TURN_MS
-    const taken: Waiting[] = []
+    const deadlineMs = performance.now() + MAX_TRANSACTION_MS
+    const taken: PendingBatch[] = []
     const outcomes: Array<WriteResult | DiscoError> = []
     let isCommitting = false
     try {
       do {
-        taken.push(this.waiting.shift() as Waiting)
+        taken.push(this.waiting.shift() as PendingBatch)
         outcomes.push(this.attempt(taken[taken.length - 1].batch))
-      } while (this.waiting.length > 0 && performance.now() < turnEndsMs)
+      } while (this.waiting.length > 0 && performance.now() < deadlineMs)
       pruneLog(this.sqlite)
       isCommitting = true
       this.sqlite.commit()

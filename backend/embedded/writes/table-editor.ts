@@ -6,7 +6,7 @@ import type { Json } from '../../../model/feature/json.js'
 import { type FeatureRecord, partsOf } from '../../../model/feature/record.js'
 import { DiscoError } from '../../../runtime/errors.js'
 import { mergePatch } from '../../merge-patch.js'
-import { shown } from '../../wording.js'
+import { previewOf } from '../../error-text.js'
 import { appendChange, recordOf } from '../change-log.js'
 import { idKey, idOf, numberWrittenAs } from '../ids.js'
 import { MAX_LISTED_PROPERTIES, kindOf } from '../import/property-kinds.js'
@@ -38,7 +38,7 @@ export class TableEditor {
     this.boxes = `boxes_${table}`
   }
 
-  /** Gives the feature as it was and as it is, encoded. */
+  /** Returns the encoded feature before and after the write. */
   apply(write: Write): [before: Buffer | null, after: Buffer | null] {
     if (write.op === 'create') return [null, this.create(write)]
     const [slot, before] = this.find(write.id) ?? [0n, null]
@@ -69,7 +69,7 @@ export class TableEditor {
   }
 
   private put(slot: bigint, before: Buffer | null, feature: Feature): Buffer {
-    this.admit(feature, recordOf(before))
+    this.checkProperties(feature, recordOf(before))
     const parts = partsOf(feature, this.collection.typeProperty)
     const after = encodeRecord(parts)
     if (before?.equals(after) === true) return after
@@ -127,7 +127,7 @@ export class TableEditor {
    * Peers filter by the kinds that the catalog gave them, so a listed property keeps its kind. A new one may hold
    * anything.
    */
-  private admit({ id, properties }: Feature, earlier: FeatureRecord | null): void {
+  private checkProperties({ id, properties }: Feature, earlier: FeatureRecord | null): void {
     const claimedId = this.idAmong(properties)
     if (
       claimedId !== undefined &&
@@ -144,21 +144,21 @@ export class TableEditor {
       if (this.settings.hidden?.includes(name) === true)
         throw new DiscoError('invalid', `The property ${JSON.stringify(name)} cannot be written.`)
       const listed = Object.hasOwn(this.collection.properties, name) ? this.collection.properties[name] : undefined
-      if (listed === undefined) this.list(name, 'any')
+      if (listed === undefined) this.recordProperty(name, 'any')
       if (listed === undefined || listed === 'any' || value === null) continue
       const [kinds, expected] = ACCEPTED[listed]
       const kind = kindOf(value)
       if (!kinds.includes(kind))
         throw new DiscoError(
           'invalid',
-          `The property ${JSON.stringify(name)} must be ${expected}, not ${shown(value)}.`
+          `The property ${JSON.stringify(name)} must be ${expected}, not ${previewOf(value)}.`
         )
-      if (listed === 'integer' && kind === 'number') this.list(name, 'number')
+      if (listed === 'integer' && kind === 'number') this.recordProperty(name, 'number')
     }
   }
 
-  /** For the catalog of the next start. */
-  private list(name: string, kind: PropertyKind): void {
+  /** Stores a property's kind, for the catalog that is built at the next start. */
+  private recordProperty(name: string, kind: PropertyKind): void {
     this.sqlite.run(
       'INSERT OR IGNORE INTO written_properties SELECT ?, ?, ? WHERE ? ' +
         'OR (SELECT coalesce(max(rowid), 0) FROM written_properties) < ?',

@@ -1,6 +1,6 @@
 import type { PropertyKind } from '../../../model/feature/collection.js'
 import type { Json } from '../../../model/feature/json.js'
-import { shown } from '../../wording.js'
+import { previewOf } from '../../error-text.js'
 import { exactInteger } from '../layer.js'
 import { temporalKindOf, timestampOf } from '../times.js'
 
@@ -10,23 +10,26 @@ export type DecimalMark = '.' | ','
 const NUMBER = /^[-−]?(?:(?:0|[1-9]\d*)(?:([.,])\d+)?|([.,])\d+)([eE][+-]?\d+)?$/
 const THOUSANDS_OR_DECIMALS = /^[-−]?[1-9]\d{0,2}[.,]\d{3}$/
 const NO_VALUE = /^(NA|N\/A|#N\/A|#(DIV\/0|VALUE|REF|NUM)!|#NAME\?|NULL|NaN|None|\\N)$/i
-/** What a person would take for a number, and what for a date, though the column cannot be served as such. */
+/** Text that looks like a number or a date to a person, but cannot be parsed as one. It only leads to a warning. */
 const QUANTITY = /^[-−(]?\p{Nd}+(?:[,.'’\s．]\p{Nd}{3})*(?:[.,．]\p{Nd}+)?[-)]?$/u
 const CODE = /^\+?\d+$/
 const LOCAL_DATE = /^(\d\d?[./-]\d\d?[./-]\d{4}|\d{4}[./]\d\d?[./]\d\d?|\d\d?[ -]\p{L}{3,9}\.?[ -]\d{4})(?:[ T,]|$)/u
 
-/** A column's kind is the one that all its cells fit. It sees every cell before it converts one. */
+/**
+ * Infers a column's kind, which is the one that all its cells fit. Call `see` for every cell, then `settle`, and only
+ * then `valueOf`.
+ */
 export class CsvColumn {
   /** `null` while every cell has been empty. */
   kind: PropertyKind | null = null
   decimalMark: DecimalMark | undefined
   /** Whether the column was found to hold a timestamp with no zone. */
   lacksZone = false
-  /** A number such as 1.234, while no other cell has shown whether the mark is a decimal one. */
-  private doubtfulNumber: string | undefined
+  /** A number such as 1.234, kept while no other cell has shown whether its mark separates decimals or thousands. */
+  private ambiguousNumber: string | undefined
   private isMarkCertain = false
   private hasNoValueWords = false
-  /** Cells that look like numbers or dates, less those that do not. */
+  /** The number of cells that look like numbers or dates, minus the number that do not. */
   private typedSurplus = 0
   /** The first cell that is text whatever the others are. */
   private firstText: { text: string; line: number } | undefined
@@ -51,25 +54,26 @@ export class CsvColumn {
   }
 
   /**
-   * Call after the last cell, with the mark that the file is known to use. Says why, if the column is text against
-   * appearances.
+   * Call after the last cell, with the decimal mark that the file is known to use. If the column looks typed but must
+   * be served as text, this returns the reason.
    */
   settle(fileMark: DecimalMark | undefined): string | undefined {
     if (this.kind === null && this.hasNoValueWords) this.kind = 'string'
     if (this.firstText !== undefined) {
       const { text, line } = this.firstText
       if (this.typedSurplus <= 0 || CODE.test(text)) return undefined
-      return `line ${line} has ${shown(text)}: write numbers as 1234.5 and dates as 2024-01-31 to compare them as such`
+      const advice = 'write numbers as 1234.5 and dates as 2024-01-31 to compare them as such'
+      return `line ${line} has ${previewOf(text)}: ${advice}`
     }
     if (
       this.kind !== 'number' ||
       this.isMarkCertain ||
       this.decimalMark === fileMark ||
-      this.doubtfulNumber === undefined
+      this.ambiguousNumber === undefined
     )
       return undefined
     this.kind = 'string'
-    return `${this.doubtfulNumber} could have decimals or thousands`
+    return `${this.ambiguousNumber} could have decimals or thousands`
   }
 
   valueOf(cell: string): Json {
@@ -101,7 +105,7 @@ export class CsvColumn {
       return 'string'
     if (mark === undefined) return hasExponent ? 'number' : text.length > 20 ? 'string' : 'integer'
     if ((this.decimalMark ??= mark) !== mark) return 'string'
-    if (!this.isMarkCertain && THOUSANDS_OR_DECIMALS.test(text)) this.doubtfulNumber = text
+    if (!this.isMarkCertain && THOUSANDS_OR_DECIMALS.test(text)) this.ambiguousNumber = text
     else this.isMarkCertain = true
     return 'number'
   }

@@ -2,7 +2,7 @@ import type { Geometry, Properties } from '../../../model/feature/feature.js'
 import { parseWkt } from '../../../model/geometry/wkt.js'
 import { DiscoError, messageOf } from '../../../runtime/errors.js'
 import { readWkb, sridOfWkb } from '../../wkb.js'
-import { shown } from '../../wording.js'
+import { previewOf } from '../../error-text.js'
 import { Projections } from '../crs.js'
 import {
   type FeatureSink,
@@ -17,17 +17,17 @@ import { HEX_WKB, type Layout, layoutOf } from './layout.js'
 import { eachRow } from './rows.js'
 
 /** The share of the work that goes into the first pass, which finds the kind of each column. */
-const SURVEY_SHARE = 0.25
+const FIRST_PASS_SHARE = 0.25
 const COORDINATE = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i
 
-export function csvLayer(reading: ReadOptions, head: string): Layer {
-  const { name } = reading.input
-  const layout = layoutOf(head, reading.settingsOf(name).geometry)
-  const reader = new CsvReader(reading, layout)
+export function csvLayer(options: ReadOptions, head: string): Layer {
+  const { name } = options.input
+  const layout = layoutOf(head, options.settingsOf(name).geometry)
+  const reader = new CsvReader(options, layout)
   return {
     name,
     geometryName:
-      reading.settingsOf(name).geometry ??
+      options.settingsOf(name).geometry ??
       (layout.geometry.length === 1 ? layout.names[layout.geometry[0]] : undefined),
     get columns() {
       return Object.fromEntries(reader.fields.map(({ name, column }) => [name, column.kind]))
@@ -51,41 +51,43 @@ class CsvReader {
   private readonly width: number
 
   constructor(
-    private readonly reading: ReadOptions,
+    private readonly options: ReadOptions,
     private readonly layout: Layout
   ) {
     const { names, geometry } = layout
     this.fields = names
       .map((name, index) => ({ name: name || freeName(`column_${index + 1}`, names), index, column: new CsvColumn() }))
       .filter(({ index }) => geometry.length === 2 || index !== geometry[0])
-    this.projections = new Projections(reading)
+    this.projections = new Projections(options)
     this.projections.from(undefined)
     this.idName = columnCalled('id', names)
     this.width = names.findLastIndex(name => name !== '') + 1
   }
 
   async read(sink: FeatureSink): Promise<void> {
-    const { reading, layout } = this
-    let placelessRows = 0
-    let firstPlacelessLine = 0
+    const { options, layout } = this
+    let rowsWithoutGeometry = 0
+    let firstLineWithoutGeometry = 0
     await eachRow(
-      reading,
+      options,
       layout,
-      fraction => sink.progress(fraction * SURVEY_SHARE),
+      fraction => sink.progress(fraction * FIRST_PASS_SHARE),
       (row, line) => {
         if (this.isRepeatedHeader(row) || !this.fits(row)) return
-        if (this.isPlaceless(row) && ++placelessRows === 1) firstPlacelessLine = line
+        if (this.lacksGeometry(row) && ++rowsWithoutGeometry === 1) firstLineWithoutGeometry = line
         for (const { index, column } of this.fields) column.see(row[index] ?? '', line)
       }
     )
-    // These may be no data at all, but a row of units or totals.
-    if (placelessRows > 0)
-      reading.warn(`rows served with no geometry: ${placelessRows}, the first on line ${firstPlacelessLine}`)
+    // Warn, since such a row may hold units or totals and not be a feature at all.
+    if (rowsWithoutGeometry > 0)
+      options.warn(
+        `rows served with no geometry: ${rowsWithoutGeometry}, the first on line ${firstLineWithoutGeometry}`
+      )
     this.settleColumns()
     await eachRow(
-      reading,
+      options,
       layout,
-      fraction => sink.progress(SURVEY_SHARE + fraction * (1 - SURVEY_SHARE)),
+      fraction => sink.progress(FIRST_PASS_SHARE + fraction * (1 - FIRST_PASS_SHARE)),
       (row, line) => {
         if (!this.isRepeatedHeader(row)) sink.add(`line ${line}`, () => this.featureOf(row))
       }
@@ -100,19 +102,19 @@ class CsvReader {
     for (const { name, column } of this.fields) {
       const doubt = column.settle(fileMark)
       const subject = `the column ${JSON.stringify(name)}`
-      if (doubt !== undefined) this.reading.warn(`${subject} is served as text, since ${doubt}`)
+      if (doubt !== undefined) this.options.warn(`${subject} is served as text, since ${doubt}`)
       if (column.kind === 'timestamp' && column.lacksZone)
-        this.reading.warn(`${subject} has times with no zone, which are read as UTC`)
+        this.options.warn(`${subject} has times with no zone, which are read as UTC`)
     }
     this.fields = this.fields.filter(({ index, column }) => names[index] !== '' || column.kind !== null)
   }
 
-  /** As in files that were joined end to end. */
+  /** The header repeats in files that were concatenated. */
   private isRepeatedHeader(row: string[]): boolean {
     return this.layout.geometry.every(index => row[index] === this.layout.names[index])
   }
 
-  private isPlaceless(row: string[]): boolean {
+  private lacksGeometry(row: string[]): boolean {
     return this.layout.geometry.every(index => isNoValue(row[index].trim()))
   }
 
@@ -134,7 +136,7 @@ class CsvReader {
     const properties: Properties = {}
     for (const { name, index, column } of this.fields) setProperty(properties, name, column.valueOf(row[index] ?? ''))
     const id = this.idName === undefined ? undefined : properties[this.idName]
-    if (this.isPlaceless(row)) return { id, geometry: null, properties }
+    if (this.lacksGeometry(row)) return { id, geometry: null, properties }
     const cells = this.layout.geometry.map(index => row[index].trim())
     return { id, geometry: cells.length === 1 ? this.shapeOf(cells[0]) : this.pointOf(cells), properties }
   }
@@ -144,7 +146,7 @@ class CsvReader {
       const numeral = plainNumeral(cell).replace(/\s*°$/, '')
       if (COORDINATE.test(numeral)) return Number(numeral)
       const fault =
-        cell === '' ? 'is empty, though the other coordinate is given' : `is ${shown(cell)}, not a decimal number`
+        cell === '' ? 'is empty, though the other coordinate is given' : `is ${previewOf(cell)}, not a decimal number`
       throw new DiscoError('invalid', `${JSON.stringify(this.layout.names[this.layout.geometry[i]])} ${fault}`)
     })
     return this.projections.from(undefined)({ type: 'Point', coordinates })

@@ -1,6 +1,6 @@
 import { type Options, parse } from 'csv-parse/sync'
 import { DiscoError } from '../../../runtime/errors.js'
-import { listNames } from '../../wording.js'
+import { listNames } from '../../error-text.js'
 import { columnCalled } from '../layer.js'
 
 /** Where a table starts and how it is written. */
@@ -18,7 +18,9 @@ const DELIMITERS = [',', ';', '\t', '|']
 const MAX_TITLE_LINES = 50
 const SAMPLE_ROWS = 10
 
-/** Longitude and latitude, most telling first. They are matched against the words of a column's name. */
+/**
+ * Patterns for longitude and latitude, the most specific first. They are matched against the words of a column's name.
+ */
 const COORDINATE_WORDS: Array<[RegExp, RegExp]> = [
   [
     /^(longitude|longitud|longitudine|lon|long|lng|längengrad|laengengrad)$/,
@@ -47,7 +49,7 @@ export function layoutOf(head: string, geometryName: string | undefined): Layout
     } of tables.sort((a, b) => b.rows[0].length - a.rows[0].length)) {
       const names = distinct(header.map(name => name.trim()))
       const geometry = geometryColumnsOf(names, rows, geometryName)
-      // A title can speak of latitude and longitude too, but is not as wide as the table.
+      // A title line may mention latitude and longitude too, but has fewer fields than the rows below it.
       const isAsWide = rows.length === 0 || rows.some(row => row.findLastIndex(cell => cell !== '') < names.length)
       if (geometry !== undefined && isAsWide) return { delimiter, headerLine: at + 1, names, geometry }
       if (

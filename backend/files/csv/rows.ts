@@ -5,9 +5,9 @@ import type { ReadOptions } from '../layer.js'
 import { MAX_FEATURE_BYTES, countLineBreaks, textChunks } from '../text.js'
 import { type Layout, parserOptions } from './layout.js'
 
-/** Hands over each row below the header that is not blank, with the line on which it starts. */
+/** Calls `take` for each row below the header that is not blank, with the line on which it starts. */
 export async function eachRow(
-  reading: ReadOptions,
+  options: ReadOptions,
   { delimiter, headerLine }: Layout,
   progress: (fraction: number) => void,
   take: (row: string[], line: number) => void
@@ -25,7 +25,7 @@ export async function eachRow(
   })
   const feed = async (): Promise<void> => {
     let titleLines = headerLine - 1
-    for await (let text of withPlainLineEnds(textChunks(reading, progress))) {
+    for await (let text of withPlainLineEnds(textChunks(options, progress))) {
       for (; titleLines > 0 && text.includes('\n'); titleLines--) text = text.slice(text.indexOf('\n') + 1)
       if (parser.destroyed) return
       if (titleLines === 0) parser.write(text)

@@ -1,3 +1,4 @@
+/** Decodes the blocks of an OpenStreetMap PBF file into nodes, ways and relations. */
 import { inflateSync } from 'node:zlib'
 import { PbfReader } from 'pbf'
 import { DiscoError, messageOf } from '../../../runtime/errors.js'
@@ -33,8 +34,10 @@ export async function* osmBatches(chunks: AsyncIterator<Buffer, void>): AsyncGen
   while (!(await reader.isAtEnd())) {
     const start = reader.position
     try {
-      const header = new Message(await reader.read(bounded((await reader.read(4)).readUInt32BE(), MAX_HEADER_BYTES)))
-      const content = contentOf(new Message(await reader.read(bounded(header.number(3), MAX_BLOB_BYTES))))
+      const header = new Message(
+        await reader.read(checkedSize((await reader.read(4)).readUInt32BE(), MAX_HEADER_BYTES))
+      )
+      const content = contentOf(new Message(await reader.read(checkedSize(header.number(3), MAX_BLOB_BYTES))))
       const [type] = header.strings(1)
       if (type === 'OSMHeader') checkHeader(content)
       else if (type === 'OSMData') yield* new BlockDecoder(content).batches()
@@ -45,7 +48,7 @@ export async function* osmBatches(chunks: AsyncIterator<Buffer, void>): AsyncGen
   }
 }
 
-function bounded(byteCount: number, maxBytes: number): number {
+function checkedSize(byteCount: number, maxBytes: number): number {
   if (byteCount > maxBytes) throw new RangeError(`it claims ${byteCount} bytes`)
   return byteCount
 }

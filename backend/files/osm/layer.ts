@@ -13,16 +13,17 @@ import { isArea, isAreaRelation, propertiesOf } from './tags.js'
 const DECODING_SHARE = 0.4
 
 /** A way's positions as JSON, with `null` for a node that the file lacks. */
-const POSITIONS_OF_WAY = `(SELECT '[' || group_concat(coalesce((SELECT position FROM nodes WHERE id = node.value), 'null')) || ']'
+const POSITIONS_OF_WAY = `(
+  SELECT '[' || group_concat(coalesce((SELECT position FROM nodes WHERE id = node.value), 'null')) || ']'
   FROM json_each(ways.nodes) AS node)`
 
-export function osmLayer(reading: ReadOptions): Layer {
+export function osmLayer(options: ReadOptions): Layer {
   return {
-    name: reading.input.name,
+    name: options.input.name,
     attribution: '© OpenStreetMap contributors, ODbL 1.0 (https://www.openstreetmap.org/copyright)',
     columns: { type: 'string' },
     holdsOnlyText: true,
-    read: sink => new OsmReader(reading, sink).read()
+    read: sink => new OsmReader(options, sink).read()
   }
 }
 
@@ -37,10 +38,10 @@ class OsmReader {
   private lostRelations = 0
 
   constructor(
-    private readonly reading: ReadOptions,
+    private readonly options: ReadOptions,
     private readonly sink: FeatureSink
   ) {
-    this.spill = new Sqlite(join(reading.scratchDir, 'osm.sqlite'))
+    this.spill = new Sqlite(join(options.scratchDir, 'osm.sqlite'))
     this.spill.exec(`PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -16384; BEGIN;
       CREATE TABLE nodes (id INTEGER PRIMARY KEY, position TEXT);
       CREATE TABLE ways (id INTEGER PRIMARY KEY, tags TEXT, nodes TEXT);
@@ -48,7 +49,7 @@ class OsmReader {
   }
 
   async read(): Promise<void> {
-    const { input, warn } = this.reading
+    const { input, warn } = this.options
     for await (const batch of osmBatches(input.chunks(fraction => this.sink.progress(fraction * DECODING_SHARE))))
       this.addBatch(batch)
     this.lostWays = await this.build(

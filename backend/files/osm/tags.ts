@@ -1,3 +1,4 @@
+/** How OpenStreetMap tags become properties and a type, and whether they make a closed way an area. */
 import type { Properties } from '../../../model/feature/feature.js'
 import type { Tags } from './blocks.js'
 

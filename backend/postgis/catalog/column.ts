@@ -36,7 +36,7 @@ export function columnOf(attribute: Attribute): Column {
     served: isServable === ALWAYS ? value : sql`CASE WHEN ${isServable} THEN ${value} END`
   })
   const isFinite = sql`${stored} - ${stored} = 0`
-  const isInEra = sql`(${stored} >= '0001-01-01' AND ${stored} < '10000-01-01' OR NOT isfinite(${stored}))`
+  const isInYearRange = sql`(${stored} >= '0001-01-01' AND ${stored} < '10000-01-01' OR NOT isfinite(${stored}))`
   if (isBinaryInteger(attribute)) return column('integer', stored)
   switch (attribute.type) {
     case 'numeric':
@@ -47,11 +47,15 @@ export function columnOf(attribute: Attribute): Column {
     case 'bool':
       return column('boolean', stored)
     case 'date':
-      return column('date', stored, isInEra)
+      return column('date', stored, isInYearRange)
     // Sessions run in UTC, and a timestamp without a zone is taken to be in UTC.
     case 'timestamp':
     case 'timestamptz':
-      return column('timestamp', sql`replace(replace(${stored}::timestamptz::text, ' ', 'T'), '+00', 'Z')`, isInEra)
+      return column(
+        'timestamp',
+        sql`replace(replace(${stored}::timestamptz::text, ' ', 'T'), '+00', 'Z')`,
+        isInYearRange
+      )
     // A cast to text would add "/32" to a host's address.
     case 'inet':
       return column('string', sql`abbrev(${stored})`)
@@ -79,10 +83,11 @@ export function isBindable(text: string, isUtf8: boolean): boolean {
   return !text.includes('\0') && !(isUtf8 ? /\p{Surrogate}/u : /\P{ASCII}/u).test(text)
 }
 
-/** Equality of a string column with one of some texts, stated so that an index on the column can serve it. */
+/** The condition that a string column equals one of the texts, stated so that an index on the column can serve it. */
 export function textIsAmong({ type, stored, served }: Column, texts: readonly string[]): Sql {
   if (type === 'uuid') return sql`${stored} = ANY(${texts.filter(isUuid)}::uuid[])`
-  // The column's own collation may call different texts equal; "C" does not, but its index is rare.
+  // The first test can use the column's index, but its collation may call different texts equal. The second, in "C", is
+  // exact but seldom has an index.
   return sql`(${served}::text = ANY(${texts}::text[]) AND ${served}::text COLLATE "C" = ANY(${texts}::text[]))`
 }
 

@@ -21,7 +21,7 @@ export interface Relation {
   schema: string
   name: string
   comment: string | null
-  /** Whether it has pages of its own, from which a sample can be drawn. */
+  /** Whether it has disk pages of its own, which TABLESAMPLE can sample. A view has none. */
   isStored: boolean
   pages: number
   /** Whether the role may read all of it, system columns included. */
@@ -36,7 +36,7 @@ export interface Relation {
 }
 
 export interface Server {
-  /** The same through every address and role, and on physical replicas. */
+  /** Identifies the database. It is the same through every address and role, and on physical replicas. */
   identity: string
   isUtf8: boolean
   /** By collection id. */
@@ -46,7 +46,8 @@ export interface Server {
 const ATTRIBUTES = sql`
   SELECT json_agg(json_build_object('name', a.attname, 'type', base.typname, 'category', base.typcategory,
     'declaration', format_type(base.oid, base.modifier), 'isRequired', a.attnotnull,
-    'hasDefault', a.atthasdef OR a.attidentity <> '' OR c.relkind = 'v', 'isComputed', a.attgenerated <> '' OR a.attidentity = 'a') ORDER BY a.attnum)
+    'hasDefault', a.atthasdef OR a.attidentity <> '' OR c.relkind = 'v',
+    'isComputed', a.attgenerated <> '' OR a.attidentity = 'a') ORDER BY a.attnum)
   FROM pg_attribute a, LATERAL (
     WITH RECURSIVE chain (oid, modifier) AS (
       SELECT a.atttypid, a.atttypmod
@@ -54,11 +55,11 @@ const ATTRIBUTES = sql`
     SELECT oid, modifier, typname, typcategory FROM chain JOIN pg_type USING (oid) WHERE typtype <> 'd') base
   WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped AND has_column_privilege(c.oid, a.attnum, 'SELECT')`
 
-/** Of the relation `c`. */
+/** A hash of the names and types of the columns of the relation `c`. `disco track` installs this text too. */
 export const LAYOUT = sql`(SELECT md5(string_agg(format('%I %s %s', attname, atttypid, atttypmod), ',' ORDER BY attnum))
   FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped)`
 
-// An index says nothing of the rows in tables that inherit from its own.
+// A unique index does not cover the tables that inherit from its own, so such a parent table has no keys.
 const UNIQUE_KEYS = sql`
   SELECT coalesce(json_agg((
     SELECT json_agg(attname ORDER BY place) FROM unnest(i.indkey) WITH ORDINALITY k (number, place)
@@ -68,7 +69,8 @@ const UNIQUE_KEYS = sql`
     AND (c.relkind = 'p' OR NOT c.relhassubclass)`
 
 const PAGES = sql`
-  WITH RECURSIVE family (oid) AS (SELECT c.oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
+  WITH RECURSIVE family (oid) AS (
+    SELECT c.oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
   SELECT coalesce(sum(relpages), 0) + coalesce(sum(pg_relation_size(oid)) FILTER (WHERE relpages = 0), 0) / 8192
   FROM family JOIN pg_class USING (oid)`
 
@@ -77,9 +79,10 @@ const RELATIONS = sql`
     SELECT oid FROM pg_type WHERE typname IN ('geometry', 'geography')
     UNION SELECT pg_type.oid FROM pg_type JOIN spatial ON typbasetype = spatial.oid)
   SELECT json_build_object('schema', n.nspname, 'name', c.relname, 'comment', obj_description(c.oid, 'pg_class'),
-    'isStored', c.relkind IN ('r', 'p', 'm'), 'pages', (${PAGES}), 'isWhollyReadable', has_table_privilege(c.oid, 'SELECT'),
-    'seenAs', CASE WHEN row_security_active(c.oid) THEN current_user END, 'attributes', (${ATTRIBUTES}), 'uniqueKeys', (${UNIQUE_KEYS}),
-    'layout', ${LAYOUT})
+    'isStored', c.relkind IN ('r', 'p', 'm'), 'pages', (${PAGES}),
+    'isWhollyReadable', has_table_privilege(c.oid, 'SELECT'),
+    'seenAs', CASE WHEN row_security_active(c.oid) THEN current_user END, 'attributes', (${ATTRIBUTES}),
+    'uniqueKeys', (${UNIQUE_KEYS}), 'layout', ${LAYOUT})
   FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
   WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND c.relpersistence <> 't'
     AND has_schema_privilege(n.oid, 'USAGE')
@@ -97,7 +100,8 @@ export function collectionIdOf({ schema, name }: Pick<Relation, 'schema' | 'name
  */
 export async function discover(run: Run, databaseName: string): Promise<Server> {
   const [[hasPostgis, mayIdentify, encoding, database]] = await run(sql`
-    SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'postgis'), has_function_privilege('pg_control_system()', 'EXECUTE'),
+    SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'postgis'),
+      has_function_privilege('pg_control_system()', 'EXECUTE'),
       current_setting('server_encoding'), oid || '/' || datname FROM pg_database WHERE datname = current_database()`)
   if (hasPostgis !== 't')
     throw new DiscoError('invalid', `${databaseName} has no PostGIS: run CREATE EXTENSION postgis in it`)

@@ -11,7 +11,7 @@ import type { Relation } from './discover.js'
 export interface Key {
   /** The columns it is made from; none when it is a digest of the row. */
   names: string[]
-  /** Set when an index keeps the ids apart. */
+  /** Set when a unique index guarantees that ids differ. */
   isEnforced?: true
   text: Sql
   /** Sorts as `compareIds` does. */
@@ -25,7 +25,9 @@ export interface Key {
 }
 
 const USUAL_NAMES = ['id', 'fid', 'gid', 'ogc_fid', 'objectid', 'uuid']
-/** Without an index to vouch for a column, this many rows are checked at the start, and every answer later. */
+/**
+ * For a column with no unique index, this many rows are checked for duplicates at the start, and every answer later.
+ */
 const ROWS_CHECKED = 200_000
 const DIGEST_LENGTH = 32
 
@@ -37,7 +39,8 @@ interface KeyCandidates {
 }
 
 /**
- * The column that the settings name, else a unique index, else a column with a usual name, else a digest of the row.
+ * Picks the column that the settings name, else a unique index, else a column with a usual name, else a digest of the
+ * row.
  */
 export async function chooseKey(
   run: Run,
@@ -121,8 +124,9 @@ function integerKey({ name, stored, isServable }: Column, isPresent: Sql): Key {
 
 function textKey(names: string[], text: Sql, isUtf8: boolean): Key {
   const order = isUtf8 ? sql`${text} COLLATE "C"` : sql`convert_to(${text}, 'UTF8')`
-  // PostgreSQL's text holds neither of these. What comes before the first one sorts no later than the whole.
-  const bound = (value: string): string | Buffer => {
+  // PostgreSQL's text can hold neither a NUL nor half a surrogate pair, so the value is cut before the first. That
+  // prefix sorts no later than the whole.
+  const bindable = (value: string): string | Buffer => {
     const [start] = value.split(/[\0\p{Surrogate}]/u)
     return isUtf8 ? start : Buffer.from(start)
   }
@@ -132,12 +136,12 @@ function textKey(names: string[], text: Sql, isUtf8: boolean): Key {
     order,
     isPresent: ALWAYS,
     parse: id => id,
-    after: id => (typeof id === 'string' ? sql`${order} > ${bound(id)}` : ALWAYS),
-    is: id => sql`${order} = ${bound(id)}`
+    after: id => (typeof id === 'string' ? sql`${order} > ${bindable(id)}` : ALWAYS),
+    is: id => sql`${order} = ${bindable(id)}`
   }
 }
 
-/** Rows that are alike in everything have one digest; `twinId` tells them apart. */
+/** Identical rows have the same digest, and `duplicateRowId` tells them apart. */
 function digestKey(values: Sql[]): Key {
   const key = textKey([], sql`md5(ROW(${joined(values)})::text)`, true)
   const digestOf = (id: string): string => /^[\da-f]*/.exec(id.slice(0, DIGEST_LENGTH))?.[0] ?? ''
@@ -149,6 +153,6 @@ function digestKey(values: Sql[]): Key {
 }
 
 /** The id of the `ordinal`th of several identical rows, from the second on. The padding keeps them in order. */
-export function twinId(digest: string, ordinal: number): string {
+export function duplicateRowId(digest: string, ordinal: number): string {
   return `${digest}-${String(ordinal).padStart(9, '0')}`
 }

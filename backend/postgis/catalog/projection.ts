@@ -3,7 +3,10 @@ import { type Run, tryGeometry } from '../database.js'
 import { LON_LAT } from '../read/shape.js'
 import { sql } from '../sql.js'
 
-/** A part of the world in which a projection was seen to be one to one, so that a box can be taken to the index. */
+/**
+ * An area in which a projection was tested to be one to one, so that a query's box can be projected for an index
+ * search.
+ */
 export interface TrustedArea {
   /** In the projection's coordinates. */
   native: Box
@@ -19,12 +22,12 @@ export interface TrustedArea {
 export const ROUND_TRIP_DEGREES = 5e-5
 const LATTICE_SIDE = 25
 /**
- * Room round the data for rows yet to come, as a share of the data's size. The first that the projection bears is
- * taken.
+ * Margins round the data for future rows, as multiples of the data's size. The first within which the projection is one
+ * to one is used.
  */
 const MARGINS = [2, 0.2, 0.001]
 
-/** Inside a transaction. `undefined` if the projection folds or fails somewhere within the extent. */
+/** Call inside a transaction. Returns `undefined` if the projection folds or fails somewhere within the extent. */
 export async function findTrustedArea(run: Run, srid: number, extent: Box): Promise<TrustedArea | undefined> {
   const size = Math.max(extent[2] - extent[0], extent[3] - extent[1]) || 0.01
   for (const margin of MARGINS) {

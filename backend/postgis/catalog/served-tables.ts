@@ -1,7 +1,7 @@
 import type { CollectionSettings } from '../../../model/feature/collection.js'
 import { DiscoError } from '../../../runtime/errors.js'
 import type { SourceOptions } from '../../options.js'
-import { collectionNamed } from '../../remote-catalog.js'
+import { collectionNamed } from '../../remote-collections.js'
 import { type Database, sqlStateOf } from '../database.js'
 import { type Relation, discover } from './discover.js'
 import { type Table, openTable } from './table.js'
@@ -15,7 +15,7 @@ interface Served {
   table: Table
   /** The layout that the change log last reported. */
   expected: string
-  isDoubtful: boolean
+  mayBeAltered: boolean
   reopening?: Promise<Table>
 }
 
@@ -30,7 +30,12 @@ export class ServedTables {
     tables: ReadonlyMap<string, Table>
   ) {
     for (const [id, table] of tables)
-      this.served.set(id, { relation: relations.get(id) as Relation, table, expected: table.layout, isDoubtful: false })
+      this.served.set(id, {
+        relation: relations.get(id) as Relation,
+        table,
+        expected: table.layout,
+        mayBeAltered: false
+      })
   }
 
   has(id: string): boolean {
@@ -39,14 +44,14 @@ export class ServedTables {
 
   expect(id: string, layout: string): void {
     const served = collectionNamed(this.served, id)
-    if (layout !== served.expected) served.isDoubtful = true
+    if (layout !== served.expected) served.mayBeAltered = true
     served.expected = layout
   }
 
   async get(id: string): Promise<Table> {
     const served = collectionNamed(this.served, id)
-    // A reopening that is under way may have looked before the latest alteration.
-    while (served.isDoubtful || served.reopening !== undefined) {
+    // Loop, since a reopening that is under way may have read the catalog before the latest alteration.
+    while (served.mayBeAltered || served.reopening !== undefined) {
       served.table = await (served.reopening ??= this.reopen(id, served).finally(() => {
         served.reopening = undefined
       }))
@@ -54,7 +59,10 @@ export class ServedTables {
     return served.table
   }
 
-  /** Runs `work` again if it names a column or type that is gone, as an untracked table gives no other sign. */
+  /**
+   * Runs `work`, and runs it again on reopened tables if it fails on a column or type that is gone. An untracked table
+   * gives no other sign of having been altered.
+   */
   async using<Result>(ids: readonly string[], work: (tables: Table[]) => Promise<Result>): Promise<Result> {
     const current = (): Promise<Table[]> => Promise.all(ids.map(id => this.get(id)))
     const tables = await current()
@@ -62,7 +70,7 @@ export class ServedTables {
       return await work(tables)
     } catch (error) {
       if (!/^42(703|704|804|846|883)/.test(sqlStateOf(error))) throw error
-      for (const id of ids) collectionNamed(this.served, id).isDoubtful = true
+      for (const id of ids) collectionNamed(this.served, id).mayBeAltered = true
       const reopened = await current()
       if (reopened.every((table, i) => table === tables[i])) throw error
       return await work(reopened)
@@ -71,14 +79,14 @@ export class ServedTables {
 
   private async reopen(id: string, served: Served): Promise<Table> {
     const { log, collections } = this.options
-    served.isDoubtful = false
+    served.mayBeAltered = false
     try {
       return await this.database.use(undefined, async run => {
         const { relations, isUtf8 } = await discover(run, this.database.name)
         const relation = relations.get(id)
         if (relation === undefined) throw new DiscoError('invalid', 'it is gone, or has no geometry that can be read')
         if (relation.layout === served.table.layout) return served.table
-        const settings = stillHiding(collections?.[id] ?? {}, served.relation, relation)
+        const settings = withRenamedColumnsHidden(collections?.[id] ?? {}, served.relation, relation)
         const table = await openTable(run, relation, { id, settings, isUtf8, log })
         log.warn(
           { collection: id },
@@ -87,15 +95,15 @@ export class ServedTables {
         return table
       })
     } catch (error) {
-      served.isDoubtful = true
+      served.mayBeAltered = true
       if (!(error instanceof DiscoError) || error.kind !== 'invalid') throw error
       throw new UnservableTable('unavailable', `cannot serve "${id}" since its table changed: ${error.message}`)
     }
   }
 }
 
-/** If a hidden column is gone, any new one may be the same under another name. */
-function stillHiding(settings: CollectionSettings, first: Relation, now: Relation): CollectionSettings {
+/** If a hidden column is gone, it may have been renamed, so every new column is hidden too. */
+function withRenamedColumnsHidden(settings: CollectionSettings, first: Relation, now: Relation): CollectionSettings {
   const { hidden = [] } = settings
   const [known, names] = [first, now].map(({ attributes }) => attributes.map(({ name }) => name))
   if (hidden.every(name => names.includes(name))) return settings

@@ -10,18 +10,18 @@ import { type Sql, identifier, sql } from '../sql.js'
 import type { Relation } from './discover.js'
 import { type TrustedArea, findTrustedArea, lonLatExtent } from './projection.js'
 
-/** A larger table is surveyed on about this many of its pages. */
+/** A table with more pages than this is sampled on about this many. */
 const PAGES_READ = 4096
-/** A view has no pages to draw from, and is surveyed on its first rows. */
+/** A view has no pages to sample, so its first rows are read. */
 const VIEW_ROWS_READ = 200_000
-const ENVELOPES_DRAWN = 8192
-const LARGEST_DRAWN = 16
+const SAMPLED_ENVELOPES = 8192
+const SAMPLED_LARGEST = 16
 const MAX_SRIDS = 16
-/** Edges up to about 25 km are allowed for in any column that is not only points. */
+/** Any column that holds more than points is assumed to have edges of at least this length, about 25 km. */
 const LEAST_EDGE_DEGREES = 0.225
 /** Longitudes up to 360 are common enough to be taken for degrees. */
 const DEGREES: Box = [-361, -91, 361, 91]
-/** With room for the rounding that world maps have at their rim. */
+/** The globe, with room for the rounding errors that world maps have at their rim. */
 const GLOBE: Box = [-180.001, -90.001, 180.001, 90.001]
 
 export interface TableStatistics {
@@ -29,7 +29,7 @@ export interface TableStatistics {
   placement: Placement
 }
 
-/** Learns where a table's geometries lie. It reads a bounded part of the table, and the same part every time. */
+/** Learns where a table's geometries lie. It reads a limited part of the table, and the same part every time. */
 export function tableStatistics(
   run: Run,
   relation: Relation,
@@ -40,7 +40,8 @@ export function tableStatistics(
     const table = identifier(relation.schema, relation.name)
     const share = relation.isStored ? Math.min(1, PAGES_READ / relation.pages) : 1
     const from = share < 1 ? sql`${table} t TABLESAMPLE SYSTEM (${100 * share}) REPEATABLE (0)` : sql`${table} t`
-    const rows = sql`(SELECT ${column.planar} AS g FROM ${from} LIMIT ${relation.isStored ? null : VIEW_ROWS_READ}) surveyed`
+    const limit = relation.isStored ? null : VIEW_ROWS_READ
+    const rows = sql`(SELECT ${column.planar} AS g FROM ${from} LIMIT ${limit}) sampled`
     const { count, extents } = await measure(run, rows)
     const areas = await placeSrids(run, column, extents)
     if ([...areas].some(([srid, area]) => !isLonLat(srid) && area === undefined) && !column.isGeography) {
@@ -64,27 +65,27 @@ export function tableStatistics(
       return converted.map(shape => envelopeOf(readShape(shape))).filter(envelope => envelope !== null)
     }
     // Rows of one page tend to lie together, and several from each would make the data look denser than it is.
-    const drawn = await envelopesOf(
+    const sampled = await envelopesOf(
       share < 1 && relation.isWhollyReadable
         ? sql`SELECT DISTINCT ON (t.tableoid, (t.ctid::text::point)[0]) ST_Envelope(${column.planar}) FROM ${from}
           ORDER BY t.tableoid, (t.ctid::text::point)[0], hashtext(t.ctid::text)`
-        : sql`SELECT ST_Envelope(g) FROM ${rows} ORDER BY hashint8(row_number() OVER ()) LIMIT ${ENVELOPES_DRAWN}`
+        : sql`SELECT ST_Envelope(g) FROM ${rows} ORDER BY hashint8(row_number() OVER ()) LIMIT ${SAMPLED_ENVELOPES}`
     )
     const hasBendingEdges = !column.hasOnlyPoints && (column.isGeography || ![...areas.keys()].every(isLonLat))
     const largest = !hasBendingEdges
       ? []
       : await envelopesOf(sql`SELECT ST_Envelope(g) FROM ${rows}
-      ORDER BY ST_XMax(g) - ST_XMin(g) + ST_YMax(g) - ST_YMin(g) DESC NULLS LAST LIMIT ${LARGEST_DRAWN}`)
-    const sizes = [...drawn, ...largest].map(diagonalDegrees)
+      ORDER BY ST_XMax(g) - ST_XMin(g) + ST_YMax(g) - ST_YMin(g) DESC NULLS LAST LIMIT ${SAMPLED_LARGEST}`)
+    const sizes = [...sampled, ...largest].map(diagonalDegrees)
     const edgeDegrees = hasBendingEdges ? Math.max(LEAST_EDGE_DEGREES, 1.5 * Math.max(...sizes)) : 0
 
     const density = new DensitySampler()
-    for (const envelope of drawn) density.add(envelope)
+    for (const envelope of sampled) density.add(envelope)
     const isCutShort = !relation.isStored && count === VIEW_ROWS_READ
     const result = density.result(
       isCutShort ? Math.max(count, await plannedRows(run, table)) : Math.round(count / share)
     )
-    if (drawn.length < result.featureCount) result.extent = await wholeExtent(run, result.extent, extents)
+    if (sampled.length < result.featureCount) result.extent = await wholeExtent(run, result.extent, extents)
     // PostGIS refuses to relate geometries of two SRIDs, so a new one among the rest would break the application's own
     // queries.
     const writtenSrid = column.declaredSrid ?? (extents.size === 1 ? [...extents.keys()][0] : LON_LAT)
@@ -92,10 +93,10 @@ export function tableStatistics(
   })
 }
 
-/** The rows, and for each SRID the extent in its own coordinates. */
+/** Counts the rows, and finds for each SRID the extent in its own coordinates. */
 async function measure(run: Run, rows: Sql): Promise<{ count: number; extents: Map<number, Box> }> {
-  const groups =
-    await run(sql`SELECT ST_SRID(g), count(*), min(ST_XMin(box)), min(ST_YMin(box)), max(ST_XMax(box)), max(ST_YMax(box))
+  const groups = await run(sql`SELECT ST_SRID(g), count(*),
+      min(ST_XMin(box)), min(ST_YMin(box)), max(ST_XMax(box)), max(ST_YMax(box))
     FROM ${rows} LEFT JOIN LATERAL (SELECT g::box3d AS box OFFSET 0) b
       ON abs(ST_XMin(box)) + abs(ST_YMin(box)) + abs(ST_XMax(box)) + abs(ST_YMax(box)) < 1e9
     GROUP BY 1 ORDER BY 1`)
@@ -140,8 +141,8 @@ async function placeSrids(run: Run, column: GeometryColumn, extents: Map<number,
   return areas
 }
 
-async function wholeExtent(run: Run, drawn: Box | null, extents: Map<number, Box>): Promise<Box | null> {
-  let whole = drawn
+async function wholeExtent(run: Run, sampled: Box | null, extents: Map<number, Box>): Promise<Box | null> {
+  let whole = sampled
   for (const [srid, native] of extents) {
     const extent = isLonLat(srid) ? native : await lonLatExtent(run, srid, native)
     if (extent !== undefined) whole = boxUnion(whole ?? extent, extent)

@@ -3,7 +3,7 @@ import { TypeHierarchy } from '../../../model/feature/type-hierarchy.js'
 import { DiscoError } from '../../../runtime/errors.js'
 import type { Log } from '../../../runtime/log.js'
 import { columnCalled } from '../../files/layer.js'
-import { checkSettings, withSettings } from '../../remote-catalog.js'
+import { checkSettings, withSettings } from '../../remote-collections.js'
 import type { Run } from '../database.js'
 import type { Placement } from '../read/region.js'
 import { geometryColumnOf } from '../read/shape.js'
@@ -26,7 +26,7 @@ export interface Table {
   key: Key
   placement: Placement
   isUtf8: boolean
-  /** All that decides what a row is served as. */
+  /** Everything that affects how a row is served. It is hashed into the name of the data set. */
   definition: unknown
 }
 

@@ -1,21 +1,21 @@
 import pg from 'pg'
 import { messageOf } from '../../../runtime/errors.js'
 import type { Log } from '../../../runtime/log.js'
-import { CHANNEL, NOTICES } from './capture.js'
+import { CHANNEL, NOTIFY_LIMIT } from './capture.js'
 
 const RETRY_MS = 500
-/** A connection that only listens would never learn that the other end is gone. */
+/** How often to send a statement: a connection that only listens would never learn that the other end is gone. */
 const CHECK_MS = 10_000
-/** Where transactions can be prepared, the trigger sends no notifications. */
+/** The polling interval where prepared transactions are enabled, since the trigger then sends no notifications. */
 const POLL_MS = 20
-/** While commits come too fast for each to notify. */
+/** The polling interval while commits come too fast for each to notify. */
 const BUSY_POLL_MS = 4
 
 /** Keeps a connection that listens for the trigger's notifications, through any outage. */
 export class Listener {
   private client: pg.Client | undefined
   private readonly timers: NodeJS.Timeout[] = []
-  private heardMs: number[] = []
+  private notifiedAtMs: number[] = []
   private busyPoll: NodeJS.Timeout | undefined
   private busyUntilMs = 0
 
@@ -35,12 +35,17 @@ export class Listener {
     client?.connection.stream.destroy()
   }
 
-  /** One short of the limit counts as busy, since a transaction that notified may roll back or stay open. */
-  private hear(): void {
+  /**
+   * Starts polling when notifications near their limit. One short of the limit counts, since a transaction that
+   * notified may roll back or stay open.
+   */
+  private onNotification(): void {
     const nowMs = performance.now()
-    this.heardMs = [...this.heardMs.filter(ms => ms > nowMs - NOTICES.periodMs), nowMs].slice(-NOTICES.count)
-    if (this.heardMs.length >= NOTICES.count - 1) {
-      this.busyUntilMs = nowMs + 2 * NOTICES.periodMs
+    this.notifiedAtMs = [...this.notifiedAtMs.filter(ms => ms > nowMs - NOTIFY_LIMIT.periodMs), nowMs].slice(
+      -NOTIFY_LIMIT.count
+    )
+    if (this.notifiedAtMs.length >= NOTIFY_LIMIT.count - 1) {
+      this.busyUntilMs = nowMs + 2 * NOTIFY_LIMIT.periodMs
       this.busyPoll ??= setInterval(() => {
         if (performance.now() > this.busyUntilMs) this.stopPolling()
         this.wake()
@@ -67,14 +72,13 @@ export class Listener {
       this.close()
       this.timers.push(setTimeout(() => void this.listen(), RETRY_MS))
     }
-    client.on('error', retry).on('notification', () => this.hear())
+    client.on('error', retry).on('notification', () => this.onNotification())
     try {
       await client.connect()
       const {
         rows: [{ isReplica, isSilent }]
       } = await client.query<{ isReplica: boolean; isSilent: boolean }>(
-        'SELECT pg_is_in_recovery() AS "isReplica", current_setting(\'max_prepared_transactions\') <> ' +
-          '\'0\' AS "isSilent"'
+        `SELECT pg_is_in_recovery() AS "isReplica", current_setting('max_prepared_transactions') <> '0' AS "isSilent"`
       )
       const renew = (): Promise<unknown> => client.query(`LISTEN ${CHANNEL}`)
       if (!isReplica) await renew()

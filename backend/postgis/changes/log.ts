@@ -13,21 +13,24 @@ import { collectionIdOf } from '../catalog/discover.js'
 import { type ServedTables, UnservableTable } from '../catalog/served-tables.js'
 import { type Database, sqlStateOf } from '../database.js'
 import { sql } from '../sql.js'
-import { recordsOfImages } from './images.js'
+import { recordsOfImages } from './row-images.js'
 import { Listener } from './listener.js'
-import { type Entry, type LoggedTable, type RawPage, readRawPage } from './page.js'
-import { SCHEMA_MARK } from './schema.js'
+import { type LogEntry, type LoggedTable, type RawPage, readRawPage } from './page.js'
+import { SCHEMA_COMMENT } from './schema.js'
 import { type RowChange, featureChanges } from './transaction.js'
 
-/** A missing schema, function, table or privilege; a server that takes no writes; a row of ours that is gone. */
+/**
+ * SQLSTATEs for a missing schema, function, table or privilege, a read-only server, and a missing row in the log's
+ * tables.
+ */
 const UNUSABLE = /^(42|3F|25006|55000|P0002)/
-/** A logged value that its type no longer accepts, or a type that is gone. */
-const ILLEGIBLE = /^(22|23|42)/
+/** SQLSTATEs for a logged value that its type no longer accepts, or a type that is gone. */
+const UNREADABLE_VALUE = /^(22|23|42)/
 
 /** Reads the log that `disco track` installs, on connections of its own. */
 export class PostgisChangeLog implements ChangeLog {
   private isUsable = false
-  private lastComplaint = ''
+  private lastWarning = ''
   private listener: Listener | undefined
   private wake = (): void => {}
   private isClosed = false
@@ -49,7 +52,7 @@ export class PostgisChangeLog implements ChangeLog {
     for (const logged of page.tables) {
       const collection = collectionIdOf(logged)
       if (!this.tables.has(collection)) continue
-      // Before anyone hears of the reset, so that the queries it sets off see the new columns.
+      // Do this before the reset is delivered, so that the queries it sets off see the new columns.
       if (logged.layout !== null) this.tables.expect(collection, logged.layout)
       if (logged.isTracked) tracked.push(collection)
       const own = entries.filter(({ tableId }) => tableId === logged.id)
@@ -69,40 +72,41 @@ export class PostgisChangeLog implements ChangeLog {
     return this.database.close()
   }
 
-  /** Asks first whether there is a log, so that an untracked database's own log does not fill with errors. */
+  /** Checks first that the change log exists, so that an untracked database's server log does not fill with errors. */
   private async rawPage(after: Position | undefined): Promise<RawPage | undefined> {
     try {
       return await this.database.use(undefined, async run => {
         if (!this.isUsable) {
-          const [[mark, isReplica]] = await run(
+          const [[comment, isReplica]] = await run(
             sql`SELECT obj_description(to_regnamespace('disco'), 'pg_namespace'), pg_is_in_recovery()`
           )
-          if (mark === null) return undefined
-          if (isReplica === 't') return this.complain('it is a replica')
-          if (mark !== SCHEMA_MARK) return this.complain(`its schema "disco" is marked "${mark}", not "${SCHEMA_MARK}"`)
+          if (comment === null) return undefined
+          if (isReplica === 't') return this.warnUnusable('it is a replica')
+          if (comment !== SCHEMA_COMMENT)
+            return this.warnUnusable(`its schema "disco" is marked "${comment}", not "${SCHEMA_COMMENT}"`)
         }
         const page = await readRawPage(run, after)
         this.isUsable = true
-        this.lastComplaint = ''
+        this.lastWarning = ''
         return page
       })
     } catch (error) {
       this.isUsable = false
       if (!UNUSABLE.test(sqlStateOf(error))) throw error
-      return this.complain(messageOf(error))
+      return this.warnUnusable(messageOf(error))
     }
   }
 
-  private complain(reason: string): undefined {
-    if (reason !== this.lastComplaint) this.log.warn({ reason }, `cannot use the change log of ${this.database.name}`)
-    this.lastComplaint = reason
+  private warnUnusable(reason: string): undefined {
+    if (reason !== this.lastWarning) this.log.warn({ reason }, `cannot use the change log of ${this.database.name}`)
+    this.lastWarning = reason
     return undefined
   }
 
   private async changesOf(
     collection: string,
     logged: LoggedTable,
-    entries: Entry[],
+    entries: LogEntry[],
     after: Position
   ): Promise<Change[]> {
     const records = await this.recordsOf(collection, logged, entries)
@@ -126,11 +130,13 @@ export class PostgisChangeLog implements ChangeLog {
       .filter((change, i, all) => !isReset(change) || i + 1 === all.length || !isReset(all[i + 1]))
   }
 
-  /** One for each `before` and `after` that is there. `undefined` if the rows cannot be told as features. */
+  /**
+   * One record for each `before` and `after` that is not null. `undefined` if the rows cannot be converted to features.
+   */
   private async recordsOf(
     collection: string,
     { layout, memberColumns }: LoggedTable,
-    entries: Entry[]
+    entries: LogEntry[]
   ): Promise<Array<FeatureRecord | null> | undefined> {
     const images = entries.flatMap(({ relid, before, after }) =>
       [before, after].filter(text => text !== null).map(text => ({ text, columns: memberColumns?.[relid] ?? [] }))
@@ -142,7 +148,7 @@ export class PostgisChangeLog implements ChangeLog {
       if (table.layout !== layout || table.key.names.length === 0) return undefined
       return await this.database.use(undefined, run => recordsOfImages(run, table, images))
     } catch (error) {
-      if (!ILLEGIBLE.test(sqlStateOf(error)) && !(error instanceof UnservableTable)) throw error
+      if (!UNREADABLE_VALUE.test(sqlStateOf(error)) && !(error instanceof UnservableTable)) throw error
       this.log.warn(
         { collection, reason: messageOf(error) },
         'cannot read some logged rows, so the collection is reset'

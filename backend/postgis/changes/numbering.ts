@@ -1,25 +1,28 @@
 import { LAYOUT } from '../catalog/discover.js'
+import { installedSql } from '../sql.js'
 
 /** At most this many transactions are pruned at a time. */
 const PRUNE_STEP = 20_000
 
 /**
- * Readers give out the positions, to transactions that have committed. So none is skipped for committing late, and an
- * open one holds nobody back. Nothing here updates a row for each change or scans past deleted ones: while an old
- * transaction keeps VACUUM from its work, either would get slower by the second.
+ * The functions that assign log positions. Readers of the log call them, and number only transactions that have
+ * committed. So none is skipped for committing late, and an open one holds nobody back. Nothing here updates a row for
+ * each change or scans past deleted ones: while an old transaction blocks VACUUM, either would get steadily slower.
  *
- * A position is at least the time in microseconds. A database that went back to a backup therefore uses none twice.
+ * A position is at least the current time in microseconds, so a database that is restored from a backup reuses none.
  */
-export const NUMBERING_SQL = `
+export const NUMBERING_SQL = installedSql`
 -- Differs in a copy made by a dump, on a new timeline, and when the log's own tables were emptied.
 CREATE FUNCTION disco.lineage() RETURNS text LANGUAGE sql AS $$
-  SELECT concat_ws(' ', left(pg_walfile_name(pg_current_wal_lsn()), 8), (SELECT xmin FROM pg_type WHERE oid = 'disco.commits'::regtype),
+  SELECT concat_ws(' ', left(pg_walfile_name(pg_current_wal_lsn()), 8), \
+      (SELECT xmin FROM pg_type WHERE oid = 'disco.commits'::regtype),
     pg_relation_filenode('disco.changes'), pg_relation_filenode('disco.commits'))
 $$;
 
 -- The tables that were altered, rewritten, emptied or dropped since their last reset, or whose trigger was touched.
 -- It reads only the catalog, and so waits for no lock on them.
-CREATE FUNCTION disco.altered_tables() RETURNS TABLE (id int, relid oid, is_covered boolean, signature text, members oid[])
+CREATE FUNCTION disco.altered_tables() \
+    RETURNS TABLE (id int, relid oid, is_covered boolean, signature text, members oid[])
 LANGUAGE sql STABLE AS $$
   SELECT t.id, root.oid, coalesce(found.is_covered, false), found.signature, found.members
   FROM disco.tables t
@@ -28,19 +31,25 @@ LANGUAGE sql STABLE AS $$
   LATERAL (
     WITH RECURSIVE family (oid, link) AS (
       SELECT root.oid, '' UNION ALL
-      SELECT child.* FROM family, LATERAL (SELECT inhrelid, xmin::text FROM pg_inherits WHERE inhparent = family.oid OFFSET 0) child)
+      SELECT child.* FROM family, \
+          LATERAL (SELECT inhrelid, xmin::text FROM pg_inherits WHERE inhparent = family.oid OFFSET 0) child)
     SELECT array_agg(c.oid) AS members,
-      bool_and(c.relkind IN ('r', 'p') AND c.relpersistence = 'p' AND (c.oid = root.oid OR c.relispartition) AND g.xmin IS NOT NULL) AS is_covered,
-      md5(string_agg(concat_ws(' ', c.oid, link, c.relfilenode, c.relacl, c.relowner, c.relrowsecurity, c.relforcerowsecurity, g.xmin, (
-        SELECT string_agg(concat(a.xmin, ':', (SELECT sum(e.xmin::text::bigint) FROM pg_enum e WHERE enumtypid = a.atttypid)), ' ' ORDER BY attnum)
+      bool_and(c.relkind IN ('r', 'p') AND c.relpersistence = 'p' AND (c.oid = root.oid OR c.relispartition) \
+          AND g.xmin IS NOT NULL) AS is_covered,
+      md5(string_agg(concat_ws(' ', c.oid, link, c.relfilenode, c.relacl, c.relowner, c.relrowsecurity, \
+          c.relforcerowsecurity, g.xmin, (
+        SELECT string_agg(concat(a.xmin, ':', (SELECT sum(e.xmin::text::bigint) FROM pg_enum e \
+            WHERE enumtypid = a.atttypid)), ' ' ORDER BY attnum)
         FROM pg_attribute a WHERE attrelid = c.oid AND attnum > 0)), ',' ORDER BY c.oid)) AS signature
     FROM family, LATERAL (SELECT * FROM pg_class WHERE oid = family.oid OFFSET 0) c
-    LEFT JOIN LATERAL (SELECT xmin FROM pg_trigger WHERE tgrelid = c.oid AND tgfoid = 'disco.capture'::regproc AND tgenabled = 'A'
+    LEFT JOIN LATERAL (SELECT xmin FROM pg_trigger WHERE tgrelid = c.oid AND tgfoid = 'disco.capture'::regproc \
+        AND tgenabled = 'A'
       AND tgargs = t.id::text::bytea || decode('00', 'hex') LIMIT 1) g ON true) found
   WHERE found.signature IS DISTINCT FROM t.signature
 $$;
 
-CREATE FUNCTION disco.unnumbered(seen_below bigint, still_open bigint[]) RETURNS SETOF disco.changes LANGUAGE sql STABLE AS $$
+CREATE FUNCTION disco.unnumbered(seen_below bigint, still_open bigint[]) \
+    RETURNS SETOF disco.changes LANGUAGE sql STABLE AS $$
   SELECT * FROM disco.changes WHERE xid >= seen_below UNION ALL SELECT * FROM disco.changes WHERE xid = ANY (still_open)
 $$;
 
@@ -54,7 +63,8 @@ DECLARE
 BEGIN
   DELETE FROM disco.commits;
   WITH dropped AS (DELETE FROM disco.changes)
-  INSERT INTO disco.commits VALUES (first, first, NULL, NULL, 1, 0, pg_snapshot_xmin(pg_current_snapshot())::text::bigint, '{}');
+  INSERT INTO disco.commits \
+      VALUES (first, first, NULL, NULL, 1, 0, pg_snapshot_xmin(pg_current_snapshot())::text::bigint, '{}');
   UPDATE disco.tables SET signature = 'unknown';
   UPDATE disco.settings SET lineage = disco.lineage();
 END $$;
@@ -110,10 +120,12 @@ BEGIN
   -- One statement, so that all three are of one moment.
   SELECT ARRAY(SELECT DISTINCT xid FROM disco.unnumbered(head.seen_below, head.still_open) WHERE xid <> own_xid),
     ARRAY(SELECT pg_snapshot_xip(pg_current_snapshot())::text::bigint) || own_xid,
-    (SELECT jsonb_agg(jsonb_build_object('id', a.id, 'relid', a.relid, 'is_tracked', a.is_covered AND NOT is_failing, 'signature', a.signature,
+    (SELECT jsonb_agg(jsonb_build_object('id', a.id, 'relid', a.relid, \
+        'is_tracked', a.is_covered AND NOT is_failing, 'signature', a.signature,
       'layout', (SELECT ${LAYOUT.render().text} FROM pg_class c WHERE c.oid = a.relid),
       'member_columns', (SELECT jsonb_object_agg(member, ARRAY(
-        SELECT attname FROM pg_attribute WHERE attrelid = member AND attnum > 0 AND NOT attisdropped ORDER BY attnum)) FROM unnest(a.members) member)))
+        SELECT attname FROM pg_attribute WHERE attrelid = member AND attnum > 0 AND NOT attisdropped ORDER BY attnum)) \
+            FROM unnest(a.members) member)))
       FROM disco.altered_tables() a)
   INTO batch, running, altered;
   head.seen_below := greatest(head.seen_below, (SELECT max(xid) + 1 FROM unnest(batch) xid));
@@ -127,20 +139,26 @@ BEGIN
     SELECT array_agg(id) INTO resets FROM updated;
     DELETE FROM disco.changes WHERE xid = ANY (batch) AND table_id = ANY (resets);
   END IF;
-  -- A bulk change went on after its last entry, so later transactions cannot be put in order with it. Its reset covers them.
-  FOR bulk IN SELECT table_id, min(id) AS id FROM disco.changes WHERE xid = ANY (batch) AND before IS NULL AND after IS NULL GROUP BY 1 LOOP
+  -- A bulk change went on after its last entry, so later transactions cannot be put in order with it. \
+      Its reset covers them.
+  FOR bulk IN SELECT table_id, min(id) AS id FROM disco.changes WHERE xid = ANY (batch) AND before IS NULL \
+      AND after IS NULL GROUP BY 1 LOOP
     resets := resets || bulk.table_id;
     DELETE FROM disco.changes WHERE table_id = bulk.table_id
-      AND xid = ANY (ARRAY(SELECT DISTINCT xid FROM disco.changes WHERE xid = ANY (batch) AND table_id = bulk.table_id AND id >= bulk.id));
+      AND xid = ANY (ARRAY(SELECT DISTINCT xid FROM disco.changes WHERE xid = ANY (batch) AND table_id = bulk.table_id \
+          AND id >= bulk.id));
   END LOOP;
 
-  -- Of two transactions that change one row, the second logs that change after the first has ended. Each change takes two
+  -- Of two transactions that change one row, the second logs that change after the first has ended. \
+      Each change takes two
   -- positions, since a changed key is a deletion and an insertion.
   next := greatest(head.position + 1, disco.microseconds(clock_timestamp()));
   WITH numbered AS (
     INSERT INTO disco.commits
-    SELECT next + sum(size) OVER earlier - 1, next + sum(size) OVER earlier - size, xid, NULL, weight, last_id, head.seen_below, head.still_open
-    FROM (SELECT xid, 2 * count(*) + 1 AS size, sum(weight) AS weight, max(id) AS id FROM disco.changes WHERE xid = ANY (batch) GROUP BY xid) each
+    SELECT next + sum(size) OVER earlier - 1, next + sum(size) OVER earlier - size, xid, NULL, weight, last_id, \
+        head.seen_below, head.still_open
+    FROM (SELECT xid, 2 * count(*) + 1 AS size, sum(weight) AS weight, max(id) AS id FROM disco.changes \
+        WHERE xid = ANY (batch) GROUP BY xid) each
     WINDOW earlier AS (ORDER BY id) RETURNING position)
   SELECT coalesce(max(position) + 1, next) INTO next FROM numbered;
   FOREACH reset_id IN ARRAY coalesce(resets, '{}') LOOP
@@ -154,7 +172,8 @@ BEGIN
 
   IF next / 1000000 <> head.position / 1000000 THEN
     -- What was numbered just now is never too old, however long that took: nobody has read it yet.
-    PERFORM disco.prune(least(disco.microseconds(clock_timestamp() - settings.keep_for), head.position + 1), last_id - settings.max_kept);
+    PERFORM disco.prune(least(disco.microseconds(clock_timestamp() - settings.keep_for), head.position + 1), \
+        last_id - settings.max_kept);
   END IF;
 END $$;
 `

@@ -1,12 +1,13 @@
-import { KEYS_SQL } from '../writes/keys.js'
+import { installedSql } from '../sql.js'
+import { KEYS_SQL } from '../writes/idempotency-keys.js'
 import { CAPTURE_SQL } from './capture.js'
 import { NUMBERING_SQL } from './numbering.js'
 import { READ_FUNCTION, READ_SQL } from './page.js'
 
 /** The schema's comment. It tells ours from a user's own schema of that name, and one version from another. */
-export const SCHEMA_MARK = 'DiSCO change log, version 1'
+export const SCHEMA_COMMENT = 'DiSCO change log, version 1'
 
-const TABLES_SQL = `
+const TABLES_SQL = installedSql`
 -- One row. Readers lock it to give out positions.
 CREATE TABLE disco.settings (
   is_only boolean PRIMARY KEY DEFAULT true CHECK (is_only),
@@ -63,12 +64,15 @@ CREATE SEQUENCE disco.change_ids;
 CREATE SEQUENCE disco.last_allowed_id;
 CREATE SEQUENCE disco.notices;
 CREATE SEQUENCE disco.failures MINVALUE 0;
-SELECT setval('disco.change_ids', 1), setval('disco.last_allowed_id', max_unread), setval('disco.failures', 0) FROM disco.settings;
+SELECT setval('disco.change_ids', 1), setval('disco.last_allowed_id', max_unread), setval('disco.failures', 0) \
+    FROM disco.settings;
 `
+
+const PRIVATE_TABLES = ['settings', 'tables', 'changes', 'commits', 'write_keys']
 
 const PRIVILEGES_SQL = `
 -- With no policy, only the owner sees a row, whatever default privileges have granted.
-${['settings', 'tables', 'changes', 'commits', 'write_keys'].map(table => `ALTER TABLE disco.${table} ENABLE ROW LEVEL SECURITY;`).join('\n')}
+${PRIVATE_TABLES.map(table => `ALTER TABLE disco.${table} ENABLE ROW LEVEL SECURITY;`).join('\n')}
 GRANT USAGE ON SCHEMA disco TO PUBLIC;
 -- Whoever adds a partition needs the trigger's function. The others check their caller's rights on each table.
 GRANT EXECUTE ON FUNCTION disco.capture, ${READ_FUNCTION}, disco.claim_key, disco.keep_result TO PUBLIC;
@@ -76,7 +80,7 @@ GRANT EXECUTE ON FUNCTION disco.capture, ${READ_FUNCTION}, disco.claim_key, disc
 
 /** Creates the schema `disco`, inside a transaction. */
 export const SCHEMA_SQL = `CREATE SCHEMA disco;
-COMMENT ON SCHEMA disco IS '${SCHEMA_MARK}';
+COMMENT ON SCHEMA disco IS '${SCHEMA_COMMENT}';
 
 -- In a SECURITY DEFINER function, current_user is its owner.
 CREATE FUNCTION disco.caller() RETURNS name LANGUAGE sql STABLE AS

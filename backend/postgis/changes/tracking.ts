@@ -1,11 +1,11 @@
 import pg from 'pg'
 import { DiscoError, messageOf } from '../../../runtime/errors.js'
 import { silentLog } from '../../../runtime/log.js'
-import { listNames } from '../../wording.js'
+import { listNames } from '../../error-text.js'
 import { type Relation, collectionIdOf, discover } from '../catalog/discover.js'
 import { Database, type Run, sqlStateOf } from '../database.js'
-import { Sql, identifier, sql } from '../sql.js'
-import { SCHEMA_MARK, SCHEMA_SQL } from './schema.js'
+import { Sql, identifier, installedSql, sql } from '../sql.js'
+import { SCHEMA_COMMENT, SCHEMA_SQL } from './schema.js'
 
 /** The application's writes queue behind a statement that waits for a table's lock, so it does not wait long. */
 const LOCK_TIMEOUT_SECONDS = 2
@@ -20,11 +20,11 @@ export interface Step {
 
 export interface Plan {
   steps: Step[]
-  /** What needs no step, or can have none. */
+  /** Messages about the tables that need no step, or cannot be tracked. */
   remarks: string[]
 }
 
-interface Standing {
+interface TrackingStatus {
   obstacle: string | null
   isCovered: boolean
 }
@@ -37,16 +37,16 @@ export class Tracking {
     this.database = new Database(url, { log: silentLog, maxConcurrentQueries: 1 })
   }
 
-  /** Without `names`, for every table with a geometry. */
+  /** Plans to track the named tables or, without `names`, every table with a geometry. */
   planTrack(names: readonly string[]): Promise<Plan> {
     return this.attempt('track', async run => {
-      const mark = await this.markOf(run)
-      if (mark !== undefined && mark !== SCHEMA_MARK)
-        throw new DiscoError('refused', `${this.database.name} has the ${mark}: run "disco untrack" first`)
+      const comment = await this.schemaCommentOf(run)
+      if (comment !== undefined && comment !== SCHEMA_COMMENT)
+        throw new DiscoError('refused', `${this.database.name} has the ${comment}: run "disco untrack" first`)
       const plan: Plan = { steps: [], remarks: [] }
       let trackable = 0
       for (const [id, relation] of await this.relationsNamed(run, names)) {
-        const { obstacle, isCovered } = await standingOf(run, relation, mark !== undefined)
+        const { obstacle, isCovered } = await trackingStatusOf(run, relation, comment !== undefined)
         if (obstacle !== null) {
           if (names.length > 0) throw new DiscoError('invalid', `cannot track "${id}": ${obstacle}`)
           plan.remarks.push(`"${id}" is left out: ${obstacle}`)
@@ -61,24 +61,25 @@ export class Tracking {
           'not-found',
           [`${this.database.name} has no table with a geometry to track`, ...plan.remarks].join('; ')
         )
-      if (mark === undefined) plan.steps.unshift(step('install the schema "disco"', SCHEMA_SQL))
+      if (comment === undefined) plan.steps.unshift(step('install the schema "disco"', SCHEMA_SQL))
       return plan
     })
   }
 
-  /** Without `names`, for all tables and the schema itself. */
+  /** Plans to untrack the named tables or, without `names`, to untrack all and drop the schema. */
   planUntrack(names: readonly string[]): Promise<Plan> {
     return this.attempt('untrack', async run => {
-      if ((await this.markOf(run)) === undefined)
+      if ((await this.schemaCommentOf(run)) === undefined)
         return { steps: [], remarks: [`${this.database.name} has no change log`] }
       const triggers =
         (await run(sql`SELECT n.nspname, c.relname, tgname FROM pg_trigger JOIN pg_class c ON c.oid = tgrelid
-        JOIN pg_namespace n ON n.oid = relnamespace WHERE tgfoid = to_regproc('disco.capture') AND tgparentid = 0 ORDER BY 1, 2`)) as string[][]
+        JOIN pg_namespace n ON n.oid = relnamespace
+        WHERE tgfoid = to_regproc('disco.capture') AND tgparentid = 0 ORDER BY 1, 2`)) as string[][]
       const found = triggers.map(([schema, name, trigger]) => {
         const id = collectionIdOf({ schema, name })
         return { id, ...step(`untrack "${id}"`, `DROP TRIGGER ${quoted(trigger)} ON ${quoted(schema, name)};`) }
       })
-      // Readers take this table first, so no deadlock with one can arise.
+      // Readers of the log lock disco.settings first too, so this cannot deadlock with one.
       const removal = step(
         'remove the schema "disco"',
         'DROP TABLE IF EXISTS disco.settings CASCADE;\nDROP SCHEMA disco CASCADE;'
@@ -118,13 +119,13 @@ export class Tracking {
   }
 
   /** `undefined` if there is no schema `disco`. */
-  private async markOf(run: Run): Promise<string | undefined> {
-    const [[version, exists, mark]] = await run(sql`SELECT current_setting('server_version_num')::int / 10000,
+  private async schemaCommentOf(run: Run): Promise<string | undefined> {
+    const [[version, exists, comment]] = await run(sql`SELECT current_setting('server_version_num')::int / 10000,
       to_regnamespace('disco') IS NOT NULL, obj_description(to_regnamespace('disco'), 'pg_namespace')`)
     if (Number(version) < MIN_SERVER_VERSION)
       throw new DiscoError('refused', `tracking needs PostgreSQL ${MIN_SERVER_VERSION} or later, not ${version}`)
     if (exists !== 't') return undefined
-    if (mark?.startsWith(SCHEMA_MARK.replace(/\d+$/, ''))) return mark
+    if (comment?.startsWith(SCHEMA_COMMENT.replace(/\d+$/, ''))) return comment
     throw new DiscoError(
       'refused',
       `${this.database.name} has a schema "disco" that is not DiSCO's change log; it was left alone`
@@ -151,16 +152,22 @@ function idOfName(name: string): string {
   return name.replace(/^public\./, '')
 }
 
-async function standingOf(run: Run, { schema, name }: Relation, isInstalled: boolean): Promise<Standing> {
+async function trackingStatusOf(run: Run, { schema, name }: Relation, isInstalled: boolean): Promise<TrackingStatus> {
   const argument = isInstalled
-    ? sql`(SELECT id::text::bytea || decode('00', 'hex') FROM disco.tables WHERE schema_name = ${schema} AND table_name = ${name})`
+    ? sql`(SELECT id::text::bytea || decode('00', 'hex') FROM disco.tables
+      WHERE schema_name = ${schema} AND table_name = ${name})`
     : sql`NULL`
   const [[obstacle, isCovered]] = await run(sql`
-    WITH RECURSIVE family (oid) AS (SELECT ${quoted(schema, name)}::regclass::oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
-    SELECT max(CASE WHEN relkind IN ('v', 'm') THEN 'it is a view' WHEN relkind = 'f' THEN 'its rows lie on another server'
+    WITH RECURSIVE family (oid) AS (
+      SELECT ${quoted(schema, name)}::regclass::oid
+      UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
+    SELECT max(CASE WHEN relkind IN ('v', 'm') THEN 'it is a view'
+        WHEN relkind = 'f' THEN 'its rows lie on another server'
         WHEN relpersistence = 'u' THEN 'it is unlogged, so a crash empties it without a trace'
-        WHEN relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid) THEN 'other tables inherit from it' END),
-      bool_and(EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND tgfoid = to_regproc('disco.capture') AND tgenabled = 'A' AND tgargs = ${argument}))
+        WHEN relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid)
+          THEN 'other tables inherit from it' END),
+      bool_and(EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND tgfoid = to_regproc('disco.capture')
+        AND tgenabled = 'A' AND tgargs = ${argument}))
     FROM family JOIN pg_class c USING (oid)`)
   return { obstacle, isCovered: isCovered === 't' }
 }
@@ -169,11 +176,12 @@ async function standingOf(run: Run, { schema, name }: Relation, isInstalled: boo
 function triggerSql({ schema, name }: Relation): string {
   const table = quoted(schema, name)
   const names = `${pg.escapeLiteral(schema)}, ${pg.escapeLiteral(name)}`
-  const block = `BEGIN
+  const block = installedSql`BEGIN
   IF EXISTS (SELECT FROM pg_trigger WHERE tgrelid = ${pg.escapeLiteral(table)}::regclass AND tgname = 'disco_log') THEN
     DROP TRIGGER disco_log ON ${table};
   END IF;
-  EXECUTE format('CREATE TRIGGER disco_log AFTER INSERT OR UPDATE OR DELETE ON %I.%I FOR EACH ROW EXECUTE FUNCTION disco.capture(%s)',
+  EXECUTE format('CREATE TRIGGER disco_log AFTER INSERT OR UPDATE OR DELETE ON %I.%I \
+      FOR EACH ROW EXECUTE FUNCTION disco.capture(%s)',
     ${names}, (SELECT id FROM disco.tables WHERE (schema_name, table_name) = (${names})));
 END`
   let quote = '$$'

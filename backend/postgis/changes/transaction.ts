@@ -5,7 +5,7 @@ import type { FeatureRecord } from '../../../model/feature/record.js'
 type Side = FeatureRecord | null
 
 export interface RowChange {
-  /** The one before it is free too. */
+  /** The position before this one is reserved for the row too, for the deletion when its key changes. */
   position: Position
   before: Side
   after: Side
@@ -43,7 +43,7 @@ export function featureChanges(collection: string, rows: readonly RowChange[]): 
   return changes
 }
 
-/** Steps that end where they began would join up from any start, so they prove nothing. */
+/** Whether each step starts where the last ended. A cycle would do so from any start, so it does not count. */
 function isPath(steps: FeatureChange[]): boolean {
   return (
     !isSame(steps[0].before, steps[steps.length - 1].after) &&
@@ -51,7 +51,7 @@ function isPath(steps: FeatureChange[]): boolean {
   )
 }
 
-/** `undefined` if several rows have the id. */
+/** The steps as at most one change. `undefined` if several rows have the id. */
 function netEffect(steps: FeatureChange[]): FeatureChange[] | undefined {
   const balances = new Map<string, { record: FeatureRecord; count: number }>()
   const count = (record: Side, by: number): void => {

@@ -1,3 +1,4 @@
+/** Translates a filter's comparisons to SQL. `Bounds` in sql.ts explains the `may` and `must` that each one returns. */
 import { instantLiteral } from '../../../model/feature/time.js'
 import type { Comparison, Operand } from '../../../model/filter/expression.js'
 import { foldAccents, foldCase } from '../../../model/filter/predicates/text.js'
@@ -7,7 +8,7 @@ import { ALWAYS, type Bounds, NEVER, type Sql, allOf, anyOf, sql } from '../sql.
 
 type Literal = string | number | bigint | boolean
 
-/** For a test that only `compileFilter` can judge. */
+/** The bounds of a test that SQL cannot evaluate, which leave every row to `compileFilter`. */
 export const UNDECIDED: Bounds = { may: ALWAYS, must: NEVER }
 
 const OPERATORS: Record<Comparison, Sql> = {
@@ -112,8 +113,8 @@ function numberBounds(column: Column, comparison: Comparison, value: number | bi
   if (type === 'float8' && typeof value === 'number') {
     return exactly(allOf([sql`${stored} ${OPERATORS[comparison]} ${value}::float8`, isServable]))
   }
-  // The filter sees the double nearest to the value's decimal text, so values this close to the literal are its to
-  // judge.
+  // `compileFilter` sees the double nearest to the value's decimal text, which SQL does not. So values this close to
+  // the literal are left for it to decide.
   const slack = Math.abs(Number(value)) * (type === 'float4' ? 1e-6 : 1e-14) + 1e-37
   const cast = type.startsWith('float') ? sql`float8` : sql`numeric`
   const [low, high] = [Number(value) - slack, Number(value) + slack]

@@ -68,8 +68,9 @@ const END_COMPARISONS: Record<Exclude<TemporalRelation, 'disjoint'>, Array<[End,
 }
 
 /**
- * Bounds in SQL on the rows that `compileFilter` accepts: `may` picks the candidates, and `must` those that can be
- * counted unseen. Only AND and OR combine them, so a NULL in SQL acts as false. `mayConvert` is as for `meetsBox`.
+ * Translates a filter to bounds in SQL on the rows that `compileFilter` accepts: `may` picks the candidates, and `must`
+ * those that can be counted without fetching them. Only AND and OR combine them, so a NULL in SQL acts as false.
+ * `mayConvert` is as for `meetsBox`.
  */
 export function filterBounds(table: Table, filter: Expression, mayConvert: boolean): Bounds {
   const terms = termsOf(filter, table.hierarchy)
@@ -166,7 +167,8 @@ function isTime(table: Table, operand: Operand): boolean {
 }
 
 /**
- * One date among a test's operands makes the filter read all of them as instants, which pairs taken alone would not.
+ * If any operand of IN or BETWEEN is a time, `compileFilter` reads all of them as instants. Translating the test pair
+ * by pair would not, so it is left undecided.
  */
 function mixesTimes(table: Table, value: Operand, others: Operand[]): boolean {
   return !isTime(table, value) && others.some(other => isTime(table, other))

@@ -4,12 +4,12 @@ import type { Pack } from '../../../model/feature/pack.js'
 import { FeatureRecord } from '../../../model/feature/record.js'
 import { envelopeOf, spansEnvelope } from '../../../model/geometry/box.js'
 import { DiscoError } from '../../../runtime/errors.js'
-import { twinId } from '../catalog/key.js'
+import { duplicateRowId } from '../catalog/key.js'
 import type { Table } from '../catalog/table.js'
-import type { Row } from '../database.js'
-import { type Sql, identifier, joined, sql } from '../sql.js'
+import type { Row, Run } from '../database.js'
+import { ALWAYS, type Sql, identifier, joined, sql } from '../sql.js'
 import { scanEnvelope } from './envelope-scan.js'
-import { inLonLat, isLonLat, readShape, shapeOf } from './shape.js'
+import { convertEach, inLonLat, isLonLat, readShape, shapeOf } from './shape.js'
 
 /** Where each value stands in a row of `selectFeatures`. */
 export const [ID, TYPE, PROPERTIES, SHAPE] = [0, 1, 2, 3]
@@ -21,11 +21,11 @@ export interface Selection {
   condition: Sql
   limit: number | null
   isOrdered: boolean
-  /** Gives the stored geometry as the shape, for `convertEach`. */
+  /** Selects the stored geometry unconverted, to be passed to `convertEach`. */
   isRaw: boolean
 }
 
-/** The inner query sorts and cuts, so that only the rows that are sent get converted. */
+/** The inner query sorts and limits, so that only the rows that are sent get converted. */
 export function selectFeatures(table: Table, { condition, limit, isOrdered, isRaw }: Selection): Sql {
   const {
     key,
@@ -35,9 +35,10 @@ export function selectFeatures(table: Table, { condition, limit, isOrdered, isRa
   const columns = [...table.columns.values()]
   const properties = joined(columns.map(({ name, served }) => sql`${served} AS ${identifier(name)}`))
   const geometry = isRaw ? column.planar : inLonLat(column.planar, column, [...areas.keys()])
-  // Without the fence, the planner would repeat a conversion wherever the shape names the geometry.
+  // OFFSET 0 is an optimisation fence. Without it, the planner would repeat the conversion at each use of the geometry.
   const fence = isLonLat(column.declaredSrid ?? -1) && !column.isGeography ? sql`` : sql`OFFSET 0`
-  return sql`SELECT ${key.text}, ${typeColumn?.served ?? sql`NULL`}, row_to_json(p.*), ${isRaw ? sql`s.g` : shapeOf(sql`s.g`)}
+  const shape = isRaw ? sql`s.g` : shapeOf(sql`s.g`)
+  return sql`SELECT ${key.text}, ${typeColumn?.served ?? sql`NULL`}, row_to_json(p.*), ${shape}
     FROM (SELECT ${joined([...columns, column].map(({ stored }) => stored))} FROM ${table.name} t
         WHERE ${condition} ${isOrdered ? sql`ORDER BY ${key.order}` : sql``} LIMIT ${limit}) t,
       LATERAL (SELECT ${properties}) p, LATERAL (SELECT ${geometry} AS g ${fence}) s`
@@ -53,11 +54,11 @@ interface GrowingPack extends Pack {
  * Makes records from the rows of one `selectFeatures` as they arrive, copying the database's JSON without parsing it.
  * Holding on to the rows instead would cost more in garbage collection than all else here.
  */
-export class RecordMaker {
+export class RecordBuilder {
   private pack = emptyPack()
   private records: FeatureRecord[] = []
   private lastKey: string | null = null
-  private twins = 1
+  private occurrence = 1
 
   constructor(
     private readonly table: Table,
@@ -112,10 +113,10 @@ export class RecordMaker {
   /** Where ids can repeat the rows come in id order, so a repeated id follows its first use. */
   private idOf(text: string): FeatureId {
     const { key, collection } = this.table
-    this.twins = text === this.lastKey ? this.twins + 1 : 1
+    this.occurrence = text === this.lastKey ? this.occurrence + 1 : 1
     this.lastKey = text
-    if (this.twins === 1 || this.options.mayRepeatIds) return key.parse(text)
-    if (key.names.length === 0) return twinId(text, this.twins)
+    if (this.occurrence === 1 || this.options.mayRepeatIds) return key.parse(text)
+    if (key.names.length === 0) return duplicateRowId(text, this.occurrence)
     const fix = `make "${key.names.join('", "')}" unique, or name another column in the setting "id"`
     throw new DiscoError('unavailable', `several rows of "${collection.id}" have the id ${text}: ${fix}`)
   }
@@ -141,4 +142,37 @@ function reserveBytes(pack: GrowingPack, usedBytes: number, moreBytes: number): 
   const bytes = Buffer.allocUnsafeSlow(Math.max(FIRST_BYTES, 2 * (usedBytes + moreBytes)))
   pack.bytes.copy(bytes, 0, 0, usedBytes)
   pack.bytes = bytes
+}
+
+/**
+ * Builds records from a subquery that has the table's columns, in its order. Ids may repeat, and a row without one
+ * gives `null`. `isolatesBadGeometry` needs a transaction, and gives a null geometry where PostGIS would fail.
+ */
+export async function recordsOfRows(
+  run: Run,
+  table: Table,
+  rows: Sql,
+  isolatesBadGeometry: boolean
+): Promise<Array<FeatureRecord | null>> {
+  const {
+    key,
+    placement: { column, areas }
+  } = table
+  const selected = await run(
+    selectFeatures(
+      { ...table, name: rows, key: { ...key, text: sql`CASE WHEN ${key.isPresent} THEN ${key.text} END` } },
+      { condition: ALWAYS, limit: null, isOrdered: false, isRaw: isolatesBadGeometry }
+    )
+  )
+  const stored = selected.map(row => row[SHAPE])
+  const shapes = isolatesBadGeometry
+    ? await convertEach(run, stored, geometry => inLonLat(geometry, column, [...areas.keys()]))
+    : stored
+  const builder = new RecordBuilder(table, { mayRepeatIds: true })
+  selected.forEach((row, i) => {
+    if (row[ID] !== null) builder.add(row.with(SHAPE, shapes[i]))
+  })
+  const records = builder.take()
+  let next = 0
+  return selected.map(row => (row[ID] === null ? null : records[next++]))
 }

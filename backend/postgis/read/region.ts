@@ -1,3 +1,4 @@
+/** Translates a box in longitude and latitude to a condition that a column's spatial index can serve, in any SRID. */
 import { type Box, WORLD, boxContains, boxIntersection } from '../../../model/geometry/box.js'
 import { ROUND_TRIP_DEGREES, type TrustedArea, widened } from '../catalog/projection.js'
 import { ALWAYS, type Bounds, NEVER, type Sql, allOf, anyOf, sql } from '../sql.js'
@@ -73,8 +74,8 @@ function padded(box: Box, degrees: number): Box {
 }
 
 /**
- * A geography's index holds boxes in space, so it is searched round a point. This is the test that `ST_DWithin` starts
- * with.
+ * A geography's index holds three-dimensional boxes, so it is searched by a radius round a point. This is the test that
+ * `ST_DWithin` starts with.
  */
 function geographyNear({ column, edgeDegrees }: Placement, box: Box, shiftDegrees: number): Sql {
   const search = padded(box, bendDegrees(edgeDegrees, box) + shiftDegrees + ROUND_TRIP_DEGREES)
@@ -97,7 +98,8 @@ function projectedNear({ column, edgeDegrees }: Placement, srid: number, area: T
       ? NEVER
       : sql`${column.planar} && ST_Transform(ST_Segmentize(${envelope(trusted)}, ${stepDegrees}), ${srid}::int)`
   if (boxContains(area.lonLat, search)) return within
-  // The rest of the box may have no image in the projection. Whatever lies there reaches out of the trusted area.
+  // The rest of the box may not be projectable. Any geometry there reaches out of the trusted area, so select all that
+  // do.
   const [west, south, east, north] = area.native
   const beyond: Box[] = [
     [-FAR, -FAR, west, FAR],

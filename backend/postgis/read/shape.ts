@@ -1,3 +1,7 @@
+/**
+ * Selects geometries in longitude and latitude. A shape is a geometry as the database sends it: GeoJSON text, or
+ * hexadecimal WKB for the kinds that PostGIS cannot safely write as GeoJSON.
+ */
 import type { Position } from 'geojson'
 import type { Geometry } from '../../../model/feature/feature.js'
 import { DiscoError } from '../../../runtime/errors.js'
@@ -63,7 +67,8 @@ function straightened(geometry: Sql): Sql {
  * `srids` is NULL: the index is not searched for it, and a feature must look the same to every query.
  */
 export function inLonLat(geometry: Sql, column: GeometryColumn, srids: readonly number[]): Sql {
-  const converted = sql`ST_Transform(CASE WHEN ${isPlain(geometry)} THEN ${geometry} ELSE ${straightened(geometry)} END, 4326)`
+  const linear = sql`CASE WHEN ${isPlain(geometry)} THEN ${geometry} ELSE ${straightened(geometry)} END`
+  const converted = sql`ST_Transform(${linear}, 4326)`
   if (column.declaredSrid !== undefined) return isLonLat(column.declaredSrid) ? geometry : converted
   return sql`CASE WHEN ST_SRID(${geometry}) IN (0, 4326) THEN ${geometry}
     WHEN ST_SRID(${geometry}) = ANY(${srids}::int[]) THEN ${converted} END`
@@ -94,7 +99,7 @@ export async function convertEach(run: Run, stored: Row, toLonLat: (geometry: Sq
   ]
 }
 
-/** Any shape as a geometry. One with a position that is nowhere is null. */
+/** Parses a shape. The result is null if a coordinate is not finite, or the WKB cannot be read. */
 export function readShape(shape: string | null): Geometry | null {
   if (shape === null) return null
   try {

@@ -5,7 +5,7 @@ import type { ServedTables } from '../catalog/served-tables.js'
 import type { Table } from '../catalog/table.js'
 import { type Database, type Run, isGeometryFault, sqlStateOf } from '../database.js'
 import { sql } from '../sql.js'
-import { claimKey, keepResult } from './keys.js'
+import { claimKey, keepResult } from './idempotency-keys.js'
 import { TableWriter } from './table-writer.js'
 
 const MAX_ATTEMPTS = 5
@@ -23,12 +23,14 @@ const REFUSALS: Array<[RegExp, ErrorKind]> = [
 export async function writeBatch(database: Database, served: ServedTables, batch: WriteBatch): Promise<WriteResult> {
   if (batch.writes.length === 0) return { records: [], isReplay: false }
   const ids = [...new Set(batch.writes.map(({ collection }) => collection))].sort()
-  let isCareful = false
+  let isolatesBadGeometry = false
   for (let attempt = 1; ; attempt++) {
     try {
-      return await served.using(ids, tables => commit(database, run => applyBatch(run, tables, batch, isCareful)))
+      return await served.using(ids, tables =>
+        commit(database, run => applyBatch(run, tables, batch, isolatesBadGeometry))
+      )
     } catch (error) {
-      if (!isCareful && isGeometryFault((error as Error).cause)) isCareful = true
+      if (!isolatesBadGeometry && isGeometryFault((error as Error).cause)) isolatesBadGeometry = true
       else if (attempt >= MAX_ATTEMPTS || !DEADLOCK.test(sqlStateOf(error))) throw explain(error)
     }
   }
@@ -43,7 +45,8 @@ async function commit(database: Database, work: (run: Run) => Promise<WriteResul
       await run(sql`BEGIN ISOLATION LEVEL READ COMMITTED;
         SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'`)
       const result = await work(run)
-      // Deferred constraints are checked here, so that any failure of the commit itself leaves its outcome open.
+      // Check deferred constraints now, so that a violation is a plain refusal. A failure of COMMIT itself can then
+      // always be reported as an unknown outcome.
       await run(sql`SET CONSTRAINTS ALL IMMEDIATE`)
       mayBeCommitted = true
       await run(sql`COMMIT`)
@@ -63,9 +66,9 @@ async function applyBatch(
   run: Run,
   tables: Table[],
   { writes, idempotencyKey }: WriteBatch,
-  isCareful: boolean
+  isolatesBadGeometry: boolean
 ): Promise<WriteResult> {
-  const writers = new Map(tables.map(table => [table.collection.id, new TableWriter(run, table, isCareful)]))
+  const writers = new Map(tables.map(table => [table.collection.id, new TableWriter(run, table, isolatesBadGeometry)]))
   const earlier = idempotencyKey === undefined ? undefined : await claimKey(run, idempotencyKey, writes, tables)
   if (earlier !== undefined) return { records: earlier, isReplay: true }
   for (const [collection, writer] of writes.length > 1 ? writers : []) {

@@ -6,33 +6,32 @@ import { type Json, stringifyJson } from '../../../model/feature/json.js'
 import type { FeatureRecord } from '../../../model/feature/record.js'
 import { DiscoError, messageOf } from '../../../runtime/errors.js'
 import { mergePatch } from '../../merge-patch.js'
-import { listNames } from '../../wording.js'
+import { listNames } from '../../error-text.js'
 import type { Column } from '../catalog/column.js'
 import type { Table } from '../catalog/table.js'
 import { type Run, isGeometryFault } from '../database.js'
-import { recordsOfRows } from '../read/row-records.js'
+import { recordsOfRows } from '../read/records.js'
 import { type Sql, anyOf, identifier, joined, sql } from '../sql.js'
-import { patchedJson } from './patched-json.js'
-import { geometrySql, isJson, sumSql, valueSql } from './values.js'
+import { geometrySql, isJson, patchedJson, sumSql, valueSql } from './values.js'
 
 /** By column name. */
 type Assignments = Map<string, Sql>
 
-/** Applies writes to one table, inside a transaction. `isCareful` is as for `recordsOfRows`. */
+/** Applies writes to one table, inside a transaction. `isolatesBadGeometry` is as for `recordsOfRows`. */
 export class TableWriter {
   private readonly name: string
 
   constructor(
     private readonly run: Run,
     private readonly table: Table,
-    private readonly isCareful: boolean
+    private readonly isolatesBadGeometry: boolean
   ) {
     this.name = JSON.stringify(table.collection.id)
     if (table.key.names.length === 0)
       throw new DiscoError('read-only', `${this.name} takes no writes, because its table has no key.`)
   }
 
-  /** In the order of the key, so that two batches cannot each hold a row that the other waits for. */
+  /** Locks the rows in key order, so that two batches cannot each hold a row that the other waits for. */
   async lock(ids: readonly string[]): Promise<void> {
     const { name, key } = this.table
     await this.run(sql`SELECT FROM ${name} t WHERE ${anyOf(ids.map(key.is))} ORDER BY ${key.order} FOR UPDATE`)
@@ -59,7 +58,7 @@ export class TableWriter {
     if (key.names.length === 1 && (properties[keyColumn.name] ?? null) === null) {
       assignments.set(keyColumn.name, id === undefined ? await this.newId(keyColumn) : idSql(keyColumn, id))
     }
-    if (!key.isEnforced) await this.takeTurn()
+    if (!key.isEnforced) await this.lockInserts()
     const columns = joined([...assignments.keys()].map(column => identifier(column)))
     const created = await this.change(
       sql`INSERT INTO ${name} AS t (${columns}) VALUES (${joined([...assignments.values()])})`
@@ -78,12 +77,12 @@ export class TableWriter {
     if (column.hasDefault) return sql`DEFAULT`
     if (['text', 'varchar', 'uuid'].includes(column.type)) return sql`${randomUUID()}`
     if (column.kind !== 'integer') throw new DiscoError('invalid', `A new feature of ${this.name} needs an id.`)
-    await this.takeTurn()
+    await this.lockInserts()
     return sql`(SELECT coalesce(max(${column.stored}), 0) + 1 FROM ${this.table.name} t)`
   }
 
-  /** Keeps two of our insertions from taking one id where no index or sequence does. */
-  private async takeTurn(): Promise<void> {
+  /** An advisory lock that keeps two of DiSCO's insertions from taking the same id where no index or sequence does. */
+  private async lockInserts(): Promise<void> {
     await this.run(sql`SELECT pg_advisory_xact_lock(hashtext('disco'), hashtext(${this.table.name.render().text}))`)
   }
 
@@ -108,7 +107,7 @@ export class TableWriter {
       const column = this.column(name)
       const value = mergePatch(stored[name], patch)
       if (value === null) assignments.set(name, sql`NULL`)
-      else if (!isEcho(value, stored, name))
+      else if (!isUnchanged(value, stored, name))
         assignments.set(name, isJson(column) ? sql`${patchedJson(current.json, name, patch)}` : valueSql(column, value))
     }
     for (const [name, amount] of Object.entries(add)) {
@@ -122,10 +121,10 @@ export class TableWriter {
     return assignments.set(placement.column.name, geometrySql(placement, geometry))
   }
 
-  /** A feature that was read holds its computed columns, and may be sent back as it is. */
+  /** Skips computed and unchanged properties, so that a feature that was read can be sent back as it is. */
   private assigned(properties: Properties, served: Properties = {}): Assignments {
     const changed = Object.entries(properties).filter(
-      ([name, value]) => !this.column(name).isComputed && !isEcho(value, served, name)
+      ([name, value]) => !this.column(name).isComputed && !isUnchanged(value, served, name)
     )
     return new Map(changed.map(([name, value]) => [name, valueSql(this.column(name), value)]))
   }
@@ -163,7 +162,7 @@ export class TableWriter {
     return row[0]
   }
 
-  /** Read anew, since the table's own triggers may have changed the row after the statement. */
+  /** Reads the row again, since the table's own triggers may have changed it after the statement. */
   private async written(id: string): Promise<FeatureRecord> {
     const record = await this.find(id, sql``)
     if (record === undefined)
@@ -175,7 +174,7 @@ export class TableWriter {
     const { name, key, columns, placement } = this.table
     const stored = joined([...columns.values(), placement.column].map(column => column.stored))
     const rows = sql`(SELECT ${stored} FROM ${name} t WHERE ${key.is(id)} ${locking})`
-    const found = (await recordsOfRows(this.run, this.table, rows, this.isCareful)).filter(
+    const found = (await recordsOfRows(this.run, this.table, rows, this.isolatesBadGeometry)).filter(
       record => record !== null && String(record.id) === id
     )
     if (found.length > 1)
@@ -185,19 +184,19 @@ export class TableWriter {
 }
 
 /**
- * A value that is sent back as it was read is not assigned. On the way a long decimal is rounded and NaN becomes null,
- * and its column may be one that a view computes or that the role may not update.
+ * A value that is sent back as it was read must not be assigned. The round trip rounds a long decimal and turns NaN
+ * into null, and the column may be one that a view computes or that the role may not update.
  */
-function isEcho(value: Json, served: Properties, name: string): boolean {
+function isUnchanged(value: Json, served: Properties, name: string): boolean {
   return Object.hasOwn(served, name) && stringifyJson(served[name]) === stringifyJson(value)
 }
 
-/** Likewise for a geometry, since GeoJSON has no curves and no measures. */
+/** An unchanged geometry must not be assigned either, since its GeoJSON has lost any curves and measures. */
 function isSameGeometry(geometry: Geometry | null, current: FeatureRecord): boolean {
   return isDeepStrictEqual(geometry, current.parse().geometry)
 }
 
-/** As text, which the column's type then reads: an id past 2^53 comes as a string. */
+/** Binds the id as text for the column's type to parse, since an id past 2^53 arrives as a string. */
 function idSql(column: Column, id: FeatureId): Sql {
   return column.kind === 'string' ? valueSql(column, String(id)) : sql`${String(id)}`
 }

@@ -1,8 +1,9 @@
 import type { Geometry } from '../../../model/feature/feature.js'
-import { type Json, stringifyJson } from '../../../model/feature/json.js'
+import { type Json, STRING_OR_NUMBER, stringifyJson } from '../../../model/feature/json.js'
 import { parseInstant } from '../../../model/feature/time.js'
 import { DiscoError } from '../../../runtime/errors.js'
-import { shown } from '../../wording.js'
+import { mergePatch } from '../../merge-patch.js'
+import { previewOf } from '../../error-text.js'
 import type { Column } from '../catalog/column.js'
 import type { Placement } from '../read/region.js'
 import { LON_LAT, isLonLat } from '../read/shape.js'
@@ -18,16 +19,13 @@ const KIND_NAMES = {
   any: 'an array or an object, as its column is'
 }
 
-/**
- * A property's value, for assigning to its column. It has no cast, since one would cut a long text short without a
- * word.
- */
+/** A property's value, for assigning to its column. It has no cast, since a cast would silently truncate long text. */
 export function valueSql(column: Column, value: Json): Sql {
   if (value === null) return sql`NULL`
   if (!fits(column, value))
     throw new DiscoError(
       'invalid',
-      `The property ${JSON.stringify(column.name)} must be ${KIND_NAMES[column.kind]}, not ${shown(value)}.`
+      `The property ${JSON.stringify(column.name)} must be ${KIND_NAMES[column.kind]}, not ${previewOf(value)}.`
     )
   if (column.kind === 'timestamp') return sql`${value}::timestamptz`
   if (column.kind !== 'any') return sql`${value}`
@@ -35,7 +33,8 @@ export function valueSql(column: Column, value: Json): Sql {
   if (isJson(column)) return sql`${json}`
   if (column.type === 'hstore')
     return sql`(SELECT coalesce(hstore(array_agg(key), array_agg(value)), '') FROM json_each_text(${json}))`
-  return sql`(SELECT value FROM json_to_record(${`{"value":${json}}`}) given (value ${new Sql([column.declaration], [])}))`
+  const type = new Sql([column.declaration], [])
+  return sql`(SELECT value FROM json_to_record(${`{"value":${json}}`}) given (value ${type}))`
 }
 
 /** The stored value, or else `base`, plus an amount. */
@@ -46,7 +45,7 @@ export function sumSql(column: Column, base: Json | undefined, amount: number | 
   if (!fits(column, amount))
     throw new DiscoError(
       'invalid',
-      `The amount to add to ${name} must be ${KIND_NAMES[column.kind]}, not ${shown(amount)}.`
+      `The amount to add to ${name} must be ${KIND_NAMES[column.kind]}, not ${previewOf(amount)}.`
     )
   const type = column.type.startsWith('float') ? sql`float8` : sql`numeric`
   return sql`coalesce(${base === undefined ? column.served : valueSql(column, base)}::${type}, 0) + ${amount}::${type}`
@@ -60,7 +59,8 @@ export function geometrySql({ column, writtenSrid: srid }: Placement, geometry: 
       'invalid',
       'The database generates the geometry: write the properties that it comes from, with "geometry": null.'
     )
-  const given = sql`ST_SetSRID(ST_GeomFromGeoJSON(${JSON.stringify(geometry)}::text), ${isLonLat(srid) ? srid : LON_LAT}::int)`
+  const givenSrid = isLonLat(srid) ? srid : LON_LAT
+  const given = sql`ST_SetSRID(ST_GeomFromGeoJSON(${JSON.stringify(geometry)}::text), ${givenSrid}::int)`
   const converted = isLonLat(srid) ? given : sql`ST_Transform(${given}, ${srid}::int)`
   return column.declaration.includes('(Multi') ? sql`ST_Multi(${converted})` : converted
 }
@@ -86,4 +86,28 @@ function fits(column: Column, value: Json): boolean {
     case 'boolean':
       return typeof value === 'boolean'
   }
+}
+
+/**
+ * The text of a feature's property once it is patched. The numbers that the patch leaves alone keep all their digits.
+ */
+export function patchedJson(featureJson: Uint8Array, name: string, patch: Json): string {
+  const { sproperties: properties } = parseMarked(Buffer.from(featureJson).toString()) as Record<
+    string,
+    Record<string, Json>
+  >
+  const merged = mergePatch(properties[`s${name}`], parseMarked(stringifyJson(patch)))
+  return JSON.stringify(merged).replace(STRING_OR_NUMBER, token =>
+    token[1] === 's' ? `"${token.slice(2)}` : token.slice(2, -1)
+  )
+}
+
+/**
+ * Parses JSON without rounding numbers. Each number becomes a string that starts with `n`, and each real string and
+ * member name gets the prefix `s`.
+ */
+function parseMarked(text: string): Json {
+  return JSON.parse(
+    text.replace(STRING_OR_NUMBER, token => (token[0] === '"' ? `"s${token.slice(1)}` : `"n${token}"`))
+  ) as Json
 }

@@ -19,7 +19,7 @@ const rows = (count, name = 'a') => `name,lon,lat\n${`${name},6,50\n`.repeat(cou
 /**
  * A file and a data directory. `start` opens and closes its source, and tells what it served and whether it imported.
  */
-function setting(content = rows(2)) {
+function fixture(content = rows(2)) {
   const [path, dataDir] = [fileWith('places.csv', content), temporaryFolder()]
   const folder = () => join(dataDir, 'stores', readdirSync(join(dataDir, 'stores'))[0])
   const start = async options => {
@@ -53,7 +53,7 @@ function setting(content = rows(2)) {
 }
 
 test('a file is imported again only when its content or the way to read it changes', async t => {
-  const { path, start } = setting()
+  const { path, start } = fixture()
   const first = await start()
   t.like(first, { imported: true, names: ['a', 'a'] })
   t.deepEqual(first.progress.at(-1), { fraction: 1, features: 2, done: true })
@@ -79,7 +79,7 @@ test('a file is imported again only when its content or the way to read it chang
 })
 
 test('an import that fails, is stopped or is killed leaves the earlier store whole', async t => {
-  const { path, dataDir, start, folder, storePath } = setting()
+  const { path, dataDir, start, folder, storePath } = fixture()
   await start()
   const earlier = readFileSync(storePath())
 
@@ -128,7 +128,7 @@ test('an import that fails, is stopped or is killed leaves the earlier store who
 })
 
 test('of two starts at once one imports, and a running source outlives a later import', async t => {
-  const { path, dataDir, start } = setting()
+  const { path, dataDir, start } = fixture()
   t.deepEqual((await Promise.all([start(), start()])).map(({ imported }) => imported).sort(), [false, true])
   const running = await openEmbedded(path, { log: silentLog, dataDir })
   writeFileSync(path, rows(1, 'b'))
@@ -139,7 +139,7 @@ test('of two starts at once one imports, and a running source outlives a later i
 })
 
 test('a damaged or older store is rebuilt, and a newer one is left alone', async t => {
-  const { start, storePath } = setting()
+  const { start, storePath } = fixture()
   const setVersion = version => {
     const sqlite = new Sqlite(storePath())
     sqlite.exec(`PRAGMA user_version = ${version}`)
@@ -156,7 +156,7 @@ test('a damaged or older store is rebuilt, and a newer one is left alone', async
 })
 
 test('a wrong path or data directory is named', async t => {
-  const { path, dataDir } = setting()
+  const { path, dataDir } = fixture()
   await t.throwsAsync(openEmbedded(`${path}.gz`, { log: silentLog, dataDir }), {
     message: /there is no file .*places\.csv\.gz/
   })
@@ -189,7 +189,7 @@ test('a collection too large for one read of the R*Tree answers as a scan does',
 })
 
 test('a long query stops part-way when its signal is aborted or the store closes', async t => {
-  const { path, dataDir } = setting(rows(50_000))
+  const { path, dataDir } = fixture(rows(50_000))
   const source = await openEmbedded(path, { log: silentLog, dataDir })
   const filter = { op: 'isNull', value: { kind: 'property', name: 'name' } }
   const controller = new AbortController()

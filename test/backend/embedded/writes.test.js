@@ -17,7 +17,7 @@ const test = ava.serial
 const collection = 'places'
 
 /** A file and a data directory. `open` gives a writable source with `put(...writes)`. */
-function setting(t, features = FIRST_FEATURES) {
+function fixture(t, features = FIRST_FEATURES) {
   const [path, dataDir] = [fileWith('places.geojson', geojsonOf(features)), temporaryFolder()]
   const open = async options => {
     const source = await openEmbedded(path, { log: silentLog, dataDir, writable: true, ...options })
@@ -38,10 +38,10 @@ const set = (id, properties) => ({ op: 'update', id: String(id), properties })
 const create = (id, properties = {}) => ({ op: 'create', id, geometry: null, properties })
 const names = async source => (await allFeatures(source, collection)).map(({ properties }) => properties.name)
 
-changeContract(test, async t => ({ source: await setting(t).open(), collection }))
+changeContract(test, async t => ({ source: await fixture(t).open(), collection }))
 
 test('unwritten stores of one file agree; a writable or written one stands alone', async t => {
-  const { open } = setting(t)
+  const { open } = fixture(t)
   const [reader, elsewhere] = [
     await open({ writable: false }),
     await open({ writable: false, dataDir: temporaryFolder() })
@@ -60,7 +60,7 @@ test('unwritten stores of one file agree; a writable or written one stands alone
 })
 
 test("sources that share a store see and hear of each other's writes, and share their keys", async t => {
-  const { open } = setting(t)
+  const { open } = fixture(t)
   const [a, b] = [await open(), await open()]
   const follower = await Follower.start(t, b, collection)
   let wakes = 0
@@ -81,7 +81,7 @@ test("sources that share a store see and hear of each other's writes, and share 
 })
 
 test('while another connection holds the store, reads go on and writes wait or give up', async t => {
-  const { open, storePath } = setting(t)
+  const { open, storePath } = fixture(t)
   const [patient, hasty] = [await open({ timeoutMs: 600_000 }), await open({ timeoutMs: 20 })]
   const holder = new Sqlite(storePath())
   holder.begin('IMMEDIATE')
@@ -95,8 +95,8 @@ test('while another connection holds the store, reads go on and writes wait or g
   t.deepEqual(await names(hasty), ['patient', 'Café 2', 'Café 3'])
 })
 
-test('a new property can be filtered at once and is listed from the next start; a listed one keeps its kind', async t => {
-  const { open } = setting(t)
+test('a new property is filterable at once and listed from the next start; a listed one keeps its kind', async t => {
+  const { open } = fixture(t)
   const options = { collections: { places: { hidden: ['details'] } } }
   const source = await open(options)
   await source.put(set(1, { colour: 'red', visits: 1.5 }), set(2, { colour: 7 }))
@@ -123,10 +123,10 @@ test('a new property can be filtered at once and is listed from the next start; 
 })
 
 test('a new id was never used before, and agrees with the id property', async t => {
-  const numbered = await setting(t).open()
+  const numbered = await fixture(t).open()
   t.is((await numbered.put({ op: 'delete', id: '3' }, create()))[1].id, 4)
   await t.throwsAsync(numbered.put(create('2')), { message: /already has/ })
-  const named = await setting(t).open({ collections: { places: { id: 'name' } } })
+  const named = await fixture(t).open({ collections: { places: { id: 'name' } } })
   const [given, made] = await named.put(create(undefined, { name: 'Kiosk' }), create())
   t.is(given.id, 'Kiosk')
   t.regex(made.id, /^[\da-f-]{36}$/)
@@ -134,7 +134,7 @@ test('a new id was never used before, and agrees with the id property', async t 
 })
 
 test('a written feature is found by the id that it is served with', async t => {
-  const source = await setting(t).open({ collections: { places: { id: 'visits' } } })
+  const source = await fixture(t).open({ collections: { places: { id: 'visits' } } })
   for (const [id, served] of [
     [2 ** 60, '1152921504606846976'],
     ['\ud800', '\ufffd']
@@ -147,23 +147,23 @@ test('a written feature is found by the id that it is served with', async t => {
   t.truthy(await source.feature(collection, '2305843009213693952'))
 })
 
-test('the log comes in bounded pages and is pruned; a batch is bounded too', async t => {
-  const source = await setting(t).open()
-  const [keen, lazy] = [await Follower.start(t, source, collection), await Follower.start(t, source, collection)]
+test('the log comes in pages of limited size and is pruned; a batch has a size limit too', async t => {
+  const source = await fixture(t).open()
+  const [current, lagging] = [await Follower.start(t, source, collection), await Follower.start(t, source, collection)]
   const visits = count => Array(count).fill({ op: 'update', id: '1', add: { visits: 1 } })
   await source.put(...visits(1001))
-  t.deepEqual([(await keen.sync()).length, keen.pages], [1001, 2])
+  t.deepEqual([(await current.sync()).length, current.pages], [1001, 2])
   await source.put(set(1, { name: 'x'.repeat(4 << 20) }))
   await t.throwsAsync(source.put(...visits(8)), { message: /may take 64 MB/ })
   for (let i = 0; i < 16; i++) await source.put(...visits(1))
   const { position } = await source.changes.read()
   await source.put(...visits(2))
   t.like(await source.changes.read(position), { changes: { length: 1 }, more: true, isBehind: false })
-  t.deepEqual(await lazy.read(), ['behind'])
+  t.deepEqual(await lagging.read(), ['behind'])
 })
 
 test('a store that is put back from a copy tells its readers that they cannot go on', async t => {
-  const { open, storePath } = setting(t)
+  const { open, storePath } = fixture(t)
   const first = await open()
   await first.put(set(1, { name: 'kept' }))
   await first.close()
@@ -180,7 +180,7 @@ test('a store that is put back from a copy tells its readers that they cannot go
 })
 
 test('a changed file is not imported over writes, and neither choice loses them', async t => {
-  const { path, open, storePath } = setting(t)
+  const { path, open, storePath } = fixture(t)
   const first = await open()
   writeFileSync(path, geojsonOf(FIRST_FEATURES.slice(2)))
   await t.throwsAsync(open(), { message: /a running peer takes writes/ })
@@ -205,7 +205,7 @@ test('a changed file is not imported over writes, and neither choice loses them'
 })
 
 test('a file that has moved is warned of the writes it left behind, and the remedy works', async t => {
-  const { path, open } = setting(t)
+  const { path, open } = fixture(t)
   const dataDir = temporaryFolder()
   const first = await open({ dataDir })
   await first.put(set(1, { name: 'written' }))
@@ -223,7 +223,7 @@ test('a file that has moved is warned of the writes it left behind, and the reme
 })
 
 test('a store that may hold writes is not rebuilt unasked when it cannot be read', async t => {
-  const { open, storePath } = setting(t)
+  const { open, storePath } = fixture(t)
   await (await open()).close()
   const sqlite = new Sqlite(storePath())
   sqlite.exec('DROP TABLE manifest')
@@ -236,7 +236,7 @@ test('a long query sees each batch whole or not at all, and indexes and counts f
   const random = seededRandom(3)
   const made = id => ({ id, geometry: point(random(), random()), properties: { type: random() < 0.5 ? 'a' : 'b' } })
   const features = new Map(Array.from({ length: 12_000 }, (_, id) => [id, made(id)]))
-  const source = await setting(t, [...features.values()]).open()
+  const source = await fixture(t, [...features.values()]).open()
   const filters = [TRUE, instanceOf(['a']), intersectsBox([0, 0, 0.5, 0.5])]
   const check = async () => {
     const records = packFeatures([...features.values()], 'type')

@@ -5,7 +5,7 @@ import { importFile } from '../../../dist/backend/embedded/import/importer.js'
 import { servedCollection } from '../../../dist/backend/embedded/settings.js'
 import { Sqlite } from '../../../dist/backend/embedded/sqlite.js'
 import { Store } from '../../../dist/backend/embedded/store.js'
-import { BUILT_NAME } from '../../../dist/backend/embedded/store-folder.js'
+import { SCRATCH_STORE_NAME } from '../../../dist/backend/embedded/store-folder.js'
 import { temporaryFolder } from '../../support/processes.js'
 import { allFeatures } from '../../support/source-checks.js'
 
@@ -39,10 +39,10 @@ export function converted(source, name, ...args) {
 export async function imported(path, { collections, ...file } = {}) {
   const scratchDir = mkdtempSync(join(root, 'import-'))
   await importFile({ path, scratchDir, collections, file, origin: {} }, () => {})
-  const sqlite = new Sqlite(join(scratchDir, BUILT_NAME))
+  const sqlite = new Sqlite(join(scratchDir, SCRATCH_STORE_NAME))
   const manifest = JSON.parse(sqlite.value('SELECT json FROM manifest'))
   const served = manifest.collections.map(stored => servedCollection(stored, collections?.[stored.id] ?? {}))
-  const store = new Store(sqlite, join(scratchDir, BUILT_NAME), { dataset: 'test', collections: served })
+  const store = new Store(sqlite, join(scratchDir, SCRATCH_STORE_NAME), { dataset: 'test', collections: served })
   const layers = {}
   for (const { id } of served)
     layers[id] = (await allFeatures(store, id)).map(({ id, geometry, properties }) => ({ id, geometry, properties }))

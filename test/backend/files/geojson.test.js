@@ -31,10 +31,11 @@ const FEATURES = [
   { id: 'empty', geometry: { type: 'MultiPolygon', coordinates: [] }, properties: {} }
 ]
 const LINES = FEATURES.map(feature => JSON.stringify({ type: 'Feature', ...feature }))
+const INDENTED = JSON.stringify(JSON.parse(geojsonOf(FEATURES)), null, 2)
 
 for (const [form, content] of Object.entries({
   'a collection': geojsonOf(FEATURES),
-  'an indented collection with a byte-order mark and CRLF': `\ufeff${JSON.stringify(JSON.parse(geojsonOf(FEATURES)), null, 2).replaceAll('\n', '\r\n')}`,
+  'an indented collection with a byte-order mark and CRLF': `\ufeff${INDENTED.replaceAll('\n', '\r\n')}`,
   'UTF-16': Buffer.from(`\ufeff${geojsonOf(FEATURES)}`, 'utf16le'),
   'an array': `[${LINES}]`,
   lines: `${LINES.join('\r\n\r\n')}\n`,
@@ -64,7 +65,8 @@ test('integers past 2^53 stay exact, and NaN becomes null', async t => {
     warnings
   } = await imported(
     json(
-      '{"type":"Feature","id":9007199254740993,"geometry":null,"properties":{"a":-9007199254740995,"b":NaN,"c":-Infinity,"d":"\\" NaN"}}'
+      '{"type":"Feature","id":9007199254740993,"geometry":null,' +
+        '"properties":{"a":-9007199254740995,"b":NaN,"c":-Infinity,"d":"\\" NaN"}}'
     )
   )
   t.is(String(feature.id), '9007199254740993')

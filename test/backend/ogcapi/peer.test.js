@@ -1,7 +1,7 @@
 import test from 'ava'
 import { startPeer } from '../../../dist/peer/index.js'
 import { ask, geojsonFile, idsOf, latticeFeatures, pagesOf } from '../../support/http.js'
-import { startMockUpstream } from '../../support/ogcapi-mock.js'
+import { startOgcApiMock } from '../../support/ogcapi-mock.js'
 import { temporaryFolder } from '../../support/processes.js'
 
 async function start(t, options) {
@@ -12,12 +12,12 @@ async function start(t, options) {
 
 const sorted = ids => ids.toSorted((a, b) => a - b)
 
-test.serial('a silently capped page completes no cell, and an upstream that is down spares the hits', async t => {
+test.serial('a silently capped page completes no cell, and hits are served while the OGC API is down', async t => {
   const features = latticeFeatures(60).map(feature => ({
     ...feature,
     geometry: { type: 'Point', coordinates: [feature.id > 50 ? 3.5 : 1.5, 1.5] }
   }))
-  const mock = await startMockUpstream({ places: features }, { cap: 20, next: false, matched: false, offset: false })
+  const mock = await startOgcApiMock({ places: features }, { cap: 20, next: false, matched: false, offset: false })
   t.teardown(mock.stop)
   const peer = await start(t, { source: mock.url, collections: { places: { gridLevel: 0 } } })
   const inBox = bbox => ask(peer.url, `/collections/places/items?bbox=${bbox}&limit=100`)
@@ -42,8 +42,8 @@ test.serial(
   'in front of a service that filters by CQL2 and pages by cursor, a peer fetches only candidates and loses no match',
   async t => {
     const features = latticeFeatures(2500)
-    const upstream = await start(t, { source: geojsonFile('places', features), dataDir: temporaryFolder() })
-    const peer = await start(t, { source: upstream.url })
+    const service = await start(t, { source: geojsonFile('places', features), dataDir: temporaryFolder() })
+    const peer = await start(t, { source: service.url })
     for (const [parameters, matches] of [
       [{ filter: "name IN ('Place 7', 'Place 2400') AND levels < 3" }, ({ id }) => id === 7],
       [
@@ -56,11 +56,11 @@ test.serial(
         ({ id }) => (id - 1) % 50 >= 10 && (id - 1) % 50 <= 40 && id % 3 !== 0
       ]
     ]) {
-      const sentBefore = upstream.status().queries.features
+      const sentBefore = service.status().queries.features
       const expected = features.filter(matches).map(({ id }) => id)
       const pages = await pagesOf(peer.url, `/collections/places/items?${new URLSearchParams(parameters)}&limit=600`)
       t.deepEqual(sorted(pages.flatMap(idsOf)), expected)
-      if (parameters.filter?.includes('levels')) t.is(upstream.status().queries.features - sentBefore, expected.length)
+      if (parameters.filter?.includes('levels')) t.is(service.status().queries.features - sentBefore, expected.length)
     }
     t.deepEqual((await ask(peer.url, '/collections/places/items/7')).json.properties, features[6].properties)
   }

@@ -5,7 +5,7 @@ import { openOgcApi } from '../../../dist/backend/ogcapi/open.js'
 import { parseCql2Text } from '../../../dist/model/filter/cql2/text.js'
 import { TRUE, intersectsBox } from '../../../dist/model/filter/expression.js'
 import { silentLog } from '../../../dist/runtime/log.js'
-import { startMockUpstream } from '../../support/ogcapi-mock.js'
+import { startOgcApiMock } from '../../support/ogcapi-mock.js'
 import { allFeatures, allRecords, byId, idsOf, recordingLog } from '../../support/source-checks.js'
 
 /** A square of 100 points, in no id order. */
@@ -23,7 +23,7 @@ const ALL_IDS = points()
 const AROUND_ALL = intersectsBox([-1, -1, 10, 10])
 
 async function setUp(t, habits = {}, { features = points(), locate = url => url, ...options } = {}) {
-  const mock = await startMockUpstream({ places: features }, habits)
+  const mock = await startOgcApiMock({ places: features }, habits)
   t.teardown(mock.stop)
   const source = await openOgcApi(locate(mock.url), { log: silentLog, dataDir: '', ...options })
   t.teardown(source.close)
@@ -98,7 +98,7 @@ for (const [name, habits, worksWithoutBox] of [
   ],
   ['numberMatched and no way to page', { next: false, offset: false }, false]
 ]) {
-  test(`an upstream with ${name} gives every feature, or an error`, async t => {
+  test(`an OGC API with ${name} gives every feature, or an error`, async t => {
     const { ids } = await setUp(t, { cap: 20, ...habits })
     t.deepEqual(await ids(), ALL_IDS)
     t.is((await ids(intersectsBox([0, 0, 9, 1]))).length, 20)
@@ -123,7 +123,7 @@ test('empty pages are read past, but not without end', async t => {
   mock.habits.edit = body => {
     body.features = body.features.filter(({ properties }) => properties.rank >= 95)
   }
-  t.is((await ids()).length, 5, 'this upstream applies its limit before its filter')
+  t.is((await ids()).length, 5, 'this service applies its limit before its filter')
   mock.requests.length = 0
   mock.habits.edit = body => {
     body.links = [{ rel: 'next', href: `?cursor=${20 * mock.requests.length}&limit=20` }]
@@ -178,7 +178,7 @@ test('a river is not returned for its envelope, and a box over the antimeridian 
 })
 
 test('credentials go with every request, but to no other origin, message or catalog', async t => {
-  const other = await startMockUpstream({ places: points() })
+  const other = await startOgcApiMock({ places: points() })
   t.teardown(other.stop)
   const log = recordingLog()
   const edit = body => {
@@ -246,13 +246,13 @@ test.serial('a body that stalls times out, and an abort ends the wait', async t 
   t.deepEqual(source.limitsReached, { 'backend.timeoutMs': 1 })
 })
 
-test.serial('a body past the bound is refused', async t => {
+test.serial('a body past the limit is refused', async t => {
   const { ids, mock } = await setUp(t)
   mock.habits.intercept = (_, response) => response.end(Buffer.alloc(MAX_BODY_BYTES + 1, ' '))
   await t.throwsAsync(ids(), { message: /sent more than 128 MB/ })
 })
 
-test('no more queries than the cap reach the upstream at once', async t => {
+test('no more queries than the cap reach the service at once', async t => {
   const { ids, mock } = await setUp(t, {}, { maxConcurrentQueries: 2 })
   let [open, most] = [0, 0]
   mock.habits.intercept = (_, response) => {
@@ -271,7 +271,7 @@ const QUERYABLES = {
 }
 const claims = (...names) => names.map(name => `http://www.opengis.net/spec/any/1.0/conf/${name}`)
 
-test('queryables narrow a request where the upstream offers that, and a refusal costs only a request', async t => {
+test('queryables narrow a request where the service offers that, and a refusal costs only a request', async t => {
   const text = "name IN ('n2', 'n3') AND rank < 5 AND name > 'N' AND INSTANCEOF(type, 'shop') AND type = 'shop/bakery'"
   for (const [conformsTo, expected] of [
     [[], {}],
@@ -308,7 +308,7 @@ test('features with no id or a broken geometry are kept, and a setting may name 
   t.is((await named.source.feature('places', 'n5')).parse().properties.rank, 5)
 })
 
-test('an item that comes without its id is still found, and no such reply makes later look-ups dear', async t => {
+test('an item that comes without its id is still found, and no such reply makes later look-ups slow', async t => {
   const { source, mock } = await setUp(t)
   const replies = {
     7: { type: 'Feature', geometry: null, properties: {} },
@@ -342,7 +342,7 @@ test('a wrong root, collection or setting is refused at the start, with the caus
 })
 
 test('a list of collections is read through its pages, with a warning if it cannot be read to its end', async t => {
-  const other = await startMockUpstream({})
+  const other = await startOgcApiMock({})
   t.teardown(other.stop)
   for (const [href, warning] of [
     [undefined],

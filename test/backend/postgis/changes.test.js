@@ -75,14 +75,18 @@ test("the user's own triggers may change or delete a row before ours has seen it
 test("logged features equal queried ones, whatever the writer's role and settings", async t => {
   await server.query(`
     CREATE TYPE pair AS (a int, b text);
-    CREATE TABLE "Odd 'one' $$" (id numeric(18,0) PRIMARY KEY, "a, ""b""" text, gone int, f float8, r real, n numeric, day date, at timestamptz, local timestamp,
-      span interval, bytes bytea, doc json, list text[], pair pair, code char(4), cash money, secret text, geom geometry(Geometry, 25832));
+    CREATE TABLE "Odd 'one' $$" (id numeric(18,0) PRIMARY KEY, "a, ""b""" text, gone int, f float8, r real, n numeric,
+      day date, at timestamptz, local timestamp,
+      span interval, bytes bytea, doc json, list text[], pair pair, code char(4), cash money, secret text,
+        geom geometry(Geometry, 25832));
     ALTER TABLE "Odd 'one' $$" DROP gone;
     CREATE ROLE writer LOGIN; GRANT INSERT, UPDATE ON "Odd 'one' $$" TO writer`)
   const { follower } = await follow(t, "Odd 'one' $$", { settings: { hidden: ['secret'] } })
   const writer = await connect(t, urlOf('writer'))
-  await writer.query(`SET DateStyle = 'SQL, DMY'; SET TimeZone = 'Asia/Kathmandu'; SET extra_float_digits = -10; SET IntervalStyle = sql_standard;
-    SET bytea_output = escape; SET search_path = ''; SET row_security = off; SET default_transaction_isolation = serializable`)
+  await writer.query(`SET DateStyle = 'SQL, DMY'; SET TimeZone = 'Asia/Kathmandu'; SET extra_float_digits = -10;
+    SET IntervalStyle = sql_standard;
+    SET bytea_output = escape; SET search_path = ''; SET row_security = off;
+    SET default_transaction_isolation = serializable`)
   const random = seededRandom(1)
   const text = () =>
     Array.from({ length: random() * 6 }, () => [...'"\\,() \n\'é😀'][Math.floor(random() * 10)]).join('')
@@ -95,7 +99,8 @@ test("logged features equal queried ones, whatever the writer's role and setting
   ]
   for (let i = 0; i < 40; i++) {
     await writer.query(
-      `INSERT INTO public."Odd 'one' $$" VALUES ($1, $2, $3, $4, 1.50, '2024-02-03', '1900-01-02 03:04:05.678', '2024-02-03 04:05',
+      `INSERT INTO public."Odd 'one' $$"
+        VALUES ($1, $2, $3, $4, 1.50, '2024-02-03', '1900-01-02 03:04:05.678', '2024-02-03 04:05',
       '-1 day -2 hours', '\\x00ff5c', '{"b":  1,\n"a": 1e3}', $5, ROW(1, $2), 'x', 1234.5, 'classified', $6)`,
       [
         i === 0 ? 'NaN' : `${9007199254740990n + BigInt(i)}`,
@@ -119,7 +124,7 @@ test('a very large row is logged, and one beyond the limit is a reset', async t 
   ])
 })
 
-test('up to 10,000 rows are logged in bounded pages, and more are one reset', async t => {
+test('up to 10,000 rows are logged in pages of limited size, and more are one reset', async t => {
   const { sql, follower, collection } = await follow(t)
   const other = await follow(t)
   for (const start of [1000, 2000, 3000])
@@ -222,7 +227,8 @@ test('partitions are followed, whatever their order of columns and whoever write
   await server.query(`
     CREATE TABLE parted (id int PRIMARY KEY, name text, geom geometry(Point, 4326)) PARTITION BY RANGE (id);
     CREATE TABLE low PARTITION OF parted FOR VALUES FROM (0) TO (10);
-    CREATE TABLE high (geom geometry(Point, 4326), name text, id int NOT NULL); INSERT INTO high VALUES ('POINT(1 2)', 'high', 10)`)
+    CREATE TABLE high (geom geometry(Point, 4326), name text, id int NOT NULL);
+    INSERT INTO high VALUES ('POINT(1 2)', 'high', 10)`)
   await transcript(t, await follow(t, 'parted'), [
     ["INSERT INTO low VALUES (1, 'low', 'POINT(3 4)')", '+1'],
     ['ALTER TABLE @ ATTACH PARTITION high FOR VALUES FROM (10) TO (20)', 'reset'],
@@ -242,8 +248,10 @@ test('in a table without a key, every change is a reset', async t => {
 test('a role sees in the log only what it may select', async t => {
   const [partly, barred, guarded] = [await places(), await places(), await places()]
   await track(barred, guarded)
-  await server.query(`CREATE ROLE reader LOGIN; GRANT SELECT (id, type, geom) ON ${partly} TO reader; GRANT SELECT ON ${guarded} TO reader;
-    ALTER ROLE reader SET default_transaction_read_only = on; ALTER ROLE reader SET default_transaction_isolation = serializable;
+  await server.query(`CREATE ROLE reader LOGIN; GRANT SELECT (id, type, geom) ON ${partly} TO reader;
+    GRANT SELECT ON ${guarded} TO reader;
+    ALTER ROLE reader SET default_transaction_read_only = on;
+    ALTER ROLE reader SET default_transaction_isolation = serializable;
     ALTER TABLE ${guarded} ENABLE ROW LEVEL SECURITY; GRANT SELECT ON ALL TABLES IN SCHEMA disco TO reader`)
   const { follower } = await follow(t, partly, { url: urlOf('reader'), collections: { [partly]: {}, [guarded]: {} } })
   const { position } = follower

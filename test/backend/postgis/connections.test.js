@@ -14,7 +14,8 @@ const WAITING = "FROM pg_stat_activity WHERE application_name = 'disco' AND wait
 
 async function createTable(name) {
   await server.query(`CREATE TABLE ${name} AS
-    SELECT n AS id, 'amenity/cafe' AS type, ST_Point(n, n, 4326)::geometry(Point, 4326) AS geom FROM generate_series(1, 3) n`)
+    SELECT n AS id, 'amenity/cafe' AS type, ST_Point(n, n, 4326)::geometry(Point, 4326) AS geom
+      FROM generate_series(1, 3) n`)
 }
 
 /** A source on a view whose queries hang until `release` is called. */
@@ -37,7 +38,7 @@ async function untilRunning(count) {
   while ((await server.query(running)).length !== count) await sleep(10)
 }
 
-/** A relay to the server that counts the times the client speaks after it, and can fall silent. */
+/** A TCP relay to the server that counts round trips in `turns`, and drops all data while `isFrozen` is set. */
 async function startRelay(t) {
   const relay = { turns: 0, isFrozen: false }
   const sockets = []
@@ -77,7 +78,7 @@ test('a cache fill is one round trip', async t => {
   t.is(relay.turns, 1)
 })
 
-test('a read-only role is enough, and the data set is the same through any role and address, across restarts and writes', async t => {
+test('a read-only role works, and the data set is the same across roles, addresses, restarts and writes', async t => {
   await createTable('shared')
   await server.query(
     'CREATE ROLE reader LOGIN; GRANT SELECT ON shared TO reader; ' +
@@ -173,7 +174,7 @@ test('a slow statement times out in the database, and a silent database in the p
   t.is((await allRecords(source, 'silent')).length, 3)
 })
 
-test("queries past the cap wait, and past the queue's bound they are refused", async t => {
+test("queries past the cap wait, and past the queue's limit they are refused", async t => {
   const { source, ask, release } = await stalled(t, 'capped', { maxConcurrentQueries: 2, timeoutMs: 120_000 })
   const leaving = Array.from({ length: MAX_WAITING_QUERIES - 3 }, () => new AbortController())
   const answers = Array.from({ length: 5 }, () => ask())

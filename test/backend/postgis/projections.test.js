@@ -30,12 +30,14 @@ async function candidates(t, id, text) {
   })
 }
 
-/** Points, lines and triangles in a box; `size` bounds each one's width and height in degrees. */
+/** Fills a table with points, lines and triangles in a box, each at most `size` degrees wide and high. */
 async function scatter(name, type, srid, [west, south, east, north], size) {
-  await server.query(`SELECT setseed(0.5); CREATE TABLE ${name} (id int PRIMARY KEY, geom ${type}); CREATE INDEX ON ${name} USING gist (geom);
+  await server.query(`SELECT setseed(0.5); CREATE TABLE ${name} (id int PRIMARY KEY, geom ${type});
+    CREATE INDEX ON ${name} USING gist (geom);
     INSERT INTO ${name} SELECT n, ST_Transform(ST_SetSRID(CASE n % 3 WHEN 0 THEN a WHEN 1 THEN ST_MakeLine(a, b)
       ELSE ST_MakePolygon(ST_MakeLine(ARRAY[a, b, ST_Point(x, y + ${size}), a])) END, 4326), ${srid})
-    FROM (SELECT n, ${west} + random() * ${east - west - size} AS x, ${south} + random() * ${north - south - size} AS y, random() ^ 4 AS rise
+    FROM (SELECT n, ${west} + random() * ${east - west - size} AS x, ${south} + random() * ${north - south - size} AS y,
+      random() ^ 4 AS rise
       FROM generate_series(1, 200) n) r, ST_Point(x, y) a, ST_Point(x + ${size}, y + rise * ${size}) b`)
 }
 
@@ -68,7 +70,7 @@ for (const [name, type, srid, area, size] of CASES) {
       expected.map(({ g }) => g)
     )
     const random = seededRandom(srid)
-    // A speck in the middle of an edge is where the edge, as it is served, lies farthest from the stored one.
+    // Tiny boxes at the middles of edges, where an edge as it is served lies farthest from the stored one.
     const specks = expected.slice(0, 24).map(({ g }) => {
       const [a, b = a] = g.type === 'Point' ? [g.coordinates] : g.type === 'Polygon' ? g.coordinates[0] : g.coordinates
       return [-1e-9, 1e-9].flatMap(margin => [(a[0] + b[0]) / 2 + margin, (a[1] + b[1]) / 2 + margin])
@@ -109,7 +111,8 @@ test('rows added far from the others are found, and one that cannot be converted
   await scatter('growing', 'geometry(Geometry, 25832)', 25832, AACHEN, 0.005)
   const log = recordingLog()
   const source = await serve(t, 'growing', {}, { log })
-  await server.query(`INSERT INTO growing VALUES (1001, ST_Transform(ST_Point(20, -30, 4326), 25832)), (1002, ST_Point(1e12, 1e12, 25832)),
+  await server.query(`INSERT INTO growing VALUES (1001, ST_Transform(ST_Point(20, -30, 4326), 25832)),
+    (1002, ST_Point(1e12, 1e12, 25832)),
     (1003, ST_Transform('SRID=4326;CIRCULARSTRING(6 50, 6.01 50.01, 6.02 50)'::geometry, 25832))`)
   for (const each of [source, await serve(t, 'growing')]) {
     t.deepEqual(
@@ -127,7 +130,8 @@ test('rows added far from the others are found, and one that cannot be converted
 test("a column that declares no SRID is served by its rows' own, or skipped with the fix", async t => {
   await server.query(`
     CREATE TABLE mixed (id int PRIMARY KEY, geom geometry);
-    INSERT INTO mixed VALUES (1, ST_Point(6, 50)), (2, ST_Point(6, 50, 4326)), (3, ST_Transform(ST_Point(6, 50, 4326), 3857));
+    INSERT INTO mixed VALUES (1, ST_Point(6, 50)), (2, ST_Point(6, 50, 4326)),
+      (3, ST_Transform(ST_Point(6, 50, 4326), 3857));
     CREATE TABLE metres (id int PRIMARY KEY, geom geometry); INSERT INTO metres VALUES (1, ST_Point(294000, 5628000));
     CREATE TABLE unknown (id int PRIMARY KEY, geom geometry); INSERT INTO unknown VALUES (1, ST_Point(1, 1, 123456));
     CREATE TABLE vacant (id int PRIMARY KEY, geom geometry(Point, 25832));
@@ -146,9 +150,11 @@ test("a column that declares no SRID is served by its rows' own, or skipped with
 })
 
 test('a selective filter with no box is narrowed in the database, by its indexes', async t => {
-  await server.query(`CREATE TABLE wide AS SELECT n AS id, 'n' || n AS name, 'kind/' || n AS type, n / 10.0 AS price, md5(n::text)::uuid AS code,
+  await server.query(`CREATE TABLE wide AS SELECT n AS id, 'n' || n AS name, 'kind/' || n AS type, n / 10.0 AS price,
+    md5(n::text)::uuid AS code,
       timestamptz '2024-01-01Z' + n * interval '1 day' AS seen, NULL::geometry AS geom FROM generate_series(1, 500) n;
-    CREATE INDEX ON wide (name); CREATE INDEX ON wide (price); CREATE INDEX ON wide (seen); CREATE INDEX ON wide (code)`)
+    CREATE INDEX ON wide (name); CREATE INDEX ON wide (price); CREATE INDEX ON wide (seen);
+    CREATE INDEX ON wide (code)`)
   for (const text of [
     "name = 'n7'",
     "name IN ('n7', 'x')",

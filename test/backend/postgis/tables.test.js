@@ -38,7 +38,8 @@ async function checkFilters(t, source, collection, filters) {
 test('tables, views, materialised views and partitioned tables are found, under any name', async t => {
   await server.query(`
     CREATE SCHEMA "Städte";
-    CREATE TABLE "Städte"."Mixed ""Case""; --" ("Id" int PRIMARY KEY, "Straße $1" text, p text, t text, g text, "__proto__" int, "Geo m" geography);
+    CREATE TABLE "Städte"."Mixed ""Case""; --" ("Id" int PRIMARY KEY, "Straße $1" text, p text, t text, g text,
+      "__proto__" int, "Geo m" geography);
     INSERT INTO "Städte"."Mixed ""Case""; --" VALUES (1, 'Markt', 'p', 't', 'g', 7, 'POINT(6 50)');
     CREATE DOMAIN spot AS geometry(Point, 4326);
     CREATE TABLE plain (id int PRIMARY KEY, geom spot); INSERT INTO plain VALUES (1, ${POINT});
@@ -280,12 +281,16 @@ test('null, empty, invalid, curved, Z and M geometries fail no answer', async t 
 test("values keep their digits and the model's forms, whatever the role's settings", async t => {
   await server.query(`
     CREATE TYPE mood AS ENUM ('sad', 'glad');
-    CREATE TABLE typed (id int PRIMARY KEY, big int8, exact numeric, real float8, day date, zoned timestamptz, local timestamp, padded char(4),
+    CREATE TABLE typed (id int PRIMARY KEY, big int8, exact numeric, real float8, day date, zoned timestamptz,
+      local timestamp, padded char(4),
       mood mood, list int[], doc json, span interval, geom geometry, other geometry);
-    INSERT INTO typed VALUES (1, 9007199254740993, 12345678901234567890.123456789, 0.1::float8 + 0.2, '2024-02-01', '2024-02-01 12:00:00.25+05:30',
+    INSERT INTO typed VALUES (1, 9007199254740993, 12345678901234567890.123456789, 0.1::float8 + 0.2, '2024-02-01',
+      '2024-02-01 12:00:00.25+05:30',
       '2024-02-01 00:00', 'ab', 'glad', '{1,2}', E'{"a":\\n1}', '1 day', NULL, ${POINT}),
-      (2, NULL, 'NaN', 'Infinity', '0044-03-15 BC', 'infinity', '20000-01-01', NULL, 'sad', NULL, 'null', NULL, NULL, NULL),
-      (3, 9007199254740992, 0.1000000000000000000001, 'NaN', '-infinity', '1800-01-01 00:00Z', NULL, 'ab c', NULL, '{}', '"x"', NULL, NULL, NULL);
+      (2, NULL, 'NaN', 'Infinity', '0044-03-15 BC', 'infinity', '20000-01-01', NULL, 'sad', NULL, 'null', NULL, NULL,
+        NULL),
+      (3, 9007199254740992, 0.1000000000000000000001, 'NaN', '-infinity', '1800-01-01 00:00Z', NULL, 'ab c', NULL, '{}',
+        '"x"', NULL, NULL, NULL);
     CREATE ROLE abroad LOGIN; GRANT SELECT ON typed TO abroad;
     ALTER ROLE abroad SET DateStyle = 'German'; ALTER ROLE abroad SET TimeZone = 'Asia/Kathmandu';
     ALTER ROLE abroad SET extra_float_digits = -3; ALTER ROLE abroad SET search_path = ''`)
@@ -294,7 +299,8 @@ test("values keep their digits and the model's forms, whatever the role's settin
   t.is(
     Buffer.from(first.json).toString().split('"properties":')[1],
     '{"id":1,"big":9007199254740993,"exact":12345678901234567890.123456789,' +
-      '"real":0.30000000000000004,"day":"2024-02-01","zoned":"2024-02-01T06:30:00.25Z","local":"2024-02-01T00:00:00Z","padded":"ab",' +
+      '"real":0.30000000000000004,"day":"2024-02-01","zoned":"2024-02-01T06:30:00.25Z",' +
+      '"local":"2024-02-01T00:00:00Z","padded":"ab",' +
       '"mood":"glad","list":[1,2],"doc":{"a":1},"span":"P1D"}}'
   )
   t.like(second.parse().properties, { exact: null, real: null, day: null, zoned: 'infinity', local: null })
@@ -321,7 +327,8 @@ test("values keep their digits and the model's forms, whatever the role's settin
 })
 
 test('JSON inside an array or a composite brings no line break, which would end a server-sent event', async t => {
-  await server.query(`CREATE TYPE noted AS (note json); CREATE TABLE nested (id int PRIMARY KEY, docs json[], noted noted, geom geometry);
+  await server.query(`CREATE TYPE noted AS (note json);
+    CREATE TABLE nested (id int PRIMARY KEY, docs json[], noted noted, geom geometry);
     INSERT INTO nested VALUES (1, ARRAY[E'{"a":\\r\\n"x\\\\ny"}'::json], ROW(E'[1,\\n\\n2]'), NULL)`)
   const { json } = await (await serve(t, 'nested')).feature('nested', '1')
   t.is(
@@ -337,7 +344,8 @@ test('a database in another encoding, with PostGIS in a schema of its own, keeps
   await server.queryIn(
     'legacy',
     `CREATE SCHEMA gis; CREATE EXTENSION postgis SCHEMA gis;
-    CREATE TABLE old (name text PRIMARY KEY, geom gis.geometry); INSERT INTO old VALUES ('€', 'POINT(1 1)'), ('ä', NULL), ('z', NULL)`
+    CREATE TABLE old (name text PRIMARY KEY, geom gis.geometry);
+    INSERT INTO old VALUES ('€', 'POINT(1 1)'), ('ä', NULL), ('z', NULL)`
   )
   const source = await open(t, {}, url)
   t.deepEqual(await pagedIds(source, 'old', 1), ['z', 'ä', '€'])
@@ -399,9 +407,11 @@ test('a filter with more values than a statement takes is still answered', async
   t.is(await checkAgainstScan(t, source, records, { collection: 'many', filter: or(boxes), limit: 5 }), 100)
 })
 
-test('a large table is surveyed on a repeatable sample, and counted only where that is cheap', async t => {
-  await server.query(`CREATE TABLE large (id int PRIMARY KEY, n int, padding text, geom geometry(Point, 4326)) WITH (fillfactor = 10);
-    INSERT INTO large SELECT n, n, repeat('x', 90), ST_Point(n % 200 / 100.0, n / 200 / 100.0) FROM generate_series(0, 39999) n`)
+test('a large table is measured on a repeatable sample, and counted only where that is cheap', async t => {
+  await server.query(`CREATE TABLE large (id int PRIMARY KEY, n int, padding text, geom geometry(Point, 4326))
+    WITH (fillfactor = 10);
+    INSERT INTO large SELECT n, n, repeat('x', 90), ST_Point(n % 200 / 100.0, n / 200 / 100.0)
+      FROM generate_series(0, 39999) n`)
   const source = await serve(t, 'large')
   const { featureCount, gridLevel, sample } = collectionOf(source, 'large')
   t.true(Math.abs(featureCount - 40_000) < 2000)
@@ -436,7 +446,8 @@ test('the type column is found in any case', async t => {
 })
 
 test('coordinates off the globe bring a warning, whose remedy works', async t => {
-  await server.query(`CREATE TABLE pacific (id int PRIMARY KEY, geom geometry(Point, 4326)); INSERT INTO pacific VALUES (1, 'POINT(190 10)');
+  await server.query(`CREATE TABLE pacific (id int PRIMARY KEY, geom geometry(Point, 4326));
+    INSERT INTO pacific VALUES (1, 'POINT(190 10)');
     CREATE VIEW wrapped AS SELECT id, ST_WrapX(geom, 180, -360) AS geom FROM pacific`)
   const log = recordingLog()
   const wrapped = await serve(t, 'wrapped', {}, { log })

@@ -102,7 +102,7 @@ test('a copy restored from a dump leaves readers behind, and is tracked', async 
   t.deepEqual(await follower.sync(), ['-2'])
 })
 
-test('after a restart nothing is missed and the listener is back; after a return to a backup, readers are behind', async t => {
+test('a restart loses no change and no listener; after a restore from a backup, readers are behind', async t => {
   const { source, sql, follower } = await follow(t)
   const [data, backup] = ['data', 'backup'].map(name => join(server.folder, name))
   let wakes = 0

@@ -15,7 +15,8 @@ export function trackingSuite() {
   async function places() {
     const name = `places_${++tables}`
     await server.query(`CREATE TABLE ${name} (
-      id bigint PRIMARY KEY, type text, name text, visits bigint, rating float8, details jsonb, geom geometry(Geometry, 4326))`)
+      id bigint PRIMARY KEY, type text, name text, visits bigint, rating float8, details jsonb,
+        geom geometry(Geometry, 4326))`)
     const rows = FIRST_FEATURES.map(({ id, geometry, properties }) => ({
       id,
       ...properties,

@@ -85,7 +85,8 @@ test('an invalid write changes nothing and says why, without showing hidden valu
     t,
     'strict',
     `id int PRIMARY KEY, code varchar(3) NOT NULL UNIQUE, n int2 CHECK (n >= 0), day date,
-    parent int REFERENCES strict DEFERRABLE INITIALLY DEFERRED, secret text DEFAULT 'classified', geom geometry(Point, 4326)`,
+    parent int REFERENCES strict DEFERRABLE INITIALLY DEFERRED, secret text DEFAULT 'classified',
+      geom geometry(Point, 4326)`,
     { settings: { hidden: ['secret'] } }
   )
   await sql("INSERT INTO @ (id, code, n) VALUES (1, 'a', 1), (2, 'b', 1)")
@@ -331,7 +332,8 @@ test('what is sent back as it was read, or left out of a patch, stays as it is s
     'echoed',
     'id int PRIMARY KEY, name text, long numeric, price numeric, odd float8, doc jsonb, geom geometry'
   )
-  await server.query(`INSERT INTO echoed SELECT id, 'a', 12345678901234567.891, 1.10, 'NaN', '{"n": 0.12345678901234567890123, "s": "n\\"1", "gone": 1}', ST_GeomFromText(wkt, 4326)
+  await server.query(`INSERT INTO echoed SELECT id, 'a', 12345678901234567.891, 1.10, 'NaN',
+    '{"n": 0.12345678901234567890123, "s": "n\\"1", "gone": 1}', ST_GeomFromText(wkt, 4326)
     FROM (VALUES (1, 'POINT ZM (6 50 3 4)'), (2, 'CIRCULARSTRING(6 50, 6.1 50.1, 6.2 50)')) given (id, wkt)`)
   const stored = () =>
     server.query('SELECT long::text, price::text, odd::text, doc::text, ST_AsText(geom) AS wkt FROM echoed ORDER BY id')

@@ -5,12 +5,12 @@ import { DiscoError } from '../../../runtime/errors.js'
 import { fingerprint } from '../../fingerprint.js'
 import type { Table } from '../catalog/table.js'
 import { type Run, sqlStateOf } from '../database.js'
-import { sql } from '../sql.js'
+import { installedSql, sql } from '../sql.js'
 
-/** Each new key removes up to this many old ones. */
+/** Storing a new key deletes up to this many expired ones. */
 const PRUNE_STEP = 4
 
-export const KEYS_SQL = `
+export const KEYS_SQL = installedSql`
 -- Idempotency keys, with the result of the batch that used each.
 CREATE TABLE disco.write_keys (
   key text COLLATE "C" PRIMARY KEY,
@@ -22,10 +22,12 @@ CREATE TABLE disco.write_keys (
 CREATE INDEX ON disco.write_keys (used_at);
 
 -- No row if the key is new. While another transaction holds the key, this waits for its outcome.
-CREATE FUNCTION disco.claim_key(new_key text, new_digest text, targets regclass[]) RETURNS TABLE (is_same boolean, first_result text)
+CREATE FUNCTION disco.claim_key(new_key text, new_digest text, targets regclass[]) \
+    RETURNS TABLE (is_same boolean, first_result text)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF (SELECT bool_and(has_any_column_privilege(disco.caller(), relid, 'INSERT, UPDATE') OR has_table_privilege(disco.caller(), relid, 'DELETE'))
+  IF (SELECT bool_and(has_any_column_privilege(disco.caller(), relid, 'INSERT, UPDATE') \
+      OR has_table_privilege(disco.caller(), relid, 'DELETE'))
     FROM unnest(targets) relid) IS NOT TRUE
   THEN
     RAISE insufficient_privilege USING MESSAGE = 'permission denied to write to ' || array_to_string(targets, ', ');
@@ -34,11 +36,13 @@ BEGIN
     INSERT INTO disco.write_keys (key, digest, relids) VALUES (new_key, new_digest, targets) ON CONFLICT DO NOTHING;
     EXIT WHEN FOUND;
     RETURN QUERY SELECT same, CASE WHEN same THEN result END
-    FROM disco.write_keys, LATERAL (SELECT digest = new_digest AND relids = targets AS same) compared WHERE key = new_key;
+    FROM disco.write_keys, LATERAL (SELECT digest = new_digest AND relids = targets AS same) compared \
+        WHERE key = new_key;
     IF FOUND THEN RETURN; END IF;
   END LOOP;
   DELETE FROM disco.write_keys WHERE key = ANY (ARRAY(
-    SELECT key FROM disco.write_keys WHERE used_at < now() - interval '25 hours' ORDER BY used_at LIMIT ${PRUNE_STEP} FOR UPDATE SKIP LOCKED));
+    SELECT key FROM disco.write_keys WHERE used_at < now() - interval '25 hours' ORDER BY used_at LIMIT ${PRUNE_STEP} \
+        FOR UPDATE SKIP LOCKED));
 END $$;
 
 CREATE FUNCTION disco.keep_result(claimed_key text, first_result text) RETURNS void

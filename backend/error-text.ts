@@ -3,13 +3,13 @@ import { type Json, stringifyJson } from '../model/feature/json.js'
 const MAX_SHOWN_CHARACTERS = 40
 const MAX_LISTED_NAMES = 30
 
-/** A value for a message, cut short if it is long. */
-export function shown(value: Json): string {
+/** A value as JSON for an error message, cut short if it is long. */
+export function previewOf(value: Json): string {
   const text = stringifyJson(value)
   return text.length > MAX_SHOWN_CHARACTERS ? `${text.slice(0, MAX_SHOWN_CHARACTERS)}…` : text
 }
 
-/** Names for a message. */
+/** A quoted list of names for an error message, cut short if it is long. */
 export function listNames(names: readonly string[]): string {
   const listed =
     names

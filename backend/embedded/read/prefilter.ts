@@ -3,7 +3,7 @@ import type { Term } from '../../../model/filter/terms.js'
 import { type Box, boxUnion } from '../../../model/geometry/box.js'
 import type { SqlValue } from '../sqlite.js'
 
-/** Past these, a condition is widened rather than made longer. */
+/** Past these limits, boxes are merged and the type test is dropped, which only lets more candidates through. */
 const MAX_BOXES = 64
 const MAX_TYPE_PATHS = 64
 
@@ -12,15 +12,15 @@ export interface Condition {
   values: SqlValue[]
 }
 
-/** What SQL can rule out before the filter decides. Every match passes it. */
-export interface Narrowing {
+/** The part of a filter that SQL tests before `compileFilter` runs. Every match passes it. */
+export interface Prefilter {
   /** A match's envelope meets one of these. `null`: it may be anywhere, or have no geometry. */
   boxes: Box[] | null
   /** `null`: it may have any type, or none. */
   types: Condition | null
 }
 
-export function narrowingOf(terms: readonly Term[], hierarchy: TypeHierarchy): Narrowing {
+export function prefilterOf(terms: readonly Term[], hierarchy: TypeHierarchy): Prefilter {
   const types: TypeSet = terms.some(term => term.types === 'all') ? 'all' : terms.flatMap(term => term.types)
   return {
     boxes: terms.some(term => term.region === null) ? null : fewBoxes(terms.flatMap(term => term.region ?? [])),

@@ -1,12 +1,13 @@
+/** What the PostGIS and OGC API back ends share: choosing the collections to serve, and applying their settings. */
 import type { Collection, CollectionSettings, PropertyKind } from '../model/feature/collection.js'
 import type { Source } from '../model/query/source.js'
 import { DiscoError } from '../runtime/errors.js'
 import type { Log } from '../runtime/log.js'
 import type { SourceOptions } from './options.js'
-import { listNames } from './wording.js'
+import { listNames } from './error-text.js'
 
 export interface RemoteSource extends Source {
-  /** For each of its bounds that has been reached, how often. */
+  /** How often each of its limits has been reached. */
   readonly limitsReached: Readonly<Record<string, number>>
 }
 
@@ -15,7 +16,7 @@ export interface RemoteSource extends Source {
  * One that was only found is skipped, with its reason in the log, unless the back end itself is out of reach.
  */
 export async function openCollections<Found, Opened>(
-  place: string,
+  sourceName: string,
   found: ReadonlyMap<string, Found>,
   { collections: picked, log }: SourceOptions,
   open: (id: string, found: Found, settings: CollectionSettings) => Promise<Opened>
@@ -24,7 +25,10 @@ export async function openCollections<Found, Opened>(
   const reasons: string[] = []
   for (const id of Object.keys(picked ?? {})) {
     if (!found.has(id))
-      throw new DiscoError('not-found', `${place} has no collection "${id}"; it has: ${listNames([...found.keys()])}`)
+      throw new DiscoError(
+        'not-found',
+        `${sourceName} has no collection "${id}"; it has: ${listNames([...found.keys()])}`
+      )
   }
   for (const [id, each] of found) {
     if (picked !== undefined && !Object.hasOwn(picked, id)) continue
@@ -40,7 +44,7 @@ export async function openCollections<Found, Opened>(
   if (opened.size > 0) return opened
   throw new DiscoError(
     'not-found',
-    [`${place} has no collection of features that can be read`, ...reasons.slice(0, 3)].join('; ')
+    [`${sourceName} has no collection of features that can be read`, ...reasons.slice(0, 3)].join('; ')
   )
 }
 
@@ -67,7 +71,7 @@ export function checkSettings(settings: CollectionSettings, kinds: ReadonlyMap<s
   }
 }
 
-/** The members of a collection that come from its settings, where those say anything. */
+/** Overrides what was discovered about a collection with whatever its settings give. */
 export function withSettings(
   found: Omit<Collection, 'typeProperty' | 'typeParents'>,
   settings: CollectionSettings

@@ -1,29 +1,31 @@
+/** Translates the part of a filter that an OGC API can evaluate into request parameters. */
 import type { PropertyKind } from '../../model/feature/collection.js'
 import type { TypeHierarchy } from '../../model/feature/type-hierarchy.js'
 import type { Expression } from '../../model/filter/expression.js'
 import type { Term } from '../../model/filter/terms.js'
 
-/** The ways to filter that an upstream claims to conform to. */
-export interface Abilities {
+/** The ways to filter that a service claims in its conformance classes. */
+export interface Capabilities {
   cql2Text: boolean
   like: boolean
   propertyParameters: boolean
 }
 
-export interface Vocabulary {
-  abilities: Abilities
+export interface PushdownContext {
+  capabilities: Capabilities
   queryables: ReadonlyMap<string, PropertyKind>
   typeProperty: string
   hierarchy: TypeHierarchy
 }
 
 const MAX_FILTER_LENGTH = 1500
+/** Parameter names that a service would not read as a property. */
 const RESERVED =
-  /^(bbox|bbox-crs|crs|datetime|f|filter|filter-crs|filter-lang|lang|limit|near|nearest|offset|properties|q|radius|sortby)$/i
+  /^(bbox(-crs)?|crs|datetime|f|filter(-crs|-lang)?|lang|limit|near(est)?|offset|properties|q|radius|sortby)$/i
 /** Services differ on escapes, wildcards and lists, so text that could be read as one is not sent. */
 const PLAIN_TEXT = /^[\p{L}\p{N}_][\p{L}\p{N}_ ./:-]*(?<! )$/u
 
-export function abilitiesOf(conformance: readonly string[]): Abilities {
+export function capabilitiesOf(conformance: readonly string[]): Capabilities {
   const claims = (name: string): boolean => conformance.some(uri => uri.endsWith(`/conf/${name}`))
   return {
     cql2Text: claims('cql2-text') && (claims('filter') || claims('features-filter')),
@@ -33,14 +35,14 @@ export function abilitiesOf(conformance: readonly string[]): Abilities {
 }
 
 /**
- * Parameters that let the upstream drop features which cannot match the term. Only tests that mean the same everywhere,
- * or at worst let more through, are sent: text order and case, for one, follow the upstream's collation.
+ * Parameters that let the service drop features which cannot match the term. Only tests that mean the same everywhere,
+ * or at worst let more through, are sent. Text order and case, for example, depend on the service's collation.
  */
-export function narrowingParameters({ types, residual }: Term, vocabulary: Vocabulary): Record<string, string> {
-  const { abilities, queryables, typeProperty, hierarchy } = vocabulary
+export function pushdownParameters({ types, residual }: Term, pushdown: PushdownContext): Record<string, string> {
+  const { capabilities, queryables, typeProperty, hierarchy } = pushdown
   const tests = residual.op === 'and' ? residual.args : [residual]
-  if (!abilities.cql2Text) {
-    const equalities = abilities.propertyParameters ? tests.map(test => simpleTest(test, queryables)) : []
+  if (!capabilities.cql2Text) {
+    const equalities = capabilities.propertyParameters ? tests.map(test => simpleTest(test, queryables)) : []
     return Object.fromEntries(
       equalities.flatMap(test =>
         test?.comparison === '=' && test.values.length === 1 && !RESERVED.test(test.name)
@@ -50,7 +52,7 @@ export function narrowingParameters({ types, residual }: Term, vocabulary: Vocab
     )
   }
   const conditions = tests.map(test => cql2Of(test, queryables))
-  if (types !== 'all' && abilities.like && queryables.get(typeProperty) === 'string' && isPlainName(typeProperty)) {
+  if (types !== 'all' && capabilities.like && queryables.get(typeProperty) === 'string' && isPlainName(typeProperty)) {
     const paths = hierarchy.paths(types)
     if (paths.every(path => PLAIN_TEXT.test(path)))
       conditions.push(`(${paths.map(path => `"${typeProperty}" LIKE '${path}%'`).join(' OR ')})`)
@@ -59,16 +61,15 @@ export function narrowingParameters({ types, residual }: Term, vocabulary: Vocab
   return filter === '' || filter.length > MAX_FILTER_LENGTH ? {} : { filter, 'filter-lang': 'cql2-text' }
 }
 
-function cql2Of(test: Expression, queryables: Vocabulary['queryables']): string | undefined {
+function cql2Of(test: Expression, queryables: PushdownContext['queryables']): string | undefined {
   if (test.op === 'or') {
     const parts = test.args.map(arg => cql2Of(arg, queryables))
     return parts.length === 0 || parts.includes(undefined) ? undefined : `(${parts.join(' OR ')})`
   }
   const simple = simpleTest(test, queryables)
-  return (
-    simple &&
-    `(${simple.values.map(value => `"${simple.name}" ${simple.comparison} ${typeof value === 'string' ? `'${value}'` : value}`).join(' OR ')})`
-  )
+  if (simple === undefined) return undefined
+  const literals = simple.values.map(value => (typeof value === 'string' ? `'${value}'` : value))
+  return `(${literals.map(literal => `"${simple.name}" ${simple.comparison} ${literal}`).join(' OR ')})`
 }
 
 interface SimpleTest {
@@ -78,8 +79,8 @@ interface SimpleTest {
   values: Array<string | number>
 }
 
-/** A queryable text that equals some literals, or a queryable integer compared with some. */
-function simpleTest(test: Expression, queryables: Vocabulary['queryables']): SimpleTest | undefined {
+/** Recognises a queryable text property tested for equality with literals, or an integer one compared with literals. */
+function simpleTest(test: Expression, queryables: PushdownContext['queryables']): SimpleTest | undefined {
   if (test.op !== 'compare' && test.op !== 'in') return undefined
   const [subject, comparison, others] =
     test.op === 'in' ? [test.value, '=', test.list] : [test.left, test.comparison, [test.right]]

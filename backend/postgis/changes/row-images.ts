@@ -1,23 +1,23 @@
 import { type FeatureRecord, packRecords } from '../../../model/feature/record.js'
 import type { Table } from '../catalog/table.js'
 import { type Row, type Run, inSnapshot, isGeometryFault } from '../database.js'
-import { recordsOfRows } from '../read/row-records.js'
+import { recordsOfRows } from '../read/records.js'
 import { Sql, identifier, joined, sql } from '../sql.js'
 
 /** A row as PostgreSQL prints it, such as `(1,"a b",)`, and the names of its columns. */
-export interface Image {
+export interface RowImage {
   text: string
   columns: readonly string[]
 }
 
 /**
- * What a query would give for each row; `null` for a row without an id. The database does it, by the query's own
- * expressions.
+ * Converts logged rows to the records that a query would give, with `null` for a row without an id. The database does
+ * the conversion, with the same expressions as in a query.
  */
 export async function recordsOfImages(
   run: Run,
   table: Table,
-  images: readonly Image[]
+  images: readonly RowImage[]
 ): Promise<Array<FeatureRecord | null>> {
   const served = [...table.columns.values(), table.placement.column]
   const rows = images.map(({ text, columns }) => {

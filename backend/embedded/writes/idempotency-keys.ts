@@ -6,7 +6,7 @@ import { decodeRecords } from '../schema.js'
 import type { Sqlite } from '../sqlite.js'
 
 const KEPT_MS = 25 * 3_600_000
-/** Each new key removes up to this many old ones. */
+/** Storing a new key deletes up to this many expired ones. */
 const PRUNE_STEP = 4
 
 /** The result of the batch that first used an idempotency key, if one did. */

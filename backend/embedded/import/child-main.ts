@@ -23,7 +23,7 @@ function abandon(): void {
   process.exit(1)
 }
 
-// Ctrl-C reaches the whole process group, and what it means is for the parent to decide.
+// Ctrl-C reaches the whole process group. The parent process decides whether it stops the import.
 process.on('SIGINT', () => {})
 process.on('disconnect', abandon)
 process.once('message', (job: ImportJob) => void run(job))
