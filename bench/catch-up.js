@@ -1,4 +1,5 @@
-// What edges that fell behind the change log move to catch up by digests, against loading all of Aachen anew.
+// The bytes that edges need to catch up by digests after falling behind the change log, against reloading all of
+// Aachen.
 // Usage: node bench/catch-up.js
 import { deepStrictEqual } from 'node:assert/strict'
 import { openSource } from '../dist/backend/open-source.js'
@@ -14,13 +15,16 @@ import { applyPlan } from '../test/support/tracking.js'
 
 const CITY = [6.026, 50.7451, 6.1479, 50.7941]
 const CELLS_PER_READ = 32
-/** One row in fifty: of those, 70% get a new name, 20% move, 5% are deleted, and 5% are the model for a new one. */
+/** Changes one row in fifty: of those, 70% get a new name, 20% move, 5% are deleted, and 5% are copied to a new row. */
 const CHANGES = `
-  CREATE TEMPORARY TABLE chosen ON COMMIT DROP AS SELECT id, row_number() OVER (ORDER BY md5(id::text)) % 1000 AS lot FROM aachen;
+  CREATE TEMPORARY TABLE chosen ON COMMIT DROP AS
+    SELECT id, row_number() OVER (ORDER BY md5(id::text)) % 1000 AS lot FROM aachen;
   UPDATE aachen SET name = concat(name, ' (new)') WHERE id IN (SELECT id FROM chosen WHERE lot < 14);
-  UPDATE aachen SET geom = ST_SnapToGrid(ST_Translate(geom, 0.0005, 0.0005), 1e-7) WHERE id IN (SELECT id FROM chosen WHERE lot BETWEEN 14 AND 17);
+  UPDATE aachen SET geom = ST_SnapToGrid(ST_Translate(geom, 0.0005, 0.0005), 1e-7)
+    WHERE id IN (SELECT id FROM chosen WHERE lot BETWEEN 14 AND 17);
   DELETE FROM aachen WHERE id IN (SELECT id FROM chosen WHERE lot = 18);
-  INSERT INTO aachen SELECT id + 1e15, type, name, levels, wheelchair, geom FROM aachen WHERE id IN (SELECT id FROM chosen WHERE lot = 19)`
+  INSERT INTO aachen SELECT id + 1e15, type, name, levels, wheelchair, geom FROM aachen
+    WHERE id IN (SELECT id FROM chosen WHERE lot = 19)`
 
 const server = await startPostgis()
 await loadAachen(server)
@@ -31,7 +35,7 @@ const nodes = []
 while (nodes.length < 4) {
   const network = await listenForPeers({}, undefined, log)
   const own = nodes.length === 0 ? { network: traffic.tap(network), source } : { network }
-  // The four share one thread, and must not give each other up while it is busy.
+  // The four share one thread, so the heartbeat is long: they must not declare each other dead while it is busy.
   nodes.push(
     await startNode(
       { ...own, clock, random: Math.random, log },
@@ -54,8 +58,8 @@ async function readCity() {
     }
   }
   const rows = await server.query(
-    'SELECT id, name, ST_XMin(geom) AS west FROM aachen WHERE ST_Intersects(geom, ST_MakeEnvelope($1, ' +
-      '$2, $3, $4, 4326))',
+    `SELECT id, name, ST_XMin(geom) AS west FROM aachen
+      WHERE ST_Intersects(geom, ST_MakeEnvelope($1, $2, $3, $4, 4326))`,
     covered
   )
   deepStrictEqual(held.size, rows.length)

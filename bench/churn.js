@@ -20,10 +20,8 @@ while (results.length < Number(values.seeds)) {
 const total = figureOf => results.reduce((sum, result) => sum + (figureOf(result) ?? 0), 0)
 const faults = Object.keys(results[0].details).filter(name => name !== 'healSeconds')
 const healing = results.flatMap(({ details }) => details.healSeconds ?? []).sort((a, b) => a - b)
-console.log(
-  `${results.length} seeds in ${((performance.now() - startedMs) / 1000).toFixed(0)} ` +
-    `s, ${total(({ queries }) => queries)} queries`
-)
+const seconds = (performance.now() - startedMs) / 1000
+console.log(`${results.length} seeds in ${seconds.toFixed(0)} s, ${total(({ queries }) => queries)} queries`)
 console.log(`faults injected: ${faults.map(name => `${name} ${total(({ details }) => details[name])}`).join(', ')}`)
 console.table({
   'wrong answers': { measured: total(({ wrongAnswers }) => wrongAnswers), target: 0 },

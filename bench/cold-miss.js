@@ -73,13 +73,10 @@ async function measure(source, client, name, { parameter, condition }) {
 }
 
 function summary(runs) {
-  const quantile = (name, share) =>
-    Number(
-      runs
-        .map(run => run[name])
-        .sort((a, b) => a - b)
-        [Math.floor(share * runs.length)].toFixed(2)
-    )
+  const quantile = (name, share) => {
+    const sorted = runs.map(run => run[name]).sort((a, b) => a - b)
+    return Number(sorted[Math.floor(share * runs.length)].toFixed(2))
+  }
   return {
     features: quantile('answered', 0.5),
     'features cached': quantile('fetched', 0.5),

@@ -1,5 +1,6 @@
-// Whether `--cache` is an honest bound: what the cache counts, against what it really holds and the GeoJSON it stands
-// for. Needs PostGIS. Usage: node --expose-gc bench/footprint.js
+// Whether `--cache` is a true limit: the bytes that the cache counts, against the memory that it holds and the size of
+// its features as GeoJSON. Needs PostGIS.
+// Usage: node --expose-gc bench/footprint.js
 import { setTimeout as sleep } from 'node:timers/promises'
 import { openSource } from '../dist/backend/open-source.js'
 import { totalByteLength } from '../dist/model/feature/record.js'

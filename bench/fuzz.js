@@ -1,6 +1,6 @@
-// Feeds damaged input to the project's own parsers, in a child process under caps on memory and time.
-// A parser may accept its input or refuse it with a DiscoError. Anything else is a fault, printed with the command that
-// replays it. Usage: node bench/fuzz.js [--cases 20000] [--seed 1] [--from 0] [TARGET...]
+// Feeds damaged input to the project's own parsers, in a child process with limits on memory and time. A parser may
+// accept its input or refuse it with a DiscoError. Anything else is a fault, printed with the command that replays it.
+// Usage: node bench/fuzz.js [--cases 20000] [--seed 1] [--from 0] [TARGET...]
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { createInterface } from 'node:readline'
@@ -10,7 +10,7 @@ import { parseArgs } from 'node:util'
 const HEAP_MB = 256
 const RESIDENT_MB = 512
 const CASE_CPU_MS = 3000
-/** A case that never ends cannot report its processor time. */
+/** The child is killed after this long without output, since a case that hangs cannot report its processor time. */
 const SILENCE_MS = 90_000
 const SHOWN_FAULTS = 20
 

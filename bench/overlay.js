@@ -1,6 +1,7 @@
 // The overlay under the paper's hot spots, under a moving crowd, and as it grows. Each figure is printed beside its
-// target. Usage: node bench/overlay.js [libp2p] [berlin] [aachen] [crowd] [growth] [--small] With no part named, all
-// run. --small tries the script in a few seconds; its figures say nothing about the targets.
+// target.
+// Usage: node bench/overlay.js [libp2p] [berlin] [aachen] [crowd] [growth] [--small]
+// With no part named, all run. --small tries the script in a few seconds; its figures say nothing about the targets.
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { datasetFor, simulate } from '../dist/sim/index.js'
@@ -93,7 +94,7 @@ async function growth() {
       hops: round(run.meanHops),
       'hops, plain greedy CAN': round(greedy.meanHops),
       neighbours: round(run.details.meanNeighbors),
-      'upkeep messages a peer and beat': round(run.details.upkeepPerPeerPerBeat)
+      'messages per peer and heartbeat': round(run.details.upkeepPerPeerPerBeat)
     }
   }
   console.table(rows)

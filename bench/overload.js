@@ -1,6 +1,7 @@
-// Offers an origin five times what it can answer: first in hits, and then in misses of a slow PostGIS. An edge looks
-// on. Then a crowd asks a peer for cells that only the other one holds. Needs PostGIS and wrk, and 8,000 open files
-// (ulimit -n). Usage: node bench/overload.js [--seconds 10] [hits] [misses] [crowd]
+// Offers an origin five times what it can answer: first in hits, and then in misses of a slow PostGIS. An edge stays
+// joined throughout. Then a crowd asks one peer for cells that only the other holds.
+// Needs PostGIS and wrk, and 8,000 open files (ulimit -n).
+// Usage: node bench/overload.js [--seconds 10] [hits] [misses] [crowd]
 import { execFile } from 'node:child_process'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -29,12 +30,8 @@ const random = seededRandom(1)
 
 function print(name, figure, target = '', isMet = undefined) {
   if (isMet === false) process.exitCode = 1
-  console.log(
-    (
-      `  ${name.padEnd(34)}${String(figure).padStart(18)}  ` +
-      ` ${isMet === undefined ? target : `target ${target}: ${isMet ? 'met' : 'MISSED'}`}`
-    ).trimEnd()
-  )
+  const verdict = isMet === undefined ? target : `target ${target}: ${isMet ? 'met' : 'MISSED'}`
+  console.log(`  ${name.padEnd(34)}${String(figure).padStart(18)}   ${verdict}`.trimEnd())
 }
 
 function waits(results) {
@@ -43,7 +40,7 @@ function waits(results) {
 }
 
 /** The most slow queries that the database ran at once, and the probes that failed, until `work` ends. */
-async function lookOn(origin, work) {
+async function monitor(origin, work) {
   const seen = { mostQueries: 0, failedProbes: 0 }
   let isOver = false
   void work.finally(() => {
@@ -66,7 +63,7 @@ async function printOverlay(peers) {
 async function overload(title, { origin, edge }, nextPath, capacity) {
   console.log(`${title}: capacity ${Math.round(capacity)}/s`)
   const offering = openLoad(origin.url, nextPath, { perSecond: OVERLOAD * capacity, seconds })
-  const { mostQueries, failedProbes } = await lookOn(origin, offering)
+  const { mostQueries, failedProbes } = await monitor(origin, offering)
   const results = await offering
   const steady = results.filter(({ dueMs }) => dueMs >= 500 * seconds)
   const [answered, shed] = [200, 503].map(code => steady.filter(({ status }) => status === code))
@@ -117,7 +114,7 @@ async function overload(title, { origin, edge }, nextPath, capacity) {
 
 const PARTS = {
   async hits(peers) {
-    // `httpLoad` fails on any 503, so this also shows that 16 patient clients are never shed.
+    // `httpLoad` fails on any 503, so this also shows that 16 clients that wait for their answers are never shed.
     let capacity
     for (let calls = Infinity; calls > (capacity ?? 0) / 100;) {
       const before = (await peers.origin.status()).backend.queries
@@ -143,7 +140,7 @@ const PARTS = {
   async crowd({ origin, edge }) {
     const path = HITS.replace('BOX', [CENTER.map(degrees => degrees - 0.003), CENTER.map(degrees => degrees + 0.003)])
     const { parts } = (await ask(origin.url, `${path}&explain=true`)).json.explain[0]
-    const stranger = parts.some(({ hops }) => hops > 0) ? origin : edge
+    const nonOwner = parts.some(({ hops }) => hops > 0) ? origin : edge
     console.log(`${CROWD} clients at once, at a peer that does not hold the cells`)
     const { stdout } = await promisify(execFile)('wrk', [
       '-t1',
@@ -151,7 +148,7 @@ const PARTS = {
       `-d${seconds}s`,
       '--timeout',
       '30s',
-      stranger.url + path
+      nonOwner.url + path
     ])
     const [requests, shed] = [/(\d+) requests in/, /responses: (\d+)/].map(pattern =>
       Number(pattern.exec(stdout)?.[1] ?? 0)
@@ -165,7 +162,8 @@ const PARTS = {
 
 const postgis = await startPostgis()
 await loadAachen(postgis)
-await postgis.query(`CREATE FUNCTION pause() RETURNS boolean STABLE LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(${SLOW_QUERY_SECONDS}); RETURN true; END';
+await postgis.query(`CREATE FUNCTION pause() RETURNS boolean STABLE LANGUAGE plpgsql
+    AS 'BEGIN PERFORM pg_sleep(${SLOW_QUERY_SECONDS}); RETURN true; END';
   CREATE TABLE few AS SELECT id, geom FROM aachen LIMIT 200;
   CREATE VIEW slow AS SELECT * FROM few WHERE (SELECT pause())`)
 const config = join(temporaryFolder(), 'disco.json')

@@ -1,6 +1,7 @@
 // What the SDK costs a phone in bytes, counted on the TCP stream in both directions. Each figure is printed beside its
-// target. Usage: node bench/phone.js [--minutes 10] [--speedup 20] [--seed 1] The drive runs `speedup` times faster
-// than life, and the client's polls with it.
+// target.
+// Usage: node bench/phone.js [--minutes 10] [--speedup 20] [--seed 1]
+// The drive, and the client's polls with it, run `speedup` times faster than life.
 import { deepStrictEqual, ok } from 'node:assert'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'

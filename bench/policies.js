@@ -18,7 +18,8 @@ import { loadAachen, startPostgis } from '../test/support/postgis.js'
 import { CROWDED_SPOT, HARD_TRACES, LARGE_CACHE_TRACES, SMALL_CACHE_TRACES } from './support/traces.js'
 
 /**
- * A call, a row that the index finds, and a feature that is sent. Counting an answer of several pages is a second call.
+ * The model's cost of a call, of a row that the index finds, and of a feature that is sent. Counting an answer of
+ * several pages is a second call.
  */
 const MODEL_MS = { call: 1, row: 0.0007, feature: 0.007 }
 const CACHE_SHARE = 0.1
@@ -133,7 +134,8 @@ const server = await startPostgis()
 await loadAachen(server)
 await server.query(`CREATE TABLE crowded (LIKE aachen INCLUDING ALL);
   INSERT INTO crowded SELECT * FROM aachen;
-  INSERT INTO crowded (id, type, geom) SELECT -n, 'office/company', ST_Point(${CROWDED_SPOT}, 4326) FROM generate_series(1, 60000) n;
+  INSERT INTO crowded (id, type, geom)
+    SELECT -n, 'office/company', ST_Point(${CROWDED_SPOT}, 4326) FROM generate_series(1, 60000) n;
   ANALYZE crowded`)
 const postgis = await openSource(server.url, { log, dataDir: '' })
 const datasets = {}

@@ -16,7 +16,7 @@ import { hotBox } from './support/hot-spot.js'
 
 const TARGET_MS = 100
 const PROBES_PER_SECOND = 20
-const LOOK_EVERY_MS = 4
+const POLL_MS = 4
 const GIVE_UP_MS = 60_000
 const WARM_UP_SECONDS = 3
 const BOXES_PER_PEER = 15
@@ -64,8 +64,9 @@ await applyPlan(server.url, 'planTrack', 'aachen')
 const pool = new pg.Pool({ connectionString: server.url, max: 4 })
 const rowsIn = box =>
   server.query(
-    `SELECT id, levels::float8, ST_X(ST_Centroid(geom)) AS x, ST_Y(ST_Centroid(geom)) AS y, ST_Dimension(geom) = 0 AS is_point
-  FROM aachen WHERE ST_Intersects(geom, ST_MakeEnvelope($1, $2, $3, $4, 4326)) ORDER BY id`,
+    `SELECT id, levels::float8, ST_X(ST_Centroid(geom)) AS x, ST_Y(ST_Centroid(geom)) AS y,
+      ST_Dimension(geom) = 0 AS is_point
+    FROM aachen WHERE ST_Intersects(geom, ST_MakeEnvelope($1, $2, $3, $4, 4326)) ORDER BY id`,
     box
   )
 
@@ -107,9 +108,9 @@ async function probe(count) {
   const hits = await Promise.all(
     peers.map(async peer => {
       for (
-        let waitMs = LOOK_EVERY_MS;
+        let waitMs = POLL_MS;
         performance.now() - committedMs < GIVE_UP_MS;
-        waitMs = Math.max(LOOK_EVERY_MS, (performance.now() - committedMs) / 10)
+        waitMs = Math.max(POLL_MS, (performance.now() - committedMs) / 10)
       ) {
         await sleep(waitMs)
         const { features, isHit } = await ask(peer, box)
@@ -136,10 +137,10 @@ await play(Math.min(seconds, WARM_UP_SECONDS))
 const { probed, changesPerSecond } = await play(seconds)
 for (const [i, box] of boxes.entries()) {
   const { features } = await ask(peers[i % peers.length], box, { 'cache-control': 'no-cache' })
-  const told = (id, levels) => `${id} ${Number(levels)}`
+  const describeRow = (id, levels) => `${id} ${Number(levels)}`
   deepStrictEqual(
-    features.map(({ id, properties }) => told(id, properties.levels)).sort(),
-    (await rowsIn(box)).map(({ id, levels }) => told(id, levels)).sort()
+    features.map(({ id, properties }) => describeRow(id, properties.levels)).sort(),
+    (await rowsIn(box)).map(({ id, levels }) => describeRow(id, levels)).sort()
   )
 }
 const applied = await Promise.all(peers.map(async peer => (await peer.status()).cache.appliedChanges))

@@ -1,6 +1,6 @@
-// From a commit in PostGIS to its delivery, with live subscribers on their own connections to a real peer.
-// Usage: node bench/push-latency.js [--subscribers 1000] [--rate 1000] [--seconds 10] [--per-commit 1,10] [--edge]
-// [--scheduler edf]
+// The time from a commit in PostGIS to its delivery, with live subscribers on their own connections to a real peer.
+// Usage: node bench/push-latency.js [--subscribers 1000] [--rate 1000] [--seconds 10] [--per-commit 1,10]
+//                                   [--edge] [--scheduler edf]
 import { availableParallelism, cpus } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
@@ -44,11 +44,11 @@ const places = Array.from({ length: VEHICLES }, () => [degrees(random() / 4), de
 let delaysMs = []
 let lastVehicle = 0
 
-/** Every second one uses server-sent events, and the others WebSockets. */
+/** Half of the subscribers use server-sent events, and the others WebSockets. */
 async function subscribe(url, index) {
   const [x, y, half] = [random() / 4, random() / 4, Math.sqrt(OVERLAP / subscriberCount) / 8]
   const subscriber = { box: [x - half, y - half, x + half, y + half], members: new Map(), isReady: false }
-  const hear = (kind, id, feature) => {
+  const receive = (kind, id, feature) => {
     subscriber.isReady ||= kind === 'ready'
     if (kind === 'leave') subscriber.members.delete(id)
     if (kind !== 'enter' && kind !== 'update') return
@@ -56,7 +56,7 @@ async function subscribe(url, index) {
     if (subscriber.isReady) delaysMs.push(nowMs() - feature.properties.written_ms)
   }
   if (index % 2 === 0) {
-    const onEvent = ({ kind, data }) => hear(kind, data.id, data)
+    const onEvent = ({ kind, data }) => receive(kind, data.id, data)
     subscriber.link = await openEventStream(
       `${url}/collections/vehicles/watch?bbox=${subscriber.box}&within=${DEADLINE_MS}ms`,
       { onEvent }
@@ -64,7 +64,7 @@ async function subscribe(url, index) {
   } else {
     subscriber.link = await new SocketWatches().connect(url)
     const rule = { collection: 'vehicles', filter: intersectsBox(subscriber.box), withinMs: DEADLINE_MS }
-    subscriber.link.watch(rule, ({ kind, id, json }) => hear(kind, id, json && JSON.parse(Buffer.from(json))))
+    subscriber.link.watch(rule, ({ kind, id, json }) => receive(kind, id, json && JSON.parse(Buffer.from(json))))
   }
   return subscriber
 }
@@ -76,7 +76,8 @@ async function subscribe(url, index) {
 async function drive(pool, perCommit, forSeconds) {
   const statement = {
     name: 'move',
-    text: `UPDATE vehicles SET geom = ST_SetSRID(ST_MakePoint(x, y), 4326), written_ms = 1000 * extract(epoch FROM clock_timestamp())
+    text: `UPDATE vehicles SET geom = ST_SetSRID(ST_MakePoint(x, y), 4326),
+        written_ms = 1000 * extract(epoch FROM clock_timestamp())
       FROM unnest($1::int[], $2::float8[], $3::float8[]) AS moved (id, x, y) WHERE vehicles.id = moved.id`
   }
   const startedMs = nowMs()

@@ -1,7 +1,8 @@
 // An origin on PostGIS and an edge under queries, writes, watches and SDK clients, while a third peer comes and goes.
-// Prints the memory (at rest, after a collection) and handles of the two over time, and judges that they are flat.
-// Needs PostGIS and Linux. `otherMB` is all that is alive beside the cache, compiled code included. Usage: node
-// bench/soak.js [--minutes 20] [--rate 50]   The rate is of queries a second, and the rest of the load follows it.
+// Prints the memory (at rest, after garbage collection) and handles of the two over time, and checks that they stay
+// flat. `otherMB` is all live memory beside the cache, compiled code included. Needs PostGIS and Linux.
+// Usage: node bench/soak.js [--minutes 20] [--rate 50]
+// The rate is in queries a second, and the rest of the load scales with it.
 import { readdirSync } from 'node:fs'
 import { Agent, request } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -55,8 +56,8 @@ let isPaused = false
 const postgis = await startPostgis()
 await loadAachen(postgis)
 await postgis.query(
-  "INSERT INTO aachen (id, type, geom) SELECT -n, 'vehicle/bus', ST_Point(6.08, 50.77, 4326) FROM " +
-    'generate_series(1, $1) n',
+  "INSERT INTO aachen (id, type, geom) SELECT -n, 'vehicle/bus', ST_Point(6.08, 50.77, 4326) " +
+    'FROM generate_series(1, $1) n',
   [BUSES]
 )
 await applyPlan(postgis.url, 'planTrack')
@@ -70,8 +71,8 @@ const origin = await startPeer('--source', postgis.url)
 const peers = { origin, edge: await startPeer('--join', origin.address) }
 const somePeer = () => pick(Object.values(peers))
 
-/** Resolves to the status, or to `undefined` if it gave up after `patienceMs`. */
-function send(path, { patienceMs, body, ...options } = {}) {
+/** Resolves to the status, or to `undefined` if it gave up after `timeoutMs`. */
+function send(path, { timeoutMs, body, ...options } = {}) {
   return new Promise((resolve, reject) => {
     const asking = request(somePeer().url + path, { agent, ...options }, response => {
       response
@@ -81,11 +82,11 @@ function send(path, { patienceMs, body, ...options } = {}) {
     })
       .on('error', reject)
       .end(body)
-    if (patienceMs === undefined) return
+    if (timeoutMs === undefined) return
     const timer = setTimeout(() => {
       resolve(undefined)
       asking.destroy()
-    }, patienceMs)
+    }, timeoutMs)
     asking.on('close', () => clearTimeout(timer))
   })
 }
@@ -96,8 +97,8 @@ async function expect(what, statuses, path, options) {
   else faults.push(`${what}: ${status} for ${path}`)
 }
 
-const boxQuery = () =>
-  `${ITEMS}?limit=2000&bbox=${hotBox(random)}${pick(['', '&type=amenity', '&type=amenity', '&type=shop,vehicle', '&type=amenity/cafe'])}`
+const TYPE_PARAMETERS = ['', '&type=amenity', '&type=amenity', '&type=shop,vehicle', '&type=amenity/cafe']
+const boxQuery = () => `${ITEMS}?limit=2000&bbox=${hotBox(random)}${pick(TYPE_PARAMETERS)}`
 const QUERIES = [
   ...Array(5).fill(() => expect('queries', [200], boxQuery())),
   () =>
@@ -107,7 +108,7 @@ const QUERIES = [
   () => expect('queries', [200], `${ITEMS}?near=${hotPoint(random)}&type=amenity&${pick(['nearest=5', 'radius=200'])}`),
   () => expect('queries with a deadline', [200, 504], `${boxQuery()}&within=${pick([2, 20, 2000])}ms`),
   () => expect('queries with a deadline', [200], `${boxQuery()}&within=${pick([2, 20, 2000])}ms&partial=true`),
-  () => expect('impatient queries', [200, undefined], boxQuery(), { patienceMs: 10 * random() })
+  () => expect('impatient queries', [200, undefined], boxQuery(), { timeoutMs: 10 * random() })
 ]
 
 function moveBus() {
@@ -128,7 +129,7 @@ function moveBus() {
 function watchAWhile() {
   return expect('watches', [undefined], `/collections/aachen/watch?type=vehicle&near=${hotPoint(random)}&radius=600`, {
     agent: false,
-    patienceMs: 3000 * random()
+    timeoutMs: 3000 * random()
   })
 }
 
@@ -152,7 +153,7 @@ async function visitBySdk() {
   }
 }
 
-/** Starts the action at a steady rate, whether or not the last has ended, but with a bound on those under way. */
+/** Starts the action at a steady rate, whether or not the last has ended, up to a limit on those under way. */
 async function repeat(perSecond, action) {
   while (!isOver) {
     await sleep(1000 / perSecond)
@@ -225,7 +226,7 @@ printRow(
 printRow('minute', [...columns, ...columns])
 for (let serial = 1; serial <= SAMPLES; serial++) {
   await sleep(Math.max(0, startedMs + (runMs * serial) / SAMPLES - Date.now()))
-  // What requests hold while they are under way would drown a slow leak.
+  // Pause the load, since the memory of requests under way would hide a slow leak.
   isPaused = true
   await Promise.all(underWay)
   agent.destroy()
@@ -251,8 +252,8 @@ for (const [name, peer] of Object.entries(peers)) {
       median(samples[name].slice((fifth * SAMPLES) / 5, ((fifth + 1) * SAMPLES) / 5).map(sample => sample[figure]))
     )
     judge(
-      `${name} ${figure} from ${before.toFixed(1)} to ${after.toFixed(1)}, target at ` +
-        `most ${(before + allowed(before)).toFixed(1)}`,
+      `${name} ${figure} from ${before.toFixed(1)} to ${after.toFixed(1)}, ` +
+        `target at most ${(before + allowed(before)).toFixed(1)}`,
       after <= before + allowed(before)
     )
   }

@@ -36,7 +36,7 @@ const seconds = Number(values.seconds)
 const random = seededRandom(1)
 const pathOf = ({ parameter }, table = 'aachen') => `/collections/${table}/items?limit=10000&bbox=BOX${parameter}`
 
-/** Runs each in turn, round after round, so that a slow minute falls on all alike. Gives the medians. */
+/** Runs each in turn, round after round, so that a slow spell of the machine affects all alike. Gives the medians. */
 async function inTurn(runs) {
   const results = runs.map(() => [])
   for (let round = 0; round < Number(values.rounds); round++)
@@ -214,10 +214,12 @@ const PARTS = {
   },
 
   async tenfold() {
-    // Through text, so that a copy's coordinates have seven decimals like the original's. Snapping would leave up to
-    // fifteen.
+    // The copies go through text, so that their coordinates have seven decimals like the original's. Snapping to a grid
+    // would leave up to fifteen.
     await postgis.query(`CREATE TABLE tenfold AS SELECT id * 10 + tile AS id, type, name, levels, wheelchair,
-      ST_GeomFromText(ST_AsText(ST_Translate(geom, tile * ${TILE_DEGREES}, 0), 7), 4326)::geometry(Geometry, 4326) AS geom FROM generate_series(0, 9) AS tile, aachen;
+      ST_GeomFromText(ST_AsText(ST_Translate(geom, tile * ${TILE_DEGREES}, 0), 7), 4326)
+        ::geometry(Geometry, 4326) AS geom
+      FROM generate_series(0, 9) AS tile, aachen;
       ALTER TABLE tenfold ADD PRIMARY KEY (id); CREATE INDEX ON tenfold USING gist (geom); ANALYZE tenfold`)
     await applyPlan(postgis.url, 'planTrack', 'tenfold')
     const [small, large] = await Promise.all([startOrigin(), startOrigin('--cache', '1GB')])

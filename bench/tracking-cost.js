@@ -1,5 +1,5 @@
 // What tracking costs the application's writes, and how soon a commit can be read from the log.
-// node bench/tracking-cost.js [--rows 1000000] [--seconds 5]
+// Usage: node bench/tracking-cost.js [--rows 1000000] [--seconds 5]
 import assert from 'node:assert/strict'
 import { execFile } from 'node:child_process'
 import { writeFileSync } from 'node:fs'
@@ -23,7 +23,8 @@ const server = await startPostgis({ isDurable: true })
 let source
 try {
   for (const table of ['plain', 'tracked']) {
-    await server.query(`CREATE TABLE ${table} (id bigint PRIMARY KEY, type text, name text, moved_ms float8, geom geometry(Point, 4326));
+    await server.query(`CREATE TABLE ${table}
+        (id bigint PRIMARY KEY, type text, name text, moved_ms float8, geom geometry(Point, 4326));
       INSERT INTO ${table} SELECT id, 'vehicle/bus', 'Bus ' || id, 0, ${PLACE} FROM generate_series(1, ${rows}) id;
       CREATE INDEX ON ${table} USING gist (geom)`)
   }
@@ -129,7 +130,7 @@ async function whileFollowing(work) {
   })
   for (let isLast = false; !isLast;) {
     isLast = !isWorking
-    const news = new Promise(resolve => {
+    const wakeUp = new Promise(resolve => {
       source.changes.onWake(resolve)
       setTimeout(resolve, POLL_MS)
     })
@@ -139,7 +140,7 @@ async function whileFollowing(work) {
       for (const { after } of page.changes) delaysMs.push(nowMs - after.parse().properties.moved_ms)
       ;({ position, more } = page)
     }
-    await news
+    await wakeUp
   }
   const result = await working
   assert.equal(delaysMs.length, result.count)

@@ -65,7 +65,7 @@ export function simCommand(): Command {
       .option('--no-learn-owners', 'route every query greedily through the CAN')
       .option('--no-hot-copies', 'entry peers keep no copies of hot cells')
       .option('--no-follow-load', 'zones change only when peers come and go')
-      // Commander would take a switch that is not given for `true`, and so overrule the scenario.
+      // Commander defaults a `--no-` switch to `true`, which would override the scenario's own default.
       .setOptionValue('learnOwners', undefined)
       .setOptionValue('hotCopies', undefined)
       .setOptionValue('followLoad', undefined)

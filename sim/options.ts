@@ -21,7 +21,7 @@ export interface Settings {
   heartbeatMs: number
   learnOwners: boolean
   hotCopies: boolean
-  /** Unset, zones follow load under the `workload` split alone. */
+  /** If unset, zones follow load only under the `workload` split. */
   followLoad?: boolean
   /** Virtual network: mean one-way latency. */
   latencyMs: number
@@ -52,8 +52,8 @@ function flagOf(name: string): string {
   return `--${name.replace(/(Ms|Bytes)$/, '').replace(/[A-Z]/g, letter => `-${letter.toLowerCase()}`)}`
 }
 
-/** As its flag takes it, in the largest unit that loses nothing. */
-function written(name: string, value: number): string {
+/** A value as its flag takes it, in the largest unit that loses nothing. */
+function flagValue(name: string, value: number): string {
   const units = Object.entries(name.endsWith('Ms') ? UNIT_MS : name.endsWith('Bytes') ? UNIT_BYTES : { '': 1 })
   const [unit, factor] = units.findLast(([, factor]) => value >= factor && value % factor === 0) ?? units[0]
   return `${value / factor}${unit}`
@@ -66,15 +66,15 @@ export function checkOptions(options: Options): void {
   for (const [name, { low, high, isWhole = false }] of Object.entries(RANGES)) {
     const value = options[name as keyof Settings] as number | undefined
     if (value === undefined || (value >= low && value <= high && (!isWhole || Number.isInteger(value)))) continue
-    const range = `from ${written(name, low)} to ${written(name, high)}`
-    refuse(`${flagOf(name)} must be a ${isWhole ? 'whole ' : ''}number ${range}, not ${written(name, value)}.`)
+    const range = `from ${flagValue(name, low)} to ${flagValue(name, high)}`
+    refuse(`${flagOf(name)} must be a ${isWhole ? 'whole ' : ''}number ${range}, not ${flagValue(name, value)}.`)
   }
   const { network = 'virtual', split = 'workload' } = options
   if (!NETWORKS.includes(network)) refuse(`--network must be ${NETWORKS.join(' or ')}, not "${network}".`)
   if (!SPLITS.includes(split)) refuse(`--split must be one of ${SPLITS.join(', ')}, not "${split}".`)
   if (options.collection !== undefined && options.source === undefined) refuse('--collection needs --source.')
-  const foreign = network === 'virtual' ? (['speed'] as const) : (['latencyMs', 'bandwidthBytes', 'loss'] as const)
-  for (const name of foreign)
+  const unsupported = network === 'virtual' ? (['speed'] as const) : (['latencyMs', 'bandwidthBytes', 'loss'] as const)
+  for (const name of unsupported)
     if (options[name] !== undefined) refuse(`${flagOf(name)} cannot be set on the ${network} network.`)
 }
 
@@ -84,7 +84,7 @@ export function replayCommand(scenario: string, options: Options): string {
     const value = options[name]
     if (value === undefined || value === true) return []
     if (value === false) return [flagOf(name).replace('--', '--no-')]
-    return [flagOf(name), typeof value === 'number' ? written(name, value) : withoutPassword(value)]
+    return [flagOf(name), typeof value === 'number' ? flagValue(name, value) : withoutPassword(value)]
   })
   return ['disco', 'sim', scenario, ...words]
     .map(word => (/^[\w./:@=-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`))

@@ -24,7 +24,7 @@ import { type Dataset, loadDataset, townDataset } from './workload/data/dataset.
 
 const SAMPLES_PER_DURATION = 72
 const PAPER_CACHE_FEATURES = 10_000
-/** Real peers share one thread, which must not spend itself on heartbeats. */
+/** Real peers share one thread, so the more there are, the rarer their heartbeats must be. */
 const REAL_HEARTBEAT_MS_PER_PEER = 10
 const MIN_REAL_HEARTBEAT_MS = 500
 
@@ -87,11 +87,11 @@ export async function simulate(which: string | Scenario, options: Options = {}, 
       ...scenario.nodeSettings
     }
   )
-  const ofData =
+  const dataCheckers =
     database === undefined
       ? [answersChecker, availabilityChecker]
       : [freshAnswersChecker, recoveryChecker, cellsChecker()]
-  const checkers = [...ofData, zonesChecker, budgetChecker, ...(scenario.checkers ?? [])]
+  const checkers = [...dataCheckers, zonesChecker, budgetChecker, ...(scenario.checkers ?? [])]
   const run: Run = new Run({ settings, dataset, testbed, cluster, checkers, random })
   const replay = replayCommand(scenario.name, { ...options, seed: settings.seed })
   let result: Result | undefined

@@ -1,4 +1,4 @@
-// Runs the cases for ../fuzz.js. Each is announced before it starts, so that a crash or hang can be laid at its door.
+// Runs the cases for ../fuzz.js. Each is announced before it starts, so that a crash or hang can be traced to it.
 import { writeSync } from 'node:fs'
 import { Problem } from '../../dist/peer/http/server/problem.js'
 import { DiscoError } from '../../dist/runtime/errors.js'

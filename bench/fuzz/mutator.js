@@ -62,21 +62,21 @@ const WORDS = [
   'things'
 ]
 
-/** Damages valid input a little, so that it gets deep into a parser before it is found out. */
+/** Damages valid input only a little, so that it gets deep into a parser before it is refused. */
 export class Mutator {
   constructor(random) {
     this.random = random
   }
 
-  below(bound) {
-    return Math.floor(this.random() * bound)
+  below(limit) {
+    return Math.floor(this.random() * limit)
   }
 
   pick(items) {
     return items[this.below(items.length)]
   }
 
-  /** Mostly a few, now and then thousands. */
+  /** A number of repeats: mostly a few, now and then thousands. */
   times() {
     return this.random() < 0.9 ? 2 + this.below(3) : this.pick([101, 1001, 5000])
   }

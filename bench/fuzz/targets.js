@@ -1,5 +1,4 @@
-// Each target makes one damaged input and takes it through a parser, and on into the code that trusts the parser's
-// result.
+// Each target makes one damaged input, and takes it through a parser and on into the code that trusts the result.
 import { applyPatch, makePatch, profileOf } from '../../dist/model/change/patch.js'
 import { parseJson } from '../../dist/model/feature/json.js'
 import { HASH_BYTES, hashOf, hashesToBytes } from '../../dist/model/feature/version.js'
@@ -55,7 +54,7 @@ const CLIENT_NOTICES = ['StopWatch', 'WatchReceipt']
 /** In simulated time. A poll is held for a while on purpose. */
 const REPLY_MS = 300_000
 
-/** By the table that each reads. */
+/** Each decoder, by the name of the table in wire/messages.fbs that it reads. */
 const DECODERS = {
   Query: query => useFilter(queryFromWire(query, 0).filter),
   Description: cells => descriptionFromWire(cells, LAYOUTS, MAX_QUERY_CELLS),
@@ -66,8 +65,8 @@ const DECODERS = {
   Zone: zoneFromWire,
   Card: cardFromWire,
   Poll: poll => pollFromWire(poll, LAYOUTS),
-  Delivery: delivery => changeFromWire(delivery, LAYOUTS),
-  News: news => pollResponseFromWire(news, LAYOUTS),
+  Delivery: change => changeFromWire(change, LAYOUTS),
+  News: response => pollResponseFromWire(response, LAYOUTS),
   WatchEvent: eventFromWire,
   PartReply: ({ crossing }) => idsFromWire(crossing),
   ShipReply: answerFromWire,
@@ -228,7 +227,7 @@ export const TARGETS = {
     if (!areEqual(patched, result)) throw new Error('a damaged patch gave another feature')
   },
 
-  /** Most are given a right checksum, since otherwise nothing behind it would be reached. */
+  /** Most damaged files get a correct checksum, since otherwise no code behind that check would be reached. */
   'cache-files'(mutator, { nodes: [{ cache }], clock }) {
     const storedOf = { dataset: CATALOG.dataset, layouts: LAYOUTS }
     const whole = encodeStoredCells(

@@ -32,14 +32,15 @@ export async function startFixedBody(bytes) {
       `
     const body = Buffer.alloc(${Math.round(bytes)}, 'x')
     const headers = ['Content-Type', 'application/geo+json', 'Content-Length', String(body.length)]
-    require('node:http').createServer((request, response) => response.writeHead(200, headers).end(body)).listen(${port}, '127.0.0.1')`
+    require('node:http').createServer((request, response) => response.writeHead(200, headers).end(body))
+      .listen(${port}, '127.0.0.1')`
     ],
     port
   )
 }
 
-/** nginx caching by URL in front of `upstream`. `hitShare` reads its log. */
-export async function startNginx(upstream) {
+/** nginx caching by URL in front of `peerUrl`. `hitShare` reads its log. */
+export async function startNginx(peerUrl) {
   const [port, folder] = [await freePort(), temporaryFolder()]
   chmodSync(folder, 0o777)
   writeFileSync(
@@ -50,7 +51,7 @@ export async function startNginx(upstream) {
       ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(name => `${name}_temp_path ${name};`).join(' ')}
       log_format outcome $upstream_cache_status; access_log access.log outcome;
       proxy_cache_path cache keys_zone=answers:16m max_size=256m;
-      upstream api { server ${new URL(upstream).host}; keepalive 16; }
+      upstream api { server ${new URL(peerUrl).host}; keepalive 16; }
       server {
         listen 127.0.0.1:${port};
         location / {

@@ -20,21 +20,27 @@ export async function httpLoad(url, path, { seconds, connections = 16, perSecond
     ? `"%.7f,%.7f,%.7f,%.7f", x - ${HALF_WIDTH}, y - ${HALF_HEIGHT}, x + ${HALF_WIDTH}, y + ${HALF_HEIGHT}`
     : '"%.7f,%.7f", x, y'
   const [before, after] = path.split(/BOX|POINT/).map(text => JSON.stringify(text))
+  const delay = `function delay() return math.floor(math.random() * ${(2000 * connections) / perSecond}) end`
   writeFileSync(
     script,
     `
     math.randomseed(${++seed})
-    local function gaussian() return math.sqrt(-2 * math.log(1 - math.random())) * math.cos(2 * math.pi * math.random()) end
+    local function gaussian()
+      return math.sqrt(-2 * math.log(1 - math.random())) * math.cos(2 * math.pi * math.random())
+    end
     function request()
-      local x = ${CENTER[0]} + ${TILE_DEGREES} * math.random(0, ${tiles - 1}) + gaussian() * ${SIGMA_METERS / METERS_PER_DEGREE[0]}
+      local x = ${CENTER[0]} + ${TILE_DEGREES} * math.random(0, ${tiles - 1})
+        + gaussian() * ${SIGMA_METERS / METERS_PER_DEGREE[0]}
       local y = ${CENTER[1]} + gaussian() * ${SIGMA_METERS / METERS_PER_DEGREE[1]}
       return "GET " .. ${before} .. string.format(${place}) .. ${after} .. " HTTP/1.1\\r\\nHost: 127.0.0.1\\r\\n\\r\\n"
     end
-    ${perSecond === undefined ? '' : 'function delay() return math.floor(math.random() ' + `* ${(2000 * connections) / perSecond}) end`}
+    ${perSecond === undefined ? '' : delay}
     function done(summary, latency)
       local errors = summary.errors
-      io.write(string.format('{"requests":%d,"seconds":%f,"bytes":%d,"errors":%d,"medianMs":%f,"p99Ms":%f}', summary.requests, summary.duration / 1e6,
-        summary.bytes, errors.status + errors.connect + errors.read + errors.write + errors.timeout, latency:percentile(50) / 1e3, latency:percentile(99) / 1e3))
+      io.write(string.format('{"requests":%d,"seconds":%f,"bytes":%d,"errors":%d,"medianMs":%f,"p99Ms":%f}',
+        summary.requests, summary.duration / 1e6, summary.bytes,
+        errors.status + errors.connect + errors.read + errors.write + errors.timeout,
+        latency:percentile(50) / 1e3, latency:percentile(99) / 1e3))
     end`
   )
   const { stdout } = await run('wrk', [

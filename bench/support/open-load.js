@@ -1,5 +1,5 @@
-// An open-loop load: requests leave on schedule, whatever has become of the earlier ones. It is lean enough to outrun a
-// peer.
+// An open-loop load generator: requests leave on schedule, whatever has become of the earlier ones. It uses raw
+// sockets, so that it can outrun a peer.
 import { connect } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 

@@ -1,4 +1,4 @@
-/** What `GET /console/cluster` gives: the contract between a peer and its page. Plain JSON, with no Node built-in. */
+/** The reply of `GET /console/cluster`, shared by the peer and the console's page. It uses no Node built-in. */
 import type { Box } from '../../model/geometry/box.js'
 import type { ClusterSnapshot } from '../node/cluster-snapshot.js'
 

@@ -2,12 +2,14 @@ import type { Collection } from '../../model/feature/collection.js'
 import type { Box } from '../../model/geometry/box.js'
 import { MAX_WHOLE_FEATURES } from './cluster-view.js'
 
-/** The map shows up to a few times more than the box it is asked to fit. */
+/**
+ * About how many features the first box holds. The map may show a few times more, since it rarely fits the box exactly.
+ */
 const HOME_FEATURES = 1500
 
 /**
- * Where the map opens: round the middle of the features, and for a large collection round as many as can be drawn.
- * The extent will not do, since one pipeline that leaves a town makes it a county.
+ * Where the map opens: around the middle of the features, and for a large collection around as many as can be drawn.
+ * The extent would be too large, since a single long feature, such as a pipeline, stretches it far beyond a town.
  */
 export function homeOf({ sample, extent, featureCount }: Collection): Box | null {
   if (sample.length === 0) return extent

@@ -16,19 +16,18 @@ export const answersChecker: Checker = {
 
 function difference(answer: Answer, matches: FeatureRecord[], limit: number): string | undefined {
   const page = matches.slice(0, limit)
-  const awaited = new Map<FeatureId, FeatureRecord>()
-  for (const record of page) awaited.set(record.id, record)
+  const unseen = new Map<FeatureId, FeatureRecord>()
+  for (const record of page) unseen.set(record.id, record)
   for (const record of answer.records) {
-    const original = awaited.get(record.id)
+    const original = unseen.get(record.id)
     if (original === undefined)
       return `feature ${record.id} ${page.some(({ id }) => id === record.id) ? 'comes twice' : 'does not belong'}`
     if (!hasSameBytes(record, original)) return `feature ${record.id} differs from the back end's`
-    awaited.delete(record.id)
+    unseen.delete(record.id)
   }
-  if (awaited.size > 0)
-    return `${awaited.size} of ${page.length} features are missing, such as ${[...awaited.keys()][0]}`
+  if (unseen.size > 0) return `${unseen.size} of ${page.length} features are missing, such as ${[...unseen.keys()][0]}`
   if (answer.more !== matches.length > limit) return `it says more=${answer.more} for ${matches.length} matches`
-  if (answer.more && answer.records.some(({ id }, place) => id !== page[place].id)) return 'the page is not in id order'
+  if (answer.more && answer.records.some(({ id }, index) => id !== page[index].id)) return 'the page is not in id order'
   if ((answer.matched ?? matches.length) !== matches.length)
     return `it counts ${answer.matched} matches, not ${matches.length}`
   return undefined

@@ -28,7 +28,7 @@ export class BruteForce {
       const value = properties[typeProperty]
       const isType = typeof value === 'string' || typeof value === 'number' || typeof value === 'bigint'
       const shape: Shape = { record, type: isType ? String(value) : null, paths: [], areas: [] }
-      if (geometry !== null) takeApart(geometry, shape)
+      if (geometry !== null) addParts(geometry, shape)
       return shape
     })
   }
@@ -61,15 +61,15 @@ export class BruteForce {
   }
 }
 
-function takeApart(geometry: Geometry, shape: Shape): void {
+function addParts(geometry: Geometry, shape: Shape): void {
   switch (geometry.type) {
     case 'GeometryCollection':
       return geometry.geometries.forEach(part => {
-        takeApart(part, shape)
+        addParts(part, shape)
       })
     case 'MultiPolygon':
       return geometry.coordinates.forEach(coordinates => {
-        takeApart({ type: 'Polygon', coordinates }, shape)
+        addParts({ type: 'Polygon', coordinates }, shape)
       })
     case 'MultiLineString':
       return geometry.coordinates.forEach(line => shape.paths.push(line))
@@ -98,10 +98,11 @@ function bounds(positions: Position[]): number[] {
 }
 
 /**
- * Turf is slow on whole geometries, so it is asked only about the segments in doubt, and about one corner of the box.
+ * Whether the shape intersects the box. Turf is slow on whole geometries, so it is asked only about the segments that
+ * their end points do not decide, and whether an area contains one corner of the box.
  */
 function meets({ paths, areas }: Shape, [west, south, east, north]: Box): boolean {
-  const doubtful: Position[][] = []
+  const undecided: Position[][] = []
   for (const path of paths) {
     let previousSides = 0
     for (let i = 0; i < path.length; i++) {
@@ -109,14 +110,14 @@ function meets({ paths, areas }: Shape, [west, south, east, north]: Box): boolea
       const y = path[i][1]
       const sides = (x < west ? 1 : x > east ? 2 : 0) | (y < south ? 4 : y > north ? 8 : 0)
       if (sides === 0) return true
-      if (i > 0 && (sides & previousSides) === 0) doubtful.push([path[i - 1], path[i]])
+      if (i > 0 && (sides & previousSides) === 0) undecided.push([path[i - 1], path[i]])
       previousSides = sides
     }
   }
-  if (doubtful.length + areas.length === 0) return false
+  if (undecided.length + areas.length === 0) return false
   const rectangle = bboxPolygon([west, south, east, north])
   return (
-    doubtful.some(coordinates => booleanIntersects({ type: 'LineString', coordinates }, rectangle)) ||
+    undecided.some(coordinates => booleanIntersects({ type: 'LineString', coordinates }, rectangle)) ||
     areas.some(area => booleanIntersects({ type: 'Point', coordinates: [west, south] }, area))
   )
 }

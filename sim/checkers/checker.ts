@@ -3,8 +3,8 @@ import type { Cluster } from '../engine/cluster.js'
 import type { Dataset } from '../workload/data/dataset.js'
 import type { Outcome } from '../workload/traffic.js'
 
-/** What a checker may look at. */
-export interface Scene {
+/** The parts of a run that a checker may read. */
+export interface CheckerContext {
   readonly clock: Clock
   readonly cluster: Cluster
   readonly dataset: Dataset
@@ -14,9 +14,9 @@ export interface Scene {
 export interface Checker {
   name: string
   /** Sees every query that was answered or that failed. */
-  afterQuery?: (outcome: Outcome, scene: Scene) => string[]
+  afterQuery?: (outcome: Outcome, context: CheckerContext) => string[]
   /** What must hold at any moment. */
-  always?: (scene: Scene) => string[]
+  always?: (context: CheckerContext) => string[]
   /** What must come to hold, and then keep holding, once joins and faults have stopped. */
-  eventually?: (scene: Scene) => string[]
+  eventually?: (context: CheckerContext) => string[]
 }

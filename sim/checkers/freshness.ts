@@ -7,7 +7,7 @@ import type { Answer } from '../../model/query/source.js'
 import type { Joined } from '../engine/cluster.js'
 import { describeQuestion } from '../workload/questions.js'
 import type { Outcome } from '../workload/traffic.js'
-import type { Checker, Scene } from './checker.js'
+import type { Checker, CheckerContext } from './checker.js'
 import { type States, stateFault, statesSince } from './history.js'
 
 /** How long an origin may take to find that a collection is tracked again. */
@@ -20,36 +20,36 @@ const NOTICE_TRACKING_MS = 5000
  */
 export const freshAnswersChecker: Checker = {
   name: 'answers',
-  afterQuery(outcome, scene) {
+  afterQuery(outcome, context) {
     const { question, entry, answer } = outcome
-    const fault = answer && answerFault(outcome, answer, scene)
+    const fault = answer && answerFault(outcome, answer, context)
     if (answer === undefined || fault === undefined) return []
     const claim = `${Math.round(answer.ageMs)} ms old${answer.isStale ? ', stale' : ''}`
     return [`${entry.name} answered ${describeQuestion(question)} wrongly (${claim}): ${fault}`]
   }
 }
 
-function answerFault({ question, askedAtMs }: Outcome, answer: Answer, scene: Scene): string | undefined {
-  const { database, settings } = scene.cluster
+function answerFault({ question, askedAtMs }: Outcome, answer: Answer, context: CheckerContext): string | undefined {
+  const { database, settings } = context.cluster
   const { box, type, limit, freshness = {}, afterWrite = UNTRACKED } = question
   const { records, more, isStale } = answer
   if (isStale && Object.keys(freshness).length > 0)
     return 'a query that sets its own bound must fail rather than be stale'
-  const statedMs = scene.clock.now() - answer.ageMs
+  const statedMs = context.clock.now() - answer.ageMs
   const wasUntracked = database.untrackedUntilMs + NOTICE_TRACKING_MS >= statedMs
   const { maxStalenessMs, revalidateAfterMs } = { ...DEFAULT_BOUNDS, ...settings }
   const boundMs = freshness.maxAgeMs ?? (wasUntracked ? revalidateAfterMs : maxStalenessMs)
   const since = isStale
     ? { atMs: statedMs, position: UNTRACKED }
     : { atMs: Math.max(statedMs, askedAtMs - boundMs), position: afterWrite }
-  const states = statesSince(scene, since, box, type)
+  const states = statesSince(context, since, box, type)
 
   if (more ? records.length !== limit : records.length > limit)
     return `it says more=${more} of a page of ${records.length}`
   if (more && records.some(({ id }, i) => i > 0 && compareIds(records[i - 1].id, id) > 0))
     return 'the page is not in id order'
-  // Only the log can bring cells that were read at different times to one position. Without it, a feature may fall
-  // between them.
+  // Only the change log can bring cells that were read at different times to one position. Without it, a feature that
+  // moved between two reads may be in neither cell, or in both.
   const mayBeTorn = ({ hasChanged }: States): boolean => hasChanged && (isStale || wasUntracked)
   const isPastPage = (id: FeatureId): boolean => more && compareIds(id, records[limit - 1].id) > 0
   const fault = stateFault(records, states, (id, own) => isPastPage(id) || mayBeTorn(own))
@@ -66,20 +66,20 @@ function answerFault({ question, askedAtMs }: Outcome, answer: Answer, scene: Sc
   return matched < least || matched > most ? `it counts ${matched} matches, not ${least} to ${most}` : undefined
 }
 
-/** Invariant 2: a cached cell is all that its stamp says. Each call looks into the next peer. */
+/** Invariant 2: a cached cell is complete, and as fresh as its watermark says. Each call checks one peer, in turn. */
 export function cellsChecker(): Checker {
-  let turn = 0
+  let calls = 0
   return {
     name: 'cells',
-    always(scene) {
-      const { serving } = scene.cluster
-      return serving.length === 0 ? [] : cellFaults(serving[turn++ % serving.length], scene)
+    always(context) {
+      const { serving } = context.cluster
+      return serving.length === 0 ? [] : cellFaults(serving[calls++ % serving.length], context)
     }
   }
 }
 
-export function cellFaults({ name, node }: Joined, scene: Scene): string[] {
-  const grid = new Grid(scene.dataset.collection.gridLevel)
+export function cellFaults({ name, node }: Joined, context: CheckerContext): string[] {
+  const grid = new Grid(context.dataset.collection.gridLevel)
   return node.cache.getDesc().flatMap(({ collection, groups }) =>
     cellsOf(groups).flatMap(([key, types]) =>
       (types === 'all' ? [null] : types).flatMap(type => {
@@ -87,7 +87,12 @@ export function cellFaults({ name, node }: Joined, scene: Scene): string[] {
           collection,
           groups: [{ types: type === null ? 'all' : [type], cells: [key] }]
         })
-        const states = statesSince(scene, { atMs: watermark.asOfMs, position: watermark.position }, grid.box(key), type)
+        const states = statesSince(
+          context,
+          { atMs: watermark.asOfMs, position: watermark.position },
+          grid.box(key),
+          type
+        )
         const fault = stateFault(records, states, (_, { hasChanged }) => hasChanged && !isSettled(watermark))
         return fault === undefined
           ? []

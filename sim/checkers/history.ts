@@ -1,12 +1,13 @@
+/** Reads the simulated database's history, to tell the checkers which states of a feature an answer may show. */
 import type { Position } from '../../model/change/change.js'
 import type { FeatureId } from '../../model/feature/feature.js'
 import type { FeatureRecord } from '../../model/feature/record.js'
 import { type Box, boxUnion, boxesIntersect } from '../../model/geometry/box.js'
 import type { ChangingDatabase, Commit } from '../workload/data/changing-database.js'
 import { BruteForce } from './brute-force.js'
-import type { Scene } from './checker.js'
+import type { CheckerContext } from './checker.js'
 
-/** What one feature has been, from some moment up to now. */
+/** The states that one feature has had, from some moment up to now. */
 export interface States {
   /** Those of its states that match. */
   matching: FeatureRecord[]
@@ -15,24 +16,27 @@ export interface States {
   hasChanged: boolean
 }
 
-/** The first commit that may be left out is the first that is both this late and this far on in the log. */
+/** A point in the history. A reader must have seen every commit that is before `atMs`, or at or before `position`. */
 export interface Moment {
   atMs: number
   position: Position
 }
 
-/** A feature's commits, and a box round every place where it has been. */
-interface Life {
+/** A feature's commits, and a box around every place where it has been. */
+interface FeatureHistory {
   commits: Commit[]
   range: Box | null
 }
 
-const livesByDatabase = new WeakMap<ChangingDatabase, { seenCommits: number; lives: Map<FeatureId, Life> }>()
+const historiesByDatabase = new WeakMap<
+  ChangingDatabase,
+  { seenCommits: number; histories: Map<FeatureId, FeatureHistory> }
+>()
 const scans = new WeakMap<FeatureRecord, BruteForce>()
 
 /** By the database's history, every feature that has matched at any time since the moment. */
 export function statesSince(
-  { cluster: { database }, dataset }: Scene,
+  { cluster: { database }, dataset }: CheckerContext,
   since: Moment,
   box: Box,
   type: string | null
@@ -40,7 +44,7 @@ export function statesSince(
   const found = new Map<FeatureId, States>()
   for (const record of dataset.bruteForce.matches(box, type))
     found.set(record.id, { matching: [record], wasOutside: false, hasChanged: false })
-  for (const [id, { commits, range }] of livesOf(database)) {
+  for (const [id, { commits, range }] of historiesOf(database)) {
     if (range === null || !boxesIntersect(range, box)) continue
     const last = commits.findLastIndex(({ atMs, position }) => atMs < since.atMs || position <= since.position)
     const records = [
@@ -65,22 +69,22 @@ export function isMatch(
   return scans.get(record)!.matches(box, type).length > 0
 }
 
-export function livesOf(database: ChangingDatabase): ReadonlyMap<FeatureId, Life> {
-  const { seenCommits = 0, lives = new Map<FeatureId, Life>() } = livesByDatabase.get(database) ?? {}
+export function historiesOf(database: ChangingDatabase): ReadonlyMap<FeatureId, FeatureHistory> {
+  const { seenCommits = 0, histories = new Map<FeatureId, FeatureHistory>() } = historiesByDatabase.get(database) ?? {}
   for (const commit of database.history.slice(seenCommits)) {
-    const life = lives.get(commit.id) ?? { commits: [], range: commit.before?.envelope ?? null }
+    const history = histories.get(commit.id) ?? { commits: [], range: commit.before?.envelope ?? null }
     const envelope = commit.after?.envelope ?? null
-    if (envelope !== null) life.range = boxUnion(life.range ?? envelope, envelope)
-    life.commits.push(commit)
-    lives.set(commit.id, life)
+    if (envelope !== null) history.range = boxUnion(history.range ?? envelope, envelope)
+    history.commits.push(commit)
+    histories.set(commit.id, history)
   }
-  livesByDatabase.set(database, { seenCommits: database.history.length, lives })
-  return lives
+  historiesByDatabase.set(database, { seenCommits: database.history.length, histories })
+  return histories
 }
 
 /**
- * What is wrong with a list of features, if anything: each must be in one of its states, and those that matched all
- * the while must be there. `mayLack` excuses some.
+ * What is wrong with a list of features, if anything. Each must be in one of its states, and every feature that matched
+ * throughout must be in the list, unless `mayLack` excuses it.
  */
 export function stateFault(
   records: readonly FeatureRecord[],

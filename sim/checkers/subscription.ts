@@ -3,22 +3,25 @@ import type { FeatureId } from '../../model/feature/feature.js'
 import { type Box, WORLD, boxUnion } from '../../model/geometry/box.js'
 import type { WatchUpdate } from '../../push/rules/events.js'
 import type { ChangingDatabase, Commit } from '../workload/data/changing-database.js'
-import type { Scene } from './checker.js'
-import { isMatch, livesOf, statesSince } from './history.js'
+import type { CheckerContext } from './checker.js'
+import { historiesOf, isMatch, statesSince } from './history.js'
 
-/** A rule, in a form that the brute-force scan can evaluate. It belongs to one run. */
+/**
+ * A watch's conditions, in a form that the brute-force scan can evaluate. Its expected events are cached by the
+ * object's identity, so it must not be shared between runs.
+ */
 export interface Fence {
   box: Box
   type: string | null
 }
 
 /** A commit that concerns a fence, and the event that it calls for. */
-interface Owed {
+interface ExpectedEvent {
   commit: Commit
   kind: 'enter' | 'update' | 'leave'
 }
 
-const owedByFence = new WeakMap<Fence, { seenCommits: number; owed: Owed[] }>()
+const expectedByFence = new WeakMap<Fence, { seenCommits: number; expected: ExpectedEvent[] }>()
 const rangesByDatabase = new WeakMap<ChangingDatabase, number[]>()
 
 /**
@@ -26,64 +29,64 @@ const rangesByDatabase = new WeakMap<ChangingDatabase, number[]>()
  * later state of its feature; between resyncs no crossing is lost, repeated or out of order; and in the end the
  * subscriber holds what the query would return.
  */
-export class Subscription {
+export class SubscriptionChecker {
   readonly counts = { events: 0, resyncs: 0 }
   /** The position of the commit that gave each member the state in which it is held. */
   private readonly held = new Map<FeatureId, Position>()
   private readonly arrivals = new Map<FeatureId, Array<{ position: Position; atMs: number }>>()
-  /** Since the members were last given in full: the log's end at that time, and the crossings heard. */
-  private stretch?: { from: Position; crossings: string[] }
+  /** Set from `ready` until the next resync: the end of the log at `ready`, and the crossings received since. */
+  private sinceReady?: { from: Position; crossings: string[] }
 
   constructor(
-    private readonly scene: Scene,
+    private readonly context: CheckerContext,
     private readonly fence: Fence,
     readonly withinMs: number,
     private readonly report: (fault: string) => void
   ) {}
 
   get isReady(): boolean {
-    return this.stretch !== undefined
+    return this.sinceReady !== undefined
   }
 
-  hear(happening: WatchUpdate): void {
+  receive(update: WatchUpdate): void {
     const {
       held,
-      scene: {
+      context: {
         clock,
         cluster: { database }
       }
     } = this
-    if (happening.kind === 'failed') this.fault(`failed: ${happening.error.message}`)
-    if (happening.kind === 'ready') this.stretch ??= { from: database.position, crossings: [] }
-    if (happening.kind === 'resync') this.resync()
-    if (!('id' in happening)) return
-    const { kind, id } = happening
+    if (update.kind === 'failed') this.fault(`failed: ${update.error.message}`)
+    if (update.kind === 'ready') this.sinceReady ??= { from: database.position, crossings: [] }
+    if (update.kind === 'resync') this.resync()
+    if (!('id' in update)) return
+    const { kind, id } = update
     this.counts.events++
     if (held.has(id) === (kind === 'enter'))
       this.fault(`got ${kind} for feature ${id}, which was ${kind === 'enter' ? 'already' : 'not'} a member`)
     if (kind === 'leave') {
       held.delete(id)
-      return void this.stretch?.crossings.push(crossingOf(kind, id))
+      return void this.sinceReady?.crossings.push(crossingOf(kind, id))
     }
-    const position = positionOf(database, id, happening.json)
+    const position = positionOf(database, id, update.json)
     if (position === undefined) this.fault(`got feature ${id} as it has never been`)
     else if (position <= (held.get(id) ?? -1))
       this.fault(`got feature ${id} in a state that it already had, or an older one`)
-    if (kind === 'enter') this.stretch?.crossings.push(crossingOf(kind, id, position))
+    if (kind === 'enter') this.sinceReady?.crossings.push(crossingOf(kind, id, position))
     held.set(id, position ?? -1)
     const arrivals = this.arrivals.get(id) ?? this.arrivals.set(id, []).get(id)!
     arrivals.push({ position: position ?? -1, atMs: clock.now() })
   }
 
-  /** What must come to hold once writes and faults have stopped. */
-  shortfalls(): string[] {
-    const { scene, fence, held } = this
-    if (this.stretch === undefined) return [this.named('is not ready')]
-    const members = statesSince(scene, { atMs: Infinity, position: Infinity }, fence.box, fence.type)
+  /** The faults that must be gone once writes and injected faults have stopped. */
+  finalFaults(): string[] {
+    const { context, fence, held } = this
+    if (this.sinceReady === undefined) return [this.named('is not ready')]
+    const members = statesSince(context, { atMs: Infinity, position: Infinity }, fence.box, fence.type)
     const extra = [...held.keys()].find(id => !members.has(id))
     const [behind] =
       [...members].find(
-        ([id, { matching }]) => held.get(id) !== positionOf(scene.cluster.database, id, matching[0].json)
+        ([id, { matching }]) => held.get(id) !== positionOf(context.cluster.database, id, matching[0].json)
       ) ?? []
     return [
       extra === undefined ? [] : `holds feature ${extra}, which the query does not return`,
@@ -99,9 +102,9 @@ export class Subscription {
    * has not yet.
    */
   delaysMs(after: Position): number[] {
-    const owed = this.owed()
-    return owed
-      .slice(owed.findLastIndex(({ commit }) => commit.position <= after) + 1)
+    const expected = this.expectedEvents()
+    return expected
+      .slice(expected.findLastIndex(({ commit }) => commit.position <= after) + 1)
       .filter(({ kind }) => kind !== 'leave')
       .map(
         ({ commit }) =>
@@ -115,44 +118,44 @@ export class Subscription {
     if (fault !== undefined) this.fault(fault)
     this.counts.resyncs++
     this.held.clear()
-    this.stretch = undefined
+    this.sinceReady = undefined
   }
 
   /**
-   * Those heard must be an unbroken run of the true ones. It may begin before `ready`, since the members were read
-   * earlier.
+   * The crossings received must be an unbroken run of the actual ones. The run may begin before `ready`, since the
+   * members were read earlier.
    */
   private crossingFault(mustReachEnd: boolean): string | undefined {
-    if (this.stretch === undefined) return undefined
-    const { from, crossings: heard } = this.stretch
-    const owed = this.owed().filter(({ kind }) => kind !== 'update')
-    const truth = owed.map(({ kind, commit }) =>
+    if (this.sinceReady === undefined) return undefined
+    const { from, crossings: heard } = this.sinceReady
+    const expected = this.expectedEvents().filter(({ kind }) => kind !== 'update')
+    const actual = expected.map(({ kind, commit }) =>
       crossingOf(kind, commit.id, kind === 'enter' ? commit.position : undefined)
     )
-    const latestStart = owed.findLastIndex(({ commit }) => commit.position <= from) + 1
+    const latestStart = expected.findLastIndex(({ commit }) => commit.position <= from) + 1
     for (let start = latestStart; start >= 0; start--) {
       if (
-        (!mustReachEnd || start + heard.length === truth.length) &&
-        heard.every((crossing, i) => crossing === truth[start + i])
+        (!mustReachEnd || start + heard.length === actual.length) &&
+        heard.every((crossing, i) => crossing === actual[start + i])
       )
         return undefined
     }
-    const [lost] = truth.slice(latestStart).filter(crossing => !heard.includes(crossing))
+    const [lost] = actual.slice(latestStart).filter(crossing => !heard.includes(crossing))
     return (
       'did not get each crossing once and in order: ' +
-      `it heard ${heard.length}, and ${truth.length - latestStart} came after ready` +
+      `it heard ${heard.length}, and ${actual.length - latestStart} came after ready` +
       (lost === undefined ? '' : `, among them "${lost}"`)
     )
   }
 
-  private owed(): Owed[] {
+  private expectedEvents(): ExpectedEvent[] {
     const {
       fence,
-      scene: {
+      context: {
         cluster: { database }
       }
     } = this
-    const known = owedByFence.get(fence) ?? owedByFence.set(fence, { seenCommits: 0, owed: [] }).get(fence)!
+    const known = expectedByFence.get(fence) ?? expectedByFence.set(fence, { seenCommits: 0, expected: [] }).get(fence)!
     const ranges = rangesOf(database)
     const [west, south, east, north] = fence.box
     for (; known.seenCommits < database.history.length; known.seenCommits++) {
@@ -161,9 +164,9 @@ export class Subscription {
       const commit = database.history[known.seenCommits]
       const was = isMatch(database, commit.before, fence.box, fence.type)
       const is = isMatch(database, commit.after, fence.box, fence.type)
-      if (was || is) known.owed.push({ commit, kind: was && is ? 'update' : is ? 'enter' : 'leave' })
+      if (was || is) known.expected.push({ commit, kind: was && is ? 'update' : is ? 'enter' : 'leave' })
     }
-    return known.owed
+    return known.expected
   }
 
   private fault(message: string): void {
@@ -176,7 +179,10 @@ export class Subscription {
   }
 }
 
-/** Four numbers for each commit: a box round both its sides. Hundreds of fences scan them all. */
+/**
+ * For each commit, the four numbers of a box around the feature before and after it. They are kept flat because
+ * hundreds of fences scan them all.
+ */
 function rangesOf(database: ChangingDatabase): readonly number[] {
   const ranges = rangesByDatabase.get(database) ?? rangesByDatabase.set(database, []).get(database)!
   for (const { before, after } of database.history.slice(ranges.length / 4)) {
@@ -190,13 +196,16 @@ function crossingOf(kind: string, id: FeatureId, position?: Position): string {
   return `${kind} ${id}${position === undefined ? '' : ` at ${position}`}`
 }
 
-/** That of the commit which left the feature so; 0 for its first state. The scenarios' edits never repeat a state. */
+/**
+ * The position of the commit that gave the feature this JSON, or 0 for its first state. It is unique, because the
+ * scenarios' edits never repeat a state.
+ */
 function positionOf(database: ChangingDatabase, id: FeatureId, json: Uint8Array): Position | undefined {
-  const commits = livesOf(database).get(id)?.commits ?? []
-  const isIt = (record: Commit['after'] | undefined): boolean =>
+  const commits = historiesOf(database).get(id)?.commits ?? []
+  const hasThatJson = (record: Commit['after'] | undefined): boolean =>
     record != null && Buffer.compare(record.json, json) === 0
   return (
-    commits.findLast(({ after }) => isIt(after))?.position ??
-    (isIt(commits.length > 0 ? commits[0].before : database.feature(id)) ? 0 : undefined)
+    commits.findLast(({ after }) => hasThatJson(after))?.position ??
+    (hasThatJson(commits.length > 0 ? commits[0].before : database.feature(id)) ? 0 : undefined)
   )
 }

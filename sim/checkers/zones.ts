@@ -2,7 +2,7 @@ import { type Box, WORLD } from '../../model/geometry/box.js'
 import type { NodeStatus } from '../../peer/node/peer-node.js'
 import type { Checker } from './checker.js'
 
-type Holder = Pick<NodeStatus, 'peerId' | 'zones' | 'neighbors'>
+type ZoneOwner = Pick<NodeStatus, 'peerId' | 'zones' | 'neighbors'>
 
 /**
  * Invariant 4: zones tile the world, one to a live peer, and each peer's neighbours are those it shares an edge with.
@@ -12,17 +12,17 @@ export const zonesChecker: Checker = {
   eventually: ({ cluster }) => zoneFaults(cluster.serving.map(({ node }) => node.status()))
 }
 
-export function zoneFaults(peers: readonly Holder[]): string[] {
+export function zoneFaults(peers: readonly ZoneOwner[]): string[] {
   const faults = peers
     .filter(({ zones }) => zones.length !== 1)
     .map(({ peerId, zones }) => `${peerId} has ${zones.length} zones`)
-  const claims = peers.flatMap(({ peerId, zones }) => zones.map(zone => ({ peerId, zone })))
+  const owned = peers.flatMap(({ peerId, zones }) => zones.map(zone => ({ peerId, zone })))
   const adjacent = new Map(peers.map(({ peerId }) => [peerId, new Set<string>()]))
-  claims.forEach((a, place) => {
+  owned.forEach((a, index) => {
     if (!(a.zone[0] < a.zone[2] && a.zone[1] < a.zone[3]))
       faults.push(`the zone ${a.zone.join()} of ${a.peerId} has no area`)
-    for (let other = 0; other < place; other++) {
-      const b = claims[other]
+    for (let other = 0; other < index; other++) {
+      const b = owned[other]
       const width = Math.min(a.zone[2], b.zone[2]) - Math.max(a.zone[0], b.zone[0])
       const height = Math.min(a.zone[3], b.zone[3]) - Math.max(a.zone[1], b.zone[1])
       if (width > 0 && height > 0) {
@@ -33,7 +33,7 @@ export function zoneFaults(peers: readonly Holder[]): string[] {
       }
     }
   })
-  const [corner] = unpairedCorners([WORLD, ...claims.map(({ zone }) => zone)])
+  const [corner] = unpairedCorners([WORLD, ...owned.map(({ zone }) => zone)])
   if (corner !== undefined) faults.push(`the zones do not tile the world at ${corner}`)
   for (const { peerId, neighbors } of peers) {
     const unlisted = adjacent.get(peerId) as Set<string>

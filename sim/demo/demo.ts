@@ -21,7 +21,7 @@ import { Fleet, VEHICLE_TYPE } from './fleet.js'
 import { Visitors } from './visitors.js'
 
 const QUERIES_PER_SECOND = 40
-/** For this long there is a row each second. Later rows are rare, so that the URLs stay on the screen. */
+/** A row is printed each second for this long. Later rows are rare, so that the URLs stay on the screen. */
 const WARM_UP_SECONDS = 12
 const LATER_ROW_SECONDS = 60
 const BAR_WIDTH = 24
@@ -41,15 +41,14 @@ export interface DemoOptions {
 export async function runDemo(options: DemoOptions, signal: AbortSignal): Promise<boolean> {
   const dataDir = await mkdtemp(join(tmpdir(), 'disco-demo-'))
   const edges = new Edges(signal)
-  const parking = new AbortController()
+  const stopDriving = new AbortController()
   let origin: Peer | undefined
   let driving: Promise<void> | undefined
   try {
     console.log(
       `${options.source === undefined ? 'Generating a town' : 'Reading the source'} and starting the peers ...`
     )
-    // Only the generated town has vehicles and a write token. Without a token the user's source is opened for reading
-    // alone.
+    // Only the generated town has vehicles and a write token. Without a token, the user's source is opened read-only.
     const { source, fleet } =
       options.source === undefined ? await writeTown(dataDir) : { source: options.source, fleet: undefined }
     const writeToken = fleet && randomUUID()
@@ -61,7 +60,7 @@ export async function runDemo(options: DemoOptions, signal: AbortSignal): Promis
     console.log(`\n${printable(collection.id)}: ${collection.featureCount.toLocaleString('en')} features`)
     for (const peer of [origin, ...edges.running])
       console.log(`  ${peer === origin ? 'origin' : 'edge  '}  ${peer.url}`)
-    driving = fleet?.drive(origin.url, collection.id, writeToken!, parking.signal)
+    driving = fleet?.drive(origin.url, collection.id, writeToken!, stopDriving.signal)
     const isAnswered = await showTraffic(
       origin,
       edges,
@@ -76,7 +75,7 @@ export async function runDemo(options: DemoOptions, signal: AbortSignal): Promis
     if (signal.aborted) return true
     throw error
   } finally {
-    parking.abort()
+    stopDriving.abort()
     await driving
     // The origin goes last, since the edges reach the data through it.
     await edges.close()
@@ -96,7 +95,10 @@ async function writeTown(folder: string): Promise<{ source: string; fleet: Fleet
   return { source, fleet }
 }
 
-/** The HTTP API does not say where the features lie thickest; the source does. A file is not imported again. */
+/**
+ * Opens the source itself, because the HTTP API does not give a collection's sample of positions. A file is not
+ * imported again.
+ */
 async function largestCollection(location: string, dataDir: string): Promise<Collection> {
   const source = await openSource(location, { log: silentLog, dataDir })
   await source.close()
@@ -145,7 +147,7 @@ async function showTraffic(
     console.log(
       row(
         seconds,
-        now.map((total, place) => total - before[place])
+        now.map((total, index) => total - before[index])
       )
     )
     before = now
@@ -167,13 +169,13 @@ async function showTraffic(
 }
 
 /**
- * Queries, back-end queries and hits so far, over all peers. Counted by features, a console that loads its map would
- * swamp the traffic.
+ * Queries, back-end queries and hits so far, over all peers. Hits are counted by query: counted by feature, a console
+ * that loads its map would swamp the demo's own traffic.
  */
 function tally(statuses: PeerStatus[]): number[] {
   return statuses
     .map(({ queries, backend }) => [queries.total, backend.queries, queries.hits])
-    .reduce((sums, counts) => sums.map((sum, place) => sum + counts[place]))
+    .reduce((sums, counts) => sums.map((sum, index) => sum + counts[index]))
 }
 
 function row(seconds: number, [queries, backendQueries, hits]: number[]): string {

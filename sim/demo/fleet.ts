@@ -12,9 +12,9 @@ export const VEHICLE_TYPE = 'vehicle'
 
 const KINDS = ['Bus', 'Taxi', 'Van']
 const VEHICLES = 48
-/** They keep to the streets this near the middle, where people look. */
+/** Vehicles keep to the streets this near the centre, where the map opens. */
 const RANGE_METERS = 2400
-/** At their true speed they would seem to stand still on a map of the whole town. */
+/** Vehicles drive this many times faster than life, or they would seem to stand still on a map of the whole town. */
 const TIME_LAPSE = 4
 const STEP_MS = 500
 
@@ -42,12 +42,12 @@ export class Fleet {
     )
     const random = seededRandom(7)
     this.cars = Array.from({ length: VEHICLES }, () => map.car(random))
-    this.features = this.cars.map((car, place) => {
-      const kind = KINDS[place % KINDS.length]
+    this.features = this.cars.map((car, index) => {
+      const kind = KINDS[index % KINDS.length]
       return {
-        id: town.length + 1 + place,
+        id: town.length + 1 + index,
         geometry: pointAt(car(0)),
-        properties: { type: `${VEHICLE_TYPE}/${kind.toLowerCase()}`, name: `${kind} ${place + 1}` }
+        properties: { type: `${VEHICLE_TYPE}/${kind.toLowerCase()}`, name: `${kind} ${index + 1}` }
       }
     })
   }
@@ -74,10 +74,10 @@ export class Fleet {
   }
 
   private step(collection: string): Write[] {
-    return this.cars.map((car, place) => ({
+    return this.cars.map((car, index) => ({
       op: 'update',
       collection,
-      id: String(this.features[place].id),
+      id: String(this.features[index].id),
       geometry: pointAt(car(TIME_LAPSE * STEP_MS))
     }))
   }

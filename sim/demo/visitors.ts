@@ -13,7 +13,8 @@ const VISITED_SHARE = 0.6
 const MAX_OPEN_REQUESTS = 16
 
 /**
- * People who ask over HTTP what is round them, most of them near the middle of the data. No two ask with the same box.
+ * The demo's HTTP clients. Each asks for what is around it, most of them near the middle of the data. No two ask with
+ * the same box.
  */
 export class Visitors {
   failed = 0
@@ -25,7 +26,7 @@ export class Visitors {
 
   constructor(private readonly collection: Collection) {
     this.places = centralFirst(collection.sample)
-    // Among countries a square of 500 m would find nothing.
+    // In sparse data, such as countries, a square of 500 m would find nothing, so the square grows with the cells.
     this.sideMeters = Math.max(
       MIN_SIDE_METERS,
       metersBetween([0, 0], [0, new Grid(collection.gridLevel).cellDegrees]) / 2
@@ -38,7 +39,7 @@ export class Visitors {
     return `${peerUrl}/collections/${name}/items?bbox=${bbox.join()}&limit=${limit}`
   }
 
-  /** One request to a random peer, unless the peers are behind already. */
+  /** Sends one request to a random peer, unless too many are still unanswered. */
   async visit(peerUrls: () => string[]): Promise<void> {
     if (this.open >= MAX_OPEN_REQUESTS) return
     const { random, places } = this
@@ -54,7 +55,7 @@ export class Visitors {
       const body = await response.arrayBuffer()
       if (!response.ok) throw new Error(`HTTP ${response.status} ${Buffer.from(body).toString()}`)
     } catch (error) {
-      // A peer that was killed meanwhile owes no answer.
+      // It is no failure if the peer was killed meanwhile.
       if (!peerUrls().includes(peerUrl)) return
       this.failed++
       this.lastFailure = messageOf(error)

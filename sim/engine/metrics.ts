@@ -24,8 +24,8 @@ export interface Load {
 
 type Counter = 'parts' | 'upkeepMessages' | 'moves' | 'takeovers'
 
-/** How far one of the peers' own counters has risen since the meter was made. */
-export class Meter {
+/** How far one of the peers' `/status` counters has risen since this object was made. */
+export class PeerCounterDelta {
   private readonly start: Map<Joined, number>
 
   constructor(
@@ -39,12 +39,12 @@ export class Meter {
     return member.node.status().overlay[this.counter] - (this.start.get(member) ?? 0)
   }
 
-  /** Over all peers, gone ones too. */
+  /** The sum over all peers, including those that are gone. */
   total(): number {
     return this.cluster.joined.reduce((sum, member) => sum + this.of(member), 0)
   }
 
-  /** Over the peers that serve now. */
+  /** The maximum and the mean over the peers that serve now. */
   spread(): Load {
     const counts = this.cluster.serving.map(member => this.of(member))
     return {
@@ -70,12 +70,12 @@ export class Metrics {
   readonly totals = { queries: 0, failedQueries: 0, features: 0, cachedFeatures: 0, parts: 0, hops: 0 }
   readonly series: Sample[] = []
   private previous = { ...this.totals, seconds: 0, backendQueries: 0 }
-  private load: Meter
-  private moves: Meter
+  private load: PeerCounterDelta
+  private moves: PeerCounterDelta
 
   constructor(private readonly cluster: Cluster) {
-    this.load = new Meter(cluster, 'parts')
-    this.moves = new Meter(cluster, 'moves')
+    this.load = new PeerCounterDelta(cluster, 'parts')
+    this.moves = new PeerCounterDelta(cluster, 'moves')
   }
 
   count({ answer }: Outcome): void {
@@ -111,7 +111,7 @@ export class Metrics {
       moves: this.moves.total()
     })
     this.previous = current
-    this.load = new Meter(cluster, 'parts')
-    this.moves = new Meter(cluster, 'moves')
+    this.load = new PeerCounterDelta(cluster, 'parts')
+    this.moves = new PeerCounterDelta(cluster, 'moves')
   }
 }

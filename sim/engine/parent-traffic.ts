@@ -6,7 +6,8 @@ import { PARENT_REQUESTS, REPLIES } from '../../wire/rpc/protocol.js'
 const COUNTED = new Set<string>(PARENT_REQUESTS.flatMap(type => [type, REPLIES[type]]))
 
 /**
- * Counts the bytes of the messages between a peer and its parent or children, both ways: fills, polls, news, digests.
+ * Counts the bytes of the messages between a peer and its parent or children, both ways: fills, polls and digests, with
+ * their replies.
  */
 export class ParentTraffic {
   bytes = 0

@@ -1,6 +1,6 @@
 import { type Random, seededRandom } from '../../runtime/random.js'
 
-/** A generator of its own, so that drawing more in one part of a run changes nothing in another. */
+/** An independent generator, so that drawing more numbers in one part of a run changes nothing in another. */
 export function fork(random: Random): Random {
   return seededRandom(random() * 2 ** 32)
 }

@@ -13,7 +13,7 @@ export interface Scheme {
 
 export const OVERLOAD = 'overload'
 
-/** One point of the push scenario. */
+/** One measurement of the push scenario. */
 export interface Trial {
   /** One of the paper's sets, or `overload`. */
   experiment: string
@@ -43,7 +43,7 @@ export interface Result {
   scenario: string
   network: string
   seed: number
-  /** Live at the end. */
+  /** How many were live at the end. */
   peers: number
   /** Whether no checker found a fault. */
   passed: boolean
@@ -51,7 +51,7 @@ export interface Result {
   replay: string
   queries: number
   wrongAnswers: number
-  /** Excused by an outage or not. Those that are not are violations too. */
+  /** Includes the failures that an outage excuses. The others are also violations. */
   failedQueries: number
   /** Features answered from a cache, over features answered. */
   hitRate: number
@@ -68,14 +68,14 @@ export interface Result {
   seconds: number
   /** The scenario's own figures. */
   details: Record<string, number>
-  /** Empty unless the scenario compares them. */
+  /** Empty unless the scenario compares ways to keep edges fresh. */
   schemes: Scheme[]
   /** Only the push scenario has any. */
   trials: Trial[]
   /** Faults that this network cannot inject. */
   leftOut: string[]
   violationCounts: Record<string, number>
-  /** The first few. */
+  /** The first few. `violationCounts` counts them all. */
   violations: Violation[]
   series: Sample[]
   zones: Array<{ peer: string; boxes: Box[]; load: number }>

@@ -1,20 +1,23 @@
 import { type Clock, sleep } from '../../runtime/clock.js'
 import type { Random } from '../../runtime/random.js'
-import type { Checker, Scene } from '../checkers/checker.js'
+import type { Checker, CheckerContext } from '../checkers/checker.js'
 import type { Settings } from '../options.js'
 import type { Dataset } from '../workload/data/dataset.js'
 import type { Question } from '../workload/questions.js'
 import { type Outcome, Traffic } from '../workload/traffic.js'
 import type { Cluster, Joined } from './cluster.js'
-import { Meter, Metrics } from './metrics.js'
+import { Metrics, PeerCounterDelta } from './metrics.js'
 import { fork, pick } from './random.js'
 import type { Scheme, Trial, Violation } from './result.js'
 import type { Testbed, Weather } from './testbed.js'
 
-/** How long a query, a join or the overlay's repair may take before it counts as never. */
-const PATIENCE_BEATS = 180
-/** Longer than it takes to give up a silent neighbour, so that a lull does not pass for the end of a repair. */
-const STEADY_BEATS = 6
+/** How long a query, a join or the overlay's recovery may take before it counts as failed. */
+const TIMEOUT_HEARTBEATS = 180
+/**
+ * How long the checkers must find nothing. It is longer than it takes to declare a silent neighbour dead, so that a
+ * lull is not taken for the end of a takeover.
+ */
+const STEADY_HEARTBEATS = 6
 const MAX_VIOLATIONS = 50
 
 export interface RunParts {
@@ -26,17 +29,17 @@ export interface RunParts {
   random: Random
 }
 
-/** What a scenario plays with. */
-export class Run implements Scene {
+/** One run of a scenario: its cluster, clock and data, and the ways to query, grow and check them. */
+export class Run implements CheckerContext {
   readonly settings: Settings
   readonly dataset: Dataset
   readonly cluster: Cluster
   readonly clock: Clock
   readonly weather: Weather | undefined
-  /** The scenario's own chance. */
+  /** The scenario's own source of randomness. */
   readonly random: Random
   readonly metrics: Metrics
-  /** The first few. */
+  /** The first few. `violationCounts` counts them all. */
   readonly violations: Violation[] = []
   readonly violationCounts: Record<string, number> = {}
   /** The scenario's own figures. */
@@ -46,7 +49,7 @@ export class Run implements Scene {
   /** What the scenario would have done, had the network allowed it. */
   readonly leftOut: string[] = []
   /** Part-queries since the last join. */
-  load: Meter
+  load: PeerCounterDelta
   hasFailedToSettle = false
   private readonly checkers: readonly Checker[]
   private readonly traffic: Traffic
@@ -63,9 +66,9 @@ export class Run implements Scene {
     this.random = fork(random)
     this.entryRandom = fork(random)
     this.metrics = new Metrics(cluster)
-    this.load = new Meter(cluster, 'parts')
+    this.load = new PeerCounterDelta(cluster, 'parts')
     this.traffic = new Traffic(dataset.collection.id, this.clock, outcome => {
-      this.judge(outcome)
+      this.checkOutcome(outcome)
     })
     this.startMs = this.clock.now()
   }
@@ -82,11 +85,11 @@ export class Run implements Scene {
     }
   }
 
-  /** Asks a peer, by default a random live one, and waits for its answer while patience lasts. */
+  /** Asks a peer, by default a random live one, and waits for its answer or the timeout. */
   async ask(question: Question, entry?: Joined): Promise<void> {
     const { serving } = this.cluster
     if (serving.length > 0)
-      await this.within(this.traffic.ask(entry ?? pick(this.entryRandom, serving), question), undefined)
+      await this.withTimeout(this.traffic.ask(entry ?? pick(this.entryRandom, serving), question), undefined)
   }
 
   /** Asks at even intervals, whether or not the answers have come. */
@@ -98,14 +101,14 @@ export class Run implements Scene {
     }
   }
 
-  /** Adds a peer through a random live one. Nothing is amiss meanwhile, so the join must succeed. */
+  /** Adds a peer through a random live one. Call it while no fault is under way: a failed join is a violation. */
   async join(isOrigin = this.cluster.members.length < this.settings.origins): Promise<void> {
     const { serving } = this.cluster
     const { member, failure } = await this.cluster.start(
       serving.length === 0 ? [] : [pick(this.entryRandom, serving)],
       { isOrigin }
     )
-    const reason = await this.within(failure, 'it never finished')
+    const reason = await this.withTimeout(failure, 'it never finished')
     if (reason !== undefined) this.violate('joins', [`${member.name} could not join: ${reason}`])
   }
 
@@ -120,17 +123,17 @@ export class Run implements Scene {
   }
 
   markLastJoin(): void {
-    this.load = new Meter(this.cluster, 'parts')
+    this.load = new PeerCounterDelta(this.cluster, 'parts')
   }
 
   async sleepUntil(elapsedMs: number): Promise<void> {
     if (elapsedMs > this.elapsedMs) await sleep(this.clock, elapsedMs - this.elapsedMs)
   }
 
-  /** Whether the condition came true before patience ran out. */
+  /** Polls the condition, and returns whether it came true before the timeout. */
   async waitFor(isDone: () => boolean): Promise<boolean> {
     const { heartbeatMs } = this.settings
-    for (const endMs = this.elapsedMs + PATIENCE_BEATS * heartbeatMs; !isDone();) {
+    for (const endMs = this.elapsedMs + TIMEOUT_HEARTBEATS * heartbeatMs; !isDone();) {
       if (this.elapsedMs >= endMs) return false
       await sleep(this.clock, heartbeatMs / 2)
     }
@@ -142,21 +145,21 @@ export class Run implements Scene {
     if (!(await this.waitFor(() => !this.traffic.isWaiting))) this.traffic.giveUp()
   }
 
-  /** Requires that every checker's `eventually` comes to hold and keeps holding. Returns how long it took to come. */
+  /** Requires that every checker's `eventually` comes to hold and keeps holding. Returns how long it took to hold. */
   async settle(): Promise<number> {
     const startMs = this.elapsedMs
-    let wholeSinceMs = Infinity
+    let cleanSinceMs = Infinity
     let latest: Array<[string, string[]]> = []
     const isSettled = await this.waitFor(() => {
       const found = this.checkers.map(({ name, eventually }): [string, string[]] => [name, eventually?.(this) ?? []])
-      const isWhole = found.every(([, faults]) => faults.length === 0)
-      if (!isWhole) latest = found
-      wholeSinceMs = isWhole ? Math.min(wholeSinceMs, this.elapsedMs) : Infinity
-      return this.elapsedMs - wholeSinceMs >= STEADY_BEATS * this.settings.heartbeatMs
+      const isClean = found.every(([, faults]) => faults.length === 0)
+      if (!isClean) latest = found
+      cleanSinceMs = isClean ? Math.min(cleanSinceMs, this.elapsedMs) : Infinity
+      return this.elapsedMs - cleanSinceMs >= STEADY_HEARTBEATS * this.settings.heartbeatMs
     })
     this.hasFailedToSettle ||= !isSettled
     if (!isSettled) for (const [name, faults] of latest) this.violate(name, faults)
-    return (isSettled ? wholeSinceMs : this.elapsedMs) - startMs
+    return (isSettled ? cleanSinceMs : this.elapsedMs) - startMs
   }
 
   sample(): void {
@@ -168,14 +171,14 @@ export class Run implements Scene {
     for (const { name, always } of this.checkers) this.violate(name, always?.(this) ?? [])
   }
 
-  private judge(outcome: Outcome): void {
+  private checkOutcome(outcome: Outcome): void {
     this.metrics.count(outcome)
     for (const { name, afterQuery } of this.checkers) this.violate(name, afterQuery?.(outcome, this) ?? [])
   }
 
-  private within<T>(work: Promise<T>, otherwise: T): Promise<T> {
+  private withTimeout<T>(work: Promise<T>, otherwise: T): Promise<T> {
     return new Promise((resolve, reject) => {
-      const cancel = this.clock.after(PATIENCE_BEATS * this.settings.heartbeatMs, () => {
+      const cancel = this.clock.after(TIMEOUT_HEARTBEATS * this.settings.heartbeatMs, () => {
         resolve(otherwise)
       })
       work.then(resolve, reject).finally(cancel)

@@ -1,10 +1,13 @@
 import type { Network } from '../../overlay/transport/network.js'
 import type { Clock } from '../../runtime/clock.js'
 
-/** `reset`: the process died, and its system says so to whoever calls. `silence`: the power went. */
+/**
+ * How a peer dies. `reset`: the process ends, and its machine resets connections and refuses dials. `silence`: the
+ * machine loses power, and nothing answers.
+ */
 export type Death = 'reset' | 'silence'
 
-/** One life of one peer's process. */
+/** One peer's process, from its start to its death. */
 export interface Host {
   readonly network: Network
   readonly clock: Clock
@@ -19,7 +22,7 @@ export interface Weather {
   partition: (peerIds: ReadonlySet<string>) => () => void
 }
 
-/** Where the peers of a run live: the virtual network, or libp2p. */
+/** What the peers are started on: the virtual network, or libp2p. */
 export interface Testbed {
   /** The scenario's time. */
   readonly clock: Clock

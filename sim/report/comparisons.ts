@@ -22,7 +22,7 @@ export interface Comparisons {
   mixSplits: Variant[]
   hotspotSplits: Variant[]
   routings: Variant[]
-  /** Each once. */
+  /** All the runs above, each listed once. */
   runs: Result[]
 }
 

@@ -5,7 +5,7 @@ export function percent(share: number): string {
   return `${(100 * share).toFixed(1)}%`
 }
 
-/** Names and ids come from the data, and must not drive the terminal. */
+/** Replaces control characters: names and ids come from the data, and must not send escape codes to the terminal. */
 export function printable(text: string): string {
   return text.replace(/(?!\n)\p{Cc}/gu, '?')
 }

@@ -109,8 +109,8 @@ function peakLoad(result: Result): Line['points'] {
 
 /** A ratio of two sums over the latest samples. There is no point where the second sum is zero. */
 function movingAverage({ series }: Result, termsOf: (sample: Sample) => [number, number]): Line['points'] {
-  return series.flatMap(({ seconds }, place): Line['points'] => {
-    const terms = series.slice(Math.max(0, place + 1 - WINDOW_SAMPLES), place + 1).map(termsOf)
+  return series.flatMap(({ seconds }, index): Line['points'] => {
+    const terms = series.slice(Math.max(0, index + 1 - WINDOW_SAMPLES), index + 1).map(termsOf)
     const [part, whole] = [0, 1].map(side => terms.reduce((sum, term) => sum + term[side], 0))
     return whole === 0 ? [] : [[seconds, part / whole]]
   })

@@ -75,5 +75,5 @@ function timeUnitFor(spanSeconds: number): [name: string, seconds: number] {
 function ticks(high: number): number[] {
   const power = 10 ** Math.floor(Math.log10(high / 6.5))
   const step = ([1, 2, 5].find(factor => factor * power * 6.5 >= high) ?? 10) * power
-  return Array.from({ length: Math.ceil(high / step) + 1 }, (_, place) => Number((place * step).toPrecision(6)))
+  return Array.from({ length: Math.ceil(high / step) + 1 }, (_, index) => Number((index * step).toPrecision(6)))
 }

@@ -33,8 +33,8 @@ export function zoneMap({ zones, meanLoad }: Result, { places, records }: Datase
     })
   )
   const stride = Math.ceil(records.length / MAX_DOTS)
-  const dots = records.flatMap(({ envelope }, place) =>
-    envelope === null || place % stride !== 0
+  const dots = records.flatMap(({ envelope }, index) =>
+    envelope === null || index % stride !== 0
       ? []
       : `M${project([(envelope[0] + envelope[2]) / 2, (envelope[1] + envelope[3]) / 2]).join(' ')}h0`
   )

@@ -3,8 +3,8 @@ import { FaultInjector } from '../workload/fault-injector.js'
 import { variedQuestion } from '../workload/questions.js'
 import type { Scenario } from './scenario.js'
 
-const QUERIES_PER_BEAT = 8
-const CALM_BEATS = 10
+const QUERIES_PER_HEARTBEAT = 8
+const CALM_HEARTBEATS = 10
 
 export const churn: Scenario = {
   name: 'churn',
@@ -16,15 +16,15 @@ export const churn: Scenario = {
     const { durationMs, heartbeatMs } = run.settings
     const random = fork(run.random)
     const ask = (forMs: number): Promise<void> =>
-      run.askEvery(heartbeatMs / QUERIES_PER_BEAT, forMs, () => variedQuestion(random, run.dataset))
+      run.askEvery(heartbeatMs / QUERIES_PER_HEARTBEAT, forMs, () => variedQuestion(random, run.dataset))
     await run.join()
-    await Promise.all([run.grow(CALM_BEATS * heartbeatMs), ask(CALM_BEATS * heartbeatMs)])
+    await Promise.all([run.grow(CALM_HEARTBEATS * heartbeatMs), ask(CALM_HEARTBEATS * heartbeatMs)])
     const injector = new FaultInjector(run)
     await Promise.all([injector.inject(durationMs), ask(durationMs)])
-    const [healMs] = await Promise.all([injector.heal().then(() => run.settle()), ask(CALM_BEATS * heartbeatMs)])
+    const [healMs] = await Promise.all([injector.heal().then(() => run.settle()), ask(CALM_HEARTBEATS * heartbeatMs)])
     run.details.healSeconds = healMs / 1000
     await run.join(false)
     run.markLastJoin()
-    await ask(CALM_BEATS * heartbeatMs)
+    await ask(CALM_HEARTBEATS * heartbeatMs)
   }
 }

@@ -1,5 +1,5 @@
 import type { Point } from '../../model/geometry/box.js'
-import { Meter, ratio } from '../engine/metrics.js'
+import { PeerCounterDelta, ratio } from '../engine/metrics.js'
 import { fork } from '../engine/random.js'
 import { metersBetween, scatterAround } from '../workload/positions.js'
 import { surroundings, typeFor } from '../workload/questions.js'
@@ -39,8 +39,8 @@ export const crowd: Scenario = {
     await run.join()
     const growing = run.grow((durationMs * PHASES[0].tenths) / 10)
     for (const { name, tenths, hasMoved } of PHASES) {
-      const load = new Meter(cluster, 'parts')
-      const moves = new Meter(cluster, 'moves')
+      const load = new PeerCounterDelta(cluster, 'parts')
+      const moves = new PeerCounterDelta(cluster, 'moves')
       await gatherAt(hasMoved ? stadium : center, (durationMs * tenths) / 10)
       const { max, mean } = load.spread()
       details[`imbalance${name}`] = ratio(max, mean)

@@ -1,5 +1,5 @@
 import { sleep } from '../../runtime/clock.js'
-import { Meter, ratio } from '../engine/metrics.js'
+import { PeerCounterDelta, ratio } from '../engine/metrics.js'
 import { fork } from '../engine/random.js'
 import { variedQuestion } from '../workload/questions.js'
 import type { Scenario } from './scenario.js'
@@ -8,9 +8,9 @@ import type { Scenario } from './scenario.js'
 const JOINING_SHARE = 1 / 8
 const MAX_JOINING = 16
 const QUERIES = 2000
-/** Each waits for its answer, so real peers that share one thread are not asked faster than it can serve. */
+/** Each client waits for its answer, so that real peers on one thread are not asked faster than it can serve. */
 const CLIENTS = 32
-const IDLE_BEATS = 4
+const IDLE_HEARTBEATS = 4
 
 export const form: Scenario = {
   name: 'form',
@@ -29,15 +29,15 @@ export const form: Scenario = {
         Math.ceil(cluster.members.length * JOINING_SHARE) || 1
       )
       const first = cluster.members.length
-      await Promise.all(Array.from({ length: joining }, (_, place) => run.join(first + place < run.settings.origins)))
+      await Promise.all(Array.from({ length: joining }, (_, index) => run.join(first + index < run.settings.origins)))
     }
     run.markLastJoin()
     details.joinedSeconds = run.elapsedMs / 1000
     details.formedSeconds = details.joinedSeconds + (await run.settle()) / 1000
-    const upkeep = new Meter(cluster, 'upkeepMessages')
+    const maintenance = new PeerCounterDelta(cluster, 'upkeepMessages')
     const idleSinceMs = run.elapsedMs
-    await sleep(run.clock, IDLE_BEATS * heartbeatMs)
-    details.upkeepPerPeerPerBeat = upkeep.spread().mean / ((run.elapsedMs - idleSinceMs) / heartbeatMs)
+    await sleep(run.clock, IDLE_HEARTBEATS * heartbeatMs)
+    details.upkeepPerPeerPerBeat = maintenance.spread().mean / ((run.elapsedMs - idleSinceMs) / heartbeatMs)
     details.meanNeighbors = ratio(
       cluster.serving.flatMap(({ node }) => node.status().neighbors).length,
       cluster.serving.length

@@ -7,7 +7,7 @@ import { sleep } from '../../runtime/clock.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
 import { LimitCounter } from '../../runtime/limit-counter.js'
 import { silentLog } from '../../runtime/log.js'
-import type { Fence, Subscription } from '../checkers/subscription.js'
+import type { Fence, SubscriptionChecker } from '../checkers/subscription.js'
 import type { Cluster, Joined } from '../engine/cluster.js'
 import { ratio, rounded } from '../engine/metrics.js'
 import { fork } from '../engine/random.js'
@@ -30,14 +30,14 @@ const LOADS = [0.5, 1, 1.5, 2, 3]
 const OVERLOADED_BYTES_PER_SECOND = 500_000
 const MIXED_DEADLINES_MS = [1000, 3000, 10_000]
 const TRIALS = PUSH_STRATEGIES.length * EXPERIMENT_SETS.length * CLIENT_STEPS + LOADS.length
-const LOOK_MS = 250
-/** How many times its own length a trial's pushes may take, and the least that they are given. */
-const PATIENCE = { trials: 100, leastMs: 600_000 }
+const POLL_MS = 250
+/** A trial's pushes may take this many times the trial's length, and at least `minMs`. */
+const TIMEOUT = { trials: 100, minMs: 600_000 }
 
 type Strategy = Trial['strategy']
 
 /** One scheduler's rules and subscriber at one peer. */
-interface Seat {
+interface SchedulerRig {
   scheduler: Trial['scheduler']
   watches: Watches
   subscriber: Subscriber
@@ -47,7 +47,7 @@ export const push: Scenario = {
   name: 'push',
   summary:
     "the push paper's experiments: deadlines met under Server-Push and Client-Push, by scheduler, and in overload",
-  // The paper's 10 Mbit/s LAN. Nothing fails here, so the overlay need hardly beat.
+  // The paper's 10 Mbit/s LAN. No peer fails here, so heartbeats can be rare.
   defaults: {
     peers: 101,
     durationMs: TRIALS * 10_000,
@@ -87,7 +87,7 @@ class Experiments {
   private readonly rules: Array<ReturnType<typeof interests>>
   private readonly steps: Array<{ clients: number; sets: Transaction[][] }>
   private readonly overloads: Array<ReturnType<typeof rewrites>>
-  private readonly seats: Seat[] = []
+  private readonly rigs: SchedulerRig[] = []
   private edits = 0
 
   constructor(private readonly run: Run) {
@@ -150,7 +150,7 @@ class Experiments {
 
   private async beginCluster(originCount: number): Promise<Joined[]> {
     const { cluster } = this.run
-    for (const { subscriber } of this.seats.splice(0)) subscriber.disconnect()
+    for (const { subscriber } of this.rigs.splice(0)) subscriber.disconnect()
     for (const member of cluster.serving) cluster.kill(member, 'silence', 'has served its turn')
     const origins: Joined[] = []
     while (origins.length < originCount) origins.push(await this.startPeer(origins.slice(0, 1), { isOrigin: true }))
@@ -179,7 +179,7 @@ class Experiments {
       feed: node.feed,
       data: node
     }
-    const seats = SCHEDULER_NAMES.map(scheduler => {
+    const rigs = SCHEDULER_NAMES.map(scheduler => {
       const isOwn = scheduler === node.watches.status().scheduler
       const watches = isOwn
         ? node.watches
@@ -189,9 +189,9 @@ class Experiments {
       subscriber.connect(peer, watches)
       return { scheduler, watches, subscriber }
     })
-    this.seats.push(...seats)
+    this.rigs.push(...rigs)
     await this.until(`a subscriber at ${peer.name} did not get its members`, () =>
-      subscriptionsOf(seats).every(({ isReady }) => isReady)
+      subscriptionsOf(rigs).every(({ isReady }) => isReady)
     )
   }
 
@@ -213,8 +213,8 @@ class Experiments {
   ): Promise<void> {
     const { run } = this
     const { position } = run.cluster.database
-    const groups = SCHEDULER_NAMES.map(name => this.seats.filter(({ scheduler }) => scheduler === name))
-    const before = groups.map(seats => this.counts(seats))
+    const groups = SCHEDULER_NAMES.map(name => this.rigs.filter(({ scheduler }) => scheduler === name))
+    const before = groups.map(rigs => this.counts(rigs))
     const startMs = run.elapsedMs
     const writes: Array<Promise<unknown>> = []
     for (const job of jobs) {
@@ -222,13 +222,13 @@ class Experiments {
       writes.push(write(job).catch((error: unknown) => run.violate('writes', [`a write failed: ${messageOf(error)}`])))
     }
     await Promise.all(writes)
-    for (const each of subscriptionsOf(this.seats))
+    for (const each of subscriptionsOf(this.rigs))
       await this.until('a push never arrived', () => !each.delaysMs(position).includes(Infinity))
-    for (const [i, seats] of groups.entries()) {
-      const pushes = subscriptionsOf(seats).flatMap(each =>
+    for (const [i, rigs] of groups.entries()) {
+      const pushes = subscriptionsOf(rigs).flatMap(each =>
         each.delaysMs(position).map(delayMs => ({ delayMs, isOnTime: delayMs <= each.withinMs }))
       )
-      const after = this.counts(seats)
+      const after = this.counts(rigs)
       run.trials.push({
         ...what,
         scheduler: SCHEDULER_NAMES[i],
@@ -246,10 +246,10 @@ class Experiments {
     }
   }
 
-  private counts(seats: readonly Seat[]): Pick<Trial, 'superseded' | 'handoutsTaken' | 'backstops'> {
+  private counts(rigs: readonly SchedulerRig[]): Pick<Trial, 'superseded' | 'handoutsTaken' | 'backstops'> {
     const direct = this.run.cluster.serving.map(({ node }) => node.status().clientPush)
     return {
-      superseded: seats.reduce((sum, { watches }) => sum + watches.status().superseded, 0),
+      superseded: rigs.reduce((sum, { watches }) => sum + watches.status().superseded, 0),
       handoutsTaken: direct.reduce((sum, { received }) => sum + received, 0),
       backstops: direct.reduce((sum, { backstops }) => sum + backstops, 0)
     }
@@ -257,21 +257,21 @@ class Experiments {
 
   private async until(failure: string, isDone: () => boolean): Promise<void> {
     const { run } = this
-    const endMs = run.elapsedMs + Math.max(PATIENCE.leastMs, PATIENCE.trials * this.trialMs)
+    const endMs = run.elapsedMs + Math.max(TIMEOUT.minMs, TIMEOUT.trials * this.trialMs)
     while (!isDone()) {
       if (run.elapsedMs > endMs) throw new Error(failure)
-      await sleep(run.clock, LOOK_MS)
+      await sleep(run.clock, POLL_MS)
     }
   }
 
   private audit(): void {
     this.run.violate(
       'watches',
-      subscriptionsOf(this.seats).flatMap(subscription => subscription.shortfalls())
+      subscriptionsOf(this.rigs).flatMap(subscription => subscription.finalFaults())
     )
   }
 }
 
-function subscriptionsOf(seats: readonly Seat[]): Subscription[] {
-  return seats.flatMap(({ subscriber }) => subscriber.subscriptions)
+function subscriptionsOf(rigs: readonly SchedulerRig[]): SubscriptionChecker[] {
+  return rigs.flatMap(({ subscriber }) => subscriber.subscriptions)
 }

@@ -18,13 +18,13 @@ const QUERIED_SHARE = 0.2
 const BATCH = { changes: 15, intervalMs: 50 }
 const WARM_UP = { queries: 200, intervalMs: 20 }
 
-const SENDINGS: Array<[string, SimulatedSettings]> = [
+const WHAT_IS_SENT: Array<[string, SimulatedSettings]> = [
   ['everything', { scoping: false, deltas: false }],
   ['scoping', { deltas: false }],
   ['scoping and deltas', {}]
 ]
 const SCHEMES: Array<[string, SimulatedSettings]> = [
-  ...SENDINGS.flatMap(([name, settings]) =>
+  ...WHAT_IS_SENT.flatMap(([name, settings]) =>
     (['eager', 'lazy'] as const).map((updates): [string, SimulatedSettings] => [
       `${name}, ${updates}`,
       { ...settings, updates }
@@ -33,7 +33,7 @@ const SCHEMES: Array<[string, SimulatedSettings]> = [
   ['scoping and deltas, adaptive', {}]
 ]
 
-/** After the first experiment in chapter 6 of Goh's thesis. */
+/** Follows the first experiment in chapter 6 of Goh's thesis. */
 export const updates: Scenario = {
   name: 'updates',
   summary: 'traffic and response time of seven ways to keep edges fresh, one after another under the same load',
@@ -56,7 +56,10 @@ export const updates: Scenario = {
   }
 }
 
-/** On a new overlay. Edges join under warm-up queries, so that the zones divide the queried area among them. */
+/**
+ * Measures one scheme on a new overlay. Edges join under warm-up queries, so that the zones divide the queried area
+ * among them.
+ */
 async function measure(run: Run, settings: SimulatedSettings, random: Random): Promise<Omit<Scheme, 'name'>> {
   const {
     cluster,

@@ -11,14 +11,13 @@ import type { Scenario } from './scenario.js'
 const SUBSCRIBERS = 8
 const RULES_PER_SUBSCRIBER = 4
 const DEADLINES_MS = [50, 500, 5000]
-const WRITES_PER_BEAT = 24
-const QUERIES_PER_BEAT = 2
-const THROUGH_PEERS = 0.6
-/**
- * In each beat, the chance that a subscriber leaves a healthy peer for another, and that the log is pruned or reset.
- */
-const ROAMING = 0.1
-const LOG_FAULTS = 0.03
+const WRITES_PER_HEARTBEAT = 24
+const QUERIES_PER_HEARTBEAT = 2
+const SHARE_THROUGH_PEERS = 0.6
+/** In each heartbeat, the chance that a subscriber leaves a healthy peer for another. */
+const ROAMING_CHANCE = 0.1
+/** In each heartbeat, the chance that the log is pruned. A reset is half as likely. */
+const LOG_FAULT_CHANCE = 0.03
 
 export const watches: Scenario = {
   name: 'watches',
@@ -46,9 +45,9 @@ export const watches: Scenario = {
         subscriber.watch(variedQuestion(random, dataset), pick(random, DEADLINES_MS))
     }
     details.connections = 0
-    const reconnect = (isRestless: () => boolean): void => {
+    const reconnect = (shouldRoam: () => boolean): void => {
       for (const subscriber of subscribers) {
-        if (cluster.serving.length === 0 || (subscriber.peer?.state === 'serving' && !isRestless())) continue
+        if (cluster.serving.length === 0 || (subscriber.peer?.state === 'serving' && !shouldRoam())) continue
         subscriber.connect(pick(random, cluster.serving))
         details.connections++
       }
@@ -57,22 +56,22 @@ export const watches: Scenario = {
     const injector = new FaultInjector(run)
     await Promise.all([
       injector.inject(durationMs),
-      run.askEvery(heartbeatMs / QUERIES_PER_BEAT, durationMs, () => variedQuestion(random, dataset)),
-      repeat(run, WRITES_PER_BEAT, () =>
-        random() < THROUGH_PEERS ? void writers.writeThroughPeer() : writers.writeDirectly()
+      run.askEvery(heartbeatMs / QUERIES_PER_HEARTBEAT, durationMs, () => variedQuestion(random, dataset)),
+      repeat(run, WRITES_PER_HEARTBEAT, () =>
+        random() < SHARE_THROUGH_PEERS ? void writers.writeThroughPeer() : writers.writeDirectly()
       ),
       repeat(run, 1, () => {
-        reconnect(() => random() < ROAMING)
-        if (random() < LOG_FAULTS) cluster.database.prune()
-        if (random() < LOG_FAULTS / 2) writers.writeDirectly({ isBulk: true })
+        reconnect(() => random() < ROAMING_CHANCE)
+        if (random() < LOG_FAULT_CHANCE) cluster.database.prune()
+        if (random() < LOG_FAULT_CHANCE / 2) writers.writeDirectly({ isBulk: true })
       })
     ])
     await injector.heal()
     reconnect(() => false)
     await run.settle()
     const subscriptions = subscribers.flatMap(({ subscriptions }) => subscriptions)
-    const shortfalls = (): string[] => subscriptions.flatMap(subscription => subscription.shortfalls())
-    if (!(await run.waitFor(() => shortfalls().length === 0))) run.violate('watches', shortfalls())
+    const finalFaults = (): string[] => subscriptions.flatMap(subscription => subscription.finalFaults())
+    if (!(await run.waitFor(() => finalFaults().length === 0))) run.violate('watches', finalFaults())
     writers.audit()
     for (const count of ['events', 'resyncs'] as const)
       details[count] = subscriptions.reduce((sum, { counts }) => sum + counts[count], 0)
@@ -82,11 +81,11 @@ export const watches: Scenario = {
   }
 }
 
-/** At uneven intervals, for the run's duration. */
-async function repeat(run: Run, timesPerBeat: number, action: () => void): Promise<void> {
+/** Repeats the action at random intervals, for the run's duration. */
+async function repeat(run: Run, timesPerHeartbeat: number, action: () => void): Promise<void> {
   const { durationMs, heartbeatMs } = run.settings
   for (const endMs = run.elapsedMs + durationMs; run.elapsedMs < endMs;) {
     action()
-    await sleep(run.clock, (between(run.random, 0, 2) * heartbeatMs) / timesPerBeat)
+    await sleep(run.clock, (between(run.random, 0, 2) * heartbeatMs) / timesPerHeartbeat)
   }
 }

@@ -11,10 +11,10 @@ import { type Question, surroundings, variedQuestion } from '../workload/questio
 import { Writers } from '../workload/writers.js'
 import type { Scenario } from './scenario.js'
 
-const QUERIES_PER_BEAT = 12
-const WRITES_PER_BEAT = 24
-const THROUGH_PEERS = 0.25
-const CALM_BEATS = 6
+const QUERIES_PER_HEARTBEAT = 12
+const WRITES_PER_HEARTBEAT = 24
+const SHARE_THROUGH_PEERS = 0.25
+const CALM_HEARTBEATS = 6
 const REVALIDATE_AFTER_MS = 4000
 
 export const writes: Scenario = {
@@ -36,14 +36,14 @@ export const writes: Scenario = {
     const writers = new Writers(run, writing)
     const work = (forMs: number): Promise<unknown> =>
       Promise.all([
-        run.askEvery(heartbeatMs / QUERIES_PER_BEAT, forMs, () => demandingQuestion(asking, run)),
+        run.askEvery(heartbeatMs / QUERIES_PER_HEARTBEAT, forMs, () => questionWithFreshness(asking, run)),
         write(run, writers, writing, forMs)
       ])
     await run.join()
-    await Promise.all([run.grow(CALM_BEATS * heartbeatMs), work(CALM_BEATS * heartbeatMs)])
+    await Promise.all([run.grow(CALM_HEARTBEATS * heartbeatMs), work(CALM_HEARTBEATS * heartbeatMs)])
     const injector = new FaultInjector(run)
-    await Promise.all([injector.inject(durationMs), troubleDatabase(run, writers, breaking), work(durationMs)])
-    await Promise.all([injector.heal().then(() => run.settle()), work(CALM_BEATS * heartbeatMs)])
+    await Promise.all([injector.inject(durationMs), injectDatabaseFaults(run, writers, breaking), work(durationMs)])
+    await Promise.all([injector.heal().then(() => run.settle()), work(CALM_HEARTBEATS * heartbeatMs)])
     await run.drain()
     await converge(run)
     writers.audit()
@@ -55,7 +55,7 @@ export const writes: Scenario = {
   }
 }
 
-function demandingQuestion(random: Random, { dataset }: Run): Question {
+function questionWithFreshness(random: Random, { dataset }: Run): Question {
   const kind = random()
   const freshness =
     kind < 0.15 ? { maxAgeMs: 0 } : kind < 0.3 ? { maxAgeMs: Math.round(between(random, 20, 5000)) } : undefined
@@ -64,14 +64,14 @@ function demandingQuestion(random: Random, { dataset }: Run): Question {
 
 async function write(run: Run, writers: Writers, random: Random, durationMs: number): Promise<void> {
   for (const endMs = run.elapsedMs + durationMs; run.elapsedMs < endMs;) {
-    if (random() < THROUGH_PEERS) void writers.writeThroughPeer()
+    if (random() < SHARE_THROUGH_PEERS) void writers.writeThroughPeer()
     else writers.writeDirectly()
-    await sleep(run.clock, (between(random, 0, 2) * run.settings.heartbeatMs) / WRITES_PER_BEAT)
+    await sleep(run.clock, (between(random, 0, 2) * run.settings.heartbeatMs) / WRITES_PER_HEARTBEAT)
   }
 }
 
-/** One fault after another, some beats apart. All have ended when it resolves. */
-async function troubleDatabase(run: Run, writers: Writers, random: Random): Promise<void> {
+/** Injects one fault after another, a few heartbeats apart. All have ended when it resolves. */
+async function injectDatabaseFaults(run: Run, writers: Writers, random: Random): Promise<void> {
   const {
     cluster: { database },
     clock,
@@ -94,7 +94,7 @@ async function troubleDatabase(run: Run, writers: Writers, random: Random): Prom
     }
   }
   for (const name of Object.keys(faults)) details[name] = 0
-  // Less is promised while there is no log, so most runs keep it throughout.
+  // The checkers can demand less while there is no change log, so most runs keep it throughout.
   const names = Object.keys(faults).filter(name => name !== 'untrackings' || random() < 0.3)
   for (const endMs = run.elapsedMs + durationMs; await beats(1, 8), run.elapsedMs < endMs;) {
     const name = pick(random, names)

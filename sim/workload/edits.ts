@@ -9,13 +9,16 @@ import type { Dataset } from './data/dataset.js'
 import { offsetByMeters, scatterAround } from './positions.js'
 
 /** Most edits go to a few features, so that one feature's changes race each other. */
-const LIVELY_FEATURES = 40
-const LIVELY_SHARE = 0.85
+const HOT_FEATURES = 40
+const HOT_SHARE = 0.85
 const STEP_METERS = 200
 
 export interface Edit {
-  /** The batch leaves this in the property `edit` exactly once, so that the history shows how often it was applied. */
-  mark: number
+  /**
+   * The batch writes this number to the property `edit` exactly once, so that the history shows how often it was
+   * applied.
+   */
+  serial: number
   writes: Write[]
   /** Where its effect can be seen. */
   place: Point
@@ -23,16 +26,16 @@ export interface Edit {
 
 /** Makes up inserts, deletes, moves, retypes and property changes. A deleted id comes back, anywhere. */
 export class Edits {
-  private readonly lively: FeatureId[]
+  private readonly hotIds: FeatureId[]
   private readonly grid: Grid
-  private marks = 0
+  private lastSerial = 0
 
   constructor(
     private readonly random: Random,
     private readonly dataset: Dataset,
     private readonly database: ChangingDatabase
   ) {
-    this.lively = pickSeveral(random, dataset.records, LIVELY_FEATURES).map(({ id }) => id)
+    this.hotIds = pickSeveral(random, dataset.records, HOT_FEATURES).map(({ id }) => id)
     this.grid = new Grid(dataset.collection.gridLevel)
   }
 
@@ -45,14 +48,14 @@ export class Edits {
         collection: { id: collection, typeProperty }
       }
     } = this
-    const mark = ++this.marks
-    const id = random() < LIVELY_SHARE ? pick(random, this.lively) : pick(random, records).id
+    const serial = ++this.lastSerial
+    const id = random() < HOT_SHARE ? pick(random, this.hotIds) : pick(random, records).id
     const current = this.database.feature(id)
     const [x, y] = current?.envelope ?? pick(random, places)
     const here: Point = [x, y]
     const there = scatterAround(random, random() < 0.1 ? pick(random, places) : here, STEP_METERS)
-    const retyped = { edit: mark, [typeProperty]: pick(random, records).type }
-    const update = { op: 'update' as const, collection, id: String(id), properties: { edit: mark } }
+    const retyped = { edit: serial, [typeProperty]: pick(random, records).type }
+    const update = { op: 'update' as const, collection, id: String(id), properties: { edit: serial } }
     const create = (newId?: FeatureId): Write => ({
       op: 'create',
       collection,
@@ -63,14 +66,14 @@ export class Edits {
     const remove: Write = { op: 'delete', collection, id: String(id) }
     const kind = random()
     if (current === undefined || kind < 0.04)
-      return { mark, place: there, writes: [create(current === undefined ? id : undefined)] }
-    if (kind < 0.1) return { mark, place: here, writes: [update, remove] }
-    if (kind < 0.16) return { mark, place: there, writes: [remove, create(id)] }
-    if (kind < 0.5) return { mark, place: there, writes: [{ ...update, geometry: this.shapeAt(there) }] }
+      return { serial, place: there, writes: [create(current === undefined ? id : undefined)] }
+    if (kind < 0.1) return { serial, place: here, writes: [update, remove] }
+    if (kind < 0.16) return { serial, place: there, writes: [remove, create(id)] }
+    if (kind < 0.5) return { serial, place: there, writes: [{ ...update, geometry: this.shapeAt(there) }] }
     if (kind < 0.58)
-      return { mark, place: there, writes: [{ ...update, geometry: this.shapeAt(there), properties: retyped }] }
-    if (kind < 0.7) return { mark, place: here, writes: [{ ...update, properties: retyped }] }
-    return { mark, place: here, writes: [{ ...update, add: { visits: 1 } }] }
+      return { serial, place: there, writes: [{ ...update, geometry: this.shapeAt(there), properties: retyped }] }
+    if (kind < 0.7) return { serial, place: here, writes: [{ ...update, properties: retyped }] }
+    return { serial, place: here, writes: [{ ...update, add: { visits: 1 } }] }
   }
 
   private shapeAt(place: Point): Geometry | null {

@@ -8,7 +8,7 @@ const DEATHS: Death[] = ['reset', 'silence']
 
 /** Injects a random fault every few heartbeats. Faults overlap, but about half of the peers always serve. */
 export class FaultInjector {
-  /** Ends of the pauses and partitions under way. */
+  /** The functions that end the pauses and partitions under way. */
   private readonly pendingRecoveries = new Set<() => void>()
   private isPartitioned = false
 
@@ -38,7 +38,7 @@ export class FaultInjector {
     }
   }
 
-  /** Ends every fault, waits for joins and leaves, and sees that an origin runs. */
+  /** Ends every fault, waits for joins and leaves to finish, and makes sure that an origin runs. */
   async heal(): Promise<void> {
     const { run } = this
     for (const recover of this.pendingRecoveries) recover()
@@ -94,7 +94,7 @@ export class FaultInjector {
     return gone.length > 0
   }
 
-  /** The peer is back before its neighbours have given it up. */
+  /** The peer is back before its neighbours have declared it dead. */
   private async restartAtOnce(): Promise<boolean> {
     const victims = this.victims(1)
     if (!this.kill(victims)) return false

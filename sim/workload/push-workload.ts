@@ -1,11 +1,10 @@
+/**
+ * The workloads of the push scenario: Kanitkar and Delis's prototype experiments, and the overload sweep. Each is
+ * generated once, so that every strategy and scheduler gets the same work.
+ */
 import type { Random } from '../../runtime/random.js'
 import { between, gaussian, pickSeveral } from '../engine/random.js'
 import { DEPOTS, ITEMS, ITEM_BYTES } from './data/stock.js'
-
-/**
- * The workload of Kanitkar and Delis's prototype experiments, and that of the overload sweep. Every variant is given
- * the same.
- */
 
 const TRANSACTION_INTERVAL_MS = 5000
 const MEAN_ITEMS_PER_TRANSACTION = 30
@@ -17,7 +16,7 @@ const ZIPF_THETA = 0.271
 /** The paper gives its normal distribution only as a figure. */
 const DEVIATION_PARTITIONS = 2
 
-const ZIPF_WEIGHTS = Array.from({ length: PARTITIONS }, (_, place) => (place + 1) ** (ZIPF_THETA - 1))
+const ZIPF_WEIGHTS = Array.from({ length: PARTITIONS }, (_, index) => (index + 1) ** (ZIPF_THETA - 1))
 
 export const EXPERIMENT_SETS = [
   { name: '10% updates, normal', updateShare: 0.1, partition: normalPartition },
@@ -41,7 +40,7 @@ export function interests(random: Random): Array<{ depot: number; withinMs: numb
   }))
 }
 
-/** Poisson arrivals, given that there are as many as expected: a short trial then has the load that it claims. */
+/** Poisson arrivals, with their number fixed at its expectation, so that even a short trial has the stated load. */
 export function updateTransactions(
   random: Random,
   { updateShare, partition }: (typeof EXPERIMENT_SETS)[number],
@@ -77,7 +76,10 @@ export function rewrites(
   })).sort((a, b) => a.atMs - b.atMs)
 }
 
-/** One from each of `count` equally likely ranges, in random order. */
+/**
+ * A stratified sample of an exponential distribution: one value from each of `count` equally likely ranges, in random
+ * order.
+ */
 function exponentials(random: Random, count: number, mean: number): number[] {
   return pickSeveral(
     random,

@@ -32,9 +32,9 @@ export function describeQuestion({ box, type, limit, freshness }: Question): str
   return freshness === undefined ? parameters : `${parameters} with ${JSON.stringify(freshness)}`
 }
 
-/** The type that the `place`th client or hot spot asks for. */
-export function typeFor({ types }: Dataset, place: number): string | null {
-  return types[place % types.length] ?? null
+/** The type that the client or hot spot with this index asks for. */
+export function typeFor({ types }: Dataset, index: number): string | null {
+  return types[index % types.length] ?? null
 }
 
 /** Anywhere in the data, of any size and type. Some are short pages, and some have their edges on cell borders. */

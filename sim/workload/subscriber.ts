@@ -4,16 +4,16 @@ import { RemoteWatches } from '../../push/rules/remote-watches.js'
 import { decodeMessage } from '../../wire/codec/decode.js'
 import { encodeMessage } from '../../wire/codec/encode.js'
 import type { MessageOf } from '../../wire/rpc/protocol.js'
-import { type Fence, Subscription } from '../checkers/subscription.js'
+import { type Fence, SubscriptionChecker } from '../checkers/subscription.js'
 import type { Joined } from '../engine/cluster.js'
 import type { Run } from '../engine/run.js'
 
 /**
- * The SDK's side of watching and the gateway's, joined by a link that carries only so many bytes a second towards the
- * client.
+ * A watching client: the SDK's watch protocol and the gateway's, joined by a simulated link with limited bandwidth
+ * towards the client.
  */
 export class Subscriber {
-  readonly subscriptions: Subscription[] = []
+  readonly subscriptions: SubscriptionChecker[] = []
   peer?: Joined
   private readonly watches: RemoteWatches
   private hangUp = (): void => {}
@@ -27,17 +27,17 @@ export class Subscriber {
 
   watch(fence: Fence, withinMs: number): void {
     const { run } = this
-    const subscription = new Subscription(run, fence, withinMs, fault =>
+    const subscription = new SubscriptionChecker(run, fence, withinMs, fault =>
       run.violate('watches', [`at ${this.peer?.name ?? 'no peer'}, ${fault}`])
     )
     const filter = and([intersectsBox(fence.box), instanceOf(fence.type === null ? 'all' : [fence.type])])
     this.subscriptions.push(subscription)
-    this.watches.watch({ collection: run.dataset.collection.id, filter, withinMs }, happening =>
-      subscription.hear(happening)
+    this.watches.watch({ collection: run.dataset.collection.id, filter, withinMs }, update =>
+      subscription.receive(update)
     )
   }
 
-  /** What is on its way over the last link is lost. */
+  /** Replaces the current link. Messages still in flight on the old one are lost. */
   connect(peer: Joined, watches = peer.node.watches): void {
     const {
       clock,

@@ -5,7 +5,7 @@ import { DiscoError, messageOf } from '../../runtime/errors.js'
 import type { Joined } from '../engine/cluster.js'
 import type { Question } from './questions.js'
 
-/** Has either an answer or a failure. */
+/** How a query ended: with either an answer or a failure. */
 export interface Outcome {
   question: Question
   entry: Joined
@@ -15,7 +15,7 @@ export interface Outcome {
   failure?: { message: string; isUnavailable: boolean }
 }
 
-/** Sends queries, and hands each outcome on. */
+/** Sends queries, and reports each outcome. */
 export class Traffic {
   private readonly open = new Set<Outcome>()
 
@@ -25,7 +25,7 @@ export class Traffic {
     private readonly report: (outcome: Outcome) => void
   ) {}
 
-  /** Whether a peer that is still there owes an answer. */
+  /** Whether a query is still open at a live peer. Queries at peers that are gone are failed on the way. */
   get isWaiting(): boolean {
     for (const outcome of this.open) {
       if (outcome.entry.state !== 'gone') return true

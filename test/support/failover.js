@@ -1,5 +1,5 @@
-// Six real peers under load, two of which are killed. test/peer/processes.test.js checks it, and bench/failover.js
-// times it.
+// Six real peers under load, two of which are killed.
+// test/peer/processes.test.js checks the failover, and bench/failover.js times it.
 import { seededRandom } from '../../dist/runtime/random.js'
 import { zoneFaults } from '../../dist/sim/checkers/zones.js'
 import { ask, geojsonFile, idsOf, latticeFeatures } from './http.js'

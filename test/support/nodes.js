@@ -4,7 +4,7 @@ import { silentLog } from '../../dist/runtime/log.js'
 import { systemClock } from '../../dist/runtime/system-clock.js'
 import { memorySource } from '../../dist/sim/workload/data/memory-source.js'
 
-/** Long, so that no peer is given up on a busy machine. */
+/** Long, so that no peer is declared dead on a busy machine. */
 const HEARTBEAT_MS = 10_000
 
 export async function loopbackNetwork(t) {

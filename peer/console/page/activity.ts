@@ -6,45 +6,45 @@ const WINDOW_MS = 10_000
 export interface Recent {
   counts: Counts
   latencies: number[]
-  /** Zero until there are two censuses. The counts are then those since the peers started. */
+  /** Zero until there are two snapshots. The counts are then those since the peers started. */
   seconds: number
   /** Part-queries a second, by peer. */
   loads: Map<string, number>
 }
 
 /**
- * Turns the peers' totals into recent figures. Each peer is compared with itself, so one that comes or goes makes no
- * jump.
+ * Turns the peers' running totals into figures for the last few seconds. Each peer is compared with its own earlier
+ * totals, so the figures do not jump when a peer joins or leaves.
  */
 export class Activity {
   private history: ClusterSnapshot[] = []
 
-  add(census: ClusterSnapshot): Recent {
-    // Behind a load balancer the censuses come from several peers, whose clocks may differ.
-    const earlier = this.history.filter(({ takenMs }) => takenMs < census.takenMs)
+  add(snapshot: ClusterSnapshot): Recent {
+    // Behind a load balancer the snapshots come from several peers, whose clocks may differ.
+    const earlier = this.history.filter(({ takenMs }) => takenMs < snapshot.takenMs)
     this.history = [
-      ...earlier.filter(({ takenMs }, i) => census.takenMs - takenMs <= WINDOW_MS || i === earlier.length - 1),
-      census
+      ...earlier.filter(({ takenMs }, i) => snapshot.takenMs - takenMs <= WINDOW_MS || i === earlier.length - 1),
+      snapshot
     ]
-    const seconds = (census.takenMs - this.history[0].takenMs) / 1000
+    const seconds = (snapshot.takenMs - this.history[0].takenMs) / 1000
     const recent: Recent = {
       counts: Object.fromEntries(COUNTS.map(name => [name, 0])) as Counts,
       latencies: [],
       seconds,
       loads: new Map()
     }
-    const pasts = this.history.map(({ takenMs, members }) => ({
+    const snapshots = this.history.map(({ takenMs, members }) => ({
       takenMs,
       members: new Map(members.map(member => [member.id, member]))
     }))
-    for (const member of census.members) {
-      const past = pasts.find(({ members }) => continues(member, members.get(member.id)))!
+    for (const member of snapshot.members) {
+      const past = snapshots.find(({ members }) => continues(member, members.get(member.id)))!
       const before = seconds === 0 ? undefined : past.members.get(member.id)
       for (const name of COUNTS) recent.counts[name] += member.counts[name] - (before?.counts[name] ?? 0)
       member.latencies.forEach((count, i) => {
         recent.latencies[i] = (recent.latencies[i] ?? 0) + count - (before?.latencies[i] ?? 0)
       })
-      const spanMs = census.takenMs - past.takenMs
+      const spanMs = snapshot.takenMs - past.takenMs
       recent.loads.set(
         member.id,
         before === undefined || spanMs === 0 ? 0 : (1000 * (member.counts.parts - before.counts.parts)) / spanMs

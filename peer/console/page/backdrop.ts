@@ -1,7 +1,7 @@
 import type { Feature } from '../../../client/index.js'
 import { messageOf } from '../../../runtime/errors.js'
 import { MAX_WHOLE_FEATURES } from '../cluster-view.js'
-import { byId, say } from './dom.js'
+import { byId, showText } from './dom.js'
 import { FeatureLayer, type Paint } from './feature-layer.js'
 import { whole } from './format.js'
 import { boxOf } from './geography.js'
@@ -10,7 +10,7 @@ import { type Scene, typeOf } from './scene.js'
 const MAX_VIEW_FEATURES = 10_000
 const MAX_SPARSE_FEATURES = 1000
 const REUSE_MS = 600_000
-const SETTLE_MS = 250
+const DEBOUNCE_MS = 250
 
 const PAINTS: Array<[type: RegExp, paint: Paint]> = [
   [/^highway\/(motorway|trunk|primary|secondary)/, { color: '#66758f', widthPixels: 1.8 }],
@@ -27,9 +27,9 @@ const SPARSE: Paint = { ...PLAIN, color: '#98a6bb', widthPixels: 2.5 }
 export class Backdrop {
   private readonly layer = new FeatureLayer('backdrop')
   private loading?: AbortController
-  /** Set while the whole collection is drawn or on its way. */
+  /** Set while the whole collection is drawn or loading. */
   private entire?: { untilMs: number }
-  private readonly outgrown = new Set<string>()
+  private readonly tooLarge = new Set<string>()
   private timer?: ReturnType<typeof setTimeout>
 
   constructor(private readonly scene: Scene) {
@@ -47,7 +47,7 @@ export class Backdrop {
   refresh(): void {
     clearTimeout(this.timer)
     if (this.entire === undefined || Date.now() > this.entire.untilMs)
-      this.timer = setTimeout(() => void this.load(), SETTLE_MS)
+      this.timer = setTimeout(() => void this.load(), DEBOUNCE_MS)
   }
 
   private draw(features: readonly Feature[]): void {
@@ -63,11 +63,11 @@ export class Backdrop {
     const { map, disco, collection } = this.scene
     this.loading?.abort()
     const { signal } = (this.loading = new AbortController())
-    const isSmall = collection.featureCount <= MAX_WHOLE_FEATURES && !this.outgrown.has(collection.id)
+    const isSmall = collection.featureCount <= MAX_WHOLE_FEATURES && !this.tooLarge.has(collection.id)
     const bbox = isSmall ? undefined : boxOf(map.getBounds())
     if (isSmall) this.entire = { untilMs: Date.now() + REUSE_MS }
     const state = byId('map-state')
-    say(state, 'Loading features…')
+    showText(state, 'Loading features…')
     try {
       const features: Feature[] = []
       let after: string | undefined
@@ -85,11 +85,11 @@ export class Backdrop {
       } while (isSmall && after !== undefined && features.length < MAX_WHOLE_FEATURES)
       if (after !== undefined) {
         // The catalog's count may be an estimate, or old.
-        this.outgrown.add(collection.id)
+        this.tooLarge.add(collection.id)
         this.entire = undefined
-        say(state, `Showing ${whole(features.length)} of the features here. Zoom in to see all.`)
+        showText(state, `Showing ${whole(features.length)} of the features here. Zoom in to see all.`)
       } else {
-        say(
+        showText(
           state,
           features.some(({ geometry }) => geometry !== null)
             ? ''
@@ -101,7 +101,7 @@ export class Backdrop {
     } catch (error) {
       if (signal.aborted) return
       this.entire = undefined
-      say(state, `The features could not be loaded. ${messageOf(error)}`)
+      showText(state, `The features could not be loaded. ${messageOf(error)}`)
     }
   }
 }

@@ -1,4 +1,4 @@
-/** Strings reach the page only through this file, and only as text nodes. */
+/** Strings reach the page only through this file, and only as text nodes, so data can never become markup. */
 
 export function byId<Type extends HTMLElement = HTMLElement>(id: string): Type {
   return document.getElementById(id) as Type
@@ -15,13 +15,16 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
   return made
 }
 
-/** Hides the element while it has nothing to say. A screen reader hears only of changes. */
-export function say(target: HTMLElement, text = ''): void {
+/**
+ * Sets an element's text, and hides it while the text is empty. Unchanged text is left alone, so that a screen reader
+ * does not repeat it.
+ */
+export function showText(target: HTMLElement, text = ''): void {
   if (target.textContent !== text) target.textContent = text
   target.hidden = text === ''
 }
 
-/** Gives the style sheet a peer's colour. */
+/** Sets the CSS variable `--color`, which the style sheet uses for a peer's colour. */
 export function tinted<Type extends HTMLElement>(target: Type, color: string): Type {
   target.style.setProperty('--color', color)
   return target

@@ -7,9 +7,9 @@ const MARGIN_PIXELS = 6
 
 export interface Paint {
   color: string
-  /** Of areas. Without it they are outlined. */
+  /** The fill of areas. Without it they are outlined. */
   fill?: string
-  /** Of lines, and the radius of points. */
+  /** The width of lines, and the radius of points. */
   widthPixels: number
 }
 

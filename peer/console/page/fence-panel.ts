@@ -12,7 +12,7 @@ import { circleAround } from './tools.js'
 const WITHIN_MS = 500
 const LISTED_CROSSINGS = 50
 
-/** One fence, what is in it, and what crosses it. */
+/** The Fence tab: one fence, the features inside it, and a list of crossings. */
 export class FencePanel {
   private readonly shapes = L.layerGroup()
   private readonly inside: Markers

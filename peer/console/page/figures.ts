@@ -10,7 +10,7 @@ interface Figure {
   title: string
   meaning: string
   format: (value: number) => string
-  read: (recent: Recent, census: ClusterSnapshot) => [value: number | undefined, detail: string]
+  read: (recent: Recent, snapshot: ClusterSnapshot) => [value: number | undefined, detail: string]
 }
 
 const share = (part: number, all: number): number | undefined => (all === 0 ? undefined : Math.max(0, part / all))
@@ -97,9 +97,9 @@ export class Figures {
     return { figure, value, detail, line, trend: [] as number[] }
   })
 
-  show(recent: Recent, census: ClusterSnapshot): void {
+  show(recent: Recent, snapshot: ClusterSnapshot): void {
     for (const { figure, value, detail, line, trend } of this.tiles) {
-      const [number, text] = figure.read(recent, census)
+      const [number, text] = figure.read(recent, snapshot)
       value.textContent = number === undefined ? NO_FIGURE : figure.format(number)
       detail.textContent = text
       if (number === undefined) trend.length = 0

@@ -11,7 +11,7 @@ export function counted(value: number, noun: string, plural = `${noun}s`): strin
   return `${whole(value)} ${Math.round(value) === 1 ? noun : plural}`
 }
 
-/** Rounds down, so that only all is 100%. */
+/** Rounds down, so that 100% is shown only when nothing is missing. */
 export function percent(share: number): string {
   return share >= 1 ? '100%' : `${(Math.floor(share * 1000) / 10).toFixed(1)}%`
 }
@@ -34,7 +34,7 @@ export function distance(meters: number): string {
   return meters >= 1000 ? `${(meters / 1000).toFixed(1)} km` : `${whole(meters)} m`
 }
 
-/** Peer ids all start alike. */
+/** The end of a peer's id, since all ids start alike. */
 export function peerName(id: string): string {
   return id.slice(-5)
 }

@@ -5,18 +5,18 @@ import type { Box, Point } from '../../../client/index.js'
 /** Web Mercator ends here. */
 const MAX_LATITUDE = 85.0511
 
-const within = (value: number, limit: number): number => Math.max(-limit, Math.min(limit, value))
+const clamp = (value: number, limit: number): number => Math.max(-limit, Math.min(limit, value))
 
 export function boundsOf([west, south, east, north]: Box): L.LatLngBounds {
   return L.latLngBounds(
-    [within(south, MAX_LATITUDE), west],
-    [within(north, MAX_LATITUDE), east < west ? east + 360 : east]
+    [clamp(south, MAX_LATITUDE), west],
+    [clamp(north, MAX_LATITUDE), east < west ? east + 360 : east]
   )
 }
 
-/** The map shows the world once, so what lies beside it is cut off. */
+/** The map shows the world only once, so a position beyond its edge is clamped. */
 export function pointOf({ lng, lat }: L.LatLng): Point {
-  return [within(lng, 180), within(lat, 90)]
+  return [clamp(lng, 180), clamp(lat, 90)]
 }
 
 export function boxOf(bounds: L.LatLngBounds): Box {
@@ -49,8 +49,8 @@ export function createMap(container: HTMLElement): L.Map {
     ]
   })
   map.setView([20, 0], 2)
-  PANES.forEach((name, place) => {
-    Object.assign(map.createPane(name).style, { zIndex: String(410 + place), pointerEvents: 'none' })
+  PANES.forEach((name, index) => {
+    Object.assign(map.createPane(name).style, { zIndex: String(410 + index), pointerEvents: 'none' })
   })
   L.control.zoom({ position: 'topright' }).addTo(map)
   L.control.scale({ position: 'bottomright', imperial: false }).addTo(map)

@@ -1,8 +1,8 @@
 import { type Client, type Status, connect } from '../../../client/index.js'
 import { messageOf } from '../../../runtime/errors.js'
-import { byId, onSubmit, say } from './dom.js'
+import { byId, onSubmit, showText } from './dom.js'
 import { PeerApi, ROOT_URL, TokenNeeded } from './peer-api.js'
-import { recall, remember } from './session-storage.js'
+import { readSession, writeSession } from './session-storage.js'
 import { Workspace } from './workspace.js'
 
 const POLL_MS = 1000
@@ -11,22 +11,22 @@ const CONNECTION_NAMES = { connecting: 'Connecting', online: 'Live', offline: 'O
 
 const pause = (ms: number): Promise<void> => new Promise(resolve => setTimeout(resolve, ms))
 
-/** Fills the page with a message, or with no title takes it away. */
-function cover(title?: string, text?: string): void {
+/** Covers the page with a message. Without a title, it removes the cover. */
+function showCover(title?: string, text?: string): void {
   byId('cover').hidden = title === undefined
   for (const behind of document.querySelectorAll<HTMLElement>('#stage, aside')) behind.inert = title !== undefined
-  say(byId('cover-title'), title)
-  say(byId('cover-text'), text)
+  showText(byId('cover-title'), title)
+  showText(byId('cover-text'), text)
 }
 
 function showConnection(state: Status['connection']): void {
   byId('connection').className = state
-  say(byId('connection'), CONNECTION_NAMES[state])
+  showText(byId('connection'), CONNECTION_NAMES[state])
 }
 
 async function askForToken(wasWrong: boolean): Promise<string> {
   const [form, field] = [byId('token-form'), byId<HTMLInputElement>('token')]
-  cover(
+  showCover(
     'This peer needs a token',
     wasWrong
       ? "That token is wrong. Enter the peer's DISCO_READ_TOKEN."
@@ -37,13 +37,13 @@ async function askForToken(wasWrong: boolean): Promise<string> {
   field.focus()
   await new Promise<void>(resolve => onSubmit('token-form', resolve))
   form.hidden = true
-  remember('token', field.value)
+  writeSession('token', field.value)
   return field.value
 }
 
-/** Tries until the peer lets the page in. */
+/** Connects to the peer, retrying and asking for a token until it succeeds. */
 async function open(): Promise<{ api: PeerApi; workspace: Workspace }> {
-  let api = new PeerApi(recall('token'))
+  let api = new PeerApi(readSession('token'))
   for (;;) {
     let disco: Client | undefined
     try {
@@ -57,7 +57,7 @@ async function open(): Promise<{ api: PeerApi; workspace: Workspace }> {
         )
       })
       if (collections.length === 0) throw new Error('It serves no collection.')
-      cover()
+      showCover()
       return { api, workspace: new Workspace(api, disco, collections, view) }
     } catch (error) {
       void disco?.close()
@@ -65,14 +65,14 @@ async function open(): Promise<{ api: PeerApi; workspace: Workspace }> {
       if (error instanceof TokenNeeded) {
         api = new PeerApi(await askForToken(api.token !== ''))
       } else {
-        cover('Waiting for the peer', `${messageOf(error)} The page keeps trying.`)
+        showCover('Waiting for the peer', `${messageOf(error)} The page keeps trying.`)
         await pause(RETRY_MS)
       }
     }
   }
 }
 
-/** A hidden tab asks nothing, so it costs the cluster no walks. */
+/** Polls the cluster view. A hidden tab skips its polls, since each one may make the peer crawl the cluster. */
 async function follow(api: PeerApi, workspace: Workspace): Promise<void> {
   const { scene } = workspace
   let wasDown = false
@@ -90,13 +90,13 @@ async function follow(api: PeerApi, workspace: Workspace): Promise<void> {
     }
     const { connection, connectionError } = scene.disco.status
     showConnection(fault === '' ? connection : 'offline')
-    say(byId('outage'), fault || connectionError?.message)
+    showText(byId('outage'), fault || connectionError?.message)
     if (fault === '' && connection === 'offline') scene.disco.reconnect()
     if (wasDown && connection === 'online') workspace.backdrop.refresh()
     wasDown = connection !== 'online'
   }
 }
 
-cover('Loading the console')
+showCover('Loading the console')
 const { api, workspace } = await open()
 await follow(api, workspace)

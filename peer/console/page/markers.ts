@@ -1,7 +1,7 @@
 import * as L from 'leaflet'
 import type { Feature } from '../../../client/index.js'
 
-/** Each is an element of the page, so that it can glide to its next position. */
+/** Each marker is a DOM element, so that it can glide to its next position. Many more would slow the page. */
 const MAX_MARKERS = 500
 
 /** The points among a watch's features, kept in place on the map. */

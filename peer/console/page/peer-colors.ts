@@ -1,4 +1,4 @@
-import { recall, remember } from './session-storage.js'
+import { readSession, writeSession } from './session-storage.js'
 
 const PALETTE = [
   '#5aa9ff',
@@ -17,21 +17,24 @@ const PALETTE = [
 
 /** A peer keeps its colour for as long as it is known, also over a reload. */
 export class PeerColors {
-  /** Places in the palette. */
-  private readonly places = new Map(
-    [...new URLSearchParams(recall('colors'))].map(([id, place]) => [id, Number(place)])
+  /** By peer id, the index in the palette. */
+  private readonly indexes = new Map(
+    [...new URLSearchParams(readSession('colors'))].map(([id, index]) => [id, Number(index)])
   )
 
   of(id: string): string {
-    if (!this.places.has(id)) {
-      const uses = PALETTE.map((_, place) => [...this.places.values()].filter(used => used === place).length)
-      this.places.set(id, uses.indexOf(Math.min(...uses)))
-      remember('colors', String(new URLSearchParams([...this.places].map(([peer, place]) => [peer, String(place)]))))
+    if (!this.indexes.has(id)) {
+      const uses = PALETTE.map((_, index) => [...this.indexes.values()].filter(used => used === index).length)
+      this.indexes.set(id, uses.indexOf(Math.min(...uses)))
+      writeSession(
+        'colors',
+        String(new URLSearchParams([...this.indexes].map(([peer, index]) => [peer, String(index)])))
+      )
     }
-    return PALETTE[this.places.get(id)!]
+    return PALETTE[this.indexes.get(id)!]
   }
 
   keepOnly(ids: readonly string[]): void {
-    for (const id of this.places.keys()) if (!ids.includes(id)) this.places.delete(id)
+    for (const id of this.indexes.keys()) if (!ids.includes(id)) this.indexes.delete(id)
   }
 }

@@ -2,7 +2,7 @@ import * as L from 'leaflet'
 import { messageOf } from '../../../runtime/errors.js'
 import type { Member } from '../../node/cluster-snapshot.js'
 import type { ClusterView } from '../cluster-view.js'
-import { byId, element, say, tinted } from './dom.js'
+import { byId, element, showText, tinted } from './dom.js'
 import { counted, peerName, size, whole } from './format.js'
 import { boundsOf } from './geography.js'
 import type { PeerApi } from './peer-api.js'
@@ -20,8 +20,8 @@ interface Row {
 }
 
 /**
- * The members, and in the demo the buttons that add and kill them. Rows are kept, so that a refresh takes no click or
- * focus.
+ * The Peers tab: the members, and in the demo the buttons that add and kill them. Rows are updated in place, so that a
+ * refresh loses neither a click nor the focus.
  */
 export class PeerList {
   private readonly rows = new Map<string, Row>()
@@ -67,11 +67,11 @@ export class PeerList {
       row.kill.classList.toggle('spared', member?.role !== 'edge')
     }
     this.add.hidden = demo === undefined || members.length >= demo.maxPeers
-    say(
+    showText(
       byId('peer-count'),
       `${counted(members.length, 'peer')}${silent.length > 0 ? `, ${whole(silent.length)} silent` : ''}`
     )
-    say(
+    showText(
       byId('peer-note'),
       [
         isComplete
@@ -106,7 +106,7 @@ export class PeerList {
     )
     const row: Row = { item, role, load, bar, detail, kill }
     name.title = `Show the zones of ${id}`
-    name.addEventListener('click', () => this.visit(row.member))
+    name.addEventListener('click', () => this.showZones(row.member))
     kill.ariaLabel = `Kill ${peerName(id)}`
     kill.addEventListener('click', () => void this.act(kill, this.api.killPeer(id)))
     byId('peers').append(tinted(item, this.colors.of(id)))
@@ -114,8 +114,11 @@ export class PeerList {
     return row
   }
 
-  /** Zones reach far beyond the data, so it shows the part that holds data where there is one. */
-  private visit(member: Member | undefined): void {
+  /**
+   * Fits the map to a member's zones. They reach far beyond the data, so they are clipped to its extent if they overlap
+   * it.
+   */
+  private showZones(member: Member | undefined): void {
     if (member === undefined || member.zones.length === 0) return
     const {
       map,
@@ -135,11 +138,11 @@ export class PeerList {
 
   private async act(button: HTMLButtonElement, pending: Promise<unknown>): Promise<void> {
     button.disabled = true
-    say(byId('peer-error'))
+    showText(byId('peer-error'))
     try {
       await pending
     } catch (error) {
-      say(byId('peer-error'), messageOf(error))
+      showText(byId('peer-error'), messageOf(error))
       button.disabled = false
     }
   }

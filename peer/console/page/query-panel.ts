@@ -102,7 +102,7 @@ export class QueryPanel {
       output.append(element('p', 'error', `The data could not be reached. This answer is ${duration(ageMs)} old.`))
     if (plan !== undefined) this.showPlan(plan)
     if (features.length === 0) return output.append(element('p', 'empty', 'Nothing here matches.'))
-    // Named places are the ones worth a look.
+    // List named features first, and then points.
     const rank = (feature: Feature): number =>
       2 * Number(feature.properties?.name !== undefined) + Number(isPoint(feature))
     const listed = features.toSorted((a, b) => rank(b) - rank(a)).slice(0, LISTED_FEATURES)

@@ -1,13 +1,13 @@
 import type * as L from 'leaflet'
 import type { Client, CollectionInfo, Feature } from '../../../client/index.js'
 
-/** What the parts of the page work on. */
+/** The state that the page's layers and panels share. */
 export interface Scene {
   map: L.Map
   disco: Client
-  /** The one chosen in the header. */
+  /** The collection that is chosen in the header. */
   collection: CollectionInfo
-  /** The demo's moving features, if it has any. */
+  /** The type of the demo's moving features, if it has any. */
   vehicleType?: string
 }
 

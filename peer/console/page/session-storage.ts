@@ -1,9 +1,9 @@
-/** What outlives a reload, for this tab alone. */
+/** Settings that survive a reload of this tab, and that no other tab sees. */
 import { ROOT_URL } from './peer-api.js'
 
 type Name = 'token' | 'colors'
 
-export function recall(name: Name): string {
+export function readSession(name: Name): string {
   try {
     return sessionStorage.getItem(`disco ${name} ${ROOT_URL}`) ?? ''
   } catch {
@@ -11,7 +11,7 @@ export function recall(name: Name): string {
   }
 }
 
-export function remember(name: Name, text: string): void {
+export function writeSession(name: Name, text: string): void {
   try {
     sessionStorage.setItem(`disco ${name} ${ROOT_URL}`, text)
   } catch {

@@ -1,5 +1,5 @@
 import * as L from 'leaflet'
-import { byId, say } from './dom.js'
+import { byId, showText } from './dom.js'
 import { metersBetween, metersOf } from './geography.js'
 
 const HINTS = {
@@ -10,7 +10,7 @@ const HINTS = {
 }
 type Tool = keyof typeof HINTS
 
-/** A shorter drag is a tap, which gives a shape of the usual size. */
+/** A shorter drag counts as a tap, which gives a shape of the default size. */
 const MIN_DRAG_PIXELS = 8
 
 export type Region = L.Rectangle | L.Circle
@@ -23,19 +23,19 @@ export interface ToolActions {
 
 const OUTLINE = { pane: 'shapes', interactive: false, color: '#fff', weight: 2, fill: false }
 
-function usualPixels(map: L.Map): number {
+function defaultRadiusPixels(map: L.Map): number {
   return Math.min(map.getSize().x, map.getSize().y) / 6
 }
 
 export function boxAround(map: L.Map, center: L.LatLng): L.Rectangle {
-  return L.rectangle(center.toBounds(2 * metersOf(map, center, usualPixels(map))), OUTLINE)
+  return L.rectangle(center.toBounds(2 * metersOf(map, center, defaultRadiusPixels(map))), OUTLINE)
 }
 
 export function circleAround(map: L.Map, center: L.LatLng): L.Circle {
-  return L.circle(center, { ...OUTLINE, radius: metersOf(map, center, usualPixels(map)) })
+  return L.circle(center, { ...OUTLINE, radius: metersOf(map, center, defaultRadiusPixels(map)) })
 }
 
-/** The toolbar, and drawing by mouse, pen or finger. After each shape it is back to panning. */
+/** The toolbar, and drawing by mouse, pen or finger. After each shape the tool returns to panning. */
 export class Tools {
   private tool: Tool = 'pan'
   private drag?: { from: L.LatLng; pointerId: number; sketch?: Region }
@@ -69,7 +69,7 @@ export class Tools {
     for (const button of this.buttons) button.ariaPressed = String(button.dataset.tool === tool)
     this.map.getContainer().classList.toggle('drawing', tool !== 'pan')
     this.map.dragging[tool === 'pan' ? 'enable' : 'disable']()
-    say(byId('hint'), HINTS[tool])
+    showText(byId('hint'), HINTS[tool])
   }
 
   private start(event: PointerEvent): void {

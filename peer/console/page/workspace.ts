@@ -5,7 +5,7 @@ import type { ClusterView } from '../cluster-view.js'
 import { Activity } from './activity.js'
 import { Backdrop } from './backdrop.js'
 import { ClusterLayer } from './cluster-layer.js'
-import { byId, element, say, showTab } from './dom.js'
+import { byId, element, showTab, showText } from './dom.js'
 import { identify } from './feature-popup.js'
 import { FencePanel } from './fence-panel.js'
 import { Figures } from './figures.js'
@@ -37,7 +37,10 @@ export class Workspace {
     const asked = new URLSearchParams(location.search).get('collection') || largest.id
     const first = collections.find(({ id }) => id === asked) ?? largest
     if (first.id !== asked)
-      say(byId('wrong-collection'), `This peer has no collection ${quote(asked)}. The map shows ${quote(first.id)}.`)
+      showText(
+        byId('wrong-collection'),
+        `This peer has no collection ${quote(asked)}. The map shows ${quote(first.id)}.`
+      )
     const scene = (this.scene = { map, disco, collection: first, vehicleType: demo?.vehicleType })
     if (baseMap !== undefined)
       L.tileLayer(baseMap.url, {
@@ -72,14 +75,14 @@ export class Workspace {
         .closePopup()
         .setView(bounds.getCenter(), Math.min(MAX_FIRST_ZOOM, map.getBoundsZoom(bounds)), { animate: false })
       this.backdrop.reset()
-      say(byId('credit'), [collection.attribution, baseMap?.credit].filter(Boolean).join(' · '))
+      showText(byId('credit'), [collection.attribution, baseMap?.credit].filter(Boolean).join(' · '))
     }
     const select = byId<HTMLSelectElement>('collection')
     select.append(...collections.map(({ title }) => element('option', '', title)))
     select.selectedIndex = collections.indexOf(first)
     select.hidden = false
     select.addEventListener('change', () => {
-      say(byId('wrong-collection'))
+      showText(byId('wrong-collection'))
       choose(collections[select.selectedIndex])
       history.replaceState(null, '', `?collection=${encodeURIComponent(scene.collection.id)}`)
     })
@@ -106,7 +109,7 @@ export class Workspace {
         enter: feature => markers.place(feature),
         update: feature => markers.place(feature),
         leave: feature => markers.remove(feature),
-        error: ({ message }) => say(byId('map-state'), `The vehicles cannot be followed. ${message}`)
+        error: ({ message }) => showText(byId('map-state'), `The vehicles cannot be followed. ${message}`)
       }
     )
   }

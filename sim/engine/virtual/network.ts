@@ -2,7 +2,7 @@ import type { Connection, Network } from '../../../overlay/transport/network.js'
 import type { Random } from '../../../runtime/random.js'
 import type { Host, Testbed, Weather } from '../testbed.js'
 import { VirtualProcess } from './process.js'
-import { VirtualStream, type Wire } from './stream.js'
+import { type PacketNetwork, VirtualStream } from './stream.js'
 import { Timeline } from './timeline.js'
 
 /** One-way trips that TCP, Noise and the choice of a protocol take before the listener has its connection. */
@@ -28,7 +28,7 @@ interface Machine {
 }
 
 /** A simulated clock and network. What happens in it depends on `random` alone. */
-export class VirtualTestbed implements Testbed, Wire {
+export class VirtualTestbed implements Testbed, PacketNetwork {
   readonly timeline = new Timeline()
   readonly clock = this.timeline
   private readonly machines = new Map<string, Machine>()
@@ -41,7 +41,7 @@ export class VirtualTestbed implements Testbed, Wire {
       this.partitions.add(peerIds)
       return () => {
         this.partitions.delete(peerIds)
-        this.mend()
+        this.retryStalled()
       }
     }
   }
@@ -55,7 +55,7 @@ export class VirtualTestbed implements Testbed, Wire {
     const id = `peer${slot}`
     const process = new VirtualProcess(id, this.links.latencyMs * (0.25 + this.random() / 2), this.timeline)
     const machine: Machine = { process, streams: new Set(), isClosed: false }
-    if (this.machines.has(id)) this.mend()
+    if (this.machines.has(id)) this.retryStalled()
     this.machines.set(id, machine)
     const network: Network = {
       self: { id, addresses: [`/memory/${id}/p2p/${id}`] },
@@ -71,7 +71,7 @@ export class VirtualTestbed implements Testbed, Wire {
     }
     const kill: Host['kill'] = death => {
       process.death ??= death
-      for (const stream of machine.streams) stream.sever()
+      for (const stream of machine.streams) stream.ownerDied()
     }
     return Promise.resolve({ network, clock: process.clock, kill })
   }
@@ -94,11 +94,11 @@ export class VirtualTestbed implements Testbed, Wire {
     return to.death !== 'silence' || this.machines.get(to.id)?.process !== to
   }
 
-  whenMended(retry: () => void): void {
+  retryWhenReachable(retry: () => void): void {
     this.stalled.push(retry)
   }
 
-  private mend(): void {
+  private retryStalled(): void {
     for (const retry of this.stalled) this.timeline.after(RETRANSMIT_MS * 4 * this.random(), retry)
     this.stalled = []
   }
@@ -126,7 +126,10 @@ export class VirtualTestbed implements Testbed, Wire {
     })
   }
 
-  /** `answer` gets the caller's end, or nothing for a refusal. It is not called if nobody hears the call. */
+  /**
+   * `answer` gets the caller's end of the stream, or nothing for a refusal. It is never called if the other machine
+   * cannot be reached.
+   */
   private call(caller: Machine, id: string, answer: (stream?: VirtualStream) => void): void {
     const tripMs = this.transitMs(caller.process, (this.machines.get(id) as Machine).process, 0)
     const reply = (stream?: VirtualStream): void => {

@@ -48,7 +48,7 @@ export class VirtualProcess {
     }
   }
 
-  /** One event each, so that promises settle between them. */
+  /** Runs the backlog one action per event, so that promises settle between them. */
   private catchUp(): void {
     this.timeline.after(0, () => {
       if (this.isPaused || this.death !== undefined) return

@@ -7,10 +7,10 @@ import type { Timeline } from './timeline.js'
 const WINDOW_BYTES = 256 * 1024
 const MAX_PIECE_BYTES = 64 * 1024
 /** The share of writes that arrive in two pieces, however short they are. */
-const TORN_SHARE = 0.05
+const SPLIT_WRITE_SHARE = 0.05
 
 /** What a stream needs of the network it crosses. */
-export interface Wire {
+export interface PacketNetwork {
   readonly timeline: Timeline
   readonly random: Random
   /** Queues the bytes on the sender's uplink, and says in how long they will have arrived. */
@@ -18,7 +18,7 @@ export interface Wire {
   /** Whether a packet gets to a machine that is switched on. */
   reaches: (from: VirtualProcess, to: VirtualProcess) => boolean
   /** Calls `retry` some time after a partition heals or a machine starts. */
-  whenMended: (retry: () => void) => void
+  retryWhenReachable: (retry: () => void) => void
 }
 
 /** Bytes, or the reason why the stream ends. */
@@ -35,7 +35,7 @@ export class VirtualStream implements ByteStream {
   private owesDrain = false
 
   private constructor(
-    private readonly wire: Wire,
+    private readonly network: PacketNetwork,
     private readonly owner: VirtualProcess,
     private readonly open: Set<VirtualStream>
   ) {
@@ -43,8 +43,11 @@ export class VirtualStream implements ByteStream {
   }
 
   /** Each end stays in its owner's set for as long as it is open. */
-  static pair(wire: Wire, ...ends: Array<{ process: VirtualProcess; streams: Set<VirtualStream> }>): VirtualStream[] {
-    const [a, b] = ends.map(({ process, streams }) => new VirtualStream(wire, process, streams))
+  static pair(
+    network: PacketNetwork,
+    ...ends: Array<{ process: VirtualProcess; streams: Set<VirtualStream> }>
+  ): VirtualStream[] {
+    const [a, b] = ends.map(({ process, streams }) => new VirtualStream(network, process, streams))
     a.other = b
     b.other = a
     return [a, b]
@@ -52,13 +55,13 @@ export class VirtualStream implements ByteStream {
 
   listen(listener: StreamListener): void {
     this.listener = listener
-    if (this.inbox.length > 0) this.wire.timeline.after(0, this.read)
+    if (this.inbox.length > 0) this.network.timeline.after(0, this.read)
   }
 
   write(bytes: Uint8Array): boolean {
     if (this.isClosed || this.owner.death !== undefined) return true
-    const { random } = this.wire
-    let start = random() < TORN_SHARE ? Math.floor(random() * Math.min(bytes.length, MAX_PIECE_BYTES)) : 0
+    const { random } = this.network
+    let start = random() < SPLIT_WRITE_SHARE ? Math.floor(random() * Math.min(bytes.length, MAX_PIECE_BYTES)) : 0
     if (start > 0) this.send(bytes.subarray(0, start))
     for (; start < bytes.length; start += MAX_PIECE_BYTES) this.send(bytes.subarray(start, start + MAX_PIECE_BYTES))
     this.unreadBytes += bytes.length
@@ -70,8 +73,8 @@ export class VirtualStream implements ByteStream {
     if (this.owner.death === undefined) this.end('closed by the other side')
   }
 
-  /** The owner dies: what it has not sent yet is lost. */
-  sever(): void {
+  /** What the owner has not sent yet is lost. */
+  ownerDied(): void {
     this.outbox.length = Math.min(this.outbox.length, 1)
     if (this.owner.death === 'reset') this.end('connection reset')
   }
@@ -88,21 +91,21 @@ export class VirtualStream implements ByteStream {
   }
 
   private send(piece: Piece): void {
-    const { timeline } = this.wire
-    const delayMs = this.wire.transitMs(this.owner, this.other.owner, piece.length)
+    const { timeline } = this.network
+    const delayMs = this.network.transitMs(this.owner, this.other.owner, piece.length)
     if (this.outbox.push({ piece, dueMs: timeline.elapsedMs + delayMs }) === 1) timeline.after(delayMs, this.arrive)
   }
 
   private readonly arrive = (): void => {
-    const { wire, other, outbox } = this
-    if (!wire.reaches(this.owner, other.owner)) {
-      if (this.owner.death === undefined) wire.whenMended(this.arrive)
+    const { network, other, outbox } = this
+    if (!network.reaches(this.owner, other.owner)) {
+      if (this.owner.death === undefined) network.retryWhenReachable(this.arrive)
       return
     }
     const { piece } = outbox.shift() as { piece: Piece }
-    if (outbox.length > 0) wire.timeline.after(outbox[0].dueMs - wire.timeline.elapsedMs, this.arrive)
+    if (outbox.length > 0) network.timeline.after(outbox[0].dueMs - network.timeline.elapsedMs, this.arrive)
     if (other.owner.death !== undefined) {
-      // The machine is on, and knows this connection no more.
+      // The machine is on but the process is dead, so the machine answers with a reset.
       other.shut()
       if (typeof piece !== 'string' && other.outbox.length === 0) other.send('connection reset')
     } else if (other.inbox.push(piece) === 1 && other.listener !== undefined) {
@@ -113,7 +116,7 @@ export class VirtualStream implements ByteStream {
   private readonly read = (): void => {
     this.owner.perform(() => {
       const piece = this.inbox.shift() as Piece
-      if (this.inbox.length > 0) this.wire.timeline.after(0, this.read)
+      if (this.inbox.length > 0) this.network.timeline.after(0, this.read)
       if (this.isClosed) return
       if (typeof piece === 'string') {
         this.shut()

@@ -32,7 +32,7 @@ export class ChangingDatabase {
   readonly history: Commit[] = []
   /** The log's end. */
   position: Position = 0
-  /** When the last outage ended, and the last time without a log. `Infinity` while they last. */
+  /** When the last outage ended, and when the last period without a log did. `Infinity` while one lasts. */
   downUntilMs = -Infinity
   untrackedUntilMs = -Infinity
   private readonly originals: Map<string, FeatureRecord>
@@ -40,7 +40,7 @@ export class ChangingDatabase {
   private readonly keys = new Map<string, { writes: string; records: WriteResult['records'] }>()
   private readonly listeners = new Set<() => void>()
   private log: Change[] = []
-  private floor: Position = 0
+  private prunedThrough: Position = 0
   private lastId: number
 
   constructor(
@@ -118,7 +118,7 @@ export class ChangingDatabase {
   }
 
   readLog(after: Position | undefined): LogPage {
-    const isBehind = after !== undefined && (after < this.floor || after > this.position)
+    const isBehind = after !== undefined && (after < this.prunedThrough || after > this.position)
     const end = {
       changes: [],
       position: this.position,
@@ -143,7 +143,7 @@ export class ChangingDatabase {
 
   /** Empties the log, so that a reader that has not reached its end is behind. */
   prune(): void {
-    this.floor = this.position
+    this.prunedThrough = this.position
     this.log = []
   }
 

@@ -6,11 +6,11 @@ import type { Random } from '../../../runtime/random.js'
 import type { ChangingDatabase } from './changing-database.js'
 import type { BackendTally } from './memory-source.js'
 
-const MEAN_LEG_MS = 2.5
+const MEAN_ONE_WAY_MS = 2.5
 const FEATURES_PER_MS = 200
 /** Now and then a call or its answer is slow, so that later ones overtake it. */
-const SLOW_LEGS = { share: 0.02, factor: 40 }
-const LOST_WAKE_UPS = 0.02
+const SLOW_TRIPS = { share: 0.02, factor: 40 }
+const LOST_WAKE_UP_SHARE = 0.02
 
 /**
  * One origin's connection to a changing database. Each call takes effect somewhere between its start and its answer.
@@ -22,9 +22,9 @@ export function changingSource(
 ): Source {
   const { collection } = database
   let stopWaking = (): void => {}
-  const legMs = (): number => 2 * MEAN_LEG_MS * random() * (random() < SLOW_LEGS.share ? SLOW_LEGS.factor : 1)
+  const oneWayMs = (): number => 2 * MEAN_ONE_WAY_MS * random() * (random() < SLOW_TRIPS.share ? SLOW_TRIPS.factor : 1)
   const travel = async (failure: string): Promise<void> => {
-    await sleep(clock, legMs())
+    await sleep(clock, oneWayMs())
     if (database.isDown) throw new DiscoError('unavailable', failure)
   }
   const call = async <Result>(work: () => Result): Promise<Result> => {
@@ -54,7 +54,7 @@ export function changingSource(
       onWake(listener) {
         stopWaking()
         stopWaking = database.onChange(() => {
-          if (random() >= LOST_WAKE_UPS) clock.after(legMs(), listener)
+          if (random() >= LOST_WAKE_UP_SHARE) clock.after(oneWayMs(), listener)
         })
       }
     },

@@ -35,9 +35,7 @@ export class MemoryIndex {
     const regions = termsOf(query.filter, this.hierarchy).map(({ region }) => region)
     const candidates = regions.includes(null)
       ? this.records
-      : [...new Set((regions as Box[][]).flat().flatMap(box => this.tree.search(...box)))].map(
-          place => this.located[place]
-        )
+      : [...new Set((regions as Box[][]).flat().flatMap(box => this.tree.search(...box)))].map(i => this.located[i])
     const matches = candidates.filter(compileFilter(query.filter, this.collection, relates))
     return { matched: matches.length, ...pageOf(matches, query) }
   }

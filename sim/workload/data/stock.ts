@@ -14,7 +14,7 @@ const FRAME_BYTES = 150
 export const ITEM_BYTES = 4096
 export const ITEMS = SIDE_DEPOTS ** 2 * ITEMS_PER_DEPOT
 
-/** Each lies inside one cell, and holds items with consecutive ids. */
+/** The areas that clients watch. Each lies inside one cell, and holds items with consecutive ids. */
 export const DEPOTS: readonly Box[] = Array.from({ length: SIDE_DEPOTS ** 2 }, (_, depot) => {
   const [column, row] = [depot % SIDE_DEPOTS, Math.floor(depot / SIDE_DEPOTS)]
   const corner = (inset: number): Point => [
@@ -24,12 +24,12 @@ export const DEPOTS: readonly Box[] = Array.from({ length: SIDE_DEPOTS ** 2 }, (
   return [...corner(1 / 8), ...corner(7 / 8)]
 })
 
-/** Fills an item up to about that many bytes. */
+/** A `text` property that pads an item to about that many bytes. */
 export function textOf(itemBytes: number, word = 'x'): string {
   return ''.padEnd(itemBytes - FRAME_BYTES, word)
 }
 
-/** The push paper's database of equal objects, which stay where they are. */
+/** The database of Kanitkar and Delis's push experiments: objects of equal size that never move. */
 export function stockDataset(): Dataset {
   const places = Array.from({ length: ITEMS }, (_, id): Point => {
     const [west, south] = DEPOTS[Math.floor(id / ITEMS_PER_DEPOT)]

@@ -101,7 +101,9 @@ class Town {
     return [this.at(x, y), this.at(x + side, y), this.at(x + side, y + side), this.at(x, y + side), this.at(x, y)]
   }
 
-  /** Bends the plan, so that streets do not run along cell borders. */
+  /**
+   * The longitude and latitude of a position. The street grid is bent, so that streets do not run along cell borders.
+   */
   private at(x: number, y: number): number[] {
     const east = x - this.blocks / 2 + 0.6 * Math.sin(y / 3.1)
     const north = y - this.blocks / 2 + 0.6 * Math.sin(x / 4.3)

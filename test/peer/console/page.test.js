@@ -81,15 +81,15 @@ function proxyTo(peerUrl) {
     )
   }).on('upgrade', ({ url, headers }, socket) => {
     if (!url.startsWith('/maps/')) return socket.destroy()
-    const upstream = connect(Number(new URL(peerUrl).port), '127.0.0.1')
-    upstream.write(
+    const toPeer = connect(Number(new URL(peerUrl).port), '127.0.0.1')
+    toPeer.write(
       `GET ${url.slice('/maps'.length)} HTTP/1.1\r\n${Object.entries(headers)
         .map(pair => `${pair.join(': ')}\r\n`)
         .join('')}\r\n`
     )
     for (const [from, to] of [
-      [socket, upstream],
-      [upstream, socket]
+      [socket, toPeer],
+      [toPeer, socket]
     ])
       from
         .on('error', () => {})
@@ -178,10 +178,10 @@ browserTest('vehicles cross a fence, and their text stays text', async t => {
   ])
 
   await page.click('#fence-tab')
-  const parking = new AbortController()
-  const driving = fleet.drive(origin.url, 'town', WRITE_TOKEN, parking.signal)
+  const stopDriving = new AbortController()
+  const driving = fleet.drive(origin.url, 'town', WRITE_TOKEN, stopDriving.signal)
   t.teardown(() => {
-    parking.abort()
+    stopDriving.abort()
     return driving
   })
   for (const kind of ['enter', 'leave'])
@@ -224,7 +224,7 @@ browserTest(
     }
     const before = await colors()
     t.is(new Set(Object.values(before)).size, 3)
-    // The walk now meets the peers in another order.
+    // After the reload, the page gets the peers in another order.
     await page.route('**/console/cluster?*', async route => {
       const view = await (await route.fetch()).json()
       await route.fulfill({ json: { ...view, members: view.members.reverse() } })

@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { createInterface } from 'node:readline'
 import { fileURLToPath } from 'node:url'
 import test from 'ava'
@@ -14,53 +15,56 @@ import { startSmallDemo } from './small-demo.js'
 const OWN_PAGE = { 'disco-console': '1' }
 const byId = (a, b) => (a.id < b.id ? -1 : 1)
 
-test.serial("an edge's census shows what each member's own status says, and where the cached cells are", async t => {
-  const { origin, edges } = await startSmallDemo(t, { edgeCount: 5 })
-  const peers = [origin, ...edges.running]
-  const {
-    explain: [plan]
-  } = (await ask(origin.url, '/collections/town/items?bbox=10.197,50.097,10.203,50.103&explain=true')).json
-  const expected = () =>
-    peers
-      .map(peer => peer.status())
-      .map(({ peerId, role, zones, cache, queries, backend }) => ({
-        id: peerId,
+test.serial(
+  "an edge's cluster snapshot shows what each member's own status says, and where the cached cells are",
+  async t => {
+    const { origin, edges } = await startSmallDemo(t, { edgeCount: 5 })
+    const peers = [origin, ...edges.running]
+    const {
+      explain: [plan]
+    } = (await ask(origin.url, '/collections/town/items?bbox=10.197,50.097,10.203,50.103&explain=true')).json
+    const expected = () =>
+      peers
+        .map(peer => peer.status())
+        .map(({ peerId, role, zones, cache, queries, backend }) => ({
+          id: peerId,
+          role,
+          zones,
+          cellCount: cache.cells,
+          queries: queries.total,
+          backendQueries: backend.queries
+        }))
+    let view
+    await eventually('the snapshot to match', async () => {
+      view = (await ask(peers.at(-1).url, '/console/cluster?collection=town')).json
+      const seen = view.members.map(({ id, role, zones, cellCount, counts: { queries, backendQueries } }) => ({
+        id,
         role,
         zones,
-        cellCount: cache.cells,
-        queries: queries.total,
-        backendQueries: backend.queries
+        cellCount,
+        queries,
+        backendQueries
       }))
-  let view
-  await eventually('the census to match', async () => {
-    view = (await ask(peers.at(-1).url, '/console/cluster?collection=town')).json
-    const seen = view.members.map(({ id, role, zones, cellCount, counts: { queries, backendQueries } }) => ({
-      id,
-      role,
-      zones,
-      cellCount,
-      queries,
-      backendQueries
-    }))
-    return JSON.stringify(seen.sort(byId)) === JSON.stringify(expected().sort(byId))
-  })
-  t.like(view, { isComplete: true, silent: [], demo: undefined })
-  t.is(view.members[0].id, peers.at(-1).status().peerId)
-  t.is(
-    view.members.flatMap(({ latencies }) => latencies).reduce((sum, count) => sum + count),
-    1
-  )
-  const grid = new Grid(-Math.log2(plan.cellDegrees))
-  const fetched = plan.parts.flatMap(({ remainder }) => remainder).map(String)
-  t.true(fetched.length > 0)
-  t.deepEqual(
-    [...new Set(view.members.flatMap(({ cells }) => cells))].map(cell => String(grid.box(cell))).sort(),
-    fetched.sort()
-  )
-  t.is((await ask(origin.url, '/console/cluster?collection=nowhere')).status, 404)
-})
+      return JSON.stringify(seen.sort(byId)) === JSON.stringify(expected().sort(byId))
+    })
+    t.like(view, { isComplete: true, silent: [], demo: undefined })
+    t.is(view.members[0].id, peers.at(-1).status().peerId)
+    t.is(
+      view.members.flatMap(({ latencies }) => latencies).reduce((sum, count) => sum + count),
+      1
+    )
+    const grid = new Grid(-Math.log2(plan.cellDegrees))
+    const fetched = plan.parts.flatMap(({ remainder }) => remainder).map(String)
+    t.true(fetched.length > 0)
+    t.deepEqual(
+      [...new Set(view.members.flatMap(({ cells }) => cells))].map(cell => String(grid.box(cell))).sort(),
+      fetched.sort()
+    )
+    t.is((await ask(origin.url, '/console/cluster?collection=nowhere')).status, 404)
+  }
+)
 
-test.serial('a census of a larger cluster finds every peer, and gives Node no cause to warn', async t => {
+test.serial('a snapshot of a larger cluster finds every peer, and gives Node no cause to warn', async t => {
   const warnings = []
   const note = ({ message }) => warnings.push(message)
   process.on('warning', note)
@@ -100,6 +104,13 @@ test.serial("the page needs no token and carries a policy; the cluster's figures
       .status,
     404
   )
+})
+
+test("the page's script holds only the parts of Turf that it uses", t => {
+  const script = readFileSync(new URL('../../../dist/peer/console/assets/app.js', import.meta.url), 'utf8')
+  // The bundle ends with a licence notice for each package in it. All of Turf is over a hundred packages.
+  const { length } = script.match(/\/\*! @turf\//g)
+  t.true(length < 20, `${length} packages`)
 })
 
 test('the map opens on the bulk of the features, not on an outlier, and closer for a large collection', t => {

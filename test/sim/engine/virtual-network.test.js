@@ -21,31 +21,31 @@ function record(stream) {
 
 /** Plays on two hosts, `a` having dialled `b`. */
 async function connected(play, { seed = 1, ...links } = {}) {
-  const bed = new VirtualTestbed({ ...LINKS, ...links }, seededRandom(seed))
-  await bed.run(async () => {
-    const [a, b] = [await bed.boot(0), await bed.boot(1)]
+  const testbed = new VirtualTestbed({ ...LINKS, ...links }, seededRandom(seed))
+  await testbed.run(async () => {
+    const [a, b] = [await testbed.boot(0), await testbed.boot(1)]
     let far
     b.network.accept(connection => {
       far = connection
     })
     const near = await a.network.dial(b.network.self.addresses, never)
     await play({
-      bed,
+      testbed,
       a,
       b,
       near,
       far,
       atA: record(near.stream),
       atB: record(far.stream),
-      wait: ms => sleep(bed.clock, ms)
+      wait: ms => sleep(testbed.clock, ms)
     })
   })
 }
 
 /** What becomes of a dial within a minute, after which it is aborted. */
-function dialOutcome(bed, from, to) {
+function dialOutcome(testbed, from, to) {
   const controller = new AbortController()
-  bed.clock.after(60_000, () => controller.abort(new Error('aborted')))
+  testbed.clock.after(60_000, () => controller.abort(new Error('aborted')))
   return from.network.dial(to.network.self.addresses, controller.signal).then(
     () => 'connected',
     error => error.message
@@ -53,7 +53,7 @@ function dialOutcome(bed, from, to) {
 }
 
 test('timers fire in order of time, then of scheduling, and promises settle between them', async t => {
-  const bed = new VirtualTestbed(LINKS, seededRandom(1))
+  const testbed = new VirtualTestbed(LINKS, seededRandom(1))
   const random = seededRandom(2)
   const timers = Array.from({ length: 5000 }, (_, order) => ({
     order,
@@ -61,15 +61,15 @@ test('timers fire in order of time, then of scheduling, and promises settle betw
     isKept: random() < 0.8
   }))
   const seen = []
-  await bed.run(async () => {
+  await testbed.run(async () => {
     for (const { order, delayMs, isKept } of timers) {
-      const cancel = bed.clock.after(delayMs, async () => {
+      const cancel = testbed.clock.after(delayMs, async () => {
         for (let depth = order % 7; depth > 0; depth--) await Promise.resolve()
         seen.push(order)
       })
       if (!isKept) cancel()
     }
-    await sleep(bed.clock, 100)
+    await sleep(testbed.clock, 100)
   })
   t.deepEqual(
     seen,
@@ -95,16 +95,16 @@ test('bytes arrive whole and in order through loss, pauses and partitions, and t
   await fc.assert(
     fc.asyncProperty(fc.nat(), steps, (seed, steps) =>
       connected(
-        async ({ bed, near, atB, wait }) => {
-          const sent = steps.map(({ size }, place) => Buffer.alloc(size, `write ${place};`))
-          for (const [place, { waitMs, fault }] of steps.entries()) {
+        async ({ testbed, near, atB, wait }) => {
+          const sent = steps.map(({ size }, index) => Buffer.alloc(size, `write ${index};`))
+          for (const [index, { waitMs, fault }] of steps.entries()) {
             const end =
               fault === 0
-                ? bed.weather.pause('peer1')
+                ? testbed.weather.pause('peer1')
                 : fault === 1
-                  ? bed.weather.partition(new Set(['peer0']))
+                  ? testbed.weather.partition(new Set(['peer0']))
                   : () => {}
-            near.stream.write(sent[place])
+            near.stream.write(sent[index])
             await wait(waitMs)
             end()
           }
@@ -136,9 +136,9 @@ test('a write takes its latency and its share of the bandwidth', t =>
   }))
 
 test('a paused peer gets neither timers nor bytes, and holds its writer back until it wakes', t =>
-  connected(async ({ bed, b, near, atA, atB, wait }) => {
+  connected(async ({ testbed, b, near, atA, atB, wait }) => {
     const fired = []
-    const wake = bed.weather.pause('peer1')
+    const wake = testbed.weather.pause('peer1')
     b.clock.after(5, () => fired.push('kept'))
     const cancel = b.clock.after(6, () => fired.push('cancelled'))
     t.true(near.stream.write(Buffer.alloc(100_000)))
@@ -152,38 +152,38 @@ test('a paused peer gets neither timers nor bytes, and holds its writer back unt
   }))
 
 test('a partition is silence, and dials across it hang until aborted', t =>
-  connected(async ({ bed, a, b, near, atA, atB, wait }) => {
-    const heal = bed.weather.partition(new Set(['peer1']))
+  connected(async ({ testbed, a, b, near, atA, atB, wait }) => {
+    const heal = testbed.weather.partition(new Set(['peer1']))
     near.stream.write(Buffer.from('late'))
-    t.is(await dialOutcome(bed, a, b), 'aborted')
+    t.is(await dialOutcome(testbed, a, b), 'aborted')
     t.deepEqual([atB.text(), atA.closed, atB.closed], ['', undefined, undefined])
     heal()
     await wait(1000)
     t.is(atB.text(), 'late')
-    t.is(await dialOutcome(bed, a, b), 'connected')
+    t.is(await dialOutcome(testbed, a, b), 'connected')
   }))
 
 test('a killed process resets its streams, refuses dials and runs no timer', t =>
-  connected(async ({ bed, a, b, atA }) => {
+  connected(async ({ testbed, a, b, atA }) => {
     b.clock.after(1, () => t.fail('a dead process ran a timer'))
     b.kill('reset')
-    t.regex(await dialOutcome(bed, a, b), /refused/)
+    t.regex(await dialOutcome(testbed, a, b), /refused/)
     t.is(atA.closed, 'connection reset')
   }))
 
 test('power loss is silence, until a restart under the same address resets the old streams', t =>
-  connected(async ({ bed, a, b, near, atA, wait }) => {
+  connected(async ({ testbed, a, b, near, atA, wait }) => {
     b.kill('silence')
     await b.network.close()
     near.stream.write(Buffer.from('anyone?'))
-    t.is(await dialOutcome(bed, a, b), 'aborted')
+    t.is(await dialOutcome(testbed, a, b), 'aborted')
     t.is(atA.closed, undefined)
-    const again = await bed.boot(1)
+    const again = await testbed.boot(1)
     again.network.accept(() => {})
     t.deepEqual(again.network.self, b.network.self)
     await wait(1000)
     t.is(atA.closed, 'connection reset')
-    t.is(await dialOutcome(bed, a, b), 'connected')
+    t.is(await dialOutcome(testbed, a, b), 'connected')
   }))
 
 test('what arrives before the listener is set is kept for it', t =>

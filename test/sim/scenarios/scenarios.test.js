@@ -67,7 +67,7 @@ test.serial('as in a real peer, zones follow load under the workload split alone
   t.deepEqual([violations, moves], [[], 0])
 })
 
-test.serial('form reports upkeep: at rest, about one message a beat to each neighbour', async t => {
+test.serial('form counts maintenance messages: at rest, about one a heartbeat to each neighbour', async t => {
   const { violations, details } = await play('form', { peers: 10 })
   t.deepEqual(violations, [])
   t.true(

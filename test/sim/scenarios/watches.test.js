@@ -44,8 +44,8 @@ function tampering(tamper) {
 }
 
 /**
- * A feature that leaves is held on to, and its return passes for an update. Only the crossings show it, if it comes
- * back.
+ * Drops each `leave`, and turns the next `enter` of that feature into an `update`. If the feature comes back, only the
+ * check of crossings can notice.
  */
 function mergingCrossings() {
   const gone = new Set()

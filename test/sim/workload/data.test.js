@@ -26,7 +26,7 @@ test("the scan's short cuts agree with Turf on whole geometries, touching ones i
   const point = () => [Math.floor(random() * 12), Math.floor(random() * 12)]
   const box = (min = 1) =>
     (([x, y]) => [x, y, x + min + Math.floor(random() * 4), y + min + Math.floor(random() * 4)])(point())
-  const holed = outer => [ring(outer), ring(outer.map((side, place) => side + (place < 2 ? 1 : -1))).reverse()]
+  const holed = outer => [ring(outer), ring(outer.map((side, index) => side + (index < 2 ? 1 : -1))).reverse()]
   const line = () =>
     (([x, y]) => [
       [x, y],
@@ -42,7 +42,7 @@ test("the scan's short cuts agree with Turf on whole geometries, touching ones i
     () => ({ type: 'MultiPolygon', coordinates: [[ring(box(3))], [ring(box().map(side => side + 20))]] }),
     () => ({ type: 'GeometryCollection', geometries: [makers[0](), makers[4]()] })
   ]
-  const geometries = Array.from({ length: 70 }, (_, place) => makers[place % makers.length]())
+  const geometries = Array.from({ length: 70 }, (_, index) => makers[index % makers.length]())
   const scan = new BruteForce(recordsOf([...geometries, null].map(geometry => ['a', geometry])), 'type')
   for (let count = 0; count < 150; count++) {
     const query = box()
@@ -131,4 +131,17 @@ test('a client asks about a square of 500 m', t => {
   } = surroundings([13.4, 52.5], null)
   t.is(Math.round(1000 * distance([west, 52.5], [east, 52.5])), 500)
   t.is(Math.round(1000 * distance([13.4, south], [13.4, north])), 500)
+})
+
+test("a client's square stops at the edge of the world", t => {
+  for (const center of [
+    [180, 0],
+    [-180, 0],
+    [10, 90],
+    [-179.9999, -89.9999]
+  ]) {
+    const [west, south, east, north] = surroundings(center, null).box
+    t.true(-180 <= west && west <= center[0] && center[0] <= east && east <= 180, `${west} to ${east}`)
+    t.true(-90 <= south && south < north && north <= 90, `${south} to ${north}`)
+  }
 })
