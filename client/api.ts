@@ -1,4 +1,4 @@
-/** The SDK as an app sees it. docs/guides/sdk.md is the guide. */
+/** The SDK's public types. docs/guides/sdk.md is the guide. */
 import type * as GeoJson from 'geojson'
 import type { Write } from '../model/change/write.js'
 import type { Collection } from '../model/feature/collection.js'
@@ -6,44 +6,51 @@ import type { Box, Point } from '../model/geometry/box.js'
 import type { Plan } from '../model/query/plan.js'
 import type { DiscoError } from '../runtime/errors.js'
 
+/** A connection to DiSCO with a cache of its own, made by `connect`. Every failure but an abort is a `DiscoError`. */
 export interface Client {
-  /** The features that meet every condition, from the client's own cache as far as it has them. */
+  /** Finds the features that meet every condition. It answers from the client's cache where it can, also offline. */
   query: <Properties = AnyProperties>(collection: string, query?: Query) => Promise<Answer<Properties>>
-  /** Keeps a query's answer up to date until it is closed. Failures go to the `error` handler. */
+  /**
+   * Reports a query's matches, and then each feature that enters, changes or leaves, until the watch is closed. It does
+   * not throw: failures go to the `error` handler.
+   */
   watch: <Properties = AnyProperties>(
     collection: string,
     query: WatchQuery,
     handlers: WatchHandlers<Properties>
   ) => Watch<Properties>
   /**
-   * Commits the writes, all or none, after those queued before them. If no peer can be reached they are stored and sent
-   * later, and `onQueuedWrite` hears of the outcome. The signal takes back only writes that have not been sent.
+   * Commits one write, or a list as one transaction, after any writes that are already queued.
+   *
+   * If no peer can be reached, the call resolves with `isCommitted: false`. The writes are then stored and sent later,
+   * and `onQueuedWrite` gets the outcome. The signal cancels only writes that have not been sent.
    */
   write: (writes: Write | readonly Write[], options?: Abortable) => Promise<WriteReceipt>
-  /** What the peers serve, as last heard. */
+  /** The collections that the peers serve, as of the last connection. */
   collections: (options?: Abortable) => Promise<CollectionInfo[]>
-  /** The cells of the collection that the client's cache holds, for some types or all. */
+  /** The boxes of the collection's cached cells. A cell may be cached for only some feature types. */
   cachedCells: (collection: string) => Box[]
+  /** The current state of the connection, the storage, the write queue and the cache. */
   readonly status: Status
   /**
-   * Tests the connection, or ends the wait before the next attempt. Browsers need not call it; other apps do when they
-   * wake or find a network.
+   * Tries to connect now if offline, and checks that the peer still answers if online. Call it when the app wakes or
+   * finds a network. In a browser the client does so by itself.
    */
   reconnect: () => void
-  /** Stores the cache, ends all watches and disconnects. Queued writes stay in storage. */
+  /** Saves the cache, closes all watches and disconnects. Queued writes stay in storage for the next run. */
   close: () => Promise<void>
 }
 
 export interface ClientOptions {
-  /** The peers' read token, or their write token, which reads too. */
+  /** The peers' read token, or their write token, which also allows reading. */
   token?: string
-  /** Where the cache and queued writes are kept. IndexedDB where there is one; `null` keeps them in memory. */
+  /** Where the cache and queued writes are saved. By default IndexedDB, if there is one. `null` for memory only. */
   storage?: Storage | null
-  /** 16 MiB by default. */
+  /** The capacity of the client's cache. 16 MiB by default. */
   cacheBytes?: number
   /**
-   * Changes arrive as they happen. A cache that has not heard from its peer for this long asks before it answers.
-   * 30,000 by default.
+   * The staleness bound. The peer pushes changes as they happen, but a cache that has not heard from it for this long
+   * checks with it before answering. 30,000 by default.
    */
   maxStalenessMs?: number
   /** How long a peer may stay silent before the next one is tried. 10,000 by default. */
@@ -52,134 +59,149 @@ export interface ClientOptions {
   onStatus?: (status: Status) => void
   /** Called when a write that was queued, in this run of the app or an earlier one, is committed or rejected. */
   onQueuedWrite?: (outcome: WriteOutcome) => void
-  /** In place of the platform's. */
+  /** A WebSocket class to use in place of the platform's, or of `ws` under Node. */
   WebSocket?: new (url: string) => unknown
 }
 
 export interface Abortable {
-  /** The call rejects with the signal's reason. */
+  /** Aborting it makes the call reject with the signal's reason, or closes the watch. */
   signal?: AbortSignal
 }
 
 /** Conditions that a feature must all meet. Coordinates are longitude, then latitude. */
 export interface Conditions {
-  /** West, south, east, north. It crosses the antimeridian if its west exceeds its east. */
+  /** West, south, east, north. The box crosses the antimeridian if west is greater than east. */
   bbox?: Box
   /** The centre for `radiusMeters` and `nearest`. */
   near?: Point
+  /** Only features within this distance of `near`. */
   radiusMeters?: number
-  /** A polygon or any other geometry. */
+  /** Only features that intersect this polygon or other geometry. */
   intersects?: GeoJson.Geometry
-  /** Any of these types or their subtypes. */
+  /** Only features of one of these types, or of a subtype. */
   types?: readonly string[]
-  /** CQL2 text. */
+  /** A filter in CQL2 text, such as `levels > 2`. */
   filter?: string
 }
 
 /**
- * - `cells`: fetch the cells that it touches, and answer from them now and later.
- * - `ship`: have the peer answer, and cache nothing.
+ * Where a query is evaluated.
+ *
+ * - `cells`: in the client. It fetches the grid cells that the query touches, and caches them for later queries.
+ * - `ship`: at the peer. The client caches nothing.
  * - `auto`: whichever is expected to cost less.
  *
- * What the client cannot evaluate is shipped in any case.
+ * A query that the client cannot evaluate is shipped, whatever the strategy.
  */
 export type Strategy = 'auto' | 'cells' | 'ship'
 
 export interface Query extends Conditions, Abortable {
-  /** Only this many, those nearest to `near`, nearest first. */
+  /** Returns only this many features: those nearest to `near`, nearest first. */
   nearest?: number
-  /** 10,000 by default and at most. */
+  /** The most features in one page. 10,000 by default and at most. */
   limit?: number
-  /** The `next` of the page before. */
+  /** To get the following page, pass the `next` of the previous answer. */
   after?: string
-  /** Fail unless the answer shows every change older than this. 0 demands all. */
+  /** The query fails unless its answer reflects every change older than this. 0 demands all changes so far. */
   maxAgeMs?: number
-  /** Rather than fail for want of a peer, answer with what the cache has and name what is `missing`. */
+  /** If the data cannot be reached, answers from what is cached and lists the `missing` regions, instead of failing. */
   allowPartial?: boolean
+  /** `auto` by default. */
   strategy?: Strategy
-  /** Ships the query, and asks for the peers' plan. For `nearest` it is that of the search's last step. */
+  /**
+   * Ships the query, and returns the peers' plan in `trace.shipped.plan`. With `nearest`, it is the plan of the
+   * search's last step.
+   */
   explain?: boolean
 }
 
-/** Integers past 2^53 are `bigint`. */
+/** A feature's properties, where the app gives no type for them. Integers past 2^53 are `bigint`. */
 export type AnyProperties = Record<string, unknown>
 
 export interface Feature<Properties = AnyProperties> extends GeoJson.Feature<GeoJson.Geometry | null, Properties> {
   id: string | number
-  /** Changes whenever the feature does. A write may name it in `ifVersions`. */
+  /** Changes whenever the feature does. Pass it in a write's `ifVersions` to write only if the feature is unchanged. */
   version: string
 }
 
+/** One page of a query's matches, as a GeoJSON FeatureCollection. */
 export interface Answer<Properties = AnyProperties> {
   type: 'FeatureCollection'
   features: Array<Feature<Properties>>
-  /** The matches on all pages, where they were counted. */
+  /** The number of matches on all pages, if they were counted. */
   numberMatched?: number
   /** Set if there are further pages. Pass it as `after`. */
   next?: string
   /** False if features may be left out because some regions are `missing`. */
   isComplete: boolean
+  /** The regions for which there is no data. Empty unless the query has `allowPartial`. */
   missing: Box[]
-  /** It shows every change older than this. */
+  /** The answer reflects every change older than this. */
   ageMs: number
-  /** It is older than the bound, because the data could not be reached. */
+  /** True if the answer is older than the staleness bound, because the data could not be reached. */
   isStale: boolean
   trace: Trace
 }
 
-/** How an answer came about. */
+/** Where an answer came from. */
 export interface Trace {
-  /** The cells that the client's cache had. */
+  /** The cells that were already in the client's cache. */
   probe: Box[]
-  /** The cells that it lacked, and fetched unless they are missing. */
+  /** The cells that were not. They were fetched, unless the answer lists them as `missing`. */
   remainder: Box[]
-  /** Set if the peer answered: how the peers' caches fared and, with `explain`, each peer's probe and remainder. */
+  /** Set if the peer evaluated the query: whether the peers' caches had it and, with `explain`, their plan. */
   shipped?: { cache: 'hit' | 'partial' | 'miss' | 'bypass'; plan?: Plan }
 }
 
 export interface WatchQuery extends Conditions, Abortable {
   strategy?: Strategy
   /**
-   * A deadline for each event, from when the change reaches the client's peer. That peer then evaluates the query, and
-   * schedules its events by it.
+   * A deadline for each event, counted from when the change reaches the client's peer. With it, the peer evaluates the
+   * watch, and schedules its events by their deadlines.
    */
   withinMs?: number
 }
 
-/** `enter` and `leave` alternate for each feature, also over a move or a lost connection. */
+/** For each feature, `enter` and `leave` strictly alternate, even across a move or a lost connection. */
 export interface WatchHandlers<Properties = AnyProperties> {
+  /** A feature matches, and did not before. The first matches are reported this way too. */
   enter?: (feature: Feature<Properties>) => void
+  /** A feature has changed, and still matches. */
   update?: (feature: Feature<Properties>) => void
-  /** Gets the feature as it was last reported. */
+  /** A feature no longer matches, or was deleted. The handler gets it as it was last reported. */
   leave?: (feature: Feature<Properties>) => void
-  /** Every match has been reported: at first, after each move, and on catching up. Never while a region is missing. */
+  /**
+   * All current matches have been reported. Called at the start, after each move, and after catching up from an outage,
+   * but never while a region is `missing`.
+   */
   ready?: (state: { isStale: boolean }) => void
   /**
-   * The query is wrong or too large, or the client was refused. A lost connection is no error. `console.error` by
-   * default.
+   * The query is invalid or too large, or the peer refused the client. A lost connection is not an error.
+   * `console.error` by default.
    */
   error?: (error: DiscoError) => void
 }
 
 export interface Watch<Properties = AnyProperties> {
-  /** Those that have entered and not left. */
+  /** The current matches: the features that have entered and not left. */
   readonly features: Array<Feature<Properties>>
   /** Regions of the query for which there is no data yet. */
   readonly missing: Box[]
-  /** Replaces the conditions given and keeps the others. `undefined` removes one. */
+  /** Replaces the given conditions and keeps the others; `undefined` removes one. Only the difference is reported. */
   move: (conditions: Conditions) => void
   close: () => void
 }
 
 export interface WriteReceipt {
-  /** Names the writes in their `WriteOutcome`. */
+  /** Identifies this call's writes. If they were queued, their `WriteOutcome` has the same key. */
   key: string
-  /** False while they are queued. */
+  /** False if the writes are queued or, in a `WriteOutcome`, were rejected. */
   isCommitted: boolean
-  /** Once committed, each feature as its write left it; `null` after a deletion. */
+  /** Once committed, the resulting feature of each write, or `null` for a deletion. */
   features: Array<Feature | null>
 }
 
+/** How queued writes ended, as passed to `onQueuedWrite`. */
 export interface WriteOutcome extends WriteReceipt {
   writes: readonly Write[]
   /** Why nothing was written. A conflict has the kind `changed` or `conflict`. */
@@ -189,26 +211,27 @@ export interface WriteOutcome extends WriteReceipt {
 export type CollectionInfo = Omit<Collection, 'sample'>
 
 export interface Status {
-  /** `connecting` at first and during a failover; `offline` once every peer has been tried in vain. */
+  /** `connecting` at first and during a failover, when calls wait; `offline` once every peer has failed. */
   connection: 'connecting' | 'online' | 'offline' | 'closed'
   /** The URL of the peer, while online. */
   peer?: string
-  /** Why it is offline. */
+  /** Why no peer can be used, while offline. */
   connectionError?: DiscoError
   /**
-   * False if there is no storage, the last attempt to store failed, or a queued write is not stored. What is only in
-   * memory ends with the app.
+   * False if there is no storage, the last attempt to save failed, or a queued write is not saved. What is only in
+   * memory is lost when the app ends.
    */
   isPersistent: boolean
-  /** The storage is full, damaged or cannot be opened. */
+  /** Set if the storage was found full or damaged, or could not be opened. */
   storageError?: DiscoError
+  /** The number of `write` calls that are not yet committed or rejected. */
   queuedWrites: number
   cache: { bytes: number; cells: number; features: number }
 }
 
 /**
- * Durable bytes by key, for one data set. `set` and `delete` return, or their promises resolve, once the change is
- * stored, and fail if it cannot be.
+ * A durable key-value store, for one data set. Each function may be synchronous or return a promise. `set` and `delete`
+ * must finish only once the change is durable, and must fail if it cannot be made.
  */
 export interface Storage {
   keys: () => NowOrLater<string[]>

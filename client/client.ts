@@ -7,9 +7,9 @@ import { systemClock } from '../runtime/system-clock.js'
 import type { ClientWelcome } from '../wire/codec/generated/messages.js'
 import { catalogFromWire } from '../wire/messages/catalog.js'
 import type { Client, ClientOptions, Status } from './api.js'
-import { Answering } from './cache/answering.js'
+import { QueryExecutor } from './cache/query-executor.js'
 import { Replica } from './cache/replica.js'
-import { check, checkMembers, tell, unlessAborted } from './calls.js'
+import { checkArgument, checkKeys, callHandler, unlessAborted } from './app-boundary.js'
 import { GatewayClient } from './connection/gateway-client.js'
 import { Link } from './connection/link.js'
 import { indexedDbStorage } from './storage/indexed-db.js'
@@ -25,18 +25,19 @@ const platform = globalThis as {
   addEventListener?: Listen
   removeEventListener?: Listen
 }
-/** The moments at which a page may have got its network back, or may be about to end. */
+/** Events after which a page may have its network back, or may be about to be closed. */
 const PAGE_EVENTS = ['online', 'offline', 'visibilitychange', 'pagehide']
 
 /**
- * Returns at once, and connects in the background. `urls` are the roots of peers' HTTP APIs, tried in turn.
+ * Makes a client. It returns at once, and connects in the background. `urls` are the roots of peers' HTTP APIs, which
+ * are tried in turn.
  *
  * @example
  * const disco = connect('http://localhost:8080')
  * const { features } = await disco.query('places', { near: [6.08, 50.78], radiusMeters: 500 })
  */
 export function connect(urls: string | readonly string[], options: ClientOptions = {}): Client {
-  checkMembers('connect', options, [
+  checkKeys('connect', options, [
     'token',
     'storage',
     'cacheBytes',
@@ -54,62 +55,63 @@ export function connect(urls: string | readonly string[], options: ClientOptions
     WebSocket = platform.WebSocket
   } = options
   const peers = [urls].flat().map(String)
-  check(
+  checkArgument(
     peers.length > 0 && peers.every(url => /^(http|ws)s?:\/\/[^?#@]+$/i.test(url)),
     'connect needs the URL of a peer, such as http://localhost:8080.'
   )
-  check(
+  checkArgument(
     cacheBytes >= 0 && Math.min(maxStalenessMs, timeoutMs) >= 100 && timeoutMs < 2 ** 30,
     'cacheBytes must be 0 or more, and maxStalenessMs and timeoutMs 100 or more.'
   )
-  check(WebSocket !== undefined, 'This platform has no WebSocket: pass one as an option.')
-  const { storage = 'indexedDB' in platform ? indexedDbStorage(`disco ${[...peers].sort()[0]}`) : null } = options
+  checkArgument(WebSocket !== undefined, 'This platform has no WebSocket: pass one as an option.')
+  const { storage: appStorage = 'indexedDB' in platform ? indexedDbStorage(`disco ${[...peers].sort()[0]}`) : null } =
+    options
 
   const clock = new StoppableClock(systemClock)
   const watches = new Set<LiveQuery<never>>()
   let replica: Replica | undefined
   let catalogTag = ''
   let closing: Promise<void> | undefined
-  const announce = (): void => tell(options.onStatus, status())
+  const reportStatus = (): void => callHandler(options.onStatus, status())
   const refreshWatches = (): void => watches.forEach(watch => watch.refresh())
-  const shelf = new VersionedStorage(storage ?? undefined, clock, announce)
-  const storedCache = new StoredCache(shelf, clock, () => replica)
+  const storage = new VersionedStorage(appStorage ?? undefined, clock, reportStatus)
+  const storedCache = new StoredCache(storage, clock, () => replica)
   const link = new Link({ urls: peers, token, timeoutMs, WebSocket }, clock, {
     catalogTag: () => catalogTag,
     welcomed(welcome) {
       if (welcome.catalogTag === catalogTag) return
-      adopt(welcome)
-      void shelf.writeJson('catalog', welcome)
+      applyCatalog(welcome)
+      void storage.writeJson('catalog', welcome)
     },
     changed() {
       if (link.state === 'offline') storedCache.saveSoon()
       refreshWatches()
-      announce()
+      reportStatus()
     }
   })
-  const answering = new Answering(link, clock)
-  const writes = new WriteQueue(link, shelf, {
+  const executor = new QueryExecutor(link, clock)
+  const writes = new WriteQueue(link, storage, {
     commit,
-    makeRoom: () => storedCache.clear(),
-    changed: announce,
+    freeStorage: () => storedCache.clear(),
+    changed: reportStatus,
     settled: options.onQueuedWrite
   })
   const started = start()
 
   async function start(): Promise<void> {
-    const keys = await shelf.keys()
-    const welcome = await shelf.readJson<ClientWelcome>('catalog')
-    if (welcome !== undefined) adopt(welcome)
+    const keys = await storage.keys()
+    const welcome = await storage.readJson<ClientWelcome>('catalog')
+    if (welcome !== undefined) applyCatalog(welcome)
     await storedCache.restore(keys)
     await writes.restore(keys)
     void link.run()
   }
 
-  /** The cells stay unless the data set or its grids have changed. */
-  function adopt(welcome: ClientWelcome): void {
+  /** Takes on a peer's catalog. Cached cells are kept, unless the data set or its layout has changed. */
+  function applyCatalog(welcome: ClientWelcome): void {
     const catalog = catalogFromWire(welcome.catalog)
     catalogTag = welcome.catalogTag
-    if (replica !== undefined && layoutOf(replica.catalog) === layoutOf(catalog)) {
+    if (replica !== undefined && layoutFingerprint(replica.catalog) === layoutFingerprint(catalog)) {
       return replica.catalog.collections.forEach((collection, i) => Object.assign(collection, catalog.collections[i]))
     }
     replica?.close()
@@ -132,7 +134,7 @@ export function connect(urls: string | readonly string[], options: ClientOptions
     )
   }
 
-  /** A stored catalog serves without a connection, unless it lacks the collection. */
+  /** Waits for a connection only if there is no saved catalog, or it lacks the collection. */
   async function currentReplica(collection?: string): Promise<Replica> {
     await started
     if (link.state === 'closed' || replica?.catalog.collections.some(({ id }) => id === (collection ?? id)) !== true)
@@ -156,15 +158,15 @@ export function connect(urls: string | readonly string[], options: ClientOptions
       connection: link.state,
       peer: link.url,
       connectionError: link.state === 'offline' ? link.error : undefined,
-      isPersistent: shelf.isWorking && writes.areStored,
-      storageError: shelf.error,
+      isPersistent: storage.isWorking && writes.areStored,
+      storageError: storage.error,
       queuedWrites: writes.size,
       cache: { bytes, cells, features }
     }
   }
 
   function onPageEvent(): void {
-    link.hurry()
+    link.reconnectNow()
     void started.then(() => storedCache.save())
   }
   for (const type of PAGE_EVENTS) platform.addEventListener?.(type, onPageEvent)
@@ -174,7 +176,7 @@ export function connect(urls: string | readonly string[], options: ClientOptions
       unlessAborted(
         currentReplica(collection).then(async replica => {
           query?.signal?.throwIfAborted()
-          const answer = await answering.query<Properties>(replica, collection, query)
+          const answer = await executor.query<Properties>(replica, collection, query)
           if (answer.trace.remainder.length > 0) storedCache.saveSoon()
           return answer
         }),
@@ -182,18 +184,18 @@ export function connect(urls: string | readonly string[], options: ClientOptions
       ),
     watch: (collection, query, handlers) =>
       new LiveQuery(
-        { link, answering, watches, replica: () => currentReplica(collection) },
+        { link, executor, watches, replica: () => currentReplica(collection) },
         collection,
         query ?? {},
         handlers ?? {}
       ),
-    async write(some, options = {}) {
-      checkMembers('The second argument of write', options, ['signal'])
+    async write(oneOrMore, options = {}) {
+      checkKeys('The second argument of write', options, ['signal'])
       const { signal } = options
       await started
       signal?.throwIfAborted()
       if (link.state === 'closed') throw link.error!
-      return writes.add([some].flat(), replica?.catalog.dataset, signal)
+      return writes.add([oneOrMore].flat(), replica?.catalog.dataset, signal)
     },
     collections: ({ signal } = {}) =>
       unlessAborted(
@@ -207,7 +209,7 @@ export function connect(urls: string | readonly string[], options: ClientOptions
     get status() {
       return status()
     },
-    reconnect: () => link.hurry(),
+    reconnect: () => link.reconnectNow(),
     close: () =>
       (closing ??= (async () => {
         for (const type of PAGE_EVENTS) platform.removeEventListener?.(type, onPageEvent)
@@ -215,13 +217,14 @@ export function connect(urls: string | readonly string[], options: ClientOptions
         await started
         link.close()
         replica?.close()
-        await Promise.all([writes.release(), storedCache.save()])
+        await Promise.all([writes.resolveAsQueued(), storedCache.save()])
         clock.stop()
       })())
   }
 }
 
-function layoutOf({ dataset, collections }: Catalog): string {
+/** Everything in a catalog that cached cells depend on. */
+function layoutFingerprint({ dataset, collections }: Catalog): string {
   return JSON.stringify([
     dataset,
     collections.map(({ id, gridLevel, typeProperty, typeParents }) => [id, gridLevel, typeProperty, typeParents])

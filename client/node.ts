@@ -1,4 +1,4 @@
-/** The entry under Node, which has no WebSocket of its own before version 22. */
+/** The package's entry point under Node, which has no WebSocket of its own before version 22. */
 import { WebSocket } from 'ws'
 import { connect as connectWith } from './client.js'
 

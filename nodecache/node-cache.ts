@@ -31,7 +31,7 @@ import type { Cell } from './store/cell.js'
 import { type CacheUsage, CellStore } from './store/cell-store.js'
 import { type Eviction, LEAST_RECENTLY_USED } from './store/eviction.js'
 
-export interface CacheLayers {
+export interface CacheParts {
   source: CellSource
   feed: CellFeed
   layouts: Layouts
@@ -47,32 +47,32 @@ export interface CacheSettings {
   eviction?: Eviction
   listener?: CacheListener
   /**
-   * Makes a policy that chooses plans, and evicts unless `eviction` is given. Without one, every miss is fetched as
-   * cells.
+   * Makes the policy that plans each miss, and that also evicts unless `eviction` is given. Without a policy, every
+   * miss is fetched as cells.
    */
   policy?: (store: () => CellStore) => Planner & Eviction
 }
 
 /**
- * The semantic cache of one peer: it answers the probe from its cells and fetches only the remainder. A
- * `QueryCoordinator` in front of it turns queries into cells.
+ * The semantic cache of one peer or SDK client. It answers the part of a query that its cells cover (the probe), and
+ * fetches only the rest (the remainder). A `QueryCoordinator` in front of it turns queries into cells.
  */
 export class NodeCache {
   private readonly store: CellStore
   private readonly eviction: Eviction
-  private readonly upkeep: Coherence
-  private readonly readingParts: CacheReadParts
+  private readonly coherence: Coherence
+  private readonly readParts: CacheReadParts
 
   constructor(
-    private readonly layers: CacheLayers,
+    private readonly parts: CacheParts,
     { capacityBytes, updates = 'adaptive', eviction, listener, policy: makePolicy }: CacheSettings
   ) {
     const policy = makePolicy?.(() => this.store)
     const planner = policy ?? ALWAYS_FILL
-    const { source, feed, layouts, clock, limits } = layers
-    const upkeep = (this.upkeep = new Coherence({ feed, layouts, store: () => this.store, listener }, updates))
+    const { source, feed, layouts, clock, limits } = parts
+    const coherence = (this.coherence = new Coherence({ feed, layouts, store: () => this.store, listener }, updates))
     this.eviction = eviction ?? policy ?? LEAST_RECENTLY_USED
-    const store = (this.store = new CellStore(capacityBytes, limits, upkeep, this.eviction))
+    const store = (this.store = new CellStore(capacityBytes, limits, coherence, this.eviction))
     const fills = new Fills({
       source,
       planner,
@@ -84,9 +84,9 @@ export class NodeCache {
       drop: ({ collection }, key) =>
         this.remove({ collection: collection.id, groups: [{ types: 'all', cells: [key] }] })
     })
-    this.readingParts = {
+    this.readParts = {
       store,
-      upkeep,
+      upkeep: coherence,
       fills,
       planner,
       feed,
@@ -97,37 +97,37 @@ export class NodeCache {
   }
 
   get usage(): CacheUsage & CoherenceCounts {
-    return { ...this.store.usage, ...this.upkeep.counts }
+    return { ...this.store.usage, ...this.coherence.counts }
   }
 
   async queryCells(query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
-    const layout = this.layers.layouts.of(query.collection)
+    const layout = this.parts.layouts.of(query.collection)
     return new CacheRead(
-      this.readingParts,
+      this.readParts,
       query,
       layout,
-      compileFilter(query.filter, layout.collection, this.layers.relate)
+      compileFilter(query.filter, layout.collection, this.parts.relate)
     ).answer(signal)
   }
 
   /** Whether it has the cell, however old. */
   holds(collection: string, cell: CellKey, types: TypeSet): boolean {
-    return this.store.find(this.layers.layouts.of(collection), cell, types) !== undefined
+    return this.store.find(this.parts.layouts.of(collection), cell, types) !== undefined
   }
 
   /** Whether it has the cell, and could answer from it without a call to the back end. */
   canAnswer(collection: string, key: CellKey, types: TypeSet, requirement: FreshnessRequirement): boolean {
-    const cell = this.store.find(this.layers.layouts.of(collection), key, types)
+    const cell = this.store.find(this.parts.layouts.of(collection), key, types)
     return (
       cell !== undefined &&
       cell.state !== 'behind' &&
-      (cell.state !== 'untracked' || this.upkeep.meets(cell, requirement, collection))
+      (cell.state !== 'untracked' || this.coherence.meets(cell, requirement, collection))
     )
   }
 
-  /** Whether all these cells are cached and get their changes as they happen. */
+  /** Whether all these cells are cached and receive their changes as they happen. */
   follows(collection: string, keys: Iterable<CellKey>): boolean {
-    const layout = this.layers.layouts.of(collection)
+    const layout = this.parts.layouts.of(collection)
     return [...keys].every(key => this.store.get(layout, key)?.state === 'following')
   }
 
@@ -145,7 +145,7 @@ export class NodeCache {
     return undefined
   }
 
-  /** If more cells than this follow their changes, evicts those worth least, and a sixteenth more to make room. */
+  /** If more than `maxCells` cells are followed, evicts those worth least, down to a sixteenth below the limit. */
   limitFollowedCells(maxCells: number): void {
     if (this.store.size <= maxCells) return
     const followed = this.store.cells().filter(({ state }) => state === 'following' || state === 'joining')
@@ -154,7 +154,7 @@ export class NodeCache {
     for (const cell of followed.slice(maxCells - maxCells / 16)) this.store.delete(cell)
   }
 
-  /** What the cache holds completely, of the cells whose centre passes the test. */
+  /** Describes the cached cells whose centre passes the test, with the types for which each is complete. */
   getDesc(includes: (center: Point) => boolean = () => true): Description[] {
     const byCollection = new Map<string, Array<[CellKey, TypeSet]>>()
     for (const { layout, key, types } of this.store.cells()) {
@@ -166,7 +166,7 @@ export class NodeCache {
     return [...byCollection].map(([collection, cells]) => ({ collection, groups: groupCells(cells) }))
   }
 
-  /** Where the cached bytes lie. */
+  /** The centre and size in bytes of each cached cell. */
   bytesByCell(): Array<{ center: Point; weight: number }> {
     return this.store
       .cells()
@@ -177,11 +177,11 @@ export class NodeCache {
    * The part of the description that is cached, with all its features and the oldest cell's watermark. Fetches nothing.
    */
   read({ collection, groups }: Description): Snapshot & { held: Description } {
-    const layout = this.layers.layouts.of(collection)
+    const layout = this.parts.layouts.of(collection)
     const selection = new Selection(TRUE, () => true, layout)
     const held = cellsOf(groups).filter(([key, types]) => {
       const cell = this.store.find(layout, key, types)
-      if (cell !== undefined) selection.add(cell, types, this.upkeep.watermarkOf(cell))
+      if (cell !== undefined) selection.add(cell, types, this.coherence.watermarkOf(cell))
       return cell !== undefined
     })
     return {
@@ -193,17 +193,17 @@ export class NodeCache {
 
   /** Caches the described cells. The snapshot must hold every feature that the description covers. */
   insert({ collection, groups }: Description, { records, watermark }: Snapshot, { asCopy = false } = {}): void {
-    const layout = this.layers.layouts.of(collection)
+    const layout = this.parts.layouts.of(collection)
     for (const [key, content] of dealToCells(records, groups, layout)) {
       const own = this.store.find(layout, key, content.types)
-      if (own === undefined || this.upkeep.watermarkOf(own).asOfMs < watermark.asOfMs || (own.isCopy && !asCopy))
+      if (own === undefined || this.coherence.watermarkOf(own).asOfMs < watermark.asOfMs || (own.isCopy && !asCopy))
         this.add(layout, key, content, watermark, asCopy)
     }
   }
 
-  /** Drops the described types from the cells. As in the paper, a type stays where a wider one is cached. */
+  /** Drops the described types from the cells. As in the paper, a type stays where a supertype is cached. */
   remove({ collection, groups }: Description): void {
-    const layout = this.layers.layouts.of(collection)
+    const layout = this.parts.layouts.of(collection)
     const { hierarchy } = layout
     for (const [key, removed] of cellsOf(groups)) {
       const cell = this.store.get(layout, key)
@@ -217,7 +217,7 @@ export class NodeCache {
           layout,
           key,
           { types, inner: cell.inner.records().filter(isKept), crossing: cell.crossing.filter(isKept) },
-          this.upkeep.watermarkOf(cell),
+          this.coherence.watermarkOf(cell),
           cell.isCopy
         )
       }
@@ -225,11 +225,11 @@ export class NodeCache {
   }
 
   private cellsAt(collection: string, keys: Iterable<CellKey>): Cell[] {
-    const layout = this.layers.layouts.of(collection)
+    const layout = this.parts.layouts.of(collection)
     return [...keys].flatMap(key => this.store.get(layout, key) ?? [])
   }
 
-  /** Adds the content to what the cell holds of other types, unless that is known to be out of date. */
+  /** Merges the content with the cell's features of other types, or replaces them if they are known to be outdated. */
   private add(layout: Layout, key: CellKey, content: CellContent, watermark: Watermark, isCopy: boolean): void {
     const { hierarchy } = layout
     const old = this.store.get(layout, key)
@@ -243,9 +243,9 @@ export class NodeCache {
     }
     const ids = new Set([...content.inner, ...content.crossing].map(({ id }) => id))
     const isOther = ({ id, type }: FeatureRecord): boolean => !hierarchy.has(content.types, type) && !ids.has(id)
-    const oldWatermark = this.upkeep.watermarkOf(old)
-    // Between the two positions a feature may have changed its type, and be in neither part. Replaying the log mends
-    // that.
+    const oldWatermark = this.coherence.watermarkOf(old)
+    // A feature whose type changed between the two positions may be in neither part. So the cell is not settled until
+    // the log has been replayed up to the later position.
     const joined = joinWatermarks(oldWatermark, watermark)
     if (oldWatermark.position !== watermark.position)
       joined.settledAt = Math.max(joined.settledAt, oldWatermark.position, watermark.position)

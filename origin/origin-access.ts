@@ -16,7 +16,10 @@ import type { Random } from '../runtime/random.js'
 import type { DataAccess } from './data-access.js'
 import { Snapshots } from './snapshots.js'
 
-/** The data as an origin reaches it: the root of the change tree. */
+/**
+ * How an origin reaches the data: straight from its back end. It is also the root of the change tree, where the change
+ * log is read and published to followers.
+ */
 export class OriginAccess implements DataAccess {
   /** What was read from the source to answer queries. */
   readonly counts = { queries: 0, features: 0 }
@@ -58,7 +61,7 @@ export class OriginAccess implements DataAccess {
   }
 
   async history(query: HistoryQuery): Promise<FeatureChange[] | undefined> {
-    // The asker may have heard of `until` from another origin.
+    // The caller may have got `until` from another origin, which has read further in the log than this one.
     await this.tail.catchUp({ sinceMs: -Infinity, position: query.until })
     return query.until > this.tail.position ? undefined : this.tail.history(query)
   }
@@ -72,7 +75,7 @@ export class OriginAccess implements DataAccess {
       )
     }
     const result = await this.source.write(batch)
-    // The write stands whether or not the log can be read.
+    // The write is committed even if the log cannot be read now. It then has no position to report.
     const { tail } = this
     const isLogged = await tail.catchUp({ sinceMs: this.context.clock.now(), position: UNTRACKED }).then(
       () => batch.writes.every(({ collection }) => tail.tracked.has(collection)),

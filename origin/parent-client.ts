@@ -1,3 +1,7 @@
+/**
+ * An edge's miss starts here: its node cache calls `fetchCells`, which asks the parent for the cells.
+ * `parent-selector.ts` carries each request, and `parent-handlers.ts` answers it at the origin.
+ */
 import type { FeatureChange } from '../model/change/change.js'
 import type { HistoryQuery } from '../model/change/feed.js'
 import type { Committed, WriteBatch } from '../model/change/write.js'
@@ -8,7 +12,7 @@ import { hashesFromBytes, hashesToBytes } from '../model/feature/version.js'
 import type { CellSource, FetchOptions, Snapshot } from '../model/grid/cell-source.js'
 import type { Description, Layouts } from '../model/grid/cells.js'
 import type { Page, Query } from '../model/query/source.js'
-import { type Base, type Comparison, type Delta, type DigestParent, reconcile } from '../push/sync/digests.js'
+import { type DeltaBase, type Comparison, type Delta, type DigestParent, reconcile } from '../push/sync/digests.js'
 import type { Poll, PollResponse } from '../push/sync/poll.js'
 import { changeFromWire, pollResponseFromWire, pollToWire, positionFromWire } from '../push/sync/poll-codec.js'
 import type { Clock } from '../runtime/clock.js'
@@ -20,9 +24,7 @@ import { idFromWire, recordsFromWire } from '../wire/messages/records.js'
 import type { AskParent, MessageOf, ReplyTo } from '../wire/rpc/protocol.js'
 import type { DataAccess } from './data-access.js'
 
-/**
- * Asks a parent for cells, their changes, and writes, which is all that the SDK needs. `parent-handlers.ts` answers.
- */
+/** The requests that an edge and the SDK both send to a parent: for cells, for their changes, and to write. */
 export class ParentCellClient implements CellSource, DigestParent {
   constructor(
     protected readonly ask: AskParent,
@@ -30,6 +32,7 @@ export class ParentCellClient implements CellSource, DigestParent {
     protected readonly clock: Clock
   ) {}
 
+  /** Fetches the cells of a miss. If outdated copies are `held`, it first tries to fetch only what differs. */
   async fetchCells(description: Description, options: FetchOptions): Promise<Snapshot> {
     const { held } = options
     const { typeProperty } = this.layouts.of(description.collection).collection
@@ -49,7 +52,7 @@ export class ParentCellClient implements CellSource, DigestParent {
     return { watermark: watermarkFromWire(stamp, sentMs), differing, versions: hashesFromBytes(versions) }
   }
 
-  async deltas(versions: readonly string[], bases: readonly Base[]): Promise<Delta[]> {
+  async deltas(versions: readonly string[], bases: readonly DeltaBase[]): Promise<Delta[]> {
     const { deltas } = await this.ask({
       type: 'GetDeltas',
       versions: hashesToBytes(versions),
@@ -64,12 +67,13 @@ export class ParentCellClient implements CellSource, DigestParent {
   }
 
   async poll(poll: Poll, signal: AbortSignal): Promise<PollResponse> {
-    const news = pollResponseFromWire(
+    const response = pollResponseFromWire(
       await this.ask({ type: 'Poll', ...pollToWire(poll), via: [] }, signal),
       this.layouts
     )
-    if (!news.isLost && news.replays.length !== poll.edits.length) throw malformed('its news does not answer each edit')
-    return news
+    if (!response.isLost && response.replays.length !== poll.edits.length)
+      throw malformed('its news does not answer each edit')
+    return response
   }
 
   async write(batch: WriteBatch): Promise<Committed> {
@@ -130,6 +134,6 @@ export class ParentClient extends ParentCellClient implements DataAccess {
     })
     return isBehind
       ? undefined
-      : deliveries.map(delivery => changeFromWire(delivery, this.layouts)).filter(change => 'before' in change)
+      : deliveries.map(change => changeFromWire(change, this.layouts)).filter(change => 'before' in change)
   }
 }

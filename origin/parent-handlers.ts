@@ -23,7 +23,10 @@ import type { DataAccess } from './data-access.js'
 
 const MAX_HISTORY_BOXES = 4096
 
-/** What a parent answers to each of `Upstream`'s requests. */
+/**
+ * Answers the requests of `parent-client.ts`, at an origin for its edges and at a gateway for SDK clients. A miss
+ * arrives as `Fill`, or as `Compare` and `GetDeltas` if the child holds outdated copies of the cells.
+ */
 export function parentHandlers(data: DataAccess, digests: Digests, layouts: Layouts, clock: Clock): ParentHandlers {
   return {
     async Fetch({ query, collection, id }, signal) {

@@ -26,8 +26,8 @@ export interface Peer {
   /** What `GET /status` gives. */
   status: () => PeerStatus
   /**
-   * Fails readiness for `drainMs`, finishes the requests under way, hands its zones to neighbours, and frees
-   * everything.
+   * Shuts down gracefully: fails readiness checks for `drainMs`, finishes the requests under way, hands its zones to
+   * neighbours, and frees its resources.
    */
   close: () => Promise<void>
 }
@@ -43,7 +43,7 @@ export async function startPeer(peerOptions: PeerOptions): Promise<Peer> {
   return { url, addresses, collections, status, close }
 }
 
-/** `startPeer`, with what only the demo may use. */
+/** `startPeer` with the extras that only the demo uses: its console controls, and `kill`. */
 export async function launchPeer(peerOptions: PeerOptions, demo?: DemoControls): Promise<KillablePeer> {
   const options = checkOptions(peerOptions)
   const { log = silentLog, signal, publicUrl, cors, readToken, writeToken, baseMap, baseMapCredit } = options
@@ -63,7 +63,7 @@ export async function launchPeer(peerOptions: PeerOptions, demo?: DemoControls):
   const closers: Array<() => unknown> = []
   try {
     signal?.throwIfAborted()
-    // What fails fast comes first, so that a port in use is not found out after a long import.
+    // Listen first, so that a port in use is reported at once and not after a long import.
     const http = await listenHttp(
       { ...(options.http ?? DEFAULT_HTTP), publicUrl, cors, readToken, writeToken, baseMap, baseMapCredit, demo },
       log
@@ -95,7 +95,8 @@ export async function launchPeer(peerOptions: PeerOptions, demo?: DemoControls):
     const cacheFile = options.dataDir === undefined ? undefined : new CacheFile(options.dataDir, node, systemClock, log)
     await cacheFile?.open()
     closers.push(() => cacheFile?.close())
-    // So that an edge knows from the start which collections are tracked. A failure is logged, and tried again.
+    // Poll once, so that an edge knows from the start which collections are tracked. The feed logs and retries a
+    // failure.
     await node.feed.catchUp({ sinceMs: -Infinity, position: UNTRACKED }).catch(() => {})
     const status = http.serve(node)
     let closing: Promise<void> | undefined
@@ -151,7 +152,8 @@ async function openOwnSource(options: CheckedOptions, log: Log): Promise<Source 
 }
 
 /**
- * A join cannot be called off, but it fails once its network is closed. One that got through just before is stopped.
+ * Rejects as soon as the signal aborts. A join cannot be cancelled, but it fails once the caller closes the network. A
+ * node that joins all the same is stopped.
  */
 function unlessAborted(starting: Promise<PeerNode>, signal: AbortSignal | undefined): Promise<PeerNode> {
   return new Promise((resolve, reject) => {
@@ -164,7 +166,7 @@ function unlessAborted(starting: Promise<PeerNode>, signal: AbortSignal | undefi
   })
 }
 
-/** In order, and all of them even if one fails. */
+/** Runs the closers in order, and carries on if one fails. */
 async function closeAll(closers: Array<() => unknown>, log: Log): Promise<void> {
   for (const close of closers) {
     try {

@@ -13,10 +13,10 @@ import { LimitCounter } from '../../runtime/limit-counter.js'
 import { backOffMs } from '../connection/back-off.js'
 import { GatewayClient } from '../connection/gateway-client.js'
 import type { Link } from '../connection/link.js'
-import { Heading } from './heading.js'
+import { MovementTracker } from './movement-tracker.js'
 import { ship } from './shipping.js'
 
-/** Half of the gateway's limit. Empty cells take so few bytes that the cache's capacity alone would not keep to it. */
+/** Half of the gateway's `scopeCells` limit. Empty cells are so small that `cacheBytes` alone would exceed it. */
 const MAX_FOLLOWED_CELLS = 4096
 /** The longest that a peer holds a poll. Asking for longer would only delay noticing that the peer is gone. */
 const IDLE_POLL_MS = 30_000
@@ -26,17 +26,17 @@ export interface ReplicaSettings {
   maxStalenessMs: number
 }
 
-export interface ReplicaOwner extends CacheListener {
+export interface ReplicaCallbacks extends CacheListener {
   /** Whether a watch depends on the cell. Such cells are evicted last. */
   isWatched: (collection: string, key: CellKey) => boolean
 }
 
-/** The client's cached part of one data set: the same node cache and follower that an edge has, without an overlay. */
+/** The client's cache of one data set: the same node cache and follower that an edge has, without an overlay. */
 export class Replica {
   readonly layouts: Layouts
   readonly cache: NodeCache
   readonly coordinator: QueryCoordinator
-  readonly heading = new Heading()
+  readonly movement = new MovementTracker()
   private isClosed = false
 
   constructor(
@@ -44,16 +44,16 @@ export class Replica {
     link: Link,
     clock: Clock,
     { cacheBytes, maxStalenessMs }: ReplicaSettings,
-    private readonly owner: ReplicaOwner
+    private readonly callbacks: ReplicaCallbacks
   ) {
     const layouts = (this.layouts = new Layouts(catalog))
-    // After a reconnection the link may lead to another data set, whose features must not get into this cache.
+    // After a reconnection the peer may serve another data set, whose features must not get into this cache.
     const source = new GatewayClient(link, layouts, clock, () => {
       if (this.isClosed) throw new DiscoError('unavailable', 'The data set has changed.')
     })
-    // The follower's timers wait while the link is offline, and back off while the peer is cut off: its own retries
-    // would keep a phone's radio awake.
-    const backingOff: Clock = {
+    // The follower gets a clock whose timers wait while the link is offline, and back off while the peer is cut off
+    // from the source. Its own quick retries would keep a phone's radio awake.
+    const backOffClock: Clock = {
       now: () => clock.now(),
       after: (delayMs, action) =>
         link.retryAfter(delayMs + (source.failedPolls && backOffMs(source.failedPolls)), () => {
@@ -62,7 +62,7 @@ export class Replica {
     }
     const feed = new CellFollower(
       source,
-      { clock: backingOff, random: Math.random },
+      { clock: backOffClock, random: Math.random },
       {
         id: '',
         confirmMs: Math.min(maxStalenessMs / 3, IDLE_POLL_MS),
@@ -75,7 +75,7 @@ export class Replica {
     this.cache = new NodeCache(
       // Filters that need `relate` are always shipped to the peer, so that the SDK can do without jsts.
       { source, feed, layouts, clock, limits: new LimitCounter(), relate: () => null },
-      { capacityBytes: cacheBytes, eviction: { worth: cell => this.worth(cell) }, listener: owner }
+      { capacityBytes: cacheBytes, eviction: { worth: cell => this.worth(cell) }, listener: callbacks }
     )
     const bounds = { maxStalenessMs, revalidateAfterMs: Math.max(maxStalenessMs, DEFAULT_BOUNDS.revalidateAfterMs) }
     this.coordinator = new QueryCoordinator(
@@ -94,10 +94,11 @@ export class Replica {
     this.isClosed = true
   }
 
-  /** Watched cells come first, and then those that the user is near or heading for. */
+  /** The eviction priority. Watched cells are kept longest, then those that the user is near or moving towards. */
   private worth({ layout, key }: ScopeCell): number {
     return (
-      (this.owner.isWatched(layout.collection.id, key) ? 1000 : 0) - this.heading.remoteness(layout.grid.center(key))
+      (this.callbacks.isWatched(layout.collection.id, key) ? 1000 : 0) -
+      this.movement.weightedDistance(layout.grid.center(key))
     )
   }
 }

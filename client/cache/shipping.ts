@@ -7,16 +7,17 @@ import { queryToWire } from '../../wire/messages/queries.js'
 import type { Link } from '../connection/link.js'
 
 /** Grids are chosen to hold about this many features in a cell among the data. */
-const CELL_FEATURES = 100
-/** The share of a cell's features taken to pass a list of types, and a filter. */
-const TYPES_SHARE = 0.2
-const FILTER_SHARE = 0.1
-/** Cells serve later queries and work offline, so they are worth this many answers. */
-const CELLS_PREMIUM = 4
+const FEATURES_PER_CELL = 100
+/** The assumed fraction of a cell's features that match a list of types, and that match a filter. */
+const TYPES_SELECTIVITY = 0.2
+const FILTER_SELECTIVITY = 0.1
+/** Cells also serve later queries and work offline, so they may cost this many times a shipped answer. */
+const FETCH_BIAS = 4
 /** What a round trip costs, in features. */
-const TRIP_FEATURES = 20
-const MAX_RENTED_CELLS = 4096
+const ROUND_TRIP_COST = 20
+const MAX_TRACKED_CELLS = 4096
 
+/** Has the peer evaluate the query. `nearest` is empty, or the longitude, latitude and radius of a nearest search. */
 export async function ship(
   link: Link,
   query: Query,
@@ -42,24 +43,25 @@ export interface PlannedQuery {
 }
 
 /**
- * Chooses between fetching cells and shipping a query, as one does between buying and renting skis: what shipped
- * answers cost is put to their cells' account, and the cells are fetched once that comes near their price.
+ * Chooses between fetching cells and shipping a query, as in the ski-rental problem. The cost of each shipped query is
+ * charged to the cells that it lacked, and they are fetched once those charges come near the cost of fetching them.
+ * Costs are counted in features.
  */
-export class Rents {
-  private readonly paid = new BoundedMap<string, number>(MAX_RENTED_CELLS, () => {})
+export class ShippingPolicy {
+  private readonly spent = new BoundedMap<string, number>(MAX_TRACKED_CELLS, () => {})
 
-  /** If not, it is taken to be shipped. */
-  areCellsCheaper({ collection, cells, absent, limit, isFiltered }: PlannedQuery): boolean {
-    const { paid } = this
+  /** On `false` it assumes that the query is shipped, and charges the cells. */
+  shouldFetchCells({ collection, cells, absent, limit, isFiltered }: PlannedQuery): boolean {
+    const { spent } = this
     const names = absent.map(([key]) => `${key} ${collection}`)
-    const rent = TRIP_FEATURES + Math.min(limit, featuresIn(cells) * (isFiltered ? FILTER_SHARE : 1))
-    const areCheaper =
-      featuresIn(absent) <= names.reduce((total, name) => total + (paid.get(name) ?? 0), CELLS_PREMIUM * rent)
-    for (const name of names) paid.set(name, areCheaper ? 0 : (paid.get(name) ?? 0) + rent / names.length)
-    return areCheaper
+    const shippingCost = ROUND_TRIP_COST + Math.min(limit, featuresIn(cells) * (isFiltered ? FILTER_SELECTIVITY : 1))
+    const shouldFetch =
+      featuresIn(absent) <= names.reduce((total, name) => total + (spent.get(name) ?? 0), FETCH_BIAS * shippingCost)
+    for (const name of names) spent.set(name, shouldFetch ? 0 : (spent.get(name) ?? 0) + shippingCost / names.length)
+    return shouldFetch
   }
 }
 
 function featuresIn(cells: PlannedQuery['cells']): number {
-  return cells.reduce((total, [, types]) => total + CELL_FEATURES * (types === 'all' ? 1 : TYPES_SHARE), 0)
+  return cells.reduce((total, [, types]) => total + FEATURES_PER_CELL * (types === 'all' ? 1 : TYPES_SELECTIVITY), 0)
 }

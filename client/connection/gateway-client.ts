@@ -1,20 +1,20 @@
 import { versionOf } from '../../model/feature/version.js'
 import type { FetchOptions } from '../../model/grid/cell-source.js'
-import { Layouts } from '../../model/grid/cells.js'
+import type { Layouts } from '../../model/grid/cells.js'
 import { ParentCellClient } from '../../origin/parent-client.js'
-import type { Base, Delta } from '../../push/sync/digests.js'
+import type { DeltaBase, Delta } from '../../push/sync/digests.js'
 import type { Poll, PollResponse } from '../../push/sync/poll.js'
 import type { Clock } from '../../runtime/clock.js'
 import { compareShortly } from '../../wire/messages/short-versions.js'
 import type { AskParent, MessageOf, ParentRequestType, ReplyTo } from '../../wire/rpc/protocol.js'
-import { Link } from './link.js'
+import type { Link } from './link.js'
 
-/** More would not fit in a client's message. A feature that is asked for without a base comes whole. */
+/** More would not fit in a client's message. A feature whose base is left out is sent whole instead of as a patch. */
 const MAX_BASES = 8192
 
-/** Asks a peer's gateway what an edge asks its parent, in ways that suit a phone's slow link and battery. */
+/** Sends a peer's gateway the requests that an edge sends its parent, adapted to a phone's slow link and battery. */
 export class GatewayClient extends ParentCellClient {
-  /** Polls in a row that the peer received and failed, because it is itself cut off from the source. */
+  /** How many polls in a row the peer received but failed, as it does while it is cut off from the source. */
   failedPolls = 0
 
   /** `guard` runs before each request is sent, and may throw to stop it. */
@@ -40,7 +40,7 @@ export class GatewayClient extends ParentCellClient {
     }
   }
 
-  override deltas(versions: readonly string[], bases: readonly Base[]): Promise<Delta[]> {
+  override deltas(versions: readonly string[], bases: readonly DeltaBase[]): Promise<Delta[]> {
     return super.deltas(versions, bases.slice(0, MAX_BASES))
   }
 

@@ -15,14 +15,14 @@ import type { Status } from '../api.js'
 import { backOffMs } from './back-off.js'
 import { Socket, type WebSocketLike } from './socket.js'
 
-/** A connection that lasted this long was sound, so the back-off starts anew. */
-const STEADY_MS = 5000
+/** A connection that lasted this long resets the back-off. */
+const STABLE_CONNECTION_MS = 5000
 /**
- * A peer that cannot reach the data is left at most this often, so that clients do not go round and round while none
- * can.
+ * The client fails over from each peer at most this often. Otherwise it would cycle through the peers without end while
+ * none of them can reach the data.
  */
-const LEAVE_EVERY_MS = 60_000
-/** Leaves room, below the gateway's bound, for the requests of `RemoteWatches`. */
+const FAILOVER_INTERVAL_MS = 60_000
+/** Below the gateway's `activeRequests` limit, to leave room for the requests of `RemoteWatches`. */
 const MAX_ACTIVE_REQUESTS = 24
 
 export interface LinkSettings {
@@ -32,17 +32,17 @@ export interface LinkSettings {
   WebSocket: new (url: string) => unknown
 }
 
-export interface LinkOwner {
+export interface LinkCallbacks {
   catalogTag: () => string
-  /** Comes before the link counts as online. Throwing rejects the peer. */
+  /** Called with the peer's welcome, before the link counts as online. Throwing rejects the peer. */
   welcomed: (welcome: ClientWelcome) => void
   changed: () => void
 }
 
 /**
- * The connection to whichever peer answers.
+ * The client's connection to one peer at a time, with failover and reconnection.
  *
- *     connecting ──(a peer welcomes us)──▶ online ──(lost, or left)──▶ connecting, with the next peer
+ *     connecting ──(a peer welcomes us)──▶ online ──(lost, or failed over)──▶ connecting, with the next peer
  *         │                                  ▲
  *     (every peer failed)──▶ offline ──(back-off, then every peer again)
  *
@@ -53,23 +53,24 @@ export class Link {
   url?: string
   error?: DiscoError
   /** The watches that the peer evaluates. */
-  readonly rules: RemoteWatches
+  readonly remoteWatches: RemoteWatches
   private socket?: Socket
-  private readonly waiting: Array<() => void> = []
-  private readonly parked = new Set<() => void>()
-  /** The URLs of the peers that were left lately. */
-  private readonly left = new Set<string>()
-  private readonly turns = new Semaphore(MAX_ACTIVE_REQUESTS)
+  private readonly stateWaiters: Array<() => void> = []
+  private readonly deferredRetries = new Set<() => void>()
+  /** The URLs that it has failed over from within `FAILOVER_INTERVAL_MS`. */
+  private readonly recentFailovers = new Set<string>()
+  private readonly requestSlots = new Semaphore(MAX_ACTIVE_REQUESTS)
   private endBackOff?: () => void
 
   constructor(
     private readonly settings: LinkSettings,
     private readonly clock: Clock,
-    private readonly owner: LinkOwner
+    private readonly callbacks: LinkCallbacks
   ) {
-    this.rules = new RemoteWatches(clock)
+    this.remoteWatches = new RemoteWatches(clock)
   }
 
+  /** Connects, and keeps reconnecting until the link is closed. */
   async run(): Promise<void> {
     const {
       clock,
@@ -78,18 +79,18 @@ export class Link {
     let failures = 0
     let untried = urls.length
     let refusal: DiscoError | undefined
-    for (let turn = 0; !this.isClosed; turn++) {
-      const url = urls[turn % urls.length]
+    for (let attempt = 0; !this.isClosed; attempt++) {
+      const url = urls[attempt % urls.length]
       try {
-        const onlineMs = await this.use(url)
-        failures = onlineMs < STEADY_MS ? failures + 1 : 0
+        const onlineMs = await this.connectTo(url)
+        failures = onlineMs < STABLE_CONNECTION_MS ? failures + 1 : 0
         untried = urls.length
         refusal = undefined
         await sleep(clock, backOffMs(Math.min(failures - 1, 3)))
       } catch (error) {
         if (error instanceof DiscoError && error.kind === 'refused') refusal = error
         if (--untried > 0) continue
-        this.become(
+        this.setState(
           'offline',
           refusal ?? new DiscoError('unavailable', `No peer can be reached (${url}: ${messageOf(error)}).`)
         )
@@ -102,36 +103,37 @@ export class Link {
 
   /** Resolves once it is online, and rejects if it is or goes offline. */
   async connected(): Promise<void> {
-    while (this.state === 'connecting') await new Promise<void>(resolve => this.waiting.push(resolve))
+    while (this.state === 'connecting') await new Promise<void>(resolve => this.stateWaiters.push(resolve))
     if (this.state !== 'online') throw this.error!
   }
 
   /**
-   * A request that is cut off, or for which the peer is left, is sent to the next peer, at most once more for each URL.
-   * Every one is safe to repeat. `guard` may throw before each sending.
+   * Sends a request. If the connection breaks, or the reply causes a failover, the request is sent again to the next
+   * peer, at most once more for each URL. Every request is safe to repeat. `guard` runs before each attempt, and may
+   * throw to stop it.
    */
   ask<Type extends RequestType>(
     message: { type: Type } & MessageOf<Type>,
     signal?: AbortSignal,
     guard?: () => void
   ): Promise<ReplyTo<Type>> {
-    return this.turns.run(async () => {
+    return this.requestSlots.run(async () => {
       for (let repeats = this.settings.urls.length; ; repeats--) {
         await this.connected()
         guard?.()
         try {
           const reply = await this.socket!.request<Type>(message, signal)
-          if (!('isStale' in reply && reply.isStale && repeats > 0 && this.leave())) return reply
+          if (!('isStale' in reply && reply.isStale && repeats > 0 && this.failOver())) return reply
         } catch (error) {
-          if (repeats === 0 || !(error instanceof LinkError || (isOutOfReach(error) && this.leave()))) throw error
+          if (repeats === 0 || !(error instanceof LinkError || (isOutOfReach(error) && this.failOver()))) throw error
         }
       }
     })
   }
 
   /**
-   * Like the clock's `after`, except that while offline it waits for the connection instead: no retry wakes a phone in
-   * vain.
+   * Like `Clock.after`, except that while offline the action waits for the connection instead of the delay. That way no
+   * futile retry wakes a phone.
    */
   retryAfter(delayMs: number, action: () => void): () => void {
     const run = (): void => {
@@ -140,36 +142,38 @@ export class Link {
     }
     const cancel = (): void => {
       cancelTimer()
-      this.parked.delete(run)
+      this.deferredRetries.delete(run)
     }
     const cancelTimer = this.clock.after(this.state === 'offline' ? Infinity : delayMs, run)
-    if (this.state === 'offline') this.parked.add(run)
+    if (this.state === 'offline') this.deferredRetries.add(run)
     return cancel
   }
 
   /**
-   * The peer answers, but cannot reach the data. Returns whether the next one is tried. Unless online, it does nothing.
+   * Drops a peer that answers but cannot reach the data, so that the next is tried. Returns false, and does nothing, if
+   * the link is not online, has only one URL, or has recently failed over from this peer.
    */
-  leave(): boolean {
-    const { url, left } = this
-    if (url === undefined || this.settings.urls.length === 1 || left.has(url)) return false
-    left.add(url)
-    this.clock.after(LEAVE_EVERY_MS, () => {
-      left.delete(url)
-      // A watch says only once that it is offline, and may have done so while the peer could not be left.
-      if (this.url === url && this.rules.isOffline) this.leave()
+  failOver(): boolean {
+    const { url, recentFailovers } = this
+    if (url === undefined || this.settings.urls.length === 1 || recentFailovers.has(url)) return false
+    recentFailovers.add(url)
+    this.clock.after(FAILOVER_INTERVAL_MS, () => {
+      recentFailovers.delete(url)
+      // A watch reports `offline` only once, and may have done so while failing over from this peer was barred.
+      if (this.url === url && this.remoteWatches.isOffline) this.failOver()
     })
     this.socket!.close('it cannot reach the data')
     return true
   }
 
-  hurry(): void {
+  /** Ends the back-off if offline, or checks that the peer still answers if online. */
+  reconnectNow(): void {
     this.endBackOff?.()
-    if (this.state === 'online') this.socket!.check()
+    if (this.state === 'online') this.socket!.checkAlive()
   }
 
   close(): void {
-    this.become('closed', new DiscoError('refused', 'The client is closed.'))
+    this.setState('closed', new DiscoError('refused', 'The client is closed.'))
     this.socket?.close('the client is closed')
   }
 
@@ -177,12 +181,12 @@ export class Link {
     return this.state === 'closed'
   }
 
-  /** Resolves, with how long it lasted, once the connection is lost. Rejects if there was none. */
-  private async use(url: string): Promise<number> {
+  /** Resolves when the connection ends, with how long it lasted. Rejects if it could not be made. */
+  private async connectTo(url: string): Promise<number> {
     const {
       clock,
-      owner,
-      rules,
+      callbacks,
+      remoteWatches,
       settings: { WebSocket, token, timeoutMs }
     } = this
     let end: () => void
@@ -195,22 +199,22 @@ export class Link {
       timeoutMs,
       {
         notice: message => {
-          if (message.type === 'WatchEvents') rules.receive(message)
+          if (message.type === 'WatchEvents') remoteWatches.receive(message)
         },
         closed: () => {
-          rules.disconnected()
-          if (this.state === 'online') this.become('connecting')
+          remoteWatches.disconnected()
+          if (this.state === 'online') this.setState('connecting')
           end()
         }
       }
     ))
     try {
-      owner.welcomed(
+      callbacks.welcomed(
         await socket.request({
           type: 'ClientHello',
           version: GATEWAY_PROTOCOL_VERSION,
           token,
-          catalogTag: owner.catalogTag()
+          catalogTag: callbacks.catalogTag()
         })
       )
     } catch (error) {
@@ -218,26 +222,26 @@ export class Link {
       throw error
     }
     const sinceMs = clock.now()
-    rules.connected({
+    remoteWatches.connected({
       request: message =>
         socket.request(message).catch((error: unknown) => {
-          if (isOutOfReach(error)) this.leave()
+          if (isOutOfReach(error)) this.failOver()
           throw error
         }),
       notify: message => socket.channel.notify(message)
     })
-    this.become('online', undefined, url)
+    this.setState('online', undefined, url)
     await ended
-    if (this.state === 'online') this.become('connecting')
+    if (this.state === 'online') this.setState('connecting')
     return clock.now() - sinceMs
   }
 
-  private become(state: Status['connection'], error?: DiscoError, url?: string): void {
+  private setState(state: Status['connection'], error?: DiscoError, url?: string): void {
     if (this.isClosed) return
-    const isNews = state !== this.state || error?.kind !== this.error?.kind
+    const hasChanged = state !== this.state || error?.kind !== this.error?.kind
     Object.assign(this, { state, error, url })
-    for (const resolve of this.waiting.splice(0)) resolve()
-    if (state === 'online') for (const run of [...this.parked]) run()
-    if (isNews) this.owner.changed()
+    for (const resolve of this.stateWaiters.splice(0)) resolve()
+    if (state === 'online') for (const run of [...this.deferredRetries]) run()
+    if (hasChanged) this.callbacks.changed()
   }
 }

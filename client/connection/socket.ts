@@ -20,7 +20,7 @@ export interface WebSocketLike {
 
 const PING = frameOf({ kind: 'ping', id: 0, payload: new Uint8Array(0) }, 0)
 
-/** A channel over one WebSocket. To spare the radio, it pings only when a reply is overdue. */
+/** An RPC channel over one WebSocket. To save a phone's battery, it pings only when a reply is overdue. */
 export class Socket {
   readonly channel: Channel
   private isOpen = false
@@ -32,14 +32,14 @@ export class Socket {
     private readonly timeoutMs: number,
     handler: Omit<ChannelHandler, 'request'>
   ) {
-    const early: Uint8Array[] = []
+    const unsent: Uint8Array[] = []
     const refuse = (): never => {
       throw malformed('a client takes no requests')
     }
     socket.binaryType = 'arraybuffer'
     socket.onopen = () => {
       this.isOpen = true
-      for (const bytes of early.splice(0)) socket.send(bytes)
+      for (const bytes of unsent.splice(0)) socket.send(bytes)
     }
     this.channel = new Channel(
       {
@@ -50,10 +50,10 @@ export class Socket {
         },
         write: bytes => {
           if (this.isOpen) socket.send(bytes)
-          else early.push(bytes)
+          else unsent.push(bytes)
           return true
         },
-        // `ws` would wait half a minute for a silent peer's goodbye.
+        // With `close`, `ws` would wait 30 s for a silent peer's closing handshake.
         close: () => (socket.terminate === undefined ? socket.close() : socket.terminate())
       },
       { ...handler, request: refuse },
@@ -69,7 +69,7 @@ export class Socket {
     let cancel: () => void
     const checkAfter = (delayMs: number): void => {
       cancel = this.clock.after(delayMs + this.timeoutMs / 2, () => {
-        this.check()
+        this.checkAlive()
         checkAfter(0)
       })
     }
@@ -79,8 +79,8 @@ export class Socket {
     return reply
   }
 
-  /** Closes the channel unless the peer shows a sign of life. */
-  check(): void {
+  /** Pings, and closes the channel unless some bytes arrive within half the timeout. */
+  checkAlive(): void {
     if (this.cancelCheck !== undefined || this.channel.isClosed) return
     this.channel.heardBytes = 0
     if (this.isOpen) this.socket.send(PING)

@@ -1,6 +1,6 @@
 import type { Storage } from '../api.js'
 
-/** The little of IndexedDB that is used here. The project compiles without the DOM's types. */
+/** The parts of IndexedDB that are used here, declared by hand because the project compiles without DOM types. */
 interface Request<Result> {
   result: Result
   error: Error
@@ -31,7 +31,7 @@ declare const indexedDB: { open: (name: string, version: number) => Request<Data
 
 const TABLE = 'entries'
 
-/** The storage that a browser's client has by default, under a name of your choice: one for each user, say. */
+/** The default storage in a browser, in a database of the given name. Use it to keep one for each user, say. */
 export function indexedDbStorage(name: string): Storage {
   let opening: Promise<Database> | undefined
   const open = (): Promise<Database> =>

@@ -7,45 +7,47 @@ import type { Replica } from '../cache/replica.js'
 import type { VersionedStorage } from './versioned-storage.js'
 
 const SAVE_DELAY_MS = 2000
-const READS_AT_ONCE = 64
+const PARALLEL_READS = 64
 
 /**
- * For each stored cell, its content's fingerprint and its latest stamp. So a cell that stays the same is not stored
- * again.
+ * For each saved cell, a fingerprint of its content and its latest watermark. These are saved together, under the key
+ * `stamps`, so that a cell is not written again when only its watermark has advanced.
  */
 type Watermarks = Record<string, [fingerprint: string, watermark: Watermark] | undefined>
 
-/** Keeps the cache's cells on the shelf, one under each key. */
+/** Saves the cache's cells to storage, one under each key, and restores them when the app starts. */
 export class StoredCache {
   /** The fingerprint of what each key holds. */
-  private readonly stored = new Map<string, string>()
+  private readonly fingerprints = new Map<string, string>()
   private saving = Promise.resolve()
-  private isDue = false
+  private isSaveScheduled = false
 
   constructor(
-    private readonly shelf: VersionedStorage,
+    private readonly storage: VersionedStorage,
     private readonly clock: Clock,
     private readonly replica: () => Replica | undefined
   ) {}
 
-  /** The cells catch up from their stamps: by the log if it reaches back that far, and else by digests. */
+  /**
+   * Restored cells catch up from their watermarks: by the change log if it reaches back that far, or else by digests.
+   */
   async restore(allKeys: readonly string[]): Promise<void> {
-    const { shelf, stored } = this
+    const { storage, fingerprints } = this
     const replica = this.replica()
     const keys = allKeys.filter(key => key.startsWith('cell'))
-    for (const key of keys) stored.set(key, '')
+    for (const key of keys) fingerprints.set(key, '')
     if (replica === undefined) return
-    const of = { dataset: replica.catalog.dataset, layouts: replica.layouts }
-    const watermarks = await shelf.readJson<Watermarks>('stamps')
+    const context = { dataset: replica.catalog.dataset, layouts: replica.layouts }
+    const watermarks = await storage.readJson<Watermarks>('stamps')
     const nowMs = this.clock.now()
     while (keys.length > 0) {
       await Promise.all(
-        keys.splice(0, READS_AT_ONCE).map(async key => {
-          const cell = await shelf.read(key, bytes => decodeStoredCells(bytes, of, nowMs))
+        keys.splice(0, PARALLEL_READS).map(async key => {
+          const cell = await storage.read(key, bytes => decodeStoredCells(bytes, context, nowMs))
           if (cell === undefined) return
           const [fingerprint, watermark] = watermarks?.[key] ?? []
-          stored.set(key, fingerprintOf(cell, of.dataset))
-          if (fingerprint === stored.get(key) && watermark!.asOfMs <= nowMs) cell.watermark = watermark!
+          fingerprints.set(key, fingerprintOf(cell, context.dataset))
+          if (fingerprint === fingerprints.get(key) && watermark!.asOfMs <= nowMs) cell.watermark = watermark!
           replica.cache.insert(cell.held, cell)
         })
       )
@@ -54,10 +56,10 @@ export class StoredCache {
   }
 
   saveSoon(): void {
-    if (this.isDue) return
-    this.isDue = true
+    if (this.isSaveScheduled) return
+    this.isSaveScheduled = true
     this.clock.after(SAVE_DELAY_MS, () => {
-      this.isDue = false
+      this.isSaveScheduled = false
       void this.save()
     })
   }
@@ -66,15 +68,15 @@ export class StoredCache {
     return (this.saving = this.saving.then(() => this.write()))
   }
 
-  /** Gives up the room that the cells take. They stay in memory. */
+  /** Deletes the saved cells, to free space in the storage. They stay in memory. */
   clear(): Promise<void> {
     return (this.saving = this.saving.then(() => this.deleteAllBut({})))
   }
 
   private async write(): Promise<void> {
-    const { shelf, stored } = this
+    const { storage, fingerprints } = this
     const replica = this.replica()
-    if (replica === undefined || !shelf.exists) return
+    if (replica === undefined || !storage.exists) return
     const {
       cache,
       layouts,
@@ -86,19 +88,19 @@ export class StoredCache {
       const key = `cell ${description.groups[0].cells[0]} ${description.collection}`
       const cell = cache.read(description)
       watermarks[key] = [fingerprintOf(cell, dataset), cell.watermark]
-      if (stored.get(key) !== watermarks[key][0]) changed.set(key, cell)
+      if (fingerprints.get(key) !== watermarks[key][0]) changed.set(key, cell)
     }
     await this.deleteAllBut(watermarks)
     for (const [key, cell] of changed) {
-      if (!(await shelf.write(key, encodeStoredCells(cell, { dataset, layouts })))) return
-      stored.set(key, watermarks[key]![0])
+      if (!(await storage.write(key, encodeStoredCells(cell, { dataset, layouts })))) return
+      fingerprints.set(key, watermarks[key]![0])
     }
-    await shelf.writeJson('stamps', watermarks)
+    await storage.writeJson('stamps', watermarks)
   }
 
   private async deleteAllBut(kept: Watermarks): Promise<void> {
-    for (const key of [...this.stored.keys()])
-      if (!(key in kept) && this.stored.delete(key)) await this.shelf.delete(key)
+    for (const key of [...this.fingerprints.keys()])
+      if (!(key in kept) && this.fingerprints.delete(key)) await this.storage.delete(key)
   }
 }
 

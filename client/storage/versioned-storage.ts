@@ -5,14 +5,17 @@ import { withinTime } from '../../runtime/deadline.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
 import type { Storage } from '../api.js'
 
-/** A stored value is this, sixteen hex digits of the hash of its JSON, and that JSON. */
+/** A stored JSON value is this tag, then the JSON's hash in sixteen hex digits, then the JSON. */
 const FORMAT = 'DSJ1'
 const JSON_AT = FORMAT.length + 16
-/** Some browsers' storage neither works nor fails. */
+/** In some browsers a storage call can hang without ever failing. */
 const STORAGE_TIMEOUT_MS = 10_000
 const encoder = new TextEncoder()
 
-/** The app's storage, made harmless: what goes wrong with it is noted, and the client carries on in memory. */
+/**
+ * Wraps the app's storage with a format version, checksums and timeouts. It never throws: a failure is recorded in
+ * `error`, and the client carries on in memory.
+ */
 export class VersionedStorage {
   error?: DiscoError
   /** Whether the last attempt to store worked. */
@@ -21,7 +24,7 @@ export class VersionedStorage {
   constructor(
     private storage: Storage | undefined,
     private readonly clock: Clock,
-    private readonly changed: () => void
+    private readonly onChange: () => void
   ) {
     this.isWorking = storage !== undefined
   }
@@ -30,15 +33,18 @@ export class VersionedStorage {
     return this.storage !== undefined
   }
 
-  /** In order. A storage that cannot list its keys is not used at all. */
+  /** The keys, sorted. A storage that cannot list them is not used again. */
   async keys(): Promise<string[]> {
     const keys = await this.attempt('opened', storage => storage.keys())
     if (keys === undefined) this.storage = undefined
-    this.note(keys !== undefined)
+    this.setWorking(keys !== undefined)
     return [...(keys ?? [])].sort()
   }
 
-  /** What `decode` rejects is deleted, unless a newer version stored it. */
+  /**
+   * A value that `decode` rejects is deleted as damaged. One that a newer SDK stored is kept, unless it is a cell,
+   * which can be fetched again.
+   */
   async read<Value>(key: string, decode: (bytes: Uint8Array) => Value): Promise<Value | undefined> {
     const bytes = (await this.attempt('read', storage => storage.get(key))) ?? undefined
     try {
@@ -60,11 +66,11 @@ export class VersionedStorage {
     })
   }
 
-  /** Whether it is stored. */
+  /** Resolves to whether the value was stored. */
   async write(key: string, bytes: Uint8Array): Promise<boolean> {
     const isStored =
       (await this.attempt('written to', storage => Promise.resolve(storage.set(key, bytes)).then(() => true))) ?? false
-    this.note(isStored)
+    this.setWorking(isStored)
     return isStored
   }
 
@@ -96,15 +102,15 @@ export class VersionedStorage {
     }
   }
 
-  private note(isWorking: boolean): void {
+  private setWorking(isWorking: boolean): void {
     if (isWorking === this.isWorking) return
     this.isWorking = isWorking
-    this.changed()
+    this.onChange()
   }
 
   private fail(kind: 'invalid' | 'unavailable', message: string, cause: unknown): void {
-    const isNews = message !== this.error?.message
+    const isNewError = message !== this.error?.message
     this.error = new DiscoError(kind, message, { cause })
-    if (isNews) this.changed()
+    if (isNewError) this.onChange()
   }
 }

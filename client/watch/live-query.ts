@@ -10,26 +10,26 @@ import type { CellKey } from '../../model/grid/grid.js'
 import type { RemoteWatch } from '../../push/rules/remote-watches.js'
 import { DiscoError, isOutOfReach } from '../../runtime/errors.js'
 import type { Conditions, Feature, Watch, WatchHandlers, WatchQuery } from '../api.js'
-import { type Answering, regionsOf } from '../cache/answering.js'
+import { type QueryExecutor, regionsOf } from '../cache/query-executor.js'
 import type { Replica } from '../cache/replica.js'
-import { asDiscoError, check, tell } from '../calls.js'
+import { asDiscoError, checkArgument, callHandler } from '../app-boundary.js'
 import { featureOf, filterOf } from '../conditions.js'
 import { backOffMs } from '../connection/back-off.js'
 import type { Link } from '../connection/link.js'
 
 const MAX_MEMBERS = 10_000
-/** A larger region would crowd all else out of the cache. */
+/** Under `auto`, the peer evaluates a watch over more cells than this. They would crowd all else out of the cache. */
 const MAX_AUTO_CELLS = 128
 
-export interface WatchHost {
+export interface WatchContext {
   link: Link
-  answering: Answering
+  executor: QueryExecutor
   replica: () => Promise<Replica>
   watches: Set<LiveQuery<never>>
 }
 
-/** What a watch reads from the cache. */
-interface Plan {
+/** How the client evaluates a watch from its own cache. */
+interface LocalPlan {
   replica: Replica
   layout: Layout
   matches: Matcher
@@ -37,32 +37,33 @@ interface Plan {
 }
 
 /**
- * A watch. Where it can be, it is evaluated on the client's own cells, and so goes on following the user while offline.
+ * Implements `Watch`. Where possible the client evaluates it on its own cells (`plan`), so that it keeps following the
+ * user while offline. Otherwise the peer evaluates it (`remoteWatch`).
  */
 export class LiveQuery<Properties> implements Watch<Properties> {
   missing: Box[] = []
   private readonly members = new Map<FeatureId, FeatureRecord>()
-  private plan?: Plan
-  private rule?: RemoteWatch
-  /** The query that the rule was last given. */
-  private shipped?: WatchQuery
-  /** What `ready` last said, since the last move. */
-  private announced?: boolean
-  private wasInStep = false
-  private isReading = false
-  private isDue = false
+  private plan?: LocalPlan
+  private remoteWatch?: RemoteWatch
+  /** The query that `remoteWatch` was last given. */
+  private shippedQuery?: WatchQuery
+  /** The `isStale` of the last `ready` call. Unset if there was none since the last move or missing region. */
+  private reportedStale?: boolean
+  private wasFollowing = false
+  private isRefreshing = false
+  private needsRefresh = false
   private failures = 0
   private cancelTimer?: () => void
 
   constructor(
-    private readonly host: WatchHost,
+    private readonly context: WatchContext,
     private readonly collection: string,
     private query: WatchQuery,
     private handlers: WatchHandlers<Properties>
   ) {
     if (query.signal?.aborted === true) return
     query.signal?.addEventListener('abort', this.close)
-    host.watches.add(this as never)
+    context.watches.add(this as never)
     this.refresh()
   }
 
@@ -72,15 +73,15 @@ export class LiveQuery<Properties> implements Watch<Properties> {
 
   readonly move = (conditions: Conditions): void => {
     this.query = { ...this.query, ...conditions }
-    this.announced = undefined
+    this.reportedStale = undefined
     this.refresh()
   }
 
   readonly close = (): void => {
     this.query.signal?.removeEventListener('abort', this.close)
-    this.host.watches.delete(this as never)
+    this.context.watches.delete(this as never)
     this.handlers = {}
-    this.stopRule()
+    this.stopRemoteWatch()
     this.cancelTimer?.()
   }
 
@@ -89,68 +90,70 @@ export class LiveQuery<Properties> implements Watch<Properties> {
   }
 
   /**
-   * Each change is judged by itself, so a feature that passes through within one batch of news still enters and leaves.
+   * Called for each change that the cache applies. Changes are evaluated one by one, so a feature that passes through
+   * the region within one poll response still enters and leaves.
    */
   applied({ collection, id, to }: CellChange): void {
     if (collection !== this.collection || this.plan === undefined) return
     const { replica, layout, matches, cells } = this.plan
-    if (this.isReading || !this.isInStep) return this.refresh()
+    if (this.isRefreshing || !this.isFollowing) return this.refresh()
     replica.cache.markChangesRead(collection, cells)
     const touched = to === null ? [] : (layout.grid.touching(to, cells.size)?.filter(key => cells.has(key)) ?? cells)
     const record = replica.cache.featureIn(collection, touched, id)
-    this.put(id, record !== undefined && matches(record) ? record : undefined)
+    this.setMember(id, record !== undefined && matches(record) ? record : undefined)
   }
 
   /**
-   * Cells that have just caught up, or fallen behind, call for a new reading. One that is merely too large for the
-   * cache must not.
+   * Refreshes if cells changed as they caught up, or if the watch's cells began or ceased to be followed. It must not
+   * refresh on every call: a watch that is too large for the cache would then evict and refetch its cells for ever.
    */
   cellsChanged(tookChanges: boolean): void {
-    if (this.plan !== undefined && (tookChanges || this.isInStep !== this.wasInStep)) this.refresh()
+    if (this.plan !== undefined && (tookChanges || this.isFollowing !== this.wasFollowing)) this.refresh()
   }
 
-  /** Reads the query's answer anew, and reports how it differs. */
+  /** Evaluates the query again, and reports the difference. */
   refresh(): void {
-    this.isDue = true
-    if (!this.isReading) void this.keepReading()
+    this.needsRefresh = true
+    if (!this.isRefreshing) void this.refreshLoop()
   }
 
-  private get isInStep(): boolean {
+  private get isFollowing(): boolean {
     const { replica, cells } = this.plan!
     return replica.cache.follows(this.collection, cells)
   }
 
   /**
-   * Cells for which no changes are pushed are read again and again. The cache answers by itself while they are fresh.
+   * Evaluates the query until no refresh is pending. While some of its cells are not followed, no changes arrive for
+   * them, so it schedules another refresh. That costs no request while the cells are fresh.
    */
-  private async keepReading(): Promise<void> {
-    const { link, watches } = this.host
-    this.isReading = true
-    while (this.isDue && watches.has(this as never)) {
+  private async refreshLoop(): Promise<void> {
+    const { link, watches } = this.context
+    this.isRefreshing = true
+    while (this.needsRefresh && watches.has(this as never)) {
       this.cancelTimer?.()
-      let isSettled = false
+      let isCompleteAndFresh = false
       try {
-        const replica = await this.host.replica().finally(() => {
-          this.isDue = false
+        const replica = await this.context.replica().finally(() => {
+          this.needsRefresh = false
         })
         if (!watches.has(this as never)) break
-        isSettled = await this.read(replica, this.query)
+        isCompleteAndFresh = await this.read(replica, this.query)
       } catch (error) {
         if (!isOutOfReach(error)) {
           this.plan = undefined
-          this.stopRule()
+          this.stopRemoteWatch()
           this.fail(asDiscoError(error))
           continue
         }
       }
-      this.wasInStep = this.plan === undefined || this.isInStep
-      if (isSettled && this.wasInStep) this.failures = 0
+      this.wasFollowing = this.plan === undefined || this.isFollowing
+      if (isCompleteAndFresh && this.wasFollowing) this.failures = 0
       else this.cancelTimer = link.retryAfter(backOffMs(++this.failures), () => this.refresh())
     }
-    this.isReading = false
+    this.isRefreshing = false
   }
 
-  /** Whether the answer was whole and fresh. */
+  /** Evaluates the query once. Resolves to whether the answer was complete and fresh. */
   private async read(replica: Replica, query: WatchQuery): Promise<boolean> {
     const { collection, members } = this
     const layout = replica.layouts.of(collection)
@@ -158,15 +161,15 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     const matches = compileFilterWithoutMatrix(filter, layout.collection)
     const groups = planCells(filter, layout)
     const cells = cellsOf(groups ?? []).map(([key]) => key)
-    check(query.withinMs === undefined || query.withinMs > 0, 'withinMs must be more than 0.')
+    checkArgument(query.withinMs === undefined || query.withinMs > 0, 'withinMs must be more than 0.')
     const isShipped =
       query.strategy === 'ship' ||
       query.withinMs !== undefined ||
       (query.strategy !== 'cells' && cells.length > MAX_AUTO_CELLS)
     if (matches === undefined || groups === undefined || isShipped) return this.ship(layout, filter)
-    this.stopRule()
+    this.stopRemoteWatch()
     this.plan = { replica, layout, matches, cells: new Set(cells) }
-    const { records, more, missing, isStale } = await this.host.answering.fromCells(replica, {
+    const { records, more, missing, isStale } = await this.context.executor.fromCells(replica, {
       collection,
       filter,
       limit: MAX_MEMBERS
@@ -174,17 +177,17 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     if (more) throw new DiscoError('too-large', `A watch may hold ${MAX_MEMBERS} features.`)
     this.missing = missing
     const ids = new Set(records.map(({ id }) => id))
-    // Of a region that is missing, what was last known stands.
+    // While a region is missing, a member that is not in the answer may lie there, so it stays if it still matches.
     for (const [id, record] of members)
-      if (!ids.has(id) && !(missing.length > 0 && matches(record))) this.put(id, undefined)
-    for (const record of records) this.put(record.id, record)
-    if (missing.length > 0) this.announced = undefined
-    else if (query === this.query && (this.announced === undefined || (this.announced && !isStale)))
-      tell(this.handlers.ready, { isStale: (this.announced = isStale) })
+      if (!ids.has(id) && !(missing.length > 0 && matches(record))) this.setMember(id, undefined)
+    for (const record of records) this.setMember(record.id, record)
+    if (missing.length > 0) this.reportedStale = undefined
+    else if (query === this.query && (this.reportedStale === undefined || (this.reportedStale && !isStale)))
+      callHandler(this.handlers.ready, { isStale: (this.reportedStale = isStale) })
     return missing.length === 0 && !isStale
   }
 
-  /** Has the peer evaluate it. The rule resumes by itself over a lost connection. */
+  /** Has the peer evaluate the watch. A `RemoteWatch` resumes by itself after a lost connection. */
   private ship(layout: Layout, filter: Expression): true {
     const {
       collection,
@@ -192,47 +195,51 @@ export class LiveQuery<Properties> implements Watch<Properties> {
       query: { withinMs }
     } = this
     this.plan = undefined
-    if (this.shipped === this.query) return true
-    this.shipped = this.query
+    if (this.shippedQuery === this.query) return true
+    this.shippedQuery = this.query
     this.missing = regionsOf(filter, layout)
-    this.rule?.move(filter)
-    const rule: RemoteWatch = (this.rule ??= this.host.link.rules.watch({ collection, filter, withinMs }, event => {
-      if ('id' in event) {
-        this.put(
-          event.id,
-          'json' in event ? recordOfJson(event.id, event.json, layout.collection.typeProperty) : undefined
-        )
-      } else if (event.kind === 'ready') {
-        // The app is spared a resync, and told only the difference.
-        for (const id of members.keys()) if (!rule.members.has(id)) this.put(id, undefined)
-        this.missing = []
-        tell(this.handlers.ready, { isStale: false })
-      } else if (event.kind === 'offline') {
-        this.host.link.leave()
-      } else if (event.kind === 'failed') {
-        this.rule = undefined
-        this.fail(event.error)
+    this.remoteWatch?.move(filter)
+    const remoteWatch: RemoteWatch = (this.remoteWatch ??= this.context.link.remoteWatches.watch(
+      { collection, filter, withinMs },
+      event => {
+        if ('id' in event) {
+          this.setMember(
+            event.id,
+            'json' in event ? recordOfJson(event.id, event.json, layout.collection.typeProperty) : undefined
+          )
+        } else if (event.kind === 'ready') {
+          // After a resync the app gets only the difference: members that the peer no longer lists leave here.
+          for (const id of members.keys()) if (!remoteWatch.members.has(id)) this.setMember(id, undefined)
+          this.missing = []
+          callHandler(this.handlers.ready, { isStale: false })
+        } else if (event.kind === 'offline') {
+          this.context.link.failOver()
+        } else if (event.kind === 'failed') {
+          this.remoteWatch = undefined
+          this.fail(event.error)
+        }
       }
-    }))
+    ))
     return true
   }
 
-  /** Without a handler, a wrong watch would look like one over an empty place. */
+  /** Logs the error if there is no handler, or an invalid watch would look like one with no matches. */
   private fail(error: DiscoError): void {
-    if (this.host.watches.has(this as never)) tell(this.handlers.error ?? console.error, error)
+    if (this.context.watches.has(this as never)) callHandler(this.handlers.error ?? console.error, error)
   }
 
-  private stopRule(): void {
-    this.rule?.stop()
-    this.rule = this.shipped = undefined
+  private stopRemoteWatch(): void {
+    this.remoteWatch?.stop()
+    this.remoteWatch = this.shippedQuery = undefined
   }
 
-  private put(id: FeatureId, record: FeatureRecord | undefined): void {
+  /** Adds, updates or (with `undefined`) removes a match, and calls the handler for that. */
+  private setMember(id: FeatureId, record: FeatureRecord | undefined): void {
     const old = this.members.get(id)
     if (record === undefined) this.members.delete(id)
     else this.members.set(id, record)
     if (old === record || (old && record && versionOf(old) === versionOf(record))) return
     const handler = this.handlers[old === undefined ? 'enter' : record === undefined ? 'leave' : 'update']
-    if (handler !== undefined) tell(handler, featureOf<Properties>(record ?? old!))
+    if (handler !== undefined) callHandler(handler, featureOf<Properties>(record ?? old!))
   }
 }

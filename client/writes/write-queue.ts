@@ -2,7 +2,7 @@ import type { Committed, Write } from '../../model/change/write.js'
 import { parseJson, stringifyJson } from '../../model/feature/json.js'
 import { DiscoError, isOutOfReach } from '../../runtime/errors.js'
 import type { AnyProperties, WriteOutcome, WriteReceipt } from '../api.js'
-import { asDiscoError, check, tell } from '../calls.js'
+import { asDiscoError, checkArgument, callHandler } from '../app-boundary.js'
 import { featureOf } from '../conditions.js'
 import { backOffMs } from '../connection/back-off.js'
 import type { Link } from '../connection/link.js'
@@ -16,39 +16,40 @@ export interface Batch {
   /** The idempotency key. Keys sort in the order in which the writes were made. */
   key: string
   writes: readonly Write[]
-  /** What the app was looking at, if it had yet heard of anything. */
+  /** The data set that the writes were made for. Unset if the client had no catalog yet. */
   dataset?: string
 }
 
-interface Queued extends Batch {
+interface QueuedBatch extends Batch {
   stored?: Promise<unknown>
   isInMemoryOnly?: boolean
   wasSent?: boolean
-  /** Set while the caller still waits. */
+  /** Set while the app's `write` call has not yet settled. */
   caller?: { resolve: (receipt: WriteReceipt) => void; reject: (error: unknown) => void }
 }
 
-export interface QueueOwner {
+export interface WriteQueueCallbacks {
   commit: (batch: Batch) => Promise<Committed>
-  makeRoom: () => Promise<void>
+  freeStorage: () => Promise<void>
   changed: () => void
   settled?: (outcome: WriteOutcome) => void
 }
 
 /**
- * Writes are stored before they are sent, and sent in order under an idempotency key until a peer says how they ended.
+ * The queue of the app's writes. Each batch is stored before it is sent. Batches are sent in order, and each is retried
+ * under its idempotency key until a peer commits or rejects it.
  */
 export class WriteQueue {
-  private readonly queue: Queued[] = []
+  private readonly queue: QueuedBatch[] = []
   private isSending = false
-  private isResting = false
+  private isBackingOff = false
   private failures = 0
   private lastNumber = 0
 
   constructor(
     private readonly link: Link,
-    private readonly shelf: VersionedStorage,
-    private readonly owner: QueueOwner
+    private readonly storage: VersionedStorage,
+    private readonly callbacks: WriteQueueCallbacks
   ) {}
 
   get size(): number {
@@ -61,12 +62,12 @@ export class WriteQueue {
 
   async restore(keys: readonly string[]): Promise<void> {
     for (const key of keys.filter(key => key.startsWith('write'))) {
-      const batch = await this.shelf.readJson<Batch>(key)
+      const batch = await this.storage.readJson<Batch>(key)
       if (batch === undefined) continue
       this.queue.push(batch)
       this.lastNumber = parseInt(batch.key, 10)
     }
-    if (this.size > 0) this.owner.changed()
+    if (this.size > 0) this.callbacks.changed()
     void this.send()
   }
 
@@ -83,7 +84,7 @@ export class WriteQueue {
       ...[0, 1].map(() => Math.random().toString(36).slice(2))
     ].join('-')
     const batch: Batch = { key, writes: parseJson(json) as unknown as Write[], dataset }
-    const queued: Queued = {
+    const queued: QueuedBatch = {
       ...batch,
       stored: this.store(batch).then(isStored => {
         queued.isInMemoryOnly = !isStored
@@ -98,14 +99,14 @@ export class WriteQueue {
     return new Promise<WriteReceipt>((resolve, reject) => {
       queued.caller = { resolve, reject }
       this.queue.push(queued)
-      this.owner.changed()
-      if (this.isResting) void this.release()
+      this.callbacks.changed()
+      if (this.isBackingOff) void this.resolveAsQueued()
       void this.send()
     }).finally(() => signal?.removeEventListener('abort', abort))
   }
 
-  /** Tells the waiting callers that their writes are queued, once they are stored. */
-  async release(): Promise<void> {
+  /** Resolves the pending `write` calls as not yet committed, each once its batch is stored. */
+  async resolveAsQueued(): Promise<void> {
     await Promise.all(
       this.queue.map(async queued => {
         const { key, caller, stored } = queued
@@ -117,8 +118,8 @@ export class WriteQueue {
   }
 
   private async store(batch: Batch): Promise<boolean> {
-    const write = (): Promise<boolean> => this.shelf.writeJson(`write ${batch.key}`, batch)
-    return (await write()) || this.owner.makeRoom().then(write)
+    const write = (): Promise<boolean> => this.storage.writeJson(`write ${batch.key}`, batch)
+    return (await write()) || this.callbacks.freeStorage().then(write)
   }
 
   private async send(): Promise<void> {
@@ -129,17 +130,18 @@ export class WriteQueue {
       const outcome = await this.attempt(queued)
       if (this.queue[0] !== queued) continue
       if (outcome === undefined) {
-        void this.release()
-        this.isResting = true
+        void this.resolveAsQueued()
+        this.isBackingOff = true
         await new Promise<void>(resolve => this.link.retryAfter(backOffMs(++this.failures), resolve))
-        this.isResting = false
+        this.isBackingOff = false
         continue
       }
       this.failures = 0
       const { caller } = queued
       queued.caller = undefined
-      // The app hears first: if it ends in between, it hears again, which is better than never.
-      if (caller === undefined) tell(this.owner.settled ?? warn, outcome)
+      // Report the outcome before deleting the batch. If the app is killed in between, it gets the outcome again on its
+      // next run, which is better than never getting it.
+      if (caller === undefined) callHandler(this.callbacks.settled ?? warnIfRejected, outcome)
       await this.remove(queued)
       if (outcome.error === undefined)
         caller?.resolve({ key: outcome.key, isCommitted: true, features: outcome.features })
@@ -148,15 +150,15 @@ export class WriteQueue {
     this.isSending = false
   }
 
-  /** `undefined` if it must be tried again. */
-  private async attempt(queued: Queued): Promise<WriteOutcome | undefined> {
+  /** Sends the batch once. Returns `undefined` if it must be tried again. */
+  private async attempt(queued: QueuedBatch): Promise<WriteOutcome | undefined> {
     const { key, writes } = queued
     try {
       await queued.stored
       await this.link.connected()
       if (this.queue[0] !== queued) return undefined
       queued.wasSent = true
-      const { records } = await this.owner.commit(queued)
+      const { records } = await this.callbacks.commit(queued)
       return {
         key,
         writes,
@@ -164,33 +166,37 @@ export class WriteQueue {
         features: records.map(record => record && featureOf<AnyProperties>(record))
       }
     } catch (error) {
-      // A refusal of the connection says nothing of the write. Its caller, if still there, is better off knowing.
-      const isOfLink =
+      // A refused connection says nothing about the batch, which stays queued. The exception is a batch that was never
+      // sent and whose caller still waits: that call is better off failing with the refusal.
+      const isConnectionError =
         error === this.link.error &&
         (queued.wasSent === true || queued.caller === undefined || this.link.state === 'closed')
-      return isOutOfReach(error) || isOfLink
+      return isOutOfReach(error) || isConnectionError
         ? undefined
         : { key, writes, isCommitted: false, features: [], error: asDiscoError(error) }
     }
   }
 
-  private async remove(queued: Queued): Promise<void> {
+  private async remove(queued: QueuedBatch): Promise<void> {
     const index = this.queue.indexOf(queued)
     if (index < 0) return
     this.queue.splice(index, 1)
     await queued.stored
-    await this.shelf.delete(`write ${queued.key}`)
-    this.owner.changed()
+    await this.storage.delete(`write ${queued.key}`)
+    this.callbacks.changed()
   }
 }
 
 /** JSON writes NaN, an infinity and an invalid Date as null, which in an update removes the property. */
 function refuseAccidentalNull(this: Record<string, unknown>, name: string, value: unknown): unknown {
   if (value === null || typeof value === 'number')
-    check(this[name] === null || Number.isFinite(value), `A write cannot hold ${String(this[name])}, as in "${name}".`)
+    checkArgument(
+      this[name] === null || Number.isFinite(value),
+      `A write cannot hold ${String(this[name])}, as in "${name}".`
+    )
   return typeof value === 'bigint' ? 0 : value
 }
 
-function warn({ error }: WriteOutcome): void {
+function warnIfRejected({ error }: WriteOutcome): void {
   if (error !== undefined) console.warn('A queued write was rejected:', error)
 }

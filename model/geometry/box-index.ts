@@ -1,15 +1,16 @@
 import type { Box } from './box.js'
 
-/** Each level's squares are four times as wide as the last one's: from about 27 m to the whole world. */
+/** The width of a square at each level. It grows fourfold, from about 27 m to the whole world. */
 const SQUARE_DEGREES = Array.from({ length: 12 }, (_, level) => 4 ** (level - 6))
-/** Coordinates beyond this, infinite ones too, are filed as if they lay here. */
-const FARTHEST_DEGREES = 512
+/** Coordinates are clamped to this, infinite ones too, when their squares are computed. */
+const MAX_DEGREES = 512
 
 /**
- * The boxes filed under a square. Their coordinates are one flat array, so that a search reads no object for a miss.
+ * The boxes stored under one square. Their coordinates are in one flat array, four for each entry, so that a search
+ * reads no object for a box that does not match.
  */
 interface Bucket<Item> {
-  edges: number[]
+  coordinates: number[]
   entries: Array<Entry<Item>>
 }
 
@@ -21,8 +22,8 @@ interface Entry<Item> {
 }
 
 /**
- * A spatial index that takes insertions and deletions: a hierarchy of hashed grids. Each box is filed under the at most
- * four squares that cover it, in the finest grid whose squares are no smaller than the box.
+ * A dynamic spatial index: a hierarchy of hashed grids. Each box goes into the finest grid whose squares are at least
+ * as large as the box, under each of the squares that cover it, of which there are at most four.
  */
 export class BoxIndex<Item> {
   private readonly levels = SQUARE_DEGREES.map(() => new Map<number, Bucket<Item>>())
@@ -36,10 +37,10 @@ export class BoxIndex<Item> {
       const degrees = Math.max(clamp(box[2]) - clamp(box[0]), clamp(box[3]) - clamp(box[1]))
       const level = SQUARE_DEGREES.findIndex(size => size >= degrees)
       return keysOf(squaresCovering(box, level), Infinity)!.map(key => {
-        const bucket = this.levels[level].get(key) ?? { edges: [], entries: [] }
+        const bucket = this.levels[level].get(key) ?? { coordinates: [], entries: [] }
         const entry = { item, level, key, slot: bucket.entries.length }
         this.levels[level].set(key, bucket)
-        bucket.edges.push(...box)
+        bucket.coordinates.push(...box)
         bucket.entries.push(entry)
         return entry
       })
@@ -49,18 +50,18 @@ export class BoxIndex<Item> {
 
   delete(item: Item): void {
     for (const { level, key, slot } of this.entries.get(item) ?? []) {
-      const { edges, entries } = this.levels[level].get(key)!
+      const { coordinates, entries } = this.levels[level].get(key)!
       const last = (entries[slot] = entries[entries.length - 1])
-      edges.copyWithin(4 * slot, 4 * last.slot)
+      coordinates.copyWithin(4 * slot, 4 * last.slot)
       last.slot = slot
-      edges.length = 4 * --entries.length
+      coordinates.length = 4 * --entries.length
       if (entries.length === 0) this.levels[level].delete(key)
     }
     this.entries.delete(item)
     this.everywhere.delete(item)
   }
 
-  /** Visits each item that has a box which meets this one, perhaps more than once. */
+  /** Visits each item that has a box which intersects this one, perhaps more than once. */
   visit(box: Box | null, action: (item: Item) => void): void {
     this.everywhere.forEach(action)
     if (box === null) return
@@ -75,9 +76,14 @@ export class BoxIndex<Item> {
   }
 }
 
-function visitBucket<Item>({ edges, entries }: Bucket<Item>, box: Box, action: (item: Item) => void): void {
-  for (let at = 0; at < edges.length; at += 4) {
-    if (edges[at] <= box[2] && edges[at + 1] <= box[3] && box[0] <= edges[at + 2] && box[1] <= edges[at + 3])
+function visitBucket<Item>({ coordinates, entries }: Bucket<Item>, box: Box, action: (item: Item) => void): void {
+  for (let at = 0; at < coordinates.length; at += 4) {
+    if (
+      coordinates[at] <= box[2] &&
+      coordinates[at + 1] <= box[3] &&
+      box[0] <= coordinates[at + 2] &&
+      box[1] <= coordinates[at + 3]
+    )
       action(entries[at >> 2].item)
   }
 }
@@ -85,7 +91,10 @@ function visitBucket<Item>({ edges, entries }: Bucket<Item>, box: Box, action: (
 /** A range of squares: the first column and row, then the last. */
 type Squares = [number, number, number, number]
 
-/** An east or north edge on a border needs no square beyond it, so a cell of a grid is filed just once. */
+/**
+ * The squares to store a box under. An east or north side that lies on a border needs no square beyond it, so a grid
+ * cell is stored only once.
+ */
 function squaresCovering(box: Box, level: number): Squares {
   const size = SQUARE_DEGREES[level]
   const left = Math.floor(clamp(box[0]) / size)
@@ -98,7 +107,7 @@ function squaresCovering(box: Box, level: number): Squares {
   ]
 }
 
-/** A west or south edge on a border touches the square before it too. */
+/** The squares to search. A west or south side that lies on a border also touches the square before it. */
 function squaresTouching(box: Box, level: number): Squares {
   const size = SQUARE_DEGREES[level]
   return [
@@ -109,7 +118,7 @@ function squaresTouching(box: Box, level: number): Squares {
   ]
 }
 
-/** The squares' hashes, or `undefined` if they are over `maxKeys`. Two squares may share a hash, and so a bucket. */
+/** The squares' hashes, or `undefined` for more than `maxKeys`. Two squares may share a hash, and so a bucket. */
 function keysOf([left, bottom, right, top]: Squares, maxKeys: number): number[] | undefined {
   if ((right - left + 1) * (top - bottom + 1) > maxKeys) return undefined
   const keys: number[] = []
@@ -119,5 +128,5 @@ function keysOf([left, bottom, right, top]: Squares, maxKeys: number): number[] 
 }
 
 function clamp(degrees: number): number {
-  return Math.max(-FARTHEST_DEGREES, Math.min(FARTHEST_DEGREES, degrees))
+  return Math.max(-MAX_DEGREES, Math.min(MAX_DEGREES, degrees))
 }

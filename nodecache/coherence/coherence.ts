@@ -33,15 +33,15 @@ export interface CoherenceCounts {
   behindCells: number
 }
 
-/** Told what the feed does to a cache's cells. The SDK evaluates its watches from this. */
+/** Is notified of what the change feed does to the cached cells. The SDK drives its watches from this. */
 export interface CacheListener {
-  /** The cells that follow their changes have taken this one. */
+  /** The change has been applied to the followed cells. */
   applied: (change: CellChange) => void
-  /** Cells began or ceased to follow their changes. `tookChanges` says that some were changed as they caught up. */
+  /** Cells began or ceased to be followed. `tookChanges` is true if changes were replayed as they caught up. */
   followingChanged: (tookChanges: boolean) => void
 }
 
-/** Keeps cached cells in step with the change feed. `../store/cell.ts` has the states that a cell goes through. */
+/** Keeps cached cells up to date from the change feed. `../store/cell.ts` shows the states of a cell. */
 export class Coherence implements CellSink, CellObserver {
   readonly counts: CoherenceCounts = { appliedChanges: 0, outdatedCells: 0, behindCells: 0 }
 
@@ -52,6 +52,7 @@ export class Coherence implements CellSink, CellObserver {
     parts.feed.attach(this)
   }
 
+  /** A followed cell is as fresh as the feed, even if no change has touched it. Any other keeps its own watermark. */
   watermarkOf(cell: Cell): Watermark {
     const { position, settledAt, asOfMs } = cell
     if (cell.state !== 'following') return { position, settledAt, asOfMs }
@@ -98,15 +99,15 @@ export class Coherence implements CellSink, CellObserver {
   join(cells: readonly ScopeCell[], missed: readonly CellChange[] | undefined): void {
     const joining = new Set((cells as Cell[]).filter(({ state }) => state === 'joining'))
     for (const change of missed ?? []) {
-      const near = this.near(change).filter(cell => joining.has(cell))
-      this.applyTo(near, change)
-      // A replay merges a feature's changes into one, so a feature that seems to have stayed may have left and
-      // returned.
-      for (const cell of near) cell.settledAt = Math.max(cell.settledAt, change.position)
+      const touched = this.cellsTouchedBy(change).filter(cell => joining.has(cell))
+      this.applyTo(touched, change)
+      // A replay merges each feature's changes into one. A feature that seems to have stayed may have left and returned
+      // meanwhile, so the cell is not settled before this position.
+      for (const cell of touched) cell.settledAt = Math.max(cell.settledAt, change.position)
     }
     for (const cell of joining) {
       cell.unreadChanges = 0
-      if (missed === undefined) this.giveUp(cell)
+      if (missed === undefined) this.markBehind(cell)
       else if (cell.state === 'joining') cell.state = 'following'
     }
     this.parts.store().trim()
@@ -117,10 +118,12 @@ export class Coherence implements CellSink, CellObserver {
     const store = this.parts.store()
     if (isReset(change)) {
       for (const cell of store.cells())
-        if (cell.layout.collection.id === change.collection && cell.state === 'following') this.giveUp(cell)
+        if (cell.layout.collection.id === change.collection && cell.state === 'following') this.markBehind(cell)
       return
     }
-    const cells = this.near(change).filter(({ state, position }) => state === 'following' && position < change.position)
+    const cells = this.cellsTouchedBy(change).filter(
+      ({ state, position }) => state === 'following' && position < change.position
+    )
     this.applyTo(cells, change)
     for (const cell of cells) {
       if (this.policy === 'adaptive' && cell.unreadChanges > MAX_UNREAD_CHANGES)
@@ -142,7 +145,7 @@ export class Coherence implements CellSink, CellObserver {
       if (cell.state === 'following' || cell.state === 'joining') this.follow(cell)
   }
 
-  private near({ collection, from, to }: CellChange): Cell[] {
+  private cellsTouchedBy({ collection, from, to }: CellChange): Cell[] {
     const store = this.parts.store()
     const layout = this.parts.layouts.of(collection)
     return [...new Set([...store.near(layout, from), ...store.near(layout, to)])]
@@ -152,12 +155,14 @@ export class Coherence implements CellSink, CellObserver {
     const held = cells.map(cell => featureIn(cell, change.id))
     const after = change.after instanceof Uint8Array ? this.patched(held, change, change.after) : change.after
     cells.forEach((cell, i) => {
-      if (after === undefined) return this.giveUp(cell)
+      if (after === undefined) return this.markBehind(cell)
       const record = belongsIn(after, cell.key, cell.types, cell.layout) ? after : null
       if (record === null && held[i] === undefined) return
       this.parts.store().replace(cell, change.id, record)
       const box = cell.layout.grid.box(cell.key)
-      // A feature that enters, even by an insertion or a new type, may be one that a cell further behind still has.
+      // If the feature may have passed between cells, this one must not be combined with cells from before the change.
+      // That includes any feature that enters, even by an insertion or a new type: a cell further behind may still hold
+      // it.
       const mayBeElsewhere =
         held[i] === undefined || (change.to !== null && !(isInner(change.from, box) && isInner(change.to, box)))
       if (mayBeElsewhere) cell.settledAt = Math.max(cell.settledAt, change.position)
@@ -168,6 +173,9 @@ export class Coherence implements CellSink, CellObserver {
     })
   }
 
+  /**
+   * The feature after the patch, or `undefined` if none of the cells holds the version that the patch was made from.
+   */
   private patched(
     bases: ReadonlyArray<FeatureRecord | undefined>,
     { collection, id }: CellChange,
@@ -180,7 +188,7 @@ export class Coherence implements CellSink, CellObserver {
     return undefined
   }
 
-  private giveUp(cell: Cell): void {
+  private markBehind(cell: Cell): void {
     this.counts.behindCells++
     this.unfollow(cell, 'behind')
   }

@@ -9,8 +9,8 @@ import type { AskParent, ParentHandlers } from '../../wire/rpc/protocol.js'
 export type ClientPushStatus = { isOn: boolean } & ClientPushCounts & SharerCounts
 
 /**
- * Plugs Client-Push into a node. An edge uses it only if `isOn`. An origin does its part for any edge that asks, and
- * sets nothing up until one has.
+ * Plugs Client-Push into a node. An edge uses it only if `isOn`. An origin supports it for any edge that asks, and sets
+ * nothing up until one has.
  */
 export class ClientPushPlugin implements ChangeTreePlugin {
   private edge?: ClientPush
@@ -22,7 +22,8 @@ export class ClientPushPlugin implements ChangeTreePlugin {
     private readonly links: Links,
     private readonly layouts: Layouts
   ) {
-    // A handout may still arrive for an earlier run of this peer, and an unknown notice would close the link.
+    // Registered even when off: a handout may arrive for an earlier run of this peer, and a notice without a handler
+    // would close the link.
     links.onNotice('Handout', handout => this.edge?.receive(handout))
   }
 
@@ -39,12 +40,12 @@ export class ClientPushPlugin implements ChangeTreePlugin {
     return this.edge.ask
   }
 
-  wrapHandlers(plain: ParentHandlers): ParentHandlers {
-    const sharing = (): ParentHandlers => (this.origin ??= new Sharers(plain, this.layouts, this.context)).handlers
+  wrapHandlers(inner: ParentHandlers): ParentHandlers {
+    const sharing = (): ParentHandlers => (this.origin ??= new Sharers(inner, this.layouts, this.context)).handlers
     return {
-      ...plain,
-      Write: (write, signal) => (write.writer === undefined ? plain : sharing()).Write(write, signal),
-      Poll: (poll, signal) => (poll.sharer === undefined ? plain : sharing()).Poll(poll, signal)
+      ...inner,
+      Write: (write, signal) => (write.writer === undefined ? inner : sharing()).Write(write, signal),
+      Poll: (poll, signal) => (poll.sharer === undefined ? inner : sharing()).Poll(poll, signal)
     }
   }
 }

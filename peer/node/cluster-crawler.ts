@@ -11,13 +11,13 @@ import type { MessageOf } from '../../wire/rpc/protocol.js'
 import { COUNTS, type ClusterSnapshot, type Counts, type Member } from './cluster-snapshot.js'
 import type { NodeStatus } from './peer-node.js'
 
-/** docs/guides/console.md states them. */
-const CENSUS_LIMITS = { peers: 256, cells: 32_768, cellsPerPeer: 4096, durationMs: 3000 }
+/** The limits of one crawl. They are documented in docs/guides/console.md. */
+const CRAWL_LIMITS = { peers: 256, cells: 32_768, cellsPerPeer: 4096, durationMs: 3000 }
 const REUSE_MS = 1000
 const PARALLEL_REQUESTS = 16
 const MAX_ZONES = 512
 
-export interface CrawlerLayers {
+export interface CrawlerParts {
   links: Links
   layouts: Layouts
   cache: Pick<LocalCache, 'getDesc'>
@@ -27,110 +27,111 @@ export interface CrawlerLayers {
 }
 
 /**
- * Gathers every member's zones, figures and cached cells by a walk over the neighbour tables. It sends nothing unless
- * asked.
+ * Collects every member's zones, counters and cached cells for the console, by crawling the neighbour tables. It sends
+ * nothing until a snapshot is asked for.
  */
 export class ClusterCrawler {
-  private readonly latest = new Map<string, { census: Promise<ClusterSnapshot>; untilMs: number }>()
-  private knownPeers = CENSUS_LIMITS.peers / 8
+  private readonly latest = new Map<string, { snapshot: Promise<ClusterSnapshot>; untilMs: number }>()
+  private knownPeers = CRAWL_LIMITS.peers / 8
 
   constructor(
     private readonly context: OverlayContext,
-    private readonly layers: CrawlerLayers
+    private readonly parts: CrawlerParts
   ) {
-    layers.links.onRequest('GetReport', request => this.report(request))
+    parts.links.onRequest('GetReport', request => this.report(request))
   }
 
   /**
-   * However many consoles ask, a collection has one walk at a time, and one a second. With `''` no cells are gathered.
+   * Callers share crawls: each collection has at most one at a time, and one a second. With `''` as the collection, no
+   * cells are collected.
    */
-  take(collection: string): Promise<ClusterSnapshot> {
-    if (collection !== '') this.layers.layouts.of(collection)
+  getSnapshot(collection: string): Promise<ClusterSnapshot> {
+    if (collection !== '') this.parts.layouts.of(collection)
     const { clock } = this.context
     const latest = this.latest.get(collection)
-    if (latest !== undefined && clock.now() < latest.untilMs) return latest.census
+    if (latest !== undefined && clock.now() < latest.untilMs) return latest.snapshot
     const untilMs = clock.now() + REUSE_MS
     const next = {
-      census: this.walk(collection).finally(() => {
+      snapshot: this.crawl(collection).finally(() => {
         next.untilMs = untilMs
       }),
       untilMs: Infinity
     }
     this.latest.set(collection, next)
-    return next.census
+    return next.snapshot
   }
 
-  private async walk(collection: string): Promise<ClusterSnapshot> {
+  private async crawl(collection: string): Promise<ClusterSnapshot> {
     const { self, clock, limits } = this.context
     const request = {
       type: 'GetReport',
       collection,
-      maxCells: Math.floor(CENSUS_LIMITS.cells / this.knownPeers)
+      maxCells: Math.floor(CRAWL_LIMITS.cells / this.knownPeers)
     } as const
-    const census: ClusterSnapshot = {
+    const snapshot: ClusterSnapshot = {
       takenMs: clock.now(),
-      latencyBoundsMs: this.layers.latencies().boundsMs,
+      latencyBoundsMs: this.parts.latencies().boundsMs,
       members: [],
       silent: [],
       isComplete: true
     }
     const seen = new Set([self.id])
     const waiting: Contact[] = []
-    let spareCells = CENSUS_LIMITS.cells
-    const note = (id: string, report: MessageOf<'Report'>): void => {
+    let spareCells = CRAWL_LIMITS.cells
+    const addReport = (id: string, report: MessageOf<'Report'>): void => {
       const neighbors = report.neighbors.map(contactFromWire)
-      const member = memberOf(id, report, census.latencyBoundsMs.length + 1, spareCells)
+      const member = memberOf(id, report, snapshot.latencyBoundsMs.length + 1, spareCells)
       spareCells -= member.cells.length
-      census.members.push(member)
+      snapshot.members.push(member)
       for (const contact of neighbors) {
         if (seen.has(contact.id)) continue
-        census.isComplete &&= seen.size < CENSUS_LIMITS.peers
-        if (!census.isComplete) return
+        snapshot.isComplete &&= seen.size < CRAWL_LIMITS.peers
+        if (!snapshot.isComplete) return
         seen.add(contact.id)
         waiting.push(contact)
       }
     }
-    note(self.id, this.report(request))
+    addReport(self.id, this.report(request))
 
-    const open = new Map<string, Promise<unknown>>()
+    const inFlight = new Map<string, Promise<unknown>>()
     const controller = new AbortController()
-    // Each request listens to it, and Node takes more than ten listeners for a leak.
+    // Each request listens to the signal, and Node warns of a leak past ten listeners.
     setMaxListeners(PARALLEL_REQUESTS, controller.signal)
     let cancelTimeout = (): void => {}
     const timeout = new Promise<void>(resolve => {
-      cancelTimeout = clock.after(CENSUS_LIMITS.durationMs, () => {
+      cancelTimeout = clock.after(CRAWL_LIMITS.durationMs, () => {
         controller.abort()
         resolve()
       })
     })
     const ask = async (contact: Contact): Promise<void> => {
       // Waiting for a dead peer each second would freeze the map just when its zone changes hands.
-      if (this.layers.links.isSuspect(contact.id)) throw new DiscoError('unavailable', 'The peer has fallen silent.')
-      const report = await this.layers.links.request(contact, request, { signal: controller.signal })
-      if (!controller.signal.aborted) note(contact.id, report)
+      if (this.parts.links.isSuspect(contact.id)) throw new DiscoError('unavailable', 'The peer has fallen silent.')
+      const report = await this.parts.links.request(contact, request, { signal: controller.signal })
+      if (!controller.signal.aborted) addReport(contact.id, report)
     }
-    while (waiting.length + open.size > 0 && !controller.signal.aborted) {
-      for (const contact of waiting.splice(0, PARALLEL_REQUESTS - open.size)) {
-        open.set(
+    while (waiting.length + inFlight.size > 0 && !controller.signal.aborted) {
+      for (const contact of waiting.splice(0, PARALLEL_REQUESTS - inFlight.size)) {
+        inFlight.set(
           contact.id,
           ask(contact)
             .catch(() => {})
-            .finally(() => open.delete(contact.id))
+            .finally(() => inFlight.delete(contact.id))
         )
       }
-      await Promise.race([timeout, ...open.values()])
+      await Promise.race([timeout, ...inFlight.values()])
     }
     cancelTimeout()
-    for (const { id } of [...census.members, ...waiting]) seen.delete(id)
-    census.silent = [...seen]
-    if (waiting.length > 0) census.isComplete = false
-    if (!census.isComplete) limits.reached('console.census')
-    this.knownPeers = census.members.length
-    return census
+    for (const { id } of [...snapshot.members, ...waiting]) seen.delete(id)
+    snapshot.silent = [...seen]
+    if (waiting.length > 0) snapshot.isComplete = false
+    if (!snapshot.isComplete) limits.reached('console.census')
+    this.knownPeers = snapshot.members.length
+    return snapshot
   }
 
   private report({ collection, maxCells }: MessageOf<'GetReport'>): MessageOf<'Report'> {
-    const { cache, neighbors, status, latencies } = this.layers
+    const { cache, neighbors, status, latencies } = this.parts
     const {
       role,
       zones,
@@ -166,7 +167,7 @@ export class ClusterCrawler {
       changeAgeMs: changes.tracked.length === 0 ? -1 : (changes.ageMs ?? -1),
       cacheBytes: bytes,
       cellCount: cells.length,
-      cells: cells.slice(0, Math.min(maxCells, CENSUS_LIMITS.cellsPerPeer))
+      cells: cells.slice(0, Math.min(maxCells, CRAWL_LIMITS.cellsPerPeer))
     }
   }
 }
@@ -174,9 +175,9 @@ export class ClusterCrawler {
 function memberOf(id: string, report: MessageOf<'Report'>, buckets: number, maxCells: number): Member {
   const { zones, counts, latencies, changeAgeMs, cacheBytes, cellCount } = report
   const cells = report.cells.slice(0, maxCells)
-  const isShaped = zones.length % 4 === 0 && zones.length <= 4 * MAX_ZONES && latencies.length === buckets
+  const isWellFormed = zones.length % 4 === 0 && zones.length <= 4 * MAX_ZONES && latencies.length === buckets
   if (
-    !isShaped ||
+    !isWellFormed ||
     ![zones, counts, latencies, cells, [changeAgeMs, cacheBytes]].every(numbers => numbers.every(Number.isFinite))
   ) {
     throw malformed('a report is out of range')
@@ -190,7 +191,7 @@ function memberOf(id: string, report: MessageOf<'Report'>, buckets: number, maxC
       zones[4 * i + 2],
       zones[4 * i + 3]
     ]),
-    counts: Object.fromEntries(COUNTS.map((name, place) => [name, counts[place] ?? 0])) as Counts,
+    counts: Object.fromEntries(COUNTS.map((name, index) => [name, counts[index] ?? 0])) as Counts,
     latencies,
     changeAgeMs: changeAgeMs < 0 ? null : changeAgeMs,
     cacheBytes,

@@ -1,7 +1,6 @@
+/** The result of crawling the cluster. It is plain JSON and uses no Node built-in, as the console's page imports it. */
 import type { Box } from '../../model/geometry/box.js'
 import type { CellKey } from '../../model/grid/grid.js'
-
-/** What one peer learns of all the members. Plain JSON with no Node built-in, since the console's page reads it too. */
 
 /** Totals since a peer started, in their order on the wire. Add at the end. */
 export const COUNTS = [
@@ -25,23 +24,23 @@ export interface Member {
   counts: Counts
   /** Queries by duration: one count for each of `latencyBoundsMs`, and one for the rest. */
   latencies: readonly number[]
-  /** Since it last confirmed the change log. `null` if it follows none. */
+  /** The time since it last confirmed its position in the change log. `null` if it follows no log. */
   changeAgeMs: number | null
   cacheBytes: number
   /** How many cells of the collection it caches. */
   cellCount: number
-  /** Those cells, or as many as its share of the bound allows. */
+  /** The keys of those cells, cut to this member's share of the crawl's limit. */
   cells: readonly CellKey[]
 }
 
 export interface ClusterSnapshot {
-  /** By the clock of the peer that took it. Only differences mean anything. */
+  /** By the clock of the peer that took the snapshot. Only differences between such times are meaningful. */
   takenMs: number
   latencyBoundsMs: readonly number[]
-  /** The peer that took it comes first. */
+  /** The peer that took the snapshot comes first. */
   members: Member[]
   /** Peers that a member names as neighbours, and that did not answer in time. */
   silent: string[]
-  /** False if a bound ended the walk early. */
+  /** False if a limit ended the crawl early. */
   isComplete: boolean
 }

@@ -38,11 +38,17 @@ import { QueryCounter } from './query-counter.js'
 
 const DEFAULT_CACHE_BYTES = 256 * 1024 * 1024
 
-/** Each level of the change tree confirms itself this many times within the staleness bound, so a hit seldom waits. */
+/**
+ * Each level of the change tree confirms its position this many times within the staleness bound, so that a hit seldom
+ * has to wait for a confirmation.
+ */
 const CONFIRMATIONS_PER_BOUND = 4
 const MIN_CONFIRM_MS = 20
 
-/** Resolves once the node owns a zone. If it cannot join, it closes the network and rejects with the reason. */
+/**
+ * Wires the parts of a node together, and joins the overlay. Resolves once the node owns a zone. If it cannot join, it
+ * closes the network and rejects with the reason.
+ */
 export async function startNode(
   { network, source, ...environment }: NodeEnvironment,
   settings: NodeSettings = {}
@@ -81,7 +87,7 @@ export async function startNode(
       revalidateAfterMs: settings.revalidateAfterMs ?? DEFAULT_BOUNDS.revalidateAfterMs
     }
     const clientPush = new ClientPushPlugin(settings.pushStrategy === 'client', context, links, layouts)
-    const treeContext = { ...context, log: warningWhile(() => stopping === undefined, context.log) }
+    const treeContext = { ...context, log: warnOnlyWhile(() => stopping === undefined, context.log) }
     const treeParts = {
       links,
       origins,
@@ -165,7 +171,7 @@ export async function startNode(
         pushes: watches.status(),
         limitsReached: { ...source?.limitsReached, ...limits.counts }
       }),
-      census: collection => crawler.take(collection),
+      census: collection => crawler.getSnapshot(collection),
       leave: () => stopping ?? overlay.leave().finally(stop),
       stop
     }
@@ -177,7 +183,7 @@ export async function startNode(
 }
 
 /** A log whose warnings turn into debug lines once the node stops, since stopping breaks the poll that is open. */
-function warningWhile(isRunning: () => boolean, log: Log): Log {
+function warnOnlyWhile(isRunning: () => boolean, log: Log): Log {
   return {
     debug: (...line) => log.debug(...line),
     info: (...line) => log.info(...line),
@@ -205,8 +211,8 @@ function overlaySettings(settings: NodeSettings): OverlaySettings {
 }
 
 /**
- * A grid is chosen from a sample of the data, which may have changed since the overlay began. A joining origin takes
- * the overlay's.
+ * The origin's own catalog, with the overlay's grid levels. Levels are chosen from a sample of the data, which may have
+ * changed since the overlay began, and all peers must use the same.
  */
 function withGridsOf(overlay: Catalog | undefined, own: Catalog): Catalog {
   const levels = new Map(overlay?.collections.map(({ id, gridLevel }) => [id, gridLevel]))
@@ -223,7 +229,7 @@ interface TreePosition {
   /** Keeps the node cache fresh. */
   follower: Follower
   feed: Feed
-  /** Serves followers further down. */
+  /** Serves this node's own followers: SDK clients and, at an origin, edges. */
   publisher: Publisher
   /** Only at an edge. */
   parent?: ParentSelector

@@ -20,7 +20,7 @@ import type { PUSH_STRATEGIES } from '../defaults.js'
 import type { ClientPushStatus } from './client-push-plugin.js'
 import type { ClusterSnapshot } from './cluster-snapshot.js'
 
-/** What a node is given. It closes the network when it stops; the source stays its giver's to close. */
+/** What a node runs on. The node closes the network when it stops, but the caller must close the source. */
 export interface NodeEnvironment {
   network: Network
   clock: Clock
@@ -40,7 +40,7 @@ export interface NodeSettings extends WatchSettings {
   cachePolicy?: 'benefit' | 'lru'
   /** What decides which zone a joiner splits, and where. `workload` by default. */
   split?: SplitScheme
-  /** The overlay's unit of time: a neighbour is given up after four silent beats. 1000 by default. */
+  /** The overlay's unit of time: a neighbour counts as dead after four silent heartbeats. 1000 by default. */
   heartbeatMs?: number
   /** How fast past load is forgotten. 60 heartbeats by default. */
   loadHalfLifeMs?: number
@@ -50,17 +50,15 @@ export interface NodeSettings extends WatchSettings {
   learnOwners?: boolean
   /** Entry peers keep copies of hot cells. On by default. */
   hotCopies?: boolean
-  /**
-   * How stale an answer from a collection with a change log may be, unless its query says otherwise. 1000 by default.
-   */
+  /** The staleness bound for collections with a change log, unless a query sets its own. 1000 by default. */
   maxStalenessMs?: number
   /** The same for a collection without one. A minute by default. */
   revalidateAfterMs?: number
   /** When changes are applied to cached cells. `adaptive` by default. */
   updates?: UpdatePolicy
   /**
-   * With `client`, an edge sends its writes straight to the interested edges that have chosen the same. `server` by
-   * default.
+   * With `client`, an edge sends the changes that it writes straight to the interested edges that also use `client`.
+   * `server` by default.
    */
   pushStrategy?: (typeof PUSH_STRATEGIES)[number]
   plugins?: readonly ChangeTreePlugin[]
@@ -77,19 +75,16 @@ export interface PeerNode {
   readonly feed: Feed
   /** Rules, and the pushes to their subscribers. */
   readonly watches: Watches
-  /**
-   * What this peer offers the caches of phones, as their parent: cells from the overlay's caches, and changes from its
-   * feed.
-   */
+  /** This peer as the parent of SDK clients: it serves cells from the overlay's caches, and changes from its feed. */
   readonly forClients: DataAccess & Pick<Publisher, 'forget'>
-  /** The node cache, for keeping it over a restart. */
+  /** The node cache, for saving and restoring it across a restart. */
   readonly cache: Pick<NodeCache, 'getDesc' | 'read' | 'insert'>
   status: () => NodeStatus
-  /** Every member's zones and figures, and its cached cells of the collection. */
+  /** A snapshot of the cluster: each member's zones, counters and cached cells of the collection. */
   census: (collection: string) => Promise<ClusterSnapshot>
   /** Hands its zones to neighbours, then stops. */
   leave: () => Promise<void>
-  /** Stops without a word, as a crash would. */
+  /** Stops without telling its neighbours, as a crash would. */
   stop: () => Promise<void>
 }
 
@@ -103,15 +98,13 @@ export interface NodeStatus {
   neighbors: string[]
   cache: NodeCache['usage']
   /**
-   * How far this peer has followed the change log, and what it passes on. `ageMs` is null until it has first heard of
-   * it.
+   * How far this peer has followed the change log, and what it sends its followers. `ageMs` is null until its position
+   * has first been confirmed.
    */
   changes: { position: number; ageMs: number | null; tracked: string[] } & PublisherCounts
-  /** What this peer read from its own source to answer queries, its edges' included. Zero at an edge. */
+  /** What this peer has read from its back end, for its own queries and its edges'. Zero at an edge. */
   backend: { queries: number; features: number }
-  /**
-   * Queries that entered here. `features` counts what they returned, and `cachedFeatures` those that a cache supplied.
-   */
+  /** Queries that entered here. `features` counts those returned, and `cachedFeatures` those that came from a cache. */
   queries: {
     total: number
     hits: number
@@ -124,8 +117,8 @@ export interface NodeStatus {
   }
   overlay: OverlayCounts
   pushes: WatchStatus
-  /** An origin does its part for any edge that asks, whatever its own strategy. */
+  /** An origin supports Client-Push for any edge that asks, whatever its own `pushStrategy`. */
   clientPush: ClientPushStatus
-  /** For each bound that has been reached, how often. */
+  /** For each limit that has been reached, how often. */
   limitsReached: Record<string, number>
 }

@@ -32,7 +32,7 @@ export class QueryCounter {
       if (trace.cache === 'bypass') counts.bypassed++
       if (answer.isStale) counts.stale++
       if (answer.missing.length > 0) counts.partial++
-      // A page counts for its own features, or each page of a long answer would count them all again.
+      // Count this page's features, not `matched`, or every page of a long answer would count all of them again.
       counts.features += returned
       if (matched > 0) counts.cachedFeatures += Math.round(returned * (1 - trace.fetched / matched))
       return answer

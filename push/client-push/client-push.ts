@@ -3,20 +3,22 @@ import type * as wire from '../../wire/codec/generated/messages.js'
 import { unpackHandouts } from './handouts.js'
 
 /**
- * Client-Push, at an edge. `sharers.ts` is the origin's side.
+ * The edge's side of Client-Push, in which the edge that made a write delivers its changes to other edges, in place of
+ * the origin. `sharers.ts` is the origin's side.
  *
  *     writer ── Write ──▶ origin ◀── Poll, held ── sharer
- *     writer ◀─ Written, with the answer to each sharer's poll
+ *     writer ◀─ Written, with the response to each sharer's poll
  *     writer ── Handout ─────────────────────────▶ sharer
  *
- * A handout is taken only as the answer to the very poll that it was made for, and a poll has one answer. So each
- * change is applied once and in the log's order, whichever way it comes and however often.
+ * A sharer is an edge whose scope the write touches, and a handout is its poll response, carried by the writer. A
+ * handout is accepted only for the very poll that it was made for, and a poll takes only one response. So each change
+ * is applied once and in log order, whichever way it arrives and however often.
  */
 
 export interface ClientPushCounts {
   /** Handouts that this peer sent on after its own writes. */
   sent: number
-  /** Polls of this peer's that a writer answered. */
+  /** This peer's polls that a handout answered. */
   received: number
   /** Handouts that came after their poll had ended. */
   ignored: number
@@ -26,7 +28,7 @@ type Request = MessageOf<ParentRequestType>
 
 export class ClientPush {
   readonly counts: ClientPushCounts = { sent: 0, received: 0, ignored: 0 }
-  private open?: { generation: number; round: number; answer: (news: MessageOf<'News'>) => void }
+  private openPoll?: { generation: number; round: number; answer: (response: MessageOf<'News'>) => void }
 
   constructor(
     private readonly askParent: AskParent,
@@ -36,16 +38,16 @@ export class ClientPush {
 
   readonly ask = ((request: Request, signal?: AbortSignal) => {
     if (request.type === 'Write') return this.write(request, signal)
-    // Any other poll has someone waiting for it, and takes the shortest way.
+    // Only long polls take part. Any other has a caller waiting for it, and is answered by the origin directly.
     if (request.type === 'Poll' && request.waitMs > 0) return this.poll(request, signal)
     return this.askParent<ParentRequestType>(request, signal)
   }) as AskParent
 
   receive({ generation, round, news }: MessageOf<'Handout'>): void {
-    const { open } = this
-    if (open?.generation !== generation || open.round !== round) return void this.counts.ignored++
+    const { openPoll } = this
+    if (openPoll?.generation !== generation || openPoll.round !== round) return void this.counts.ignored++
     this.counts.received++
-    open.answer({ type: 'News', ...news })
+    openPoll.answer({ type: 'News', ...news })
   }
 
   private async write(request: MessageOf<'Write'>, signal: AbortSignal | undefined): Promise<MessageOf<'Written'>> {
@@ -59,25 +61,25 @@ export class ClientPush {
 
   private async poll(request: MessageOf<'Poll'>, signal: AbortSignal | undefined): Promise<MessageOf<'News'>> {
     signal?.throwIfAborted()
-    const asking = new AbortController()
-    const giveUp = (): void => {
-      this.open = undefined
-      asking.abort(signal?.reason)
+    const controller = new AbortController()
+    const cancelPoll = (): void => {
+      this.openPoll = undefined
+      controller.abort(signal?.reason)
     }
-    signal?.addEventListener('abort', giveUp)
+    signal?.addEventListener('abort', cancelPoll)
     try {
       return await new Promise((resolve, reject) => {
-        const answer = (news: MessageOf<'News'>): void => {
-          resolve(news)
-          // This tells the origin that it need not step in.
-          giveUp()
+        const answer = (response: MessageOf<'News'>): void => {
+          resolve(response)
+          // Cancelling the poll tells the origin that it need not send the response itself.
+          cancelPoll()
         }
-        this.open = { generation: request.generation, round: request.round, answer }
-        this.askParent<'Poll'>({ ...request, sharer: this.self }, asking.signal).then(resolve, reject)
+        this.openPoll = { generation: request.generation, round: request.round, answer }
+        this.askParent<'Poll'>({ ...request, sharer: this.self }, controller.signal).then(resolve, reject)
       })
     } finally {
-      this.open = undefined
-      signal?.removeEventListener('abort', giveUp)
+      this.openPoll = undefined
+      signal?.removeEventListener('abort', cancelPoll)
     }
   }
 }

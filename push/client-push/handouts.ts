@@ -1,40 +1,37 @@
 import type * as wire from '../../wire/codec/generated/messages.js'
 
-export interface Addressed {
+export interface AddressedHandout {
   contact: wire.Contact
   handout: wire.Handout
 }
 
-/** A change that goes to many sharers leaves the origin once. */
-export function packHandouts(all: readonly Addressed[]): wire.Handouts {
+/** Lists each distinct change once, so that one that goes to many sharers leaves the origin only once. */
+export function packHandouts(all: readonly AddressedHandout[]): wire.Handouts {
   const deliveries: wire.Delivery[] = []
-  const places = new Map<string, number>()
-  const placeOf = (delivery: wire.Delivery): number => {
-    // The forms of one change differ in their kind, or in what they leave out.
-    const form = [
-      delivery.position,
-      delivery.kind,
-      delivery.from.length,
-      delivery.to.length,
-      delivery.after.length
-    ].join()
-    if (!places.has(form)) places.set(form, deliveries.push(delivery) - 1)
-    return places.get(form)!
+  const indexByForm = new Map<string, number>()
+  const indexOf = (change: wire.Delivery): number => {
+    // One change can be encoded in several ways, which differ in their kind or in the fields that they leave out.
+    const form = [change.position, change.kind, change.from.length, change.to.length, change.after.length].join()
+    if (!indexByForm.has(form)) indexByForm.set(form, deliveries.push(change) - 1)
+    return indexByForm.get(form)!
   }
   const sharers = all.map(({ contact, handout }) => ({
     contact,
     handout: { ...handout, news: { ...handout.news, deliveries: [] } },
-    places: handout.news.deliveries.map(placeOf)
+    places: handout.news.deliveries.map(indexOf)
   }))
   return { deliveries, sharers }
 }
 
-/** One that cannot be put together is left to the origin: the write stands, and must not be reported as failed. */
-export function unpackHandouts({ deliveries, sharers }: wire.Handouts): Addressed[] {
+/**
+ * Skips a malformed handout instead of throwing, since the write is committed and must not be reported as failed. The
+ * origin then answers that sharer's poll itself.
+ */
+export function unpackHandouts({ deliveries, sharers }: wire.Handouts): AddressedHandout[] {
   return sharers
-    .filter(({ places }) => places.every(place => place < deliveries.length))
+    .filter(({ places }) => places.every(index => index < deliveries.length))
     .map(({ contact, handout, places }) => ({
       contact,
-      handout: { ...handout, news: { ...handout.news, deliveries: Array.from(places, place => deliveries[place]) } }
+      handout: { ...handout, news: { ...handout.news, deliveries: Array.from(places, index => deliveries[index]) } }
     }))
 }

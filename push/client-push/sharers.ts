@@ -4,123 +4,126 @@ import { type Clock, sleep } from '../../runtime/clock.js'
 import type { LimitCounter } from '../../runtime/limit-counter.js'
 import { batchFromWire } from '../../wire/messages/writes.js'
 import type { MessageOf, ParentHandlers } from '../../wire/rpc/protocol.js'
-import { type Addressed, packHandouts } from './handouts.js'
+import { type AddressedHandout, packHandouts } from './handouts.js'
 import type * as wire from '../../wire/codec/generated/messages.js'
 
 /**
- * How long a writer has to reach a sharer before the origin does: time for a first dial across a region, and for the
- * bytes to go to the writer and on from there at 8 Mbit/s. Stepping in sooner sends them twice, just when links are
- * full.
+ * The grace period in which a writer may deliver a handout before the origin sends the response itself. It allows for a
+ * first dial across a region, and for the bytes to travel to the writer and on at 8 Mbit/s. A shorter one would send
+ * them twice, just when links are saturated.
  */
-const GRACE = { leastMs: 250, bytesPerMs: 1000, mostMs: 2000 }
-/** Beyond these the origin sends the news itself, so that a write's reply stays far below the largest message. */
+const GRACE = { minMs: 250, bytesPerMs: 1000, maxMs: 2000 }
+/** Past these limits the origin responds itself, so that a write's reply stays far below the largest message. */
 const MAX_SHARERS_PER_WRITE = 128
 const MAX_HANDOUT_BYTES = 128 * 1024
-const DELIVERY_BYTES = 100
+const CHANGE_OVERHEAD_BYTES = 100
 
 export interface SharerCounts {
-  /** Answers to polls that were given to a writer to deliver. */
+  /** Poll responses that were given to a writer to deliver. */
   handedOut: number
-  /** Answers that were kept for a writer, and that the origin then had to send itself. */
+  /** Responses that were withheld for a writer, and that the origin then had to send itself. */
   backstops: number
 }
 
-/** A write that is under way, and whose writer will push it. */
+/** A write in progress, whose writer will deliver its changes. */
 interface PendingWrite {
   writerId: string
-  /** As `collection id`. A creation that leaves the id to the back end gives the collection alone. */
+  /** The features written, as `collection id`. Just `collection` for a creation whose id the back end chooses. */
   features: ReadonlySet<string>
-  /** The answers kept for the writer, each with the way to set when it is sent from here after all. */
-  kept: Map<Addressed, (delayMs: number) => void>
+  /** The responses withheld for the writer. Each maps to a function that resets when the origin sends it itself. */
+  withheld: Map<AddressedHandout, (delayMs: number) => void>
 }
 
 /**
- * Client-Push, at an origin: the followers whose polls a write answers are its sharer list. Their answers are kept back
- * and go to the writer instead. Which changes are the write's is only a guess, and a wrong one costs time and nothing
- * else.
+ * The origin's side of Client-Push, which `client-push.ts` describes. The sharers of a write are the followers whose
+ * polls it wakes. Their responses are withheld, and returned to the writer as handouts. Changes are matched to a write
+ * by feature id, which is only a guess, but a wrong guess costs nothing but time.
  */
 export class Sharers {
   readonly counts: SharerCounts = { handedOut: 0, backstops: 0 }
   readonly handlers: ParentHandlers
-  private readonly claims = new Set<PendingWrite>()
+  private readonly pendingWrites = new Set<PendingWrite>()
 
   constructor(
-    private readonly plain: ParentHandlers,
+    private readonly inner: ParentHandlers,
     private readonly layouts: Layouts,
     private readonly context: { clock: Clock; limits: LimitCounter }
   ) {
     this.handlers = {
-      ...plain,
+      ...inner,
       Write: (write, signal) => this.write(write, signal),
       Poll: (poll, signal) => this.poll(poll, signal)
     }
   }
 
   private async write(write: MessageOf<'Write'>, signal: AbortSignal): Promise<MessageOf<'Written'>> {
-    if (write.writer === undefined) return this.plain.Write(write, signal)
+    if (write.writer === undefined) return this.inner.Write(write, signal)
     const features = new Set(
       batchFromWire(write.batch, this.layouts).writes.map(({ collection, id }) =>
         id === undefined ? collection : `${collection} ${id}`
       )
     )
-    const claim: PendingWrite = { writerId: write.writer.id, features, kept: new Map() }
-    this.claims.add(claim)
+    const pending: PendingWrite = { writerId: write.writer.id, features, withheld: new Map() }
+    this.pendingWrites.add(pending)
     try {
-      const written = await this.plain.Write(write, signal)
-      // The log has been read past the write. The polls which that woke get here within this turn.
+      const written = await this.inner.Write(write, signal)
+      // The log has been read past the write. Yield once, so that the polls which that woke reach `withhold`.
       await sleep(this.context.clock, 0)
-      if (signal.aborted || claim.kept.size === 0) return written
-      const handouts = packHandouts([...claim.kept.keys()])
-      const bytes = [...claim.kept.keys()].reduce(
+      if (signal.aborted || pending.withheld.size === 0) return written
+      const handouts = packHandouts([...pending.withheld.keys()])
+      const bytes = [...pending.withheld.keys()].reduce(
         (sum, { handout }) => sum + bytesOf(handout.news),
         bytesOf(handouts) + written.records.json.length
       )
-      for (const sendIn of claim.kept.values()) sendIn(Math.min(GRACE.mostMs, GRACE.leastMs + bytes / GRACE.bytesPerMs))
-      this.counts.handedOut += claim.kept.size
-      claim.kept.clear()
+      for (const sendAfter of pending.withheld.values())
+        sendAfter(Math.min(GRACE.maxMs, GRACE.minMs + bytes / GRACE.bytesPerMs))
+      this.counts.handedOut += pending.withheld.size
+      pending.withheld.clear()
       return { ...written, handouts }
     } finally {
-      this.claims.delete(claim)
-      for (const sendIn of claim.kept.values()) sendIn(0)
+      this.pendingWrites.delete(pending)
+      for (const sendAfter of pending.withheld.values()) sendAfter(0)
     }
   }
 
   private async poll(poll: MessageOf<'Poll'>, signal: AbortSignal): Promise<MessageOf<'News'>> {
-    const news = await this.plain.Poll(poll, signal)
+    const response = await this.inner.Poll(poll, signal)
     const { sharer: contact, generation, round } = poll
-    if (contact === undefined || signal.aborted || news.deliveries.length === 0) return news
-    const claim = [...this.claims].find(claim => news.deliveries.every(delivery => isClaimed(delivery, claim)))
-    if (claim !== undefined && claim.writerId !== contact.id && this.fits(news, claim)) {
-      await this.keep({ contact, handout: { generation, round, news } }, claim, signal)
+    if (contact === undefined || signal.aborted || response.deliveries.length === 0) return response
+    const pending = [...this.pendingWrites].find(pending =>
+      response.deliveries.every(change => belongsTo(change, pending))
+    )
+    if (pending !== undefined && pending.writerId !== contact.id && this.fits(response, pending)) {
+      await this.withhold({ contact, handout: { generation, round, news: response } }, pending, signal)
     }
-    return news
+    return response
   }
 
-  private fits(news: wire.News, { kept }: PendingWrite): boolean {
-    const bound =
-      kept.size >= MAX_SHARERS_PER_WRITE
+  private fits(response: wire.News, { withheld }: PendingWrite): boolean {
+    const limit =
+      withheld.size >= MAX_SHARERS_PER_WRITE
         ? 'sharersPerWrite'
-        : bytesOf(news) > MAX_HANDOUT_BYTES
+        : bytesOf(response) > MAX_HANDOUT_BYTES
           ? 'handoutBytes'
           : undefined
-    if (bound !== undefined) this.context.limits.reached(bound)
-    return bound === undefined
+    if (limit !== undefined) this.context.limits.reached(limit)
+    return limit === undefined
   }
 
-  /** Until the sharer gives up its poll, as it does when the handout arrives, or the grace is over. */
-  private keep(answer: Addressed, { kept }: PendingWrite, signal: AbortSignal): Promise<void> {
+  /** Waits until the sharer cancels its poll, as it does when the handout arrives, or until the grace period ends. */
+  private withhold(answer: AddressedHandout, { withheld }: PendingWrite, signal: AbortSignal): Promise<void> {
     const { clock } = this.context
     return new Promise(resolve => {
       const end = (): void => {
         if (!signal.aborted) this.counts.backstops++
         cancel()
         signal.removeEventListener('abort', end)
-        kept.delete(answer)
+        withheld.delete(answer)
         resolve()
       }
-      let cancel = clock.after(GRACE.leastMs, end)
+      let cancel = clock.after(GRACE.minMs, end)
       signal.addEventListener('abort', end)
-      kept.set(answer, delayMs => {
+      withheld.set(answer, delayMs => {
         cancel()
         cancel = clock.after(delayMs, end)
       })
@@ -129,10 +132,10 @@ export class Sharers {
 }
 
 function bytesOf({ deliveries }: { deliveries: readonly wire.Delivery[] }): number {
-  return deliveries.reduce((sum, { before, after }) => sum + DELIVERY_BYTES + before.length + after.length, 0)
+  return deliveries.reduce((sum, { before, after }) => sum + CHANGE_OVERHEAD_BYTES + before.length + after.length, 0)
 }
 
-function isClaimed({ collection, id, before, from }: wire.Delivery, { features }: PendingWrite): boolean {
+function belongsTo({ collection, id, before, from }: wire.Delivery, { features }: PendingWrite): boolean {
   if (id === '') return false
   return (
     features.has(`${collection} ${decodeId(id)}`) || (features.has(collection) && before.length + from.length === 0)

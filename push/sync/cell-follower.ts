@@ -5,18 +5,19 @@ import type { Clock } from '../../runtime/clock.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
 import type { Random } from '../../runtime/random.js'
 import { type CatchUpRound, CatchUps } from '../feed/catch-ups.js'
-import type { Areas } from './areas.js'
+import type { TileSubscriptions } from './tile-subscriptions.js'
 import type { Poll, PollResponse, PolledChange } from './poll.js'
 import { ScopeEdits, type SentEdits } from './scope-edits.js'
 
 /** Cells that are filled within this time join the scope in one poll. */
 const EDIT_DELAY_MS = 20
 const RETRY_MS = 250
-/** A follower that nobody has read from for this long lets its polls be held as long. */
+/** A follower counts as idle after this long without a read. By default its polls may then be held this long too. */
 const IDLE_MS = 10_000
-const PATIENT_MS = 1000
+/** The longest that a poll is held while there are callers with `isPatient`, who wait for it to end. */
+const SHORT_HOLD_MS = 1000
 
-/** A follower's parent, near or far. */
+/** What a follower polls: a parent peer, or at an origin its own publisher. */
 export interface PollParent {
   poll: (poll: Poll, signal: AbortSignal) => Promise<PollResponse>
 }
@@ -25,44 +26,45 @@ export interface FollowerSettings {
   id: string
   /** While it is being read from, it confirms its position this often. */
   confirmMs: number
-  /** Changes come as patches where they can. */
+  /** Asks for changes as patches where possible. */
   wantsPatches: boolean
   /** How long the parent may hold a poll while nobody reads from this follower. `IDLE_MS` by default. */
   idleWaitMs?: number
   /**
-   * Every poll fails unless the parent has heard from the source within this time. By default only callers ask that.
+   * Makes every poll fail unless the parent has heard from the source within this time. By default, only a poll for a
+   * `catchUp` caller demands that.
    */
   maxAgeMs?: number
 }
 
 /**
- * A child's side of the change tree: it tells its parent its scope, and hands the news to the cache. A phone needs no
- * more.
+ * The child's side of the change tree. It polls its parent, tells it which cells to send changes for (the scope), and
+ * passes those changes to the cache. The SDK uses it as it is, and peers extend it as `Follower`.
  */
 export class CellFollower implements CellFeed {
   position: Position = UNTRACKED
   confirmedMs = -Infinity
   tracked: ReadonlySet<string> = new Set()
   protected readonly edits = new ScopeEdits()
-  protected readonly areas?: Areas
+  protected readonly subscriptions?: TileSubscriptions
   /** Why the last poll failed, until one succeeds. */
   private failure?: DiscoError
   private readonly catchUps: CatchUps
   private sink?: CellSink
   private session = { generation: 0, round: 0, acknowledged: 0 }
   private followedCells = 0
-  private state: 'idle' | 'polling' | 'editing' | 'resting' = 'idle'
-  /** Set while the open poll is only waiting for news, and so may be given up for a more pressing one. */
-  private standing?: AbortController
-  private isEditDue = false
+  private state: 'idle' | 'polling' | 'editing' | 'backing-off' = 'idle'
+  /** Set while the open poll is only waiting for changes, and so may be cancelled for a more urgent one. */
+  private longPoll?: AbortController
+  private isEditScheduled = false
   private wasRead = false
   private warmUntilMs = -Infinity
-  /** Until then polls are held so briefly that a patient caller can sit one out. */
-  private briefUntilMs = -Infinity
-  private isBrief = false
+  /** Until this time, polls are held for at most `SHORT_HOLD_MS`. */
+  private shortHoldsUntilMs = -Infinity
+  private isShortHold = false
 
   constructor(
-    private readonly parent: PollParent,
+    protected readonly parent: PollParent,
     protected readonly context: { clock: Clock; random: Random },
     private readonly settings: FollowerSettings
   ) {
@@ -92,34 +94,34 @@ export class CellFollower implements CellFeed {
   }
 
   catchUp(target: CatchUpTarget): Promise<void> {
-    if (target.isPatient === true) this.briefUntilMs = this.context.clock.now() + IDLE_MS
+    if (target.isPatient === true) this.shortHoldsUntilMs = this.context.clock.now() + IDLE_MS
     const isEditing = this.edits.size > 0 || this.state === 'editing'
     if (!isEditing && this.confirmedMs > target.sinceMs && this.position >= target.position) return Promise.resolve()
-    if (this.state === 'resting') return Promise.reject(this.failure!)
+    if (this.state === 'backing-off') return Promise.reject(this.failure!)
     const done = this.catchUps.add(target)
-    // The answer to a poll that is given up may be on its way, and is then sent again. On a full link that feeds on
-    // itself.
-    if (target.isPatient !== true || !this.isBrief || this.standing === undefined) this.hurry()
+    // A patient caller waits for a short hold to end instead of cancelling the poll. The response to a cancelled poll
+    // may already be on its way, and is then sent again, which makes a saturated link ever slower.
+    if (target.isPatient !== true || !this.isShortHold || this.longPoll === undefined) this.pollNow()
     return done
   }
 
   /** Whether a poll stays open for changes while no caller waits for one. */
   protected get keepsPollOpen(): boolean {
-    return this.followedCells + (this.areas?.size ?? 0) > 0
+    return this.followedCells + (this.subscriptions?.size ?? 0) > 0
   }
 
   protected editSoon(delayMs: number): void {
-    if (this.isEditDue) return
-    this.isEditDue = true
+    if (this.isEditScheduled) return
+    this.isEditScheduled = true
     this.context.clock.after(delayMs, () => {
-      this.isEditDue = false
-      if (this.edits.size > 0) this.hurry()
+      this.isEditScheduled = false
+      if (this.edits.size > 0) this.pollNow()
     })
   }
 
-  private hurry(): void {
+  private pollNow(): void {
     if (this.state === 'idle') void this.run()
-    else this.standing?.abort()
+    else this.longPoll?.abort()
   }
 
   private async run(): Promise<void> {
@@ -127,7 +129,7 @@ export class CellFollower implements CellFeed {
     let waiting: CatchUpRound[] = []
     while (waiting.length > 0 || this.catchUps.areWaiting || this.edits.size > 0 || this.keepsPollOpen) {
       waiting = [...waiting, this.catchUps.take() ?? []].flat()
-      const restUntilMs = clock.now() + RETRY_MS * (0.5 + random())
+      const retryAtMs = clock.now() + RETRY_MS * (0.5 + random())
       try {
         if (!(await this.pollOnce(waiting))) continue
         for (const round of waiting.splice(0)) round.resolve()
@@ -136,39 +138,40 @@ export class CellFollower implements CellFeed {
         this.failure = new DiscoError('unavailable', messageOf(error), { cause: error })
         for (const round of waiting.splice(0)) round.reject(this.failure)
         this.failed?.(this.failure)
-        // A poll that took long to fail says little of the present: those who have come since get a new one.
-        if (clock.now() >= restUntilMs) continue
+        // A poll that was slow to fail says little about the present, so callers that came meanwhile get a new poll at
+        // once. After a quick failure they fail too, and the follower backs off.
+        if (clock.now() >= retryAtMs) continue
         this.catchUps.take()?.reject(this.failure)
-        this.state = 'resting'
-        clock.after(restUntilMs - clock.now(), () => void this.run())
+        this.state = 'backing-off'
+        clock.after(retryAtMs - clock.now(), () => void this.run())
         return
       }
     }
     this.state = 'idle'
   }
 
-  /** Returns whether the parent now has the whole scope as it stood, and has met the targets. */
+  /** Resolves to true if the parent now has every edit made before the call, and has caught up to the targets. */
   private async pollOnce(targets: readonly CatchUpTarget[]): Promise<boolean> {
     const { clock, random } = this.context
     const { id, confirmMs, wantsPatches, idleWaitMs = IDLE_MS, maxAgeMs = Infinity } = this.settings
     if (this.session.round === 0) this.session.generation = Math.floor(random() * 2 ** 52)
     const sent = this.edits.take()
-    const isWhole = this.edits.size === 0
-    const announce = this.areas?.sending()
+    const hasSentAllEdits = this.edits.size === 0
+    const confirmSubscriptions = this.subscriptions?.beginPoll()
     const sentMs = clock.now()
     if (this.wasRead) this.warmUntilMs = sentMs + IDLE_MS
     this.wasRead = false
     const isWarm = sentMs < this.warmUntilMs
-    const isStanding = targets.length === 0 && sent.edits.length === 0
-    const waitMs = Math.min(isWarm ? confirmMs : idleWaitMs, sentMs < this.briefUntilMs ? PATIENT_MS : Infinity)
-    this.isBrief = waitMs <= PATIENT_MS
+    const isLongPoll = targets.length === 0 && sent.edits.length === 0
+    const waitMs = Math.min(isWarm ? confirmMs : idleWaitMs, sentMs < this.shortHoldsUntilMs ? SHORT_HOLD_MS : Infinity)
+    this.isShortHold = waitMs <= SHORT_HOLD_MS
     const controller = new AbortController()
-    this.standing = isStanding ? controller : undefined
+    this.longPoll = isLongPoll ? controller : undefined
     this.state = sent.edits.length > 0 ? 'editing' : 'polling'
     this.session.round++
-    let news: PollResponse
+    let response: PollResponse
     try {
-      news = await this.parent.poll(
+      response = await this.parent.poll(
         {
           ...this.session,
           follower: id,
@@ -179,7 +182,7 @@ export class CellFollower implements CellFeed {
             ...targets.map(({ position }) => position),
             ...sent.edits.map(({ since }) => since)
           ),
-          waitMs: isStanding && this.failure === undefined ? waitMs : 0,
+          waitMs: isLongPoll && this.failure === undefined ? waitMs : 0,
           isWarm,
           wantsPatches
         },
@@ -190,41 +193,41 @@ export class CellFollower implements CellFeed {
       if (controller.signal.aborted) return false
       throw error
     } finally {
-      this.standing = undefined
+      this.longPoll = undefined
     }
-    if (news.isLost) {
+    if (response.isLost) {
       const wasNew = this.session.round === 1
       this.restart()
       if (wasNew) throw new DiscoError('unavailable', 'The parent did not keep our scope.')
       return false
     }
-    this.receive(news, sent, sentMs)
-    announce?.()
-    return isWhole
+    this.receive(response, sent, sentMs)
+    confirmSubscriptions?.()
+    return hasSentAllEdits
   }
 
-  /** The parent restarted, or is another one. */
+  /** Starts a new session, because the parent lacks our scope: it has restarted or dropped us, or is another peer. */
   private restart(): void {
     this.session = { generation: 0, round: 0, acknowledged: 0 }
     this.edits.clear()
-    this.areas?.restart(this.position)
+    this.subscriptions?.restart(this.position)
     this.followedCells = 0
     this.sink?.restart()
   }
 
   protected receive(
-    { serial, position, ageMs, tracked, outdated, deliveries, replays }: PollResponse,
+    { serial, position, ageMs, tracked, outdated, changes, replays }: PollResponse,
     { edits, cells }: SentEdits,
     sentMs: number
   ): void {
     const { sink } = this
     for (const { collection, key } of outdated) sink?.outdate(collection, key)
-    for (const delivery of deliveries) sink?.apply(forCache(delivery))
+    for (const change of changes) sink?.apply(toCellChange(change))
     edits.forEach(({ mode }, i) => {
       if (mode === 'eager' || mode === 'lazy')
         sink?.join(
           cells[i],
-          replays[i]?.map(forCache).filter((change): change is CellChange => !isReset(change))
+          replays[i]?.map(toCellChange).filter((change): change is CellChange => !isReset(change))
         )
     })
     this.session.acknowledged = serial
@@ -234,7 +237,7 @@ export class CellFollower implements CellFeed {
   }
 }
 
-function forCache(delivery: PolledChange): Parameters<CellSink['apply']>[0] {
-  if (!('before' in delivery)) return delivery
-  return { ...delivery, from: delivery.before?.envelope ?? null, to: delivery.after?.envelope ?? null }
+function toCellChange(change: PolledChange): Parameters<CellSink['apply']>[0] {
+  if (!('before' in change)) return change
+  return { ...change, from: change.before?.envelope ?? null, to: change.after?.envelope ?? null }
 }

@@ -10,21 +10,21 @@ import type { Watermark } from '../../model/query/freshness.js'
 import type { Clock } from '../../runtime/clock.js'
 
 /**
- * Delta profiling: bringing cells up to date by sending only what differs.
+ * Delta profiling: brings cells up to date by sending only what differs.
  *
- *     child                                     parent
- *     a digest of each cell              ──▶    reads the cells
- *                                        ◀──    which differ, and the versions of the features in those
- *     the versions it lacks, and digests
- *     of the properties of those gone    ──▶
- *                                        ◀──    for each, a patch or the feature
+ *     child                                       parent
+ *     a digest of each cell                ──▶    reads the cells
+ *                                          ◀──    which cells differ, and the versions of their features
+ *     the versions that it lacks, and property
+ *     digests of its superseded features   ──▶
+ *                                          ◀──    for each version, a patch or the whole feature
  *
- * The parent keeps nothing about the child. Between the two steps it remembers, by version, features it has lately
- * read.
+ * The parent keeps no state for the child. Between the two steps it only caches, by version, the features that it has
+ * recently read.
  */
 
-const REMEMBER_MS = 10_000
-const MAX_REMEMBERED_BYTES = 32 * 1024 * 1024
+const KEEP_READS_MS = 10_000
+const MAX_RECENT_BYTES = 32 * 1024 * 1024
 
 export interface Comparison {
   watermark: Watermark
@@ -32,7 +32,8 @@ export interface Comparison {
   versions: readonly string[]
 }
 
-export interface Base extends Profile {
+/** Describes a version of a feature that the child holds, so that the parent can make a patch against it. */
+export interface DeltaBase extends Profile {
   id: FeatureId
 }
 
@@ -45,8 +46,8 @@ export interface Delta {
 export interface DigestParent {
   /** `digests` are in the order of the description's cells. */
   compare: (description: Description, digests: readonly string[], options: FetchOptions) => Promise<Comparison>
-  /** One for each version that it still remembers. */
-  deltas: (versions: readonly string[], bases: readonly Base[]) => Promise<Delta[]>
+  /** One delta for each of the versions that the parent still has cached. */
+  deltas: (versions: readonly string[], bases: readonly DeltaBase[]) => Promise<Delta[]>
 }
 
 /** The child's side. `undefined` if the parent could not supply every version: the cells must then be fetched whole. */
@@ -64,40 +65,40 @@ export async function reconcile(
     options
   )
   const current = new Map<FeatureId, FeatureRecord>()
-  const doubtful = new Map<string, FeatureRecord>()
+  const unconfirmed = new Map<string, FeatureRecord>()
   for (const key of keys) {
     const differs = differing.includes(key)
     for (const record of held.get(key) ?? []) {
-      if (differs) doubtful.set(versionOf(record), record)
+      if (differs) unconfirmed.set(versionOf(record), record)
       else current.set(record.id, record)
     }
   }
-  const lacking = versions.filter(version => {
-    const record = doubtful.get(version)
+  const missingVersions = versions.filter(version => {
+    const record = unconfirmed.get(version)
     if (record !== undefined) current.set(record.id, record)
-    return !doubtful.delete(version)
+    return !unconfirmed.delete(version)
   })
-  if (lacking.length === 0) return { records: [...current.values()], watermark }
+  if (missingVersions.length === 0) return { records: [...current.values()], watermark }
 
-  const gone = new Map(Array.from(doubtful.values(), record => [record.id, record]))
-  const unmet = new Set(lacking)
+  const superseded = new Map(Array.from(unconfirmed.values(), record => [record.id, record]))
+  const unreceived = new Set(missingVersions)
   for (const { id, isPatch, bytes } of await parent.deltas(
-    lacking,
-    Array.from(gone.values(), ({ id, json }) => ({ id, ...profileOf(json) }))
+    missingVersions,
+    Array.from(superseded.values(), ({ id, json }) => ({ id, ...profileOf(json) }))
   )) {
-    const json = isPatch ? gone.has(id) && applyPatch(gone.get(id)!.json, bytes) : bytes
+    const json = isPatch ? superseded.has(id) && applyPatch(superseded.get(id)!.json, bytes) : bytes
     if (json === false || json === undefined) return undefined
     const record = recordOfJson(id, json, typeProperty)
-    if (unmet.delete(versionOf(record))) current.set(id, record)
+    if (unreceived.delete(versionOf(record))) current.set(id, record)
   }
-  return unmet.size === 0 ? { records: [...current.values()], watermark } : undefined
+  return unreceived.size === 0 ? { records: [...current.values()], watermark } : undefined
 }
 
 /** The parent's side. */
 export class Digests {
-  private readonly remembered = new Set<ReadonlyMap<string, FeatureRecord>>()
-  private readonly forgetters: Array<() => void> = []
-  private rememberedBytes = 0
+  private readonly recentReads = new Set<ReadonlyMap<string, FeatureRecord>>()
+  private readonly evictors: Array<() => void> = []
+  private recentBytes = 0
 
   constructor(
     private readonly layouts: Layouts,
@@ -128,9 +129,9 @@ export class Digests {
     return { watermark, differing, versions: [...features.keys()] }
   }
 
-  deltas(versions: readonly string[], bases: readonly Base[]): Delta[] {
+  deltas(versions: readonly string[], bases: readonly DeltaBase[]): Delta[] {
     const baseById = new Map(bases.map(base => [base.id, base]))
-    const newestFirst = [...this.remembered].reverse()
+    const newestFirst = [...this.recentReads].reverse()
     return [...new Set(versions)].flatMap(version => {
       const record = newestFirst.find(features => features.has(version))?.get(version)
       if (record === undefined) return []
@@ -141,16 +142,16 @@ export class Digests {
   }
 
   private remember(features: ReadonlyMap<string, FeatureRecord>, bytes: number): void {
-    const forget = (): void => {
+    const evict = (): void => {
       cancel()
-      this.forgetters.splice(this.forgetters.indexOf(forget), 1)
-      this.remembered.delete(features)
-      this.rememberedBytes -= bytes
+      this.evictors.splice(this.evictors.indexOf(evict), 1)
+      this.recentReads.delete(features)
+      this.recentBytes -= bytes
     }
-    const cancel = this.clock.after(REMEMBER_MS, forget)
-    this.forgetters.push(forget)
-    this.remembered.add(features)
-    this.rememberedBytes += bytes
-    while (this.rememberedBytes > MAX_REMEMBERED_BYTES && this.forgetters.length > 1) this.forgetters[0]()
+    const cancel = this.clock.after(KEEP_READS_MS, evict)
+    this.evictors.push(evict)
+    this.recentReads.add(features)
+    this.recentBytes += bytes
+    while (this.recentBytes > MAX_RECENT_BYTES && this.evictors.length > 1) this.evictors[0]()
   }
 }

@@ -6,7 +6,7 @@ import type { DiscoError } from '../../runtime/errors.js'
 import type { Log } from '../../runtime/log.js'
 import type { Random } from '../../runtime/random.js'
 import { Listeners } from '../feed/listeners.js'
-import { Areas } from './areas.js'
+import { TileSubscriptions } from './tile-subscriptions.js'
 import { CellFollower, type FollowerSettings, type PollParent } from './cell-follower.js'
 import type { PolledChange, PollResponse } from './poll.js'
 import type { SentEdits } from './scope-edits.js'
@@ -15,28 +15,28 @@ export interface FeedParent extends PollParent {
   history: (query: HistoryQuery) => Promise<FeatureChange[] | undefined>
 }
 
-/** A peer's follower. Beside its cache's cells it follows areas, for rules and for followers further down. */
+/** A peer's follower. Besides its cache's cells it subscribes to tiles, for its rules and for its own followers. */
 export class Follower extends CellFollower implements Feed {
-  protected override readonly areas: Areas
+  protected override readonly subscriptions: TileSubscriptions
   private readonly listeners: Listeners
   private readonly log: Log
-  /** When a poll last failed, until the source has been heard from since. */
+  /** When a poll last failed. `Infinity` once the source has been heard from since. */
   private cutOffMs = Infinity
 
   constructor(
-    private readonly upstream: FeedParent,
+    protected override readonly parent: FeedParent,
     layouts: Layouts,
     context: { clock: Clock; random: Random; log: Log },
     settings: FollowerSettings
   ) {
-    super(upstream, context, settings)
-    this.areas = new Areas(layouts, this.edits, () => this.editSoon(0))
+    super(parent, context, settings)
+    this.subscriptions = new TileSubscriptions(layouts, this.edits, () => this.editSoon(0))
     this.log = context.log
     this.listeners = new Listeners(context.log)
   }
 
   cover(collection: string, region: Region): Coverage {
-    return this.areas.cover(collection, region)
+    return this.subscriptions.cover(collection, region)
   }
 
   listen(listener: (changes: readonly Change[]) => void): () => void {
@@ -44,17 +44,18 @@ export class Follower extends CellFollower implements Feed {
   }
 
   history(query: HistoryQuery): Promise<FeatureChange[] | undefined> {
-    return this.upstream.history(query)
+    return this.parent.history(query)
   }
 
-  protected override receive(news: PollResponse, sent: SentEdits, sentMs: number): void {
-    super.receive(news, sent, sentMs)
-    const { position, deliveries, replays } = news
+  protected override receive(response: PollResponse, sent: SentEdits, sentMs: number): void {
+    super.receive(response, sent, sentMs)
+    const { position, changes, replays } = response
     const replayed = sent.edits.flatMap(({ mode, collection }, i): PolledChange[] =>
       mode === 'area' ? (replays[i] ?? [{ position, collection, isReset: true }]) : []
     )
-    this.listeners.tell(inOrder(deliveries, replayed))
-    // A parent that is cut off itself still answers a poll that demands nothing.
+    this.listeners.tell(inOrder(changes, replayed))
+    // A response alone does not end the outage: a parent that is itself cut off still answers a poll that demands no
+    // freshness.
     if (this.confirmedMs <= this.cutOffMs) return
     this.log.info({}, 'changes are arriving again')
     this.cutOffMs = Infinity
@@ -63,13 +64,16 @@ export class Follower extends CellFollower implements Feed {
   protected override failed(failure: DiscoError): void {
     if (this.cutOffMs === Infinity) this.log.warn({ reason: failure.message }, "cut off from the source's changes")
     this.cutOffMs = this.context.clock.now()
-    this.areas.fail(failure)
+    this.subscriptions.fail(failure)
   }
 }
 
-/** The changes that have both their sides, each once. A replay may repeat what another holds, or what was queued. */
-function inOrder(deliveries: readonly PolledChange[], replayed: readonly PolledChange[]): Change[] {
-  const changes = [...deliveries, ...replayed].filter(delivery => isReset(delivery) || 'before' in delivery)
+/**
+ * The resets and the changes with both `before` and `after`, in log order and each once. A replay may repeat changes
+ * from another replay, or from the queue.
+ */
+function inOrder(queued: readonly PolledChange[], replayed: readonly PolledChange[]): Change[] {
+  const changes = [...queued, ...replayed].filter(change => isReset(change) || 'before' in change)
   if (replayed.length === 0) return changes
   const distinct = new Map(
     changes.map(change => [isReset(change) ? `${change.position} ${change.collection}` : change.position, change])

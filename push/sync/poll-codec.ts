@@ -1,3 +1,7 @@
+/**
+ * Converts polls and their responses to and from wire messages. On the wire, a response is `News` and a change is a
+ * `Delivery`.
+ */
 import { type FeatureChange, type Position, UNTRACKED, isReset } from '../../model/change/change.js'
 import { applyPatch, makePatch, profileOf } from '../../model/change/patch.js'
 import { encodeId } from '../../model/feature/feature.js'
@@ -10,12 +14,12 @@ import { type Poll, type PollResponse, type PolledChange, SCOPE_MODES, type Scop
 import { isTile } from './tiles.js'
 import type * as wire from '../../wire/codec/generated/messages.js'
 
-/** Above the bound on a scope: a follower that begins anew asks for all its areas in one poll. */
+/** Above the limit on a scope's size, since a follower that starts a new session sends all its tiles in one poll. */
 const MAX_TILES_PER_POLL = 2 ** 21
 const NO_BYTES = new Uint8Array(0)
 const KINDS = { reset: 0, whole: 1, cell: 2, patch: 3, wholeAndPatch: 4 } as const
 /** Below this, a patch saves too little to be worth making. */
-const PATCH_WORTHY_BYTES = 1024
+const MIN_PATCHED_BYTES = 1024
 
 const afterPatches = new WeakMap<FeatureChange, Uint8Array | undefined>()
 
@@ -52,10 +56,10 @@ function editFromWire(
   return { collection, mode, level, keys: [...keys], types: allTypes ? 'all' : types, since: positionFromWire(since) }
 }
 
-export function pollResponseToWire({ deliveries, replays, ...news }: PollResponse): wire.News {
+export function pollResponseToWire({ changes, replays, ...response }: PollResponse): wire.News {
   return {
-    ...news,
-    deliveries: deliveries.map(changeToWire),
+    ...response,
+    deliveries: changes.map(changeToWire),
     replays: replays.map(replay => ({ isBehind: replay === undefined, deliveries: replay?.map(changeToWire) ?? [] }))
   }
 }
@@ -66,8 +70,8 @@ export function pollResponseFromWire(
 ): PollResponse {
   if (Number.isNaN(ageMs)) throw malformed('news has no age')
   for (const { collection } of outdated) layouts.of(collection)
-  const read = (some: readonly wire.Delivery[]): PolledChange[] =>
-    some.map(delivery => changeFromWire(delivery, layouts))
+  const read = (changes: readonly wire.Delivery[]): PolledChange[] =>
+    changes.map(change => changeFromWire(change, layouts))
   return {
     isLost,
     serial,
@@ -75,28 +79,28 @@ export function pollResponseFromWire(
     ageMs,
     tracked,
     outdated: [...outdated],
-    deliveries: read(deliveries),
+    changes: read(deliveries),
     replays: replays.map(replay => (replay.isBehind ? undefined : read(replay.deliveries)))
   }
 }
 
-export function changeToWire(delivery: PolledChange): wire.Delivery {
-  const { position, collection } = delivery
+export function changeToWire(change: PolledChange): wire.Delivery {
+  const { position, collection } = change
   const empty = { position, collection, id: '', from: [], to: [], before: NO_BYTES, after: NO_BYTES }
-  if (isReset(delivery)) return { ...empty, kind: KINDS.reset }
-  const id = encodeId(delivery.id)
-  if ('before' in delivery) {
-    const patch = afterPatchOf(delivery)
+  if (isReset(change)) return { ...empty, kind: KINDS.reset }
+  const id = encodeId(change.id)
+  if ('before' in change) {
+    const patch = afterPatchOf(change)
     const kind = patch === undefined ? KINDS.whole : KINDS.wholeAndPatch
     return {
       ...empty,
       kind,
       id,
-      before: delivery.before?.json ?? NO_BYTES,
-      after: patch ?? delivery.after?.json ?? NO_BYTES
+      before: change.before?.json ?? NO_BYTES,
+      after: patch ?? change.after?.json ?? NO_BYTES
     }
   }
-  const { from, to, after } = delivery
+  const { from, to, after } = change
   if (!(after instanceof Uint8Array))
     return {
       ...empty,
@@ -106,7 +110,7 @@ export function changeToWire(delivery: PolledChange): wire.Delivery {
       to: after === null ? (to ?? []) : [],
       after: after?.json ?? NO_BYTES
     }
-  // A feature that stays where it is says so by leaving `to` out.
+  // `to` is left out if the envelope has not changed.
   return {
     ...empty,
     kind: KINDS.patch,
@@ -117,14 +121,14 @@ export function changeToWire(delivery: PolledChange): wire.Delivery {
   }
 }
 
-/** A large feature that changes little would otherwise travel twice. */
+/** `after` as a patch on `before`, if that is much smaller. A large feature would otherwise be sent twice. */
 function afterPatchOf(change: FeatureChange): Uint8Array | undefined {
   const { before, after } = change
-  if (before === null || after === null || after.byteLength < PATCH_WORTHY_BYTES) return undefined
+  if (before === null || after === null || after.byteLength < MIN_PATCHED_BYTES) return undefined
   if (!afterPatches.has(change)) {
     const patch = makePatch(profileOf(before.json), after.json)
-    // Members are matched by short digests, and here the follower has no other way to the feature, so the patch is
-    // tried first.
+    // Patches match members by short digests, which can collide. Here the follower has no other way to get the feature,
+    // so the patch is checked before it is used.
     afterPatches.set(
       change,
       patch.length < after.byteLength / 2 && applyPatch(before.json, patch) !== undefined ? patch : undefined
@@ -133,26 +137,26 @@ function afterPatchOf(change: FeatureChange): Uint8Array | undefined {
   return afterPatches.get(change)
 }
 
-export function changeFromWire(delivery: wire.Delivery, layouts: Layouts): PolledChange {
-  const { kind, collection } = delivery
+export function changeFromWire(change: wire.Delivery, layouts: Layouts): PolledChange {
+  const { kind, collection } = change
   const { typeProperty } = layouts.of(collection).collection
-  const position = positionFromWire(delivery.position)
+  const position = positionFromWire(change.position)
   if (kind === KINDS.reset) return { position, collection, isReset: true }
-  const id = idFromWire(delivery.id)
+  const id = idFromWire(change.id)
   const recordOf = (json: Uint8Array): FeatureRecord | null =>
     json.length === 0 ? null : recordFromWire(id, json, typeProperty)
   if (kind === KINDS.whole)
-    return { position, collection, id, before: recordOf(delivery.before), after: recordOf(delivery.after) }
+    return { position, collection, id, before: recordOf(change.before), after: recordOf(change.after) }
   if (kind === KINDS.wholeAndPatch) {
-    const json = applyPatch(delivery.before, delivery.after)
+    const json = applyPatch(change.before, change.after)
     if (json === undefined) throw malformed('a patch does not fit the feature that it came with')
-    return { position, collection, id, before: recordOf(delivery.before), after: recordOf(json) }
+    return { position, collection, id, before: recordOf(change.before), after: recordOf(json) }
   }
-  const from = boxFromWire(delivery.from)
-  const to = boxFromWire(delivery.to)
-  if (kind === KINDS.patch) return { position, collection, id, from, to: to ?? from, after: delivery.after }
+  const from = boxFromWire(change.from)
+  const to = boxFromWire(change.to)
+  if (kind === KINDS.patch) return { position, collection, id, from, to: to ?? from, after: change.after }
   if (kind !== KINDS.cell) throw malformed('a change is of no known kind')
-  const after = recordOf(delivery.after)
+  const after = recordOf(change.after)
   return { position, collection, id, from, to: after?.envelope ?? to, after }
 }
 

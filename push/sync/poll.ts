@@ -4,14 +4,16 @@ import type { TypeSet } from '../../model/feature/type-hierarchy.js'
 import type { CellKey } from '../../model/grid/grid.js'
 
 /**
- * How a follower and its parent talk. The follower has one poll open at a time, and the parent answers it as soon as it
- * has news. So a slow follower is never sent more than it has asked for, and news that piles up goes in one message.
+ * The long-poll protocol between a follower and its parent. The follower has one poll open at a time, and the parent
+ * responds as soon as it has changes for it. So a slow follower is never sent more than it has asked for, and changes
+ * that pile up go in one message. A follower's scope is the set of cells and tiles whose changes it wants.
  */
 
 /**
- * - `eager`: a cached cell, whose changes are wanted as a cache needs them.
- * - `lazy`: a cached cell, of which word of the first change is enough.
- * - `area`: a tile whose changes are wanted with both their sides, for rules and for followers further down.
+ * - `eager`: a cached cell. Send each change, with only what a cache needs to apply it.
+ * - `lazy`: a cached cell. Report only that it is outdated, on its first change.
+ * - `area`: a subscribed tile. Send each change with `before` and `after`, for rules and for the follower's followers.
+ * - `drop-cell`, `drop-area`: remove the cell or the tile from the scope.
  */
 export const SCOPE_MODES = ['eager', 'lazy', 'area', 'drop-cell', 'drop-area'] as const
 export type ScopeMode = (typeof SCOPE_MODES)[number]
@@ -28,24 +30,24 @@ export interface ScopeEdit {
 
 export interface Poll {
   follower: string
-  /** Names one scope of that follower's. The first round begins it, and ends any other. */
+  /** A random id of the follower's session. Its first round starts an empty scope, and ends any earlier session. */
   generation: number
   /** Counts the generation's polls from 1. */
   round: number
-  /** The `serial` of the last news that was applied. */
+  /** The `serial` of the last response that was applied. */
   acknowledged: number
   edits: ScopeEdit[]
   /** The parent first catches up to this age and position, or fails. */
   maxAgeMs: number
   minPosition: Position
-  /** How long the parent may hold the poll while there is no news. */
+  /** How long the parent may hold the poll while it has no changes to send. */
   waitMs: number
-  /** The follower is being read from. */
+  /** The follower is being read from, so the parent should confirm its own position often. */
   isWarm: boolean
   wantsPatches: boolean
 }
 
-export interface Outdated {
+export interface OutdatedCell {
   collection: string
   key: CellKey
 }
@@ -55,24 +57,26 @@ export type PolledChange = Change | CellChange
 export interface PollResponse {
   /** The parent does not have this generation's scope. Nothing else is set. */
   isLost: boolean
+  /** Numbers the last item in `outdated` and `changes`. The next poll acknowledges it. */
   serial: number
   position: Position
   /** How long before the poll arrived the parent was last confirmed. Negative if that was while it held the poll. */
   ageMs: number
   tracked: readonly string[]
-  outdated: Outdated[]
-  deliveries: PolledChange[]
-  /** For each edit, the changes from `since` to `position`; `undefined` if they cannot be had. */
+  /** Lazy cells that have changed. The parent has dropped them from the scope. */
+  outdated: OutdatedCell[]
+  changes: PolledChange[]
+  /** For each edit, the changes from `since` to `position`; `undefined` if they are no longer available. */
   replays: Array<PolledChange[] | undefined>
 }
 
-export const LOST: PollResponse = {
+export const SCOPE_LOST: PollResponse = {
   isLost: true,
   serial: 0,
   position: 0,
   ageMs: 0,
   tracked: [],
   outdated: [],
-  deliveries: [],
+  changes: [],
   replays: []
 }

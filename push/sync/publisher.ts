@@ -6,13 +6,22 @@ import { DiscoError } from '../../runtime/errors.js'
 import type { LimitCounter } from '../../runtime/limit-counter.js'
 import type { Random } from '../../runtime/random.js'
 import { bytesOf } from '../feed/recent-changes.js'
-import { type PolledChange, LOST, type PollResponse, type Outdated, type Poll, type ScopeEdit } from './poll.js'
+import {
+  type PolledChange,
+  SCOPE_LOST,
+  type PollResponse,
+  type OutdatedCell,
+  type Poll,
+  type ScopeEdit
+} from './poll.js'
 import { type Interest, ScopeIndex, cellChangeOf, cellReplayOf } from './scope-index.js'
 import { regionOf } from './tiles.js'
 
 const MAX_FOLLOWERS = 16_384
 const MAX_SCOPE_TILES = 2 ** 20
-/** A follower with more waiting than this is forgotten. It begins anew, by replay or by digests. */
+/**
+ * A follower with more queued than this is dropped. It starts a new session, and catches up by replay or by digests.
+ */
 const MAX_QUEUED_BYTES = 16 * 1024 * 1024
 const MAX_WAIT_MS = 30_000
 const FORGET_AFTER_MS = 2 * MAX_WAIT_MS
@@ -24,11 +33,11 @@ interface Session {
   wantsPatches: boolean
   interests: Map<string, Interest<Session>>
   /** Kept until acknowledged, since a reply may be lost. */
-  queue: Array<{ item: PolledChange | Outdated; bytes: number }>
+  queue: Array<{ item: PolledChange | OutdatedCell; bytes: number }>
   queuedBytes: number
   /**
-   * That of the last item queued. It starts at random, so that news from another session is not taken to be from this
-   * one.
+   * The serial number of the last item queued. It starts at random, so that an acknowledgement meant for another
+   * session is not mistaken for one of this session.
    */
   serial: number
   /** Ends the poll that is being held. */
@@ -43,7 +52,7 @@ export interface PublisherCounts {
   sentChanges: number
 }
 
-/** A parent's side of the change tree: it keeps each follower's scope, and answers its polls with the changes in it. */
+/** The parent's side of the change tree. It keeps each follower's scope, and answers polls with the changes in it. */
 export class Publisher {
   private readonly sessions = new Map<string, Session>()
   private readonly scopes = new ScopeIndex<Session>()
@@ -70,7 +79,7 @@ export class Publisher {
     const { feed } = this
     const arrivedMs = this.context.clock.now()
     const session = this.sessionOf(poll)
-    if (session === undefined) return LOST
+    if (session === undefined) return SCOPE_LOST
     if (poll.isWarm) feed.keepWarm()
     const coverages = poll.edits.map(edit => this.coveragesOf(edit))
     try {
@@ -78,17 +87,19 @@ export class Publisher {
       await feed.catchUp({ sinceMs: arrivedMs - poll.maxAgeMs, position: Math.max(0, poll.minPosition) })
       if (session.queue.length === 0 && poll.waitMs > 0 && session.round === poll.round)
         await this.hold(session, poll.waitMs, signal)
-      if (this.sessions.get(poll.follower) !== session || session.round !== poll.round) return LOST
-      // From here to the replays there is no await: each change is in the queue or in a replay, never in both or
-      // neither.
+      if (this.sessions.get(poll.follower) !== session || session.round !== poll.round) return SCOPE_LOST
+      // There is no await from here until the response has its position. So for a newly added cell or tile, each change
+      // is either in its replay or queued later, never both and never neither.
       poll.edits.forEach((edit, i) => this.edit(session, edit, coverages[i].splice(0)))
     } finally {
       for (const coverage of coverages.flat()) coverage.release()
     }
-    const news = this.newsFor(session, arrivedMs)
-    news.replays = await Promise.all(poll.edits.map(edit => this.replay(edit, news.position, poll.wantsPatches)))
-    this.sentChanges += news.deliveries.length
-    return news
+    const response = this.responseFor(session, arrivedMs)
+    response.replays = await Promise.all(
+      poll.edits.map(edit => this.replay(edit, response.position, poll.wantsPatches))
+    )
+    this.sentChanges += response.changes.length
+    return response
   }
 
   /** Drops a follower's scope. */
@@ -105,7 +116,7 @@ export class Publisher {
     if (round === 1 && this.sessions.get(follower)?.generation !== generation) {
       this.forget(follower)
       if (this.sessions.size >= MAX_FOLLOWERS)
-        throw this.refusal('followers', `This peer already has ${MAX_FOLLOWERS} followers.`)
+        throw this.limitReached('followers', `This peer already has ${MAX_FOLLOWERS} followers.`)
       const idle = (): void => {}
       const serial = 1 + Math.floor(this.context.random() * 2 ** 52)
       this.sessions.set(follower, {
@@ -123,8 +134,9 @@ export class Publisher {
     }
     const session = this.sessions.get(follower)
     if (session?.generation !== generation || round < session.round) return undefined
-    // A first poll that timed out here and was sent again to another parent leaves both with this generation. Should
-    // the follower come back, it acknowledges the other's news, and what is queued here does not go on from that.
+    // If a first poll timed out here and was sent again to another parent, both parents have this generation. Should
+    // the follower come back, it acknowledges the other's serial, and this queue does not continue from there. The
+    // count is then out of range, and the follower is told that its scope is lost.
     const unacknowledged = round === 1 ? session.queue.length : session.serial - acknowledged
     if (unacknowledged < 0 || unacknowledged > session.queue.length) return undefined
     session.round = round
@@ -157,13 +169,13 @@ export class Publisher {
       const name = interestName(collection, mode.endsWith('area') ? level : 'cell', key)
       this.drop(session, name)
       if (mode === 'drop-area' || mode === 'drop-cell') return
-      const interest = { owner: session, layout, mode, level, key, types, coverage: coverages[i] }
+      const interest = { subscriber: session, layout, mode, level, key, types, coverage: coverages[i] }
       session.interests.set(name, interest)
       this.scopes.add(interest)
     })
     if (session.interests.size <= MAX_SCOPE_TILES) return
     this.forget(session.follower)
-    throw this.refusal('scopeTiles', `A follower's scope may hold ${MAX_SCOPE_TILES} cells and tiles.`)
+    throw this.limitReached('scopeTiles', `A follower's scope may hold ${MAX_SCOPE_TILES} cells and tiles.`)
   }
 
   private drop(session: Session, name: string): void {
@@ -172,23 +184,23 @@ export class Publisher {
     session.interests.delete(name)
   }
 
-  private newsFor({ queue, serial }: Session, arrivedMs: number): PollResponse {
+  private responseFor({ queue, serial }: Session, arrivedMs: number): PollResponse {
     const { position, confirmedMs, tracked } = this.feed
-    const news: PollResponse = {
+    const response: PollResponse = {
       isLost: false,
       serial,
       position,
       ageMs: arrivedMs - confirmedMs,
       tracked: [...tracked],
       outdated: [],
-      deliveries: [],
+      changes: [],
       replays: []
     }
     for (const { item } of queue) {
-      if ('key' in item) news.outdated.push(item)
-      else news.deliveries.push(item)
+      if ('key' in item) response.outdated.push(item)
+      else response.changes.push(item)
     }
-    return news
+    return response
   }
 
   private async replay(edit: ScopeEdit, until: Position, wantsPatches: boolean): Promise<PolledChange[] | undefined> {
@@ -208,7 +220,7 @@ export class Publisher {
 
   private publish(changes: readonly Change[]): void {
     const woken = new Set<Session>()
-    const enqueue = (session: Session, item: PolledChange | Outdated, bytes: number): void => {
+    const enqueue = (session: Session, item: PolledChange | OutdatedCell, bytes: number): void => {
       session.queue.push({ item, bytes })
       session.queuedBytes += bytes
       session.serial++
@@ -228,22 +240,22 @@ export class Publisher {
 
   private route(
     change: FeatureChange,
-    enqueue: (session: Session, item: PolledChange | Outdated, bytes: number) => void
+    enqueue: (session: Session, item: PolledChange | OutdatedCell, bytes: number) => void
   ): void {
     const { collection } = change
-    for (const [session, { isInArea, wasHeld, isHeld, lazy = [] }] of this.scopes.concerns(change)) {
+    for (const [session, { isInTile, wasHeld, isHeld, lazy = [] }] of this.scopes.match(change)) {
       for (const { key } of lazy) {
         this.drop(session, interestName(collection, 'cell', key))
         enqueue(session, { collection, key }, collection.length)
       }
-      if (isInArea) enqueue(session, change, bytesOf(change))
+      if (isInTile) enqueue(session, change, bytesOf(change))
       else if (wasHeld || isHeld)
         enqueue(session, cellChangeOf(change, isHeld, wasHeld && session.wantsPatches), bytesOf(change))
     }
   }
 
-  private refusal(bound: string, message: string): DiscoError {
-    this.context.limits.reached(bound)
+  private limitReached(limit: string, message: string): DiscoError {
+    this.context.limits.reached(limit)
     return new DiscoError('unavailable', message)
   }
 }

@@ -4,10 +4,10 @@ import type { TypeSet } from '../../model/feature/type-hierarchy.js'
 import type { ScopeEdit, ScopeMode } from './poll.js'
 import type { Tile } from './tiles.js'
 
-/** In one poll, beside the areas that it asks for. */
+/** The most cells and tiles that one poll edits. New tile subscriptions may exceed it. */
 const MAX_EDITED_TILES = 4096
 
-interface Pending extends Tile {
+interface PendingEdit extends Tile {
   collection: string
   mode: ScopeMode
   types: TypeSet
@@ -15,21 +15,21 @@ interface Pending extends Tile {
   cell?: ScopeCell
 }
 
-/** Edits on their way to the parent, with the cells behind each. */
+/** The edits in one poll. `cells[i]` holds the cached cells that `edits[i]` is for. */
 export interface SentEdits {
   edits: ScopeEdit[]
   cells: ScopeCell[][]
-  /** Puts them back, after a poll that failed. */
+  /** Makes the edits pending again, after the poll has failed. */
   restore: () => void
 }
 
-/** What a follower has yet to tell its parent of its scope. Of two edits of one tile, the later stands. */
+/** The scope edits that a follower has yet to send. A later edit of a cell or tile replaces an earlier one. */
 export class ScopeEdits {
-  private readonly cells = new Map<string, Pending>()
-  private readonly areas = new Map<string, Pending>()
+  private readonly cells = new Map<string, PendingEdit>()
+  private readonly tiles = new Map<string, PendingEdit>()
 
   get size(): number {
-    return this.cells.size + this.areas.size
+    return this.cells.size + this.tiles.size
   }
 
   editCell(cell: ScopeCell, mode: 'eager' | 'lazy' | 'drop-cell'): void {
@@ -41,34 +41,34 @@ export class ScopeEdits {
     )
   }
 
-  editArea(collection: string, { level, key }: Tile, mode: 'area' | 'drop-area', since: Position = UNTRACKED): void {
-    this.areas.set(`${level} ${key} ${collection}`, { collection, level, key, mode, types: 'all', since })
+  editTile(collection: string, { level, key }: Tile, mode: 'area' | 'drop-area', since: Position = UNTRACKED): void {
+    this.tiles.set(`${level} ${key} ${collection}`, { collection, level, key, mode, types: 'all', since })
   }
 
   clear(): void {
     this.cells.clear()
-    this.areas.clear()
+    this.tiles.clear()
   }
 
   /**
-   * One poll's worth, those that are alike as one. All new areas go at once, since their replays must be merged in
-   * order.
+   * Takes the edits for one poll, and merges those that differ only in their key. All new tile subscriptions go in the
+   * same poll, since their replays must be merged in log order.
    */
   take(): SentEdits {
-    const taken: Array<[Map<string, Pending>, string, Pending]> = []
+    const taken: Array<[Map<string, PendingEdit>, string, PendingEdit]> = []
     const groups = new Map<string, { edit: ScopeEdit; cells: ScopeCell[] }>()
-    for (const list of [this.areas, this.cells]) {
+    for (const list of [this.tiles, this.cells]) {
       for (const [name, pending] of list) {
         const isFull = taken.length >= MAX_EDITED_TILES
         if (isFull && list === this.cells) break
         if (isFull && pending.mode === 'drop-area') continue
         list.delete(name)
         taken.push([list, name, pending])
-        const { key, cell, ...alike } = pending
-        const likeness = JSON.stringify(alike)
-        if (!groups.has(likeness)) groups.set(likeness, { edit: { ...alike, keys: [] }, cells: [] })
-        groups.get(likeness)!.edit.keys.push(key)
-        if (cell !== undefined) groups.get(likeness)!.cells.push(cell)
+        const { key, cell, ...shared } = pending
+        const groupKey = JSON.stringify(shared)
+        if (!groups.has(groupKey)) groups.set(groupKey, { edit: { ...shared, keys: [] }, cells: [] })
+        groups.get(groupKey)!.edit.keys.push(key)
+        if (cell !== undefined) groups.get(groupKey)!.cells.push(cell)
       }
     }
     return {

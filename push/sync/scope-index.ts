@@ -12,67 +12,70 @@ import type { Layout } from '../../model/grid/cells.js'
 import type { ScopeEdit } from './poll.js'
 import { type Tile, regionOf } from './tiles.js'
 
-/** One tile of a follower's scope. */
-export interface Interest<Owner> extends Tile {
-  owner: Owner
+/** One cell or tile in a follower's scope. */
+export interface Interest<Subscriber> extends Tile {
+  subscriber: Subscriber
   layout: Layout
   mode: 'eager' | 'lazy' | 'area'
   types: TypeSet
   coverage: Coverage
 }
 
-/** What one change means for one follower. */
-export interface Concern<Owner> {
-  isInArea: boolean
+/** How one change touches one follower's scope. */
+export interface ScopeMatch<Subscriber> {
+  isInTile: boolean
   /** Whether an eager cell held the feature before, or holds it after. */
   wasHeld: boolean
   isHeld: boolean
-  lazy: Set<Interest<Owner>> | undefined
+  lazy: Set<Interest<Subscriber>> | undefined
 }
 
-/** The scopes of all a parent's followers. A change costs the tiles it touches, not the followers there are. */
-export class ScopeIndex<Owner> {
-  private readonly byCollection = new Map<string, BoxIndex<Interest<Owner>>>()
+/**
+ * A spatial index of all followers' scopes. Matching a change costs as much as the cells and tiles that it touches,
+ * however many followers there are.
+ */
+export class ScopeIndex<Subscriber> {
+  private readonly byCollection = new Map<string, BoxIndex<Interest<Subscriber>>>()
 
-  add(interest: Interest<Owner>): void {
+  add(interest: Interest<Subscriber>): void {
     const { id } = interest.layout.collection
     if (!this.byCollection.has(id)) this.byCollection.set(id, new BoxIndex())
     this.byCollection.get(id)!.add(interest, regionOf(interest.level, [interest.key]))
   }
 
-  delete(interest: Interest<Owner>): void {
+  delete(interest: Interest<Subscriber>): void {
     this.byCollection.get(interest.layout.collection.id)?.delete(interest)
     interest.coverage.release()
   }
 
-  concerns({ collection, before, after }: FeatureChange): Map<Owner, Concern<Owner>> {
-    const concerns = new Map<Owner, Concern<Owner>>()
+  match({ collection, before, after }: FeatureChange): Map<Subscriber, ScopeMatch<Subscriber>> {
+    const matches = new Map<Subscriber, ScopeMatch<Subscriber>>()
     for (const record of [before, after]) {
       if (record === null) continue
       this.byCollection.get(collection)?.visit(record.envelope, interest => {
-        const { owner, mode, key, types, layout } = interest
+        const { subscriber, mode, key, types, layout } = interest
         if (mode !== 'area' && !belongsIn(record, key, types, layout)) return
-        let concern = concerns.get(owner)
-        if (concern === undefined)
-          concerns.set(owner, (concern = { isInArea: false, wasHeld: false, isHeld: false, lazy: undefined }))
-        if (mode === 'area') concern.isInArea = true
-        else if (mode === 'lazy') (concern.lazy ??= new Set()).add(interest)
-        else concern[record === before ? 'wasHeld' : 'isHeld'] = true
+        let match = matches.get(subscriber)
+        if (match === undefined)
+          matches.set(subscriber, (match = { isInTile: false, wasHeld: false, isHeld: false, lazy: undefined }))
+        if (mode === 'area') match.isInTile = true
+        else if (mode === 'lazy') (match.lazy ??= new Set()).add(interest)
+        else match[record === before ? 'wasHeld' : 'isHeld'] = true
       })
     }
-    return concerns
+    return matches
   }
 }
 
 const patches = new WeakMap<FeatureChange, Uint8Array>()
 
 /**
- * The change for a cache. One that will not hold the feature need not be sent it, and one that held it can be sent a
- * patch.
+ * Reduces a change to what a cache needs. A cache that will not hold the feature is not sent it, and one that held it
+ * can be sent a patch.
  */
 export function cellChangeOf(change: FeatureChange, isHeld: boolean, mayPatch: boolean): CellChange {
   const { position, collection, id, before, after } = change
-  const told: CellChange = {
+  const cellChange: CellChange = {
     position,
     collection,
     id,
@@ -80,15 +83,15 @@ export function cellChangeOf(change: FeatureChange, isHeld: boolean, mayPatch: b
     to: after?.envelope ?? null,
     after: isHeld ? after : null
   }
-  if (!isHeld || !mayPatch || before === null || after === null) return told
+  if (!isHeld || !mayPatch || before === null || after === null) return cellChange
   let patch = patches.get(change)
   if (patch === undefined) patches.set(change, (patch = makePatch(profileOf(before.json), after.json)))
-  return patch.length < after.byteLength ? { ...told, after: patch } : told
+  return patch.length < after.byteLength ? { ...cellChange, after: patch } : cellChange
 }
 
 /**
- * What brings the edit's cells from its position to the history's end: one change for each feature. A cell that was put
- * together from several positions may hold any version in between, so `from` goes round them all.
+ * Merges the history into one change for each feature, which brings the edit's cells up to date. A cell that was merged
+ * from fills at several positions may hold any version in between, so `from` encloses them all.
  */
 export function cellReplayOf(
   history: readonly FeatureChange[],

@@ -21,7 +21,7 @@ export function isTile({ level, key }: Tile): boolean {
   return level === EVERYWHERE.level ? key === 0 : GRIDS[level - MIN_GRID_LEVEL]?.has(key) === true
 }
 
-/** Tiles that cover the region: for each box, those between half its size and its size, or else of `maxLevel`. */
+/** Tiles that cover the region. Each box gets tiles from half its size to its size, but no finer than `maxLevel`. */
 export function tilesOf(region: Region, maxLevel = MAX_GRID_LEVEL): Tile[] {
   if (region === null) return [EVERYWHERE]
   return region.flatMap(box => {

@@ -1,3 +1,4 @@
+/** Simpler ways to keep an edge fresh. The simulator plugs them into peers, as baselines to compare DiSCO with. */
 import type { FetchOptions, Snapshot } from '../../model/grid/cell-source.js'
 import type { Description } from '../../model/grid/cells.js'
 import { ParentClient } from '../../origin/parent-client.js'
@@ -5,17 +6,15 @@ import type { NodeSettings } from '../../peer/node/peer-node.js'
 import { Follower } from '../../push/sync/follower.js'
 import type { Poll, PollResponse } from '../../push/sync/poll.js'
 
-/** Simpler ways to keep an edge fresh, which the simulator plugs into peers to compare DiSCO's own way with. */
-
 /** A peer's settings, with the switches that only the simulator has. */
 export interface SimulatedSettings extends NodeSettings {
-  /** Off, an edge is sent every change, and not only those in its cached cells. On by default. */
+  /** If false, an edge is sent every change, and not only those in its cached cells. True by default. */
   scoping?: boolean
-  /** Off, an edge is sent whole features and cells where patches and digests would do. On by default. */
+  /** If false, an edge is sent whole features and cells where patches and digests would do. True by default. */
   deltas?: boolean
 }
 
-/** The settings of a node that behaves as the switches say. They change nothing at an origin. */
+/** Turns the switches into plug-ins. They have no effect at an origin. */
 export function withBaselines(
   { scoping = true, deltas = true, ...settings }: SimulatedSettings,
   isOrigin: boolean,
@@ -24,7 +23,7 @@ export function withBaselines(
   const plugins = [...(settings.plugins ?? [])]
   if (!deltas) plugins.push({ ParentClient: WholeFeatureClient })
   if (!scoping) plugins.push({ Follower: unscopedFollower(collections, settings.updates === 'lazy') })
-  // A lazy edge without scoping fetches all changes when it must, so it applies each and marks no cell as outdated.
+  // Without scoping, `lazy` means polling on demand. The edge then gets all changes anyway, so it applies them eagerly.
   return { ...settings, plugins, updates: scoping || isOrigin ? settings.updates : 'eager' }
 }
 
@@ -38,7 +37,9 @@ class WholeFeatureClient extends ParentClient {
   }
 }
 
-/** It follows all of each collection. With `isOnDemand` it polls only when a query needs fresher cells. */
+/**
+ * A follower that subscribes to whole collections. With `isOnDemand` it polls only when a query needs fresher cells.
+ */
 function unscopedFollower(collections: readonly string[], isOnDemand: boolean): typeof Follower {
   return class extends Follower {
     constructor(...parts: ConstructorParameters<typeof Follower>) {

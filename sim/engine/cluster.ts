@@ -13,7 +13,7 @@ import type { Death, Host, Testbed, Weather } from './testbed.js'
 
 export type StartNode = (environment: NodeEnvironment, settings: SimulatedSettings) => Promise<PeerNode>
 
-/** One life of a peer. A restart makes a new member in the same slot. */
+/** One run of a peer, from its start to its end. A restart makes a new member in the same slot. */
 export interface Member {
   readonly slot: number
   readonly name: string
@@ -27,10 +27,10 @@ export interface Member {
 
 export type Joined = Member & { node: PeerNode }
 
-interface Start {
+interface StartOptions {
   isOrigin: boolean
   slot?: number
-  /** Where this peer differs from the others. */
+  /** Settings in which this peer differs from the others. */
   settings?: SimulatedSettings
   /** Wraps its network. */
   tap?: (network: Network) => Network
@@ -38,21 +38,21 @@ interface Start {
 
 export interface Joining {
   member: Member
-  /** Why the join failed, or nothing. Never settles for a joiner that is killed on the virtual network. */
+  /** Why the join failed, or `undefined` if it worked. Never settles for a joiner killed on the virtual network. */
   failure: Promise<string | undefined>
 }
 
 export interface ClusterEnvironment {
   testbed: Testbed
   index: MemoryIndex
-  /** Where it is set, origins read this in place of the index. */
+  /** If set, origins read this in place of the index. */
   database?: ChangingDatabase
   random: Random
   startNode: StartNode
   logFor: (name: string) => Log
 }
 
-/** The peers of a run, what is done to them, and the truth about who could reach whom. */
+/** The peers of a simulation. It starts them, injects faults, and records which peers could reach which. */
 export class Cluster {
   readonly members: Member[] = []
   readonly backend: BackendTally = { queries: 0, features: 0 }
@@ -85,7 +85,10 @@ export class Cluster {
   }
 
   /** Starts a peer, in a new slot or as a restart of an earlier one. */
-  async start(via: readonly Member[], { isOrigin, slot = this.slots++, settings, tap }: Start): Promise<Joining> {
+  async start(
+    via: readonly Member[],
+    { isOrigin, slot = this.slots++, settings, tap }: StartOptions
+  ): Promise<Joining> {
     const { testbed, index, database, startNode, logFor } = this.environment
     const random = fork(this.environment.random)
     const host = await testbed.boot(slot)
@@ -130,7 +133,7 @@ export class Cluster {
     member.host.kill('reset')
   }
 
-  /** Returns a function that wakes it. */
+  /** Freezes the peer. Returns a function that wakes it. */
   pause(member: Joined, weather: Weather): () => void {
     const wake = weather.pause(member.host.network.self.id)
     this.change(member, 'paused', 'is paused')
@@ -140,7 +143,7 @@ export class Cluster {
     }
   }
 
-  /** Returns a function that heals it. */
+  /** Cuts these peers off from the rest. Returns a function that heals the partition. */
   partition(side: readonly Member[], weather: Weather): () => void {
     const heal = weather.partition(new Set(side.map(({ host }) => host.network.self.id)))
     const partition = { side: new Set(side.map(({ slot }) => slot)), healedAtMs: Infinity }
@@ -154,7 +157,7 @@ export class Cluster {
     }
   }
 
-  /** An origin such that both it and `entry` have served, with no partition between them, ever since that time. */
+  /** An origin that `entry` could reach all the time since `sinceMs`: both served, with no partition between them. */
   originInReach(entry: Member, sinceMs: number): Member | undefined {
     const isSteady = ({ state, servingSinceMs }: Member): boolean => state === 'serving' && servingSinceMs <= sinceMs
     const cuts = this.partitions.filter(({ healedAtMs }) => healedAtMs >= sinceMs)

@@ -11,16 +11,17 @@ export interface Scenario {
   defaults: Options & Pick<Settings, 'peers' | 'durationMs' | 'heartbeatMs' | 'speed'>
   /** A peer's cache holds this many features of mean size, unless the options give its bytes. 10,000 by default. */
   cacheFeatures?: number
-  /** The width of the generated town. */
+  /** The width of the generated town, in blocks. */
   townBlocks?: number
-  /** In place of the town, for a scenario that can use no other data. */
+  /** Replaces the town, for a scenario that works only on its own data. */
   dataset?: () => Dataset
   /** The back end takes writes and logs them: see `Cluster.database`. */
   hasWrites?: boolean
-  /** What all peers have beyond the run's settings, and what each draws for itself as it starts. */
+  /** Settings for every peer, on top of the run's. */
   nodeSettings?: SimulatedSettings
+  /** Further settings for one peer, drawn as it starts. */
   settingsOfPeer?: (random: Random) => SimulatedSettings
-  /** Beside those that every run has. */
+  /** Checkers to run besides the standard ones. */
   checkers?: Checker[]
   play: (run: Run) => Promise<void>
 }

@@ -36,7 +36,7 @@ async function newPage(t) {
   return page
 }
 
-/** Loads the page anew, with a client as `disco`. What its handlers are told is in `seen`. */
+/** Reloads the page, with a client as `disco`. `seen` records the calls to its handlers. */
 async function startApp(page, urls, options, url = siteUrl) {
   await page.goto(url, { timeout: 0 })
   await page.evaluate(

@@ -5,10 +5,7 @@ import { connect, createServer } from 'node:net'
 export class Relay {
   bytes = 0
   connections = 0
-  /**
-   * `open`; `cut`, which resets connections; `silent`, which swallows all; or `deaf`, which swallows what the peer
-   * sends.
-   */
+  /** One of `open`, `cut` (resets connections), `silent` (drops all bytes) and `deaf` (drops the peer's bytes). */
   state = 'open'
   #sockets = new Set()
   #server = createServer(phone => this.#accept(phone))
@@ -24,7 +21,7 @@ export class Relay {
     for (const socket of this.#sockets) socket.destroy()
   }
 
-  /** Connections that have lost bytes do not come back. */
+  /** Accepts new connections again. The old ones are reset, since they have lost bytes. */
   restore() {
     this.cut()
     this.state = 'open'

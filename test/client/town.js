@@ -145,7 +145,7 @@ export function point(coordinates) {
   return { type: 'Point', coordinates }
 }
 
-/** A watch with a record of its events, which throws at the next look if `enter` and `leave` did not alternate. */
+/** A watch that records its events. Reading them throws if `enter` and `leave` did not alternate. */
 export function recordedWatch(client, query) {
   const events = []
   const members = new Map()
@@ -169,7 +169,7 @@ export function recordedWatch(client, query) {
       if (faults.length > 0) throw new Error(faults.join('; '))
       return contentOf({ features: [...members.values()] })
     },
-    /** The events since the last call, once there is this one among them. */
+    /** Waits for this event, and returns all the events since the last call. */
     async until(event) {
       await eventually(event, () => events.includes(event))
       return events.splice(0)

@@ -200,7 +200,7 @@ play(
 play(
   'without a log, cells are read again after a minute, on demand, or after a write here',
   async (t, { startOrigin, startCache, write, wait }) => {
-    const { ask, entry } = startCache(await startOrigin(() => ({ changes: undefined })))
+    const { ask, coordinator } = startCache(await startOrigin(() => ({ changes: undefined })))
     await ask(0, 0)
     write(move(3, 0))
     await wait(50_000)
@@ -211,14 +211,14 @@ play(
     write(move(4, 0))
     t.deepEqual(idsOf(await ask(0, 0, NO_CACHE)), [1, 2, 3, 4, 7])
     write(move(5, 0))
-    entry.noteWrite('places', undefined)
+    coordinator.noteWrite('places', undefined)
     t.deepEqual(idsOf(await ask(0, 0)), [1, 2, 3, 4, 5, 7])
   }
 )
 
 for (const kind of ['tracked', 'untracked']) {
   play(
-    `cut off from its source, a cache of ${kind} cells says that it is stale, or fails a query with a bound`,
+    `cut off from its source, a cache of ${kind} cells says that it is stale, or fails a query with maxAgeMs`,
     async (t, { startOrigin, startCache, wait, database }) => {
       const { ask } = startCache(await startOrigin(() => (kind === 'tracked' ? {} : { changes: undefined })))
       await ask(0, 0)

@@ -82,9 +82,9 @@ export async function inWorld(script, { features = FEATURES, seed = 1 } = {}) {
       { source: parent, feed, layouts, relate: relates, ...context },
       { capacityBytes: 2 ** 24, ...settings }
     )
-    const entry = new QueryCoordinator({ layouts, cells: cache, backend: parent }, clock, DEFAULT_BOUNDS)
+    const coordinator = new QueryCoordinator({ layouts, cells: cache, backend: parent }, clock, DEFAULT_BOUNDS)
     const askBox = (box, { type, ...rest } = {}) =>
-      entry.query({
+      coordinator.query({
         collection: 'places',
         filter: and([intersectsBox(box), instanceOf(type === undefined ? 'all' : [type])]),
         limit: 1000,
@@ -93,7 +93,7 @@ export async function inWorld(script, { features = FEATURES, seed = 1 } = {}) {
     return {
       feed,
       cache,
-      entry,
+      coordinator,
       askBox,
       ask: (first, last, options) => askBox([first + 0.01, 0.01, last + 0.99, 0.99], options)
     }

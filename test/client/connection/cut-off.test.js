@@ -43,34 +43,37 @@ async function startPair(t) {
   return { edge, relay, move, stopOrigin: () => origin.close() }
 }
 
-test.serial('queries, writes, watches and disco watch leave a peer that is cut off from its origin', async t => {
-  const { edge, relay, move } = await startPair(t)
-  const urls = [edge.url, relay.url]
-  const [fetching, shipping, writing, local, remote] = Array.from({ length: 5 }, (_, i) =>
-    clientOf(t, urls, { maxStalenessMs: i === 3 ? 600 : undefined })
-  )
-  const watches = [recordedWatch(local, HERE), recordedWatch(remote, { ...HERE, strategy: 'ship' })]
-  const disco = new DiscoProcess(['watch', '--url', urls.join(), '--ids', NEW.id])
-  t.teardown(() => disco.stop())
-  await disco.waitFor(/ready/)
-  await Promise.all([
-    ...watches.map(watch => watch.until('ready')),
-    ...[fetching, shipping, writing].map(client => becomes(client, 'online'))
-  ])
-  await move()
+test.serial(
+  'queries, writes, watches and disco watch fail over from a peer that is cut off from its origin',
+  async t => {
+    const { edge, relay, move } = await startPair(t)
+    const urls = [edge.url, relay.url]
+    const [fetching, shipping, writing, local, remote] = Array.from({ length: 5 }, (_, i) =>
+      clientOf(t, urls, { maxStalenessMs: i === 3 ? 600 : undefined })
+    )
+    const watches = [recordedWatch(local, HERE), recordedWatch(remote, { ...HERE, strategy: 'ship' })]
+    const disco = new DiscoProcess(['watch', '--url', urls.join(), '--ids', NEW.id])
+    t.teardown(() => disco.stop())
+    await disco.waitFor(/ready/)
+    await Promise.all([
+      ...watches.map(watch => watch.until('ready')),
+      ...[fetching, shipping, writing].map(client => becomes(client, 'online'))
+    ])
+    await move()
 
-  t.true((await writing.write(NEW)).isCommitted)
-  const expected = contentOf(await overHttp(relay.url, HERE))
-  t.deepEqual(contentOf(await fetching.query('town', { ...HERE, strategy: 'cells' })), expected)
-  await eventually("the edge's cells to be stale", () => edge.status().changes.ageMs > 1000)
-  const shipped = await shipping.query('town', { ...HERE, strategy: 'ship' })
-  t.deepEqual([contentOf(shipped), shipped.isStale], [expected, false])
-  for (const watch of watches) {
-    await watch.until('enter 9000')
-    t.deepEqual(watch.told(), expected)
+    t.true((await writing.write(NEW)).isCommitted)
+    const expected = contentOf(await overHttp(relay.url, HERE))
+    t.deepEqual(contentOf(await fetching.query('town', { ...HERE, strategy: 'cells' })), expected)
+    await eventually("the edge's cells to be stale", () => edge.status().changes.ageMs > 1000)
+    const shipped = await shipping.query('town', { ...HERE, strategy: 'ship' })
+    t.deepEqual([contentOf(shipped), shipped.isStale], [expected, false])
+    for (const watch of watches) {
+      await watch.until('enter 9000')
+      t.deepEqual(watch.told(), expected)
+    }
+    await disco.waitFor(/"enter".*9000/)
   }
-  await disco.waitFor(/"enter".*9000/)
-})
+)
 
 test.serial('queries under way together, and a watch, get past several peers that are cut off', async t => {
   const { edge, relay, move } = await startPair(t)
@@ -120,27 +123,24 @@ test.serial('a request does not go round for good, however long each peer takes 
   t.deepEqual(connections(), [2, 1])
 })
 
-test.serial(
-  'a watch that went offline while its peer could not be left has it left once the minute is over',
-  async t => {
-    const { edge, stopOrigin } = await startPair(t)
-    const minutes = []
-    const { link, connections } = await linkTo(t, edge, action => minutes.push(action))
-    for (let i = 0; i < 2; i++) {
-      link.leave()
-      await link.connected()
-    }
-    const kinds = []
-    link.rules.watch({ collection: 'town', filter: and([]), events: ['leave'] }, ({ kind }) => kinds.push(kind))
-    await eventually('ready', () => kinds.includes('ready'))
-    await stopOrigin()
-    await eventually('offline', () => kinds.includes('offline'))
-    t.false(link.leave())
-    minutes[0]()
+test.serial('a watch that went offline while failover was barred causes one once the minute is over', async t => {
+  const { edge, stopOrigin } = await startPair(t)
+  const minutes = []
+  const { link, connections } = await linkTo(t, edge, action => minutes.push(action))
+  for (let i = 0; i < 2; i++) {
+    link.failOver()
     await link.connected()
-    t.deepEqual(connections(), [2, 2])
   }
-)
+  const kinds = []
+  link.remoteWatches.watch({ collection: 'town', filter: and([]), events: ['leave'] }, ({ kind }) => kinds.push(kind))
+  await eventually('ready', () => kinds.includes('ready'))
+  await stopOrigin()
+  await eventually('offline', () => kinds.includes('offline'))
+  t.false(link.failOver())
+  minutes[0]()
+  await link.connected()
+  t.deepEqual(connections(), [2, 2])
+})
 
 test.serial('while no peer reaches the data, a client tries each and then stays', async t => {
   const { edge, stopOrigin } = await startPair(t)

@@ -198,7 +198,7 @@ test.serial('it fails over from a dead address, a peer that stops and one that f
   }
 })
 
-test('back-off doubles up to a bound, with jitter', t => {
+test('back-off doubles up to a limit, with jitter', t => {
   for (const [failures, mostMs] of [
     [1, 500],
     [2, 1000],

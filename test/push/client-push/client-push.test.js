@@ -57,23 +57,26 @@ test.serial('the writer sends a change to the interested edges, and to no other'
   })
 })
 
-test.serial("the origin sends what no edge wrote, a writer's own news, and everything under Server-Push", async t => {
-  for (const pushStrategy of ['client', undefined]) {
-    await inWorld({ features, edges: 2, settings: { ...cacheless, pushStrategy } }, async world => {
-      const [origin, edge, other] = world.nodes
-      const sink = await watching(world, edge, WEST)
-      world.write([restock(1)])
-      for (const node of [origin, pushStrategy === 'client' ? edge : other])
-        await world.pass(500).then(() => through(node, restock(1)))
-      await world.pass(1000)
-      t.deepEqual(stocksOf(sink), [1, 2, 3])
-      t.deepEqual(
-        ['handedOut', 'sent', 'received', 'backstops'].map(count => total(world.nodes, count)),
-        [0, 0, 0, 0]
-      )
-    })
+test.serial(
+  "the origin sends what no edge wrote, a writer's own changes, and everything under Server-Push",
+  async t => {
+    for (const pushStrategy of ['client', undefined]) {
+      await inWorld({ features, edges: 2, settings: { ...cacheless, pushStrategy } }, async world => {
+        const [origin, edge, other] = world.nodes
+        const sink = await watching(world, edge, WEST)
+        world.write([restock(1)])
+        for (const node of [origin, pushStrategy === 'client' ? edge : other])
+          await world.pass(500).then(() => through(node, restock(1)))
+        await world.pass(1000)
+        t.deepEqual(stocksOf(sink), [1, 2, 3])
+        t.deepEqual(
+          ['handedOut', 'sent', 'received', 'backstops'].map(count => total(world.nodes, count)),
+          [0, 0, 0, 0]
+        )
+      })
+    }
   }
-})
+)
 
 const FATES = {
   'is killed': ({ nodes }) => void nodes[1].stop(),
@@ -116,7 +119,7 @@ test.serial('a handout that comes after the backstop, and after a later change, 
   })
 })
 
-test.serial('news too large for a handout comes from the origin, and the bound is counted', async t => {
+test.serial('a response too large for a handout comes from the origin, and the limit is counted', async t => {
   await inWorld({ features, edges: 2, settings }, async world => {
     const [origin, writer, edge] = world.nodes
     const sink = await watching(world, edge, WEST)
@@ -191,7 +194,7 @@ for (const seed of [1, 2, 3]) {
 }
 
 test('each form of a change is packed once, and each sharer gets its own back', t => {
-  const delivery = (position, kind, after) => ({ position, kind, from: [], to: [], after: new Uint8Array(after) })
+  const change = (position, kind, after) => ({ position, kind, from: [], to: [], after: new Uint8Array(after) })
   const all = [
     [
       [1, 1, 9],
@@ -202,7 +205,7 @@ test('each form of a change is packed once, and each sharer gets its own back', 
     [[2, 2, 0]]
   ].map((forms, round) => ({
     contact: { id: `peer${round}` },
-    handout: { round, news: { serial: round, deliveries: forms.map(form => delivery(...form)) } }
+    handout: { round, news: { serial: round, deliveries: forms.map(form => change(...form)) } }
   }))
   const packed = packHandouts(all)
   t.is(packed.deliveries.length, 4)

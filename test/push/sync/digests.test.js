@@ -15,7 +15,7 @@ const cellsOf = features =>
     )
   )
 
-/** `meddle` stands between the two steps, and may change the deltas. */
+/** `meddle` runs between the two steps, and may change the deltas. */
 async function bringUpToDate(held, features, meddle = send => send()) {
   const timers = []
   const digests = new Digests(layouts, { after: (_, action) => timers.push(action) && (() => {}) })

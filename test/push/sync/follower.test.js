@@ -23,14 +23,14 @@ play('a follower is sent only the changes in its scope', async (t, { startOrigin
   t.like(origin.publisher.counts, { sentChanges: 1, scopeTiles: 1, queuedBytes: 0 })
 })
 
-play('news whose reply was lost comes again', async (t, { startOrigin, startCache, write, wait }) => {
+play('changes in a lost response come again', async (t, { startOrigin, startCache, write, wait }) => {
   const origin = await startOrigin()
   let losses = 2
   const { ask } = startCache(
     through(origin, async (poll, signal) => {
-      const news = await origin.poll(poll, signal)
-      if (news.deliveries.length > 0 && losses-- > 0) throw lost()
-      return news
+      const response = await origin.poll(poll, signal)
+      if (response.changes.length > 0 && losses-- > 0) throw lost()
+      return response
     })
   )
   await ask(0, 0)
@@ -84,7 +84,7 @@ play(
 )
 
 play(
-  'a log that was pruned under an origin costs a new reading',
+  'a log that was pruned under an origin costs a new fill',
   async (t, { startOrigin, startCache, write, wait, database }) => {
     const { ask, cache } = startCache(await startOrigin())
     await ask(0, 0)
@@ -104,7 +104,7 @@ play('a write gets a position only if it is in the log', async (t, { startOrigin
 })
 
 play(
-  'cells that were read before their collection was tracked come under its bound',
+  'cells that were read before their collection was tracked come under the staleness bound',
   async (t, { startOrigin, startCache, write, wait, database }) => {
     const track = database.untrack()
     const { ask } = startCache(await startOrigin())

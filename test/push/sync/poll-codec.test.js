@@ -38,11 +38,11 @@ test('a patch is not applied to another version than it came with', t => {
   })
 })
 
-test('a parent takes the poll of an edge with very many areas, however many it dropped while it was cut off', t => {
+test('a parent takes the poll of an edge with very many tiles, however many it dropped while it was cut off', t => {
   const grid = new Grid(8)
   const edits = new ScopeEdits()
   for (let i = 0; i < 275_000; i++)
-    edits.editArea(
+    edits.editTile(
       'things',
       { level: 8, key: grid.cellAt((i % 1000) / 100, Math.floor(i / 1000) / 100) },
       i < 5000 ? 'drop-area' : 'area'

@@ -1,7 +1,7 @@
 import test from 'ava'
 import { fence, inWorld, subscribe, thing } from '../watch-world.js'
 
-test('news that takes seconds to reach a watching edge is sent once', async t => {
+test('a poll response that takes seconds to reach a watching edge is sent once', async t => {
   await inWorld(
     { features: [thing(1, 0.5, 0.5)], edges: 1, bytesPerSecond: 100_000, settings: { cacheBytes: 0 } },
     async ({ nodes: [origin, edge], set, pass }) => {

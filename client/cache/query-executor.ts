@@ -10,38 +10,42 @@ import { pageOf } from '../../model/query/page.js'
 import type { Clock } from '../../runtime/clock.js'
 import { DiscoError, isOutOfReach } from '../../runtime/errors.js'
 import type { Answer, Query, Strategy, Trace } from '../api.js'
-import { check } from '../calls.js'
+import { checkArgument } from '../app-boundary.js'
 import { featureOf, filterOf } from '../conditions.js'
 import type { Link } from '../connection/link.js'
 import type { Replica } from './replica.js'
-import { Rents, ship } from './shipping.js'
+import { ShippingPolicy, ship } from './shipping.js'
 import type * as model from '../../model/query/source.js'
 
 const MAX_PAGE_FEATURES = 10_000
 
-interface Run {
+/** The state of one `query` call. A nearest search runs several queries under it. */
+interface Execution {
   replica: Replica
   layout: Layout
   strategy: Strategy
   isFiltered: boolean
   signal?: AbortSignal
-  /** Whether each cell was held when first needed. */
+  /** For each cell, whether it was cached when the call first needed it. */
   cells: Map<number, boolean>
   shipped?: Trace['shipped']
 }
 
-/** Answers a query from cells or by shipping it, and falls back on the other way when one is cut off. */
-export class Answering {
-  private readonly rents = new Rents()
+/**
+ * Answers the app's queries, either from cached and fetched cells or by shipping the query to the peer. If one way
+ * cannot reach the data, it tries the other.
+ */
+export class QueryExecutor {
+  private readonly shippingPolicy = new ShippingPolicy()
 
   constructor(
     private readonly link: Link,
     private readonly clock: Clock
   ) {}
 
-  async query<Properties>(replica: Replica, collection: string, asked: Query): Promise<Answer<Properties>> {
+  async query<Properties>(replica: Replica, collection: string, request: Query): Promise<Answer<Properties>> {
     const layout = replica.layouts.of(collection)
-    const filter = filterOf(asked, layout.collection, [
+    const filter = filterOf(request, layout.collection, [
       'nearest',
       'limit',
       'after',
@@ -58,19 +62,19 @@ export class Answering {
       allowPartial,
       explain,
       signal
-    } = asked
-    const after = asked.after === undefined ? undefined : decodeId(asked.after)
+    } = request
+    const after = request.after === undefined ? undefined : decodeId(request.after)
     for (const count of [limit, nearest ?? 1]) {
-      check(
+      checkArgument(
         Number.isInteger(count) && count > 0 && count <= MAX_PAGE_FEATURES,
         `limit and nearest must be whole numbers from 1 to ${MAX_PAGE_FEATURES}.`
       )
     }
-    check(
-      asked.after === undefined || (after !== undefined && nearest === undefined),
+    checkArgument(
+      request.after === undefined || (after !== undefined && nearest === undefined),
       'after must be the next of an earlier answer.'
     )
-    check(maxAgeMs === undefined || maxAgeMs >= 0, 'maxAgeMs must be 0 or more.')
+    checkArgument(maxAgeMs === undefined || maxAgeMs >= 0, 'maxAgeMs must be 0 or more.')
     const query: model.Query = {
       collection,
       filter,
@@ -80,15 +84,22 @@ export class Answering {
       allowPartial,
       explain
     }
-    const strategy = explain === true ? 'ship' : (asked.strategy ?? 'auto')
-    const run: Run = { replica, layout, strategy, isFiltered: asked.filter !== undefined, signal, cells: new Map() }
+    const strategy = explain === true ? 'ship' : (request.strategy ?? 'auto')
+    const execution: Execution = {
+      replica,
+      layout,
+      strategy,
+      isFiltered: request.filter !== undefined,
+      signal,
+      cells: new Map()
+    }
     const { records, more, matched, ageMs, isStale, missing } = await (nearest === undefined
-      ? this.answer(query, run)
-      : this.search(query, near!, radiusMeters, run))
+      ? this.answer(query, execution)
+      : this.answerNearest(query, near!, radiusMeters, execution))
     if (missing.length > 0 && allowPartial !== true)
       throw this.link.error ?? new DiscoError('unavailable', 'The peer cannot reach the data.')
     const boxes = (wasHeld: boolean): Box[] =>
-      [...run.cells].flatMap(([key, held]) => (held === wasHeld ? [layout.grid.box(key)] : []))
+      [...execution.cells].flatMap(([key, held]) => (held === wasHeld ? [layout.grid.box(key)] : []))
     return {
       type: 'FeatureCollection',
       features: records.map(featureOf<Properties>),
@@ -98,90 +109,103 @@ export class Answering {
       missing,
       ageMs,
       isStale,
-      trace: { probe: boxes(true), remainder: boxes(false), shipped: run.shipped }
+      trace: { probe: boxes(true), remainder: boxes(false), shipped: execution.shipped }
     }
   }
 
-  /** As far as the cells allow, with what they lack named as missing. */
+  /** Answers from cells. Those that are not cached and cannot be fetched are listed as `missing`. */
   fromCells(replica: Replica, query: model.Query, signal?: AbortSignal): Promise<model.Answer> {
     const regions = regionsOf(query.filter, replica.layouts.of(query.collection))
     if (regions.length > 0) {
+      // Two regions are usually a box split at the antimeridian. Their union would be centred across the world.
       const [west, south, east, north] = regions.length === 2 ? regions[0] : regions.reduce(boxUnion)
-      replica.heading.moveTo([(west + east) / 2, (south + north) / 2])
+      replica.movement.moveTo([(west + east) / 2, (south + north) / 2])
     }
     return replica.coordinator.query({ ...query, allowPartial: true }, signal).finally(() => replica.trim())
   }
 
-  private async answer(query: model.Query, run: Run): Promise<model.Answer> {
-    const { replica, layout, cells } = run
+  private async answer(query: model.Query, execution: Execution): Promise<model.Answer> {
+    const { replica, layout, cells } = execution
     const fromCells = (): Promise<model.Answer> => {
       const groups = this.plan(query.filter, layout)
-      if (groups === undefined) return Promise.resolve(this.fromLeftovers(query, run))
+      if (groups === undefined) return Promise.resolve(this.fromAnyCachedCells(query, execution))
       for (const [key, types] of groups)
         if (!cells.has(key)) cells.set(key, replica.cache.holds(query.collection, key, types))
-      return this.fromCells(replica, query, run.signal)
+      return this.fromCells(replica, query, execution.signal)
     }
-    if (!this.prefersCells(query.filter, query.limit, run)) return this.shipOrElse(query, [], run, fromCells)
+    if (!this.prefersCells(query.filter, query.limit, execution))
+      return this.shipOrElse(query, [], execution, fromCells)
     const answer = await fromCells()
-    if (answer.trace.cache === 'bypass') run.shipped = { cache: 'bypass' }
-    // A peer that is cut off from the source hands out no cells, but may still answer from those it has.
+    if (answer.trace.cache === 'bypass') execution.shipped = { cache: 'bypass' }
+    // A peer that is cut off from the source refuses to send cells, but may still answer a shipped query from its
+    // cache.
     return answer.missing.length === 0
       ? answer
-      : this.shipOrElse({ ...query, allowPartial: false }, [], run, () => Promise.resolve(answer))
+      : this.shipOrElse({ ...query, allowPartial: false }, [], execution, () => Promise.resolve(answer))
   }
 
-  private search(
+  private answerNearest(
     query: model.Query,
     center: NonNullable<Query['near']>,
     radiusMeters: number,
-    run: Run
+    execution: Execution
   ): Promise<model.Answer> {
-    const { collection, grid } = run.layout
+    const { collection, grid } = execution.layout
     const fromCells = (): Promise<model.Answer> =>
-      nearestAnswer({ query: step => this.answer(step, run) }, query, { collection, center, radiusMeters }, run.signal)
+      nearestAnswer(
+        { query: step => this.answer(step, execution) },
+        query,
+        { collection, center, radiusMeters },
+        execution.signal
+      )
     const firstCircle: Expression = {
       op: 'near',
       center,
       radiusMeters: Math.min(radiusMeters, (grid.cellDegrees / 360) * MAX_DISTANCE_METERS)
     }
-    return this.prefersCells(and([query.filter, firstCircle]), query.limit, run)
+    return this.prefersCells(and([query.filter, firstCircle]), query.limit, execution)
       ? fromCells()
-      : this.shipOrElse(query, [...center, radiusMeters], run, fromCells)
+      : this.shipOrElse(query, [...center, radiusMeters], execution, fromCells)
   }
 
+  /** The cells that the filter needs, or `undefined` if the client cannot evaluate it from cells. */
   private plan(filter: Expression, layout: Layout): ReturnType<typeof cellsOf> | undefined {
     const groups = compileFilterWithoutMatrix(filter, layout.collection) && planCells(filter, layout)
     return groups && cellsOf(groups)
   }
 
-  private prefersCells(filter: Expression, limit: number, { replica, layout, strategy, isFiltered }: Run): boolean {
+  private prefersCells(
+    filter: Expression,
+    limit: number,
+    { replica, layout, strategy, isFiltered }: Execution
+  ): boolean {
     const cells = this.plan(filter, layout)
     if (cells === undefined || strategy !== 'auto') return cells !== undefined && strategy === 'cells'
     const collection = layout.collection.id
     const absent = cells.filter(([key, types]) => !replica.cache.holds(collection, key, types))
-    return this.rents.areCellsCheaper({ collection, cells, absent, limit, isFiltered })
+    return this.shippingPolicy.shouldFetchCells({ collection, cells, absent, limit, isFiltered })
   }
 
   private async shipOrElse(
     query: model.Query,
     nearest: number[],
-    run: Run,
-    otherwise: () => Promise<model.Answer>
+    execution: Execution,
+    fallback: () => Promise<model.Answer>
   ): Promise<model.Answer> {
     try {
-      const answer = await ship(this.link, query, nearest, run.signal)
-      run.shipped = { cache: answer.trace.cache, plan: answer.plan }
+      const answer = await ship(this.link, query, nearest, execution.signal)
+      execution.shipped = { cache: answer.trace.cache, plan: answer.plan }
       return answer
     } catch (error) {
       if (!isOutOfReach(error)) throw error
-      const answer = await otherwise()
+      const answer = await fallback()
       if (answer.missing.length > 0 && query.allowPartial === undefined) throw error
       return answer
     }
   }
 
-  /** The matches among whatever is cached, for a query that no cells can answer in full. */
-  private fromLeftovers(query: model.Query, { replica: { cache }, layout }: Run): model.Answer {
+  /** The last resort for a query that must be shipped and cannot be: the matches among whatever is cached. */
+  private fromAnyCachedCells(query: model.Query, { replica: { cache }, layout }: Execution): model.Answer {
     const matches = compileFilterWithoutMatrix(query.filter, layout.collection)
     const held = cache.getDesc().find(({ collection }) => collection === query.collection)
     const { records, watermark } = cache.read(held ?? { collection: query.collection, groups: [] })
