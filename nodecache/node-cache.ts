@@ -86,12 +86,12 @@ export class NodeCache {
     })
     this.readParts = {
       store,
-      upkeep: coherence,
+      coherence,
       fills,
       planner,
       feed,
-      feedPatience: new StaleFallback(clock),
-      fillPatience: new StaleFallback(clock),
+      feedFallback: new StaleFallback(clock),
+      fillFallback: new StaleFallback(clock),
       slices: new TimeSlices(clock)
     }
   }

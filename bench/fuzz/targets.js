@@ -8,7 +8,7 @@ import { compileFilter } from '../../dist/model/filter/evaluate.js'
 import { decodeExpression, encodeExpression } from '../../dist/model/filter/expression-codec.js'
 import { relates } from '../../dist/model/geometry/relate.js'
 import { MAX_QUERY_CELLS, planCells } from '../../dist/model/grid/cells.js'
-import { cardFromWire, contactFromWire, zoneFromWire } from '../../dist/overlay/membership/peer-record.js'
+import { peerRecordFromWire, contactFromWire, zoneFromWire } from '../../dist/overlay/membership/peer-record.js'
 import { cellService } from '../../dist/peer/gateway/cells.js'
 import { Connection } from '../../dist/peer/gateway/connection.js'
 import { queryService } from '../../dist/peer/gateway/queries.js'
@@ -16,7 +16,7 @@ import { watchService } from '../../dist/peer/gateway/watches.js'
 import { parseFreshness } from '../../dist/peer/http/ogc/freshness.js'
 import { parseItemsRequest } from '../../dist/peer/http/ogc/items-request.js'
 import { parseWatchRequest } from '../../dist/peer/http/ogc/watch-request.js'
-import { BATCH_WRITES, itemWrites, itemsWrites } from '../../dist/peer/http/ogc/writes.js'
+import { createFeature, patchFeature, replaceFeature, writeBatch } from '../../dist/peer/http/ogc/writes.js'
 import { parseTarget } from '../../dist/peer/http/server/target.js'
 import { eventFromWire } from '../../dist/push/rules/event-codec.js'
 import { Digests } from '../../dist/push/sync/digests.js'
@@ -63,7 +63,7 @@ const DECODERS = {
   Stamp: watermark => watermarkFromWire(watermark, 0),
   Contact: contactFromWire,
   Zone: zoneFromWire,
-  Card: cardFromWire,
+  Card: peerRecordFromWire,
   Poll: poll => pollFromWire(poll, LAYOUTS),
   Delivery: change => changeFromWire(change, LAYOUTS),
   News: response => pollResponseFromWire(response, LAYOUTS),
@@ -201,22 +201,25 @@ export const TARGETS = {
   },
 
   async writes(mutator, { nodes }) {
-    const [handler, sample] = mutator.pick([
-      [BATCH_WRITES.POST, { writes: [mutator.pick(WRITES)] }],
-      [itemsWrites(THINGS).POST, { type: 'Feature', ...mutator.pick(FEATURES), id: 100 + mutator.below(1e6) }],
-      [itemWrites(THINGS, '1').PUT, { type: 'Feature', ...mutator.pick(FEATURES), id: 1 }],
+    const [handler, sample, featureId] = mutator.pick([
+      [writeBatch, { writes: [mutator.pick(WRITES)] }],
+      [createFeature, { type: 'Feature', ...mutator.pick(FEATURES), id: 100 + mutator.below(1e6) }],
+      [replaceFeature, { type: 'Feature', ...mutator.pick(FEATURES), id: 1 }, '1'],
       [
-        itemWrites(THINGS, 'two').PATCH,
-        { geometry: { coordinates: [0.5, 0.5] }, properties: { route: null, note: 'x' }, add: { stock: 1 } }
+        patchFeature,
+        { geometry: { coordinates: [0.5, 0.5] }, properties: { route: null, note: 'x' }, add: { stock: 1 } },
+        'two'
       ]
     ])
     const text = mutator.json(JSON.stringify(sample))
-    await handler({
+    const call = {
       node: mutator.pick(nodes),
+      pathParameters: { featureId },
       headers: {},
       baseUrl: '',
       body: { json: async () => refusingBadJson(() => parseJson(text)) }
-    })
+    }
+    await handler(call, THINGS)
   },
 
   patches(mutator) {

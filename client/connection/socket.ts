@@ -74,7 +74,7 @@ export class Socket {
       })
     }
     checkAfter('waitMs' in message ? message.waitMs : 0)
-    const reply = await this.channel.request<Type>(message, { patienceMs: Infinity, signal }).finally(() => cancel())
+    const reply = await this.channel.request<Type>(message, { maxSilenceMs: Infinity, signal }).finally(() => cancel())
     restoreEnvelopes(reply)
     return reply
   }

@@ -25,7 +25,7 @@ export interface CatchUpTarget {
   sinceMs: number
   position: Position
   /** The caller repeats this request regularly, and can wait a second each time. */
-  isPatient?: boolean
+  canWait?: boolean
 }
 
 /** A subscription to the changes in a region, held until it is released. */

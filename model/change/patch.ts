@@ -19,17 +19,17 @@ const HEADER_BYTES = 2 * HASH_BYTES
 const MAX_GROWTH = 2
 
 /** A summary of one version of a feature. From it, a peer that lacks that version can make a patch against it. */
-export interface Profile {
+export interface PatchBase {
   version: string
   /** A 32-bit digest of each member. */
   members: readonly number[]
 }
 
-export function profileOf(json: Uint8Array): Profile {
+export function profileOf(json: Uint8Array): PatchBase {
   return { version: hashOf(json), members: membersOf(json).map(memberDigest) }
 }
 
-export function makePatch(base: Profile, json: Uint8Array): Uint8Array {
+export function makePatch(base: PatchBase, json: Uint8Array): Uint8Array {
   const indexes = new Map(base.members.map((digest, index) => [digest, index]))
   const pieces = [hashesToBytes([base.version, hashOf(json)])]
   for (const member of membersOf(json)) {

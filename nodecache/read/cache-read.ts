@@ -27,12 +27,12 @@ const AWAIT: FillPlan = {
 
 export interface CacheReadParts {
   store: CellStore
-  upkeep: Coherence
+  coherence: Coherence
   fills: Fills
   planner: Planner
   feed: CellFeed
-  feedPatience: StaleFallback
-  fillPatience: StaleFallback
+  feedFallback: StaleFallback
+  fillFallback: StaleFallback
   slices: TimeSlices
 }
 
@@ -58,7 +58,7 @@ export class CacheRead {
   }
 
   async answer(signal?: AbortSignal, mayShareFills = true): Promise<PartAnswer> {
-    const { feed, feedPatience, fills, fillPatience, upkeep, planner, slices } = this.parts
+    const { feed, feedFallback, fills, fillFallback, coherence, planner, slices } = this.parts
     const { query, layout, selection } = this
     const { requirement, deadlineMs } = query
     feed.keepWarm()
@@ -74,8 +74,8 @@ export class CacheRead {
           cell.cached.state !== 'untracked'
       )
       if (lagging.length === 0) break
-      for (const { cached } of lagging) if (cached!.state === 'outdated') upkeep.follow(cached!)
-      failure = (await feedPatience.wait(feed.catchUp(requirement), !requirement.isStrict, deadlineMs)) ?? undefined
+      for (const { cached } of lagging) if (cached!.state === 'outdated') coherence.follow(cached!)
+      failure = (await feedFallback.wait(feed.catchUp(requirement), !requirement.isStrict, deadlineMs)) ?? undefined
       while (slices.isOver) await slices.pause()
       this.hasCaughtUp = failure === undefined
       wanted = this.lookUp()
@@ -107,7 +107,7 @@ export class CacheRead {
       { requirement, deadlineMs, unwanted: interest.signal },
       mayShareFills
     )
-    const filled = await fillPatience
+    const filled = await fillFallback
       .wait(fetching, mayServeStale, deadlineMs)
       .finally(() => signal?.removeEventListener('abort', giveUp))
     while (slices.isOver) await slices.pause()
@@ -121,7 +121,7 @@ export class CacheRead {
     // A fill that another query began may have been read too early for this one.
     if (
       !filled.every(
-        fill => fill.requirement === requirement || upkeep.meets(fill.watermark, requirement, query.collection)
+        fill => fill.requirement === requirement || coherence.meets(fill.watermark, requirement, query.collection)
       )
     ) {
       return {
@@ -146,27 +146,27 @@ export class CacheRead {
 
   /** A cell that is known to have changed is worth one wait for its changes, even within the staleness bound. */
   private isUsable({ cached }: WantedCell): boolean {
-    const { upkeep } = this.parts
+    const { coherence } = this.parts
     if (cached === undefined || cached.state === 'behind' || (cached.state === 'outdated' && !this.hasCaughtUp))
       return false
     return (
       (this.hasCaughtUp && cached.state === 'following') ||
-      upkeep.meets(upkeep.watermarkOf(cached), this.query.requirement, this.query.collection)
+      coherence.meets(coherence.watermarkOf(cached), this.query.requirement, this.query.collection)
     )
   }
 
   private take({ cached, types }: WantedCell): void {
     this.parts.store.touch(cached!)
-    if (cached!.state === 'untracked') this.parts.upkeep.checkTracking(this.query.requirement)
-    this.selection.add(cached!, types, this.parts.upkeep.watermarkOf(cached!))
+    if (cached!.state === 'untracked') this.parts.coherence.checkTracking(this.query.requirement)
+    this.selection.add(cached!, types, this.parts.coherence.watermarkOf(cached!))
   }
 
   /** Handles a cell that could not be refreshed: uses what is cached, reports it as missing, or fails the query. */
   private fallBack(cell: WantedCell, failure: DiscoError): void {
-    const { upkeep } = this.parts
+    const { coherence } = this.parts
     const { requirement, collection, allowPartial } = this.query
     const isFreshEnough =
-      cell.cached !== undefined && upkeep.meets(upkeep.watermarkOf(cell.cached), requirement, collection)
+      cell.cached !== undefined && coherence.meets(coherence.watermarkOf(cell.cached), requirement, collection)
     if (isFreshEnough || (cell.cached !== undefined && !requirement.isStrict)) {
       this.isStale ||= !isFreshEnough
       this.take(cell)

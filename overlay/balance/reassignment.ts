@@ -64,7 +64,7 @@ export class Reassignment {
     if (territory.zones.length > 1) {
       this.shedZones()
     } else if (this.mayFollowLoad() && Math.min(load.load, load.indicator) >= MIN_HOT_LOAD) {
-      if (neighbors.cards().some(({ indicator }) => indicator > load.indicator)) return
+      if (neighbors.records().some(({ indicator }) => indicator > load.indicator)) return
       this.cooldownBeats = RECRUIT_BEATS
       this.seekIdle(this.context.self, IDLE_SHARE * Math.min(load.load, load.indicator), [])
     }

@@ -1,8 +1,8 @@
 import { DiscoError } from '../../runtime/errors.js'
 import { malformed } from '../../wire/codec/decode.js'
 import type { MessageOf } from '../../wire/rpc/protocol.js'
-import type { LoadMap } from '../balance/load.js'
 import { BackgroundTask } from '../background-task.js'
+import type { LoadMap } from '../balance/load.js'
 import { type OverlayContext, pickRandom } from '../context.js'
 import type { Router } from '../routing/router.js'
 import type { Links } from '../transport/links.js'
@@ -13,7 +13,7 @@ import type { Transfers } from '../zones/transfers.js'
 import { Zone, spotAt } from '../zones/zone.js'
 import type { Neighbors } from './neighbors.js'
 import type { PassiveView } from './passive-view.js'
-import { cardFromWire, contactFromWire, peerRecordToWire } from './peer-record.js'
+import { contactFromWire, peerRecordFromWire, peerRecordToWire } from './peer-record.js'
 
 const MAX_REFERRALS = 8
 /** A joiner is referred to a neighbour only if its split indicator is this much higher: a referral costs a dial. */
@@ -107,7 +107,7 @@ export class Joins {
   private receive(join: MessageOf<'Join'>, fromId: string): MessageOf<'JoinReply'> {
     const { territory, neighbors, transfers, load } = this.components
     const { via } = join
-    const joiner = cardFromWire(join.card)
+    const joiner = peerRecordFromWire(join.card)
     if (joiner.contact.id !== fromId) throw malformed("a join carries another peer's card")
     if (territory.zones.length === 0 || transfers.isLeaving)
       throw new DiscoError('unavailable', 'it has no zone to share at the moment.')

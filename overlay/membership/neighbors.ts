@@ -6,7 +6,7 @@ import type { Links } from '../transport/links.js'
 import type { Contact } from '../transport/network.js'
 import type { Territory } from '../zones/territory.js'
 import type { Origins } from './origins.js'
-import { type PeerRecord, cardFromWire, contactFromWire, peerRecordToWire } from './peer-record.js'
+import { type PeerRecord, contactFromWire, peerRecordFromWire, peerRecordToWire } from './peer-record.js'
 
 const MAX_NEIGHBORS = 512
 /** A neighbour is given up after this many silent beats. A failed dial counts as two more. */
@@ -49,13 +49,13 @@ export class Neighbors {
     territory.onChange = () => this.flushSoon()
   }
 
-  cards(): PeerRecord[] {
+  records(): PeerRecord[] {
     return Array.from(this.table.values(), ({ record }) => record)
   }
 
   /** Those that routing may use. */
   reachable(): PeerRecord[] {
-    return this.cards().filter(({ contact }) => !this.links.isSuspect(contact.id))
+    return this.records().filter(({ contact }) => !this.links.isSuspect(contact.id))
   }
 
   /** Updates the table from a record that came from the peer itself. */
@@ -168,7 +168,7 @@ export class Neighbors {
       ...this.briefHeartbeat(),
       wantsReply,
       card: peerRecordToWire(this.territory.record()),
-      neighbors: this.cards().map(peerRecordToWire),
+      neighbors: this.records().map(peerRecordToWire),
       origins: this.origins.toAnnounce()
     }
   }
@@ -182,12 +182,12 @@ export class Neighbors {
     const known = this.table.get(fromId)
     if (record !== undefined) {
       if (record.contact.id !== fromId) throw malformed("a heartbeat carries another peer's card")
-      const sender = cardFromWire(record)
+      const sender = peerRecordFromWire(record)
       const { revision } = this.origins
       this.origins.learn(origins.map(contactFromWire), fromId)
       // A new origin may be the only one alive, so it is announced without waiting for the next beat.
       if (this.origins.revision !== revision) this.announce(true)
-      this.meet(sender, neighbors.map(cardFromWire))
+      this.meet(sender, neighbors.map(peerRecordFromWire))
       const wasAnswered = known === undefined && this.table.has(fromId)
       if (wantsReply && !wasAnswered) this.links.notify(sender.contact, this.fullHeartbeat(false))
     } else if (known?.record.version === version) {

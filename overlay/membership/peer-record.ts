@@ -1,7 +1,7 @@
 import { malformed } from '../../wire/codec/decode.js'
-import type * as wire from '../../wire/codec/generated/messages.js'
 import type { Contact } from '../transport/network.js'
 import { CUT_STEP, type Cut, type Spot, Zone } from '../zones/zone.js'
+import type * as wire from '../../wire/codec/generated/messages.js'
 
 const MAX_DEPTH = 160
 const MAX_ZONES = 512
@@ -61,7 +61,7 @@ export function peerRecordToWire(record: PeerRecord): wire.Card {
   return { ...record, zones: record.zones.map(zoneToWire) }
 }
 
-export function cardFromWire({ contact, version, zones, indicator, load }: wire.Card): PeerRecord {
+export function peerRecordFromWire({ contact, version, zones, indicator, load }: wire.Card): PeerRecord {
   if (zones.length > MAX_ZONES || !Number.isFinite(version + indicator + load))
     throw malformed('a card is out of range')
   return { contact: contactFromWire(contact), version, zones: zones.map(zoneFromWire), indicator, load }

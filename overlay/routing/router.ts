@@ -3,7 +3,13 @@ import { malformed } from '../../wire/codec/decode.js'
 import { LinkError } from '../../wire/rpc/channel.js'
 import type { OverlayContext } from '../context.js'
 import type { Neighbors } from '../membership/neighbors.js'
-import { type PeerRecord, cardFromWire, distanceTo, ownsSpot, peerRecordToWire } from '../membership/peer-record.js'
+import {
+  type PeerRecord,
+  distanceTo,
+  ownsSpot,
+  peerRecordFromWire,
+  peerRecordToWire
+} from '../membership/peer-record.js'
 import type { Links } from '../transport/links.js'
 import type { Contact } from '../transport/network.js'
 import type { Territory } from '../zones/territory.js'
@@ -103,6 +109,6 @@ export class Router {
   }
 
   async locateFrom(start: Contact, [longitude, latitude]: Spot, via: readonly string[] = []): Promise<PeerRecord> {
-    return cardFromWire((await this.links.request(start, { type: 'Locate', longitude, latitude, via })).card)
+    return peerRecordFromWire((await this.links.request(start, { type: 'Locate', longitude, latitude, via })).card)
   }
 }

@@ -21,8 +21,8 @@ import { LinkError } from '../../wire/rpc/channel.js'
 import type { MessageOf } from '../../wire/rpc/protocol.js'
 import type { HotCells } from '../balance/hot-cells.js'
 import type { LoadMap } from '../balance/load.js'
-import type { OverlayContext, LocalCache } from '../context.js'
-import { type PeerRecord, cardFromWire, peerRecordToWire } from '../membership/peer-record.js'
+import type { LocalCache, OverlayContext } from '../context.js'
+import { type PeerRecord, peerRecordFromWire, peerRecordToWire } from '../membership/peer-record.js'
 import type { Links } from '../transport/links.js'
 import type { Contact } from '../transport/network.js'
 import type { Territory } from '../zones/territory.js'
@@ -196,7 +196,7 @@ export class ScatterGather {
         watermark: watermarkFromWire(reply.stamp, sentMs),
         plans: reply.plans.map(planFromWire)
       }
-      for (const owner of reply.owners.map(cardFromWire)) {
+      for (const owner of reply.owners.map(peerRecordFromWire)) {
         router.learn(owner)
         route.owners.push(owner)
       }

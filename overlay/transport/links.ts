@@ -116,7 +116,7 @@ export class Links {
     if (!DATA_MESSAGES.has((message as MessageOf<RequestType>).type)) this.maintenanceMessages++
     const open = this.current.get(to.id)
     const link = open ?? (await this.dial(to))
-    const options = { signal, patienceMs: maxSilenceBeats * this.context.settings.heartbeatMs }
+    const options = { signal, maxSilenceMs: maxSilenceBeats * this.context.settings.heartbeatMs }
     try {
       link.quietBeats = 0
       return await link.channel.request<Type>(message, options)
@@ -138,7 +138,9 @@ export class Links {
   ): Promise<{ reply: Promise<ReplyTo<Type>> }> {
     const link = this.current.get(to.id) ?? (await this.dial(to))
     return {
-      reply: this.requestOver<Type>(link, message, { patienceMs: maxSilenceBeats * this.context.settings.heartbeatMs })
+      reply: this.requestOver<Type>(link, message, {
+        maxSilenceMs: maxSilenceBeats * this.context.settings.heartbeatMs
+      })
     }
   }
 
@@ -226,7 +228,7 @@ export class Links {
       if (link.remoteId === this.context.self.id) throw new DiscoError('refused', "that is this peer's own address.")
       const welcome = await link.channel.request<'Hello'>(
         { type: 'Hello', ...this.handshake.hello(link.remoteId) },
-        { patienceMs: timeoutMs }
+        { maxSilenceMs: timeoutMs }
       )
       this.handshake.checkWelcome(welcome, link.remoteId)
       this.admit(link)

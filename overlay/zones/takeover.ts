@@ -136,6 +136,6 @@ export class Takeover {
   }
 
   private knownZones(): Zone[] {
-    return [...this.components.territory.zones, ...this.components.neighbors.cards().flatMap(({ zones }) => zones)]
+    return [...this.components.territory.zones, ...this.components.neighbors.records().flatMap(({ zones }) => zones)]
   }
 }

@@ -10,8 +10,8 @@ import type { Neighbors } from '../membership/neighbors.js'
 import type { PassiveView } from '../membership/passive-view.js'
 import {
   type PeerRecord,
-  cardFromWire,
   contactFromWire,
+  peerRecordFromWire,
   peerRecordToWire,
   zoneFromWire,
   zoneToWire
@@ -66,7 +66,7 @@ export class Transfers {
     return {
       zone: zoneToWire(given),
       giver: peerRecordToWire(territory.record()),
-      neighbors: neighbors.cards().map(peerRecordToWire),
+      neighbors: neighbors.records().map(peerRecordToWire),
       load: loaded,
       warm: warm.map(description => descriptionToWire(description, layouts)),
       lost: passiveView.toPassOn(this.isLeaving)
@@ -74,8 +74,8 @@ export class Transfers {
   }
 
   take(transfer: Transfer): void {
-    const giver = cardFromWire(transfer.giver)
-    const around = transfer.neighbors.map(cardFromWire)
+    const giver = peerRecordFromWire(transfer.giver)
+    const around = transfer.neighbors.map(peerRecordFromWire)
     const lost = transfer.lost.map(contactFromWire).filter(({ id }) => id !== this.context.self.id)
     this.hold(transfer)
     this.components.neighbors.meet(giver, around)
@@ -90,12 +90,14 @@ export class Transfers {
   /** Returns whether the other peer took the zone. If not, it is ours again. */
   async give(zone: Zone, to: PeerRecord, purpose: 'merge' | 'leave'): Promise<boolean> {
     const { links, neighbors } = this.components
-    const around = neighbors.cards()
+    const around = neighbors.records()
     // A peer that leaves does not hand over its cells: they would evict the taker's own.
     const transfer = this.release(zone, zone, purpose === 'merge')
     try {
       neighbors.meet(
-        cardFromWire((await links.request(to.contact, { type: 'Give', transfer, mustMerge: purpose === 'merge' })).card)
+        peerRecordFromWire(
+          (await links.request(to.contact, { type: 'Give', transfer, mustMerge: purpose === 'merge' })).card
+        )
       )
       return true
     } catch {

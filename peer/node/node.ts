@@ -110,7 +110,7 @@ export async function startNode(
     const overlay = new Overlay(context, { links, origins, catalog, layouts, cache }, seeds)
     const coordinator = new QueryCoordinator({ layouts, cells: overlay, backend: access }, clock, bounds)
     if (parent !== undefined)
-      parent.relays = () => [...seeds, ...overlay.neighbors.cards().map(({ contact }) => contact)]
+      parent.relays = () => [...seeds, ...overlay.neighbors.records().map(({ contact }) => contact)]
     handshake.isServing = true
     await overlay.start()
 
@@ -133,7 +133,7 @@ export async function startNode(
       links,
       layouts,
       cache,
-      neighbors: () => overlay.neighbors.cards().map(({ contact }) => contact),
+      neighbors: () => overlay.neighbors.records().map(({ contact }) => contact),
       status: () => node.status(),
       latencies: () => queries.latencies.durations
     })

@@ -16,7 +16,7 @@ export class Listeners {
     }
   }
 
-  tell(changes: readonly Change[]): void {
+  notify(changes: readonly Change[]): void {
     if (changes.length === 0) return
     for (const listener of [...this.all]) {
       try {

@@ -143,7 +143,7 @@ export class LogTail implements Feed {
     this.recent.add(changes, this.context.clock.now())
     this.position = position
     this.tracked = new Set(tracked)
-    this.listeners.tell([
+    this.listeners.notify([
       ...changes,
       ...interrupted.map((collection): Change => ({ position, collection, isReset: true }))
     ])

@@ -17,7 +17,7 @@ const SIDE_BYTES = 850
 const MAX_HISTORY_CHANGES = 20_000
 
 /** A change's size in a queue. Its objects are not counted, since all the queues that hold it share them. */
-export function bytesOf(change: Change): number {
+export function bytesOfChange(change: Change): number {
   return CHANGE_BYTES + (isReset(change) ? 0 : (change.before?.byteLength ?? 0) + (change.after?.byteLength ?? 0))
 }
 
@@ -41,7 +41,7 @@ export function collectHistory(
 
 function memoryOf(change: Change): number {
   return (
-    bytesOf(change) +
+    bytesOfChange(change) +
     (isReset(change) ? 0 : SIDE_BYTES * (Number(change.before !== null) + Number(change.after !== null)))
   )
 }

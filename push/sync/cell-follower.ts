@@ -5,16 +5,16 @@ import type { Clock } from '../../runtime/clock.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
 import type { Random } from '../../runtime/random.js'
 import { type CatchUpRound, CatchUps } from '../feed/catch-ups.js'
-import type { TileSubscriptions } from './tile-subscriptions.js'
 import type { Poll, PollResponse, PolledChange } from './poll.js'
 import { ScopeEdits, type SentEdits } from './scope-edits.js'
+import type { TileSubscriptions } from './tile-subscriptions.js'
 
 /** Cells that are filled within this time join the scope in one poll. */
 const EDIT_DELAY_MS = 20
 const RETRY_MS = 250
 /** A follower counts as idle after this long without a read. By default its polls may then be held this long too. */
 const IDLE_MS = 10_000
-/** The longest that a poll is held while there are callers with `isPatient`, who wait for it to end. */
+/** The longest that a poll is held while there are callers with `canWait`, who wait for it to end. */
 const SHORT_HOLD_MS = 1000
 
 /** What a follower polls: a parent peer, or at an origin its own publisher. */
@@ -94,14 +94,14 @@ export class CellFollower implements CellFeed {
   }
 
   catchUp(target: CatchUpTarget): Promise<void> {
-    if (target.isPatient === true) this.shortHoldsUntilMs = this.context.clock.now() + IDLE_MS
+    if (target.canWait === true) this.shortHoldsUntilMs = this.context.clock.now() + IDLE_MS
     const isEditing = this.edits.size > 0 || this.state === 'editing'
     if (!isEditing && this.confirmedMs > target.sinceMs && this.position >= target.position) return Promise.resolve()
     if (this.state === 'backing-off') return Promise.reject(this.failure!)
     const done = this.catchUps.add(target)
     // A patient caller waits for a short hold to end instead of cancelling the poll. The response to a cancelled poll
     // may already be on its way, and is then sent again, which makes a saturated link ever slower.
-    if (target.isPatient !== true || !this.isShortHold || this.longPoll === undefined) this.pollNow()
+    if (target.canWait !== true || !this.isShortHold || this.longPoll === undefined) this.pollNow()
     return done
   }
 

@@ -1,4 +1,4 @@
-import { type Profile, applyPatch, makePatch, profileOf } from '../../model/change/patch.js'
+import { type PatchBase, applyPatch, makePatch, profileOf } from '../../model/change/patch.js'
 import type { FeatureId } from '../../model/feature/feature.js'
 import { type FeatureRecord, recordOfJson, totalByteLength } from '../../model/feature/record.js'
 import { digestOf, versionOf } from '../../model/feature/version.js'
@@ -33,7 +33,7 @@ export interface Comparison {
 }
 
 /** Describes a version of a feature that the child holds, so that the parent can make a patch against it. */
-export interface DeltaBase extends Profile {
+export interface DeltaBase extends PatchBase {
   id: FeatureId
 }
 

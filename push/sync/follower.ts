@@ -6,10 +6,10 @@ import type { DiscoError } from '../../runtime/errors.js'
 import type { Log } from '../../runtime/log.js'
 import type { Random } from '../../runtime/random.js'
 import { Listeners } from '../feed/listeners.js'
-import { TileSubscriptions } from './tile-subscriptions.js'
 import { CellFollower, type FollowerSettings, type PollParent } from './cell-follower.js'
-import type { PolledChange, PollResponse } from './poll.js'
+import type { PollResponse, PolledChange } from './poll.js'
 import type { SentEdits } from './scope-edits.js'
+import { TileSubscriptions } from './tile-subscriptions.js'
 
 export interface FeedParent extends PollParent {
   history: (query: HistoryQuery) => Promise<FeatureChange[] | undefined>
@@ -53,7 +53,7 @@ export class Follower extends CellFollower implements Feed {
     const replayed = sent.edits.flatMap(({ mode, collection }, i): PolledChange[] =>
       mode === 'area' ? (replays[i] ?? [{ position, collection, isReset: true }]) : []
     )
-    this.listeners.tell(inOrder(changes, replayed))
+    this.listeners.notify(inOrder(changes, replayed))
     // A response alone does not end the outage: a parent that is itself cut off still answers a poll that demands no
     // freshness.
     if (this.confirmedMs <= this.cutOffMs) return

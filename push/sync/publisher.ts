@@ -5,13 +5,13 @@ import type { Clock } from '../../runtime/clock.js'
 import { DiscoError } from '../../runtime/errors.js'
 import type { LimitCounter } from '../../runtime/limit-counter.js'
 import type { Random } from '../../runtime/random.js'
-import { bytesOf } from '../feed/recent-changes.js'
+import { bytesOfChange } from '../feed/recent-changes.js'
 import {
-  type PolledChange,
-  SCOPE_LOST,
-  type PollResponse,
   type OutdatedCell,
   type Poll,
+  type PollResponse,
+  type PolledChange,
+  SCOPE_LOST,
   type ScopeEdit
 } from './poll.js'
 import { type Interest, ScopeIndex, cellChangeOf, cellReplayOf } from './scope-index.js'
@@ -227,7 +227,7 @@ export class Publisher {
       woken.add(session)
     }
     for (const change of changes) {
-      if (isReset(change)) for (const session of this.sessions.values()) enqueue(session, change, bytesOf(change))
+      if (isReset(change)) for (const session of this.sessions.values()) enqueue(session, change, bytesOfChange(change))
       else this.route(change, enqueue)
     }
     for (const session of woken) {
@@ -248,9 +248,9 @@ export class Publisher {
         this.drop(session, interestName(collection, 'cell', key))
         enqueue(session, { collection, key }, collection.length)
       }
-      if (isInTile) enqueue(session, change, bytesOf(change))
+      if (isInTile) enqueue(session, change, bytesOfChange(change))
       else if (wasHeld || isHeld)
-        enqueue(session, cellChangeOf(change, isHeld, wasHeld && session.wantsPatches), bytesOf(change))
+        enqueue(session, cellChangeOf(change, isHeld, wasHeld && session.wantsPatches), bytesOfChange(change))
     }
   }
 

@@ -66,6 +66,3 @@ export async function startOgcApiMock(collections, given = {}) {
     }
   }
 }
-
-/** @deprecated Use `startOgcApiMock`. */
-export const startMockUpstream = startOgcApiMock

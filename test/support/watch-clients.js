@@ -8,7 +8,7 @@ import { Channel } from '../../dist/wire/rpc/channel.js'
 import { GATEWAY_PATH, GATEWAY_PROTOCOL_VERSION } from '../../dist/wire/rpc/protocol.js'
 import { eventually } from './processes.js'
 
-const REQUEST_OPTIONS = { patienceMs: 120_000 }
+const REQUEST_OPTIONS = { maxSilenceMs: 120_000 }
 
 /**
  * Reads server-sent events as the HTML standard says. They gather in `events` as `{ kind, data }`, unless `onEvent`

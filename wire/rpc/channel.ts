@@ -37,13 +37,13 @@ export interface ChannelHandler extends RequestHandler {
 
 export interface RequestOptions {
   /** Give up after this long without any bytes, even a pong. A slow reply from a live peer is awaited. */
-  patienceMs: number
+  maxSilenceMs: number
   signal?: AbortSignal
 }
 
 interface Pending {
   reply: Message['type']
-  patienceMs: number
+  maxSilenceMs: number
   silentMs: number
   resolve: (message: Message) => void
   reject: (error: unknown) => void
@@ -56,7 +56,7 @@ export class Channel {
   private readonly outbox: Outbox
   private readonly reader = new FrameReader(MAX_CHUNK_BYTES, message => this.receive(message))
   private readonly pending = new Map<number, Pending>()
-  private readonly serving: Responder
+  private readonly responder: Responder
   private lastId = 0
   private heardSincePing = false
   private cancelWatch?: () => void
@@ -68,7 +68,7 @@ export class Channel {
     private readonly environment: { clock: Clock; limits: LimitCounter; pingMs: number }
   ) {
     this.outbox = new Outbox(stream)
-    this.serving = new Responder(
+    this.responder = new Responder(
       handler,
       { queuedBytes: () => this.outbox.queuedBytes, send: (id, reply) => this.send('reply', id, this.encode(reply)) },
       environment
@@ -77,14 +77,14 @@ export class Channel {
       data: bytes => this.read(bytes),
       drain: () => {
         this.outbox.drained()
-        this.serving.advance()
+        this.responder.advance()
       },
       close: reason => this.close(reason)
     })
   }
 
   get isBusy(): boolean {
-    return this.pending.size + this.serving.size + this.outbox.queuedBytes > 0
+    return this.pending.size + this.responder.size + this.outbox.queuedBytes > 0
   }
 
   get isClosed(): boolean {
@@ -98,7 +98,7 @@ export class Channel {
 
   async request<Type extends RequestType>(
     message: MessageOf<Type>,
-    { patienceMs, signal }: RequestOptions
+    { maxSilenceMs, signal }: RequestOptions
   ): Promise<ReplyTo<Type>> {
     signal?.throwIfAborted()
     if (this.closeReason !== undefined) throw new LinkError(this.closeReason)
@@ -115,7 +115,7 @@ export class Channel {
       return (await new Promise<Message>((resolve, reject) => {
         this.pending.set(id, {
           reply: REPLIES[(message as MessageOf<RequestType>).type],
-          patienceMs,
+          maxSilenceMs,
           silentMs: 0,
           resolve,
           reject
@@ -137,7 +137,7 @@ export class Channel {
     this.closeReason = reason
     this.cancelWatch?.()
     for (const { reject } of this.pending.values()) reject(new LinkError(reason))
-    this.serving.close(new LinkError(reason))
+    this.responder.close(new LinkError(reason))
     this.pending.clear()
     this.stream.close()
     this.handler.closed(fault)
@@ -174,10 +174,10 @@ export class Channel {
   private receive({ kind, id, payload }: FramedMessage): void {
     if (this.closeReason !== undefined) return
     if (kind === 'ping') this.send('pong', id)
-    else if (kind === 'cancel') this.serving.cancel(id, new LinkError('the asker gave up'))
+    else if (kind === 'cancel') this.responder.cancel(id, new LinkError('the asker gave up'))
     else if (kind === 'notice') this.handler.notice(decodeMessage(payload))
     else if (kind === 'reply') this.settle(id, decodeMessage(payload))
-    else if (kind === 'request') this.serving.start(id, decodeMessage(payload))
+    else if (kind === 'request') this.responder.start(id, decodeMessage(payload))
   }
 
   private settle(id: number, message: Message): void {
@@ -208,8 +208,8 @@ export class Channel {
       this.cancelWatch = undefined
       for (const [id, pending] of this.pending) {
         pending.silentMs = this.heardSincePing ? 0 : pending.silentMs + pingMs
-        if (pending.silentMs >= pending.patienceMs)
-          this.abandon(id, new LinkError(`it was silent for ${pending.patienceMs} ms`))
+        if (pending.silentMs >= pending.maxSilenceMs)
+          this.abandon(id, new LinkError(`it was silent for ${pending.maxSilenceMs} ms`))
       }
       this.heardSincePing = false
       if (this.pending.size === 0 || this.closeReason !== undefined) return

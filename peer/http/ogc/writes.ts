@@ -67,22 +67,6 @@ export function deleteFeature(call: WriteCall, collection: Collection): Promise<
   return writeFeature(call, collection, () => Promise.resolve({ op: 'delete' }))
 }
 
-// The handlers bound to their resource, by method, as bench/fuzz/targets.js calls them.
-type BoundHandlers = Record<string, (call: WriteCall) => Promise<WriteReply>>
-
-export const BATCH_WRITES: BoundHandlers = { POST: writeBatch }
-
-export function itemsWrites(collection: Collection): BoundHandlers {
-  return { POST: call => createFeature(call, collection) }
-}
-
-export function itemWrites(collection: Collection, featureId: string): BoundHandlers {
-  return {
-    PUT: call => replaceFeature({ ...call, pathParameters: { featureId } }, collection),
-    PATCH: call => patchFeature({ ...call, pathParameters: { featureId } }, collection)
-  }
-}
-
 /** Writes to the feature that the path names. `readWrite` reads the body, and runs only if the headers are valid. */
 async function writeFeature(
   call: WriteCall,

@@ -14,8 +14,8 @@ import {
 } from '../ogc/metadata.js'
 import { openApi, openApiPage } from '../ogc/openapi.js'
 import { itemsParameters, parametersNamedLikeProperties } from '../ogc/parameters.js'
-import { watchParameters } from '../ogc/watch-request.js'
 import { watch } from '../ogc/watch.js'
+import { watchParameters } from '../ogc/watch-request.js'
 import { BATCH_BODY, FEATURE_BODY, IF_MATCH, PATCH_BODY } from '../ogc/write-schemas.js'
 import { createFeature, deleteFeature, patchFeature, replaceFeature, writeBatch } from '../ogc/writes.js'
 import { METRICS_TYPE, metricsText } from '../ops/metrics.js'
@@ -23,8 +23,6 @@ import { liveness, readiness } from '../ops/probes.js'
 import type { Call } from './call.js'
 import { GEOJSON_TYPE, HTML_TYPE, JSON_TYPE, OPENAPI_TYPE, SCHEMA_TYPE, jsonReply, textReply } from './reply.js'
 import type { ReadOperation, Route, RouteTable } from './route.js'
-
-export type { PeerStatus } from '../ops/status.js'
 
 const FEATURE_MEDIA_TYPES = FORMATS.map(({ mediaType }) => mediaType)
 

@@ -2,7 +2,7 @@ import type { FeatureId } from '../../../model/feature/feature.js'
 import type { FeatureRecord } from '../../../model/feature/record.js'
 import { versionOf } from '../../../model/feature/version.js'
 import type { Box } from '../../../model/geometry/box.js'
-import { distanceMeters } from '../../../model/geometry/sphere.js'
+import { pointDistanceMeters } from '../../../model/geometry/sphere.js'
 
 /** How many more anchors the peer has room for. */
 export interface AnchorBudget {
@@ -27,9 +27,7 @@ export class Anchors {
     const from = this.byId.get(id)?.envelope
     if (from == null || to === null) return from !== to
     return [0, 2].some(x =>
-      [1, 3].some(
-        y => distanceMeters([from[x], from[y]], { type: 'Point', coordinates: [to[x], to[y]] }) >= this.toleranceMeters
-      )
+      [1, 3].some(y => pointDistanceMeters([from[x], from[y]], [to[x], to[y]]) >= this.toleranceMeters)
     )
   }
 

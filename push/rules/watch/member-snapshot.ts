@@ -2,7 +2,7 @@ import { type FeatureChange, type Position, UNTRACKED } from '../../../model/cha
 import { type FeatureId, compareIds } from '../../../model/feature/feature.js'
 import { type FeatureRecord, totalByteLength } from '../../../model/feature/record.js'
 import { DiscoError } from '../../../runtime/errors.js'
-import { bytesOf } from '../../feed/recent-changes.js'
+import { bytesOfChange } from '../../feed/recent-changes.js'
 import type { MatchedChange } from '../matching/matched-change.js'
 import type { Registration, RuleObserver } from '../matching/rule-matcher.js'
 import type { Rule } from '../rule.js'
@@ -50,7 +50,7 @@ export class MemberSnapshot implements RuleObserver {
   matched({ change }: MatchedChange): void {
     if (this.isInvalid) return
     this.changes.push(change)
-    if ((this.heldBytes += bytesOf(change)) <= this.context.limits.heldBytes) return
+    if ((this.heldBytes += bytesOfChange(change)) <= this.context.limits.heldBytes) return
     this.context.limitCounter.reached('heldBytes')
     this.reset()
   }

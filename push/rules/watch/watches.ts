@@ -126,7 +126,7 @@ export class Watches {
   private async checkSource(): Promise<SourceState> {
     const { feed, clock } = this.context
     try {
-      const confirmed = feed.catchUp({ sinceMs: clock.now() - HEARTBEAT_MS, position: UNTRACKED, isPatient: true })
+      const confirmed = feed.catchUp({ sinceMs: clock.now() - HEARTBEAT_MS, position: UNTRACKED, canWait: true })
       await withinTime(
         confirmed,
         clock,

@@ -20,7 +20,7 @@ async function dial(t, node) {
     const handler = { request: () => new Promise(() => {}), notice() {}, closed: resolve }
     channel = new Channel(stream, handler, { clock: systemClock, limits: new LimitCounter(), pingMs: 1000 })
   })
-  return { stream, closed, ask: message => channel.request(message, { patienceMs: 60_000 }) }
+  return { stream, closed, ask: message => channel.request(message, { maxSilenceMs: 60_000 }) }
 }
 
 test.serial('without the secret no overlay message is answered, before a hello or after a refused one', async t => {

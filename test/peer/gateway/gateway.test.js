@@ -69,7 +69,7 @@ async function dial(t, options) {
     { clock: systemClock, limits: new LimitCounter(), pingMs: 1000 }
   )
   channel.allowLargeMessages()
-  return { socket, closed, channel, request: message => channel.request(message, { patienceMs: Infinity }) }
+  return { socket, closed, channel, request: message => channel.request(message, { maxSilenceMs: Infinity }) }
 }
 
 async function greeted(t, hello) {

@@ -14,7 +14,7 @@ import { VirtualTestbed } from '../../../dist/sim/engine/virtual/network.js'
 import { MemoryIndex, memorySource } from '../../../dist/sim/workload/data/memory-source.js'
 import { THINGS, thing } from '../../push/watch-world.js'
 import { ask, idsOf, latticeFeatures, sendRaw } from '../../support/http.js'
-import { startMockUpstream } from '../../support/ogcapi-mock.js'
+import { startOgcApiMock } from '../../support/ogcapi-mock.js'
 import { eventually, runDisco } from '../../support/processes.js'
 
 const SLOW_MS = 2000
@@ -150,7 +150,7 @@ test('a query that comes just as a fetch is withdrawn is still answered', t =>
 
 test.serial('over HTTP and in disco query, a late answer is a 504 or says what it lacks', async t => {
   const features = latticeFeatures(2500)
-  const ogcApi = await startMockUpstream({ town: features }, { cap: 10_000 })
+  const ogcApi = await startOgcApiMock({ town: features }, { cap: 10_000 })
   const settings = {
     http: '127.0.0.1:0',
     revalidateAfterMs: Infinity,

@@ -122,18 +122,18 @@ test('replies find their requests in any order, and a failure keeps its kind', a
     for (let i = proof.length; i < 5; i++) await turn()
     return { type: 'Welcome', proof }
   })
-  const replies = await Promise.all([1, 2, 3].map(size => near.request(hello(size), { patienceMs: 1000 })))
+  const replies = await Promise.all([1, 2, 3].map(size => near.request(hello(size), { maxSilenceMs: 1000 })))
   t.deepEqual(
     replies.map(({ proof }) => proof.length),
     [1, 2, 3]
   )
-  t.like(await t.throwsAsync(near.request(hello(), { patienceMs: 1000 })), { kind: 'refused', message: 'No.' })
+  t.like(await t.throwsAsync(near.request(hello(), { maxSilenceMs: 1000 })), { kind: 'refused', message: 'No.' })
 })
 
 test('a slow peer that answers pings is awaited, and a silent one is given up', async t => {
   const { near, pipe, tick } = connected(() => new Promise(() => {}))
   let failure
-  near.request(hello(), { patienceMs: 300 }).catch(error => {
+  near.request(hello(), { maxSilenceMs: 300 }).catch(error => {
     failure = error
   })
   for (let i = 0; i < 20; i++) await tick()
@@ -152,7 +152,7 @@ test('a caller that gives up ends the work at the other side', async t => {
       })
   )
   const controller = new AbortController()
-  const reply = near.request(hello(), { patienceMs: 1000, signal: controller.signal })
+  const reply = near.request(hello(), { maxSilenceMs: 1000, signal: controller.signal })
   await turn()
   t.false(served.aborted)
   controller.abort(new Error('enough'))
@@ -164,11 +164,11 @@ test('a caller that gives up ends the work at the other side', async t => {
 test('a large message closes the channel until it has been allowed', async t => {
   const echo = ({ proof }) => ({ type: 'Welcome', proof: proof.subarray(-1) })
   const strict = connected(echo)
-  await t.throwsAsync(strict.near.request(hello(200_000), { patienceMs: 1000 }), {
+  await t.throwsAsync(strict.near.request(hello(200_000), { maxSilenceMs: 1000 }), {
     message: /closed by the other side/
   })
   t.regex(strict.pipe.faults[0], /over the limit/)
   const open = connected(echo)
   open.far.allowLargeMessages()
-  t.deepEqual([...(await open.near.request(hello(200_000), { patienceMs: 1000 })).proof], [7])
+  t.deepEqual([...(await open.near.request(hello(200_000), { maxSilenceMs: 1000 })).proof], [7])
 })
