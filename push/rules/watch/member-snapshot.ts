@@ -22,8 +22,8 @@ const PAGE_FEATURES = 10_000
  * Call `begin`, `read` and `catchUp` in that order. A change can interleave with them in three ways:
  *
  * 1. It commits before `begin` resolves, so the feed may never deliver it. `read` accepts only pages that are at least
- *    as new as `startPosition`, and those include it. Known gap: if an edge is sent such a change for another rule's
- *    region but not the feature's next one, the held change wrongly overrides the page.
+ *    as new as `startPosition`, and those include it. If it is delivered all the same, for another rule's
+ *    region, it is dropped: the feature's next change may not have been, and the held one would override the page.
  * 2. It commits after its feature's page was read. The page is out of date, and the held change overrides it.
  * 3. It commits before the page is read, but the feed has yet to deliver it. The page is ahead of the feed, so a
  *    feature could enter twice: as a first member, and again when the change arrives. `catchUp` waits until the change
@@ -66,6 +66,7 @@ export class MemberSnapshot implements RuleObserver {
     await this.registration.coverage.ready
     if (!feed.tracked.has(this.rule.request.collection)) await this.catchUp()
     this.startPosition = feed.position
+    this.changes = []
   }
 
   /** Queries the members, or only those that a subscriber resuming from `point` still lacks. */

@@ -319,3 +319,17 @@ test('members are read again if too much changes while they are read', t =>
     t.is(parsed(sink.events[0].json).properties.stock, 5)
     t.is(node.status().limitsReached['watch.heldBytes'], 1)
   }))
+
+test('a change that an edge was sent for another rule gives a new rule no false first member', async t => {
+  for (let lagMs = 0; lagMs < 40; lagMs += 2) {
+    await inWorld({ features: [thing(1, 0.05, 0.05)], edges: 1 }, async world => {
+      await watching(world, fence([0, 0, 0.1, 0.1]), { at: 1 })
+      await world.pass(3000)
+      // The feature passes through the second fence. Only its first step is in the edge's scope.
+      world.write([0.7, 0.9].map(degrees => ({ op: 'update', id: '1', geometry: point(degrees, degrees) })))
+      await world.pass(lagMs)
+      const sink = await watching(world, fence([0.6, 0.6, 0.8, 0.8]), { at: 1 })
+      t.deepEqual(await sink.soon(), ['ready'], `${lagMs} ms after the write`)
+    })
+  }
+})
