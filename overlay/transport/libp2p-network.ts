@@ -11,7 +11,6 @@ import { DiscoError, messageOf } from '../../runtime/errors.js'
 import type { ByteStream } from '../../wire/rpc/byte-stream.js'
 import { checkListening, isLoopback, parseAddress } from './addresses.js'
 import type { Connection, Network } from './network.js'
-import { noiseCrypto } from './noise-crypto.js'
 
 /** Names only the framing. The version of the messages travels in `Hello`, so that a mismatch can be explained. */
 const PROTOCOL = '/disco/1'
@@ -45,7 +44,7 @@ export async function startLibp2pNetwork({
       : generateKeyPairFromSeed('Ed25519', identitySeed)),
     addresses: { listen: [...listen], announce: [...announce] },
     transports: listen.some(address => address.startsWith('/memory/')) ? [memory()] : [tcp(), webSockets()],
-    connectionEncrypters: [noise({ crypto: noiseCrypto })],
+    connectionEncrypters: [noise()],
     streamMuxers: [yamux({ enableKeepAlive: false })],
     // Heartbeats monitor the links, and `Links` limits their number. libp2p's default limits would refuse a burst of
     // joiners from one host.
