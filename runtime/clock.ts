@@ -11,3 +11,8 @@ export interface Clock {
 export function sleep(clock: Clock, delayMs: number): Promise<void> {
   return new Promise(resolve => clock.after(delayMs, resolve))
 }
+
+export function onNextTurn(clock: Clock, action: () => void): void {
+  if (clock.nextTurn === undefined) clock.after(0, action)
+  else clock.nextTurn(action)
+}

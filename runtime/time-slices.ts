@@ -1,4 +1,4 @@
-import type { Clock } from './clock.js'
+import { type Clock, onNextTurn } from './clock.js'
 
 const DEFAULT_SLICE_MS = 10
 
@@ -31,8 +31,7 @@ export class TimeSlices {
         this.nextTurn = undefined
         resolve()
       }
-      if (clock.nextTurn === undefined) clock.after(0, end)
-      else clock.nextTurn(end)
+      onNextTurn(clock, end)
     })
     return false
   }

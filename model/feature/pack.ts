@@ -8,6 +8,16 @@ export interface Pack {
   readonly envelopes: Float64Array
   /** Two numbers a slot, which `version.ts` fills in when first asked. */
   hashes?: Int32Array
+  /** What has been derived from the features so far, by name. See `columnOf`. */
+  columns?: Map<string, Column>
+  /** Set while a cache holds the pack. It is told how many bytes the columns have gained or lost. */
+  owner?: { columnsGrew: (bytes: number) => void }
+}
+
+/** Something derived from all of a pack's features, such as one property's values. */
+export interface Column {
+  /** The memory that it takes. */
+  readonly bytes: number
 }
 
 /** Where one feature's bytes lie. */

@@ -25,8 +25,13 @@ interface Context {
  * matcher never throws. Pass `relates` of geometry/relate.ts as `relate`. It is not imported here, since it would bring
  * jsts into the SDK.
  */
-export function compileFilter(filter: Expression, collection: Collection, relate: Relate): Matcher {
-  return compileFilterWith(filter, { collection, compileSpatial: test => compileSpatial(test, relate) })
+export function compileFilter(
+  filter: Expression,
+  collection: Collection,
+  relate: Relate,
+  { mayDefer = false } = {}
+): Matcher {
+  return compileFilterWith(filter, { collection, compileSpatial: test => compileSpatial(test, relate, mayDefer) })
 }
 
 function compileFilterWith(filter: Expression, context: Context): Matcher {

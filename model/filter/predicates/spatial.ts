@@ -51,10 +51,10 @@ export function compileNear(center: Point, radiusMeters: number): Test {
   }
 }
 
-export function compileSpatial(test: SpatialExpression, relate: Relate): Test {
+export function compileSpatial(test: SpatialExpression, relate: Relate, mayDefer = false): Test {
   const { relation, left, right } = geometryFirst(test)
   if (relation === 'disjoint') {
-    const intersects = compileSpatial({ op: 'spatial', relation: 'intersects', left, right }, relate)
+    const intersects = compileSpatial({ op: 'spatial', relation: 'intersects', left, right }, relate, mayDefer)
     return record => intersects(record) === false && !(left.kind === 'geometry' && hasNullGeometry(record))
   }
   const boxes = boxesOf(test)
