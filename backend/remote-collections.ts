@@ -3,8 +3,8 @@ import type { Collection, CollectionSettings, PropertyKind } from '../model/feat
 import type { Source } from '../model/query/source.js'
 import { DiscoError } from '../runtime/errors.js'
 import type { Log } from '../runtime/log.js'
-import type { SourceOptions } from './options.js'
 import { listNames } from './error-text.js'
+import type { SourceOptions } from './options.js'
 
 export interface RemoteSource extends Source {
   /** How often each of its limits has been reached. */
@@ -82,6 +82,7 @@ export function withSettings(
     ...(Object.fromEntries(given.filter(([, value]) => value !== undefined)) as typeof found),
     ...(time !== undefined && { time }),
     gridLevel: gridLevel ?? found.gridLevel,
+    hasLevels: gridLevel === undefined,
     typeProperty: type,
     typeParents
   }

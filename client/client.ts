@@ -7,9 +7,9 @@ import { systemClock } from '../runtime/system-clock.js'
 import type { ClientWelcome } from '../wire/codec/generated/messages.js'
 import { catalogFromWire } from '../wire/messages/catalog.js'
 import type { Client, ClientOptions, Status } from './api.js'
+import { callHandler, checkArgument, checkKeys, unlessAborted } from './app-boundary.js'
 import { QueryExecutor } from './cache/query-executor.js'
 import { Replica } from './cache/replica.js'
-import { checkArgument, checkKeys, callHandler, unlessAborted } from './app-boundary.js'
 import { GatewayClient } from './connection/gateway-client.js'
 import { Link } from './connection/link.js'
 import { indexedDbStorage } from './storage/indexed-db.js'
@@ -111,7 +111,15 @@ export function connect(urls: string | readonly string[], options: ClientOptions
   function applyCatalog(welcome: ClientWelcome): void {
     const catalog = catalogFromWire(welcome.catalog)
     catalogTag = welcome.catalogTag
-    if (replica !== undefined && layoutFingerprint(replica.catalog) === layoutFingerprint(catalog)) {
+    // A peer of the first release says nothing of levels, and can serve only cells of a collection's own level.
+    const losesLevels = replica?.catalog.collections.some(
+      ({ hasLevels }, i) => hasLevels === true && catalog.collections[i]?.hasLevels === undefined
+    )
+    if (
+      replica !== undefined &&
+      losesLevels === false &&
+      layoutFingerprint(replica.catalog) === layoutFingerprint(catalog)
+    ) {
       return replica.catalog.collections.forEach((collection, i) => Object.assign(collection, catalog.collections[i]))
     }
     replica?.close()

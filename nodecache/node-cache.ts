@@ -2,32 +2,25 @@ import type { CellFeed } from '../model/change/cell-feed.js'
 import type { FeatureId } from '../model/feature/feature.js'
 import type { FeatureRecord } from '../model/feature/record.js'
 import type { TypeSet } from '../model/feature/type-hierarchy.js'
-import { compileFilter } from '../model/filter/evaluate.js'
-import { TRUE } from '../model/filter/expression.js'
 import type { Relate } from '../model/filter/predicates/spatial.js'
-import type { Point } from '../model/geometry/box.js'
+import type { Box, Point } from '../model/geometry/box.js'
 import { type CellContent, dealToCells } from '../model/grid/cell-content.js'
 import type { CellSource, Snapshot } from '../model/grid/cell-source.js'
 import { type Description, type Layout, type Layouts, cellsOf, groupCells } from '../model/grid/cells.js'
 import type { CellKey } from '../model/grid/grid.js'
-import { type FreshnessRequirement, type Watermark, joinWatermarks } from '../model/query/freshness.js'
+import { type FreshnessRequirement, NO_WATERMARK, type Watermark, joinWatermarks } from '../model/query/freshness.js'
 import type { PartAnswer, PartQuery } from '../model/query/part.js'
 import type { Clock } from '../runtime/clock.js'
 import type { LimitCounter } from '../runtime/limit-counter.js'
 import { TimeSlices } from '../runtime/time-slices.js'
-import {
-  type CacheListener,
-  Coherence,
-  type CoherenceCounts,
-  type UpdatePolicy,
-  featureIn
-} from './coherence/coherence.js'
+import { type CacheListener, Coherence, type CoherenceCounts, type UpdatePolicy } from './coherence/coherence.js'
+import { FillLevels } from './policy/fill-levels.js'
 import { ALWAYS_FILL, type Planner } from './policy/planner.js'
 import { CacheRead, type CacheReadParts } from './read/cache-read.js'
+import { answeringCell, lookUpCells } from './read/cell-lookup.js'
 import { Fills } from './read/fills.js'
-import { Selection } from './read/selection.js'
 import { StaleFallback } from './read/stale-fallback.js'
-import type { Cell } from './store/cell.js'
+import { type Cell, featureIn, recordsOf } from './store/cell.js'
 import { type CacheUsage, CellStore } from './store/cell-store.js'
 import { type Eviction, LEAST_RECENTLY_USED } from './store/eviction.js'
 
@@ -39,6 +32,8 @@ export interface CacheParts {
   limits: LimitCounter
   /** Decides the spatial relations that need jsts. It is passed in, so that the SDK can leave that library out. */
   relate: Relate
+  /** Whether the box lies wholly in the peer's zones. Left out where there is no overlay. */
+  owns?: (box: Box) => boolean
 }
 
 export interface CacheSettings {
@@ -73,14 +68,14 @@ export class NodeCache {
     const coherence = (this.coherence = new Coherence({ feed, layouts, store: () => this.store, listener }, updates))
     this.eviction = eviction ?? policy ?? LEAST_RECENTLY_USED
     const store = (this.store = new CellStore(capacityBytes, limits, coherence, this.eviction))
+    const levels = new FillLevels(clock, limits, parts.owns)
     const fills = new Fills({
+      levels,
       source,
       planner,
       clock,
       limits,
-      keep: (layout, { contents, watermark }) => {
-        for (const [key, content] of contents) this.add(layout, key, content, watermark, false)
-      },
+      keep: (layout, key, content, watermark) => this.add(layout, key, content, watermark, false),
       drop: ({ collection }, key) =>
         this.remove({ collection: collection.id, groups: [{ types: 'all', cells: [key] }] })
     })
@@ -92,7 +87,10 @@ export class NodeCache {
       feed,
       feedFallback: new StaleFallback(clock),
       fillFallback: new StaleFallback(clock),
-      slices: new TimeSlices(clock)
+      slices: new TimeSlices(clock),
+      levels,
+      relate: parts.relate,
+      clock
     }
   }
 
@@ -102,26 +100,63 @@ export class NodeCache {
 
   async queryCells(query: PartQuery, signal?: AbortSignal): Promise<PartAnswer> {
     const layout = this.parts.layouts.of(query.collection)
-    return new CacheRead(
-      this.readParts,
-      query,
-      layout,
-      compileFilter(query.filter, layout.collection, this.parts.relate)
-    ).answer(signal)
+    return new CacheRead(this.readParts, query, layout).answer(signal)
   }
 
-  /** Whether it has the cell, however old. */
+  /**
+   * The feature whose `String(id)` is `id`, if a cell holds it and is fresh enough or can catch up. Without a
+   * `requirement`, any cell will do. The cache cannot tell that a feature does not exist.
+   */
+  async feature(
+    collection: string,
+    id: string,
+    requirement?: FreshnessRequirement
+  ): Promise<{ record: FeatureRecord; watermark: Watermark } | undefined> {
+    const { store, coherence } = this
+    const { feed, layouts } = this.parts
+    const layout = layouts.of(collection)
+    let holders = store.holding(layout, id)
+    let fresh = holders.find(
+      ([cell]) =>
+        requirement === undefined ||
+        (cell.state !== 'behind' &&
+          cell.state !== 'outdated' &&
+          coherence.meets(coherence.watermarkOf(cell), requirement, collection))
+    )
+    const lagging = holders.find(([{ state }]) => state !== 'behind' && state !== 'untracked')?.[0]
+    if (lagging !== undefined) feed.keepWarm()
+    if (fresh === undefined && lagging !== undefined && requirement !== undefined) {
+      if (lagging.state === 'outdated') coherence.follow(lagging)
+      if ((await this.readParts.feedFallback.wait(feed.catchUp(requirement), true)) !== undefined) return undefined
+      holders = store.holding(layout, id)
+      fresh = holders.find(([{ state }]) => state === 'following')
+    }
+    if (fresh === undefined) return undefined
+    const [cell, record] = fresh
+    store.touch(cell)
+    if (cell.state === 'untracked' && requirement !== undefined) coherence.checkTracking(requirement)
+    return { record, watermark: coherence.watermarkOf(cell) }
+  }
+
+  /** Whether it has the cell, or one round it, however old. */
   holds(collection: string, cell: CellKey, types: TypeSet): boolean {
-    return this.store.find(this.parts.layouts.of(collection), cell, types) !== undefined
+    return answeringCell(this.store, this.parts.layouts.of(collection), cell, types) !== undefined
   }
 
   /** Whether it has the cell, and could answer from it without a call to the back end. */
   canAnswer(collection: string, key: CellKey, types: TypeSet, requirement: FreshnessRequirement): boolean {
-    const cell = this.store.find(this.parts.layouts.of(collection), key, types)
+    const cell = answeringCell(this.store, this.parts.layouts.of(collection), key, types)
     return (
       cell !== undefined &&
       cell.state !== 'behind' &&
       (cell.state !== 'untracked' || this.coherence.meets(cell, requirement, collection))
+    )
+  }
+
+  /** The cells that a query with `keepsLevel` would read now: those described, or coarser ones that are cached. */
+  cellsReadFor({ collection, groups }: Description): CellKey[] {
+    return lookUpCells(this.store, this.parts.layouts.of(collection), { groups, keepsLevel: true }).map(
+      ({ key }) => key
     )
   }
 
@@ -178,17 +213,19 @@ export class NodeCache {
    */
   read({ collection, groups }: Description): Snapshot & { held: Description } {
     const layout = this.parts.layouts.of(collection)
-    const selection = new Selection(TRUE, () => true, layout)
+    const records = new Map<FeatureId, FeatureRecord>()
+    let watermark = NO_WATERMARK
     const held = cellsOf(groups).filter(([key, types]) => {
       const cell = this.store.find(layout, key, types)
-      if (cell !== undefined) selection.add(cell, types, this.coherence.watermarkOf(cell))
-      return cell !== undefined
+      if (cell === undefined) return false
+      watermark = joinWatermarks(watermark, this.coherence.watermarkOf(cell))
+      const wantsAll = layout.hierarchy.subsumes(types, cell.types)
+      for (const record of recordsOf(cell))
+        if (!records.has(record.id) && (wantsAll || layout.hierarchy.has(types, record.type)))
+          records.set(record.id, record)
+      return true
     })
-    return {
-      held: { collection, groups: groupCells(held) },
-      records: selection.selected().records(),
-      watermark: selection.watermark
-    }
+    return { held: { collection, groups: groupCells(held) }, records: [...records.values()], watermark }
   }
 
   /** Caches the described cells. The snapshot must hold every feature that the description covers. */

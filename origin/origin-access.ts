@@ -4,9 +4,10 @@ import type { Committed, WriteBatch } from '../model/change/write.js'
 import type { FeatureRecord } from '../model/feature/record.js'
 import type { FetchOptions, Snapshot } from '../model/grid/cell-source.js'
 import type { Description, Layouts } from '../model/grid/cells.js'
-import type { Page, Query, Source } from '../model/query/source.js'
+import { nearest } from '../model/query/nearest.js'
+import type { Circle, Page, Query, Queryable, Source } from '../model/query/source.js'
 import { LogTail, NO_LOG } from '../push/feed/log-tail.js'
-import type { PollResponse, Poll } from '../push/sync/poll.js'
+import type { Poll, PollResponse } from '../push/sync/poll.js'
 import { Publisher } from '../push/sync/publisher.js'
 import type { Clock } from '../runtime/clock.js'
 import { DiscoError } from '../runtime/errors.js'
@@ -29,7 +30,7 @@ export class OriginAccess implements DataAccess {
 
   constructor(
     private readonly source: Source,
-    layouts: Layouts,
+    private readonly layouts: Layouts,
     private readonly context: { clock: Clock; random: Random; log: Log; limits: LimitCounter },
     pollMs: number
   ) {
@@ -39,10 +40,8 @@ export class OriginAccess implements DataAccess {
   }
 
   async query(query: Query, signal?: AbortSignal): Promise<Page> {
-    const page = await this.source.query(query, signal)
-    this.counts.queries++
-    this.counts.features += page.records.length
-    return page
+    if (query.nearest !== undefined) return this.nearest(query, query.nearest, signal)
+    return this.counted(await this.source.query(query, signal))
   }
 
   async feature(collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
@@ -82,5 +81,21 @@ export class OriginAccess implements DataAccess {
       () => false
     )
     return { ...result, position: isLogged ? tail.position : undefined }
+  }
+
+  private async nearest(query: Query, circle: Circle, signal?: AbortSignal): Promise<Page> {
+    const { collection } = this.layouts.of(query.collection)
+    const search = { collection, filter: query.filter, count: query.limit, ...circle }
+    const indexed = await this.source.nearest?.(search, signal)
+    if (indexed !== undefined) return this.counted({ records: indexed, more: false })
+    const { deadlineMs } = query
+    const backend: Queryable = { query: step => this.query({ ...step, deadlineMs }, signal) }
+    return { records: await nearest(backend, search, signal), more: false }
+  }
+
+  private counted(page: Page): Page {
+    this.counts.queries++
+    this.counts.features += page.records.length
+    return page
   }
 }

@@ -2,8 +2,14 @@ import { UNTRACKED } from '../model/change/change.js'
 import type { Feed } from '../model/change/feed.js'
 import { compileFilter } from '../model/filter/evaluate.js'
 import { relates } from '../model/geometry/relate.js'
-import { type CellSource, type FetchOptions, MAX_FILL_FEATURES, type Snapshot } from '../model/grid/cell-source.js'
-import { type Description, type Layouts, filterOf } from '../model/grid/cells.js'
+import {
+  type CellSource,
+  type FetchOptions,
+  MAX_FILL_BYTES,
+  MAX_FILL_FEATURES,
+  type Snapshot
+} from '../model/grid/cell-source.js'
+import { type Description, type Layouts, filterOf, regionOfCells } from '../model/grid/cells.js'
 import type { PartSource } from '../model/query/part.js'
 import type { Queryable } from '../model/query/source.js'
 import type { Clock } from '../runtime/clock.js'
@@ -52,6 +58,7 @@ export class Snapshots implements CellSource {
       collection,
       filter,
       limit: maxFeatures,
+      maxBytes: MAX_FILL_BYTES,
       count: false,
       deadlineMs,
       unwanted
@@ -66,7 +73,10 @@ export class Snapshots implements CellSource {
     // Step 3. `sinceMs` forces a read of the log that starts after the query has returned.
     await feed.catchUp({ sinceMs: clock.now(), position: UNTRACKED })
     const until = feed.position
-    const region = groups.flatMap(({ cells }) => layout.grid.rectangles(cells))
+    const region = regionOfCells(
+      groups.flatMap(({ cells }) => cells),
+      layout.grid
+    )
     const raced = await feed.history({ collection, region, after, until, mayReadLog: false })
     // The racing changes are not available, so the result cannot be corrected. It is at least as new as `after`, and
     // `settledAt` keeps it from being combined with other cells until it has been brought up to `until`.
@@ -103,5 +113,8 @@ export function cachedSnapshots(cells: PartSource, layouts: Layouts): CellSource
 }
 
 function tooLarge(maxFeatures: number): DiscoError {
-  return new DiscoError('too-large', `These cells hold more than ${maxFeatures} features.`)
+  return new DiscoError(
+    'too-large',
+    `These cells hold more than ${maxFeatures} features, ` + `or ${MAX_FILL_BYTES >> 20} MiB.`
+  )
 }

@@ -1,12 +1,12 @@
 import type { Catalog } from '../model/feature/collection.js'
 import type { Layouts } from '../model/grid/cells.js'
 import type { PartAnswer, PartQuery } from '../model/query/part.js'
-import { catalogToWire } from '../wire/messages/catalog.js'
+import { catalogToWire, statisticsTag } from '../wire/messages/catalog.js'
 import { CellCopies } from './balance/cell-copies.js'
 import { HotCells } from './balance/hot-cells.js'
 import { LoadMap } from './balance/load.js'
 import { Reassignment } from './balance/reassignment.js'
-import type { OverlayContext, LocalCache } from './context.js'
+import type { LocalCache, OverlayContext } from './context.js'
 import { atSomeSeed } from './membership/bootstrap.js'
 import { Joins } from './membership/joins.js'
 import { Neighbors } from './membership/neighbors.js'
@@ -113,9 +113,9 @@ export class Overlay {
       cache,
       layouts
     })
-    links.onRequest('GetCatalog', () => ({
+    links.onRequest('GetCatalog', ({ knownTag }) => ({
       type: 'CatalogReply',
-      catalog: catalogToWire(catalog),
+      catalog: knownTag === statisticsTag(catalog) ? '' : catalogToWire(catalog),
       contact: context.self,
       origins: origins.toAnnounce()
     }))

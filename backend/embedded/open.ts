@@ -143,9 +143,11 @@ function sourceOf(
     ])
     const hash = createHash('sha256').update(identity).digest('hex').slice(0, 32)
     const dataset = `${hasOwnIdentity ? 'store' : 'file'}:${hash}`
-    const collections = hasOwnIdentity
-      ? imported.map((collection, table) => withWrites(sqlite, table, collection))
-      : imported
+    // Whatever is added to `imported` would change the data set's name, so newer members are added here.
+    const collections = imported.map((collection, table) => ({
+      ...(hasOwnIdentity ? withWrites(sqlite, table, collection) : collection),
+      hasLevels: options.collections?.[collection.id]?.gridLevel === undefined
+    }))
     for (const warning of manifest.warnings) options.log.warn({ file: basename(path) }, warning)
     if (options.writable === true) writerLock = folder.lockForWriting()
     return new Store(

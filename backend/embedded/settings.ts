@@ -1,7 +1,7 @@
 import type { Collection, CollectionSettings } from '../../model/feature/collection.js'
 import { DiscoError } from '../../runtime/errors.js'
-import type { SourceOptions } from '../options.js'
 import { listNames } from '../error-text.js'
+import type { SourceOptions } from '../options.js'
 import type { StoredCollection } from './schema.js'
 
 /** The settings that need a new import when they change, as canonical text that can be compared. */

@@ -3,9 +3,8 @@ import { compileFilterWithoutMatrix } from '../../model/filter/evaluate.js'
 import { type Expression, and } from '../../model/filter/expression.js'
 import { termsOf } from '../../model/filter/terms.js'
 import { type Box, WORLD, boxUnion } from '../../model/geometry/box.js'
-import { MAX_DISTANCE_METERS } from '../../model/geometry/sphere.js'
-import { type Layout, cellsOf, planCells } from '../../model/grid/cells.js'
-import { nearestAnswer } from '../../model/query/nearest.js'
+import { MAX_DISTANCE_METERS, circleBoxes } from '../../model/geometry/sphere.js'
+import { type CellGroup, type Layout, cellsOf, planCells } from '../../model/grid/cells.js'
 import { pageOf } from '../../model/query/page.js'
 import type { Clock } from '../../runtime/clock.js'
 import { DiscoError, isOutOfReach } from '../../runtime/errors.js'
@@ -19,7 +18,7 @@ import type * as model from '../../model/query/source.js'
 
 const MAX_PAGE_FEATURES = 10_000
 
-/** The state of one `query` call. A nearest search runs several queries under it. */
+/** The state of one `query` call. */
 interface Execution {
   replica: Replica
   layout: Layout
@@ -95,7 +94,7 @@ export class QueryExecutor {
     }
     const { records, more, matched, ageMs, isStale, missing } = await (nearest === undefined
       ? this.answer(query, execution)
-      : this.answerNearest(query, near!, radiusMeters, execution))
+      : this.answerNearest(query, { center: near!, radiusMeters }, execution))
     if (missing.length > 0 && allowPartial !== true)
       throw this.link.error ?? new DiscoError('unavailable', 'The peer cannot reach the data.')
     const boxes = (wasHeld: boolean): Box[] =>
@@ -125,47 +124,63 @@ export class QueryExecutor {
   }
 
   private async answer(query: model.Query, execution: Execution): Promise<model.Answer> {
-    const { replica, layout, cells } = execution
+    const { replica, layout } = execution
     const fromCells = (): Promise<model.Answer> => {
       const groups = this.plan(query.filter, layout)
       if (groups === undefined) return Promise.resolve(this.fromAnyCachedCells(query, execution))
-      for (const [key, types] of groups)
-        if (!cells.has(key)) cells.set(key, replica.cache.holds(query.collection, key, types))
+      this.noteCells(groups, execution)
       return this.fromCells(replica, query, execution.signal)
     }
-    if (!this.prefersCells(query.filter, query.limit, execution))
-      return this.shipOrElse(query, [], execution, fromCells)
-    const answer = await fromCells()
-    if (answer.trace.cache === 'bypass') execution.shipped = { cache: 'bypass' }
-    // A peer that is cut off from the source refuses to send cells, but may still answer a shipped query from its
-    // cache.
-    return answer.missing.length === 0
-      ? answer
-      : this.shipOrElse({ ...query, allowPartial: false }, [], execution, () => Promise.resolve(answer))
+    if (!this.prefersCells(query.filter, query.limit, execution)) return this.shipOrElse(query, execution, fromCells)
+    const answer = fromCells()
+    if ((await answer).trace.cache === 'bypass') execution.shipped = { cache: 'bypass' }
+    return this.orElseShip(answer, query, execution)
   }
 
-  private answerNearest(
-    query: model.Query,
-    center: NonNullable<Query['near']>,
-    radiusMeters: number,
-    execution: Execution
-  ): Promise<model.Answer> {
-    const { collection, grid } = execution.layout
-    const fromCells = (): Promise<model.Answer> =>
-      nearestAnswer(
-        { query: step => this.answer(step, execution) },
-        query,
-        { collection, center, radiusMeters },
-        execution.signal
-      )
+  private answerNearest(query: model.Query, nearest: model.Circle, execution: Execution): Promise<model.Answer> {
+    const { replica, layout, signal } = execution
+    const fromCells = async (): Promise<model.Answer> => {
+      if (compileFilterWithoutMatrix(query.filter, layout.collection) === undefined)
+        return {
+          ...this.fromAnyCachedCells(query, execution),
+          missing: circleBoxes(nearest.center, nearest.radiusMeters)
+        }
+      replica.movement.moveTo(nearest.center)
+      const onCells = (groups: readonly CellGroup[]): void => this.noteCells(cellsOf(groups), execution)
+      const answer = await replica.coordinator
+        .query({ ...query, nearest, allowPartial: true }, signal, onCells)
+        .finally(() => replica.trim())
+      if (answer.trace.cache === 'bypass' && answer.missing.length === 0) execution.shipped = { cache: 'bypass' }
+      return answer
+    }
     const firstCircle: Expression = {
       op: 'near',
-      center,
-      radiusMeters: Math.min(radiusMeters, (grid.cellDegrees / 360) * MAX_DISTANCE_METERS)
+      center: nearest.center,
+      radiusMeters: Math.min(nearest.radiusMeters, (layout.grid.cellDegrees / 360) * MAX_DISTANCE_METERS)
     }
     return this.prefersCells(and([query.filter, firstCircle]), query.limit, execution)
-      ? fromCells()
-      : this.shipOrElse(query, [...center, radiusMeters], execution, fromCells)
+      ? this.orElseShip(fromCells(), { ...query, nearest }, execution)
+      : this.shipOrElse({ ...query, nearest }, execution, fromCells)
+  }
+
+  /**
+   * A peer that is cut off from the source refuses to send cells, but may still answer a shipped query from its cache.
+   */
+  private async orElseShip(
+    fromCells: Promise<model.Answer>,
+    query: model.Query,
+    execution: Execution
+  ): Promise<model.Answer> {
+    const answer = await fromCells
+    return answer.missing.length === 0
+      ? answer
+      : this.shipOrElse({ ...query, allowPartial: false }, execution, () => fromCells)
+  }
+
+  /** Records for the answer's trace which of the cells are cached. */
+  private noteCells(wanted: ReturnType<typeof cellsOf>, { replica, layout, cells }: Execution): void {
+    for (const [key, types] of wanted)
+      if (!cells.has(key)) cells.set(key, replica.cache.holds(layout.collection.id, key, types))
   }
 
   /** The cells that the filter needs, or `undefined` if the client cannot evaluate it from cells. */
@@ -183,17 +198,16 @@ export class QueryExecutor {
     if (cells === undefined || strategy !== 'auto') return cells !== undefined && strategy === 'cells'
     const collection = layout.collection.id
     const absent = cells.filter(([key, types]) => !replica.cache.holds(collection, key, types))
-    return this.shippingPolicy.shouldFetchCells({ collection, cells, absent, limit, isFiltered })
+    return this.shippingPolicy.shouldFetchCells({ layout, cells, absent, limit, isFiltered })
   }
 
   private async shipOrElse(
     query: model.Query,
-    nearest: number[],
     execution: Execution,
     fallback: () => Promise<model.Answer>
   ): Promise<model.Answer> {
     try {
-      const answer = await ship(this.link, query, nearest, execution.signal)
+      const answer = await ship(this.link, query, execution.signal)
       execution.shipped = { cache: answer.trace.cache, plan: answer.plan }
       return answer
     } catch (error) {

@@ -21,6 +21,9 @@ const MAX_FOLLOWED_CELLS = 4096
 /** The longest that a peer holds a poll. Asking for longer would only delay noticing that the peer is gone. */
 const IDLE_POLL_MS = 30_000
 
+/** A search for the nearest fetches cells more readily than a peer's does, so that it can be repeated offline. */
+const MAX_FETCHED_CIRCLES = 3
+
 export interface ReplicaSettings {
   cacheBytes: number
   maxStalenessMs: number
@@ -79,7 +82,12 @@ export class Replica {
     )
     const bounds = { maxStalenessMs, revalidateAfterMs: Math.max(maxStalenessMs, DEFAULT_BOUNDS.revalidateAfterMs) }
     this.coordinator = new QueryCoordinator(
-      { layouts, cells: this.cache, backend: { query: (query, signal) => ship(link, query, [], signal) } },
+      {
+        layouts,
+        cells: this.cache,
+        backend: { query: (query, signal) => ship(link, query, signal) },
+        maxFetchedCircles: MAX_FETCHED_CIRCLES
+      },
       clock,
       bounds
     )

@@ -1,9 +1,10 @@
 import type { TypeSet } from '../../model/feature/type-hierarchy.js'
-import type { CellKey } from '../../model/grid/grid.js'
+import type { Layout } from '../../model/grid/cells.js'
+import { type CellKey, Grid } from '../../model/grid/grid.js'
 import type { Answer, Query } from '../../model/query/source.js'
 import { BoundedMap } from '../../runtime/bounded-map.js'
 import { answerFromWire } from '../../wire/messages/answers.js'
-import { queryToWire } from '../../wire/messages/queries.js'
+import { circleToWire, queryToWire } from '../../wire/messages/queries.js'
 import type { Link } from '../connection/link.js'
 
 /** Grids are chosen to hold about this many features in a cell among the data. */
@@ -17,24 +18,20 @@ const FETCH_BIAS = 4
 const ROUND_TRIP_COST = 20
 const MAX_TRACKED_CELLS = 4096
 
-/** Has the peer evaluate the query. `nearest` is empty, or the longitude, latitude and radius of a nearest search. */
-export async function ship(
-  link: Link,
-  query: Query,
-  nearest: readonly number[],
-  signal?: AbortSignal
-): Promise<Answer> {
+/** Has the peer evaluate the query. */
+export async function ship(link: Link, { nearest, ...query }: Query, signal?: AbortSignal): Promise<Answer> {
   const { maxAgeMs = -1 } = query.freshness ?? {}
+  const explain = query.explain === true
   return answerFromWire(
     await link.ask(
-      { type: 'Ship', query: queryToWire(query, 0), maxAgeMs, nearest, explain: query.explain === true },
+      { type: 'Ship', query: queryToWire(query, 0), maxAgeMs, nearest: circleToWire(nearest), explain },
       signal
     )
   )
 }
 
 export interface PlannedQuery {
-  collection: string
+  layout: Layout
   cells: ReadonlyArray<[CellKey, TypeSet]>
   /** Those of `cells` that the cache lacks. */
   absent: ReadonlyArray<[CellKey, TypeSet]>
@@ -51,17 +48,28 @@ export class ShippingPolicy {
   private readonly spent = new BoundedMap<string, number>(MAX_TRACKED_CELLS, () => {})
 
   /** On `false` it assumes that the query is shipped, and charges the cells. */
-  shouldFetchCells({ collection, cells, absent, limit, isFiltered }: PlannedQuery): boolean {
+  shouldFetchCells({ layout: { collection, grid }, cells, absent, limit, isFiltered }: PlannedQuery): boolean {
     const { spent } = this
-    const names = absent.map(([key]) => `${key} ${collection}`)
-    const shippingCost = ROUND_TRIP_COST + Math.min(limit, featuresIn(cells) * (isFiltered ? FILTER_SELECTIVITY : 1))
+    const names = absent.map(([key]) => `${key} ${collection.id}`)
+    const shippingCost =
+      ROUND_TRIP_COST + Math.min(limit, featuresIn(cells, grid) * (isFiltered ? FILTER_SELECTIVITY : 1))
     const shouldFetch =
-      featuresIn(absent) <= names.reduce((total, name) => total + (spent.get(name) ?? 0), FETCH_BIAS * shippingCost)
+      featuresIn(absent, grid) <=
+      names.reduce((total, name) => total + (spent.get(name) ?? 0), FETCH_BIAS * shippingCost)
     for (const name of names) spent.set(name, shouldFetch ? 0 : (spent.get(name) ?? 0) + shippingCost / names.length)
     return shouldFetch
   }
 }
 
-function featuresIn(cells: PlannedQuery['cells']): number {
-  return cells.reduce((total, [, types]) => total + FEATURES_PER_CELL * (types === 'all' ? 1 : TYPES_SELECTIVITY), 0)
+function featuresIn(cells: PlannedQuery['cells'], grid: Grid): number {
+  return cells.reduce(
+    (total, [key, types]) =>
+      total + FEATURES_PER_CELL * cellWeight(key, grid) * (types === 'all' ? 1 : TYPES_SELECTIVITY),
+    0
+  )
+}
+
+/** A coarser cell counts as those of the collection's own level that it covers, and any other as one. */
+export function cellWeight(key: CellKey, grid: Grid): number {
+  return 4 ** Math.max(0, grid.level - grid.levelOf(key))
 }

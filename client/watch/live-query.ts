@@ -4,15 +4,16 @@ import { type FeatureRecord, recordOfJson } from '../../model/feature/record.js'
 import { versionOf } from '../../model/feature/version.js'
 import { type Matcher, compileFilterWithoutMatrix } from '../../model/filter/evaluate.js'
 import type { Expression } from '../../model/filter/expression.js'
-import type { Box } from '../../model/geometry/box.js'
-import { type Layout, cellsOf, planCells } from '../../model/grid/cells.js'
+import { type Box, boxesIntersect } from '../../model/geometry/box.js'
+import { type CellGroup, type Layout, cellsOf, planCells } from '../../model/grid/cells.js'
 import type { CellKey } from '../../model/grid/grid.js'
 import type { RemoteWatch } from '../../push/rules/remote-watches.js'
 import { DiscoError, isOutOfReach } from '../../runtime/errors.js'
 import type { Conditions, Feature, Watch, WatchHandlers, WatchQuery } from '../api.js'
+import { asDiscoError, callHandler, checkArgument } from '../app-boundary.js'
 import { type QueryExecutor, regionsOf } from '../cache/query-executor.js'
 import type { Replica } from '../cache/replica.js'
-import { asDiscoError, checkArgument, callHandler } from '../app-boundary.js'
+import { cellWeight } from '../cache/shipping.js'
 import { featureOf, filterOf } from '../conditions.js'
 import { backOffMs } from '../connection/back-off.js'
 import type { Link } from '../connection/link.js'
@@ -31,8 +32,9 @@ export interface WatchContext {
 /** How the client evaluates a watch from its own cache. */
 interface LocalPlan {
   replica: Replica
-  layout: Layout
   matches: Matcher
+  groups: CellGroup[]
+  /** The cells that it was last read from, which may be coarser than `groups` asks for. */
   cells: Set<CellKey>
 }
 
@@ -95,10 +97,11 @@ export class LiveQuery<Properties> implements Watch<Properties> {
    */
   applied({ collection, id, to }: CellChange): void {
     if (collection !== this.collection || this.plan === undefined) return
-    const { replica, layout, matches, cells } = this.plan
+    const { replica, matches, cells } = this.plan
     if (this.isRefreshing || !this.isFollowing) return this.refresh()
     replica.cache.markChangesRead(collection, cells)
-    const touched = to === null ? [] : (layout.grid.touching(to, cells.size)?.filter(key => cells.has(key)) ?? cells)
+    const { grid } = replica.layouts.of(collection)
+    const touched = to === null ? [] : [...cells].filter(key => boxesIntersect(grid.box(key), to))
     const record = replica.cache.featureIn(collection, touched, id)
     this.setMember(id, record !== undefined && matches(record) ? record : undefined)
   }
@@ -118,8 +121,13 @@ export class LiveQuery<Properties> implements Watch<Properties> {
   }
 
   private get isFollowing(): boolean {
-    const { replica, cells } = this.plan!
-    return replica.cache.follows(this.collection, cells)
+    const { collection } = this
+    const { replica, groups, cells } = this.plan!
+    // A coarser cell that has grown crowded no longer stands in, so that the watch stops receiving all its changes.
+    return (
+      replica.cache.follows(collection, cells) &&
+      replica.cache.cellsReadFor({ collection, groups }).every(key => cells.has(key))
+    )
   }
 
   /**
@@ -160,19 +168,18 @@ export class LiveQuery<Properties> implements Watch<Properties> {
     const filter = filterOf(query, layout.collection, ['withinMs'])
     const matches = compileFilterWithoutMatrix(filter, layout.collection)
     const groups = planCells(filter, layout)
-    const cells = cellsOf(groups ?? []).map(([key]) => key)
+    const size = cellsOf(groups ?? []).reduce((total, [key]) => total + cellWeight(key, layout.grid), 0)
     checkArgument(query.withinMs === undefined || query.withinMs > 0, 'withinMs must be more than 0.')
     const isShipped =
-      query.strategy === 'ship' ||
-      query.withinMs !== undefined ||
-      (query.strategy !== 'cells' && cells.length > MAX_AUTO_CELLS)
+      query.strategy === 'ship' || query.withinMs !== undefined || (query.strategy !== 'cells' && size > MAX_AUTO_CELLS)
     if (matches === undefined || groups === undefined || isShipped) return this.ship(layout, filter)
     this.stopRemoteWatch()
-    this.plan = { replica, layout, matches, cells: new Set(cells) }
+    this.plan = { replica, groups, matches, cells: new Set(replica.cache.cellsReadFor({ collection, groups })) }
     const { records, more, missing, isStale } = await this.context.executor.fromCells(replica, {
       collection,
       filter,
-      limit: MAX_MEMBERS
+      limit: MAX_MEMBERS,
+      keepsLevel: true
     })
     if (more) throw new DiscoError('too-large', `A watch may hold ${MAX_MEMBERS} features.`)
     this.missing = missing

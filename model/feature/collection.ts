@@ -21,6 +21,12 @@ export interface Collection {
   sample: Point[]
   /** Cells are 2^-gridLevel degrees wide and high. */
   gridLevel: number
+  /**
+   * Set unless the settings fix `gridLevel`. Cells may then be of other levels too, as queries and the data call for.
+   */
+  hasLevels?: boolean
+  /** The mean size of a feature's GeoJSON, roughly, where the source can tell. */
+  featureBytes?: number
   /** What filters call the geometry. */
   geometryName: string
   typeProperty: string
@@ -32,6 +38,9 @@ export interface Collection {
   /** Set when the source cannot list its properties, so that a filter may name others too. */
   hasUnlistedProperties?: boolean
 }
+
+/** What changes with a collection's data. No answer depends on it. */
+export type Statistics = Pick<Collection, 'extent' | 'featureCount' | 'sample' | 'featureBytes'>
 
 export const SAMPLE_SIZE = 1024
 

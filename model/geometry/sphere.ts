@@ -87,6 +87,18 @@ export function envelopeWithin(center: Point, radiusMeters: number, record: Feat
   return metersOf(nearest) > loosened(radiusMeters) ? false : undefined
 }
 
+/** No point of the record is nearer than this. It is worked out from the envelope alone. */
+export function leastDistanceMeters([x, y]: Point, { pack: { envelopes }, slot }: FeatureRecord): number {
+  const west = envelopes[4 * slot]
+  const south = envelopes[4 * slot + 1]
+  const east = envelopes[4 * slot + 2]
+  const north = envelopes[4 * slot + 3]
+  if (!isInWorld(west, south) || !isInWorld(east, north)) return 0
+  const across = west <= x && x <= east ? 0 : Math.min(haversine(west - x), haversine(east - x))
+  const least = haversine(Math.max(0, south - y, y - north)) + cosine(y) * cosine(Math.max(-south, north)) * across
+  return Math.max(0, metersOf(least) * (1 - SLACK) - 1e-6)
+}
+
 /** One or two boxes, inside the world, that hold every point within the radius. */
 export function circleBoxes([x, y]: Point, radiusMeters: number): Box[] {
   const angle = loosened(radiusMeters) / EARTH_RADIUS_METERS

@@ -2,8 +2,8 @@ import type { FeatureRecord } from '../feature/record.js'
 import type { TypeSet } from '../feature/type-hierarchy.js'
 import type { Box } from '../geometry/box.js'
 import { recordIntersectsBox } from '../geometry/intersects.js'
-import type { CellGroup, Layout } from './cells.js'
-import type { CellKey } from './grid.js'
+import { type CellGroup, type Layout, cellFinder, cellsOf } from './cells.js'
+import { type CellKey, Grid, WHOLE_COLLECTION } from './grid.js'
 
 /** Every feature of `types` that touches one cell. */
 export interface CellContent {
@@ -23,28 +23,39 @@ export function dealToCells(
   groups: readonly CellGroup[],
   layout: Layout
 ): Map<CellKey, CellContent> {
-  const { grid, hierarchy } = layout
-  const contents = new Map<CellKey, CellContent>()
-  for (const { types, cells } of groups)
-    for (const cell of cells) contents.set(cell, { types, inner: [], crossing: [] })
-  const targets = [...contents].map(([cell, content]) => ({ box: grid.box(cell), content }))
-  for (const record of records) {
-    const { envelope } = record
-    if (envelope === null) continue
-    const home = grid.cellAt(envelope[0], envelope[1])
-    if (isInner(envelope, grid.box(home))) {
-      const content = contents.get(home)
-      if (content !== undefined && hierarchy.has(content.types, record.type)) content.inner.push(record)
-      continue
-    }
-    for (const { box, content } of targets) {
-      if (recordIntersectsBox(record, box) && hierarchy.has(content.types, record.type)) content.crossing.push(record)
-    }
-  }
+  const { contents, deal } = cellDealer(groups, layout)
+  for (const record of records) deal(record)
   return contents
 }
 
-export function isInner(envelope: Box | null, cell: Box): boolean {
+/** `dealToCells`, one record at a time. */
+export function cellDealer(
+  groups: readonly CellGroup[],
+  layout: Layout
+): { contents: Map<CellKey, CellContent>; deal: (record: FeatureRecord) => void } {
+  const { grid, hierarchy } = layout
+  const contents = new Map<CellKey, CellContent>()
+  for (const [key, types] of cellsOf(groups)) contents.set(key, { types, inner: [], crossing: [] })
+  const someCellNear = cellFinder([...contents.keys()], grid)
+  const deal = (record: FeatureRecord): void => {
+    const { envelope, type } = record
+    someCellNear(envelope, key => {
+      const { types, inner, crossing } = contents.get(key)!
+      if (!hierarchy.has(types, type)) return false
+      if (isInnerOf(envelope, key, grid)) inner.push(record)
+      else if (recordIntersectsBox(record, grid.box(key))) crossing.push(record)
+      return false
+    })
+  }
+  return { contents, deal }
+}
+
+/** Whether a feature with this envelope is one of the cell's `inner` ones, if the cell holds it. */
+export function isInnerOf(envelope: Box | null, cell: CellKey, grid: Grid): boolean {
+  return cell === WHOLE_COLLECTION || isInner(envelope, grid.box(cell))
+}
+
+function isInner(envelope: Box | null, cell: Box): boolean {
   return (
     envelope !== null &&
     cell[0] < envelope[0] &&
@@ -61,5 +72,9 @@ export function belongsIn(
   types: TypeSet,
   { grid, hierarchy }: Layout
 ): record is FeatureRecord {
-  return record !== null && hierarchy.has(types, record.type) && recordIntersectsBox(record, grid.box(cell))
+  return (
+    record !== null &&
+    hierarchy.has(types, record.type) &&
+    (cell === WHOLE_COLLECTION || recordIntersectsBox(record, grid.box(cell)))
+  )
 }

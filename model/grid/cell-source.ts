@@ -22,6 +22,8 @@ export interface FetchOptions {
 
 /** The most features that one fill, a fetch of whole cells for the cache, may return. */
 export const MAX_FILL_FEATURES = 50_000
+/** The same for the bytes of their GeoJSON. */
+export const MAX_FILL_BYTES = 32 * 1024 * 1024
 
 export interface CellSource {
   /** Whole cells, at least as fresh as is needed. Rejects with `too-large` rather than cut them short. */

@@ -32,8 +32,7 @@ export class DensitySampler {
   private gridLevel(centers: Point[], featureCount: number): number {
     const sizes = this.reservoir.map(box => Math.max(box[2] - box[0], box[3] - box[1])).sort((a, b) => a - b)
     const medianDegrees = sizes[sizes.length >> 1] ?? 0
-    // A small collection still gets several cells, so that several peers can share it.
-    const target = Math.min(FEATURES_PER_CELL, Math.max(8, featureCount / 32))
+    const target = featuresPerCell(featureCount)
     let level = MIN_GRID_LEVEL
     // Cells smaller than the features would each hold the same ones again.
     while (
@@ -62,4 +61,9 @@ function equalPairs(keys: Array<number | string>): number {
     counts.set(key, count + 1)
   }
   return pairs
+}
+
+/** How many features a cell should hold. A small collection still gets several cells, so that peers can share it. */
+export function featuresPerCell(featureCount: number): number {
+  return Math.min(FEATURES_PER_CELL, Math.max(8, featureCount / 32))
 }

@@ -2,20 +2,11 @@ import { DiscoError } from '../../runtime/errors.js'
 import type { Collection } from '../feature/collection.js'
 import { type FeatureId, compareIds } from '../feature/feature.js'
 import type { FeatureRecord } from '../feature/record.js'
-import { type Expression, and } from '../filter/expression.js'
+import { and } from '../filter/expression.js'
 import type { Point } from '../geometry/box.js'
 import { boxGeometry } from '../geometry/shape.js'
 import { MAX_DISTANCE_METERS, distanceMeters, recordDistanceMeters } from '../geometry/sphere.js'
-import type { Answer, Query, Queryable } from './source.js'
-
-export interface NearestQuery {
-  collection: Collection
-  filter: Expression
-  center: Point
-  count: number
-  /** Nothing further away is returned. */
-  radiusMeters?: number
-}
+import type { NearestQuery, Queryable } from './source.js'
 
 const MAX_PAGE_SIZE = 10_000
 const MIN_PROBE_SIZE = 512
@@ -153,46 +144,4 @@ function metersToData({ extent }: Collection, center: Point): number {
 /** The greatest floating-point number below a distance, or a negative one below 0. */
 function justBelow(meters: number): number {
   return meters === 0 ? -1 : meters * (1 - 2 ** -53)
-}
-
-/**
- * The `limit` nearest matches. The search takes several queries, and is as old and as incomplete as the worst of them.
- */
-export async function nearestAnswer(
-  layer: { query: (query: Query, signal?: AbortSignal) => Promise<Answer> },
-  query: Query,
-  search: Omit<NearestQuery, 'filter' | 'count'>,
-  signal?: AbortSignal
-): Promise<Answer> {
-  const steps: Answer[] = []
-  const records = await nearest(
-    {
-      async query(step) {
-        const answer = await layer.query({ ...query, ...step }, signal)
-        steps.push(answer)
-        return answer
-      }
-    },
-    { ...search, filter: query.filter, count: query.limit },
-    signal
-  )
-  const outcomes = new Set(steps.map(({ trace }) => trace.cache))
-  return {
-    records,
-    more: false,
-    matched: records.length,
-    ageMs: Math.max(...steps.map(({ ageMs }) => ageMs)),
-    isStale: steps.some(({ isStale }) => isStale),
-    missing: [...new Map(steps.flatMap(({ missing }) => missing).map(box => [String(box), box])).values()],
-    plan: steps.at(-1)!.plan,
-    trace: {
-      cache:
-        outcomes.size === 1 ? [...outcomes][0] : outcomes.has('hit') || outcomes.has('partial') ? 'partial' : 'miss',
-      fetched: Math.min(
-        records.length,
-        steps.reduce((total, { trace }) => total + trace.fetched, 0)
-      ),
-      hops: steps.flatMap(({ trace }) => trace.hops)
-    }
-  }
 }

@@ -1,5 +1,7 @@
 import { compareIds } from '../feature/feature.js'
 import type { FeatureRecord } from '../feature/record.js'
+import type { Point } from '../geometry/box.js'
+import { recordDistanceMeters } from '../geometry/sphere.js'
 import type { Page, Query } from './source.js'
 
 /**
@@ -27,4 +29,11 @@ function lowest(records: FeatureRecord[], count: number): FeatureRecord[] {
     }
   }
   return kept.sort(byId).slice(0, count)
+}
+
+/** The `limit` records that are nearest to the centre, in order of distance and then of id. */
+export function nearestPageOf(records: readonly FeatureRecord[], center: Point, limit: number): Page {
+  const ranked = records.map(record => ({ record, meters: recordDistanceMeters(center, record) }))
+  ranked.sort((a, b) => a.meters - b.meters || byId(a.record, b.record))
+  return { records: ranked.slice(0, limit).map(({ record }) => record), more: false }
 }

@@ -2,8 +2,8 @@ import type { FeatureId } from '../feature/feature.js'
 import type { FeatureRecord } from '../feature/record.js'
 import type { CellGroup } from '../grid/cells.js'
 import type { CellKey } from '../grid/grid.js'
-import { NO_WATERMARK, type FreshnessRequirement, type Watermark, joinWatermarks } from './freshness.js'
-import { pageOf } from './page.js'
+import { type FreshnessRequirement, NO_WATERMARK, type Watermark, joinWatermarks } from './freshness.js'
+import { nearestPageOf, pageOf } from './page.js'
 import type { PartPlan } from './plan.js'
 import type { Page, Query } from './source.js'
 
@@ -13,6 +13,8 @@ export interface PartQuery extends Query {
   requirement: FreshnessRequirement
   /** The caller caches the cells, so it cannot use a bypass. */
   needsCells?: boolean
+  /** These are all of the query's cells, so no other part can hold any of its matches. */
+  isWhole?: boolean
 }
 
 /** A page of the matches in some cells, with what it takes to count each match once when parts are joined. */
@@ -30,6 +32,8 @@ export interface PartAnswer extends Omit<Page, 'matched'> {
   watermark: Watermark
   /** Some cells are not as fresh as was needed. */
   isStale: boolean
+  /** Coarser cells that were read in place of those asked. */
+  coarserCells: readonly CellKey[]
   /** Cells left out, where the query allows that. */
   missing: readonly CellKey[]
   /**
@@ -58,6 +62,7 @@ export function missingPart(cells: readonly CellKey[]): PartAnswer {
     hops: [],
     watermark: NO_WATERMARK,
     isStale: false,
+    coarserCells: [],
     missing: cells,
     plans: []
   }
@@ -70,7 +75,10 @@ export function joinParts(parts: readonly PartAnswer[], query: Query): PartAnswe
   for (const part of parts) for (const record of part.records) records.set(record.id, record)
   // The lowest ids overall are among the lowest of each part. A part with `more` is full, so the joined page is too.
   const more = parts.some(part => part.more)
-  const page = pageOf([...records.values()], query, more)
+  const page =
+    query.nearest === undefined
+      ? pageOf([...records.values()], query, more)
+      : nearestPageOf([...records.values()], query.nearest.center, query.limit)
   const sum = (field: 'inner' | 'fetched' | 'cells' | 'missedCells'): number =>
     parts.reduce((total, part) => total + part[field], 0)
   return {
@@ -83,6 +91,7 @@ export function joinParts(parts: readonly PartAnswer[], query: Query): PartAnswe
     hops: parts.flatMap(part => part.hops),
     watermark: parts.map(part => part.watermark).reduce(joinWatermarks),
     isStale: parts.some(part => part.isStale),
+    coarserCells: parts.flatMap(part => part.coarserCells),
     missing: parts.flatMap(part => part.missing),
     plans: parts.flatMap(part => part.plans)
   }

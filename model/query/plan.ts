@@ -33,6 +33,7 @@ export interface PartPlan extends Decision {
 
 /** What `explain` shows. Plain JSON. */
 export interface Plan extends Decision {
+  /** The width of the first of the cells. Others may be of another level. */
   cellDegrees: number
   parts: Array<Omit<PartPlan, 'probe' | 'remainder'> & { probe: Box[]; remainder: Box[] }>
 }
@@ -44,10 +45,11 @@ export function leadingPart(parts: readonly PartPlan[]): Decision | undefined {
 
 export function planOf({ choice, reason }: Decision, parts: readonly PartPlan[], { grid }: Layout): Plan {
   const boxes = (cells: readonly CellKey[]): Box[] => cells.map(cell => grid.box(cell))
+  const first = parts.flatMap(({ probe, remainder }) => [...probe, ...remainder]).at(0)
   return {
     choice,
     reason,
-    cellDegrees: grid.cellDegrees,
+    cellDegrees: first === undefined ? grid.cellDegrees : grid.box(first)[2] - grid.box(first)[0],
     parts: parts.map(part => ({ ...part, probe: boxes(part.probe), remainder: boxes(part.remainder) }))
   }
 }

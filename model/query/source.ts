@@ -1,10 +1,10 @@
 import type { ChangeLog } from '../change/change.js'
 import type { WriteBatch, WriteResult } from '../change/write.js'
-import type { Catalog } from '../feature/collection.js'
+import type { Catalog, Collection, Statistics } from '../feature/collection.js'
 import type { FeatureId } from '../feature/feature.js'
 import type { FeatureRecord } from '../feature/record.js'
 import type { Expression } from '../filter/expression.js'
-import type { Box } from '../geometry/box.js'
+import type { Box, Point } from '../geometry/box.js'
 import type { Freshness } from './freshness.js'
 import type { Plan } from './plan.js'
 
@@ -16,6 +16,18 @@ export interface Query {
   after?: FeatureId
   /** False when the caller has no use for `Page.matched`. */
   count?: boolean
+  /**
+   * Makes the page the `limit` matches that are nearest, in order of distance and then of id, with no `more`. It does
+   * not go with `after`. A back end is never given this, but asked through `Source.nearest`.
+   */
+  nearest?: Circle
+  /**
+   * A back end ends the page early, with `more`, once its records take more bytes than this, and reads little further.
+   * The page has at least one record all the same, and they need not be those with the lowest ids.
+   */
+  maxBytes?: number
+  /** The cache fetches no coarser cells than the query's own, which would bring it the changes of a wider area. */
+  keepsLevel?: boolean
   /** A back end is always fresh, and ignores this. */
   freshness?: Freshness
   /** When the answer is due, on this peer's clock. A back end only orders its queue by it. */
@@ -31,6 +43,25 @@ export interface Query {
   allowPartial?: boolean
   /** Asks for `Answer.plan`. A back end ignores this. */
   explain?: boolean
+}
+
+export interface FeatureQuery extends Pick<Query, 'collection' | 'freshness'> {
+  /** The feature's `String(id)`. */
+  id: string
+}
+
+export interface Circle {
+  center: Point
+  radiusMeters: number
+}
+
+export interface NearestQuery {
+  collection: Collection
+  filter: Expression
+  center: Point
+  count: number
+  /** Nothing further away is returned. */
+  radiusMeters?: number
 }
 
 export interface Page {
@@ -56,6 +87,13 @@ export interface Source extends Queryable {
   readonly catalog: Catalog
   /** The feature whose `String(id)` is `id`. */
   feature: (collection: string, id: string, signal?: AbortSignal) => Promise<FeatureRecord | undefined>
+  /**
+   * Exactly what `nearest` in `nearest.ts` gives, by the back end's own index. It may resolve to `undefined` for a
+   * query that the index cannot serve.
+   */
+  nearest?: (query: NearestQuery, signal?: AbortSignal) => Promise<FeatureRecord[] | undefined>
+  /** Surveys the collection again, with work that is bounded however large it is. The catalog stays as it is. */
+  statistics?: (collection: string) => Promise<Statistics>
   /** How often each of its limits was reached. */
   readonly limitsReached?: Readonly<Record<string, number>>
   /** Left out where the source can never have one. */

@@ -1,13 +1,12 @@
 import type { CellChange, CellFeed, CellSink, ScopeCell } from '../../model/change/cell-feed.js'
 import { type Reset, UNTRACKED, isReset } from '../../model/change/change.js'
 import { applyPatch } from '../../model/change/patch.js'
-import type { FeatureId } from '../../model/feature/feature.js'
 import { type FeatureRecord, recordOfJson } from '../../model/feature/record.js'
-import { belongsIn, isInner } from '../../model/grid/cell-content.js'
+import { belongsIn, isInnerOf } from '../../model/grid/cell-content.js'
 import type { Layouts } from '../../model/grid/cells.js'
 import type { CellKey } from '../../model/grid/grid.js'
 import type { FreshnessRequirement, Watermark } from '../../model/query/freshness.js'
-import type { Cell } from '../store/cell.js'
+import { type Cell, featureIn } from '../store/cell.js'
 import type { CellObserver, CellStore } from '../store/cell-store.js'
 
 /**
@@ -159,12 +158,12 @@ export class Coherence implements CellSink, CellObserver {
       const record = belongsIn(after, cell.key, cell.types, cell.layout) ? after : null
       if (record === null && held[i] === undefined) return
       this.parts.store().replace(cell, change.id, record)
-      const box = cell.layout.grid.box(cell.key)
+      const staysInside =
+        isInnerOf(change.from, cell.key, cell.layout.grid) && isInnerOf(change.to, cell.key, cell.layout.grid)
       // If the feature may have passed between cells, this one must not be combined with cells from before the change.
       // That includes any feature that enters, even by an insertion or a new type: a cell further behind may still hold
       // it.
-      const mayBeElsewhere =
-        held[i] === undefined || (change.to !== null && !(isInner(change.from, box) && isInner(change.to, box)))
+      const mayBeElsewhere = held[i] === undefined || (change.to !== null && !staysInside)
       if (mayBeElsewhere) cell.settledAt = Math.max(cell.settledAt, change.position)
       // Live changes come in log order, so the cell has had all earlier ones. Replayed changes come in any order.
       if (cell.state === 'following') cell.position = change.position
@@ -200,8 +199,4 @@ export class Coherence implements CellSink, CellObserver {
     this.parts.feed.unfollow(cell)
     this.parts.listener?.followingChanged(false)
   }
-}
-
-export function featureIn({ inner, crossing }: Cell, id: FeatureId): FeatureRecord | undefined {
-  return inner.find(id) ?? crossing.find(record => record.id === id)
 }

@@ -11,7 +11,7 @@ import type { Cell } from '../store/cell.js'
 import type { CellStore } from '../store/cell-store.js'
 import type { Eviction } from '../store/eviction.js'
 import { FEATURE_OVERHEAD_BYTES } from './cardinality.js'
-import { type CellEstimate, Estimates, SMALL_FEATURES, isTooCostly } from './estimates.js'
+import { type CellEstimate, Estimates, SMALL_FEATURES, USUAL_FEATURE_BYTES, isTooCostly } from './estimates.js'
 import { History } from './history.js'
 import { FILL, type FillPlan, type Planner, type WantedCell } from './planner.js'
 import { ADMISSION_MARGIN, PolicySelector } from './policy-selector.js'
@@ -29,6 +29,10 @@ const UNKNOWN_TYPE_SHARE = 0.1
 const BYTES_PER_REMEMBERED_CELL = 16_384
 const MIN_REMEMBERED_CELLS = 1024
 const MAX_REMEMBERED_CELLS = 65_536
+
+/** A query does not wait for a fill that has more features than this, and costs over so many times the query itself. */
+const MAX_AWAITED_FEATURES = 4000
+const MAX_AWAITED_COST = 3
 
 const TRIAL_FILL: FillPlan = {
   choice: 'fill',
@@ -111,7 +115,10 @@ export class BenefitPolicy implements Eviction, Planner {
     const reads =
       sum(cells, cell => this.history.reads(this.history.get(layout, cell.key)) * cell.features) / Math.max(1, features)
     const costs = `about ${round(features)} features and ${round(fillMs)} ms as cells, ${round(directMs)} ms as asked`
-    const isCostly = isTooCostly(features, fillMs / directMs, reads)
+    const weight = features * Math.max(1, estimates.cardinality.featureBytes / USUAL_FEATURE_BYTES)
+    // With few and large features, the calls' own cost hides how many more of them a fill reads.
+    const cost = weight > features ? Math.max(fillMs / directMs, features / query.limit) : fillMs / directMs
+    const isCostly = isTooCostly(weight, cost, reads)
     // The estimate assumed that every feature has these types. A fill with a low limit finds out whether few do.
     if (isGuess) return isCostly || bytes > this.capacityBytes ? TRIAL_FILL : (this.widened(layout, absent) ?? fill)
     if (bytes > this.capacityBytes) return bypass(`The remainder would not fit in the cache: ${costs}.`)
@@ -133,6 +140,10 @@ export class BenefitPolicy implements Eviction, Planner {
           isKept: false
         }
       }
+    }
+    if (weight > MAX_AWAITED_FEATURES && cost > MAX_AWAITED_COST) {
+      const reason = `The back end answers sooner, and the remainder is fetched for later queries: ${costs}.`
+      return { ...fill, choice: 'bypass', reason, fillsInBackground: true }
     }
     return (
       this.widened(layout, absent) ?? { ...fill, reason: `The remainder is fetched for the types asked: ${costs}.` }

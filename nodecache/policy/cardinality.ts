@@ -3,11 +3,14 @@ import type { TypeSet } from '../../model/feature/type-hierarchy.js'
 import type { CellContent } from '../../model/grid/cell-content.js'
 import type { Layout } from '../../model/grid/cells.js'
 import type { CellKey } from '../../model/grid/grid.js'
+import { sampledFeatures } from '../../model/grid/sample-density.js'
 import { BoundedMap } from '../../runtime/bounded-map.js'
 import type { LimitCounter } from '../../runtime/limit-counter.js'
 import { CELL_BYTES } from '../store/footprint.js'
 
 const MAX_TYPE_SETS = 256
+/** Assumed where nothing is known. Cells that seem not to fit are never fetched, so an overestimate would stand. */
+const LEAST_FEATURE_BYTES = 80
 /** What the cache keeps of a feature beside its GeoJSON, roughly. */
 export const FEATURE_OVERHEAD_BYTES = 80
 /** The running averages decay by a factor of e over this many features. */
@@ -15,25 +18,20 @@ const MEMORY_FEATURES = 100_000
 
 /** Estimates what a collection's cells hold before they are fetched, from its sample and from what fills found. */
 export class CardinalityEstimator {
-  private readonly sampled = new Map<CellKey, number>()
-  private readonly featuresPerSample: number
   private readonly shares: BoundedMap<string, { found: number; rows: number }>
-  /**
-   * Decayed totals, for the mean size of a feature. It starts at the smallest plausible size: cells that seem not to
-   * fit are never fetched, so an overestimate would never be corrected.
-   */
-  private seen = { features: 1, bytes: 80 }
+  /** Decayed totals, for the mean size of a feature. */
+  private seen = { features: 0, bytes: 0 }
 
-  constructor({ collection: { sample, featureCount }, grid }: Layout, limits: LimitCounter) {
-    this.featuresPerSample = featureCount / Math.max(1, sample.length)
+  constructor(
+    private readonly layout: Layout,
+    limits: LimitCounter
+  ) {
     this.shares = new BoundedMap(MAX_TYPE_SETS, () => limits.reached('rememberedTypes'))
-    for (const key of sample.map(point => grid.cellAt(...point)))
-      this.sampled.set(key, (this.sampled.get(key) ?? 0) + 1)
   }
 
   /** The estimated number of features in the cell, of any type. */
   rows(key: CellKey): number {
-    return (this.sampled.get(key) ?? 0) * this.featuresPerSample
+    return sampledFeatures(this.layout, key)
   }
 
   /** The ratio of features of these types to `rows`, or `undefined` if no fill has shown it yet. */
@@ -45,7 +43,13 @@ export class CardinalityEstimator {
 
   /** The estimated memory of a cached cell with this many features. */
   bytes(features: number): number {
-    return CELL_BYTES + features * (FEATURE_OVERHEAD_BYTES + this.seen.bytes / this.seen.features)
+    return CELL_BYTES + features * (FEATURE_OVERHEAD_BYTES + this.featureBytes)
+  }
+
+  /** The mean size of a feature's GeoJSON. The source's estimate counts as one more feature. */
+  get featureBytes(): number {
+    const { features, bytes } = this.seen
+    return (bytes + (this.layout.collection.featureBytes ?? LEAST_FEATURE_BYTES)) / (features + 1)
   }
 
   noteContent(key: CellKey, { types, inner, crossing }: CellContent): void {

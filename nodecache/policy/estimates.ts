@@ -1,6 +1,6 @@
 import type { TypeSet } from '../../model/feature/type-hierarchy.js'
 import { termsOf } from '../../model/filter/terms.js'
-import type { Box } from '../../model/geometry/box.js'
+import { type Box, WORLD } from '../../model/geometry/box.js'
 import type { CellContent } from '../../model/grid/cell-content.js'
 import { MAX_FILL_FEATURES } from '../../model/grid/cell-source.js'
 import type { Layout } from '../../model/grid/cells.js'
@@ -16,6 +16,8 @@ import type { History } from './history.js'
 export const SMALL_FEATURES = 8000
 /** So is one that costs at most this many times the query itself. */
 const MAX_FIRST_COST = 4
+/** Features larger than this count as several, since the cost of fetching them is then in their bytes. */
+export const USUAL_FEATURE_BYTES = 1000
 /** A cell that was found too dense is tried again after this long, since it may have been emptied. */
 const DENSE_FOR_MS = 600_000
 /** From the sample alone, a cell counts as too dense only above this, which leaves a margin for sampling error. */
@@ -86,14 +88,15 @@ export class Estimates {
    * The time to put this part of the query directly to the back end. An answer of several pages takes a second call, to
    * count its matches.
    */
-  directMs({ filter, groups, limit }: PartQuery): number {
+  directMs({ filter, groups, limit, nearest }: PartQuery): number {
+    if (nearest !== undefined) return this.cost.callMs + this.cost.workMs({ features: limit, rows: limit })
     const { grid, hierarchy } = this.layout
-    const region = termsOf(filter, hierarchy).flatMap(({ region }) => region ?? [])
+    const region = termsOf(filter, hierarchy).flatMap(({ region }) => region ?? [WORLD])
     let matches = 0
     let rows = 0
     for (const cell of groups.flatMap(({ cells, types }) => this.cells(cells, types))) {
       const box = grid.box(cell.key)
-      const covered = Math.min(1, region.reduce((area, each) => area + overlap(each, box), 0) / grid.cellDegrees ** 2)
+      const covered = Math.min(1, region.reduce((area, each) => area + overlap(each, box), 0) / overlap(box, box))
       matches += covered * cell.features
       rows += covered * cell.rows
     }

@@ -11,6 +11,8 @@ export interface WantedCell {
   types: TypeSet
   /** What the cache has of it, which may be too stale to use. */
   cached: Cell | undefined
+  /** It stands in for finer cells that the query asks for. */
+  isCoarser?: boolean
 }
 
 /** What to do about the cells that are neither cached nor being fetched. */
@@ -23,6 +25,8 @@ export interface FillPlan extends Decision {
   maxFeatures?: number
   /** False answers the query from the fill, and leaves the cache as it is. */
   isKept?: boolean
+  /** With `bypass`: the cells are fetched all the same, for later queries, and this one does not wait for them. */
+  fillsInBackground?: boolean
 }
 
 /** Chooses how each miss is answered, from what it has seen of reads and fills. */

@@ -1,12 +1,14 @@
 import type { TypeSet } from '../../model/feature/type-hierarchy.js'
-import { type CellContent, dealToCells } from '../../model/grid/cell-content.js'
+import { type CellContent, cellDealer } from '../../model/grid/cell-content.js'
 import { type CellSource, type FetchOptions, MAX_FILL_FEATURES } from '../../model/grid/cell-source.js'
 import { type Description, type Layout, groupCells } from '../../model/grid/cells.js'
 import type { CellKey } from '../../model/grid/grid.js'
 import type { FreshnessRequirement, Watermark } from '../../model/query/freshness.js'
 import type { Clock } from '../../runtime/clock.js'
 import { DiscoError, isOutOfReach } from '../../runtime/errors.js'
+import { Job } from '../../runtime/job.js'
 import type { LimitCounter } from '../../runtime/limit-counter.js'
+import { FillLevels } from '../policy/fill-levels.js'
 import type { FillPlan, Planner, WantedCell } from '../policy/planner.js'
 import { recordsOf, sizeOf } from '../store/cell.js'
 
@@ -16,6 +18,10 @@ const MAX_FILLS = 1024
  * estimate.
  */
 const CALL_FEATURES = MAX_FILL_FEATURES / 2
+
+/** While a fill's records are dealt to cells, the clock is read after this many, and after each large one. */
+const RECORDS_PER_CHECK = 64
+const LARGE_BYTES = 4096
 
 export interface Filled {
   contents: Map<CellKey, CellContent>
@@ -36,7 +42,8 @@ interface Parts {
   planner: Planner
   clock: Clock
   limits: LimitCounter
-  keep: (layout: Layout, filled: Filled) => void
+  levels: FillLevels
+  keep: (layout: Layout, key: CellKey, content: CellContent, watermark: Watermark) => void
   drop: (layout: Layout, key: CellKey) => void
 }
 
@@ -114,7 +121,7 @@ export class Fills {
     { requirement, deadlineMs, maxFeatures }: FetchOptions,
     isKept = true
   ): Fill {
-    const { source, planner, clock, keep, drop } = this.parts
+    const { source, planner, levels, clock, keep, drop } = this.parts
     const wanted = new Map(cells.map(({ key, types, cached }) => [key, cached?.types ?? types]))
     const held = cells[0].cached && new Map(cells.map(({ key, cached }) => [key, recordsOf(cached!)]))
     const description: Description = { collection: layout.collection.id, groups: groupCells(wanted) }
@@ -123,11 +130,22 @@ export class Fills {
     const filled = source
       .fetchCells(description, { held, requirement, deadlineMs, maxFeatures, unwanted: waiters.abandoned })
       .then(
-        ({ records, watermark }) => {
-          const result = { contents: dealToCells(records, description.groups, layout), watermark, requirement }
-          planner.noteFill(layout, result.contents, records.length, clock.now() - startedMs)
-          if (isKept) keep(layout, result)
-          return result
+        async ({ records, watermark }) => {
+          const tookMs = clock.now() - startedMs
+          // Changes that arrive during a pause are not lost: a cell asks for all since its watermark as it is stored.
+          const job = new Job(clock)
+          const { contents, deal } = cellDealer(description.groups, layout)
+          for (const [i, record] of records.entries()) {
+            deal(record)
+            if ((i % RECORDS_PER_CHECK === 0 || record.byteLength > LARGE_BYTES) && job.isDue) await job.pause()
+          }
+          planner.noteFill(layout, contents, records.length, tookMs)
+          levels.noteFill(layout, contents)
+          for (const [key, content] of isKept ? contents : []) {
+            keep(layout, key, content, watermark)
+            if (job.isDue) await job.pause()
+          }
+          return { contents, watermark, requirement }
         },
         (error: unknown) => {
           if (error instanceof DiscoError && error.kind === 'too-large') {

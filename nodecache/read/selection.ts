@@ -2,8 +2,9 @@ import type { FeatureId } from '../../model/feature/feature.js'
 import { Runs } from '../../model/feature/pack.js'
 import type { FeatureRecord } from '../../model/feature/record.js'
 import type { TypeSet } from '../../model/feature/type-hierarchy.js'
-import type { Matcher } from '../../model/filter/evaluate.js'
+import { type Matcher, compileFilter } from '../../model/filter/evaluate.js'
 import { type Expression, TRUE } from '../../model/filter/expression.js'
+import type { Relate } from '../../model/filter/predicates/spatial.js'
 import { termsOf } from '../../model/filter/terms.js'
 import { type Box, boxUnion } from '../../model/geometry/box.js'
 import { envelopeVerdict, recordIntersectsBox } from '../../model/geometry/intersects.js'
@@ -11,9 +12,10 @@ import type { CellContent } from '../../model/grid/cell-content.js'
 import type { Layout } from '../../model/grid/cells.js'
 import { NO_WATERMARK, type Watermark, isSettled, joinWatermarks } from '../../model/query/freshness.js'
 import type { LazyRecords } from '../../model/query/lazy-records.js'
+import { Job } from '../../runtime/job.js'
 import type { Cell } from '../store/cell.js'
 import { CoarseWindow } from '../store/coarse-boxes.js'
-import type { InnerRecords, CellFilter } from '../store/inner-records.js'
+import type { CellFilter, InnerRecords } from '../store/inner-records.js'
 import { repeatsIn } from './repeats.js'
 
 const EVERYWHERE: Box = [-Infinity, -Infinity, Infinity, Infinity]
@@ -34,6 +36,7 @@ export class Selection {
   private readonly crossing: FeatureRecord[] = []
   private readonly tested = new Set<FeatureRecord>()
   private cells = 0
+  private readonly matches: Matcher
   /** A box that every match intersects. */
   private readonly box: Box
   /** Set for the commonest of filters, which asks just for the features of these types that meet the box. */
@@ -41,15 +44,16 @@ export class Selection {
 
   constructor(
     filter: Expression,
-    private readonly matches: Matcher,
-    private readonly layout: Layout
+    private readonly layout: Layout,
+    relate: Relate
   ) {
+    this.matches = compileFilter(filter, layout.collection, relate)
     const terms = termsOf(filter, layout.hierarchy)
     const boxes: Box[] = []
     for (const { region } of terms) for (const box of region ?? [EVERYWHERE]) boxes.push(box)
     this.box = boxes.length === 0 ? EVERYWHERE : boxes.reduce(boxUnion)
     this.plainTypes =
-      terms.length === 1 && boxes.length === 1 && terms[0].residual === TRUE ? terms[0].types : undefined
+      terms.length === 1 && terms[0].region?.length === 1 && terms[0].residual === TRUE ? terms[0].types : undefined
   }
 
   /** Takes a cached cell's matches of `types`. */
@@ -68,6 +72,14 @@ export class Selection {
     const cellFilter = this.begin(content.types, types, watermark)
     this.addLoose(content.inner, cellFilter)
     for (const record of content.crossing) this.addCrossing(record, cellFilter)
+  }
+
+  /**
+   * Finishes testing the cells added so far, as they were when they were added. Call it before `selected`. It returns a
+   * promise only if it had to pause.
+   */
+  evaluate(job: Job): Promise<void> | undefined {
+    return job.isDue ? job.pause() : undefined
   }
 
   /** The matches in the cells added so far. */

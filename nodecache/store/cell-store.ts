@@ -2,15 +2,16 @@ import type { FeatureId } from '../../model/feature/feature.js'
 import { type FeatureRecord, totalByteLength } from '../../model/feature/record.js'
 import type { TypeSet } from '../../model/feature/type-hierarchy.js'
 import { type Box, boxesIntersect } from '../../model/geometry/box.js'
-import { type CellContent, isInner } from '../../model/grid/cell-content.js'
+import { type CellContent, isInnerOf } from '../../model/grid/cell-content.js'
 import type { Layout } from '../../model/grid/cells.js'
-import type { CellKey } from '../../model/grid/grid.js'
+import { type CellKey, WHOLE_COLLECTION } from '../../model/grid/grid.js'
 import type { Watermark } from '../../model/query/freshness.js'
 import type { LimitCounter } from '../../runtime/limit-counter.js'
-import type { Cell } from './cell.js'
+import { type Cell, featureIn } from './cell.js'
 import { coarseBox } from './coarse-boxes.js'
-import { EvictionCandidates, type Eviction } from './eviction.js'
+import { type Eviction, EvictionCandidates } from './eviction.js'
 import { CELL_BYTES, REFERENCE_BYTES } from './footprint.js'
+import { IdIndex } from './id-index.js'
 import { InnerRecords } from './inner-records.js'
 import { SharedRecords } from './shared-records.js'
 
@@ -33,9 +34,18 @@ export interface CacheUsage {
   evictedCells: number
 }
 
+interface CollectionCells {
+  cells: Map<CellKey, Cell>
+  /** The levels that have any cells, finest first. */
+  levels: Array<{ level: number; cells: number }>
+  shared: SharedRecords
+  /** Made when a feature is first looked up by its id. */
+  ids?: IdIndex
+}
+
 /** The cached cells of every collection, within a byte budget. */
 export class CellStore {
-  private readonly grids = new Map<Layout, { cells: Map<CellKey, Cell>; shared: SharedRecords }>()
+  private readonly grids = new Map<Layout, CollectionCells>()
   private readonly owned: EvictionCandidates
   private readonly copies: EvictionCandidates
   private bytes = 0
@@ -43,6 +53,7 @@ export class CellStore {
   private features = 0
   private evictedCells = 0
   private uses = 0
+  private isTrimDue = false
 
   constructor(
     private readonly capacityBytes: number,
@@ -55,7 +66,7 @@ export class CellStore {
   }
 
   get usage(): CacheUsage {
-    const { bytes, capacityBytes, features, evictedCells } = this
+    const { usedBytes: bytes, capacityBytes, features, evictedCells } = this
     const copiedCells = this.copies.cells.size
     return { bytes, capacityBytes, cells: this.size, features, copiedCells, evictedCells }
   }
@@ -68,14 +79,19 @@ export class CellStore {
     return [...this.copies.cells, ...this.owned.cells]
   }
 
-  /** The cells that an envelope touches. */
+  /** The cells of any level that may hold a feature with this envelope. */
   near(layout: Layout, envelope: Box | null): Cell[] {
-    const cells = this.grids.get(layout)?.cells
-    if (cells === undefined || envelope === null) return []
-    const keys = layout.grid.touching(envelope, cells.size)
-    if (keys === undefined)
-      return [...cells.values()].filter(({ key }) => boxesIntersect(layout.grid.box(key), envelope))
-    return keys.flatMap(key => cells.get(key) ?? [])
+    const { grid } = layout
+    const { cells, levels } = this.grids.get(layout) ?? {}
+    if (cells === undefined || levels === undefined) return []
+    if (envelope === null) return cells.has(WHOLE_COLLECTION) ? [cells.get(WHOLE_COLLECTION)!] : []
+    return levels.flatMap(({ level, cells: count }) => {
+      const keys = grid.atLevel(level).touching(envelope, Math.max(count, 4))
+      if (keys !== undefined) return keys.flatMap(key => cells.get(key) ?? [])
+      return [...cells.values()].filter(
+        ({ key }) => grid.levelOf(key) === level && boxesIntersect(grid.box(key), envelope)
+      )
+    })
   }
 
   get(layout: Layout, key: CellKey): Cell | undefined {
@@ -86,6 +102,23 @@ export class CellStore {
   find(layout: Layout, key: CellKey, types: TypeSet): Cell | undefined {
     const cell = this.get(layout, key)
     return cell !== undefined && layout.hierarchy.subsumes(cell.types, types) ? cell : undefined
+  }
+
+  /** The cell, or else the smallest one round it, that holds every feature of the types. */
+  covering(layout: Layout, key: CellKey, types: TypeSet): Cell | undefined {
+    let cell = this.find(layout, key, types)
+    if (cell !== undefined) return cell
+    const ownLevel = layout.grid.levelOf(key)
+    for (const { level } of this.grids.get(layout)?.levels ?? []) {
+      if (level < ownLevel) cell ??= this.find(layout, layout.grid.ancestor(key, level), types)
+    }
+    return cell
+  }
+
+  /** The cells that hold the feature whose `String(id)` is `id`, each with its record of it. */
+  holding(layout: Layout, id: string): Array<[Cell, FeatureRecord]> {
+    const grid = this.grids.get(layout)
+    return grid === undefined ? [] : (grid.ids ?? this.indexIds(grid)).find(id)
   }
 
   touch(cell: Cell): void {
@@ -105,7 +138,11 @@ export class CellStore {
     if (totalByteLength(content.inner) + totalByteLength(content.crossing) > room)
       return this.limits.reached('cellBytes')
     let grid = this.grids.get(layout)
-    if (grid === undefined) this.grids.set(layout, (grid = { cells: new Map(), shared: new SharedRecords() }))
+    if (grid === undefined)
+      this.grids.set(
+        layout,
+        (grid = { cells: new Map(), levels: [], shared: new SharedRecords(bytes => this.columnsGrew(bytes)) })
+      )
     const { shared } = grid
     const box = layout.grid.box(key)
     const inner = new InnerRecords(content.inner, box)
@@ -132,6 +169,9 @@ export class CellStore {
       unreadChanges: 0
     }
     grid.cells.set(key, cell)
+    this.countLevel(cell, 1)
+    this.watchColumns(cell)
+    grid.ids?.addCell(cell)
     const list = isCopy ? this.copies : this.owned
     list.add(cell)
     this.count(cell, 1)
@@ -141,10 +181,11 @@ export class CellStore {
 
   /** Puts the record, or nothing, in place of the cell's feature with that id. Call `trim` afterwards. */
   replace(cell: Cell, id: FeatureId, record: FeatureRecord | null): void {
-    const { shared } = this.grids.get(cell.layout)!
+    const { shared, ids } = this.grids.get(cell.layout)!
+    const isNew = ids !== undefined && record !== null && featureIn(cell, id) === undefined
     this.count(cell, -1)
     const box = cell.layout.grid.box(cell.key)
-    const isInside = record !== null && isInner(record.envelope, box)
+    const isInside = record !== null && isInnerOf(record.envelope, cell.key, cell.layout.grid)
     cell.inner.replace(id, isInside ? record : null)
     const index = cell.crossing.findIndex(held => held.id === id)
     const left = index < 0 ? [] : cell.crossing.splice(index, 1)
@@ -155,15 +196,20 @@ export class CellStore {
     }
     this.counting(shared, () => shared.release(left))
     if ((cell.ownBytes = ownBytesOf(cell)) > REPACK_GROWTH * cell.packedBytes) {
+      cell.inner.onColumns = undefined
       cell.inner = new InnerRecords(cell.inner.records(), box)
+      this.watchColumns(cell)
       cell.ownBytes = cell.packedBytes = ownBytesOf(cell)
     }
     this.count(cell, 1)
+    if (isNew) ids.add(cell, id)
   }
 
   delete(cell: Cell): void {
     const { cells, shared } = this.grids.get(cell.layout)!
     cells.delete(cell.key)
+    cell.inner.onColumns = undefined
+    this.countLevel(cell, -1)
     this.owned.delete(cell)
     this.copies.delete(cell)
     this.count(cell, -1)
@@ -172,7 +218,8 @@ export class CellStore {
   }
 
   trim(): void {
-    while (this.bytes > this.capacityBytes) this.evict()
+    while (this.size > 0 && this.usedBytes > this.capacityBytes) this.evict()
+    if (this.size === 0) for (const grid of this.grids.values()) grid.ids = undefined
   }
 
   /** The mean worth of the cells that would be evicted to free this many bytes. */
@@ -196,6 +243,46 @@ export class CellStore {
         (this.eviction.worth(copy) < this.eviction.worth(owned) || this.copyBytes > this.capacityBytes * COPY_SHARE))
     this.delete(copyGoes ? copy! : owned)
     this.evictedCells++
+  }
+
+  private indexIds(grid: CollectionCells): IdIndex {
+    grid.ids = new IdIndex(grid.cells)
+    this.columnsGrew(0)
+    return grid.ids
+  }
+
+  private countLevel({ layout, key }: Cell, sign: 1 | -1): void {
+    const grid = this.grids.get(layout)!
+    const level = layout.grid.levelOf(key)
+    const entry = grid.levels.find(each => each.level === level)
+    if (entry === undefined) grid.levels = [...grid.levels, { level, cells: 1 }].sort((a, b) => b.level - a.level)
+    else if ((entry.cells += sign) === 0) grid.levels = grid.levels.filter(each => each !== entry)
+  }
+
+  private watchColumns(cell: Cell): void {
+    cell.inner.onColumns = bytes => {
+      cell.ownBytes += bytes
+      cell.packedBytes += bytes
+      if (cell.isCopy) this.copyBytes += bytes
+      this.columnsGrew(bytes)
+    }
+  }
+
+  /** Columns are made in the middle of a read, so room is made for them only once that has let go of the cells. */
+  private columnsGrew(bytes: number): void {
+    this.bytes += bytes
+    if (this.isTrimDue || this.usedBytes <= this.capacityBytes) return
+    this.isTrimDue = true
+    void Promise.resolve().then(() => {
+      this.isTrimDue = false
+      this.trim()
+    })
+  }
+
+  private get usedBytes(): number {
+    let { bytes } = this
+    for (const { ids } of this.grids.values()) bytes += ids?.bytes ?? 0
+    return bytes
   }
 
   private count(cell: Cell, sign: 1 | -1): void {

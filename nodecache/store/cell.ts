@@ -1,3 +1,4 @@
+import type { FeatureId } from '../../model/feature/feature.js'
 import type { FeatureRecord } from '../../model/feature/record.js'
 import type { CellContent } from '../../model/grid/cell-content.js'
 import type { Layout } from '../../model/grid/cells.js'
@@ -46,4 +47,8 @@ export function recordsOf({ inner, crossing }: Cell): FeatureRecord[] {
 
 export function sizeOf({ inner, crossing }: Cell): number {
   return inner.size + crossing.length
+}
+
+export function featureIn({ inner, crossing }: Cell, id: FeatureId): FeatureRecord | undefined {
+  return inner.find(id) ?? crossing.find(record => record.id === id)
 }

@@ -1,4 +1,5 @@
 /** The memory that the cache's objects take, as V8 lays them out on a 64-bit machine. bench/footprint.js checks it. */
+import { columnBytes } from '../../model/feature/column.js'
 import type { FeatureId } from '../../model/feature/feature.js'
 import type { Pack } from '../../model/feature/pack.js'
 import type { FeatureRecord } from '../../model/feature/record.js'
@@ -12,8 +13,8 @@ const PACK_BYTES = 750
 const RECORD_BYTES = 72
 
 /** For a pack made by `packOf`, whose arrays share one buffer. */
-export function packBytes({ bytes }: Pack): number {
-  return PACK_BYTES + bytes.buffer.byteLength
+export function packBytes(pack: Pack): number {
+  return PACK_BYTES + pack.bytes.buffer.byteLength + columnBytes(pack)
 }
 
 /** A record apart from its pack. */

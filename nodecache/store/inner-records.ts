@@ -41,16 +41,20 @@ export class InnerRecords {
   /** Records added or changed since the pack was made. */
   readonly appended: FeatureRecord[] = []
 
+  /** Told how many bytes its packs' columns have gained, which is then already in `bytes`. */
+  onColumns?: (bytes: number) => void
+
   /** Copies the records, so that the buffers they arrived in can be freed. */
   constructor(records: readonly FeatureRecord[], cell: Box) {
     const sorted = packOrder(records)
     const indexes = new Map<string | null, number>()
     this.size = sorted.length
     this.pack = this.size === 0 ? NO_PACK : packOf(sorted)
+    if (this.size > 0) this.pack.owner = this
     this.ids = sorted.map(({ id }) => id)
     this.slotWords = this.size === 0 ? NO_SLOT_WORDS : new Int32Array(2 * this.size)
     sorted.forEach(({ type, spansEnvelope, envelope }, slot) => {
-      this.slotWords[2 * slot] = coarseBox(envelope!, cell)
+      this.slotWords[2 * slot] = envelope === null ? 0 : coarseBox(envelope, cell)
       this.slotWords[2 * slot + 1] =
         2 * (indexes.get(type) ?? indexes.set(type, indexes.size).size - 1) + Number(spansEnvelope)
     })
@@ -58,6 +62,16 @@ export class InnerRecords {
     this.bytes = this.size === 0 ? 0 : packBytes(this.pack)
     for (const id of this.ids) this.bytes += 2 * REFERENCE_BYTES + idBytes(id)
     for (const type of this.types) this.bytes += typeBytes(type)
+  }
+
+  columnsGrew(bytes: number): void {
+    this.bytes += bytes
+    this.onColumns?.(bytes)
+  }
+
+  /** Whether the slot's feature has been neither changed nor deleted. */
+  isLive(slot: number): boolean {
+    return this.slotWords[2 * slot + 1] >= 0
   }
 
   records(): FeatureRecord[] {
@@ -80,9 +94,13 @@ export class InnerRecords {
     const old = this.find(id)
     if (old !== undefined) this.size--
     if (old?.pack === this.pack) this.slotWords[2 * old.slot + 1] ^= -1
-    else if (old !== undefined) this.bytes -= looseBytes(appended.splice(appended.indexOf(old), 1)[0])
+    else if (old !== undefined) {
+      this.bytes -= looseBytes(appended.splice(appended.indexOf(old), 1)[0])
+      old.pack.owner = undefined
+    }
     if (record === null) return
     appended.push(...repack([record]))
+    appended.at(-1)!.pack.owner = this
     this.bytes += looseBytes(appended.at(-1)!)
     this.size++
   }

@@ -1,9 +1,12 @@
 import type { FeatureId } from '../../model/feature/feature.js'
 import type { Pack } from '../../model/feature/pack.js'
 import { type FeatureRecord, repack } from '../../model/feature/record.js'
+import { versionOf } from '../../model/feature/version.js'
 import { areEqual } from '../../runtime/bytes.js'
 import { SHARED_ENTRY_BYTES, packBytes, recordBytes } from './footprint.js'
 import { packOrder } from './pack-order.js'
+
+const LARGE_BYTES = 2048
 
 interface Entry {
   record: FeatureRecord
@@ -23,6 +26,14 @@ export class SharedRecords {
   size = 0
   private readonly entries = new Map<FeatureId, Entry>()
   private readonly packs = new Map<Pack, PackUse>()
+
+  /** `onColumns` is told how many bytes the packs' columns have gained, which is then already in `bytes`. */
+  constructor(private readonly onColumns: (bytes: number) => void) {}
+
+  columnsGrew(bytes: number): void {
+    this.bytes += bytes
+    this.onColumns(bytes)
+  }
 
   /** Counts one more cell for each record, storing those that are new. Returns the stored ones, in pack order. */
   hold(records: readonly FeatureRecord[]): FeatureRecord[] {
@@ -62,8 +73,7 @@ export class SharedRecords {
 
   private entryOf(record: FeatureRecord): Entry | undefined {
     let entry = this.entries.get(record.id)
-    while (entry !== undefined && entry.record !== record && !areEqual(entry.record.json, record.json))
-      entry = entry.other
+    while (entry !== undefined && entry.record !== record && !isSameVersion(entry.record, record)) entry = entry.other
     return entry
   }
 
@@ -88,6 +98,7 @@ export class SharedRecords {
     const { entries, liveBytes } = this.packs.get(pack)!
     if (liveBytes * 4 > pack.bytes.length * 3) return
     this.packs.delete(pack)
+    pack.owner = undefined
     this.bytes -= packBytes(pack)
     const survivors = entries.filter(({ cells }) => cells > 0)
     repack(survivors.map(({ record }) => record)).forEach((moved, i) => {
@@ -100,7 +111,16 @@ export class SharedRecords {
   private addPack(entries: Entry[]): void {
     if (entries.length === 0) return
     const { pack } = entries[0].record
+    pack.owner = this
     this.packs.set(pack, { entries, liveBytes: pack.bytes.length })
     this.bytes += packBytes(pack)
   }
+}
+
+/**
+ * A large feature is looked up once for each of its cells. Its version is worked out only once, unlike a comparison.
+ */
+function isSameVersion(a: FeatureRecord, b: FeatureRecord): boolean {
+  if (a.byteLength !== b.byteLength) return false
+  return a.byteLength < LARGE_BYTES ? areEqual(a.json, b.json) : versionOf(a) === versionOf(b)
 }

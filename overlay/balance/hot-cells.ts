@@ -28,16 +28,20 @@ export class HotCells {
     this.counters = new BoundedMap(MAX_TRACKED_CELLS, () => context.limits.reached('trackedCells'))
   }
 
-  /** Called once other peers have answered for the cells, and so have them cached. */
-  noteAnswered(collection: string, cells: ReadonlyArray<[CellKey, TypeSet]>): void {
+  /** Called once other peers have answered for the cells, and so have cached them, or else the `coarser` ones. */
+  noteAnswered(collection: string, cells: ReadonlyArray<[CellKey, TypeSet]>, coarser: readonly CellKey[] = []): void {
     const { router, layouts, copies } = this.components
     const byOwner = new Map<string, { owner: Contact; cells: Array<[CellKey, TypeSet]> }>()
     // The key holds a hash, since a client can make the type names very long. A collision only makes a cell hot early.
     const hashes = new Map<TypeSet, string>()
-    for (const [cell, types] of cells) {
+    const { grid } = layouts.of(collection)
+    const counted = new Set<CellKey>()
+    for (const [asked, types] of cells) {
+      const cell = coarser.find(outer => grid.contains(outer, asked)) ?? asked
+      if (counted.size === counted.add(cell).size) continue
       if (!hashes.has(types)) hashes.set(types, hashOf(utf8.encode(JSON.stringify([collection, types]))))
       if (!this.isHot(`${cell} ${hashes.get(types)}`)) continue
-      const owner = router.ownerOf(spotAt(layouts.of(collection).grid.center(cell)))?.contact
+      const owner = router.ownerOf(spotAt(grid.center(asked)))?.contact
       if (owner === undefined) continue
       if (!byOwner.has(owner.id)) byOwner.set(owner.id, { owner, cells: [] })
       byOwner.get(owner.id)!.cells.push([cell, types])

@@ -43,7 +43,7 @@ export async function atSomeSeed<Result>(
 
 /** The catalog of the overlay that the seed belongs to. Fills in the seed's id, which its address need not hold. */
 export async function fetchCatalog(links: Links, origins: Origins, seed: Contact): Promise<Catalog> {
-  const reply = await links.request(seed, { type: 'GetCatalog' })
+  const reply = await links.request(seed, { type: 'GetCatalog', knownTag: '' })
   seed.id = contactFromWire(reply.contact).id
   origins.learn(reply.origins.map(contactFromWire), seed.id)
   return catalogFromWire(reply.catalog)

@@ -138,7 +138,8 @@ export class ScatterGather {
     // Each next hop listens for the query's end, and Node takes more than ten listeners for a leak.
     if (route.signal !== undefined) setMaxListeners(0, route.signal)
     const answers = [...remote.values()].map(({ to, cells }) => this.forward(to, query, cells, route))
-    if (local.length > 0) answers.push(this.answer({ ...query, groups: groupCells(local) }, route.signal))
+    if (local.length > 0)
+      answers.push(this.answer({ ...query, groups: groupCells(local), isWhole: false }, route.signal))
     return joinParts(await Promise.all(answers), query)
   }
 
@@ -164,7 +165,7 @@ export class ScatterGather {
   private async forward(to: Contact, whole: PartQuery, cells: Cells, route: Route): Promise<PartAnswer> {
     const { links, router, layouts, hotCells } = this.components
     const { via, signal } = route
-    const query = { ...whole, groups: groupCells(cells) }
+    const query = { ...whole, groups: groupCells(cells), isWhole: false }
     const { clock, self } = this.context
     const sentMs = clock.now()
     const leftMs = (query.deadlineMs ?? Infinity) - sentMs
@@ -201,7 +202,7 @@ export class ScatterGather {
         route.owners.push(owner)
       }
       if (via.length === 0 && this.context.settings.hotCopies && !answer.isStale && answer.cells > 0)
-        hotCells.noteAnswered(query.collection, cells)
+        hotCells.noteAnswered(query.collection, cells, answer.coarserCells)
       return answer
     } catch (error) {
       signal?.throwIfAborted()

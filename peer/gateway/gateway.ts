@@ -54,8 +54,6 @@ interface ServingState {
   node: PeerNode
   layouts: Layouts
   digests: Digests
-  catalog: string
-  catalogTag: string
 }
 
 /** The WebSocket endpoint for the SDK. Unlike the overlay's members, its clients are not trusted. */
@@ -84,13 +82,7 @@ export class Gateway {
   /** Until this is called, clients are told to try again. */
   serve(node: PeerNode): void {
     const layouts = new Layouts(node.catalog)
-    // The sample is most of a catalog's bytes, and only the overlay needs it.
-    const catalog = catalogToWire({
-      ...node.catalog,
-      collections: node.catalog.collections.map(collection => ({ ...collection, sample: [] }))
-    })
-    const catalogTag = createHash('sha256').update(catalog).digest('base64url').slice(0, 16)
-    this.served = { node, layouts, digests: new Digests(layouts, clock), catalog, catalogTag }
+    this.served = { node, layouts, digests: new Digests(layouts, clock) }
   }
 
   upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
@@ -128,7 +120,13 @@ export class Gateway {
 
   private greet(hello: ClientHello, link: ClientLink, { mayWrite }: Principal): ReturnType<ConnectionHost['greet']> {
     if (this.served === undefined) throw new DiscoError('unavailable', 'The peer is starting or stopping.')
-    const { node, layouts, digests, catalog, catalogTag } = this.served
+    const { node, layouts, digests } = this.served
+    // The sample is most of a catalog's bytes, and only the overlay needs it.
+    const catalog = catalogToWire({
+      ...node.catalog,
+      collections: node.catalog.collections.map(collection => ({ ...collection, sample: [] }))
+    })
+    const catalogTag = createHash('sha256').update(catalog).digest('base64url').slice(0, 16)
     const client: Client = {
       ...link,
       id: `client ${++this.lastClientId}`,

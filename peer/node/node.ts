@@ -2,6 +2,7 @@ import { UNTRACKED } from '../../model/change/change.js'
 import type { Feed } from '../../model/change/feed.js'
 import { checkBatch } from '../../model/change/write-check.js'
 import type { Catalog } from '../../model/feature/collection.js'
+import { WORLD, boxContains, boxIntersection } from '../../model/geometry/box.js'
 import { relates } from '../../model/geometry/relate.js'
 import { Layouts } from '../../model/grid/cells.js'
 import { DEFAULT_BOUNDS } from '../../model/query/freshness.js'
@@ -16,6 +17,7 @@ import { parentHandlers } from '../../origin/parent-handlers.js'
 import { ParentSelector } from '../../origin/parent-selector.js'
 import type { ChangeTreePlugin } from '../../origin/plugin.js'
 import { cachedSnapshots } from '../../origin/snapshots.js'
+import { StatisticsKeeper, followStatistics } from '../../origin/statistics.js'
 import type { OverlayContext, OverlaySettings } from '../../overlay/context.js'
 import { atSomeSeed, fetchCatalog, seedContact } from '../../overlay/membership/bootstrap.js'
 import { Origins } from '../../overlay/membership/origins.js'
@@ -97,6 +99,8 @@ export async function startNode(
     }
     const { access, follower, feed, publisher, parent, backendCounts } =
       source === undefined ? attachAsEdge(treeContext, treeParts) : await attachAsOrigin(treeContext, treeParts, source)
+    if (source !== undefined) new StatisticsKeeper(source, catalog, feed, context)
+    else followStatistics(catalog, links, () => parent?.current ?? origins.others().at(0), context)
     const capacityBytes = settings.cacheBytes ?? DEFAULT_CACHE_BYTES
     const benefit: CacheSettings['policy'] = store =>
       new BenefitPolicy(
@@ -104,11 +108,24 @@ export async function startNode(
         capacityBytes
       )
     const cache = new NodeCache(
-      { source: access, feed: follower, layouts, clock, limits, relate: relates },
+      {
+        source: access,
+        feed: follower,
+        layouts,
+        clock,
+        limits,
+        relate: relates,
+        owns: (box): boolean =>
+          overlay.territory.zones.some(zone => boxContains(zone.box, boxIntersection(box, WORLD) ?? box))
+      },
       { capacityBytes, updates: settings.updates, policy: settings.cachePolicy === 'lru' ? undefined : benefit }
     )
     const overlay = new Overlay(context, { links, origins, catalog, layouts, cache }, seeds)
-    const coordinator = new QueryCoordinator({ layouts, cells: overlay, backend: access }, clock, bounds)
+    const coordinator = new QueryCoordinator(
+      { layouts, cells: overlay, backend: access, isTracked: id => feed.tracked.has(id) },
+      clock,
+      bounds
+    )
     if (parent !== undefined)
       parent.relays = () => [...seeds, ...overlay.neighbors.records().map(({ contact }) => contact)]
     handshake.isServing = true
@@ -139,13 +156,17 @@ export async function startNode(
     })
     const node: PeerNode = {
       ...api,
+      item: (query, signal) => queries.count(() => coordinator.feature(query, cache, access, signal)),
       catalog,
       feed,
       watches,
       cache,
       forClients: {
         ...api,
-        ...cachedSnapshots(overlay, layouts),
+        ...cachedSnapshots(
+          { queryCells: (part, signal) => queries.countCells(() => overlay.queryCells(part, signal)) },
+          layouts
+        ),
         history: query => access.history(query),
         poll: (poll, signal) => publisher.poll(poll, signal),
         forget: id => publisher.forget(id)

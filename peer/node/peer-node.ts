@@ -3,7 +3,7 @@ import type { Committed, WriteBatch } from '../../model/change/write.js'
 import type { Catalog } from '../../model/feature/collection.js'
 import type { FeatureRecord } from '../../model/feature/record.js'
 import type { Box } from '../../model/geometry/box.js'
-import type { Answer, Query, Source } from '../../model/query/source.js'
+import type { Answer, FeatureQuery, Query, Source } from '../../model/query/source.js'
 import type { UpdatePolicy } from '../../nodecache/coherence/coherence.js'
 import type { NodeCache } from '../../nodecache/node-cache.js'
 import type { DataAccess } from '../../origin/data-access.js'
@@ -68,6 +68,9 @@ export interface NodeSettings extends WatchSettings {
 export interface PeerNode {
   readonly catalog: Catalog
   query: (query: Query, signal?: AbortSignal) => Promise<Answer>
+  /** An answer with that one feature or none, from the cache where it holds it. */
+  item: (query: FeatureQuery, signal?: AbortSignal) => Promise<Answer>
+  /** Always from the back end. */
   feature: (collection: string, id: string, signal?: AbortSignal) => Promise<FeatureRecord | undefined>
   /** Resolves once the back end has committed the batch. From then on, queries that enter here show it. */
   write: (batch: WriteBatch) => Promise<Committed>

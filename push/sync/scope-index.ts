@@ -8,7 +8,7 @@ import type { TypeSet } from '../../model/feature/type-hierarchy.js'
 import { type Box, boxUnion } from '../../model/geometry/box.js'
 import { BoxIndex } from '../../model/geometry/box-index.js'
 import { belongsIn } from '../../model/grid/cell-content.js'
-import type { Layout } from '../../model/grid/cells.js'
+import { type Layout, cellFinder } from '../../model/grid/cells.js'
 import type { ScopeEdit } from './poll.js'
 import { type Tile, regionOf } from './tiles.js'
 
@@ -99,21 +99,24 @@ export function cellReplayOf(
   layout: Layout,
   wantsPatches: boolean
 ): CellChange[] {
-  const cells = new Set(keys)
+  const someCellNear = cellFinder(keys, layout.grid)
   const isHeld = (record: FeatureRecord | null): boolean =>
-    record?.envelope != null &&
-    (layout.grid.touching(record.envelope, keys.length) ?? keys).some(
-      key => cells.has(key) && belongsIn(record, key, types, layout)
-    )
-  const merged = new Map<FeatureId, { first: FeatureChange; last: FeatureChange; from: Box | null }>()
+    record !== null && someCellNear(record.envelope, key => belongsIn(record, key, types, layout))
+  const merged = new Map<FeatureId, { first: FeatureChange; last: FeatureChange; from: Box | null; wasHeld: boolean }>()
   for (const change of history) {
-    const { first = change, from = null } = merged.get(change.id) ?? {}
-    const held = isHeld(change.before) ? change.before!.envelope : null
-    merged.set(change.id, { first, last: change, from: held === null ? from : boxUnion(from ?? held, held) })
+    const { first = change, from = null, wasHeld = false } = merged.get(change.id) ?? {}
+    const isHeldBefore = isHeld(change.before)
+    const held = isHeldBefore ? change.before!.envelope : null
+    merged.set(change.id, {
+      first,
+      last: change,
+      from: held === null ? from : boxUnion(from ?? held, held),
+      wasHeld: wasHeld || isHeldBefore
+    })
   }
-  return [...merged.values()].flatMap(({ first: { before }, last, from }) => {
+  return [...merged.values()].flatMap(({ first: { before }, last, from, wasHeld }) => {
     const isHeldNow = isHeld(last.after)
-    return from === null && !isHeldNow
+    return !wasHeld && !isHeldNow
       ? []
       : { ...cellChangeOf({ ...last, before }, isHeldNow, wantsPatches && isHeld(before)), from }
   })

@@ -1,5 +1,6 @@
 import type { Region } from '../../model/change/feed.js'
 import { type Box, WORLD, boxesIntersect } from '../../model/geometry/box.js'
+import { regionOfCells } from '../../model/grid/cells.js'
 import { type CellKey, Grid, MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../../model/grid/grid.js'
 
 /** A cell of a grid of any level. Regions of all sizes can be named by a few tiles each. */
@@ -32,7 +33,9 @@ export function tilesOf(region: Region, maxLevel = MAX_GRID_LEVEL): Tile[] {
 }
 
 export function regionOf(level: number, keys: readonly CellKey[]): Region {
-  return level === EVERYWHERE.level ? null : GRIDS[level - MIN_GRID_LEVEL].rectangles(keys).map(openAtEdges)
+  return level === EVERYWHERE.level
+    ? null
+    : (regionOfCells(keys, GRIDS[level - MIN_GRID_LEVEL])?.map(openAtEdges) ?? null)
 }
 
 export function touchesRegion(envelope: Box | null | undefined, region: Region): boolean {

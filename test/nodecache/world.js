@@ -58,10 +58,12 @@ export const cellKey = x => layouts.of('places').grid.cellAt(x + 0.5, 0.5)
 export const describe = (xs, types = 'all') => ({ collection: 'places', groups: [{ types, cells: xs.map(cellKey) }] })
 
 /** Plays a script on virtual time, with a changing database that origins and caches can be put in front of. */
-export async function inWorld(script, { features = FEATURES, seed = 1 } = {}) {
+export async function inWorld(script, { features = FEATURES, seed = 1, statistics } = {}) {
+  const collection = { ...COLLECTION, ...statistics }
+  const layouts = new Layouts({ collections: [collection] })
   const clock = new Timeline()
   const context = { clock, random: seededRandom(seed), log: silentLog, limits: new LimitCounter() }
-  const database = new ChangingDatabase(new MemoryIndex(COLLECTION, packFeatures(features, 'type')), clock)
+  const database = new ChangingDatabase(new MemoryIndex(collection, packFeatures(features, 'type')), clock)
   let followers = 0
 
   /** `wrap` may replace members of the source. */
@@ -82,7 +84,11 @@ export async function inWorld(script, { features = FEATURES, seed = 1 } = {}) {
       { source: parent, feed, layouts, relate: relates, ...context },
       { capacityBytes: 2 ** 24, ...settings }
     )
-    const coordinator = new QueryCoordinator({ layouts, cells: cache, backend: parent }, clock, DEFAULT_BOUNDS)
+    const coordinator = new QueryCoordinator(
+      { layouts, cells: cache, backend: parent, isTracked: () => true },
+      clock,
+      DEFAULT_BOUNDS
+    )
     const askBox = (box, { type, ...rest } = {}) =>
       coordinator.query({
         collection: 'places',
@@ -100,5 +106,7 @@ export async function inWorld(script, { features = FEATURES, seed = 1 } = {}) {
   }
 
   const write = (one, options) => database.write({ writes: [{ collection: 'places', ...one }] }, options)
-  await clock.run(() => script({ ...context, database, startOrigin, startCache, write, wait: ms => sleep(clock, ms) }))
+  await clock.run(() =>
+    script({ ...context, collection, layouts, database, startOrigin, startCache, write, wait: ms => sleep(clock, ms) })
+  )
 }

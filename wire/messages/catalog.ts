@@ -1,4 +1,5 @@
 import type { Catalog, Collection } from '../../model/feature/collection.js'
+import { hashOf } from '../../model/feature/version.js'
 import { MAX_GRID_LEVEL, MIN_GRID_LEVEL } from '../../model/grid/grid.js'
 import { malformed } from '../codec/decode.js'
 
@@ -37,4 +38,15 @@ function isValid({
     featureCount >= 0 &&
     sample.every(([x, y]) => Number.isFinite(x + y))
   )
+}
+
+/** Changes with a collection's extent and sample, and when its count has moved by about a tenth. */
+export function statisticsTag({ collections }: Catalog): string {
+  const summary = collections.map(({ extent, featureCount, sample }) => [
+    extent,
+    Math.round(10 * Math.log1p(featureCount)),
+    sample.length,
+    sample.slice(0, 4)
+  ])
+  return hashOf(new TextEncoder().encode(JSON.stringify(summary)))
 }

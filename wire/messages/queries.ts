@@ -1,14 +1,15 @@
 import { decodeId, encodeId } from '../../model/feature/feature.js'
 import { decodeExpression, encodeExpression } from '../../model/filter/expression-codec.js'
+import { isInWorld } from '../../model/geometry/sphere.js'
 import type { Description, Layouts } from '../../model/grid/cells.js'
-import type { Query } from '../../model/query/source.js'
+import type { Circle, Query } from '../../model/query/source.js'
 import { DiscoError } from '../../runtime/errors.js'
 import { malformed } from '../codec/decode.js'
 import { withinFromWire, withinToWire } from './freshness.js'
 import type * as wire from '../codec/generated/messages.js'
 
 export function queryToWire(
-  { collection, filter, limit, after, count, deadlineMs, allowPartial }: Query,
+  { collection, filter, limit, after, count, deadlineMs, allowPartial, nearest }: Query,
   sentMs: number
 ): wire.Query {
   return {
@@ -18,12 +19,13 @@ export function queryToWire(
     after: after === undefined ? '' : encodeId(after),
     count: count !== false,
     withinMs: withinToWire(deadlineMs, sentMs),
-    allowPartial: allowPartial === true
+    allowPartial: allowPartial === true,
+    nearest: circleToWire(nearest)
   }
 }
 
 export function queryFromWire(
-  { collection, filter, limit, after: afterText, count, withinMs, allowPartial }: wire.Query,
+  { collection, filter, limit, after: afterText, count, withinMs, allowPartial, nearest }: wire.Query,
   arrivedMs: number
 ): Query {
   const after = afterText === '' ? undefined : decodeId(afterText)
@@ -35,8 +37,20 @@ export function queryFromWire(
     after,
     count,
     deadlineMs: withinFromWire(withinMs, arrivedMs),
-    allowPartial
+    allowPartial,
+    nearest: circleFromWire(nearest)
   }
+}
+
+export function circleToWire(circle: Circle | undefined): number[] {
+  return circle === undefined ? [] : [...circle.center, circle.radiusMeters]
+}
+
+export function circleFromWire(numbers: readonly number[]): Circle | undefined {
+  if (numbers.length === 0) return undefined
+  const [longitude, latitude, radiusMeters] = numbers
+  if (!isInWorld(longitude, latitude) || !(radiusMeters >= 0)) throw malformed('its centre or radius is out of range')
+  return { center: [longitude, latitude], radiusMeters }
 }
 
 export function descriptionToWire({ collection, groups }: Description, layouts: Layouts): wire.Description {

@@ -5,7 +5,7 @@ import type { Message } from '../codec/generated/messages.js'
  * message that only peers exchange may change in any way if this is raised. The top of wire/messages.fbs lists which
  * messages belong to which version.
  */
-export const OVERLAY_PROTOCOL_VERSION = 1
+export const OVERLAY_PROTOCOL_VERSION = 2
 
 /**
  * The version of the messages between the SDK and a peer's gateway, sent in `ClientHello`. Apps keep the SDK that they

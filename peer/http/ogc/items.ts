@@ -4,7 +4,6 @@ import { encodeId } from '../../../model/feature/feature.js'
 import { type FeatureRecord, packRecords } from '../../../model/feature/record.js'
 import { type Box, boxContains } from '../../../model/geometry/box.js'
 import { runsOf } from '../../../model/query/lazy-records.js'
-import { nearestAnswer } from '../../../model/query/nearest.js'
 import { pageOf } from '../../../model/query/page.js'
 import type { Plan } from '../../../model/query/plan.js'
 import type { Answer, Page, Query } from '../../../model/query/source.js'
@@ -36,7 +35,7 @@ export async function items(call: Call, collection: Collection): Promise<Reply> 
   const node = plans === undefined ? call.node : recordingPlans(call.node, plans)
   const answer = await (request.nearest === undefined
     ? node.query(query, call.signal)
-    : nearestPage(node, collection, query, request.nearest, call.signal))
+    : nearestPage(node, query, request.nearest, call.signal))
   return pageReply(call, answer, select(answer, properties), plans)
 }
 
@@ -46,8 +45,13 @@ export async function item(call: Call, collection: Collection): Promise<Reply> {
   const crs = parameters.get('crs')
   if (crs !== undefined) checkCrs('crs', crs)
   const properties = parseProperties(parameters.get('properties'), collection)
-  const startedMs = performance.now()
-  const record = await call.node.feature(collection.id, id, call.signal)
+  const freshness = parseFreshness(call.headers)
+  const {
+    records: [record],
+    trace,
+    ageMs,
+    isStale
+  } = await call.node.item({ collection: collection.id, id, freshness }, call.signal)
   if (record === undefined)
     throw new DiscoError('not-found', `${quote(collection.id)} has no feature with the id ${quote(id)}.`)
   const page = select({ records: [record], more: false }, properties)
@@ -60,22 +64,19 @@ export async function item(call: Call, collection: Collection): Promise<Reply> {
     ...format.feature(page.records[0], { links }),
     mediaType: format.mediaType,
     tag: properties === undefined ? featureTag(record) : pageTag(runsOf(page), page),
-    headers: provenanceHeaders({ cache: 'bypass', ageMs: performance.now() - startedMs, isStale: false })
+    headers: provenanceHeaders({ cache: trace.cache, ageMs, isStale })
   }
 }
 
 async function nearestPage(
   node: Queryable,
-  collection: Collection,
   query: Query,
   search: NonNullable<ItemsRequest['nearest']>,
   signal: AbortSignal
 ): Promise<Answer> {
-  const { center, count, radiusMeters } = search
-  const answer = await nearestAnswer(
-    node,
-    { ...query, limit: count, after: undefined },
-    { collection, center, radiusMeters },
+  const { center, count, radiusMeters = Infinity } = search
+  const answer = await node.query(
+    { ...query, limit: count, after: undefined, nearest: { center, radiusMeters } },
     signal
   )
   return { ...answer, ...pageOf(answer.records, query), missing: outermost(answer.missing) }

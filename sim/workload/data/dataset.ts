@@ -60,6 +60,7 @@ export function townDataset(blocks?: number): Dataset {
       typeProperty: 'type',
       typeParents: {},
       properties: { type: 'string', name: 'string' },
+      hasLevels: true,
       ...sampler.result(records.length)
     },
     records

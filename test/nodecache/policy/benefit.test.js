@@ -161,17 +161,18 @@ test('of cells read equally often, those that save the most time a byte stay', a
 
 test('a zoomed-out query with a small limit is bypassed until its repeats have paid for the cells', async t => {
   const { choices, backend } = await start(t, even)
-  t.regex(await choices(30, 0, 100, { limit: 10 }), /^(bypass ){2,}fill( probe)+$/)
+  t.regex(await choices(30, 0, 100, { limit: 10 }), /^(bypass ){2,}(probe )+probe$/)
   t.deepEqual(
     backend.calls.filter(features => features !== 10),
     [20_000]
   )
 })
 
-test('a query that is small, or wants much of what its cells hold, is cached at once', async t => {
+test('a small query is cached at once, and waits for that only if it is cheap', async t => {
   const { choices } = await start(t, even)
-  t.is(await choices(2, 0, 30, { limit: 1 }), 'fill probe')
-  t.is(await choices(2, 30, 100), 'fill probe')
+  t.is(await choices(2, 0, 10, { limit: 1 }), 'fill probe')
+  t.is(await choices(2, 0, 35, { limit: 1 }), 'bypass probe')
+  t.is(await choices(2, 35, 100), 'fill probe')
 })
 
 test('zoomed out, a rare type is cached at once, and a common one costs one trial fill', async t => {
@@ -203,7 +204,7 @@ test('a cell too dense for a fill, which the sample missed, is fetched once in t
 
 test('cells that are too many for one fill, but fit the cache, end up cached by several', async t => {
   const { choices, backend } = await start(t, large)
-  t.regex(await choices(12, 20.1, 21.9, { limit: 5000 }), /^(bypass )+fill( probe)+$/)
+  t.regex(await choices(12, 20.1, 21.9, { limit: 5000 }), /^(bypass )+(probe )+probe$/)
   t.deepEqual(
     backend.calls.filter(features => features > 5000),
     [MAX_FILL_FEATURES, 30_000, 25_000]

@@ -63,6 +63,7 @@ export interface Query {
   count: boolean
   withinMs: number
   allowPartial: boolean
+  nearest: readonly number[]
 }
 
 export interface Need {
@@ -78,7 +79,9 @@ export interface Stamp {
   ageMs: number
 }
 
-export type GetCatalog = object
+export interface GetCatalog {
+  knownTag: string
+}
 
 export interface CatalogReply {
   catalog: string
@@ -175,6 +178,7 @@ export interface PartReply {
   isStale: boolean
   missing: readonly number[]
   plans: readonly PartPlan[]
+  coarserCells: readonly number[]
 }
 
 export interface Copy {
@@ -526,10 +530,10 @@ export const schema: Schema = {
     CellGroup: [['allTypes', 'bool', 'single'], ['types', 'string', 'vector'], ['cells', 'double', 'vector']],
     Description: [['collection', 'string', 'single'], ['gridLevel', 'double', 'single'], ['groups', 'CellGroup', 'vector']],
     Records: [['json', 'ubyte', 'vector'], ['ends', 'uint', 'vector'], ['envelopes', 'double', 'vector'], ['ids', 'string', 'single'], ['typeNames', 'string', 'vector'], ['traits', 'uint', 'vector']],
-    Query: [['collection', 'string', 'single'], ['filter', 'string', 'single'], ['limit', 'uint', 'single'], ['after', 'string', 'single'], ['count', 'bool', 'single'], ['withinMs', 'double', 'single'], ['allowPartial', 'bool', 'single']],
+    Query: [['collection', 'string', 'single'], ['filter', 'string', 'single'], ['limit', 'uint', 'single'], ['after', 'string', 'single'], ['count', 'bool', 'single'], ['withinMs', 'double', 'single'], ['allowPartial', 'bool', 'single'], ['nearest', 'double', 'vector']],
     Need: [['maxAgeMs', 'double', 'single'], ['untrackedMaxAgeMs', 'double', 'single'], ['position', 'double', 'single'], ['isStrict', 'bool', 'single']],
     Stamp: [['position', 'double', 'single'], ['settledAt', 'double', 'single'], ['ageMs', 'double', 'single']],
-    GetCatalog: [],
+    GetCatalog: [['knownTag', 'string', 'single']],
     CatalogReply: [['catalog', 'string', 'single'], ['contact', 'Contact', 'single'], ['origins', 'Contact', 'vector']],
     Heartbeat: [['version', 'double', 'single'], ['indicator', 'double', 'single'], ['load', 'double', 'single'], ['wantsReply', 'bool', 'single'], ['card', 'Card', 'optional'], ['neighbors', 'Card', 'vector'], ['origins', 'Contact', 'vector']],
     Locate: [['longitude', 'double', 'single'], ['latitude', 'double', 'single'], ['via', 'string', 'vector']],
@@ -542,7 +546,7 @@ export const schema: Schema = {
     Recruit: [['target', 'Contact', 'single'], ['within', 'Zone', 'optional'], ['maxLoad', 'double', 'single'], ['via', 'string', 'vector']],
     Part: [['query', 'Query', 'single'], ['cells', 'Description', 'single'], ['via', 'string', 'vector'], ['need', 'Need', 'single'], ['explain', 'bool', 'single'], ['needsCells', 'bool', 'single']],
     PartPlan: [['peer', 'string', 'single'], ['hops', 'uint', 'single'], ['choice', 'uint', 'single'], ['reason', 'string', 'single'], ['probe', 'double', 'vector'], ['remainder', 'double', 'vector'], ['allTypes', 'bool', 'single'], ['types', 'string', 'vector']],
-    PartReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['inner', 'uint', 'single'], ['crossing', 'string', 'single'], ['fetched', 'uint', 'single'], ['cells', 'uint', 'single'], ['missedCells', 'uint', 'single'], ['hops', 'uint', 'vector'], ['owners', 'Card', 'vector'], ['stamp', 'Stamp', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector'], ['plans', 'PartPlan', 'vector']],
+    PartReply: [['records', 'Records', 'single'], ['more', 'bool', 'single'], ['inner', 'uint', 'single'], ['crossing', 'string', 'single'], ['fetched', 'uint', 'single'], ['cells', 'uint', 'single'], ['missedCells', 'uint', 'single'], ['hops', 'uint', 'vector'], ['owners', 'Card', 'vector'], ['stamp', 'Stamp', 'single'], ['isStale', 'bool', 'single'], ['missing', 'double', 'vector'], ['plans', 'PartPlan', 'vector'], ['coarserCells', 'double', 'vector']],
     Copy: [['cells', 'Description', 'single'], ['release', 'bool', 'single']],
     CopyReply: [['held', 'Description', 'single'], ['records', 'Records', 'single'], ['stamp', 'Stamp', 'single']],
     Fetch: [['query', 'Query', 'optional'], ['collection', 'string', 'single'], ['id', 'string', 'single'], ['via', 'string', 'vector']],

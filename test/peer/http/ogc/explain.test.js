@@ -78,10 +78,10 @@ test.serial('disco query --explain', async t => {
   t.regex(stdout, new RegExp(lines.map(({ source }) => source).join('')))
 })
 
-test.serial('a bypass says why, a search shows each step, and a wrong value is refused', async t => {
+test.serial('a query with no region reads one cell, a search has one plan, and a wrong value is refused', async t => {
   t.like((await items('levels=3&explain=true')).json.explain, [
-    { choice: 'bypass', reason: 'The query has no region, or covers more than 256 cells.', parts: [] }
+    { choice: 'fill', parts: [{ remainder: [[-180, -90, 180, 90]] }] }
   ])
-  t.true((await items('near=6,50&nearest=1&name=Place+2999&explain=true')).json.explain.length > 1)
+  t.is((await items('near=6,50&nearest=1&name=Place+2999&explain=true')).json.explain.length, 1)
   t.like((await items('explain=yes')).json, { status: 400, detail: 'explain must be true or false, not "yes".' })
 })

@@ -112,7 +112,7 @@ test('a box misses, then hits, as do a box inside it and a subtype', async t => 
   for (const query of ['bbox=6,50,6.01,50.005&type=amenity', 'bbox=6.002,50.001,6.004,50.002&type=amenity/cafe']) {
     t.is(await status(query), 'DiSCO; hit')
   }
-  t.is(await status('levels=1'), 'DiSCO; fwd=bypass')
+  t.deepEqual([await status('levels=1'), await status('levels=2')], ['DiSCO; fwd=miss', 'DiSCO; hit'])
 })
 
 test('parameters combine, and the limit applies after them', async t => {
