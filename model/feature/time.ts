@@ -30,7 +30,25 @@ export function parseInstant(text: string): Instant | null {
     return null
   const offset = (match[8] === '-' ? -1 : 1) * (offsetHours * 60 + offsetMinutes)
   const seconds = date.getTime() / 1000 + (hour * 60 + minute - offset) * 60 + second
-  return BigInt(seconds) * 1_000_000_000n + BigInt((match[7] ?? '').slice(0, 9).padEnd(9, '0'))
+  const nanos = match[7] === undefined ? 0 : Number(match[7].slice(0, 9).padEnd(9, '0'))
+  return BigInt(seconds) * 1_000_000_000n + BigInt(nanos)
+}
+
+/**
+ * The instant in seconds, if `instantOfSeconds` can restore it: a whole second, or a whole microsecond within 136 years
+ * of 1970.
+ */
+export function secondsOf(instant: Instant): number | undefined {
+  if (typeof instant === 'number') return instant
+  if (instant % 1_000_000_000n === 0n) return Number(instant / 1_000_000_000n)
+  const seconds = Number(instant / 1000n) / 1e6
+  return instant % 1000n === 0n && Math.abs(seconds) < 2 ** 32 ? seconds : undefined
+}
+
+export function instantOfSeconds(seconds: number): Instant {
+  if (!Number.isFinite(seconds)) return seconds
+  const whole = Math.floor(seconds)
+  return BigInt(whole) * 1_000_000_000n + BigInt(1000 * Math.round((seconds - whole) * 1e6))
 }
 
 /** A date or timestamp literal in one spelling, UTC with no trailing zeros; `undefined` if the text is neither. */

@@ -2,6 +2,7 @@ import type { Collection } from '../feature/collection.js'
 import type { FeatureRecord } from '../feature/record.js'
 import { TypeHierarchy } from '../feature/type-hierarchy.js'
 import { type Expression, type SpatialExpression, type Truth, needsMatrix } from './expression.js'
+import { type Input, type Reader, SEVERAL, TYPE_READER, inputOf } from './inputs.js'
 import { AttributeCompiler } from './predicates/attributes.js'
 import {
   type Relate,
@@ -15,10 +16,13 @@ import {
 
 export type Matcher = (record: FeatureRecord) => boolean
 
-interface Context {
-  collection: Collection
-  compileSpatial: (test: SpatialExpression) => Test
+/** A compiled condition. Those of lower rank are tested first. */
+interface Condition extends Reader<boolean> {
+  rank: number
 }
+
+/** The cheapest first, and of tests that cost the same, those that fewest features are likely to pass. */
+const RANKS = { type: 0, box: 1, equality: 2, range: 3, pattern: 4, inequality: 5, near: 6, relation: 7 }
 
 /**
  * Defines what a filter means: back ends and caches must return exactly the features that the matcher accepts. The
@@ -31,65 +35,119 @@ export function compileFilter(
   relate: Relate,
   { mayDefer = false } = {}
 ): Matcher {
-  return compileFilterWith(filter, { collection, compileSpatial: test => compileSpatial(test, relate, mayDefer) })
-}
-
-function compileFilterWith(filter: Expression, context: Context): Matcher {
-  const test = compile(filter, context, false)
-  return record => test(record) === true
+  return new Compiler(collection, test => compileSpatial(test, relate, mayDefer), mayDefer).matcher(filter)
 }
 
 /** Like `compileFilter`, but `undefined` if the filter has a spatial relation other than intersects and disjoint. */
 export function compileFilterWithoutMatrix(filter: Expression, collection: Collection): Matcher | undefined {
   let isWhole = true
-  const matches = compileFilterWith(filter, {
-    collection,
-    compileSpatial: test => {
-      isWhole &&= !needsMatrix(test.relation)
-      return compileSpatial(test, () => null)
-    }
-  })
+  const spatial = (test: SpatialExpression): Test => {
+    isWhole &&= !needsMatrix(test.relation)
+    return compileSpatial(test, () => null)
+  }
+  const matches = new Compiler(collection, spatial, false).matcher(filter)
   return isWhole ? matches : undefined
 }
 
-/** Only under a NOT does unknown differ from false. Elsewhere `keepsUnknown` is off, and a test may give either. */
-function compile(filter: Expression, context: Context, keepsUnknown: boolean): Test {
-  const onGeometry = (test: Test): Test =>
-    keepsUnknown ? record => (hasNullGeometry(record) ? null : test(record)) : test
-  switch (filter.op) {
-    case 'constant':
-      return () => filter.value
-    case 'and': {
-      const tests = cheapestFirst(filter.args).map(arg => compile(arg, context, keepsUnknown))
-      return keepsUnknown ? junction(tests, false) : allTrue(tests)
+class Compiler {
+  private attributes: AttributeCompiler | undefined
+
+  constructor(
+    private readonly collection: Collection,
+    private readonly compileSpatial: (test: SpatialExpression) => Test,
+    private readonly mayDefer: boolean
+  ) {}
+
+  matcher(filter: Expression): Matcher {
+    const test = memoized(this.compile(filter, false))
+    const effort = this.attributes?.effort
+    return record => {
+      const isMatch = test(record) === true
+      effort?.end(record)
+      return isMatch
     }
-    case 'or': {
-      // The boxes are tested as one, so that no feature is parsed for one box when its envelope settles another.
-      const boxes = filter.args.map(arg => (arg.op === 'spatial' ? boxesOf(arg) : undefined))
-      const others = cheapestFirst(filter.args.filter((_, i) => boxes[i] === undefined)).map(arg =>
-        compile(arg, context, keepsUnknown)
-      )
-      if (others.length === filter.args.length) return junction(others, true)
-      return junction([onGeometry(compileBoxes(boxes.flatMap(some => some ?? []))), ...others], true)
-    }
-    case 'not': {
-      const test = compile(filter.arg, context, true)
-      return record => {
-        const truth = test(record)
-        return truth === null ? null : !truth
+  }
+
+  /** Only under a NOT does unknown differ from false. Elsewhere `keepsUnknown` is off, and a test may give either. */
+  private compile(filter: Expression, keepsUnknown: boolean): Condition {
+    const onGeometry = (test: Test, rank: number): Condition => ({
+      read: keepsUnknown ? record => (hasNullGeometry(record) ? null : test(record)) : test,
+      input: SEVERAL,
+      rank
+    })
+    switch (filter.op) {
+      case 'constant':
+        return { read: () => filter.value, input: undefined, rank: RANKS.type }
+      case 'and':
+        return joined(
+          filter.args.map(arg => this.compile(arg, keepsUnknown)),
+          keepsUnknown ? tests => junction(tests, false) : allTrue
+        )
+      case 'or': {
+        // The boxes are tested as one, so that no feature is parsed for one box when its envelope settles another.
+        const boxes = filter.args.map(arg => (arg.op === 'spatial' ? boxesOf(arg) : undefined))
+        const parts = filter.args.filter((_, i) => boxes[i] === undefined).map(arg => this.compile(arg, keepsUnknown))
+        if (parts.length < filter.args.length)
+          parts.push(onGeometry(compileBoxes(boxes.flatMap(some => some ?? [])), RANKS.box))
+        return joined(parts, tests => junction(tests, true))
+      }
+      case 'not': {
+        const { read, input, rank } = this.compile(filter.arg, true)
+        const opposite: Test = record => {
+          const truth = read(record)
+          return truth === null ? null : !truth
+        }
+        return { read: opposite, input, rank }
+      }
+      case 'instanceof': {
+        const paths = new TypeHierarchy(this.collection.typeParents).paths(filter.types)
+        const read: Test = ({ type }) => (type === null ? null : PATHS_ONLY.has(paths, type))
+        return { read, input: TYPE_READER.input, rank: RANKS.type }
+      }
+      case 'near':
+        return onGeometry(compileNear(filter.center, filter.radiusMeters), RANKS.near)
+      case 'spatial': {
+        const test = this.compileSpatial(filter)
+        const rank = boxesOf(filter) === undefined ? RANKS.relation : RANKS.box
+        const isOnGeometry = filter.left.kind === 'geometry' || filter.right.kind === 'geometry'
+        return isOnGeometry ? onGeometry(test, rank) : { read: test, input: SEVERAL, rank }
+      }
+      default: {
+        this.attributes ??= new AttributeCompiler(this.collection, inner => this.compile(inner, true), this.mayDefer)
+        const { read, input } = this.attributes.compile(filter)
+        return { read, input, rank: rankOf(filter) }
       }
     }
-    case 'instanceof':
-      return compileInstanceOf(filter.types, context.collection)
-    case 'near':
-      return onGeometry(compileNear(filter.center, filter.radiusMeters))
-    case 'spatial': {
-      const test = context.compileSpatial(filter)
-      return filter.left.kind === 'geometry' || filter.right.kind === 'geometry' ? onGeometry(test) : test
-    }
-    default:
-      return new AttributeCompiler(context.collection, condition => compile(condition, context, true)).compile(filter)
   }
+}
+
+const PATHS_ONLY = new TypeHierarchy()
+
+function rankOf(test: Expression): number {
+  if (test.op === 'like') return RANKS.pattern
+  if (test.op !== 'compare') return test.op === 'in' ? RANKS.equality : RANKS.range
+  return test.comparison === '=' ? RANKS.equality : test.comparison === '<>' ? RANKS.inequality : RANKS.range
+}
+
+function memoized({ read, input }: Condition): Test {
+  return input?.memoize(read) ?? read
+}
+
+/** Joins conditions by AND or OR. Those on one input are joined first, so that one look-up answers them all. */
+function joined(parts: readonly Condition[], join: (tests: Test[]) => Test): Condition {
+  const together = (some: readonly Condition[], testOf: (part: Condition) => Test): Condition => ({
+    read: join([...some].sort((a, b) => a.rank - b.rank).map(testOf)),
+    input: inputOf(some),
+    rank: some.reduce((rank, part) => Math.max(rank, part.rank), 0)
+  })
+  if (inputOf(parts) !== SEVERAL) return together(parts, ({ read }) => read)
+  const groups = new Map<Input | Condition | undefined, Condition[]>()
+  for (const part of parts) {
+    const key = part.input === SEVERAL ? part : part.input
+    if (groups.get(key)?.push(part) === undefined) groups.set(key, [part])
+  }
+  const members = [...groups.values()].map(group => (group.length === 1 ? group[0] : joined(group, join)))
+  return together(members, memoized)
 }
 
 /** Three-valued AND if `settledBy` is false, and OR if it is true. The first test with that value decides. */
@@ -107,51 +165,9 @@ function junction(tests: readonly Test[], settledBy: boolean): Test {
 }
 
 function allTrue(tests: readonly Test[]): Test {
+  if (tests.length === 1) return tests[0]
   return record => {
     for (const test of tests) if (test(record) !== true) return false
     return true
-  }
-}
-
-const PATHS_ONLY = new TypeHierarchy()
-
-function compileInstanceOf(types: readonly string[], { typeParents }: Collection): Test {
-  const paths = new TypeHierarchy(typeParents).paths(types)
-  // A cell keeps its features sorted by type, so the last answer is usually the next.
-  let lastType: string | null = null
-  let lastTruth: Truth = null
-  return ({ type }) => {
-    if (type !== lastType) {
-      lastType = type
-      lastTruth = type === null ? null : PATHS_ONLY.has(paths, type)
-    }
-    return lastTruth
-  }
-}
-
-function cheapestFirst(filters: readonly Expression[]): Expression[] {
-  return filters
-    .map(filter => ({ filter, cost: costOf(filter) }))
-    .sort((a, b) => a.cost - b.cost)
-    .map(({ filter }) => filter)
-}
-
-/** A rank: what needs no parsing, then what seldom does, then what always does, then exact geometry. */
-function costOf(filter: Expression): number {
-  switch (filter.op) {
-    case 'constant':
-    case 'instanceof':
-      return 0
-    case 'spatial':
-      return boxesOf(filter) === undefined ? 4 : 1
-    case 'near':
-      return 2
-    case 'not':
-      return costOf(filter.arg)
-    case 'and':
-    case 'or':
-      return filter.args.reduce((cost, arg) => Math.max(cost, costOf(arg)), 0)
-    default:
-      return 3
   }
 }

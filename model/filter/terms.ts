@@ -19,11 +19,20 @@ export const MAX_TERMS = 16
 /** A shape with more members than this gets one box round them all. */
 const MAX_SHAPE_BOXES = 16
 
+/** Each layer that a query passes through asks for its terms, one straight after another. */
+let last: { filter: Expression; hierarchy: TypeHierarchy; terms: Term[] } | undefined
+
 /**
  * The filter in disjunctive normal form: a feature matches exactly if some term holds for it. A part that would
- * need more than `MAX_TERMS` becomes one wider term, and is tested in the residual.
+ * need more than `MAX_TERMS` becomes one wider term, and is tested in the residual. Callers must not change them.
  */
 export function termsOf(filter: Expression, hierarchy: TypeHierarchy): Term[] {
+  if (last?.filter !== filter || last.hierarchy !== hierarchy)
+    last = { filter, hierarchy, terms: normalForm(filter, hierarchy) }
+  return last.terms
+}
+
+function normalForm(filter: Expression, hierarchy: TypeHierarchy): Term[] {
   switch (filter.op) {
     case 'constant':
       return filter.value ? [anywhere(TRUE)] : []
@@ -33,7 +42,7 @@ export function termsOf(filter: Expression, hierarchy: TypeHierarchy): Term[] {
       return disjunction(filter.args, hierarchy)
     case 'not': {
       const opposite = negation(filter.arg)
-      return opposite === undefined ? [anywhere(filter)] : termsOf(opposite, hierarchy)
+      return opposite === undefined ? [anywhere(filter)] : normalForm(opposite, hierarchy)
     }
     case 'instanceof':
       return filter.types.length > 0 ? [{ region: null, types: filter.types, residual: TRUE }] : []
@@ -84,7 +93,7 @@ function spatialTerm(test: SpatialExpression): Term {
 }
 
 function disjunction(args: readonly Expression[], hierarchy: TypeHierarchy): Term[] {
-  const all = args.flatMap((arg, source) => termsOf(arg, hierarchy).map(term => ({ term, source })))
+  const all = args.flatMap((arg, source) => normalForm(arg, hierarchy).map(term => ({ term, source })))
   const groups: Array<{ term: Term; residuals: Expression[]; lastSource: number }> = []
   for (const { term: next, source } of all) {
     const group = groups.find(({ term, residuals, lastSource }) => {
@@ -125,7 +134,7 @@ function conjunction(args: readonly Expression[], hierarchy: TypeHierarchy): Ter
   // Residuals are gathered and joined once: joining them one by one would take quadratic time.
   let products = [{ region: null as Box[] | null, types: 'all' as TypeSet, residuals: [] as Expression[] }]
   for (const arg of args) {
-    let factors = termsOf(arg, hierarchy)
+    let factors = normalForm(arg, hierarchy)
     if (products.length * factors.length > MAX_TERMS) factors = [widened(factors, arg, hierarchy)]
     const next: typeof products = []
     for (const product of products) {

@@ -1,4 +1,4 @@
-import { compareIds } from '../feature/feature.js'
+import { type FeatureId, compareIds } from '../feature/feature.js'
 import type { FeatureRecord } from '../feature/record.js'
 import type { Point } from '../geometry/box.js'
 import { recordDistanceMeters } from '../geometry/sphere.js'
@@ -10,7 +10,19 @@ import type { Page, Query } from './source.js'
 export function pageOf(matches: FeatureRecord[], { after, limit }: Pick<Query, 'after' | 'limit'>, more = false): Page {
   if (!more && after === undefined && matches.length <= limit) return { records: matches, more: false }
   const rest = after === undefined ? matches : matches.filter(({ id }) => compareIds(id, after) > 0)
-  return { records: lowest(rest, limit), more: more || rest.length > limit }
+  return { records: lowest(rest, limit, byId), more: more || rest.length > limit }
+}
+
+/** `pageOf` for matches that are known by their ids. `recordAt` is asked only for those on the page. */
+export function pageOfIds(
+  ids: readonly FeatureId[],
+  recordAt: (index: number) => FeatureRecord,
+  { after, limit }: Pick<Query, 'after' | 'limit'>
+): Page {
+  const rest: number[] = []
+  for (let index = 0; index < ids.length; index++)
+    if (after === undefined || compareIds(ids[index], after) > 0) rest.push(index)
+  return { records: lowest(rest, limit, (a, b) => compareIds(ids[a], ids[b])).map(recordAt), more: rest.length > limit }
 }
 
 function byId(a: FeatureRecord, b: FeatureRecord): number {
@@ -18,17 +30,17 @@ function byId(a: FeatureRecord, b: FeatureRecord): number {
 }
 
 /** Sorts only what may still be among the lowest, so a short page of many matches costs one comparison each. */
-function lowest(records: FeatureRecord[], count: number): FeatureRecord[] {
-  let kept: FeatureRecord[] = []
-  let highest: FeatureRecord | undefined
-  for (const record of records) {
-    if (highest !== undefined && byId(record, highest) > 0) continue
-    if (kept.push(record) > 2 * count) {
-      kept = kept.sort(byId).slice(0, count)
+function lowest<Item>(items: readonly Item[], count: number, compare: (a: Item, b: Item) => number): Item[] {
+  let kept: Item[] = []
+  let highest: Item | undefined
+  for (const item of items) {
+    if (highest !== undefined && compare(item, highest) > 0) continue
+    if (kept.push(item) > 2 * count) {
+      kept = kept.sort(compare).slice(0, count)
       highest = kept.at(-1)
     }
   }
-  return kept.sort(byId).slice(0, count)
+  return kept.sort(compare).slice(0, count)
 }
 
 /** The `limit` records that are nearest to the centre, in order of distance and then of id. */

@@ -1,9 +1,9 @@
 import type { FeatureId } from '../../model/feature/feature.js'
 import type { Pack } from '../../model/feature/pack.js'
 import { FeatureRecord, packOf, repack } from '../../model/feature/record.js'
-import type { Matcher } from '../../model/filter/evaluate.js'
 import type { Box } from '../../model/geometry/box.js'
 import { verdictAt } from '../../model/geometry/intersects.js'
+import type { CellFilter } from './cell-filter.js'
 import { type CoarseWindow, coarseBox } from './coarse-boxes.js'
 import { REFERENCE_BYTES, idBytes, packBytes, recordBytes, typeBytes } from './footprint.js'
 import { packOrder } from './pack-order.js'
@@ -11,15 +11,21 @@ import { packOrder } from './pack-order.js'
 const NO_PACK = packOf([])
 const NO_SLOT_WORDS = new Int32Array()
 
-/** What a query wants of a cell's features. */
-export interface CellFilter {
-  /** A box that every match intersects. */
-  box: Box
-  /** Whether a feature of a wanted type matches as soon as it meets the box. */
-  isPlain: boolean
-  /** `undefined` if every type that the cell holds is wanted. */
-  wantsType: ((type: string | null) => boolean) | undefined
-  matches: Matcher
+/** A query's scan of one cell's pack, as the cell was when the scan began. It may stop and go on. */
+export interface Scan {
+  readonly slotWords: Int32Array
+  readonly window: CoarseWindow
+  /** By index in the cell's types. `undefined` if all are wanted. */
+  readonly isWanted: readonly boolean[] | undefined
+  /** The next slot to test. */
+  slot: number
+  /** The runs of slots that match: each one's first slot, and the one after its last. */
+  readonly bounds: number[]
+}
+
+/** A record that a scan moves from slot to slot, for the tests that read nothing else. */
+interface Cursor extends FeatureRecord {
+  type: string | null
 }
 
 /**
@@ -37,7 +43,9 @@ export class InnerRecords {
    * Two numbers a slot. The first is its coarse envelope. The second is twice its index in `types`, plus 1 if it spans
    * its envelope, with all bits inverted once the feature is gone.
    */
-  private readonly slotWords: Int32Array
+  private slotWords: Int32Array
+  /** Whether a scan may still be reading `slotWords`, so that a change must copy them first. */
+  private isScanned = false
   /** Records added or changed since the pack was made. */
   readonly appended: FeatureRecord[] = []
 
@@ -93,8 +101,11 @@ export class InnerRecords {
     const { appended } = this
     const old = this.find(id)
     if (old !== undefined) this.size--
-    if (old?.pack === this.pack) this.slotWords[2 * old.slot + 1] ^= -1
-    else if (old !== undefined) {
+    if (old?.pack === this.pack) {
+      if (this.isScanned) this.slotWords = this.slotWords.slice()
+      this.isScanned = false
+      this.slotWords[2 * old.slot + 1] ^= -1
+    } else if (old !== undefined) {
       this.bytes -= looseBytes(appended.splice(appended.indexOf(old), 1)[0])
       old.pack.owner = undefined
     }
@@ -105,30 +116,52 @@ export class InnerRecords {
     this.size++
   }
 
-  /** The runs of the pack's slots that match: each one's first slot, and the one after its last. */
-  scan({ box, isPlain, wantsType, matches }: CellFilter, window: CoarseWindow): number[] {
-    const {
-      slotWords,
-      pack: { envelopes },
-      ids: { length }
-    } = this
-    const isWanted = wantsType && this.types.map(wantsType)
-    const bounds: number[] = []
-    let isInRun = false
-    for (let slot = 0; slot < length; slot++) {
+  /** Later changes do not affect the scan. It leaves out `appended`. */
+  beginScan(window: CoarseWindow, wantsType?: (type: string | null) => boolean): Scan {
+    this.isScanned = true
+    return { slotWords: this.slotWords, window, isWanted: wantsType && this.types.map(wantsType), slot: 0, bounds: [] }
+  }
+
+  /**
+   * Goes on with a scan for one of the filter's stretches, and tells whether it is complete. If a test throws, the scan
+   * stays at that slot.
+   */
+  advance(scan: Scan, { box, attributes, geometry, isBoxOnly, stretchBytes }: CellFilter): boolean {
+    const { slotWords, window, isWanted, bounds } = scan
+    const { pack, types } = this
+    const { envelopes, offsets } = pack
+    const { length } = this.ids
+    const cursor: Cursor = new FeatureRecord(0, null, false, pack, 0)
+    // The slots that are passed over count towards a stretch of attribute tests, since columns are made for them too.
+    const stretchEnd = offsets[scan.slot] + stretchBytes
+    let bytesLeft = stretchBytes
+    let isInRun = bounds.length % 2 === 1
+    for (let { slot } = scan; slot < length; slot++) {
       const coarse = slotWords[2 * slot]
       const typeWord = slotWords[2 * slot + 1]
       let isMatch = typeWord >= 0 && (isWanted === undefined || isWanted[typeWord >> 1]) && window.mayMeet(coarse)
-      if (isMatch && !(isPlain && window.surelyHolds(coarse))) {
-        isMatch =
-          (isPlain ? verdictAt(envelopes, 4 * slot, (typeWord & 1) === 1, box) : undefined) ??
-          matches(this.recordAt(slot))
+      if (isMatch && attributes !== undefined) {
+        cursor.slot = scan.slot = slot
+        if (offsets[slot] > stretchEnd) return false
+        cursor.type = types[typeWord >> 1]
+        isMatch = attributes(cursor)
+      }
+      if (isMatch && geometry !== undefined && !(isBoxOnly && window.surelyHolds(coarse))) {
+        const verdict = box && verdictAt(envelopes, 4 * slot, (typeWord & 1) === 1, box)
+        if (verdict === false || (verdict === true && isBoxOnly)) isMatch = verdict
+        else {
+          scan.slot = slot
+          if (bytesLeft < 0) return false
+          bytesLeft -= offsets[slot + 1] - offsets[slot]
+          isMatch = geometry(this.recordAt(slot))
+        }
       }
       if (isMatch !== isInRun) bounds.push(slot)
       isInRun = isMatch
     }
     if (isInRun) bounds.push(length)
-    return bounds
+    scan.slot = length
+    return true
   }
 
   /** Works for a deleted slot too, since a query may have scanned the cell before the deletion. */

@@ -1,5 +1,15 @@
+import { compareText } from '../../feature/feature.js'
+import type { Steps } from '../effort.js'
+
+/** Long text is worked through in chunks of about this many characters. */
+const CHUNK_LENGTH = 4096
+const NOT_ASCII = /[\u0080-\uffff]/
+/** In the rest of Latin-1, only `ß` folds to anything but its lower case. */
+const MICRO_OR_PAST_LATIN_1 = /[\u00b5\u0100-\uffff]/
+
 /** Unicode's full case folding, so that `Straße` equals `STRASSE`. The dotless i has no other case in it. */
 export function foldCase(text: string): string {
+  if (!MICRO_OR_PAST_LATIN_1.test(text)) return text.toLowerCase().replaceAll('ß', 'ss')
   return text.replace(/[^ı]+/g, run => run.toLowerCase().toUpperCase().toLowerCase()).replaceAll('ς', 'σ')
 }
 
@@ -16,6 +26,7 @@ const STROKED_LETTER = new RegExp(`[${STROKED}]`, 'g')
 const PIECE = /\P{M}*\p{M}{0,30}/gu
 
 export function foldAccents(text: string): string {
+  if (!NOT_ASCII.test(text)) return text
   return text.length <= 30 ? foldPiece(text) : text.replace(PIECE, foldPiece)
 }
 
@@ -27,49 +38,34 @@ function foldPiece(text: string): string {
     .normalize('NFC')
 }
 
-/**
- * LIKE: `%` is any run of characters, `_` is one code point, and `\` makes the next character plain.
- * The pattern runs as an automaton with one bit a state, so text is read once and nothing backtracks.
- */
-export function compileLike(pattern: string): (text: string) => boolean {
-  // Bit i is set while the first i characters of the pattern, `%` aside, have been matched.
-  const words = (pattern.length >> 5) + 1
-  const staying = new Int32Array(words)
-  const enteredByAny = new Int32Array(words)
-  const enteredBy = new Map<number, Int32Array>()
-  const setBit = (bits: Int32Array, bit: number): void => {
-    bits[bit >> 5] |= 1 << bit
-  }
-  let last = 0
-  for (const [token] of pattern.matchAll(/\\?[^]/gu)) {
-    if (token === '%') setBit(staying, last)
-    else if (token === '_') setBit(enteredByAny, ++last)
-    else {
-      const character = token.codePointAt(token.length > 1 && token[0] === '\\' ? 1 : 0) as number
-      const bits = enteredBy.get(character) ?? new Int32Array(words)
-      enteredBy.set(character, bits)
-      setBit(bits, ++last)
-    }
-  }
+/** A character that never combines with the one before it: no mark, and no vowel or final of Hangul or Kirat Rai. */
+const STARTER = /[^\p{M}\u1160-\u11ff\u{16d67}\u{16d68}]/gu
 
-  const states = new Int32Array(words)
-  return text => {
-    states.fill(0)
-    states[0] = 1
-    for (let i = 0; i < text.length; i++) {
-      const character = text.codePointAt(i) as number
-      if (character > 0xffff) i++
-      const entered = enteredBy.get(character) ?? enteredByAny
-      let carry = 0
-      let alive = 0
-      for (let word = 0; word < words; word++) {
-        const before = states[word]
-        alive |= states[word] =
-          (((before << 1) | carry) & (entered[word] | enteredByAny[word])) | (before & staying[word])
-        carry = before >>> 31
-      }
-      if (alive === 0) return false
-    }
-    return (states[last >> 5] & (1 << last)) !== 0
+/** `fold(text)`, a chunk at a time. */
+export function* foldInSteps(text: string, fold: (text: string) => string): Steps<string> {
+  let folded = ''
+  let isSame = true
+  for (let start = 0; start < text.length;) {
+    STARTER.lastIndex = start + CHUNK_LENGTH
+    const cut = STARTER.exec(text)?.index ?? text.length
+    // The last chunk is kept long, since `foldAccents` does not cut a short text into pieces.
+    const chunk = text.slice(start, text.length - cut > 30 ? cut : text.length)
+    const result = fold(chunk)
+    isSame &&= result === chunk
+    folded += result
+    start += chunk.length
+    yield
+  }
+  // Folds of folds soon change nothing, and then share one string.
+  return isSame ? text : folded
+}
+
+/** `compareText(a, b)`, a chunk at a time. */
+export function* compareInSteps(a: string, b: string): Steps<number> {
+  for (let at = 0; ; at += CHUNK_LENGTH) {
+    const left = a.slice(at, at + CHUNK_LENGTH)
+    const right = b.slice(at, at + CHUNK_LENGTH)
+    if (left !== right || left === '') return compareText(left, right)
+    yield
   }
 }

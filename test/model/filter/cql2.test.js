@@ -7,7 +7,8 @@ import { parseCql2Text } from '../../../dist/model/filter/cql2/text.js'
 import { TRUE, intersectsBox } from '../../../dist/model/filter/expression.js'
 import { decodeExpression, encodeExpression } from '../../../dist/model/filter/expression-codec.js'
 import { FILTER_LIMITS } from '../../../dist/model/filter/limits.js'
-import { compileLike, foldAccents } from '../../../dist/model/filter/predicates/text.js'
+import { LikePattern } from '../../../dist/model/filter/predicates/like.js'
+import { foldAccents } from '../../../dist/model/filter/predicates/text.js'
 import { bboxFilter, datetimeFilter, parsePoint, propertyFilter } from '../../../dist/model/filter/query-parameters.js'
 import { termsOf } from '../../../dist/model/filter/terms.js'
 import { DiscoError } from '../../../dist/runtime/errors.js'
@@ -179,10 +180,10 @@ test('LIKE agrees with a regular expression, and has no slow pattern', t => {
       const expected = new RegExp(`^${pattern.map(token => asRegExp[token] ?? token).join('')}$`, 'u').test(
         value.join('')
       )
-      assert.equal(compileLike(prefix + pattern.join(''))(prefix + value.join('')), expected)
+      assert.equal(new LikePattern(prefix + pattern.join('')).matches(prefix + value.join('')), expected)
     }
   )
-  t.false(compileLike(`${'%a'.repeat(499)}b`)('a'.repeat(100_000)))
+  t.false(new LikePattern(`${'%a'.repeat(499)}b`).matches('a'.repeat(100_000)))
 })
 
 test('accents fold alike in long text, and a flood of marks is no stall', t => {

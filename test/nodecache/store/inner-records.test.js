@@ -79,13 +79,11 @@ test("after any changes, a cell's columns give what a map of its points gives", 
     assert.deepEqual(texts(inner.records()), texts([...expected.values()].map(recordOf)))
     assert.deepEqual(texts([...Array(31).keys()].flatMap(id => inner.find(id) ?? [])), texts(inner.records()))
 
-    const cellFilter = {
-      box: query,
-      isPlain: true,
-      wantsType: type => type !== 'c',
-      matches: () => assert.fail('a point needs no exact test')
-    }
-    const bounds = inner.scan(cellFilter, new CoarseWindow(query, CELL))
+    const geometry = () => assert.fail('a point needs no exact test')
+    const scan = inner.beginScan(new CoarseWindow(query, CELL), type => type !== 'c')
+    for (const { id } of points) inner.replace(id, null)
+    assert.ok(inner.advance(scan, { box: query, isBoxOnly: true, geometry, stretchBytes: 1 }))
+    const { bounds } = scan
     const scanned = inner.ids.filter((_, slot) => bounds.filter(bound => bound <= slot).length % 2 === 1)
     const changedIds = new Set(changes.map(([{ id }]) => id))
     const wanted = points.filter(
