@@ -1,17 +1,12 @@
 import type { Geometry } from '../feature/feature.js'
 import type { FeatureRecord } from '../feature/record.js'
 import type { Box } from './box.js'
-import { outlineIntersectsBox } from './outline.js'
-import { type Pieces, piecesOf, someEdge } from './pieces.js'
-import { areaContains, edgeIntersectsBox } from './planar.js'
+import { outlineOfGeometry } from './outline.js'
+import { outlineOf } from './record-outline.js'
 
 /** Exact. Reads the record's coordinates only if its envelope cannot tell. */
 export function recordIntersectsBox(record: FeatureRecord, box: Box): boolean {
-  return (
-    envelopeVerdict(record, box) ??
-    outlineIntersectsBox(record, box) ??
-    geometryIntersectsBox(record.feature().geometry, box)
-  )
+  return envelopeVerdict(record, box) ?? outlineOf(record).intersectsBox(box)
 }
 
 /** Whether the record's geometry meets the box, or `undefined` if its envelope alone cannot tell. */
@@ -37,10 +32,5 @@ export function verdictAt(envelopes: Float64Array, at: number, spansEnvelope: bo
 }
 
 export function geometryIntersectsBox(geometry: Geometry | null, box: Box): boolean {
-  return geometry !== null && piecesIntersectBox(piecesOf(geometry), box)
-}
-
-export function piecesIntersectBox(pieces: Pieces, box: Box): boolean {
-  // A box that no edge meets is wholly inside an area or wholly outside, so one corner tells which.
-  return someEdge(pieces, (from, to) => edgeIntersectsBox(from, to, box)) || areaContains(pieces, box[0], box[1])
+  return outlineOfGeometry(geometry).intersectsBox(box)
 }

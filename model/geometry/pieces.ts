@@ -7,18 +7,23 @@ export interface Pieces {
   paths: Position[][]
   /** Each a shell and its holes, which are all among `paths`. */
   polygons: Position[][][]
+  /** Where each polygon's shell is in `paths`. Its holes follow it. */
+  shells: number[]
 }
 
 /** Tolerates what a database may hold: empty parts are dropped, and a ring that is left open is closed. */
 export function piecesOf(geometry: Geometry): Pieces {
-  const pieces: Pieces = { paths: [], polygons: [] }
+  const pieces: Pieces = { paths: [], polygons: [], shells: [] }
   const addPath = (path: Position[]): void => {
     if (path.length > 0 && path[0].length > 0) pieces.paths.push(path)
   }
   const addPolygon = (rings: Position[][]): void => {
-    const closedRings = rings.filter(ring => ring.length > 0).map(closed)
+    const closedRings = rings.filter(ring => ring[0]?.length > 0).map(closed)
+    if (rings[0]?.[0]?.length > 0) {
+      pieces.polygons.push(closedRings)
+      pieces.shells.push(pieces.paths.length)
+    }
     closedRings.forEach(addPath)
-    if (rings[0]?.length > 0) pieces.polygons.push(closedRings)
   }
   const add = (part: Geometry): void => {
     switch (part.type) {
@@ -40,15 +45,6 @@ export function piecesOf(geometry: Geometry): Pieces {
   }
   add(geometry)
   return pieces
-}
-
-/** Whether `test` holds for some edge. A point counts as an edge of no length. */
-export function someEdge({ paths }: Pieces, test: (from: Position, to: Position) => boolean): boolean {
-  for (const path of paths) {
-    if (path.length === 1 && test(path[0], path[0])) return true
-    for (let i = 1; i < path.length; i++) if (test(path[i - 1], path[i])) return true
-  }
-  return false
 }
 
 export function samePlace(a: Position, b: Position): boolean {

@@ -8,8 +8,10 @@ import UnaryUnionOp from 'jsts/org/locationtech/jts/operation/union/UnaryUnionOp
 import InteriorPointArea from 'jsts/org/locationtech/jts/algorithm/InteriorPointArea.js'
 import type { Geometry } from '../feature/feature.js'
 import type { SpatialRelation } from '../filter/expression.js'
+import { areStepsLimited, spend } from './steps.js'
+import { outlineOfGeometry } from './outline.js'
 import { type Pieces, piecesOf, samePlace } from './pieces.js'
-import { areaContains } from './planar.js'
+import { Shape } from './shape.js'
 
 export type MatrixRelation = Exclude<SpatialRelation, 'intersects' | 'disjoint'>
 
@@ -34,11 +36,19 @@ interface Factory {
   createGeometryCollection: (parts: JstsGeometry[]) => JstsGeometry
 }
 
+/** What jsts takes, in the unit of `spend`. A union, which collections and repairs need, multiplies it. */
+const STEPS_PER_PATH = 1500
+const STEPS_PER_VERTEX = 200
+const STEPS_PER_CROSSING = 1500
+const UNION_FACTOR = 8
+
 const factory = new GeometryFactory() as unknown as Factory
 
 /** Neither geometry may be empty. `null` if one is so invalid that jsts fails on it even after repair. */
 export function relates(relation: MatrixRelation, a: Geometry, b: Geometry): boolean | null {
+  const steps = areStepsLimited() ? spendOnMatrix(a, b) : 0
   for (const repair of [false, true]) {
+    if (repair || a.type === 'GeometryCollection' || b.type === 'GeometryCollection') spend(UNION_FACTOR * steps)
     try {
       return holds(relation, toJsts(a, repair), toJsts(b, repair))
     } catch {
@@ -46,6 +56,16 @@ export function relates(relation: MatrixRelation, a: Geometry, b: Geometry): boo
     }
   }
   return null
+}
+
+/** jsts cannot be interrupted, so its work is estimated and spent beforehand. Returns the estimate. */
+function spendOnMatrix(a: Geometry, b: Geometry): number {
+  const both: Geometry = { type: 'GeometryCollection', geometries: [a, b] }
+  const forSize = piecesOf(both).paths.reduce((sum, path) => sum + STEPS_PER_PATH + STEPS_PER_VERTEX * path.length, 0)
+  spend(forSize)
+  const forCrossings = STEPS_PER_CROSSING * new Shape(both).countCrossings(Infinity)
+  spend(forCrossings)
+  return forSize + forCrossings
 }
 
 function holds(relation: MatrixRelation, a: JstsGeometry, b: JstsGeometry): boolean {
@@ -90,11 +110,12 @@ function repairedAreas(pieces: Pieces): JstsGeometry[] {
   const outlines = pieces.polygons
     .flat()
     .map(ring => (isPoint(ring) ? factory.createPoint(coordinate(ring[0])) : lineOf(ring)))
+  const area = outlineOfGeometry({ type: 'MultiPolygon', coordinates: pieces.polygons })
   const polygonizer = new Polygonizer()
   polygonizer.add(union(outlines))
   const faces = (polygonizer.getPolygons() as { toArray: () => JstsGeometry[] }).toArray().filter(face => {
     const { x, y } = new InteriorPointArea(face).getInteriorPoint() as { x: number; y: number }
-    return areaContains(pieces, x, y)
+    return area.areaContains(x, y)
   })
   return faces.length > 0 ? faces : outlines
 }

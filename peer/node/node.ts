@@ -33,6 +33,7 @@ import { LimitCounter } from '../../runtime/limit-counter.js'
 import type { Log } from '../../runtime/log.js'
 import { StoppableClock } from '../../runtime/stoppable-clock.js'
 import { PARENT_REQUESTS } from '../../wire/rpc/protocol.js'
+import { useGeometryThreads } from './geometry-threads.js'
 import { ClientPushPlugin } from './client-push-plugin.js'
 import { ClusterCrawler } from './cluster-crawler.js'
 import type { NodeEnvironment, NodeSettings, NodeStatus, PeerNode } from './peer-node.js'
@@ -57,6 +58,7 @@ export async function startNode(
 ): Promise<PeerNode> {
   const clock = new StoppableClock(environment.clock)
   const limits = new LimitCounter()
+  useGeometryThreads(clock, limits)
   const context: OverlayContext = {
     ...environment,
     self: network.self,

@@ -1,10 +1,14 @@
 import type { Geometry } from '../../feature/feature.js'
 import type { FeatureRecord } from '../../feature/record.js'
-import { type Box, type Point, boxContains, envelopeOf, splitAtAntimeridian } from '../../geometry/box.js'
+import { type Box, type Point, boxContains, splitAtAntimeridian } from '../../geometry/box.js'
+import { deferring } from '../../geometry/deferring.js'
 import { envelopeVerdict, recordIntersectsBox } from '../../geometry/intersects.js'
+import { type Outline, outlineOfGeometry } from '../../geometry/outline.js'
+import { crossesCleanly, hasVertex, placementOf, shareOf } from '../../geometry/placement.js'
+import { outlineOf, parsedGeometryOf } from '../../geometry/record-outline.js'
 import type { MatrixRelation } from '../../geometry/relate.js'
-import { Shape, boxGeometry } from '../../geometry/shape.js'
-import { circleBoxes, envelopeWithin, recordDistanceMeters } from '../../geometry/sphere.js'
+import { Shape, boxGeometry, shapeOf } from '../../geometry/shape.js'
+import { Disc } from '../../geometry/sphere.js'
 import { type Operand, type SpatialExpression, type SpatialRelation, type Truth, geometryFirst } from '../expression.js'
 
 export type Test = (record: FeatureRecord) => Truth
@@ -25,9 +29,11 @@ export function boxesOf(test: SpatialExpression): Box[] | undefined {
 }
 
 /** False, not unknown, for a null geometry; so are the other tests here. */
-export function compileBoxes(boxes: readonly Box[]): Test {
+export function compileBoxes(boxes: readonly Box[], mayDefer = false): Test {
   const [first] = boxes
-  if (boxes.length === 1) return record => recordIntersectsBox(record, first)
+  if (boxes.length === 1 && !mayDefer) return record => recordIntersectsBox(record, first)
+  const exact = (record: FeatureRecord): boolean => boxes.some(box => recordIntersectsBox(record, box))
+  const settle = mayDefer ? deferring(exact, { op: 'boxes', boxes }) : exact
   return record => {
     let isOpen = false
     for (const box of boxes) {
@@ -35,22 +41,18 @@ export function compileBoxes(boxes: readonly Box[]): Test {
       if (verdict === true) return true
       isOpen ||= verdict === undefined
     }
-    if (isOpen) for (const box of boxes) if (recordIntersectsBox(record, box)) return true
-    return false
+    return isOpen && settle(record)
   }
 }
 
-export function compileNear(center: Point, radiusMeters: number): Test {
-  const boxes = circleBoxes(center, radiusMeters)
-  const first = boxes[0]
-  const second = boxes.at(1)
-  return record => {
-    if (envelopeVerdict(record, first) === false && (second === undefined || envelopeVerdict(record, second) === false))
-      return false
-    return envelopeWithin(center, radiusMeters, record) ?? recordDistanceMeters(center, record) <= radiusMeters
-  }
+export function compileNear(center: Point, radiusMeters: number, mayDefer = false): Test {
+  const disc = new Disc(center, radiusMeters)
+  const exact = (record: FeatureRecord): boolean => disc.reaches(record)
+  const settle = mayDefer ? deferring(exact, { op: 'near', center, radiusMeters }) : exact
+  return record => disc.envelopeVerdict(record) ?? settle(record)
 }
 
+/** With `mayDefer`, here and above, the test throws a `Deferral` for a feature that would take it long. */
 export function compileSpatial(test: SpatialExpression, relate: Relate, mayDefer = false): Test {
   const { relation, left, right } = geometryFirst(test)
   if (relation === 'disjoint') {
@@ -58,62 +60,61 @@ export function compileSpatial(test: SpatialExpression, relate: Relate, mayDefer
     return record => intersects(record) === false && !(left.kind === 'geometry' && hasNullGeometry(record))
   }
   const boxes = boxesOf(test)
-  if (boxes !== undefined) return compileBoxes(boxes)
+  if (boxes !== undefined) return compileBoxes(boxes, mayDefer)
+  const bounded = (exact: Test): Test => (mayDefer ? deferring(exact, test) : exact)
+  const holds = (geometry: Geometry, shape: Shape): Truth =>
+    relationHolds(relation, outlineOfGeometry(geometry), () => geometry, shape, relate)
   if (right.kind === 'geometry') {
-    return record => {
-      const { geometry } = record.feature()
-      return geometry !== null && relationHolds(relation, geometry, new Shape(geometry), relate)
-    }
+    return bounded(record => {
+      const geometry = parsedGeometryOf(record)
+      return geometry !== null && holds(geometry, new Shape(geometry))
+    })
   }
   const fixed = literalGeometry(right)
   if (fixed === undefined) return () => null
-  const shape = new Shape(fixed)
-  if (left.kind === 'geometry')
-    return compileRelation(relation, shape, right.kind === 'box' ? splitAtAntimeridian(right.box) : [], relate)
-  const other = literalGeometry(left)
-  const truth = other === undefined ? null : relationHolds(relation, other, shape, relate)
-  return () => truth
+  const shape = shapeOf(fixed)
+  if (left.kind !== 'geometry') {
+    const other = literalGeometry(left)
+    if (other === undefined) return () => null
+    let truth: Truth | undefined
+    const settle = bounded(() => holds(other, shape))
+    return record => (truth === undefined ? (truth = settle(record)) : truth)
+  }
+  const bounds = shape.envelope
+  if (bounds === null) return record => relation === 'equals' && record.envelope === null && !hasNullGeometry(record)
+  const settle = bounded(record =>
+    relationHolds(relation, outlineOf(record), () => parsedGeometryOf(record)!, shape, relate)
+  )
+  return record => {
+    if (envelopeVerdict(record, bounds) === false) return false
+    const envelope = record.envelope!
+    if ((relation === 'within' || relation === 'equals') && !boxContains(bounds, envelope)) return false
+    if ((relation === 'contains' || relation === 'equals') && !boxContains(envelope, bounds)) return false
+    if (shape.outline.edgeMeetsBox(envelope)) return settle(record)
+    // The whole envelope is inside the shape's area, or outside it.
+    return (relation === 'intersects' || relation === 'within') && shape.outline.areaContains(envelope[0], envelope[1])
+  }
 }
 
 type MeetingRelation = Exclude<SpatialRelation, 'disjoint'>
 
-/** `filled` are boxes that the shape is known to cover. */
-function compileRelation(relation: MeetingRelation, shape: Shape, filled: readonly Box[], relate: Relate): Test {
-  const bounds = shape.envelope
-  return record => {
-    if (bounds !== null) {
-      if (envelopeVerdict(record, bounds) === false) return false
-      const envelope = record.envelope as Box
-      if ((relation === 'within' || relation === 'equals') && !boxContains(bounds, envelope)) return false
-      if ((relation === 'contains' || relation === 'equals') && !boxContains(envelope, bounds)) return false
-      if (
-        filled.some(box => box[0] < envelope[0] && box[1] < envelope[1] && envelope[2] < box[2] && envelope[3] < box[3])
-      ) {
-        return relation === 'within'
-      }
-    }
-    const { geometry } = record.feature()
-    return geometry !== null && relationHolds(relation, geometry, shape, relate)
-  }
-}
-
-function relationHolds(relation: MeetingRelation, geometry: Geometry, shape: Shape, relate: Relate): Truth {
-  if (shape.envelope === null) return relation === 'equals' && envelopeOf(geometry) === null
-  const placement = shape.place(geometry)
+/** `parse` gives the outline's geometry, which only a matrix needs. */
+function relationHolds(
+  relation: MeetingRelation,
+  outline: Outline,
+  parse: () => Geometry,
+  shape: Shape,
+  relate: Relate
+): Truth {
+  if (shape.envelope === null) return relation === 'equals' && outline.pathCount === 0
+  const placement = placementOf(outline, shape.outline)
   if (relation === 'intersects') return placement !== 'apart'
-  if (placement === 'mixed')
-    return plainRelation(relation, geometry, shape) ?? relate(relation, geometry, shape.geometry)
-  return (placement === 'inside' && relation === 'within') || (placement === 'around' && relation === 'contains')
-}
-
-const DIMENSIONS = {
-  Point: 0,
-  MultiPoint: 0,
-  LineString: 1,
-  MultiLineString: 1,
-  Polygon: 2,
-  MultiPolygon: 2,
-  GeometryCollection: NaN
+  if (placement !== 'mixed')
+    return (placement === 'inside' && relation === 'within') || (placement === 'around' && relation === 'contains')
+  return (
+    plainRelation(relation, outline, shape.outline) ??
+    (!isRefuted(relation, outline, shape.outline) && relate(relation, parse(), shape.around(outline.envelope)))
+  )
 }
 
 /**
@@ -121,17 +122,14 @@ const DIMENSIONS = {
  * common case. Lines that share a stretch are the case that jsts gets wrong, since it rounds the points at which they
  * cross.
  */
-function plainRelation(relation: MeetingRelation, geometry: Geometry, shape: Shape): boolean | undefined {
-  const own = DIMENSIONS[geometry.type]
-  const other = DIMENSIONS[shape.geometry.type]
-  if (own + other >= 3)
-    return shape.crossesCleanly(geometry) ? relation === (own === other ? 'overlaps' : 'crosses') : undefined
-  const share = own === 1 && other === 1 ? shape.shareOf(geometry) : 'none'
+function plainRelation(relation: MatrixRelation, a: Outline, b: Outline): boolean | undefined {
+  if (a.dimension + b.dimension >= 3)
+    return crossesCleanly(a, b) ? relation === (a.dimension === b.dimension ? 'overlaps' : 'crosses') : undefined
+  const share = a.dimension === 1 && b.dimension === 1 ? shareOf(a, b) : 'none'
   if (share === 'none') return undefined
   const within = share === 'all'
-  const contains = new Shape(geometry).shareOf(shape.geometry) === 'all'
+  const contains = shareOf(b, a) === 'all'
   return {
-    intersects: true,
     within,
     contains,
     equals: within && contains,
@@ -139,6 +137,15 @@ function plainRelation(relation: MeetingRelation, geometry: Geometry, shape: Sha
     touches: false,
     crosses: false
   }[relation]
+}
+
+/** Whether one vertex shows that the relation does not hold. That spares most neighbours of a shape their matrix. */
+function isRefuted(relation: MatrixRelation, a: Outline, b: Outline): boolean {
+  if (relation === 'touches') return hasVertex(a, b, true) || hasVertex(b, a, true)
+  return (
+    ((relation === 'within' || relation === 'equals') && hasVertex(a, b, false)) ||
+    ((relation === 'contains' || relation === 'equals') && hasVertex(b, a, false))
+  )
 }
 
 function literalGeometry(operand: Operand): Geometry | undefined {

@@ -1,8 +1,30 @@
 import test from 'ava'
 import fc from 'fast-check'
-import { recordOfJson } from '../../../dist/model/feature/record.js'
+import { columnBytes } from '../../../dist/model/feature/column.js'
+import { packFeatures, recordOfJson } from '../../../dist/model/feature/record.js'
 import { geometryIntersectsBox, recordIntersectsBox } from '../../../dist/model/geometry/intersects.js'
-import { outlineIntersectsBox } from '../../../dist/model/geometry/outline.js'
+import { outlineOfGeometry } from '../../../dist/model/geometry/outline.js'
+import { outlineOf } from '../../../dist/model/geometry/record-outline.js'
+import * as oracle from '../../support/geometry-oracle.js'
+import { latticeBox, latticeGeometry } from '../../support/filters.js'
+
+function unparsed(record) {
+  record.feature = () => {
+    throw new Error('parsed')
+  }
+  return record
+}
+
+const outlineIntersectsBox = (record, box) => outlineOf(unparsed(record)).intersectsBox(box)
+
+function edgesOf(outline) {
+  const edges = []
+  outline.some([-Infinity, -Infinity, Infinity, Infinity], (xy, from, to, chunk) => {
+    for (let i = from; i < to; i += 2) edges.push([outline.roleOf(chunk), ...xy.subarray(i, i + 4)].join())
+    return false
+  })
+  return [outline.dimension, ...edges.sort()]
+}
 
 const recordOf = (geometry, id = '1') =>
   recordOfJson(1, Buffer.from(`{"type":"Feature","id":${id},"geometry":${geometry},"properties":{}}`), 'type')
@@ -43,7 +65,7 @@ test('lines, holes and several polygons, long and short, test as their parsed co
   const polygon = some(
     fc.oneof(
       square,
-      square.map(ring => ring.flatMap(corner => Array(40).fill(corner))),
+      square.map(ring => ring.flatMap(corner => Array(130).fill(corner))),
       line.map(path => [...path, path[0]])
     )
   )
@@ -70,7 +92,7 @@ test('any other layout is left to the JSON parser', t => {
     '{"type":"Polygon","coordinates":[[[0,0],[9,0],[0,9]]]}',
     '{"type":"Polygon","coordinates":[[[0,0],[9,0],[0,9],[0,0]],[]]}'
   ]) {
-    t.is(outlineIntersectsBox(recordOf(geometry), [1, 1, 2, 2]), undefined)
+    t.throws(() => outlineIntersectsBox(recordOf(geometry), [1, 1, 2, 2]), { message: 'parsed' })
     t.deepEqual(
       [
         [1, 1, 2, 2],
@@ -79,4 +101,54 @@ test('any other layout is left to the JSON parser', t => {
       [true, false]
     )
   }
+})
+
+const scaled = (geometry, scale) =>
+  JSON.parse(JSON.stringify(geometry), (_, value) => (typeof value === 'number' ? scale(value) : value))
+
+test('every type has the same edges from the text, the column and the index, and the column keeps its share', t => {
+  const scales = [n => n, n => (n * 1237 - 4000) / 1e7, n => (n * 7 + 179e9) / 1e9, n => n * 20.1234567, n => n / 7]
+  const geometries = fc.sample(latticeGeometry, { seed: 1, numRuns: 600 }).map((each, i) => scaled(each, scales[i % 5]))
+  geometries.push({ type: 'GeometryCollection', geometries: geometries.slice(0, 40) })
+  const features = geometries.map((geometry, id) => ({ id, geometry, properties: {} }))
+  const records = packFeatures(features, 'type').map(unparsed)
+  const { pack } = records[0]
+  let counted = 0
+  pack.owner = { columnsGrew: bytes => (counted += bytes) }
+  const padded = features.map(feature => ({ ...feature, properties: { text: 'x'.repeat(9000) } }))
+  const expected = geometries.map(geometry => edgesOf(outlineOfGeometry(geometry)))
+  for (const some of [records, records, packFeatures(padded, 'type').map(unparsed)])
+    t.deepEqual(
+      some.map(record => edgesOf(outlineOf(record))),
+      expected
+    )
+  t.is(counted, columnBytes(pack))
+  t.true(counted > 0 && counted < 0.16 * pack.bytes.length)
+  pack.bytes.fill(0)
+  t.deepEqual(edgesOf(outlineOf(records[1])), expected[1])
+})
+
+test('a large feature of many parts meets the boxes that jsts says it meets', t => {
+  const square = (x, y, side) => oracle.boxGeometry([x, y, x + side, y + side]).coordinates[0]
+  const coordinates = Array.from({ length: 121 }, (_, i) => [(i * 37) % 11, Math.floor(((i * 37) % 121) / 11)]).map(
+    ([x, y]) => [square(x, y, 0.875), square(x + 0.25, y + 0.25, 0.375)]
+  )
+  const geometry = { type: 'MultiPolygon', coordinates }
+  const record = unparsed(recordOf(JSON.stringify(geometry)))
+  for (const [i, steps] of fc.sample(latticeBox, { seed: 1, numRuns: 150 }).entries()) {
+    const box = steps.map(
+      (step, side) => (side % 2 === 0 ? i % 11 : i % 7) + (i % 3 ? steps[side % 2] : step) / 8 + 0.06
+    )
+    t.is(recordIntersectsBox(record, box), oracle.relates('intersects', geometry, oracle.boxGeometry(box)), `${box}`)
+  }
+  t.true(record.pack.columns.has('outlines'))
+})
+
+test('one array may serve as a line and as a ring', t => {
+  const [ring] = oracle.boxGeometry([0, 0, 4, 4]).coordinates
+  const geometries = [
+    { type: 'LineString', coordinates: ring },
+    { type: 'Polygon', coordinates: [ring, oracle.boxGeometry([2, 2, 3, 3]).coordinates[0]] }
+  ]
+  t.true(geometryIntersectsBox({ type: 'GeometryCollection', geometries }, [1, 1, 1, 1]))
 })

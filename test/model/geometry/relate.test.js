@@ -9,6 +9,7 @@ import IsValidOp from 'jsts/org/locationtech/jts/operation/valid/IsValidOp.js'
 import { SPATIAL_RELATIONS } from '../../../dist/model/filter/expression.js'
 import { envelopeOf } from '../../../dist/model/geometry/box.js'
 import { geometryIntersectsBox, recordIntersectsBox } from '../../../dist/model/geometry/intersects.js'
+import { crossesCleanly, placementOf, shareOf } from '../../../dist/model/geometry/placement.js'
 import { Shape, boxGeometry } from '../../../dist/model/geometry/shape.js'
 import { parseWkt } from '../../../dist/model/geometry/wkt.js'
 import { checkProperty, latticeBox, latticeGeometry, recordOf, spatial, truthOf } from '../../support/filters.js'
@@ -156,8 +157,9 @@ test('an empty shape meets nothing', t => {
   const line = parseWkt('LINESTRING(0 0, 1 1)')
   for (const text of ['POINT EMPTY', 'POLYGON EMPTY', 'MULTILINESTRING(EMPTY)', 'GEOMETRYCOLLECTION EMPTY']) {
     const shape = new Shape(parseWkt(text))
+    const pair = [new Shape(line).outline, shape.outline]
     t.deepEqual(
-      [shape.place(line), shape.crossesCleanly(line), shape.shareOf(line), shape.isTangled(0)],
+      [placementOf(...pair), crossesCleanly(...pair), shareOf(...pair), shape.isTangled(0)],
       ['apart', false, 'none', false],
       text
     )
