@@ -61,22 +61,25 @@ export class BoxIndex<Item> {
     this.everywhere.delete(item)
   }
 
-  /** Visits each item that has a box which intersects this one, perhaps more than once. */
+  /**
+   * Visits each item that has a box which intersects this one, perhaps more than once. The items are found first, so
+   * `action` may add and delete items without any being skipped.
+   */
   visit(box: Box | null, action: (item: Item) => void): void {
-    this.everywhere.forEach(action)
-    if (box === null) return
-    for (let level = 0; level < this.levels.length; level++) {
+    const found = [...this.everywhere]
+    for (let level = 0; box !== null && level < this.levels.length; level++) {
       const buckets = this.levels[level]
       if (buckets.size === 0) continue
       for (const key of keysOf(squaresTouching(box, level), buckets.size) ?? buckets.keys()) {
         const bucket = buckets.get(key)
-        if (bucket !== undefined) visitBucket(bucket, box, action)
+        if (bucket !== undefined) searchBucket(bucket, box, found)
       }
     }
+    for (const item of found) action(item)
   }
 }
 
-function visitBucket<Item>({ coordinates, entries }: Bucket<Item>, box: Box, action: (item: Item) => void): void {
+function searchBucket<Item>({ coordinates, entries }: Bucket<Item>, box: Box, found: Item[]): void {
   for (let at = 0; at < coordinates.length; at += 4) {
     if (
       coordinates[at] <= box[2] &&
@@ -84,7 +87,7 @@ function visitBucket<Item>({ coordinates, entries }: Bucket<Item>, box: Box, act
       box[0] <= coordinates[at + 2] &&
       box[1] <= coordinates[at + 3]
     )
-      action(entries[at >> 2].item)
+      found.push(entries[at >> 2].item)
   }
 }
 

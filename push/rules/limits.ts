@@ -13,7 +13,7 @@ export const WATCH_LIMITS = {
   /** First members and replayed events waiting for one connection. */
   backlogBytesPerConnection: 128 * MIB,
   backlogBytesPerPeer: 512 * MIB,
-  /** Changes that are held back while a rule's members are read. */
+  /** Changes that are held back while a rule's members are read, or that wait to be tested against it. */
   heldBytes: 32 * MIB,
   /** Rules whose members or history are being read at once. The others wait. */
   loads: 64,

@@ -16,6 +16,7 @@ const encoder = new TextEncoder()
 /** A rule, checked and made ready for matching. */
 export interface Rule {
   request: RuleRequest
+  /** It may throw a `Deferral`. */
   matches: Matcher
   /** Every member touches this region. */
   region: Region
@@ -45,7 +46,7 @@ export function compileRule(request: RuleRequest, { dataset, layouts, relate }: 
   if (ids?.length === 0) throw invalid('A rule that follows single features needs at least one id.')
   const terms = termsOf(filter, layout.hierarchy)
   const region = terms.some(term => term.region === null) ? null : terms.flatMap(term => term.region!)
-  const matchesFilter = compileFilter(filter, layout.collection, relate)
+  const matchesFilter = compileFilter(filter, layout.collection, relate, { mayDefer: true })
   const idSet = ids && new Set(ids)
   const idKeys = idSet && [...idSet].map((value): IndexKey => ({ field: 'id', value }))
   const chosen = { enter: events.includes('enter'), update: events.includes('update'), leave: events.includes('leave') }

@@ -1,4 +1,5 @@
 import type { Position } from '../../../model/change/change.js'
+import type { FeatureRecord } from '../../../model/feature/record.js'
 import type { Rule } from '../rule.js'
 import type { MemberSnapshot } from './member-snapshot.js'
 import type { InitialEvents } from './reporter.js'
@@ -35,11 +36,14 @@ export function loadDifference(oldRule: Rule): Load {
     await Promise.all([snapshot.begin(), oldSnapshot.begin()])
     await Promise.all([snapshot.read(), oldSnapshot.read()])
     await snapshot.catchUp()
-    return position => ({
-      rule,
-      position,
-      left: oldSnapshot.membersNow().filter(record => !rule.matches(record)),
-      entered: snapshot.membersNow().filter(record => !oldRule.matches(record))
-    })
+    return position => {
+      const [before, after] = [oldSnapshot.membersNow(), snapshot.membersNow()]
+      return { rule, position, left: without(before, after), entered: without(after, before) }
+    }
   }
+}
+
+function without(records: readonly FeatureRecord[], others: readonly FeatureRecord[]): FeatureRecord[] {
+  const ids = new Set(others.map(({ id }) => id))
+  return records.filter(({ id }) => !ids.has(id))
 }

@@ -1,15 +1,20 @@
-import { type FeatureChange, type Position, UNTRACKED } from '../../../model/change/change.js'
+import { type Position, UNTRACKED } from '../../../model/change/change.js'
 import { type FeatureId, compareIds } from '../../../model/feature/feature.js'
 import { type FeatureRecord, totalByteLength } from '../../../model/feature/record.js'
+import { filterInTurns } from '../../../model/filter/deferral.js'
 import { DiscoError } from '../../../runtime/errors.js'
+import { Job } from '../../../runtime/job.js'
 import { bytesOfChange } from '../../feed/recent-changes.js'
 import type { MatchedChange } from '../matching/matched-change.js'
-import type { Registration, RuleObserver } from '../matching/rule-matcher.js'
+import { type Registration, type RuleObserver, type TestedChange, testChange } from '../matching/registration.js'
 import type { Rule } from '../rule.js'
 import type { WatchContext } from './context.js'
 import type { ResumePoint } from './cursor.js'
 
 const PAGE_FEATURES = 10_000
+
+/** A feature's id, and its record if it is a member. */
+type Membership = [FeatureId, FeatureRecord | null]
 
 /**
  * Finds a rule's members at one exact position of the log, while the data goes on changing.
@@ -33,7 +38,7 @@ export class MemberSnapshot implements RuleObserver {
   readonly registration: Registration
   /** The collection was reset, or the held changes outgrew their limit. The caller must take a new snapshot. */
   isInvalid = false
-  private changes: FeatureChange[] = []
+  private changes: TestedChange[] = []
   private heldBytes = 0
   private startPosition: Position = UNTRACKED
   private queried: FeatureRecord[] = []
@@ -47,9 +52,9 @@ export class MemberSnapshot implements RuleObserver {
     this.registration = context.matcher.register(rule, this)
   }
 
-  matched({ change }: MatchedChange): void {
+  matched({ change }: MatchedChange, wasMember: boolean, isMember: boolean): void {
     if (this.isInvalid) return
-    this.changes.push(change)
+    this.changes.push({ change, wasMember, isMember })
     if ((this.heldBytes += bytesOfChange(change)) <= this.context.limits.heldBytes) return
     this.context.limitCounter.reached('heldBytes')
     this.reset()
@@ -65,17 +70,19 @@ export class MemberSnapshot implements RuleObserver {
     const { feed } = this.context
     await this.registration.coverage.ready
     if (!feed.tracked.has(this.rule.request.collection)) await this.catchUp()
+    while (this.registration.testing !== undefined) await this.registration.testing
     this.startPosition = feed.position
     this.changes = []
   }
 
   /** Queries the members, or only those that a subscriber resuming from `point` still lacks. */
   async read(point?: ResumePoint): Promise<void> {
-    const { data } = this.context
+    const { data, clock } = this.context
     const { collection, filter, ids } = this.rule.request
     if (ids !== undefined) {
       const records = await Promise.all([...new Set(ids)].map(id => data.feature(collection, id)))
-      this.queried = records.filter(record => record !== undefined).filter(this.rule.matches)
+      const found = records.filter(record => record !== undefined)
+      this.queried = await filterInTurns(found, this.rule.matches, new Job(clock))
       return
     }
     const freshness = { minPosition: Math.max(this.startPosition, point?.position ?? UNTRACKED) }
@@ -107,7 +114,7 @@ export class MemberSnapshot implements RuleObserver {
    * lost however many arrive while the history is read.
    */
   async extendBackTo(position: Position): Promise<boolean> {
-    const { feed } = this.context
+    const { feed, clock } = this.context
     const { startPosition } = this
     const { region } = this.rule
     const { collection } = this.rule.request
@@ -117,23 +124,32 @@ export class MemberSnapshot implements RuleObserver {
         ? await feed.history({ collection, region, after: position, until: startPosition, mayReadLog: true })
         : []
     if (past === undefined) return false
-    this.changes = [...past, ...this.changes.filter(change => change.position > Math.max(startPosition, position))]
+    const job = new Job(clock)
+    const tested: TestedChange[] = []
+    for (const change of past) tested.push(await testChange(this.rule, change, job))
+    while (this.registration.testing !== undefined) await this.registration.testing
+    this.changes = [
+      ...tested,
+      ...this.changes.filter(({ change }) => change.position > Math.max(startPosition, position))
+    ]
     return true
   }
 
   /** In the order of the log. After `extendBackTo`, these are all the changes since that position. */
-  get heldChanges(): readonly FeatureChange[] {
+  get heldChanges(): readonly TestedChange[] {
     return this.changes
   }
 
   /** The members at the feed's position, in id order. */
   membersNow(): FeatureRecord[] {
-    return this.members(this.changes.map(({ id, after }) => [id, after]))
+    return this.members(this.changes.map(({ change, isMember }) => [change.id, isMember ? change.after : null]))
   }
 
   /** The members before the first held change, in id order. */
   membersBeforeChanges(): FeatureRecord[] {
-    return this.members(this.changes.map(({ id, before }): [FeatureId, FeatureRecord | null] => [id, before]).reverse())
+    return this.members(
+      this.changes.map(({ change, wasMember }): Membership => [change.id, wasMember ? change.before : null]).reverse()
+    )
   }
 
   end(): void {
@@ -162,10 +178,10 @@ export class MemberSnapshot implements RuleObserver {
   }
 
   /** The queried members, overridden by `states`. Where a feature has several states, the last one counts. */
-  private members(states: Array<[FeatureId, FeatureRecord | null]>): FeatureRecord[] {
+  private members(states: Membership[]): FeatureRecord[] {
     const changed = new Map(states)
     const members = this.queried.filter(({ id }) => !changed.has(id))
-    for (const record of changed.values()) if (record !== null && this.rule.matches(record)) members.push(record)
+    for (const record of changed.values()) if (record !== null) members.push(record)
     return members.sort((a, b) => compareIds(a.id, b.id))
   }
 }

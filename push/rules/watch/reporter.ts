@@ -9,6 +9,7 @@ import { bytesOfEvent } from '../../delivery/push.js'
 import type { WatchQueue } from '../../delivery/watch-queue.js'
 import type { FeatureEventKind, WatchEvent, WatchUpdate } from '../events.js'
 import type { MatchedChange } from '../matching/matched-change.js'
+import type { TestedChange } from '../matching/registration.js'
 import type { Rule } from '../rule.js'
 import { Anchors } from './anchors.js'
 import type { WatchContext } from './context.js'
@@ -34,7 +35,7 @@ export interface InitialEvents {
    * Only for a resumption: the changes after `position`, up to `end`. `ready` comes before them if `followsReady`, and
    * otherwise after them.
    */
-  replay?: { changes: readonly FeatureChange[]; end: Position; followsReady: boolean }
+  replay?: { changes: readonly TestedChange[]; end: Position; followsReady: boolean }
 }
 
 /** Turns a rule's members and changes into the events that its subscriber asked for. */
@@ -96,21 +97,16 @@ export class Reporter {
     this.connection.checkBacklogFits(
       members.reduce(
         (sum, event) => sum + bytesOfEvent(event),
-        changes.reduce((sum, { after }) => sum + (after?.byteLength ?? 0), 0)
+        changes.reduce((sum, { change }) => sum + (change.after?.byteLength ?? 0), 0)
       )
     )
     for (const { id } of left ?? []) this.anchors?.delete(id)
     for (const record of entered) this.anchors?.set(record)
     for (const event of members) this.queue.addBacklog(event)
     if (replay?.followsReady === true) this.report({ kind: 'ready' }, cursorOf(rule, position))
-    for (const change of changes) {
-      const { id, before, after } = change
-      const kind = this.kindOf(
-        rule,
-        change,
-        before !== null && rule.matches(before),
-        after !== null && rule.matches(after)
-      )
+    for (const { change, wasMember, isMember } of changes) {
+      const { id, after } = change
+      const kind = this.kindOf(rule, change, wasMember, isMember)
       if (kind !== undefined)
         this.queue.addBacklog(
           this.eventOf(kind, id, kind === 'leave' ? undefined : after!.json, cursorOf(rule, change.position))

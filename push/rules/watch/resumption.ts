@@ -6,7 +6,8 @@ import type { Load } from './load.js'
  * Resumes a watch from a subscriber's cursor, by replaying the changes since. If the connection broke in the middle of
  * the first members, the rest of them come first, as they were at the cursor's position.
  *
- * The load gives `undefined`, and the subscriber must resync, if the cursor was not valid or the log does not reach it.
+ * The loader resolves to `undefined`, and the subscriber must resync, if the cursor was not valid or the log does not
+ * reach it.
  */
 export function resumeFrom(point: ResumePoint | undefined): Load {
   return async snapshot => {

@@ -4,7 +4,7 @@ import type { ConnectionQueue } from '../../delivery/connection-queue.js'
 import type { QueueOwner, WatchQueue } from '../../delivery/watch-queue.js'
 import type { EventKind, ResyncReason, WatchUpdate } from '../events.js'
 import type { MatchedChange } from '../matching/matched-change.js'
-import type { Registration, RuleObserver } from '../matching/rule-matcher.js'
+import type { Registration, RuleObserver } from '../matching/registration.js'
 import type { Rule } from '../rule.js'
 import type { WatchContext } from './context.js'
 import { RESYNC_CURSOR, parseCursor } from './cursor.js'
@@ -137,7 +137,7 @@ export class Watch implements RuleObserver, QueueOwner {
   }
 
   reportProgress(): void {
-    if (this.registration !== undefined)
+    if (this.registration !== undefined && this.registration.testing === undefined)
       this.reporter.reportProgress(this.registration.rule, this.context.feed.position)
   }
 
@@ -161,6 +161,10 @@ export class Watch implements RuleObserver, QueueOwner {
       try {
         const snapshot = openSnapshot(rule)
         const initialEventsAt = await work(snapshot, openSnapshot)
+        // The initial events hold at the feed's position, so each rule must have tested every change up to there.
+        const testing = (): Promise<void> | undefined =>
+          [this.registration, ...snapshots.map(each => each.registration)].find(each => each?.testing)?.testing
+        while (testing() !== undefined) await testing()
         // Nothing may be awaited from here on. A change that arrived after the initial events were made, but before the
         // registration passed to this watch, would go to the snapshot and never be reported.
         //

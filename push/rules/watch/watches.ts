@@ -70,7 +70,7 @@ export class Watches {
       dispatcher: new Dispatcher(environment, SCHEDULERS[scheduler], precedence),
       connections: new Set(),
       peerQueueSize: new QueueSize(),
-      matcher: new RuleMatcher(environment.feed, environment.clock),
+      matcher: new RuleMatcher(environment.feed, { ...environment, limits, limitCounter }),
       loads: new Semaphore(limits.loads, () => limitCounter.reached('loads')),
       snapshotMemory: { bytes: 0 },
       anchorBudget: { remaining: limits.anchors, onExhausted: () => limitCounter.reached('anchors') }

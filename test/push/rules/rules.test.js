@@ -333,3 +333,17 @@ test('a change that an edge was sent for another rule gives a new rule no false 
     })
   }
 })
+
+test('a subscriber that overflows costs its neighbour no event', t =>
+  inWorld({ features, settings: { watchLimits: { queuedBytesPerConnection: 1000 } } }, async world => {
+    const stalled = await watching(world, fence(WEST))
+    const reading = await watching(world, fence(WEST))
+    await reading.soon()
+    stalled.room = 0
+    for (let i = 0; i < 10; i++) {
+      world.move(3, i % 2 === 0 ? 0.4 : 0.6, 0.5)
+      t.deepEqual(await reading.soon(), [i % 2 === 0 ? 'enter 3' : 'leave 3'])
+    }
+    stalled.open()
+    t.true((await stalled.soon()).includes('resync overflow'))
+  }))

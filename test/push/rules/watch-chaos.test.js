@@ -1,6 +1,8 @@
 import test from 'ava'
 import { parseCql2Text } from '../../../dist/model/filter/cql2/text.js'
 import { intersectsBox } from '../../../dist/model/filter/expression.js'
+import { Deferral } from '../../../dist/model/filter/deferral.js'
+import { RuleMatcher } from '../../../dist/push/rules/matching/rule-matcher.js'
 import { THINGS, fence, inWorld, parsed, point, remoteClient, thing } from '../watch-world.js'
 
 const COUNT = 300
@@ -78,22 +80,39 @@ function membersOf(database, isMember) {
 
 const sorted = members => [...members].sort(([a], [b]) => a - b)
 
-for (const [i, scheduler] of ['fcfs', 'edf', 'least-slack'].entries()) {
+/** A rule with this deadline takes simulated time to test each feature, so it often falls behind the feed. */
+const COSTLY_WITHIN_MS = 777
+const { register } = RuleMatcher.prototype
+RuleMatcher.prototype.register = function (rule, observer) {
+  if (rule.withinMs === COSTLY_WITHIN_MS && !rule.isCostly) {
+    const { matches } = rule
+    const tested = new WeakSet()
+    rule.isCostly = true
+    rule.matches = record => {
+      if (tested.has(record)) return matches(record)
+      throw new Deferral(({ clock }) => new Promise(done => clock.after(2, () => done(tested.add(record)))))
+    }
+  }
+  return register.call(this, rule, observer)
+}
+
+for (const [i, [scheduler, isCostly]] of [['fcfs'], ['edf'], ['least-slack'], ['edf', true]].entries()) {
+  const rules = RULES.map(([rule]) => (isCostly ? { ...rule, withinMs: COSTLY_WITHIN_MS } : rule))
   for (let seed = 100 * i; seed < 100 * i + SEEDS; seed++) {
-    const title = `${scheduler}, seed ${seed}`
+    const title = `${scheduler}${isCostly ? ' with costly rules' : ''}, seed ${seed}`
 
     test(`${title}: a subscriber that keeps changing peers sees every crossing once, and never a resync`, async t => {
       await inWorld({ features, seed, edges: 2, settings: { scheduler } }, async world => {
         const { nodes, database, random, pass } = world
         const client = remoteClient(world)
-        const watching = RULES.map(([rule]) => follow(t, client, rule))
+        const watching = rules.map(rule => follow(t, client, rule))
         const churn = async steps => {
           for (let step = 0; step < steps; step++) {
             if (random() < 0.03) client.connect(nodes[Math.floor(3 * random())])
             change(world)
             await pass(random() < 0.7 ? 0 : 15)
           }
-          await pass(3000)
+          await pass(isCostly ? 10_000 : 3000)
         }
         // The first members are a megabyte, so the first breaks fall among them.
         client.connect(nodes[1])
@@ -121,7 +140,7 @@ for (const [i, scheduler] of ['fcfs', 'edf', 'least-slack'].entries()) {
         async world => {
           const { nodes, database, random, pass, weather } = world
           const client = remoteClient(world, { maxDelayMs: 60 })
-          const watching = RULES.map(([rule]) => follow(t, client, rule))
+          const watching = rules.map(rule => follow(t, client, rule))
           const tests = RULES.map(([, isMember]) => isMember)
           client.connect(nodes[2])
           for (let round = 0; round < 4; round++) {
