@@ -10,7 +10,7 @@ export const longSuites = [
   'peer/{cli/command-line,lifecycle,postgis,processes}',
   'peer/http/ogc/{cql2-suite,watch-buses,writes-embedded,writes-postgis}',
   'sim/commands',
-  'sim/scenarios/{scenarios,watches,writes}'
+  'sim/scenarios/{scenarios,watches,writes,writes-pausing}'
 ].map(name => `test/${name}.test.js`)
 
 export default {

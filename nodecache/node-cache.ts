@@ -11,6 +11,7 @@ import type { CellKey } from '../model/grid/grid.js'
 import { type FreshnessRequirement, NO_WATERMARK, type Watermark, joinWatermarks } from '../model/query/freshness.js'
 import type { PartAnswer, PartQuery } from '../model/query/part.js'
 import type { Clock } from '../runtime/clock.js'
+import { Job } from '../runtime/job.js'
 import type { LimitCounter } from '../runtime/limit-counter.js'
 import { TimeSlices } from '../runtime/time-slices.js'
 import { type CacheListener, Coherence, type CoherenceCounts, type UpdatePolicy } from './coherence/coherence.js'
@@ -229,12 +230,18 @@ export class NodeCache {
   }
 
   /** Caches the described cells. The snapshot must hold every feature that the description covers. */
-  insert({ collection, groups }: Description, { records, watermark }: Snapshot, { asCopy = false } = {}): void {
+  async insert(
+    { collection, groups }: Description,
+    { records, watermark }: Snapshot,
+    { asCopy = false } = {}
+  ): Promise<void> {
+    const job = new Job(this.parts.clock)
     const layout = this.parts.layouts.of(collection)
-    for (const [key, content] of dealToCells(records, groups, layout)) {
+    for (const [key, content] of await dealToCells(records, groups, layout, job)) {
       const own = this.store.find(layout, key, content.types)
       if (own === undefined || this.coherence.watermarkOf(own).asOfMs < watermark.asOfMs || (own.isCopy && !asCopy))
         this.add(layout, key, content, watermark, asCopy)
+      if (job.isDue) await job.pause()
     }
   }
 

@@ -12,7 +12,7 @@ import { hashesFromBytes, hashesToBytes } from '../model/feature/version.js'
 import type { CellSource, FetchOptions, Snapshot } from '../model/grid/cell-source.js'
 import type { Description, Layouts } from '../model/grid/cells.js'
 import type { Page, Query } from '../model/query/source.js'
-import { type DeltaBase, type Comparison, type Delta, type DigestParent, reconcile } from '../push/sync/digests.js'
+import { type Comparison, type Delta, type DeltaBase, type DigestParent, reconcile } from '../push/sync/digests.js'
 import type { Poll, PollResponse } from '../push/sync/poll.js'
 import { changeFromWire, pollResponseFromWire, pollToWire, positionFromWire } from '../push/sync/poll-codec.js'
 import type { Clock } from '../runtime/clock.js'
@@ -36,7 +36,8 @@ export class ParentCellClient implements CellSource, DigestParent {
   async fetchCells(description: Description, options: FetchOptions): Promise<Snapshot> {
     const { held } = options
     const { typeProperty } = this.layouts.of(description.collection).collection
-    const reconciled = held !== undefined ? await reconcile(this, description, held, typeProperty, options) : undefined
+    const reconciled =
+      held !== undefined ? await reconcile(this, description, held, typeProperty, options, this.clock) : undefined
     if (reconciled !== undefined) return reconciled
     const sentMs = this.clock.now()
     const reply = await this.ask({ type: 'Fill', ...this.fillToWire(description, options, sentMs) }, options.unwanted)
@@ -71,8 +72,8 @@ export class ParentCellClient implements CellSource, DigestParent {
       await this.ask({ type: 'Poll', ...pollToWire(poll), via: [] }, signal),
       this.layouts
     )
-    if (!response.isLost && response.replays.length !== poll.edits.length)
-      throw malformed('its news does not answer each edit')
+    if (!response.isLost && !response.isPartial && response.replays.length !== poll.edits.length)
+      throw malformed('a poll response lacks the result of a scope edit')
     return response
   }
 

@@ -7,8 +7,8 @@ import type { Digests } from '../push/sync/digests.js'
 import {
   boxFromWire,
   changeToWire,
-  pollResponseToWire,
   pollFromWire,
+  pollResponseToWire,
   positionFromWire
 } from '../push/sync/poll-codec.js'
 import type { Clock } from '../runtime/clock.js'
@@ -66,16 +66,14 @@ export function parentHandlers(data: DataAccess, digests: Digests, layouts: Layo
       }
     },
 
-    GetDeltas({ versions, bases }) {
+    async GetDeltas({ versions, bases }) {
       const profiles = bases.flatMap(({ id, version, members }) =>
         hashesFromBytes(version)
           .slice(0, 1)
           .map(hash => ({ id: idFromWire(id), version: hash, members }))
       )
-      const deltas = digests
-        .deltas(hashesFromBytes(versions), profiles)
-        .map(delta => ({ ...delta, id: encodeId(delta.id) }))
-      return Promise.resolve({ type: 'Deltas', deltas })
+      const deltas = await digests.deltas(hashesFromBytes(versions), profiles)
+      return { type: 'Deltas', deltas: deltas.map(delta => ({ ...delta, id: encodeId(delta.id) })) }
     },
 
     async Poll(poll, signal) {

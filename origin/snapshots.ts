@@ -115,6 +115,6 @@ export function cachedSnapshots(cells: PartSource, layouts: Layouts): CellSource
 function tooLarge(maxFeatures: number): DiscoError {
   return new DiscoError(
     'too-large',
-    `These cells hold more than ${maxFeatures} features, ` + `or ${MAX_FILL_BYTES >> 20} MiB.`
+    `These cells hold more than ${maxFeatures} features, or ${MAX_FILL_BYTES >> 20} MiB.`
   )
 }

@@ -46,7 +46,7 @@ export interface LocalCache {
   getDesc: (includes: (center: Point) => boolean) => Description[]
   bytesByCell: () => WeightedPoint[]
   read: (description: Description) => Snapshot & { held: Description }
-  insert: (description: Description, snapshot: Snapshot, options: { asCopy: boolean }) => void
+  insert: (description: Description, snapshot: Snapshot, options: { asCopy: boolean }) => Promise<void>
   remove: (description: Description) => void
 }
 

@@ -67,7 +67,7 @@ export class CacheFile {
       at += LENGTH_BYTES + block.length
       try {
         const stored = decodeStoredCells(block, this.storedOf, this.clock.now())
-        this.node.cache.insert(stored.held, stored)
+        await this.node.cache.insert(stored.held, stored)
       } catch (error) {
         reasons.add(messageOf(error))
       }

@@ -57,6 +57,20 @@ export class Job {
   }
 }
 
+/** Like `Array.from` with a function, but it pauses as the job asks. */
+export async function mapInTurns<Item, Result>(
+  items: Iterable<Item>,
+  map: (item: Item) => Result,
+  job: Job
+): Promise<Result[]> {
+  const results: Result[] = []
+  for (const item of items) {
+    results.push(map(item))
+    if (job.isDue) await job.pause()
+  }
+  return results
+}
+
 /** The paused jobs of one event loop. */
 class RunQueue {
   private readonly waiting = new Heap<{ rank: number; resume: () => void }>((a, b) => a.rank < b.rank)

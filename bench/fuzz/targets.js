@@ -231,7 +231,7 @@ export const TARGETS = {
   },
 
   /** Most damaged files get a correct checksum, since otherwise no code behind that check would be reached. */
-  'cache-files'(mutator, { nodes: [{ cache }], clock }) {
+  async 'cache-files'(mutator, { nodes: [{ cache }], clock }) {
     const storedOf = { dataset: CATALOG.dataset, layouts: LAYOUTS }
     const whole = encodeStoredCells(
       { held: CELLS, records: RECORDS, watermark: { position: 0, settledAt: 0, asOfMs: clock.now() } },
@@ -248,7 +248,7 @@ export const TARGETS = {
     const stored = decodeStoredCells(bytes, storedOf, clock.now())
     cache.remove(CELLS)
     try {
-      cache.insert(stored.held, stored)
+      await cache.insert(stored.held, stored)
     } catch (error) {
       // Features are checked by the checksum alone, and `CacheFile` leaves out a block that the cache cannot take.
       throw new DiscoError('invalid', error.message)

@@ -7,7 +7,7 @@ import { answerFromWire } from '../../wire/messages/answers.js'
 import { circleToWire, queryToWire } from '../../wire/messages/queries.js'
 import type { Link } from '../connection/link.js'
 
-/** Grids are chosen to hold about this many features in a cell among the data. */
+/** Grids are chosen to hold about this many features in a typical cell that is not empty. */
 const FEATURES_PER_CELL = 100
 /** The assumed fraction of a cell's features that match a list of types, and that match a filter. */
 const TYPES_SELECTIVITY = 0.2

@@ -48,7 +48,7 @@ export class StoredCache {
           const [fingerprint, watermark] = watermarks?.[key] ?? []
           fingerprints.set(key, fingerprintOf(cell, context.dataset))
           if (fingerprint === fingerprints.get(key) && watermark!.asOfMs <= nowMs) cell.watermark = watermark!
-          replica.cache.insert(cell.held, cell)
+          await replica.cache.insert(cell.held, cell)
         })
       )
       replica.trim()

@@ -1,4 +1,5 @@
 /** The interfaces between a node cache and the change feed that keeps its cells fresh. */
+import { Job } from '../../runtime/job.js'
 import type { FeatureId } from '../feature/feature.js'
 import type { FeatureRecord } from '../feature/record.js'
 import type { TypeSet } from '../feature/type-hierarchy.js'
@@ -47,7 +48,7 @@ export interface CellSink {
   /**
    * The cells are followed from now on. `missed` brings them up to date, or is `undefined` if they are too far behind.
    */
-  join: (cells: readonly ScopeCell[], missed: readonly CellChange[] | undefined) => void
+  join: (cells: readonly ScopeCell[], missed: readonly CellChange[] | undefined, job: Job) => Promise<void>
   /** The parent has forgotten the scope: every cell must be followed anew. */
   restart: () => void
 }

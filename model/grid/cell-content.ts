@@ -1,9 +1,14 @@
+import { Job } from '../../runtime/job.js'
 import type { FeatureRecord } from '../feature/record.js'
 import type { TypeSet } from '../feature/type-hierarchy.js'
 import type { Box } from '../geometry/box.js'
 import { recordIntersectsBox } from '../geometry/intersects.js'
 import { type CellGroup, type Layout, cellFinder, cellsOf } from './cells.js'
 import { type CellKey, Grid, WHOLE_COLLECTION } from './grid.js'
+
+/** While records are dealt to cells, the clock is read after this many, and after each large one. */
+const RECORDS_PER_CHECK = 64
+const LARGE_BYTES = 4096
 
 /** Every feature of `types` that touches one cell. */
 export interface CellContent {
@@ -18,26 +23,18 @@ export interface CellContent {
  * Distributes records to the cells that they touch. `records` must hold every feature that the groups describe. Any
  * others are ignored.
  */
-export function dealToCells(
+export async function dealToCells(
   records: readonly FeatureRecord[],
   groups: readonly CellGroup[],
-  layout: Layout
-): Map<CellKey, CellContent> {
-  const { contents, deal } = cellDealer(groups, layout)
-  for (const record of records) deal(record)
-  return contents
-}
-
-/** `dealToCells`, one record at a time. */
-export function cellDealer(
-  groups: readonly CellGroup[],
-  layout: Layout
-): { contents: Map<CellKey, CellContent>; deal: (record: FeatureRecord) => void } {
+  layout: Layout,
+  job: Job
+): Promise<Map<CellKey, CellContent>> {
   const { grid, hierarchy } = layout
   const contents = new Map<CellKey, CellContent>()
   for (const [key, types] of cellsOf(groups)) contents.set(key, { types, inner: [], crossing: [] })
   const someCellNear = cellFinder([...contents.keys()], grid)
-  const deal = (record: FeatureRecord): void => {
+  for (let i = 0; i < records.length; i++) {
+    const record = records[i]
     const { envelope, type } = record
     someCellNear(envelope, key => {
       const { types, inner, crossing } = contents.get(key)!
@@ -46,8 +43,9 @@ export function cellDealer(
       else if (recordIntersectsBox(record, grid.box(key))) crossing.push(record)
       return false
     })
+    if ((i % RECORDS_PER_CHECK === 0 || record.byteLength > LARGE_BYTES) && job.isDue) await job.pause()
   }
-  return { contents, deal }
+  return contents
 }
 
 /** Whether a feature with this envelope is one of the cell's `inner` ones, if the cell holds it. */

@@ -6,6 +6,7 @@ import { belongsIn, isInnerOf } from '../../model/grid/cell-content.js'
 import type { Layouts } from '../../model/grid/cells.js'
 import type { CellKey } from '../../model/grid/grid.js'
 import type { FreshnessRequirement, Watermark } from '../../model/query/freshness.js'
+import { Job } from '../../runtime/job.js'
 import { type Cell, featureIn } from '../store/cell.js'
 import type { CellObserver, CellStore } from '../store/cell-store.js'
 
@@ -95,7 +96,7 @@ export class Coherence implements CellSink, CellObserver {
     this.parts.feed.follow(cell, this.policy === 'lazy')
   }
 
-  join(cells: readonly ScopeCell[], missed: readonly CellChange[] | undefined): void {
+  async join(cells: readonly ScopeCell[], missed: readonly CellChange[] | undefined, job: Job): Promise<void> {
     const joining = new Set((cells as Cell[]).filter(({ state }) => state === 'joining'))
     for (const change of missed ?? []) {
       const touched = this.cellsTouchedBy(change).filter(cell => joining.has(cell))
@@ -103,6 +104,7 @@ export class Coherence implements CellSink, CellObserver {
       // A replay merges each feature's changes into one. A feature that seems to have stayed may have left and returned
       // meanwhile, so the cell is not settled before this position.
       for (const cell of touched) cell.settledAt = Math.max(cell.settledAt, change.position)
+      if (job.isDue) await job.pause()
     }
     for (const cell of joining) {
       cell.unreadChanges = 0

@@ -17,7 +17,7 @@ export interface Size {
 }
 
 export interface CellHistory {
-  /** Decayed, as of `atAge`. */
+  /** The count of reads, decayed up to `atAge`. */
   reads: number
   atAge: number
   /** The latest is last. */

@@ -24,7 +24,7 @@ import { NearestSelection } from './nearest-selection.js'
 import { type Selected, Selection } from './selection.js'
 import type { StaleFallback } from './stale-fallback.js'
 
-/** While some cells catch up, others may be outdated. Another wait is cheaper than a fill. */
+/** Cells can be outdated during a wait for the feed. Waiting again is cheaper than fetching them. */
 const MAX_CATCH_UPS = 3
 
 const PROBE: FillPlan = { choice: 'probe', reason: 'Every cell is cached.' }
@@ -35,7 +35,7 @@ const AWAIT: FillPlan = {
 
 const TOO_LARGE: FillPlan = {
   choice: 'bypass',
-  reason: 'The query has no region, and the collection is too ' + 'large to cache whole.'
+  reason: 'The query has no region, and the collection is too large to cache whole.'
 }
 
 export interface CacheReadParts {
@@ -121,7 +121,7 @@ export class CacheRead {
     if (remainder.length > 0) return this.fetchRemainder(remainder, job, signal)
     const evaluating = selection.evaluate(job)
     if (evaluating !== undefined) await evaluating
-    return this.result(0)
+    return this.result(job, 0)
   }
 
   private async fetchRemainder(remainder: readonly WantedCell[], job: Job, signal?: AbortSignal): Promise<PartAnswer> {
@@ -175,8 +175,9 @@ export class CacheRead {
       if (!mayServeStale) giveUp()
       for (const cell of remainder) this.fallBack(cell, filled)
       // The deadline may be what ended the wait, and what is cached is still to be answered.
-      await selection.evaluate(new Job(job.clock, { signal }))
-      return this.result(this.missing.length)
+      const lateJob = new Job(job.clock, { signal })
+      await selection.evaluate(lateJob)
+      return this.result(lateJob, this.missing.length)
     }
     // A fill that another query began may have been read too early for this one.
     if (
@@ -192,7 +193,7 @@ export class CacheRead {
       if (job.isDue) await job.pause()
     }
     await selection.evaluate(job)
-    return this.result(remainder.length, probed)
+    return this.result(job, remainder.length, probed)
   }
 
   private planFill(absent: readonly WantedCell[]): FillPlan {
@@ -264,11 +265,17 @@ export class CacheRead {
   }
 
   /** `probed` is how many matches came from cached cells. Leave it out if all did. */
-  private result(missedCells: number, probed?: number): PartAnswer {
+  private result(job: Job, missedCells: number, probed?: number): PartAnswer | Promise<PartAnswer> {
+    const { selection, query, wanted } = this
+    const isShared = query.isWhole !== true && query.nearest === undefined && wanted.some(({ isCoarser }) => isCoarser)
+    return isShared
+      ? this.withinOwnCells(selection.selected(), job).then(own => this.answerOf(own, missedCells, probed))
+      : this.answerOf(selection.selected(), missedCells, probed)
+  }
+
+  private answerOf(selected: Selected, missedCells: number, probed?: number): PartAnswer {
     const { selection, isStale, missing, query, wanted } = this
     const coarserCells = wanted.filter(({ isCoarser }) => isCoarser).map(({ key }) => key)
-    const isShared = coarserCells.length > 0 && query.isWhole !== true && query.nearest === undefined
-    const selected = isShared ? this.withinOwnCells(selection.selected()) : selection.selected()
     const {
       crossing,
       runs: { count }
@@ -293,8 +300,8 @@ export class CacheRead {
   }
 
   /** A coarser cell reaches into other parts of the query, whose matches must not be counted here as well. */
-  private withinOwnCells(selected: Selected): Selected {
-    const contents = [...dealToCells(selected.records(), this.query.groups, this.layout).values()]
+  private async withinOwnCells(selected: Selected, job: Job): Promise<Selected> {
+    const contents = [...(await dealToCells(selected.records(), this.query.groups, this.layout, job)).values()]
     const crossing = new Set(contents.flatMap(content => content.crossing))
     const records = [...contents.flatMap(content => content.inner), ...crossing]
     return {

@@ -1,5 +1,5 @@
 import type { TypeSet } from '../../model/feature/type-hierarchy.js'
-import { type CellContent, cellDealer } from '../../model/grid/cell-content.js'
+import { type CellContent, dealToCells } from '../../model/grid/cell-content.js'
 import { type CellSource, type FetchOptions, MAX_FILL_FEATURES } from '../../model/grid/cell-source.js'
 import { type Description, type Layout, groupCells } from '../../model/grid/cells.js'
 import type { CellKey } from '../../model/grid/grid.js'
@@ -18,10 +18,6 @@ const MAX_FILLS = 1024
  * estimate.
  */
 const CALL_FEATURES = MAX_FILL_FEATURES / 2
-
-/** While a fill's records are dealt to cells, the clock is read after this many, and after each large one. */
-const RECORDS_PER_CHECK = 64
-const LARGE_BYTES = 4096
 
 export interface Filled {
   contents: Map<CellKey, CellContent>
@@ -134,11 +130,7 @@ export class Fills {
           const tookMs = clock.now() - startedMs
           // Changes that arrive during a pause are not lost: a cell asks for all since its watermark as it is stored.
           const job = new Job(clock)
-          const { contents, deal } = cellDealer(description.groups, layout)
-          for (const [i, record] of records.entries()) {
-            deal(record)
-            if ((i % RECORDS_PER_CHECK === 0 || record.byteLength > LARGE_BYTES) && job.isDue) await job.pause()
-          }
+          const contents = await dealToCells(records, description.groups, layout, job)
           planner.noteFill(layout, contents, records.length, tookMs)
           levels.noteFill(layout, contents)
           for (const [key, content] of isKept ? contents : []) {

@@ -33,7 +33,7 @@ const NO_CELLS: Decision = { choice: 'probe', reason: 'No cell could be read in 
  * What is remembered of a collection's writes through this peer: the highest log position, when the last write was
  * acknowledged, and when the last one without a position was.
  */
-const NOTHING_WRITTEN = { position: UNTRACKED, atMs: -Infinity, unplacedAtMs: -Infinity }
+const NOTHING_WRITTEN = { position: UNTRACKED, atMs: -Infinity, withoutPositionAtMs: -Infinity }
 
 /** A search for the nearest reads at most so many circles, each at most so many times as wide as the last. */
 const MAX_CIRCLES = 8
@@ -54,7 +54,7 @@ interface Declined {
 }
 
 const NO_REGION: Declined = {
-  reason: 'The query has no region, or covers more ' + `than ${MAX_QUERY_CELLS} cells.`,
+  reason: `The query has no region, or covers more than ${MAX_QUERY_CELLS} cells.`,
   plans: []
 }
 const TOO_FAR: Declined = { reason: 'The nearest features lie beyond the cached cells.', plans: [] }
@@ -89,7 +89,7 @@ export class QueryCoordinator implements Queryable {
     this.written.set(
       collection,
       position === undefined
-        ? { ...earlier, atMs, unplacedAtMs: atMs }
+        ? { ...earlier, atMs, withoutPositionAtMs: atMs }
         : { ...earlier, atMs, position: Math.max(position, earlier.position) }
     )
   }
@@ -104,9 +104,9 @@ export class QueryCoordinator implements Queryable {
   private requirementOf({ collection, freshness = {} }: Pick<Query, 'collection' | 'freshness'>): FreshnessRequirement {
     const { maxAgeMs, minPosition } = freshness
     const nowMs = this.clock.now()
-    const { position, atMs, unplacedAtMs } = this.written.get(collection) ?? NOTHING_WRITTEN
+    const { position, atMs, withoutPositionAtMs } = this.written.get(collection) ?? NOTHING_WRITTEN
     return {
-      sinceMs: Math.max(nowMs - (maxAgeMs ?? this.bounds.maxStalenessMs), unplacedAtMs),
+      sinceMs: Math.max(nowMs - (maxAgeMs ?? this.bounds.maxStalenessMs), withoutPositionAtMs),
       // Without a log, a position cannot be checked, so only a new fetch is sure to satisfy `minPosition`.
       untrackedSinceMs:
         minPosition === undefined ? Math.max(nowMs - (maxAgeMs ?? this.bounds.revalidateAfterMs), atMs) : nowMs,

@@ -43,7 +43,7 @@ export class CellCopies {
         release: purpose === 'handover'
       })
       const snapshot = { records: recordsFromWire(records), watermark: watermarkFromWire(stamp, sentMs) }
-      this.cache.insert(descriptionFromWire(held, this.layouts, CELLS_PER_REQUEST), snapshot, {
+      await this.cache.insert(descriptionFromWire(held, this.layouts, CELLS_PER_REQUEST), snapshot, {
         asCopy: purpose === 'copy'
       })
     }

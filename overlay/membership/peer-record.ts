@@ -63,6 +63,6 @@ export function peerRecordToWire(record: PeerRecord): wire.Card {
 
 export function peerRecordFromWire({ contact, version, zones, indicator, load }: wire.Card): PeerRecord {
   if (zones.length > MAX_ZONES || !Number.isFinite(version + indicator + load))
-    throw malformed('a card is out of range')
+    throw malformed('a peer record is out of range')
   return { contact: contactFromWire(contact), version, zones: zones.map(zoneFromWire), indicator, load }
 }

@@ -1,6 +1,7 @@
 import type { Clock } from '../../runtime/clock.js'
 import { Heap } from '../../runtime/heap.js'
 import type { Log } from '../../runtime/log.js'
+import { TimeSlices } from '../../runtime/time-slices.js'
 import type { PrecedenceLists } from './precedence-lists.js'
 import type { Push, Sink } from './push.js'
 import type { Scheduler } from './schedulers.js'
@@ -65,12 +66,15 @@ export class Dispatcher {
   private serial = 0
   private sendsSinceDemoted = 0
   private isRunPending = false
+  private readonly slices: TimeSlices
 
   constructor(
     private readonly context: { clock: Clock; log: Log },
     private readonly scheduler: Scheduler,
     private readonly precedence: PrecedenceLists
-  ) {}
+  ) {
+    this.slices = new TimeSlices(context.clock)
+  }
 
   nextSerial(): number {
     return this.serial++
@@ -104,6 +108,8 @@ export class Dispatcher {
 
   private run(): void {
     const { clock } = this.context
+    // A sink that drains at once starts another run before the event loop has turned.
+    if (this.slices.isOver) return void this.slices.pause().then(() => this.run())
     const written = new Set<Sink>()
     for (let sends = 0; sends < SLICE_PUSHES; sends++) {
       const nowMs = clock.now()

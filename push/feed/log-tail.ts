@@ -9,6 +9,7 @@ import {
 import type { CatchUpTarget, Coverage, Feed, HistoryQuery } from '../../model/change/feed.js'
 import type { Clock } from '../../runtime/clock.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
+import { Job } from '../../runtime/job.js'
 import type { LimitCounter } from '../../runtime/limit-counter.js'
 import type { Log } from '../../runtime/log.js'
 import { CatchUps } from './catch-ups.js'
@@ -83,12 +84,14 @@ export class LogTail implements Feed {
     }
     this.logReaders++
     try {
+      const job = new Job(this.context.clock)
       for (let position = query.after, scanned = 0; scanned < MAX_SCANNED_CHANGES;) {
         const page = await this.changeLog.read(position)
         if (page.isBehind || !collectHistory(history, page.changes, query)) return undefined
         if (!page.more || page.position >= query.until) return history
         position = page.position
         scanned += page.changes.length + 1
+        await job.pause()
       }
       this.context.limits.reached('scannedChanges')
       return undefined
@@ -127,12 +130,14 @@ export class LogTail implements Feed {
   }
 
   private async readToEnd(): Promise<void> {
+    const job = new Job(this.context.clock)
     for (let more = true; more;) {
       const startedMs = this.context.clock.now()
       const page = await this.changeLog.read(this.position === UNTRACKED ? undefined : this.position)
       more = page.more
       if (!more) this.confirmedMs = startedMs
       this.publish(page)
+      if (more) await job.pause()
     }
   }
 

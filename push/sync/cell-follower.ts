@@ -3,6 +3,7 @@ import { type Position, UNTRACKED, isReset } from '../../model/change/change.js'
 import type { CatchUpTarget } from '../../model/change/feed.js'
 import type { Clock } from '../../runtime/clock.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
+import { Job } from '../../runtime/job.js'
 import type { Random } from '../../runtime/random.js'
 import { type CatchUpRound, CatchUps } from '../feed/catch-ups.js'
 import type { Poll, PollResponse, PolledChange } from './poll.js'
@@ -16,6 +17,11 @@ const RETRY_MS = 250
 const IDLE_MS = 10_000
 /** The longest that a poll is held while there are callers with `canWait`, who wait for it to end. */
 const SHORT_HOLD_MS = 1000
+
+/** Each side encodes, decodes or matches a response in one step, so a burst of changes comes in several. */
+const MAX_RESPONSE_CHANGES = 1000
+
+const NO_EDITS: SentEdits = { edits: [], cells: [], restore() {} }
 
 /** What a follower polls: a parent peer, or at an origin its own publisher. */
 export interface PollParent {
@@ -184,7 +190,8 @@ export class CellFollower implements CellFeed {
           ),
           waitMs: isLongPoll && this.failure === undefined ? waitMs : 0,
           isWarm,
-          wantsPatches
+          wantsPatches,
+          maxChanges: MAX_RESPONSE_CHANGES
         },
         controller.signal
       )
@@ -201,7 +208,11 @@ export class CellFollower implements CellFeed {
       if (wasNew) throw new DiscoError('unavailable', 'The parent did not keep our scope.')
       return false
     }
-    this.receive(response, sent, sentMs)
+    if (response.isPartial) sent.restore()
+    const made = response.isPartial ? NO_EDITS : sent
+    await this.apply(response, made)
+    this.receive(response, made, sentMs)
+    if (response.isPartial) return false
     confirmSubscriptions?.()
     return hasSentAllEdits
   }
@@ -215,23 +226,31 @@ export class CellFollower implements CellFeed {
     this.sink?.restart()
   }
 
+  /** In a pause, readers see only some of the changes, as they may across two peers. The cells' watermarks say so. */
+  private async apply({ outdated, changes, replays }: PollResponse, { edits, cells }: SentEdits): Promise<void> {
+    const { sink } = this
+    const job = new Job(this.context.clock)
+    for (const { collection, key } of outdated) sink?.outdate(collection, key)
+    for (const change of changes) {
+      sink?.apply(toCellChange(change))
+      if (job.isDue) await job.pause()
+    }
+    for (const [i, { mode }] of edits.entries()) {
+      if (mode !== 'eager' && mode !== 'lazy') continue
+      const missed = replays[i]?.map(toCellChange).filter((change): change is CellChange => !isReset(change))
+      await sink?.join(cells[i], missed, job)
+    }
+  }
+
+  /** Moves to the response's position, once the cache has its changes. */
   protected receive(
-    { serial, position, ageMs, tracked, outdated, changes, replays }: PollResponse,
-    { edits, cells }: SentEdits,
+    { isPartial, serial, position, ageMs, tracked }: PollResponse,
+    _sent: SentEdits,
     sentMs: number
   ): void {
-    const { sink } = this
-    for (const { collection, key } of outdated) sink?.outdate(collection, key)
-    for (const change of changes) sink?.apply(toCellChange(change))
-    edits.forEach(({ mode }, i) => {
-      if (mode === 'eager' || mode === 'lazy')
-        sink?.join(
-          cells[i],
-          replays[i]?.map(toCellChange).filter((change): change is CellChange => !isReset(change))
-        )
-    })
     this.session.acknowledged = serial
     this.position = position
+    if (isPartial) return
     this.confirmedMs = Math.max(this.confirmedMs, sentMs - ageMs)
     this.tracked = new Set(tracked)
   }

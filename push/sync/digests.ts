@@ -8,6 +8,7 @@ import { type Description, type Layouts, cellsOf } from '../../model/grid/cells.
 import type { CellKey } from '../../model/grid/grid.js'
 import type { Watermark } from '../../model/query/freshness.js'
 import type { Clock } from '../../runtime/clock.js'
+import { Job, mapInTurns } from '../../runtime/job.js'
 
 /**
  * Delta profiling: brings cells up to date by sending only what differs.
@@ -56,12 +57,14 @@ export async function reconcile(
   description: Description,
   held: ReadonlyMap<CellKey, readonly FeatureRecord[]>,
   typeProperty: string,
-  options: FetchOptions
+  options: FetchOptions,
+  clock: Clock
 ): Promise<Snapshot | undefined> {
+  const job = new Job(clock)
   const keys = cellsOf(description.groups).map(([key]) => key)
   const { watermark, differing, versions } = await parent.compare(
     description,
-    keys.map(key => digestOf(held.get(key) ?? [])),
+    await mapInTurns(keys, key => digestOf(held.get(key) ?? []), job),
     options
   )
   const current = new Map<FeatureId, FeatureRecord>()
@@ -72,6 +75,7 @@ export async function reconcile(
       if (differs) unconfirmed.set(versionOf(record), record)
       else current.set(record.id, record)
     }
+    if (job.isDue) await job.pause()
   }
   const missingVersions = versions.filter(version => {
     const record = unconfirmed.get(version)
@@ -84,12 +88,13 @@ export async function reconcile(
   const unreceived = new Set(missingVersions)
   for (const { id, isPatch, bytes } of await parent.deltas(
     missingVersions,
-    Array.from(superseded.values(), ({ id, json }) => ({ id, ...profileOf(json) }))
+    await mapInTurns(superseded.values(), ({ id, json }) => ({ id, ...profileOf(json) }), job)
   )) {
     const json = isPatch ? superseded.has(id) && applyPatch(superseded.get(id)!.json, bytes) : bytes
     if (json === false || json === undefined) return undefined
     const record = recordOfJson(id, json, typeProperty)
     if (unreceived.delete(versionOf(record))) current.set(id, record)
+    if (job.isDue) await job.pause()
   }
   return unreceived.size === 0 ? { records: [...current.values()], watermark } : undefined
 }
@@ -114,12 +119,15 @@ export class Digests {
     const { records, watermark } = await source.fetchCells(description, options)
     const differing: CellKey[] = []
     const features = new Map<string, FeatureRecord>()
+    const job = new Job(this.clock, { signal: options.unwanted })
     let index = 0
-    for (const [key, { inner, crossing }] of dealToCells(
+    for (const [key, { inner, crossing }] of await dealToCells(
       records,
       description.groups,
-      this.layouts.of(description.collection)
+      this.layouts.of(description.collection),
+      job
     )) {
+      if (job.isDue) await job.pause()
       const content = [...inner, ...crossing]
       if (digestOf(content) === digests[index++]) continue
       differing.push(key)
@@ -129,16 +137,17 @@ export class Digests {
     return { watermark, differing, versions: [...features.keys()] }
   }
 
-  deltas(versions: readonly string[], bases: readonly DeltaBase[]): Delta[] {
+  async deltas(versions: readonly string[], bases: readonly DeltaBase[]): Promise<Delta[]> {
     const baseById = new Map(bases.map(base => [base.id, base]))
     const newestFirst = [...this.recentReads].reverse()
-    return [...new Set(versions)].flatMap(version => {
+    const deltaOf = (version: string): Delta | [] => {
       const record = newestFirst.find(features => features.has(version))?.get(version)
       if (record === undefined) return []
       const { id, json } = record
       const patch = baseById.has(id) ? makePatch(baseById.get(id)!, json) : json
       return patch.length < json.length ? { id, isPatch: true, bytes: patch } : { id, isPatch: false, bytes: json }
-    })
+    }
+    return (await mapInTurns(new Set(versions), deltaOf, new Job(this.clock))).flat()
   }
 
   private remember(features: ReadonlyMap<string, FeatureRecord>, bytes: number): void {

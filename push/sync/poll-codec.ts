@@ -65,15 +65,16 @@ export function pollResponseToWire({ changes, replays, ...response }: PollRespon
 }
 
 export function pollResponseFromWire(
-  { isLost, serial, position, ageMs, tracked, outdated, deliveries, replays }: wire.News,
+  { isLost, isPartial, serial, position, ageMs, tracked, outdated, deliveries, replays }: wire.News,
   layouts: Layouts
 ): PollResponse {
-  if (Number.isNaN(ageMs)) throw malformed('news has no age')
+  if (Number.isNaN(ageMs)) throw malformed('a poll response has no age')
   for (const { collection } of outdated) layouts.of(collection)
   const read = (changes: readonly wire.Delivery[]): PolledChange[] =>
     changes.map(change => changeFromWire(change, layouts))
   return {
     isLost,
+    isPartial,
     serial,
     position: positionFromWire(position),
     ageMs,

@@ -6,7 +6,7 @@ import type { CellKey } from '../../model/grid/grid.js'
 /**
  * The long-poll protocol between a follower and its parent. The follower has one poll open at a time, and the parent
  * responds as soon as it has changes for it. So a slow follower is never sent more than it has asked for, and changes
- * that pile up go in one message. A follower's scope is the set of cells and tiles whose changes it wants.
+ * that pile up go in few messages. A follower's scope is the set of cells and tiles whose changes it wants.
  */
 
 /**
@@ -45,6 +45,8 @@ export interface Poll {
   /** The follower is being read from, so the parent should confirm its own position often. */
   isWarm: boolean
   wantsPatches: boolean
+  /** About how many changes the response may carry. 0 for all that wait. */
+  maxChanges: number
 }
 
 export interface OutdatedCell {
@@ -57,6 +59,11 @@ export type PolledChange = Change | CellChange
 export interface PollResponse {
   /** The parent does not have this generation's scope. Nothing else is set. */
   isLost: boolean
+  /**
+   * More changes wait than were asked for. Only `serial`, `position`, `outdated` and `changes` are set. The parent has
+   * neither made the poll's edits nor caught up, so the follower asks again.
+   */
+  isPartial: boolean
   /** Numbers the last item in `outdated` and `changes`. The next poll acknowledges it. */
   serial: number
   position: Position
@@ -72,6 +79,7 @@ export interface PollResponse {
 
 export const SCOPE_LOST: PollResponse = {
   isLost: true,
+  isPartial: false,
   serial: 0,
   position: 0,
   ageMs: 0,

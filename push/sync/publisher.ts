@@ -3,6 +3,7 @@ import type { Coverage, Feed } from '../../model/change/feed.js'
 import type { Layouts } from '../../model/grid/cells.js'
 import type { Clock } from '../../runtime/clock.js'
 import { DiscoError } from '../../runtime/errors.js'
+import { Job } from '../../runtime/job.js'
 import type { LimitCounter } from '../../runtime/limit-counter.js'
 import type { Random } from '../../runtime/random.js'
 import { bytesOfChange } from '../feed/recent-changes.js'
@@ -88,6 +89,8 @@ export class Publisher {
       if (session.queue.length === 0 && poll.waitMs > 0 && session.round === poll.round)
         await this.hold(session, poll.waitMs, signal)
       if (this.sessions.get(poll.follower) !== session || session.round !== poll.round) return SCOPE_LOST
+      const partial = this.partialResponseFor(session, poll.maxChanges)
+      if (partial !== undefined) return partial
       // There is no await from here until the response has its position. So for a newly added cell or tile, each change
       // is either in its replay or queued later, never both and never neither.
       poll.edits.forEach((edit, i) => this.edit(session, edit, coverages[i].splice(0)))
@@ -95,8 +98,9 @@ export class Publisher {
       for (const coverage of coverages.flat()) coverage.release()
     }
     const response = this.responseFor(session, arrivedMs)
+    const job = new Job(this.context.clock)
     response.replays = await Promise.all(
-      poll.edits.map(edit => this.replay(edit, response.position, poll.wantsPatches))
+      poll.edits.map(edit => this.replay(edit, response.position, poll.wantsPatches, job))
     )
     this.sentChanges += response.changes.length
     return response
@@ -184,10 +188,29 @@ export class Publisher {
     session.interests.delete(name)
   }
 
-  private responseFor({ queue, serial }: Session, arrivedMs: number): PollResponse {
+  /** The start of a queue that is too long to send at once. It ends between two positions. */
+  private partialResponseFor({ queue, serial }: Session, maxChanges: number): PollResponse | undefined {
+    if (maxChanges === 0 || queue.length <= maxChanges) return undefined
+    let position: Position | undefined
+    let count = 0
+    for (const [i, { item }] of queue.entries()) {
+      if ('key' in item) continue
+      if (count >= maxChanges && item.position > position!) {
+        const response = this.responseFor({ queue: queue.slice(0, count), serial: serial - queue.length + count }, 0)
+        this.sentChanges += response.changes.length
+        return { ...response, isPartial: true, position: position!, ageMs: 0, tracked: [] }
+      }
+      position = item.position
+      count = i + 1
+    }
+    return undefined
+  }
+
+  private responseFor({ queue, serial }: Pick<Session, 'queue' | 'serial'>, arrivedMs: number): PollResponse {
     const { position, confirmedMs, tracked } = this.feed
     const response: PollResponse = {
       isLost: false,
+      isPartial: false,
       serial,
       position,
       ageMs: arrivedMs - confirmedMs,
@@ -203,7 +226,12 @@ export class Publisher {
     return response
   }
 
-  private async replay(edit: ScopeEdit, until: Position, wantsPatches: boolean): Promise<PolledChange[] | undefined> {
+  private async replay(
+    edit: ScopeEdit,
+    until: Position,
+    wantsPatches: boolean,
+    job: Job
+  ): Promise<PolledChange[] | undefined> {
     const { collection, mode, level, keys, since: after } = edit
     if (mode.startsWith('drop') || after === UNTRACKED) return []
     if (!this.feed.tracked.has(collection) || after > until) return undefined
@@ -215,7 +243,9 @@ export class Publisher {
       until,
       mayReadLog: mode === 'area'
     })
-    return mode === 'area' ? history : history && cellReplayOf(history, edit, this.layouts.of(collection), wantsPatches)
+    return mode === 'area'
+      ? history
+      : history && cellReplayOf(history, edit, this.layouts.of(collection), wantsPatches, job)
   }
 
   private publish(changes: readonly Change[]): void {

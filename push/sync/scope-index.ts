@@ -9,6 +9,7 @@ import { type Box, boxUnion } from '../../model/geometry/box.js'
 import { BoxIndex } from '../../model/geometry/box-index.js'
 import { belongsIn } from '../../model/grid/cell-content.js'
 import { type Layout, cellFinder } from '../../model/grid/cells.js'
+import { Job } from '../../runtime/job.js'
 import type { ScopeEdit } from './poll.js'
 import { type Tile, regionOf } from './tiles.js'
 
@@ -93,12 +94,13 @@ export function cellChangeOf(change: FeatureChange, isHeld: boolean, mayPatch: b
  * Merges the history into one change for each feature, which brings the edit's cells up to date. A cell that was merged
  * from fills at several positions may hold any version in between, so `from` encloses them all.
  */
-export function cellReplayOf(
+export async function cellReplayOf(
   history: readonly FeatureChange[],
   { keys, types }: ScopeEdit,
   layout: Layout,
-  wantsPatches: boolean
-): CellChange[] {
+  wantsPatches: boolean,
+  job: Job
+): Promise<CellChange[]> {
   const someCellNear = cellFinder(keys, layout.grid)
   const isHeld = (record: FeatureRecord | null): boolean =>
     record !== null && someCellNear(record.envelope, key => belongsIn(record, key, types, layout))
@@ -113,11 +115,19 @@ export function cellReplayOf(
       from: held === null ? from : boxUnion(from ?? held, held),
       wasHeld: wasHeld || isHeldBefore
     })
+    if (job.isDue) await job.pause()
   }
-  return [...merged.values()].flatMap(({ first: { before }, last, from, wasHeld }) => {
+  const replay: CellChange[] = []
+  for (const {
+    first: { before },
+    last,
+    from,
+    wasHeld
+  } of merged.values()) {
     const isHeldNow = isHeld(last.after)
-    return !wasHeld && !isHeldNow
-      ? []
-      : { ...cellChangeOf({ ...last, before }, isHeldNow, wantsPatches && isHeld(before)), from }
-  })
+    if (wasHeld || isHeldNow)
+      replay.push({ ...cellChangeOf({ ...last, before }, isHeldNow, wantsPatches && isHeld(before)), from })
+    if (job.isDue) await job.pause()
+  }
+  return replay
 }

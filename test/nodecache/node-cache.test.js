@@ -51,7 +51,7 @@ play('what one cache describes, another can insert and keep fresh', async (t, { 
   const { held, ...snapshot } = giver.cache.read(describe([1, 2]))
   t.deepEqual([held, idsOf(snapshot)], [describe([1]), [3, 4, 7]])
   write(move(5, 1))
-  taker.cache.insert(held, snapshot)
+  await taker.cache.insert(held, snapshot)
   t.deepEqual([idsOf(await taker.ask(1, 1, NO_CACHE)), origin.counts.queries], [[3, 4, 5, 7], 1])
 })
 

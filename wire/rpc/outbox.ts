@@ -15,7 +15,7 @@ export class Outbox {
   /** How much of `large[0]` has been written. */
   private offset = 0
   private isFull = false
-  /** Written since the last chunk. */
+  /** Bytes of small messages written since the last chunk of a large one. */
   private smallBytes = 0
 
   constructor(private readonly stream: Pick<ByteStream, 'write'>) {}

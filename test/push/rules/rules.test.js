@@ -347,3 +347,25 @@ test('a subscriber that overflows costs its neighbour no event', t =>
     stalled.open()
     t.true((await stalled.soon()).includes('resync overflow'))
   }))
+
+test('a burst reaches an edge in parts, with every crossing in order and the cells exact', t =>
+  inWorld({ features, edges: 1 }, async world => {
+    const [, edge] = world.nodes
+    const query = { ...fence([0, 0, 1, 1]), limit: 10, freshness: { maxAgeMs: 0 } }
+    const sink = await watching(world, fence(WEST), { at: 1 })
+    await edge.query(query)
+    await sink.soon()
+    const batches = []
+    edge.watches.context.feed.listen(changes => batches.push(changes.length))
+    const heal = world.weather.partition(new Set(['peer1']))
+    for (let i = 0; i < 3501; i++) world.move(3, i % 2 === 0 ? 0.4 : 0.6, i / 4000)
+    await world.pass(100)
+    heal()
+    const { records } = await edge.query(query)
+    t.deepEqual(parsed(records.find(({ id }) => id === 3).json).geometry, point(0.4, 3500 / 4000))
+    t.deepEqual(
+      (await sink.soon(20_000)).filter(line => line.endsWith(' 3')),
+      Array.from({ length: 3501 }, (_, i) => (i % 2 === 0 ? 'enter 3' : 'leave 3'))
+    )
+    t.is(Math.max(...batches), 1000)
+  }))

@@ -8,28 +8,30 @@ import { pick } from '../../../dist/sim/engine/random.js'
 import { FEATURES, cellKey, describe, layouts, point, textsOf } from '../../nodecache/world.js'
 
 const description = describe([0, 1, 2, 3])
-const cellsOf = features =>
+const cellsOf = async features =>
   new Map(
-    [...dealToCells(packFeatures(features, 'type'), description.groups, layouts.of('places'))].map(
-      ([key, { inner, crossing }]) => [key, [...inner, ...crossing]]
-    )
+    [
+      ...(await dealToCells(packFeatures(features, 'type'), description.groups, layouts.of('places'), { isDue: false }))
+    ].map(([key, { inner, crossing }]) => [key, [...inner, ...crossing]])
   )
 
 /** `meddle` runs between the two steps, and may change the deltas. */
 async function bringUpToDate(held, features, meddle = send => send()) {
   const timers = []
-  const digests = new Digests(layouts, { after: (_, action) => timers.push(action) && (() => {}) })
+  const clock = { now: () => 0, after: (_, action) => timers.push(action) && (() => {}) }
+  const digests = new Digests(layouts, clock)
   const source = { fetchCells: async () => ({ records: packFeatures(features, 'type'), watermark: {} }) }
   const seen = { deltas: [] }
   seen.snapshot = await reconcile(
     {
       compare: async (...all) => (seen.comparison = await digests.compare(source, ...all)),
-      deltas: async (...all) => (seen.deltas = meddle(() => digests.deltas(...all), timers))
+      deltas: async (...all) => (seen.deltas = await meddle(() => digests.deltas(...all), timers))
     },
     description,
     held,
     'type',
-    {}
+    {},
+    clock
   )
   return seen
 }
@@ -39,12 +41,12 @@ const changed = FEATURES.map(feature =>
 )
 
 test('equal cells cost no version and no feature', async t => {
-  const { comparison, deltas, snapshot } = await bringUpToDate(cellsOf(FEATURES), FEATURES)
+  const { comparison, deltas, snapshot } = await bringUpToDate(await cellsOf(FEATURES), FEATURES)
   t.deepEqual([comparison.differing, comparison.versions, deltas, snapshot.records.length], [[], [], [], 7])
 })
 
 test('a changed property costs the versions of one cell, and one patch', async t => {
-  const { comparison, deltas } = await bringUpToDate(cellsOf(FEATURES), changed)
+  const { comparison, deltas } = await bringUpToDate(await cellsOf(FEATURES), changed)
   t.deepEqual(
     [comparison.differing, comparison.versions.length, deltas.map(({ id, isPatch }) => [id, isPatch])],
     [[cellKey(1)], 3, [[3, true]]]
@@ -53,9 +55,9 @@ test('a changed property costs the versions of one cell, and one patch', async t
 
 test('a forgotten version or a damaged patch gives no snapshot', async t => {
   const forget = (send, timers) => timers.splice(0).forEach(action => action()) ?? send()
-  const damage = send => send().map(delta => ({ ...delta, bytes: delta.bytes.with(-2, 0x35) }))
+  const damage = async send => (await send()).map(delta => ({ ...delta, bytes: delta.bytes.with(-2, 0x35) }))
   for (const meddle of [forget, damage])
-    t.is((await bringUpToDate(cellsOf(FEATURES), changed, meddle)).snapshot, undefined)
+    t.is((await bringUpToDate(await cellsOf(FEATURES), changed, meddle)).snapshot, undefined)
 })
 
 test("cells from different times all come to be the parent's", async t => {
@@ -74,7 +76,8 @@ test("cells from different times all come to be the parent's", async t => {
   const past = [[]]
   for (let round = 0; round < 200; round++) {
     past.push(evolve(past.at(-1)))
-    const held = new Map(description.groups[0].cells.map(key => [key, cellsOf(pick(random, past.slice(-4))).get(key)]))
+    const held = new Map()
+    for (const key of description.groups[0].cells) held.set(key, (await cellsOf(pick(random, past.slice(-4)))).get(key))
     const { snapshot } = await bringUpToDate(held, past.at(-1))
     assert.deepEqual(textsOf(snapshot), textsOf({ records: packFeatures(past.at(-1), 'type') }))
   }

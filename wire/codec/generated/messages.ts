@@ -277,6 +277,7 @@ export interface Poll {
   wantsPatches: boolean
   via: readonly string[]
   sharer?: Contact
+  maxChanges: number
 }
 
 export interface Delivery {
@@ -309,6 +310,7 @@ export interface News {
   outdated: readonly Outdated[]
   deliveries: readonly Delivery[]
   replays: readonly History[]
+  isPartial: boolean
 }
 
 export interface GetHistory {
@@ -560,11 +562,11 @@ export const schema: Schema = {
     Delta: [['id', 'string', 'single'], ['isPatch', 'bool', 'single'], ['bytes', 'ubyte', 'vector']],
     Deltas: [['deltas', 'Delta', 'vector']],
     ScopeEdit: [['collection', 'string', 'single'], ['mode', 'uint', 'single'], ['level', 'double', 'single'], ['keys', 'double', 'vector'], ['allTypes', 'bool', 'single'], ['types', 'string', 'vector'], ['since', 'double', 'single']],
-    Poll: [['follower', 'string', 'single'], ['generation', 'double', 'single'], ['round', 'double', 'single'], ['acknowledged', 'double', 'single'], ['edits', 'ScopeEdit', 'vector'], ['maxAgeMs', 'double', 'single'], ['minPosition', 'double', 'single'], ['waitMs', 'double', 'single'], ['isWarm', 'bool', 'single'], ['wantsPatches', 'bool', 'single'], ['via', 'string', 'vector'], ['sharer', 'Contact', 'optional']],
+    Poll: [['follower', 'string', 'single'], ['generation', 'double', 'single'], ['round', 'double', 'single'], ['acknowledged', 'double', 'single'], ['edits', 'ScopeEdit', 'vector'], ['maxAgeMs', 'double', 'single'], ['minPosition', 'double', 'single'], ['waitMs', 'double', 'single'], ['isWarm', 'bool', 'single'], ['wantsPatches', 'bool', 'single'], ['via', 'string', 'vector'], ['sharer', 'Contact', 'optional'], ['maxChanges', 'uint', 'single']],
     Delivery: [['kind', 'uint', 'single'], ['position', 'double', 'single'], ['collection', 'string', 'single'], ['id', 'string', 'single'], ['from', 'double', 'vector'], ['to', 'double', 'vector'], ['before', 'ubyte', 'vector'], ['after', 'ubyte', 'vector']],
     Outdated: [['collection', 'string', 'single'], ['key', 'double', 'single']],
     History: [['isBehind', 'bool', 'single'], ['deliveries', 'Delivery', 'vector']],
-    News: [['isLost', 'bool', 'single'], ['serial', 'double', 'single'], ['position', 'double', 'single'], ['ageMs', 'double', 'single'], ['tracked', 'string', 'vector'], ['outdated', 'Outdated', 'vector'], ['deliveries', 'Delivery', 'vector'], ['replays', 'History', 'vector']],
+    News: [['isLost', 'bool', 'single'], ['serial', 'double', 'single'], ['position', 'double', 'single'], ['ageMs', 'double', 'single'], ['tracked', 'string', 'vector'], ['outdated', 'Outdated', 'vector'], ['deliveries', 'Delivery', 'vector'], ['replays', 'History', 'vector'], ['isPartial', 'bool', 'single']],
     GetHistory: [['collection', 'string', 'single'], ['isEverywhere', 'bool', 'single'], ['boxes', 'double', 'vector'], ['after', 'double', 'single'], ['until', 'double', 'single'], ['mayReadLog', 'bool', 'single'], ['via', 'string', 'vector']],
     Write: [['batch', 'string', 'single'], ['mayRepeat', 'bool', 'single'], ['via', 'string', 'vector'], ['writer', 'Contact', 'optional']],
     Handout: [['generation', 'double', 'single'], ['round', 'double', 'single'], ['news', 'News', 'single']],
