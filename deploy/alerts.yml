@@ -55,3 +55,17 @@ groups:
         expr: increase(disco_overlay_takeovers_total[15m]) > 3
         annotations:
           summary: Peers keep falling silent. Look for crashes, swapping or packet loss.
+      - alert: DiscoEventLoopStalls
+        expr: disco_event_loop_delay_max_seconds > 1 or disco_event_loop_delay_p99_seconds > 0.1
+        for: 5m
+        annotations:
+          summary: Work keeps waiting for the event loop. Look for swapping, a throttled processor, or too few cores.
+      - alert: DiscoWorkerDown
+        expr: disco_worker_up == 0
+        for: 2m
+        annotations:
+          summary: A worker cannot be restarted. Its lastExit in /status has the cause.
+      - alert: DiscoWorkerRestarting
+        expr: increase(disco_worker_restarts_total[15m]) > 3
+        annotations:
+          summary: A worker keeps ending. Its lastExit in /status has the cause.

@@ -22,6 +22,7 @@ export class CacheFile {
   private readonly storedOf: StoredOf
   private saving = Promise.resolve()
   private savedUsage = ''
+  private closing?: Promise<void>
   private cancelTimer = (): void => {}
 
   constructor(
@@ -49,9 +50,10 @@ export class CacheFile {
     this.saveLater()
   }
 
+  /** Only the first call saves. */
   close(): Promise<void> {
     this.cancelTimer()
-    return this.save()
+    return (this.closing ??= this.save())
   }
 
   private async restore(file: FileHandle): Promise<void> {

@@ -4,6 +4,10 @@ export const DEFAULT_HTTP = { host: '127.0.0.1', port: 8080 }
 
 export const DEFAULT_IMPORT_DIR = '.disco'
 
+export const DEFAULT_CACHE_BYTES = 256 * 1024 * 1024
+
+export const MAX_WORKERS = 64
+
 export const MAX_DEMO_PEERS = 32
 
 export const SPLITS = ['workload', 'cache', 'random', 'halves'] as const

@@ -7,6 +7,8 @@ import type { Log } from '../runtime/log.js'
 import {
   CACHE_POLICIES,
   CHANGED_FILE_CHOICES,
+  type LOG_FORMATS,
+  type LOG_LEVELS,
   PUSH_STRATEGIES,
   SCHEDULER_NAMES,
   SPLITS,
@@ -80,6 +82,11 @@ export interface PeerOptions {
   onProgress?: (progress: ImportProgress) => void
   /** Stops a start-up under way. It has no effect on a peer that has started. */
   signal?: AbortSignal
+}
+
+export interface LogSettings {
+  logLevel?: (typeof LOG_LEVELS)[number]
+  logFormat?: (typeof LOG_FORMATS)[number]
 }
 
 /** A day. It needs a maximum because timers are set from it. */

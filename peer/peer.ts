@@ -10,11 +10,12 @@ import type { DemoControls } from './console/routes.js'
 import { openDataDir } from './data-dir.js'
 import { DEFAULT_HTTP, DEFAULT_IMPORT_DIR } from './defaults.js'
 import type { PeerStatus } from './http/ops/status.js'
-import { listenHttp } from './http/server/server.js'
-import { listenForPeers } from './listen.js'
+import { type HttpServer, type SupervisedPort, listenHttp } from './http/server/server.js'
+import { type PeerIdentity, listenForPeers, withSubstitutes } from './listen.js'
 import { startNode } from './node/node.js'
 import type { PeerNode } from './node/peer-node.js'
 import { type CheckedOptions, type PeerOptions, checkOptions } from './options.js'
+import type { Membership, WorkerSetup, WriteNotice } from './workers/protocol.js'
 
 export interface Peer {
   /** The root of its HTTP API, with no trailing slash. */
@@ -35,6 +36,19 @@ export interface Peer {
 export interface KillablePeer extends Peer {
   /** Stops as a crash would, and hands nothing over. */
   kill: () => Promise<void>
+  /** Ends its HTTP connections and saves its cache, but still answers other peers until `close` or `kill`. */
+  finish: () => Promise<void>
+}
+
+/** What a peer that is one of several workers gets from their supervisor, which holds the port and the data folder. */
+export interface WorkerHost extends Pick<WorkerSetup, 'cacheDir' | 'localAddresses'> {
+  port: SupervisedPort
+  identity: PeerIdentity
+  onListening: (http: HttpServer) => void
+  /** The peer serves once this resolves. */
+  onJoined: (node: PeerNode, membership: Membership) => Promise<void>
+  /** A write is acknowledged once this resolves. */
+  onWritten: (writes: WriteNotice[]) => Promise<void>
 }
 
 /** Resolves once the peer serves queries. If it rejects, nothing is left open. */
@@ -43,8 +57,12 @@ export async function startPeer(peerOptions: PeerOptions): Promise<Peer> {
   return { url, addresses, collections, status, close }
 }
 
-/** `startPeer` with the extras that only the demo uses: its console controls, and `kill`. */
-export async function launchPeer(peerOptions: PeerOptions, demo?: DemoControls): Promise<KillablePeer> {
+/** `startPeer` with the extras that the demo and the workers use. */
+export async function launchPeer(
+  peerOptions: PeerOptions,
+  demo?: DemoControls,
+  host?: WorkerHost
+): Promise<KillablePeer> {
   const options = checkOptions(peerOptions)
   const { log = silentLog, signal, publicUrl, cors, readToken, writeToken, baseMap, baseMapCredit } = options
   const {
@@ -66,17 +84,20 @@ export async function launchPeer(peerOptions: PeerOptions, demo?: DemoControls):
     // Listen first, so that a port in use is reported at once and not after a long import.
     const http = await listenHttp(
       { ...(options.http ?? DEFAULT_HTTP), publicUrl, cors, readToken, writeToken, baseMap, baseMapCredit, demo },
-      log
+      log,
+      host?.port
     )
     closers.push(http.close)
-    const dataDir = options.dataDir === undefined ? undefined : await openDataDir(options.dataDir)
+    host?.onListening(http)
+    const dataDir = options.dataDir === undefined || host !== undefined ? undefined : await openDataDir(options.dataDir)
     closers.push(() => dataDir?.release())
-    const network = await listenForPeers(options, dataDir, log)
+    const listening = await listenForPeers(options, host?.identity ?? dataDir, log)
+    const network = host === undefined ? listening : withSubstitutes(listening, host.localAddresses)
     closers.push(() => network.close())
     const source = await openOwnSource(options, log)
     closers.push(() => source?.close())
     signal?.throwIfAborted()
-    const environment = { network, clock: systemClock, random: Math.random, log, source }
+    const environment = { network, clock: systemClock, random: Math.random, log, source, onWritten: host?.onWritten }
     const settings = {
       join,
       secret,
@@ -92,19 +113,25 @@ export async function launchPeer(peerOptions: PeerOptions, demo?: DemoControls):
     }
     const node = await unlessAborted(startNode(environment, settings), signal)
     closers.push(() => node.stop())
-    const cacheFile = options.dataDir === undefined ? undefined : new CacheFile(options.dataDir, node, systemClock, log)
+    const cacheDir = host?.cacheDir ?? options.dataDir
+    const cacheFile = cacheDir === undefined ? undefined : new CacheFile(cacheDir, node, systemClock, log)
     await cacheFile?.open()
     closers.push(() => cacheFile?.close())
     // Poll once, so that an edge knows from the start which collections are tracked. The feed logs and retries a
     // failure.
     await node.feed.catchUp({ sinceMs: -Infinity, position: UNTRACKED }).catch(() => {})
+    const membership = {
+      addresses: [...network.self.addresses],
+      collections: node.catalog.collections.map(({ id }) => id)
+    }
+    await host?.onJoined(node, membership)
     const status = http.serve(node)
     let closing: Promise<void> | undefined
     return {
       url: http.url,
-      addresses: [...network.self.addresses],
-      collections: node.catalog.collections.map(({ id }) => id),
+      ...membership,
       status,
+      finish: () => closeAll([http.close, () => cacheFile?.close()], log),
       close: () =>
         (closing ??= closeAll(
           [

@@ -3,14 +3,17 @@ import { z } from 'zod'
 import { parseDurationMs } from '../../runtime/durations.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
 import { parseSizeBytes } from '../../runtime/sizes.js'
-import { LOG_FORMATS, LOG_LEVELS } from '../defaults.js'
-import { MAX_DRAIN_MS, MAX_STALENESS_MS, type PeerOptions, check, settingsSchema } from '../options.js'
+import { LOG_FORMATS, LOG_LEVELS, MAX_WORKERS } from '../defaults.js'
+import {
+  type LogSettings,
+  MAX_DRAIN_MS,
+  MAX_STALENESS_MS,
+  type PeerOptions,
+  check,
+  settingsSchema
+} from '../options.js'
+import { automaticWorkers } from '../workers/plan.js'
 import { readSecret, readText } from './variables.js'
-
-export interface LogSettings {
-  logLevel?: (typeof LOG_LEVELS)[number]
-  logFormat?: (typeof LOG_FORMATS)[number]
-}
 
 type Config = Omit<
   PeerOptions,
@@ -25,7 +28,13 @@ type Config = Omit<
   | 'onProgress'
   | 'signal'
 > &
-  LogSettings & { cache?: string; drain?: string; maxStaleness?: string; revalidateAfter?: string }
+  LogSettings & {
+    cache?: string
+    drain?: string
+    maxStaleness?: string
+    revalidateAfter?: string
+    workers?: string | number
+  }
 
 /** The flags of `disco peer` and their variables. Those not given are absent. */
 export type PeerFlags = Omit<Config, 'collections' | 'backend' | 'file' | 'heartbeatMs'> &
@@ -33,6 +42,8 @@ export type PeerFlags = Omit<Config, 'collections' | 'backend' | 'file' | 'heart
 
 const SIZE_ADVICE = 'must be a size with its unit, such as 64MB or 2GB'
 const DURATION_ADVICE = 'must be a duration with its unit, such as 250ms, 5s or 10m'
+
+const WORKERS_ADVICE = `must be auto, or a whole number from 1 to ${MAX_WORKERS}`
 
 const configSchema = settingsSchema
   .extend({
@@ -46,6 +57,12 @@ const configSchema = settingsSchema
     revalidateAfter: z
       .string(DURATION_ADVICE)
       .refine(text => text === 'never' || parseDurationMs(text) !== undefined, `${DURATION_ADVICE}, or never`),
+    workers: z
+      .union([z.string(), z.number()], WORKERS_ADVICE)
+      .refine(
+        value => value === 'auto' || (/^[1-9]\d*$/.test(String(value)) && Number(value) <= MAX_WORKERS),
+        WORKERS_ADVICE
+      ),
     logLevel: z.enum(LOG_LEVELS),
     logFormat: z.enum(LOG_FORMATS)
   })
@@ -58,7 +75,7 @@ export function resolveSettings({
   crs,
   skipBroken,
   ...flags
-}: PeerFlags): PeerOptions & LogSettings {
+}: PeerFlags): PeerOptions & LogSettings & { workers?: number } {
   for (const [name, value] of Object.entries(flags)) {
     const fault = configSchema.safeParse({ [name]: value }).error?.issues[0].message
     if (fault !== undefined)
@@ -68,9 +85,10 @@ export function resolveSettings({
       )
   }
   const config = path === undefined ? {} : readConfig(path)
-  const { cache, drain, maxStaleness, revalidateAfter, file, ...settings } = { ...config, ...flags }
+  const { cache, drain, maxStaleness, revalidateAfter, workers, file, ...settings } = { ...config, ...flags }
   return {
     ...settings,
+    workers: workers === undefined ? undefined : workers === 'auto' ? automaticWorkers() : Number(workers),
     cacheBytes: cache === undefined ? undefined : parseSizeBytes(cache),
     drainMs: drain === undefined ? undefined : parseDurationMs(drain),
     maxStalenessMs: maxStaleness === undefined ? undefined : parseDurationMs(maxStaleness),

@@ -44,7 +44,11 @@ export function peerCommand(): Command {
       collect
     )
     .option('--announce <multiaddr>', 'the address to tell other peers, if it differs; may be repeated', collect)
-    .option('--cache <size>', 'the most that the cache holds (default: 256MB)')
+    .option('--cache <size>', 'the most that the cache holds, over all workers (default: 256MB)')
+    .option(
+      '--workers <n>',
+      'run this many peers behind the HTTP port, or "auto" for one a core (default: one process)'
+    )
     .option(
       '--data-dir <dir>',
       `keeps the identity and imports (default: a fresh identity, imports in ./${DEFAULT_IMPORT_DIR})`

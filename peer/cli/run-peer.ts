@@ -1,6 +1,5 @@
 import { once } from 'node:events'
 import { DEFAULT_BOUNDS } from '../../model/query/freshness.js'
-import { messageOf } from '../../runtime/errors.js'
 import { someOf } from '../http/server/problem.js'
 import type { PeerOptions } from '../options.js'
 import type { Peer } from '../peer.js'
@@ -10,33 +9,43 @@ import { StderrLog } from './stderr-log.js'
 
 /** Serves until `stop` aborts. */
 export async function runPeer(flags: PeerFlags, stop: AbortSignal): Promise<void> {
-  const { logLevel, logFormat, ...options } = resolveSettings(flags)
+  const { logLevel, logFormat, workers, ...options } = resolveSettings(flags)
   const stderrLog = new StderrLog({ logLevel, logFormat })
   const { log } = stderrLog
-  // A peer keeps running when whatever reads its output goes away.
-  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
-  process.on('warning', ({ message }) => log.debug({ warning: message }, 'runtime warning'))
-  process.on('unhandledRejection', error => {
-    log.warn({ error: messageOf(error) }, 'a background task failed')
-    if (error instanceof Error) log.debug({ stack: error.stack }, 'where it failed')
-  })
+  stderrLog.takeProcessEvents()
   let peer: Peer
+  let failed = new Promise<Error>(() => {})
   try {
-    const { startPeer } = await import('../peer.js')
-    peer = await startPeer({ ...options, log, signal: stop, onProgress: progress => stderrLog.showProgress(progress) })
+    if (workers === undefined) {
+      const { startPeer } = await import('../peer.js')
+      peer = await startPeer({
+        ...options,
+        log,
+        signal: stop,
+        onProgress: progress => stderrLog.showProgress(progress)
+      })
+      restrainHeapWhileEvicting(peer)
+    } else {
+      const { Supervisor } = await import('../workers/supervisor.js')
+      const program = new URL('./worker-main.js', import.meta.url)
+      const supervisor = new Supervisor(options, { count: workers, program, logSettings: { logLevel, logFormat }, log })
+      await supervisor.start(stop)
+      peer = supervisor
+      failed = supervisor.failed
+    }
   } catch (error) {
     if (stop.aborted) return log.info({}, 'stopped before serving')
     throw error
   } finally {
     stderrLog.clearBar()
   }
-  restrainHeapWhileEvicting(peer)
   const { peerId, role } = peer.status()
-  log.info({ peerId, role, url: peer.url }, 'serving')
+  log.info({ peerId, role, url: peer.url, workers }, 'serving')
   process.stdout.write(startMessage(peer, role, options))
-  if (!stop.aborted) await once(stop, 'abort')
+  const failure = stop.aborted ? undefined : await Promise.race([once(stop, 'abort').then(() => undefined), failed])
   log.info({}, 'leaving')
   await peer.close()
+  if (failure !== undefined) throw failure
   log.info({}, 'stopped')
 }
 
@@ -50,10 +59,15 @@ function startMessage(peer: Peer, role: string, options: PeerOptions): string {
     collections.length === 0 ? '' : `/${encodeURIComponent(collections[0]).replaceAll("'", '%27')}/items?limit=1`
   const writes =
     writeToken === undefined ? 'off; DISCO_WRITE_TOKEN turns them on' : 'on, for holders of DISCO_WRITE_TOKEN'
+  const { workers, cache } = peer.status()
+  const workersLine =
+    workers === undefined
+      ? ''
+      : `Workers: ${workers.length}, sharing ${Math.round(cache.capacityBytes / 2 ** 20)}MB of cache\n`
   return `DiSCO ${role} serving at ${url}
 Collections: ${namesOf(collections)}
 ${freshnessLines(peer, options)}Writes: ${writes}
-
+${workersLine}
 Try it:
   curl ${header}'${url}/collections${path}'
 Add a peer${secret === undefined ? '' : ', with the same DISCO_SECRET in its environment'}:

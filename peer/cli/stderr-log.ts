@@ -2,7 +2,7 @@ import { pino } from 'pino'
 import type { ImportProgress } from '../../backend/options.js'
 import { messageOf } from '../../runtime/errors.js'
 import type { Log } from '../../runtime/log.js'
-import type { LogSettings } from './config.js'
+import type { LogSettings } from '../options.js'
 
 const CLEAR_LINE = '\r\x1b[K'
 const BAR_WIDTH = 30
@@ -16,12 +16,13 @@ export class StderrLog {
   private isBarShown = false
   private progressAtMs = -Infinity
 
-  constructor({ logLevel = 'info', logFormat = process.stderr.isTTY ? 'text' : 'json' }: LogSettings) {
+  /** `base` goes into every line. */
+  constructor({ logLevel = 'info', logFormat = process.stderr.isTTY ? 'text' : 'json' }: LogSettings, base?: object) {
     this.drawsBar = process.stderr.isTTY && logFormat === 'text' && logLevel !== 'silent'
     this.log = pino(
       {
         level: logLevel,
-        base: undefined,
+        base,
         timestamp: pino.stdTimeFunctions.isoTime,
         formatters: { level: level => ({ level }) },
         serializers: { err: messageOf, error: messageOf }
@@ -33,6 +34,18 @@ export class StderrLog {
         }
       }
     )
+  }
+
+  /** Logs what Node would otherwise print, or end the process for. */
+  takeProcessEvents(): void {
+    const { log } = this
+    // A peer keeps running when whatever reads its output goes away.
+    for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
+    process.on('warning', ({ message }) => log.debug({ warning: message }, 'runtime warning'))
+    process.on('unhandledRejection', error => {
+      log.warn({ error: messageOf(error) }, 'a background task failed')
+      if (error instanceof Error) log.debug({ stack: error.stack }, 'where it failed')
+    })
   }
 
   showProgress({ fraction, features, done }: ImportProgress): void {

@@ -1,5 +1,5 @@
 import type { Durations } from '../../../runtime/histogram.js'
-import type { PeerStatus } from './status.js'
+import type { PeerStatus, WorkerStatus } from './status.js'
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8'
 
@@ -24,6 +24,8 @@ export function metricsText(status: PeerStatus): string {
     http,
     gateway,
     process,
+    eventLoopDelay,
+    workers,
     limitsReached
   } = status
   return [
@@ -124,6 +126,15 @@ export function metricsText(status: PeerStatus): string {
     counter('overlay_moves', 'Times that it gave up its zone to split a busier one.', overlay.moves),
     counter('overlay_takeovers', 'Zones taken over from lost peers.', overlay.takeovers),
 
+    gauge('event_loop_delay_p50_seconds', 'The median wait for the event loop, of late.', eventLoopDelay.p50Ms / 1000),
+    gauge('event_loop_delay_p99_seconds', 'Its 99th percentile.', eventLoopDelay.p99Ms / 1000),
+    gauge(
+      'event_loop_delay_max_seconds',
+      'The longest wait in the last one to two minutes.',
+      eventLoopDelay.maxMs / 1000
+    ),
+    ...workerMetrics(workers ?? []),
+
     family('process_cpu_seconds_total', 'counter', 'Processor time, user and system.', process.cpuMs / 1000),
     family('process_start_time_seconds', 'gauge', 'When the process started.', process.startedMs / 1000),
     family('process_resident_memory_bytes', 'gauge', 'Resident memory.', process.residentBytes),
@@ -136,6 +147,34 @@ export function metricsText(status: PeerStatus): string {
       process.handles
     )
   ].join('')
+}
+
+/** A peer without workers has these with no samples. */
+function workerMetrics(workers: readonly WorkerStatus[]): string[] {
+  const each = (valueOf: (worker: WorkerStatus) => number): Sample[] =>
+    workers.map(status => [{ worker: String(status.worker) }, valueOf(status)])
+  return [
+    gauge(
+      'worker_up',
+      '1 while the worker serves.',
+      each(({ state }) => Number(state === 'serving'))
+    ),
+    counter(
+      'worker_restarts',
+      'Times that its process ended.',
+      each(({ restarts }) => restarts)
+    ),
+    counter(
+      'worker_connections',
+      'Connections given to its present process.',
+      each(({ connections }) => connections)
+    ),
+    counter(
+      'worker_cpu_seconds',
+      'Processor time of its present process.',
+      each(({ process }) => (process?.cpuMs ?? 0) / 1000)
+    )
+  ]
 }
 
 function by(label: string, values: Record<string, number>): Sample[] {
