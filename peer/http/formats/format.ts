@@ -1,16 +1,16 @@
-import type { Runs } from '../../../model/feature/pack.js'
-import type { FeatureRecord } from '../../../model/feature/record.js'
 import type { Box } from '../../../model/geometry/box.js'
 import type { Plan } from '../../../model/query/plan.js'
 import type { ReplyBody } from '../server/reply.js'
+import type { FeatureList } from './feature-list.js'
 
 /** A way to write features in a response. A format leaves out the members that it has no place for. */
 export interface Format {
   /** The values of `f` that select it. The OpenAPI document lists the first. */
   names: readonly string[]
   mediaType: string
-  page: (features: Runs, members: PageMembers) => ReplyBody
-  feature: (record: FeatureRecord, members: FeatureMembers) => ReplyBody
+  page: (features: FeatureList, members: PageMembers) => ReplyBody
+  /** The list holds one feature. */
+  feature: (feature: FeatureList, members: FeatureMembers) => ReplyBody
 }
 
 export interface Link {
@@ -32,6 +32,6 @@ export interface PageMembers {
   missing: readonly Box[]
   /** How many features match on all pages together, if that is known. */
   numberMatched: number | undefined
-  /** The plan of each query that was made, if the request asked for them. */
+  /** The query's plan, if the request asked for it. Clients expect a list. */
   explain: Plan[] | undefined
 }

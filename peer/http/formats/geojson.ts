@@ -1,5 +1,6 @@
-import type { Runs } from '../../../model/feature/pack.js'
 import { GEOJSON_TYPE } from '../server/reply.js'
+import type { Steps } from '../server/steps.js'
+import type { FeatureList } from './feature-list.js'
 import type { Format } from './format.js'
 
 /** Features are cached as GeoJSON, so this format copies their bytes into the response and parses nothing. */
@@ -13,49 +14,37 @@ export const GEOJSON: Format = {
       member('stale', isStale ? true : undefined) +
       member('missing', missing.length > 0 ? missing : undefined) +
       member('numberMatched', numberMatched) +
-      member('numberReturned', features.count) +
+      member('numberReturned', features.runs.count) +
       member('links', links) +
       ',"features":['
+    const offset = Buffer.byteLength(head)
+    // Every feature in a list has a comma after it, and the last one's must go.
+    const tailAt = offset + Math.max(0, features.byteLength - 1)
     const tail = `]${member('explain', explain)}}`
     return {
-      byteLength: Buffer.byteLength(head) + listByteLength(features) + Buffer.byteLength(tail),
-      write: target => target.write(tail, copyList(features, target, target.write(head)))
+      byteLength: tailAt + Buffer.byteLength(tail),
+      write: target => writeAround(target, head, features, tail, tailAt),
+      features: { list: features, offset }
     }
   },
 
-  feature({ json }, { links }) {
-    const unclosed = json.subarray(0, -1)
+  feature(feature, { links }) {
+    const tailAt = feature.byteLength - '},'.length
     const tail = `${member('links', links)}}`
     return {
-      byteLength: unclosed.length + Buffer.byteLength(tail),
-      write(target) {
-        target.set(unclosed)
-        target.write(tail, unclosed.length)
-      }
+      byteLength: tailAt + Buffer.byteLength(tail),
+      write: target => writeAround(target, '', feature, tail, tailAt)
     }
   }
+}
+
+/** The tail overwrites the end of the features. */
+function* writeAround(target: Buffer, head: string, features: FeatureList, tail: string, tailAt: number): Steps {
+  yield* features.copyTo(target, target.write(head))
+  target.write(tail, tailAt)
 }
 
 /** A JSON object's member with the comma before it, or nothing if the value is undefined. */
 function member(name: string, value: unknown): string {
   return value === undefined ? '' : `,"${name}":${JSON.stringify(value)}`
-}
-
-/** A pack stores a comma after every feature. A list needs all of them but the last. */
-function listByteLength({ byteLength }: Runs): number {
-  return Math.max(0, byteLength - 1)
-}
-
-/** Writes the features with commas between them, in one copy for each run. Returns the end offset. */
-function copyList(features: Runs, target: Uint8Array, offset: number): number {
-  const { packs, bounds } = features
-  const end = offset + listByteLength(features)
-  for (let i = 0; offset < end; i++) {
-    const { bytes, offsets } = packs[i]
-    const from = offsets[bounds[2 * i]]
-    const length = Math.min(offsets[bounds[2 * i + 1]] - from, end - offset)
-    target.set(bytes.subarray(from, from + length), offset)
-    offset += length
-  }
-  return end
 }

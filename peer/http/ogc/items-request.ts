@@ -9,6 +9,7 @@ import type { Point } from '../../../model/geometry/box.js'
 import { parseDurationMs } from '../../../runtime/durations.js'
 import { DiscoError, quote } from '../../../runtime/errors.js'
 import { DEFAULT_PAGE_FEATURES, HTTP_LIMITS } from '../server/limits.js'
+import { type NearestCursor, decodeNearestCursor } from './nearest-pages.js'
 import { CRS84, ITEMS_PARAMETERS, isItemsParameter, isPropertyParameter } from './parameters.js'
 
 /** The parameters of /items, parsed. */
@@ -21,7 +22,8 @@ export interface ItemsRequest {
   allowPartial: boolean
   /** The properties to return, if not all. */
   properties: string[] | undefined
-  nearest: { center: Point; count: number; radiusMeters?: number } | undefined
+  /** `after` is set in place of the id above. */
+  nearest: { center: Point; count: number; radiusMeters?: number; after?: NearestCursor } | undefined
 }
 
 type Parameters = ReadonlyMap<string, string>
@@ -51,14 +53,16 @@ export function parseItemsRequest(parameters: Parameters, collection: Collection
   const { center, count, radiusMeters } = parseNear(parameters)
   if (center !== undefined && count === undefined && radiusMeters !== undefined)
     conditions.push({ op: 'near', center, radiusMeters })
+  const after = parameters.get('after')
+  const cursor = after === undefined || count === undefined ? undefined : decodeNearestCursor(after)
   return {
     filter: and(conditions),
     limit: parseCount(parameters, 'limit') ?? count ?? DEFAULT_PAGE_FEATURES,
-    after: parseAfter(parameters.get('after')),
+    after: cursor === undefined ? parseAfter(after) : undefined,
     withinMs: parseWithin(parameters.get('within')),
     allowPartial: parsePartial(parameters.get('partial')),
     properties: parseProperties(parameters.get('properties'), collection),
-    nearest: center === undefined || count === undefined ? undefined : { center, count, radiusMeters }
+    nearest: center === undefined || count === undefined ? undefined : { center, count, radiusMeters, after: cursor }
   }
 }
 
@@ -144,7 +148,8 @@ function parsePartial(text = 'false'): boolean {
 function parseAfter(text: string | undefined): FeatureId | undefined {
   if (text === undefined) return undefined
   const id = decodeId(text)
-  if (id === undefined) throw invalid(`after must come from a next link, and ${quote(text)} does not.`)
+  if (id === undefined)
+    throw invalid(`after must come from a next link of the same query, and ${quote(text)} does not.`)
   return id
 }
 

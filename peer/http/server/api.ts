@@ -54,7 +54,7 @@ export class Api {
     private readonly settings: ApiSettings,
     private readonly context: ApiContext
   ) {
-    this.sender = new Sender(context.counters)
+    this.sender = new Sender(context.counters, context.log)
     this.console = new ConsoleRoutes(settings)
     this.vary = context.origins.variesByOrigin ? 'Accept-Encoding, Origin' : 'Accept-Encoding'
   }
@@ -81,7 +81,7 @@ export class Api {
       const principal = access.authenticate(bearerToken(request.headers))
       if (isConsoleUrl(request.url)) {
         const reply = await this.console.answer(request, () => this.admit(request, principal))
-        return this.sender.send(request, response, reply, headers)
+        return await this.sender.send(request, response, reply, headers)
       }
       const node = this.admit(request, principal)
       const target = parseTarget(request.url ?? '/')
@@ -108,7 +108,8 @@ export class Api {
         if (read === undefined) throw methodNotAllowed(request.method, allowedMethods(route, access.takesWrites))
         if (typeof read.parameters !== 'function') checkParameters(read.parameters, target)
         if ('stream' in read) return await read.stream(call, subject, response, headers)
-        this.sender.send(request, response, await read.answer(call, subject), headers)
+        const sending = this.sender.send(request, response, await read.answer(call, subject), headers)
+        if (sending !== undefined) await sending
       } else {
         this.sender.sendWritten(request, response, await this.write(request, match, { ...call, body }), headers)
       }

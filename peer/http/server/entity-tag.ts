@@ -1,16 +1,38 @@
 import { createHash } from 'node:crypto'
-import type { Runs } from '../../../model/feature/pack.js'
+import { Runs } from '../../../model/feature/pack.js'
 import type { FeatureRecord } from '../../../model/feature/record.js'
-import { digestOfRuns, versionOf } from '../../../model/feature/version.js'
+import { digestOfRuns, hashOf, versionOf } from '../../../model/feature/version.js'
 import type { Page } from '../../../model/query/source.js'
 import { Problem } from './problem.js'
+import { STEP_BYTES, type Steps } from './steps.js'
 
 /**
  * The tag of a page is the same from any peer and for any order of its features. It is therefore weak: equal tags mean
- * equal features, not equal bytes.
+ * equal features, not equal bytes. `names` are the properties chosen, and `runs` the whole features.
  */
-export function pageTag(runs: Runs, { more, matched }: Page, isStale = false): string {
-  return `W/"${digestOfRuns(runs)}-${matched ?? ''}${more ? '+' : ''}${isStale ? '-stale' : ''}"`
+export function pageTag(
+  runs: Runs,
+  { more, matched }: Omit<Page, 'records'>,
+  isStale: boolean,
+  names?: string[]
+): string {
+  const choice = names === undefined ? '' : `-${hashOf(Buffer.from(JSON.stringify([...new Set(names)].sort())))}`
+  return `W/"${digestOfRuns(runs)}-${matched ?? ''}${more ? '+' : ''}${isStale ? '-stale' : ''}${choice}"`
+}
+
+/** Hashes the features, if that may take long. Packs remember the hashes, so that a tag is then only their sum. */
+export function* hashFeatures({ packs, bounds, byteLength }: Runs): Steps {
+  if (byteLength <= 4 * STEP_BYTES) return
+  let some = new Runs()
+  for (let i = 0; i < packs.length; i++) {
+    for (let slot = bounds[2 * i]; slot < bounds[2 * i + 1]; slot++) {
+      some.add(packs[i], slot, slot + 1)
+      if (some.byteLength < STEP_BYTES) continue
+      digestOfRuns(some)
+      some = new Runs()
+      yield
+    }
+  }
 }
 
 /** Strong, so that If-Match can name it. */

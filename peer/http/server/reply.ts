@@ -1,4 +1,7 @@
+import type { JobLimits } from '../../../runtime/job.js'
+import type { FeatureList } from '../formats/feature-list.js'
 import { textTag } from './entity-tag.js'
+import type { Steps } from './steps.js'
 
 export const JSON_TYPE = 'application/json'
 export const GEOJSON_TYPE = 'application/geo+json'
@@ -10,8 +13,10 @@ export const HTML_TYPE = 'text/html; charset=utf-8'
 /** A body that is written only if it is sent, and then straight into the buffer that goes to the socket. */
 export interface ReplyBody {
   byteLength: number
-  /** Fills the first `byteLength` bytes. */
-  write: (target: Buffer) => void
+  /** Fills the first `byteLength` bytes: at once, or by the steps that it returns. */
+  write: (target: Buffer) => Steps | undefined
+  /** Features that stand in the body as in their list, from this offset on. They are quicker to compress. */
+  features?: { list: FeatureList; offset: number }
 }
 
 /** The successful response to a read. */
@@ -21,6 +26,8 @@ export interface Reply extends ReplyBody {
   tag: string | undefined
   /** Names and values, alternating. */
   headers?: string[]
+  /** When the work of writing and compressing it is given up. */
+  limits?: JobLimits
 }
 
 export interface WriteReply {
@@ -31,7 +38,12 @@ export interface WriteReply {
 }
 
 export function textReply(mediaType: string, text: string): Reply {
-  return { mediaType, tag: textTag(text), byteLength: Buffer.byteLength(text), write: target => target.write(text) }
+  return {
+    mediaType,
+    tag: textTag(text),
+    byteLength: Buffer.byteLength(text),
+    write: target => void target.write(text)
+  }
 }
 
 export function jsonReply(value: object, mediaType = JSON_TYPE): Reply {

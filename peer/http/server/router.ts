@@ -63,8 +63,9 @@ export function allowedMethods({ read, writes = {} }: Route<Subject>, takesWrite
 
 export function checkFormat({ formats = JSON_ONLY }: Route<Subject>, { parameters }: Target): void {
   const asked = parameters.get('f')
-  if (asked !== undefined && !formats.some(({ names }) => names.includes(asked)))
-    throw new DiscoError('invalid', `f can only be json here, not ${quote(asked)}.`)
+  if (asked === undefined || formats.some(({ names }) => names.includes(asked))) return
+  const known = formats.flatMap(({ names }) => names)
+  throw new DiscoError('invalid', `f can only be ${known.join(' or ')} here, not ${quote(asked)}.`)
 }
 
 export function checkParameters(known: readonly string[], { parameters }: Target): void {
@@ -79,13 +80,17 @@ function patternOf(route: Route<Catalog> | Route<Collection>): Pattern {
   return { route: route as Route<Subject>, segments: segmentsOf(route.path) }
 }
 
-function matches({ segments: expected }: Pattern, segments: string[], start: number, end: number): boolean {
+function matches({ segments: expected }: Pattern, segments: readonly string[], start: number, end: number): boolean {
   const extra = end - start - expected.length
   if (extra < 0 || (extra > 0 && expected.at(-1)?.kind !== 'rest')) return false
   return expected.every(({ kind, name }, i) => kind !== 'literal' || name === segments[start + i])
 }
 
-function pathParametersOf({ segments: expected }: Pattern, segments: string[], start: number): Record<string, string> {
+function pathParametersOf(
+  { segments: expected }: Pattern,
+  segments: readonly string[],
+  start: number
+): Record<string, string> {
   const values: Record<string, string> = {}
   expected.forEach(({ kind, name }, i) => {
     if (kind !== 'literal') values[name] = kind === 'rest' ? segments.slice(start + i).join('/') : segments[start + i]

@@ -6,11 +6,14 @@ export interface Target {
   path: string
   query: string
   /** The path's decoded segments. A trailing slash leaves an empty last one. */
-  segments: string[]
+  segments: readonly string[]
   parameters: Map<string, string>
 }
 
 const ABSOLUTE_FORM = /^https?:\/\/[^/?]*\/?/i
+
+/** The last path, which is usually the next one too. */
+let last: Pick<Target, 'path' | 'segments'> = { path: '/', segments: [''] }
 
 /**
  * Stricter than `URLSearchParams`, which accepts bad percent-encoding and repeated parameters. The peer would then
@@ -22,14 +25,19 @@ export function parseTarget(requestUrl: string): Target {
   const path = mark < 0 ? url : url.slice(0, mark)
   const query = mark < 0 ? '' : url.slice(mark + 1)
   const parameters = new Map<string, string>()
-  for (const pair of query.split('&')) {
-    if (pair === '') continue
+  // This is quicker than `split`.
+  for (let at = 0, end: number; at < query.length; at = end + 1) {
+    end = query.indexOf('&', at)
+    if (end < 0) end = query.length
+    if (end === at) continue
+    const pair = query.slice(at, end)
     const name = nameOf(pair)
     if (parameters.has(name)) throw new DiscoError('invalid', `The parameter ${quote(name)} is given more than once.`)
     const equals = pair.indexOf('=')
     parameters.set(name, equals < 0 ? '' : decodeField(pair.slice(equals + 1)))
   }
-  return { path, query, segments: path.slice(1).split('/').map(decode), parameters }
+  if (path !== last.path) last = { path, segments: path.slice(1).split('/').map(decode) }
+  return { path, query, segments: last.segments, parameters }
 }
 
 /** The target's query with one parameter set, and the others just as they were sent. */

@@ -24,6 +24,16 @@ export class UnreadAnswers {
     return false
   }
 
+  /** Counts an answer that is still being made. */
+  async holding<Result>(bytes: number, making: Promise<Result>): Promise<Result> {
+    this.counters.unsentBytes += bytes
+    try {
+      return await making
+    } finally {
+      this.counters.unsentBytes -= bytes
+    }
+  }
+
   add(response: ServerResponse, bytes: number): void {
     this.waiting.set(response, { bytes, sinceMs: performance.now() })
     this.counters.unsentBytes += bytes

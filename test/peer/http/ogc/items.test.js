@@ -251,7 +251,7 @@ test('nearest comes nearest first, heeds the filter and the radius, and pages', 
   const shops = lattice.filter(({ properties }) => properties.type === 'shop/bakery')
   t.deepEqual(whole.json.features, shops.sort((a, b) => distance(a) - distance(b)).slice(0, 25))
   t.is((await ask(town, path)).headers['cache-status'], 'DiSCO; hit')
-  t.deepEqual(await ids(town, `${path}&limit=10`), sorted(idsOf(whole.json)))
+  t.deepEqual(await ids(town, `${path}&limit=10`), idsOf(whole.json))
 })
 
 test('a polygon of as many vertices as a filter may have fits the URL', async t => {

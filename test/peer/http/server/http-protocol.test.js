@@ -75,7 +75,8 @@ test('a bad request is told its cause, and the next is served', async t => {
     ['/collections/city/items', 404, /no collection "city".*serves: town/],
     ['/collections/__proto__', 404, /no collection/],
     ['/collections?limit=1', 400, /Unknown parameter "limit"/],
-    ['/collections?f=xml', 400, /f can only be json/],
+    ['/collections?f=xml', 400, /f can only be json here/],
+    ['/api?f=xml', 400, /f can only be json or html here/],
     ['/collections/%E0%A4', 400, /not percent-encoded UTF-8/],
     [`${ITEMS}?bbx=1,2,3,4`, 400, /Unknown parameter "bbx".*bbox/],
     [`${ITEMS}?constructor=1`, 400, /Unknown parameter "constructor"/],
@@ -321,7 +322,7 @@ test.serial(
     const { url, get, status } = await serveLarge(t)
     const sockets = Array.from({ length: 3 }, () => sendRaw(url, REQUEST).on('error', () => {}))
     t.teardown(() => sockets.forEach(socket => socket.destroy()))
-    await eventually('three answers', () => status().http.unsentBytes > 48e6)
+    await eventually('three answers', () => status().http.unsentBytes > 48e6 && status().http.activeRequests === 0)
     isProblem(t, await get(ITEMS), 503, /waiting for their clients/)
     t.deepEqual([(await get(`${ITEMS}?limit=1`)).status, (await get('/status')).status], [200, 200])
 
