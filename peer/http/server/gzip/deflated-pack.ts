@@ -30,6 +30,8 @@ const STEP_BYTES = 16 * 1024
 /** Bits are not kept if they are this many times zlib's for a sample, as for prose, or over this share of the pack. */
 const MAX_EXCESS = 1.25
 const MAX_SHARE = 0.5
+/** Below this share, what zlib would save is too little to pay for on each hit. */
+const SMALL_SHARE = 0.15
 const MIN_SAMPLE_BYTES = 4096
 const MAX_SAMPLE_BYTES = 32 * 1024
 const PROPERTIES = Buffer.from('"properties"')
@@ -158,6 +160,6 @@ function isDigit(byte: number): boolean {
 }
 
 function losesToZlib(sample: Buffer, bits: number): boolean {
-  if (sample.length < MIN_SAMPLE_BYTES) return false
+  if (sample.length < MIN_SAMPLE_BYTES || bits / 8 < SMALL_SHARE * sample.length) return false
   return bits / 8 > MAX_EXCESS * deflateRawSync(sample, { level: constants.Z_BEST_SPEED }).length
 }

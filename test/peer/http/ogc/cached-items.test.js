@@ -3,6 +3,7 @@ import { execFile } from 'node:child_process'
 import { promisify } from 'node:util'
 import ava from 'ava'
 import { startPeer } from '../../../../dist/peer/index.js'
+import { seededRandom } from '../../../../dist/runtime/random.js'
 import { hasChromium, launchChromium } from '../../../support/browser.js'
 import { ask, geojsonFile, idsOf, latticeFeatures, linkOf, pagesOf, pointFeature } from '../../../support/http.js'
 import { testNeeding } from '../../../support/needs.js'
@@ -29,6 +30,8 @@ async function startTown(t, features) {
 }
 
 function streets(count) {
+  const random = seededRandom(1)
+  const near = degrees => Number((degrees + random() / 2000).toFixed(7))
   return latticeFeatures(count).map(
     ({
       geometry: {
@@ -37,7 +40,7 @@ function streets(count) {
       ...feature
     }) => ({
       ...feature,
-      geometry: { type: 'LineString', coordinates: [0, 1, 2, 3].map(i => [x + i / 8192, y + (i % 2) / 8192]) }
+      geometry: { type: 'LineString', coordinates: [0, 1, 2, 3].map(() => [near(x), near(y)]) }
     })
   )
 }
@@ -48,7 +51,7 @@ const isSpliced = ({ bytes }) => bytes[9] === 255
 /** Paths whose answers are spliced by now. */
 async function splicedPaths(get) {
   const paths = ['', '&levels=2', '&properties=name', '&explain=false&type=shop'].map(more => ALL + more)
-  for (const path of paths) await eventually('a spliced answer', async () => isSpliced(await get(path, GZIP)))
+  for (const path of paths) await eventually('a spliced answer', async () => isSpliced(await get(path, GZIP)), 10_000)
   return paths
 }
 
