@@ -9,14 +9,16 @@ export interface InstantLiteral {
 const DATE_TIME =
   /^(\d{4})-(\d\d)-(\d\d)(?:[Tt ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d+))?)?(?:[Zz]|([+-])(\d\d)(?::?(\d\d))?)?)?$/
 
+const CANONICAL = /^.{10}T\d\d:\d\d:[0-5]\dZ$/
+
 /** Reads RFC 3339. A date is its first moment and a time with no offset is UTC. `null` for any other text. */
 export function parseInstant(text: string): Instant | null {
   const match = DATE_TIME.exec(text)
   // PostgreSQL's two special dates.
   if (match === null) return text === 'infinity' ? Infinity : text === '-infinity' ? -Infinity : null
-  const [year, month, day, hour, minute, second, , , offsetHours, offsetMinutes] = match
-    .slice(1)
-    .map(part => Number(part ?? 0))
+  const part = (group: number): number => (match[group] === undefined ? 0 : Number(match[group]))
+  const [year, month, day, hour, minute, second] = [part(1), part(2), part(3), part(4), part(5), part(6)]
+  const [offsetHours, offsetMinutes] = [part(9), part(10)]
   const date = new Date(0)
   date.setUTCFullYear(year, month - 1, day)
   if (
@@ -56,6 +58,7 @@ export function instantLiteral(text: string): InstantLiteral | undefined {
   const instant = parseInstant(text)
   if (typeof instant !== 'bigint') return undefined
   if (text.length === 10) return { kind: 'date', value: text }
+  if (CANONICAL.test(text)) return { kind: 'timestamp', value: text }
   const nanos = ((instant % 1_000_000_000n) + 1_000_000_000n) % 1_000_000_000n
   const whole = new Date(Number((instant - nanos) / 1_000_000n)).toISOString()
   if (!/^\d{4}-/.test(whole)) return undefined

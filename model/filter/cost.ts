@@ -32,22 +32,22 @@ function ownWeightOf(node: Node): number {
 }
 
 function childrenOf(node: Node): readonly Node[] {
-  if ('args' in node) return node.args
-  if ('arg' in node) return [node.arg]
-  if ('left' in node) return [node.left, node.right]
-  if ('condition' in node) return [node.condition]
-  if ('start' in node) return [node.start, node.end].filter(end => end !== null)
-  if (!('op' in node)) return []
-  switch (node.op) {
-    case 'like':
-      return [node.value, node.pattern]
-    case 'between':
-      return [node.value, node.low, node.high]
-    case 'in':
-      return [node.value, ...node.list]
-    case 'isNull':
-      return [node.value]
-    default:
-      return []
-  }
+  if ('op' in node) {
+    switch (node.op) {
+      case 'and':
+      case 'or':
+        return node.args
+      case 'like':
+        return [node.value, node.pattern]
+      case 'between':
+        return [node.value, node.low, node.high]
+      case 'in':
+        return [node.value, ...node.list]
+      case 'isNull':
+        return [node.value]
+    }
+  } else if (node.kind === 'literal' || node.kind === 'property') return []
+  else if (node.kind === 'condition') return [node.condition]
+  else if (node.kind === 'interval') return [node.start, node.end].filter(end => end !== null)
+  return 'left' in node ? [node.left, node.right] : 'arg' in node ? [node.arg] : []
 }

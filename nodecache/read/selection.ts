@@ -6,6 +6,7 @@ import { Deferral } from '../../model/filter/deferral.js'
 import type { Expression } from '../../model/filter/expression.js'
 import type { Relate } from '../../model/filter/predicates/spatial.js'
 import type { Box } from '../../model/geometry/box.js'
+import { envelopeVerdict } from '../../model/geometry/intersects.js'
 import type { CellContent } from '../../model/grid/cell-content.js'
 import type { Layout } from '../../model/grid/cells.js'
 import { NO_WATERMARK, type Watermark, isSettled, joinWatermarks } from '../../model/query/freshness.js'
@@ -179,17 +180,27 @@ export class Selection {
   private advance(batch: Batch): boolean {
     const { records, wantsType, isCrossing } = batch
     const { filter, tested } = this
+    const { box, attributes, geometry, isBoxOnly } = filter
     const found = isCrossing ? this.crossing : this.loose
     for (let bytesLeft = filter.stretchBytes; batch.next < records.length; batch.next++) {
       if (bytesLeft < 0) return false
       const record = records[batch.next]
       if (wantsType?.(record.type) === false) continue
-      const { byteLength } = record
-      const isOnce = isCrossing && byteLength > LARGE_BYTES && !filter.isSettledByEnvelope(record)
-      if (isOnce && tested.has(record)) continue
-      bytesLeft -= Math.max(MIN_RECORD_BYTES, byteLength)
-      if (filter.matches(record)) found.push(record)
-      if (isOnce) tested.add(record)
+      const verdict = box && envelopeVerdict(record, box)
+      if (verdict === false) continue
+      if (attributes !== undefined) {
+        bytesLeft -= Math.max(MIN_RECORD_BYTES, record.byteLength)
+        if (!attributes(record)) continue
+      }
+      if (geometry !== undefined && !(isBoxOnly && verdict === true)) {
+        const isOnce = isCrossing && record.byteLength > LARGE_BYTES
+        if (isOnce && tested.has(record)) continue
+        bytesLeft -= record.byteLength
+        const isMatch = geometry(record)
+        if (isOnce) tested.add(record)
+        if (!isMatch) continue
+      }
+      found.push(record)
     }
     return true
   }

@@ -1,4 +1,3 @@
-import type { FeatureRecord } from '../../model/feature/record.js'
 import type { TypeSet } from '../../model/feature/type-hierarchy.js'
 import { usesGeometry, weightOf } from '../../model/filter/cost.js'
 import { type Matcher, compileFilter } from '../../model/filter/evaluate.js'
@@ -6,7 +5,6 @@ import { type Expression, TRUE, and, intersectsBox } from '../../model/filter/ex
 import type { Relate } from '../../model/filter/predicates/spatial.js'
 import { termsOf } from '../../model/filter/terms.js'
 import { type Box, boxUnion } from '../../model/geometry/box.js'
-import { envelopeVerdict } from '../../model/geometry/intersects.js'
 import type { Layout } from '../../model/grid/cells.js'
 
 /** Between two looks at the clock, tests get through this many bytes of features, divided by the filter's weight. */
@@ -43,20 +41,6 @@ export class CellFilter {
     this.attributes = compile(and(conditions.filter(condition => !usesGeometry(condition))))
     this.geometry = compile(and(conditions.filter(usesGeometry)))
     this.stretchBytes = Math.ceil(STRETCH_BYTES / conditions.reduce((sum, each) => sum + weightOf(each), 1))
-  }
-
-  /** Whether `matches` would have no need of the record's coordinates. */
-  isSettledByEnvelope(record: FeatureRecord): boolean {
-    const verdict = this.box && envelopeVerdict(record, this.box)
-    return verdict === false || (verdict === true && this.isBoxOnly)
-  }
-
-  /** All the stages but the type, for one record. */
-  matches(record: FeatureRecord): boolean {
-    const { box, attributes, geometry } = this
-    const verdict = box && envelopeVerdict(record, box)
-    if (verdict === false || attributes?.(record) === false) return false
-    return (verdict === true && this.isBoxOnly) || geometry === undefined || geometry(record)
   }
 }
 

@@ -139,7 +139,7 @@ export class InnerRecords {
     for (let { slot } = scan; slot < length; slot++) {
       const coarse = slotWords[2 * slot]
       const typeWord = slotWords[2 * slot + 1]
-      let isMatch = typeWord >= 0 && (isWanted === undefined || isWanted[typeWord >> 1]) && window.mayMeet(coarse)
+      let isMatch = window.mayMeet(coarse) && typeWord >= 0 && (isWanted === undefined || isWanted[typeWord >> 1])
       if (isMatch && attributes !== undefined) {
         cursor.slot = scan.slot = slot
         if (offsets[slot] > stretchEnd) return false

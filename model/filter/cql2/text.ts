@@ -9,6 +9,7 @@ import { type Syntax, Tally, checkDepth, checkLength } from './syntax.js'
 /** Longer symbols come before those they begin with. */
 const COMPARISON_SYMBOLS = ['<>', '<=', '>=', '!=', '=', '<', '>']
 const RESERVED = new Set(['AND', 'OR', 'NOT', 'LIKE', 'BETWEEN', 'IN', 'IS', 'NULL'])
+const BARE_LITERAL = /(?:-?[\d.]+|'[^'\\]*') ?[,)]/y
 const CONTROLS: Record<string, string> = { a: '\x07', b: '\b', t: '\t', n: '\n', v: '\v', f: '\f', r: '\r' }
 
 export function parseCql2Text(text: string, collection: Collection): Expression {
@@ -137,22 +138,31 @@ class Parser {
     const { at } = scanner
     if (scanner.accept('(') && scanner.accept(')')) return []
     scanner.at = at
-    return this.nested(() => scanner.list(() => this.disjunction()))
+    return this.nested(() => scanner.list(() => this.member()))
+  }
+
+  /** A long list is mostly of bare literals, which need not be tried against every operator. */
+  private member(): Syntax {
+    BARE_LITERAL.lastIndex = this.scanner.at
+    return BARE_LITERAL.test(this.scanner.text) ? this.primary() : this.disjunction()
   }
 
   /** The quote is escaped by doubling it. In a string, `\` also escapes the quote, itself and the control letters. */
   private quoted(mark: string): string {
     const { text, at } = this.scanner
     let value = ''
+    let copiedTo = at + 1
     for (let i = at + 1; i < text.length; i++) {
+      if (text[i] !== mark && text[i] !== '\\') continue
       const next = text[i + 1]
       if (text[i] === mark && next !== mark) {
         this.scanner.advance(i + 1 - at)
-        return value
+        return value + text.slice(copiedTo, i)
       }
       const escaped = text[i] === mark ? mark : text[i] === '\\' && mark === "'" ? this.escaped(next) : undefined
-      value += escaped ?? text[i]
-      if (escaped !== undefined) i++
+      if (escaped === undefined) continue
+      value += text.slice(copiedTo, i++) + escaped
+      copiedTo = i + 1
     }
     throw this.scanner.error(`expected a closing ${mark} for the one here, found the end`)
   }

@@ -149,3 +149,17 @@ test('nesting does not multiply the size of a residual', t => {
   for (const { residual } of termsOf(parse(text), hierarchy))
     t.deepEqual(decodeExpression(encodeExpression(residual)), residual)
 })
+
+test('long lists of types hold and unite as their members do', t => {
+  const path = fc.array(fc.constantFrom('a', 'a-', 'b', 'c', ''), { minLength: 1, maxLength: 3 }).map(p => p.join('/'))
+  const paths = fc.array(fc.oneof(path, path, path, type), { maxLength: 14, size: 'max' })
+  checkProperty(t, 300, [paths, paths, paths], (a, b, probes) => {
+    const union = hierarchy.union(hierarchy.union([], a), b)
+    assert.deepEqual(union, [...union].sort())
+    assert.ok(union.every(one => union.filter(other => hierarchy.isA(one, other)).length === 1))
+    for (const probe of probes) {
+      const expected = [...a, ...b].some(member => hierarchy.isA(probe, member))
+      assert.deepEqual([hierarchy.has(union, probe), hierarchy.has([...a, ...b], probe)], [expected, expected])
+    }
+  })
+})
