@@ -14,15 +14,14 @@ let seed = 0
  * `path` holds BOX or POINT. With `perSecond`, each connection pauses at random between requests so that together they
  * offer about that rate; without it they ask as fast as they are answered. Any reply but a 200 is an error.
  */
-export async function httpLoad(url, path, { seconds, connections = 16, perSecond, tiles = 1 }) {
-  const script = join(temporaryFolder(), 'load.lua')
+export function httpLoad(url, path, { seconds, connections = 16, perSecond, tiles = 1 }) {
   const place = path.includes('BOX')
     ? `"%.7f,%.7f,%.7f,%.7f", x - ${HALF_WIDTH}, y - ${HALF_HEIGHT}, x + ${HALF_WIDTH}, y + ${HALF_HEIGHT}`
     : '"%.7f,%.7f", x, y'
   const [before, after] = path.split(/BOX|POINT/).map(text => JSON.stringify(text))
   const delay = `function delay() return math.floor(math.random() * ${(2000 * connections) / perSecond}) end`
-  writeFileSync(
-    script,
+  return runWrk(
+    url,
     `
     math.randomseed(${++seed})
     local function gaussian()
@@ -34,10 +33,27 @@ export async function httpLoad(url, path, { seconds, connections = 16, perSecond
       local y = ${CENTER[1]} + gaussian() * ${SIGMA_METERS / METERS_PER_DEGREE[1]}
       return "GET " .. ${before} .. string.format(${place}) .. ${after} .. " HTTP/1.1\\r\\nHost: 127.0.0.1\\r\\n\\r\\n"
     end
-    ${perSecond === undefined ? '' : delay}
+    ${perSecond === undefined ? '' : delay}`,
+    { seconds, connections }
+  )
+}
+
+/**
+ * Runs wrk with a Lua script that defines `request`. Any reply but a 200 is an error. `counted` is the last value of
+ * the script's global of that name.
+ */
+export async function runWrk(url, lua, { seconds, connections }) {
+  const script = join(temporaryFolder(), 'load.lua')
+  writeFileSync(
+    script,
+    `counted = 0
+    ${lua}
+    local worker
+    function setup(thread) worker = thread end
     function done(summary, latency)
       local errors = summary.errors
-      io.write(string.format('{"requests":%d,"seconds":%f,"bytes":%d,"errors":%d,"medianMs":%f,"p99Ms":%f}',
+      io.write(string.format('{"counted":%d,', worker:get("counted")))
+      io.write(string.format('"requests":%d,"seconds":%f,"bytes":%d,"errors":%d,"medianMs":%f,"p99Ms":%f}',
         summary.requests, summary.duration / 1e6, summary.bytes,
         errors.status + errors.connect + errors.read + errors.write + errors.timeout,
         latency:percentile(50) / 1e3, latency:percentile(99) / 1e3))
