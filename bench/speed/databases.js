@@ -9,6 +9,8 @@ import { CENTER } from '../support/hot-spot.js'
 const SPHERE = '+R=6371008.7714'
 const LON_LAT = `+proj=longlat ${SPHERE}`
 const CITY_PLANE = `+proj=aeqd +lon_0=${CENTER[0]} +lat_0=${CENTER[1]} ${SPHERE}`
+/** Given a projection as text, ST_Transform would set it up again for each row. */
+const CITY_SRID = 900_001
 
 /**
  * A table is described by its name and the properties that its features have. `projected` is a copy with a further,
@@ -54,8 +56,9 @@ export async function indexedAachenDatabase() {
   if (await addTable(postgis, 'dated', `SELECT *, ${randomTime()} AS updated FROM aachen`)) {
     await postgis.query(`CREATE INDEX ON aachen (type text_pattern_ops); CREATE INDEX ON aachen (name text_pattern_ops);
       CREATE INDEX ON aachen (levels); CREATE INDEX ON aachen (wheelchair); CREATE INDEX ON dated (updated);
+      INSERT INTO spatial_ref_sys (srid, proj4text) VALUES (${CITY_SRID}, '${CITY_PLANE}');
       CREATE TABLE aachen_projected AS
-        SELECT *, ST_Transform(geom, '${LON_LAT}', '${CITY_PLANE}') AS planar FROM aachen;
+        SELECT *, ST_SetSRID(ST_Transform(geom, ${CITY_SRID}), 0) AS planar FROM aachen;
       CREATE INDEX ON aachen_projected USING gist (planar); CREATE INDEX ON aachen_projected (type text_pattern_ops)`)
     await postgis.query('VACUUM ANALYZE aachen, dated, aachen_projected')
   }

@@ -227,8 +227,11 @@ async function dearWatch(name, { postgis, database, random, outlines, seconds })
     watch.stream = await openEventStream(peer.url + watch.question.path.replace('/items', '/watch'), { onEvent })
   }
   await printWaits(name, [peer], async () => {
-    await Promise.all(watches.map(open))
-    await eventually('the watches to be ready', () => watches.every(({ isReady }) => isReady), PATIENCE_MS)
+    // A stalled peer does not even send headers, so opening falls under the same time limit.
+    let refusal
+    for (const watch of watches) open(watch).catch(error => (refusal = error))
+    await eventually('the watches to be ready', () => refusal ?? watches.every(({ isReady }) => isReady), PATIENCE_MS)
+    if (refusal !== undefined) throw refusal
     let writes = 0
     for (let batch = 0; batch < 5 * seconds; batch++) {
       writes += (
