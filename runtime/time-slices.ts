@@ -3,13 +3,11 @@ import { type Clock, onNextTurn } from './clock.js'
 const DEFAULT_SLICE_MS = 10
 
 /**
- * Keeps work from holding the event loop, so that sockets and heartbeats are served in between. A slice begins when
- * `isOver` is first read, and ends with the loop's next turn.
+ * Keeps a crowd of short tasks, which one event wakes together, from holding the event loop. One long task uses a
+ * `Job`. A slice begins when `isOver` is first read, and ends with the loop's next turn.
  *
- * One long job checks as it goes: `if (slices.isOver) await slices.pause()`.
- *
- * Many short jobs that one event wakes together share an instance, and each checks just before its work:
- * `while (slices.isOver) await slices.pause()`. The loop matters, since other jobs may have used up the next slice too.
+ * The tasks share an instance, and each checks just before its work: `while (slices.isOver) await slices.pause()`. The
+ * loop matters, since other tasks may have used up the next slice too.
  */
 export class TimeSlices {
   /** Set while a slice runs. It resolves on the event loop's next turn. */

@@ -1,6 +1,7 @@
 /** The embedded store's change log: the table `changes`, with each feature as it was before and after a write. */
 import type { FeatureChange, LogPage, Position } from '../../model/change/change.js'
 import { type FeatureRecord, packRecords } from '../../model/feature/record.js'
+import type { Job } from '../../runtime/job.js'
 import { decodeRecords } from './schema.js'
 import type { Sqlite } from './sqlite.js'
 
@@ -36,18 +37,29 @@ export function pruneLog(sqlite: Sqlite): void {
   )
 }
 
-/** Call inside a read transaction. `tracked` names the collections in the order of their tables. */
-export function readLog(sqlite: Sqlite, after: Position | undefined, tracked: readonly string[]): LogPage {
+/**
+ * `tracked` names the collections in the order of their tables. It needs no transaction: the log grows only at its end
+ * and is pruned only at its start, so what was read has no gap if `after` is still there afterwards.
+ */
+export async function readLog(
+  sqlite: Sqlite,
+  after: Position | undefined,
+  tracked: readonly string[],
+  job: Job
+): Promise<LogPage> {
   const end = endOfLog(sqlite)
   const idle = { changes: [], position: end, more: false, isBehind: false, tracked }
   if (after === undefined || after === end) return idle
   // A position that is not in the log was pruned, or belongs to a history that this store does not have.
-  const weight = sqlite.value('SELECT total_weight FROM changes WHERE position = ?', [after])
+  const weightAtStart = (): bigint | null =>
+    sqlite.value('SELECT total_weight FROM changes WHERE position = ?', [after])
+  const weight = weightAtStart()
   if (weight === null) return { ...idle, isBehind: true }
 
   const changes: FeatureChange[] = []
   let position = after
   for (let isFull = false; position < end && !isFull;) {
+    if (job.isDue) await job.pause()
     const row = sqlite.row(
       'SELECT position, total_weight, table_number, before, after FROM changes WHERE position > ? ' +
         'ORDER BY position LIMIT 1',
@@ -65,6 +77,7 @@ export function readLog(sqlite: Sqlite, after: Position | undefined, tracked: re
     })
     isFull = changes.length >= PAGE_CHANGES || Number(totalWeight) - Number(weight) >= PAGE_WEIGHT
   }
+  if (weightAtStart() === null) return { ...idle, isBehind: true }
   return { ...idle, changes, position, more: position < end }
 }
 

@@ -20,6 +20,12 @@ export function idKey(id: FeatureId): SqlValue {
   return typeof id === 'string' ? Buffer.from(id) : id
 }
 
+/** The id that SQLite's `quote` writes as this text. */
+export function idOfQuoted(text: string): FeatureId {
+  if (text.startsWith('X')) return Buffer.from(text.slice(2, -1), 'hex').toString()
+  return text.length > 15 && /^-?\d+$/.test(text) ? integerId(BigInt(text)) : Number(text)
+}
+
 /** The numeric id whose text is exactly `text`, if there is one: 7 for "7", and none for "07". */
 export function numberWrittenAs(text: string): number | bigint | undefined {
   const id = /^-?\d{1,19}$/.test(text) ? integerId(BigInt(text)) : Number(text)

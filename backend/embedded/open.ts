@@ -7,6 +7,8 @@ import { collectionNameOf, hashOfFile, signatureOfFile } from '../files/input-fi
 import type { SourceOptions } from '../options.js'
 import { endOfLog } from './change-log.js'
 import { importInChild } from './import/import-process.js'
+import { Rows } from './read/rows.js'
+import { featureBytesOf } from './read/survey.js'
 import { STORE_VERSION } from './schema.js'
 import { canonicalJson, recipeOf, servedCollection } from './settings.js'
 import { type Sqlite, sqliteCodeOf } from './sqlite.js'
@@ -146,7 +148,8 @@ function sourceOf(
     // Whatever is added to `imported` would change the data set's name, so newer members are added here.
     const collections = imported.map((collection, table) => ({
       ...(hasOwnIdentity ? withWrites(sqlite, table, collection) : collection),
-      hasLevels: options.collections?.[collection.id]?.gridLevel === undefined
+      hasLevels: options.collections?.[collection.id]?.gridLevel === undefined,
+      featureBytes: featureBytesOf(new Rows(sqlite, table))
     }))
     for (const warning of manifest.warnings) options.log.warn({ file: basename(path) }, warning)
     if (options.writable === true) writerLock = folder.lockForWriting()

@@ -53,7 +53,7 @@ export function featureTables(table: number): string {
 // It gives its own length, so SQLite can join many into one value: far cheaper than a row for each.
 const FLAGS = 32
 const LENGTHS = 33
-const HEADER_BYTES = 45
+export const HEADER_BYTES = 45
 const SPANS_ENVELOPE = 1
 const HAS_ENVELOPE = 2
 const HAS_TYPE = 4

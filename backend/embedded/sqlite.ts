@@ -6,8 +6,6 @@ export type SqlValue = null | number | bigint | string | Uint8Array
 const MAX_PREPARED = 256
 /** Readers wait only while another process recovers or removes the write-ahead log. */
 const READER_BUSY_TIMEOUT_MS = 2000
-/** The driver is synchronous, so work that makes many calls to it yields to the event loop this often. */
-export const SQLITE_SLICE_MS = 4
 
 /**
  * A libsql connection. Every call runs its statement to the end, so concurrent callers may interleave freely.

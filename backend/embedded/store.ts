@@ -1,15 +1,15 @@
 import type { ChangeLog, Position } from '../../model/change/change.js'
-import type { Catalog } from '../../model/feature/collection.js'
+import type { Catalog, Statistics } from '../../model/feature/collection.js'
 import type { FeatureRecord } from '../../model/feature/record.js'
-import type { Page, Query, Source } from '../../model/query/source.js'
+import type { NearestQuery, Page, Query, Source } from '../../model/query/source.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
+import type { Job } from '../../runtime/job.js'
 import { LimitCounter } from '../../runtime/limit-counter.js'
-import { systemClock } from '../../runtime/system-clock.js'
-import { TimeSlices } from '../../runtime/time-slices.js'
 import { endOfLog, readLog } from './change-log.js'
 import type { FeatureTable } from './read/feature-table.js'
 import { Snapshots } from './read/snapshots.js'
-import { SQLITE_SLICE_MS, type Sqlite, sqliteCodeOf } from './sqlite.js'
+import { type Sqlite, sqliteCodeOf } from './sqlite.js'
+import { StoreJob } from './store-job.js'
 import { StoreWriter, type WriterSettings } from './writes/store-writer.js'
 
 /** How often to look for the writes of other processes. */
@@ -41,15 +41,7 @@ export class Store implements Source {
   }
 
   readonly changes: ChangeLog = {
-    read: after =>
-      this.guarded(undefined, () => {
-        this.sqlite.begin()
-        try {
-          return readLog(this.sqlite, after, this.ids)
-        } finally {
-          this.sqlite.rollBack()
-        }
-      }),
+    read: after => this.guarded(undefined, job => readLog(this.sqlite, after, this.ids, job)),
     onWake: listener => {
       this.wake = listener
       let seen: Position | undefined
@@ -71,11 +63,19 @@ export class Store implements Source {
   }
 
   query(query: Query, signal?: AbortSignal): Promise<Page> {
-    return this.use(query.collection, signal, (table, slices) => table.query(query, slices))
+    return this.use(query.collection, signal, (table, job) => table.query(query, job))
   }
 
   feature(collection: string, id: string, signal?: AbortSignal): Promise<FeatureRecord | undefined> {
     return this.use(collection, signal, table => table.feature(id))
+  }
+
+  nearest(query: NearestQuery, signal?: AbortSignal): Promise<FeatureRecord[]> {
+    return this.use(query.collection.id, signal, (table, job) => table.nearest(query, job))
+  }
+
+  statistics(collection: string): Promise<Statistics> {
+    return this.use(collection, undefined, (table, job) => table.statistics(job))
   }
 
   readonly close = (): Promise<void> => {
@@ -92,26 +92,23 @@ export class Store implements Source {
   private use<Result>(
     collection: string,
     signal: AbortSignal | undefined,
-    read: (table: FeatureTable, slices: TimeSlices) => Result | Promise<Result>
+    read: (table: FeatureTable, job: Job) => Result | Promise<Result>
   ): Promise<Result> {
-    return this.guarded(signal, slices => {
+    return this.guarded(signal, job => {
       const table = this.ids.indexOf(collection)
       if (table === -1) throw new DiscoError('not-found', `there is no collection ${JSON.stringify(collection)}`)
-      return this.snapshots.use(endOfLog(this.sqlite), slices, tables => read(tables[table], slices))
+      return this.snapshots.use(endOfLog(this.sqlite), job, tables => read(tables[table], job))
     })
   }
 
   private async guarded<Result>(
     signal: AbortSignal | undefined,
-    read: (slices: TimeSlices) => Result | Promise<Result>
+    read: (job: Job) => Result | Promise<Result>
   ): Promise<Result> {
-    const throwIfStopped = (): void => {
-      signal?.throwIfAborted()
-      if (this.isClosed) throw new DiscoError('unavailable', 'the store is closed')
-    }
+    const job = new StoreJob(() => this.isClosed, signal)
     try {
-      throwIfStopped()
-      return await read(new StoppableSlices(throwIfStopped))
+      job.check()
+      return await read(job)
     } catch (error) {
       if (sqliteCodeOf(error) === undefined) throw error
       const advice = 'if it is damaged, move its folder away and start again to import the file afresh'
@@ -119,17 +116,5 @@ export class Store implements Source {
         cause: error
       })
     }
-  }
-}
-
-/** Time slices that end a read, by throwing from `pause`, if it was stopped while other work ran. */
-class StoppableSlices extends TimeSlices {
-  constructor(private readonly throwIfStopped: () => void) {
-    super(systemClock, SQLITE_SLICE_MS)
-  }
-
-  override async pause(): Promise<void> {
-    await super.pause()
-    this.throwIfStopped()
   }
 }

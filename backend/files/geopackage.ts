@@ -5,9 +5,9 @@ import type { PropertyKind } from '../../model/feature/collection.js'
 import type { Geometry, Properties } from '../../model/feature/feature.js'
 import type { Json } from '../../model/feature/json.js'
 import { DiscoError, messageOf } from '../../runtime/errors.js'
+import { Job } from '../../runtime/job.js'
 import { systemClock } from '../../runtime/system-clock.js'
-import { TimeSlices } from '../../runtime/time-slices.js'
-import { SQLITE_SLICE_MS, type SqlValue, Sqlite, sqliteCodeOf } from '../embedded/sqlite.js'
+import { type SqlValue, Sqlite, sqliteCodeOf } from '../embedded/sqlite.js'
 import { readWkb } from '../wkb.js'
 import { finiteOrNull, shortFloat, textValue } from './column-values.js'
 import { Projections } from './crs.js'
@@ -141,7 +141,7 @@ class Geopackage {
       key === undefined ? 'NULL' : safeValue(key),
       ...columns.map(({ name }) => safeValue(name))
     ]
-    const slices = new TimeSlices(systemClock, SQLITE_SLICE_MS)
+    const job = new Job(systemClock)
     let count = 0
     for (const row of this.sqlite.rows(`SELECT ${selected.join()} FROM ${quoted(table)} t`)) {
       const [blob, id] = row
@@ -157,9 +157,9 @@ class Geopackage {
           }
         }
       )
-      if (!slices.isOver) continue
+      if (!job.isDue) continue
       sink.progress(count / total)
-      await slices.pause()
+      await job.pause()
     }
   }
 

@@ -24,12 +24,18 @@ export class DensitySampler {
 
   /** `featureCount` is the whole collection's, of which the envelopes added may be a sample. */
   result(featureCount: number): Pick<Collection, 'extent' | 'featureCount' | 'sample' | 'gridLevel'> {
-    const centers = this.reservoir.map(([west, south, east, north]): Point => [(west + east) / 2, (south + north) / 2])
-    const sample = centers.slice(0, SAMPLE_SIZE).map(([x, y]): Point => [Number(x.toFixed(6)), Number(y.toFixed(6))])
-    return { extent: this.extent, featureCount, sample, gridLevel: this.gridLevel(centers, featureCount) }
+    return { extent: this.extent, featureCount, sample: this.sample, gridLevel: this.gridLevel(featureCount) }
   }
 
-  private gridLevel(centers: Point[], featureCount: number): number {
+  get sample(): Point[] {
+    return this.reservoir
+      .slice(0, SAMPLE_SIZE)
+      .map(centerOf)
+      .map(([x, y]): Point => [Number(x.toFixed(6)), Number(y.toFixed(6))])
+  }
+
+  private gridLevel(featureCount: number): number {
+    const centers = this.reservoir.map(centerOf)
     const sizes = this.reservoir.map(box => Math.max(box[2] - box[0], box[3] - box[1])).sort((a, b) => a - b)
     const medianDegrees = sizes[sizes.length >> 1] ?? 0
     const target = featuresPerCell(featureCount)
@@ -43,6 +49,10 @@ export class DensitySampler {
       level++
     return level
   }
+}
+
+function centerOf([west, south, east, north]: Box): Point {
+  return [(west + east) / 2, (south + north) / 2]
 }
 
 /** The chance that two features lie in one cell. Pairs on the same spot are left out, since no grid separates them. */

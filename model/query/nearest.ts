@@ -1,7 +1,8 @@
 import { DiscoError } from '../../runtime/errors.js'
+import type { Job } from '../../runtime/job.js'
 import type { Collection } from '../feature/collection.js'
 import { type FeatureId, compareIds } from '../feature/feature.js'
-import type { FeatureRecord } from '../feature/record.js'
+import { type FeatureRecord, packRecords } from '../feature/record.js'
 import { and } from '../filter/expression.js'
 import type { Point } from '../geometry/box.js'
 import { boxGeometry } from '../geometry/shape.js'
@@ -27,10 +28,9 @@ export async function nearest(layer: Queryable, query: NearestQuery, signal?: Ab
   const { collection, center, count } = query
   if (count < 1) return []
   const maxMeters = Math.min(query.radiusMeters ?? Infinity, MAX_DISTANCE_METERS)
-  const best = new NearestSoFar(center, count)
+  const best = new NearestSoFar(query)
   const gapMeters = metersToData(collection, center)
-  let reachMeters =
-    (2 ** -collection.gridLevel / 180) * MAX_DISTANCE_METERS * Math.sqrt((count + 4) / FEATURES_PER_CELL)
+  let reachMeters = likelyReachMeters(query)
   let radiusMeters = Math.min(maxMeters, gapMeters + reachMeters)
   /** Every match within this has been seen. */
   let clearedMeters = -1
@@ -41,7 +41,7 @@ export async function nearest(layer: Queryable, query: NearestQuery, signal?: Ab
   for (let probes = 0; probes < MAX_PROBES; probes++) {
     const { isWhole, spreadMeters } = await probe(layer, query, radiusMeters, best, signal)
     if (isWhole) clearedMeters = radiusMeters
-    const insideMeters = best.isFull ? justBelow(best.furthestMeters) : maxMeters
+    const insideMeters = best.isFull ? justBelow(best.boundMeters) : maxMeters
     if (clearedMeters >= insideMeters) return best.records
 
     if (!best.isFull) {
@@ -66,6 +66,11 @@ export async function nearest(layer: Queryable, query: NearestQuery, signal?: Ab
   throw new DiscoError('unavailable', 'the features kept moving during the search for the nearest; try again')
 }
 
+/** A guess, from the grid, at the radius that holds the features wanted where the centre lies among the data. */
+export function likelyReachMeters({ collection, count }: NearestQuery): number {
+  return (2 ** -collection.gridLevel / 180) * MAX_DISTANCE_METERS * Math.sqrt((count + 4) / FEATURES_PER_CELL)
+}
+
 /**
  * Reads the circle's matches with the lowest ids into `best`. `isWhole` says that those were all its matches.
  * `spreadMeters` is the range of their distances.
@@ -88,7 +93,7 @@ async function probe(
       { collection: query.collection.id, filter, limit, after, count: false },
       signal
     )
-    for (const meters of best.offer(records)) {
+    for (const meters of await best.offer(records)) {
       least = Math.min(least, meters)
       most = Math.max(most, meters)
     }
@@ -101,37 +106,55 @@ async function probe(
 }
 
 /** The nearest records seen so far, in order. */
-class NearestSoFar {
+export class NearestSoFar {
   private entries: Array<{ record: FeatureRecord; meters: number }> = []
+  private readonly keptIds = new Set<FeatureId>()
 
-  constructor(
-    private readonly center: Point,
-    private readonly capacity: number
-  ) {}
+  constructor(private readonly query: Pick<NearestQuery, 'center' | 'count' | 'radiusMeters'>) {}
 
   get size(): number {
     return this.entries.length
   }
 
   get isFull(): boolean {
-    return this.size === this.capacity
+    return this.size === this.query.count
   }
 
-  get furthestMeters(): number {
-    return this.entries[this.size - 1].meters
+  /** Nothing further away can be among the nearest. */
+  get boundMeters(): number {
+    return this.isFull
+      ? this.entries[this.size - 1].meters
+      : Math.min(this.query.radiusMeters ?? Infinity, MAX_DISTANCE_METERS)
   }
 
   get records(): FeatureRecord[] {
     return this.entries.map(({ record }) => record)
   }
 
-  /** Keeps those of the records that are among the nearest. Returns the distances of them all. */
-  offer(records: readonly FeatureRecord[]): number[] {
-    const ids = new Set(records.map(({ id }) => id))
-    const offered = records.map(record => ({ record, meters: recordDistanceMeters(this.center, record) }))
-    this.entries = [...this.entries.filter(({ record }) => !ids.has(record.id)), ...offered]
-      .sort((a, b) => a.meters - b.meters || compareIds(a.record.id, b.record.id))
-      .slice(0, this.capacity)
+  /**
+   * Keeps those of the records that are among the nearest. A record replaces an earlier one of its id. Returns the
+   * distances of them all.
+   */
+  async offer(records: readonly FeatureRecord[], job?: Job): Promise<number[]> {
+    const { entries, keptIds, query } = this
+    const offered = []
+    for (const record of records) {
+      if (job?.isDue === true) await job.pause()
+      offered.push({ record, meters: recordDistanceMeters(query.center, record) })
+    }
+    const repeated = new Set(records.filter(({ id }) => keptIds.delete(id)).map(({ id }) => id))
+    if (repeated.size > 0) this.entries = entries.filter(({ record }) => !repeated.has(record.id))
+    const { boundMeters } = this
+    const near = offered.filter(({ meters }) => meters <= boundMeters)
+    if (near.length > 0) {
+      // A record keeps its whole pack in memory, so it is copied out of it.
+      packRecords(near.map(({ record }) => record)).forEach((record, i) => {
+        this.entries.push({ record, meters: near[i].meters })
+        keptIds.add(record.id)
+      })
+      this.entries.sort((a, b) => a.meters - b.meters || compareIds(a.record.id, b.record.id))
+      for (const { record } of this.entries.splice(query.count)) keptIds.delete(record.id)
+    }
     return offered.map(({ meters }) => meters)
   }
 }

@@ -6,16 +6,20 @@ import { openSource } from '../../dist/backend/open-source.js'
 import { stringifyJson } from '../../dist/model/feature/json.js'
 import { packFeatures } from '../../dist/model/feature/record.js'
 import { FALSE, TRUE, and, instanceOf, intersectsBox, or } from '../../dist/model/filter/expression.js'
+import { recordDistanceMeters } from '../../dist/model/geometry/sphere.js'
+import { nearest } from '../../dist/model/query/nearest.js'
 import { silentLog } from '../../dist/runtime/log.js'
 import { seededRandom } from '../../dist/runtime/random.js'
 import { testNeeding } from '../support/needs.js'
 import { startOgcApiMock } from '../support/ogcapi-mock.js'
+import { oracleMatches } from '../support/filter-oracle.js'
 import { hasPostgis, startPostgis } from '../support/postgis.js'
 import { allRecords, byId, checkAgainstScan, collectionOf, idsOf } from '../support/source-checks.js'
 import { TYPE_PARENTS, contractFeatures, filterMaker, numberId, textId } from './contract-data.js'
 
 const FEATURES = { numbered: contractFeatures(numberId), named: contractFeatures(textId) }
 const RECORDS = { numbered: packFeatures(FEATURES.numbered, 'type'), named: packFeatures(FEATURES.named, 'type') }
+const IGNORES_MAX_BYTES = ['postgis']
 const cleanups = []
 let dataDir
 
@@ -177,6 +181,55 @@ for (const [start, test, rounds] of [
       )
       t.is(pages.length, Math.ceil(expected.length / 9))
       t.false((await source.query({ collection, filter, limit: expected.length })).more)
+    }
+  })
+
+  test(`${start.name}: the nearest are those that a scan finds, in order of distance and id`, async t => {
+    const [nextFilter, random] = [filterMaker(5), seededRandom(6)]
+    const pick = list => list[Math.floor(random() * list.length)]
+    for (let round = 0; round < rounds / 4; round++) {
+      const name = pick(['numbered', 'named'])
+      const source = await shared(name)
+      const query = {
+        collection: collectionOf(source, name),
+        filter: pick([TRUE, nextFilter()]),
+        center: pick([
+          [6 + random() / 10, 50.75 + random() / 10],
+          [-140, -40],
+          [180, 0],
+          [0, 90]
+        ]),
+        count: pick([1, 5, 40, 1000]),
+        radiusMeters: pick([undefined, undefined, 2000, 9e6])
+      }
+      const expected = RECORDS[name]
+        .filter(record => oracleMatches(query.filter, record.parse(), query.collection))
+        .map(record => ({ id: record.id, meters: recordDistanceMeters(query.center, record) }))
+        .filter(({ meters }) => meters <= (query.radiusMeters ?? Number.MAX_VALUE))
+        .sort((a, b) => a.meters - b.meters || byId(a.id, b.id))
+        .slice(0, query.count)
+      const found = (await source.nearest?.(query)) ?? (await nearest(source, query))
+      t.deepEqual(
+        found.map(({ id }) => id),
+        expected.map(({ id }) => id),
+        stringifyJson({ ...query, collection: name })
+      )
+    }
+  })
+
+  test(`${start.name}: a page ends soon after maxBytes, and says that there is more`, async t => {
+    const source = await shared('numbered')
+    for (const filter of [TRUE, intersectsBox([5, 50, 7, 52])]) {
+      const all = await allRecords(source, 'numbered', filter)
+      const ask = maxBytes => source.query({ collection: 'numbered', filter, limit: 1000, count: false, maxBytes })
+      const whole = await ask(all.reduce((sum, { byteLength }) => sum + byteLength, 0))
+      t.deepEqual([idsOf(whole), whole.more], [idsOf({ records: all }), false])
+      for (const maxBytes of [1, 5000]) {
+        const { records, more } = await ask(maxBytes)
+        if (IGNORES_MAX_BYTES.includes(start.name) && !more) continue
+        t.true(more && records.length > 0 && records.length < all.length)
+        t.true(records.every(({ id }) => all.some(record => record.id === id)))
+      }
     }
   })
 

@@ -40,7 +40,8 @@ export async function checkAgainstScan(t, source, records, query) {
   const rest = matches.filter(id => query.after === undefined || byId(id, query.after) > 0)
   const page = await source.query(query)
   const isOrdered = page.more || query.after !== undefined
-  const isCounted = query.count !== false || page.matched !== undefined
+  // A later page is counted only where that is cheap.
+  const isCounted = (query.count !== false && query.after === undefined) || page.matched !== undefined
   t.deepEqual(
     { ids: isOrdered ? page.records.map(({ id }) => id) : idsOf(page), more: page.more, matched: page.matched },
     {

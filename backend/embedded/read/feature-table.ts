@@ -1,237 +1,209 @@
-import type { Collection } from '../../../model/feature/collection.js'
-import { type FeatureId, compareIds } from '../../../model/feature/feature.js'
+import type { Collection, Statistics } from '../../../model/feature/collection.js'
+import type { FeatureId } from '../../../model/feature/feature.js'
 import { type FeatureRecord, packRecords } from '../../../model/feature/record.js'
-import { TypeHierarchy } from '../../../model/feature/type-hierarchy.js'
-import { compileFilter } from '../../../model/filter/evaluate.js'
-import { TRUE } from '../../../model/filter/expression.js'
+import { filterInTurns } from '../../../model/filter/deferral.js'
 import { encodeExpression } from '../../../model/filter/expression-codec.js'
-import { termsOf } from '../../../model/filter/terms.js'
-import type { Box } from '../../../model/geometry/box.js'
-import { relates } from '../../../model/geometry/relate.js'
-import type { Page, Query } from '../../../model/query/source.js'
-import type { TimeSlices } from '../../../runtime/time-slices.js'
+import type { NearestQuery, Page, Query } from '../../../model/query/source.js'
+import type { Job } from '../../../runtime/job.js'
+import { endOfLog } from '../change-log.js'
 import { idKey, numberWrittenAs } from '../ids.js'
-import { decodeRecords } from '../schema.js'
-import type { SqlValue, Sqlite } from '../sqlite.js'
-import { type Condition, MEETS_BOX, type Prefilter, allOf, meetsAnyBox, prefilterOf } from './prefilter.js'
+import type { Sqlite } from '../sqlite.js'
+import { searchNearest } from './nearest-search.js'
+import type { PagingMemo } from './paging-memo.js'
+import { type Condition, type Prefilter, allOf, prefilterOf } from './prefilter.js'
+import { type IdScan, type RowCursor, Rows, SLOTS_PER_STEP, atIds, atSlots, inFileOrder } from './rows.js'
+import { type Candidates, RTree } from './rtree.js'
+import { SortedIds } from './sorted-ids.js'
+import { survey } from './survey.js'
 
 /** A page has no `matched` count when that would mean filtering more features than this. */
 const MAX_COUNTED_CANDIDATES = 200_000
 /** A region with more features than this is read in id order, not through the R*Tree. */
 const MAX_INDEXED_CANDIDATES = 250_000
-const SLOTS_PER_READ = 8192
-const MAX_BATCH_ROWS = 1024
-const BATCH_BYTES = 512 * 1024
-/** Counts are cached by filter, so that paging does not count the matches again for every page. */
+/** So is one that holds more than this share of the collection, on the later pages. */
+const MAX_INDEXED_SHARE = 0.25
+/** Counts are cached by filter. A later page has a count only from there. */
 const MAX_REMEMBERED_COUNTS = 32
 
-/** Ids after `after` and before `before`. A scan may tighten it as it goes. */
-interface IdRange {
-  after?: FeatureId
-  before?: FeatureId
+type Batches = AsyncIterable<FeatureRecord[], void>
+
+/** One query under way. */
+interface Search extends Prefilter {
+  limit: number
+  job: Job
 }
 
-type Batches = AsyncIterable<FeatureRecord[]>
-
-/**
- * Answers queries on one collection. SQL selects candidates, and `compileFilter` decides which of them match. A slot is
- * a feature's row number, which links its row to its entry in the R*Tree.
- */
+/** Answers queries on one collection. The R*Tree and SQL select candidates, and `compileFilter` decides which match. */
 export class FeatureTable {
-  private readonly features: string
-  private readonly boxes: string
-  private readonly hierarchy: TypeHierarchy
+  private readonly rows: Rows
+  private readonly tree: RTree
   private readonly counts = new Map<string, number | undefined>()
-  /** Adapts to the size of the records, so that a batch of large features takes no longer than one of small ones. */
-  private batchRows = 16
-  private knownSize: number | undefined
 
   constructor(
     private readonly sqlite: Sqlite,
-    private readonly table: number,
-    private readonly collection: Collection
+    table: number,
+    private readonly collection: Collection,
+    private readonly paging: PagingMemo
   ) {
-    this.features = `features_${table}`
-    this.boxes = `boxes_${table}`
-    this.hierarchy = new TypeHierarchy(collection.typeParents)
+    this.rows = new Rows(sqlite, table)
+    this.tree = new RTree(sqlite, table)
   }
 
   /** Call it when the features have changed. */
   forgetCounts(): void {
     this.counts.clear()
-    this.knownSize = undefined
   }
 
   feature(id: string): FeatureRecord | undefined {
-    return this.read({ sql: 'id IN (?, ?)', values: [idKey(id), numberWrittenAs(id) ?? null] })[0]
+    return this.rows.one({ sql: 'id IN (?, ?)', values: [idKey(id), numberWrittenAs(id) ?? null] })[0]
   }
 
-  async query({ filter, limit, after, count }: Query, slices: TimeSlices): Promise<Page> {
-    const accepts = compileFilter(filter, this.collection, relates)
-    const terms = termsOf(filter, this.hierarchy)
-    const prefilter = prefilterOf(terms, this.hierarchy)
-    const countKey = count === false ? '' : encodeExpression(filter)
-    if (count !== false && terms.some(term => term.region === null && term.types === 'all' && term.residual === TRUE)) {
-      this.rememberCount(countKey, this.size)
-    }
-    let mustCount = count !== false && !this.counts.has(countKey)
-    let matched = this.counts.get(countKey)
+  nearest(query: NearestQuery, job: Job): Promise<FeatureRecord[]> {
+    return searchNearest(this.tree, this.rows, query, prefilterOf(query.filter, this.collection), job)
+  }
 
-    // Of C candidates among N features, the R*Tree costs C and a scan in id order about limit * N / C.
-    const breakEven = Math.max(SLOTS_PER_READ, 2 * Math.sqrt(limit * this.size))
-    const maxSlots = mustCount ? MAX_INDEXED_CANDIDATES : Math.min(MAX_INDEXED_CANDIDATES, Math.ceil(breakEven))
-    const slots = prefilter.boxes === null ? null : await this.slotsIn(prefilter.boxes, maxSlots, slices)
-    if (mustCount && slots === null && (await this.hasTooManyToCount(prefilter, slices))) {
-      this.rememberCount(countKey, undefined)
-      mustCount = false
-    }
+  statistics(job: Job): Promise<Statistics> {
+    return survey(this.rows, this.tree, job)
+  }
 
-    const range: IdRange = mustCount ? {} : { after }
+  async query({ filter, limit, after, count, maxBytes = Infinity }: Query, job: Job): Promise<Page> {
+    const search: Search = { ...prefilterOf(filter, this.collection), limit, job }
+    const key = count === false && after === undefined ? '' : encodeExpression(filter)
+    const mustCount = count !== false && after === undefined && !this.counts.has(key)
+
+    // Of C candidates among N features, sorting them costs C and a scan in id order about limit * N / C.
+    const breakEven = Math.max(limit, SLOTS_PER_STEP, Math.sqrt(limit * this.rows.count))
+    const maxSlots = mustCount ? MAX_INDEXED_CANDIDATES : Math.min(MAX_INDEXED_CANDIDATES, 4 * breakEven)
+    const candidates = after === undefined ? await this.candidates(search, maxSlots) : null
     const batches =
-      slots === null ? this.inIdOrder(prefilter, range, limit, slices) : this.atSlots(slots, prefilter, range, slices)
-    const lowest = new LowestRecords(limit + 1)
-    let seen = 0
-    for await (const batch of batches) {
-      const matches: FeatureRecord[] = []
-      for (let i = 0; i < batch.length; i++) {
-        if (i % 16 === 15) while (slices.isOver) await slices.pause()
-        if (accepts(batch[i])) matches.push(batch[i])
+      after === undefined ? this.firstPage(search, candidates, breakEven) : this.laterPage(search, after, key)
+    const page = await takePage(batches, search, maxBytes)
+    if (count === false) return page
+
+    if (mustCount) {
+      const matched = page.more ? await this.count(search, candidates) : page.records.length
+      if (this.counts.size >= MAX_REMEMBERED_COUNTS) this.counts.clear()
+      this.counts.set(key, matched)
+    }
+    const matched = search.matchesAll ? this.rows.count : this.counts.get(key)
+    return matched === undefined ? page : { ...page, matched }
+  }
+
+  /** `null` if the filter has no region, or more than `maxSlots` features in it. */
+  private async candidates({ region, envelopeTest, job }: Search, maxSlots: number): Promise<Candidates | null> {
+    return region === null ? null : await this.tree.search(envelopeTest, maxSlots, job)
+  }
+
+  /** The candidates in id order, or in any order if they all fit the page. */
+  private async *firstPage(search: Search, candidates: Candidates | null, breakEven: number): Batches {
+    if (candidates === null) return yield* this.scan(search, this.rows.inIdOrder(undefined))
+    const slots = candidates.matching.concat(candidates.undecided)
+    const { types, limit, job } = search
+    if (slots.length <= limit)
+      return yield* this.rows.records(atSlots(inFileOrder(slots)), { where: types, wanted: limit }, job)
+    let after: FeatureId | undefined
+    if (slots.length > breakEven) {
+      // Where ids follow place, a scan may pass most of the table first. It gets only as long as sorting would take.
+      const scan = this.rows.inIdOrder(undefined, slots.length)
+      yield* this.scan(search, scan)
+      if ((after = scan.stoppedAt) === undefined) return
+    }
+    yield* this.inOrder(search, atIds((await this.sortedIds(slots, search)).after(after)), null)
+  }
+
+  /**
+   * One page is often cheapest by a scan, and a whole export by sorting the candidates once. So they are sorted when
+   * the scans for this filter have cost about as much as that would.
+   */
+  private async *laterPage(search: Search, start: FeatureId, key: string): Batches {
+    const { sqlite, collection, rows } = this
+    if (search.region === null) return yield* this.scan(search, rows.inIdOrder(start))
+    const paging = this.paging.of(collection.id, key)
+    const mostSlots = Math.min(MAX_INDEXED_CANDIDATES, MAX_INDEXED_SHARE * rows.count)
+    let ids = await this.paging.currentIds(paging, sqlite, collection.id, search.envelopeTest, search.job)
+    let after = start
+    while (ids === undefined) {
+      const maxSlots = Math.min(mostSlots, SLOTS_PER_STEP + paging.scannedRows)
+      if (maxSlots > 1.5 * paging.fewestCandidates) {
+        const found = await this.candidates(search, maxSlots)
+        if (found !== null) {
+          ids = await this.sortedIds(found.matching.concat(found.undecided), search)
+          paging.sorted = { ids, since: endOfLog(sqlite), until: endOfLog(sqlite) }
+          break
+        }
+        paging.fewestCandidates = maxSlots
       }
-      seen += matches.length
-      const wanted = after === undefined || !mustCount ? matches : matches.filter(({ id }) => compareIds(id, after) > 0)
-      lowest.add(wanted, batch.length)
-      if (mustCount) continue
-      if (slots === null && lowest.isFull) break
-      range.before = lowest.highest
-    }
-    if (mustCount) this.rememberCount(countKey, (matched = seen))
-
-    const more = lowest.isFull
-    const records = more || after !== undefined ? lowest.sorted().slice(0, limit) : lowest.records
-    return matched === undefined ? { records, more } : { records, more, matched }
-  }
-
-  private get size(): number {
-    return (this.knownSize ??= Number(
-      this.sqlite.value('SELECT features FROM tallies WHERE table_number = ?', [this.table])
-    ))
-  }
-
-  private rememberCount(key: string, count: number | undefined): void {
-    if (this.counts.size >= MAX_REMEMBERED_COUNTS) this.counts.clear()
-    this.counts.set(key, count)
-  }
-
-  /** The distinct slots whose envelope may meet a box, ascending; `null` if there are more than `maxSlots`. */
-  private async slotsIn(boxes: Box[], maxSlots: number, slices: TimeSlices): Promise<Float64Array | null> {
-    const sql = `SELECT json_group_array(slot)
-      FROM (SELECT slot FROM ${this.boxes} WHERE ${MEETS_BOX} LIMIT ? OFFSET ?)`
-    const found: number[][] = []
-    let total = 0
-    for (const box of boxes) {
-      // An R*Tree search cannot be resumed, so each read skips what the earlier ones returned, by OFFSET.
-      for (let offset = 0, size = SLOTS_PER_READ; ; offset += size, size = 4 * SLOTS_PER_READ) {
-        while (slices.isOver) await slices.pause()
-        const slots = JSON.parse(this.sqlite.value<string>(sql, [...box, size, offset]) ?? '[]') as number[]
-        found.push(slots)
-        total += slots.length
-        if (total > maxSlots) return null
-        if (slots.length < size) break
+      const scan = rows.inIdOrder(after, SLOTS_PER_STEP + paging.scannedRows)
+      try {
+        yield* this.scan(search, scan)
+      } finally {
+        paging.scannedRows += scan.passedRows
       }
+      if (scan.stoppedAt === undefined) return
+      after = scan.stoppedAt
     }
-    const all = new Float64Array(total)
-    found.reduce((at, slots) => {
-      all.set(slots, at)
-      return at + slots.length
-    }, 0)
-    all.sort()
-    return boxes.length > 1 ? all.filter((slot, i) => slot !== all[i - 1]) : all
+    yield* this.inOrder(search, atIds(ids.after(after)), null)
   }
 
-  private async hasTooManyToCount(prefilter: Prefilter, slices: TimeSlices): Promise<boolean> {
-    if (this.size <= MAX_COUNTED_CANDIDATES) return false
-    if (prefilter.boxes === null && prefilter.types === null) return true
-    const { sql, values } = conditionOf(prefilter)
-    const lastSlot = Number(this.sqlite.value(`SELECT max(slot) FROM ${this.features}`))
-    const countSql = `SELECT count(*) FROM ${this.features} WHERE slot > ? AND slot <= ? AND ${sql}`
-    let candidates = 0
-    for (let slot = 0; slot < lastSlot && candidates <= MAX_COUNTED_CANDIDATES; slot += SLOTS_PER_READ) {
-      while (slices.isOver) await slices.pause()
-      candidates += Number(this.sqlite.value(countSql, [slot, slot + SLOTS_PER_READ, ...values]))
-    }
-    return candidates > MAX_COUNTED_CANDIDATES
+  private scan(search: Search, { next }: IdScan): Batches {
+    return this.inOrder(search, next, allOf(search.region, search.types))
   }
 
-  private async *atSlots(slots: Float64Array, { types }: Prefilter, range: IdRange, slices: TimeSlices): Batches {
-    for (let at = 0; at < slots.length;) {
-      while (slices.isOver) await slices.pause()
-      const batch = slots.subarray(at, (at += this.batchRows))
-      yield this.read(
-        allOf(
-          { sql: 'slot IN (SELECT value FROM json_each(?))', values: [`[${batch.join()}]`] },
-          types,
-          // The unary plus keeps SQLite from choosing the index on ids.
-          range.after === undefined ? null : { sql: '+id > ?', values: [idKey(range.after)] },
-          range.before === undefined ? null : { sql: '+id < ?', values: [idKey(range.before)] }
-        )
-      )
-    }
+  private inOrder({ limit, job }: Search, cursor: RowCursor, where: Condition | null): Batches {
+    return this.rows.records(cursor, { where, wanted: limit + 1, isOrdered: true }, job)
   }
 
-  /** Every batch has higher ids than the one before. The first is sized for a short page that everything matches. */
-  private async *inIdOrder(prefilter: Prefilter, range: IdRange, limit: number, slices: TimeSlices): Batches {
-    const narrowed = conditionOf(prefilter)
-    const lastSql = `SELECT id FROM ${this.features} WHERE id > ? ORDER BY id LIMIT 1 OFFSET ?`
-    let first: SqlValue = range.after === undefined ? -Infinity : idKey(range.after)
-    for (let rows = limit + 1; first !== null; rows = Infinity) {
-      while (slices.isOver) await slices.pause()
-      const last: SqlValue = this.sqlite.value(lastSql, [first, Math.min(rows, this.batchRows) - 1])
-      yield this.read(
-        allOf({ sql: 'id > ?', values: [first] }, last === null ? null : { sql: 'id <= ?', values: [last] }, narrowed)
-      )
-      first = last
+  private async sortedIds(slots: number[], { types, job }: Search): Promise<SortedIds> {
+    const ids = new SortedIds()
+    const cursor = atSlots(inFileOrder(slots))
+    for (let selected; (selected = cursor(SLOTS_PER_STEP / 2)) !== undefined;) {
+      if (job.isDue) await job.pause()
+      ids.add(this.rows.ids(allOf(selected, types)))
     }
+    return ids
   }
 
-  private read({ sql, values }: Condition): FeatureRecord[] {
-    const bytes = this.sqlite.value<Buffer>(
-      `SELECT CAST(group_concat(record, '') AS BLOB) FROM ${this.features} WHERE ${sql}`,
-      values
-    )
-    const records = bytes === null ? [] : packRecords(decodeRecords(bytes))
-    const fitting = bytes === null ? Infinity : Math.ceil((BATCH_BYTES / bytes.length) * records.length)
-    this.batchRows = Math.min(MAX_BATCH_ROWS, 2 * this.batchRows, fitting)
-    return records
+  /** Reads only the candidates that their envelopes and types do not settle. `undefined` if there are too many. */
+  private async count(search: Search, candidates: Candidates | null): Promise<number | undefined> {
+    const { rows } = this
+    const { region, types, hasExactTypes, hasOnlyTypes, job } = search
+    if (search.matchesAll) return rows.count
+    if (candidates !== null) {
+      const { matching, undecided } = candidates
+      if (!hasExactTypes) return this.countMatches(search, atSlots(matching.concat(undecided)), types)
+      const settled = types === null ? matching.length : await rows.countOf(atSlots(inFileOrder(matching)), types, job)
+      return settled + (await this.countMatches(search, atSlots(inFileOrder(undecided)), types))
+    }
+    const where = allOf(region, types)
+    if (hasOnlyTypes || rows.count > MAX_COUNTED_CANDIDATES) {
+      if (region === null && types === null) return undefined
+      const passing = await rows.countOf(rows.inSlotOrder(), where, job, MAX_COUNTED_CANDIDATES)
+      if (passing > MAX_COUNTED_CANDIDATES) return undefined
+      if (hasOnlyTypes) return passing
+    }
+    return this.countMatches(search, rows.inSlotOrder(), where)
+  }
+
+  private async countMatches({ matches, job }: Search, cursor: RowCursor, where: Condition | null): Promise<number> {
+    let count = 0
+    for await (const batch of this.rows.records(cursor, { where, wanted: Infinity }, job))
+      count += (await filterInTurns(batch, matches, job)).length
+    return count
   }
 }
 
-function conditionOf({ boxes, types }: Prefilter): Condition {
-  return allOf(boxes === null ? null : meetsAnyBox(boxes), types)
-}
-
-/** Keeps the `count` records with the lowest ids, and at most as many again. */
-class LowestRecords {
-  records: FeatureRecord[] = []
-  /** No record from this id on is among the lowest. */
-  highest: FeatureId | undefined
-
-  constructor(private readonly count: number) {}
-
-  get isFull(): boolean {
-    return this.records.length >= this.count
-  }
-
-  /** `packSize` is how many records share a pack with `records`. */
-  add(records: FeatureRecord[], packSize: number): void {
-    const { highest } = this
-    const kept = highest === undefined ? records : records.filter(({ id }) => compareIds(id, highest) < 0)
+/** The first matches among the batches. */
+async function takePage(batches: Batches, { matches, limit, job }: Search, maxBytes: number): Promise<Page> {
+  const records: FeatureRecord[] = []
+  let bytes = 0
+  for await (const batch of batches) {
+    const found = await filterInTurns(batch, matches, job)
     // A record keeps its whole pack in memory, so a few matches are copied out of it.
-    this.records.push(...(kept.length < packSize / 2 ? packRecords(kept) : kept))
-    if (this.records.length > 2 * this.count) this.highest = this.sorted().at(-1)?.id
+    for (const record of found.length < batch.length / 2 ? packRecords(found) : found) {
+      if (records.length === limit || bytes > maxBytes) return { records, more: true }
+      records.push(record)
+      bytes += record.byteLength
+    }
   }
-
-  sorted(): FeatureRecord[] {
-    this.records = this.records.sort((a, b) => compareIds(a.id, b.id)).slice(0, this.count)
-    return this.records
-  }
+  return { records, more: false }
 }

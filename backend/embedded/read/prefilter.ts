@@ -1,10 +1,14 @@
-import type { TypeHierarchy, TypeSet } from '../../../model/feature/type-hierarchy.js'
-import type { Term } from '../../../model/filter/terms.js'
-import { type Box, boxUnion } from '../../../model/geometry/box.js'
+import type { Collection } from '../../../model/feature/collection.js'
+import { TypeHierarchy } from '../../../model/feature/type-hierarchy.js'
+import { type Matcher, compileFilter } from '../../../model/filter/evaluate.js'
+import { type Expression, TRUE } from '../../../model/filter/expression.js'
+import { termsOf } from '../../../model/filter/terms.js'
+import type { Box } from '../../../model/geometry/box.js'
+import { relates } from '../../../model/geometry/relate.js'
+import { type EnvelopeTest, envelopeTestOf, fewBoxes } from '../../envelope-test.js'
 import type { SqlValue } from '../sqlite.js'
 
-/** Past these limits, boxes are merged and the type test is dropped, which only lets more candidates through. */
-const MAX_BOXES = 64
+/** Past this limit the type test is dropped, which only lets more candidates through. */
 const MAX_TYPE_PATHS = 64
 
 export interface Condition {
@@ -12,27 +16,47 @@ export interface Condition {
   values: SqlValue[]
 }
 
-/** The part of a filter that SQL tests before `compileFilter` runs. Every match passes it. */
+/** A filter, with the parts of it that can be tested before a record is read. Every match passes those. */
 export interface Prefilter {
-  /** A match's envelope meets one of these. `null`: it may be anywhere, or have no geometry. */
-  boxes: Box[] | null
+  matches: Matcher
+  envelopeTest: EnvelopeTest
+  /** `null`: a match may be anywhere, or have no geometry. */
+  region: Condition | null
   /** `null`: it may have any type, or none. */
   types: Condition | null
+  /** A feature that passes `types`, and that `envelopeTest` calls matching, is a match. */
+  hasExactTypes: boolean
+  /** Every feature that passes `types` is a match. */
+  hasOnlyTypes: boolean
+  matchesAll: boolean
 }
 
-export function prefilterOf(terms: readonly Term[], hierarchy: TypeHierarchy): Prefilter {
-  const types: TypeSet = terms.some(term => term.types === 'all') ? 'all' : terms.flatMap(term => term.types)
+export function prefilterOf(filter: Expression, collection: Collection): Prefilter {
+  const hierarchy = new TypeHierarchy(collection.typeParents)
+  const terms = termsOf(filter, hierarchy)
+  const paths = terms.some(term => term.types === 'all')
+    ? undefined
+    : hierarchy.paths(terms.flatMap(term => term.types))
+  const types = paths === undefined ? null : typeCondition(paths)
+  // Half a surrogate pair has no UTF-8 form, so SQL would take it for another character.
+  const hasExactTypes =
+    terms.every(term => term.types === 'all') ||
+    (terms.length === 1 && types !== null && !/\p{Surrogate}/u.test(paths!.join()))
+  const unbounded = terms.filter(term => term.region === null)
+  const plain = unbounded.filter(term => term.residual === TRUE)
   return {
-    boxes: terms.some(term => term.region === null) ? null : fewBoxes(terms.flatMap(term => term.region ?? [])),
-    types: types === 'all' ? null : typeCondition(hierarchy.paths(types))
+    matches: compileFilter(filter, collection, relates, { mayDefer: true }),
+    envelopeTest: envelopeTestOf(terms),
+    region: unbounded.length > 0 ? null : meetsAnyBox(fewBoxes(terms.flatMap(term => term.region ?? []))),
+    types,
+    hasExactTypes,
+    hasOnlyTypes: hasExactTypes && plain.length > 0,
+    matchesAll: plain.some(term => term.types === 'all')
   }
 }
 
-/** Holds for the columns of `features` and of `boxes` alike: the R*Tree rounds its 32-bit bounds outwards. */
-export const MEETS_BOX = 'east >= ? AND north >= ? AND west <= ? AND south <= ?'
-
-export function meetsAnyBox(boxes: readonly Box[]): Condition {
-  return { sql: anyOf(MEETS_BOX, boxes.length), values: boxes.flat() }
+function meetsAnyBox(boxes: readonly Box[]): Condition {
+  return { sql: anyOf('east >= ? AND north >= ? AND west <= ? AND south <= ?', boxes.length), values: boxes.flat() }
 }
 
 export function allOf(...conditions: Array<Condition | null>): Condition {
@@ -52,12 +76,4 @@ function typeCondition(paths: string[]): Condition | null {
   // '0' is the byte after '/'.
   const values = paths.flatMap(path => [path, `${path}/`, `${path}0`]).map(text => Buffer.from(text))
   return { sql: anyOf('type = ? OR type >= ? AND type < ?', paths.length), values }
-}
-
-function fewBoxes(boxes: Box[]): Box[] {
-  const distinct = [...new Map(boxes.map(box => [box.join(), box])).values()].sort((a, b) => a[0] - b[0] || a[1] - b[1])
-  const groupSize = Math.ceil(distinct.length / MAX_BOXES)
-  const merged: Box[] = []
-  for (let i = 0; i < distinct.length; i += groupSize) merged.push(distinct.slice(i, i + groupSize).reduce(boxUnion))
-  return merged
 }

@@ -1,11 +1,12 @@
 import { setTimeout } from 'node:timers/promises'
 import type { Position } from '../../../model/change/change.js'
 import type { Collection } from '../../../model/feature/collection.js'
+import type { Job } from '../../../runtime/job.js'
 import type { LimitCounter } from '../../../runtime/limit-counter.js'
-import type { TimeSlices } from '../../../runtime/time-slices.js'
 import { endOfLog } from '../change-log.js'
 import { type Sqlite, connectToStore } from '../sqlite.js'
 import { FeatureTable } from './feature-table.js'
+import { PagingMemo } from './paging-memo.js'
 
 const MAX_SNAPSHOTS = 16
 const RETRY_MS = 2
@@ -25,12 +26,17 @@ interface Snapshot {
  */
 export class Snapshots {
   private readonly all: Snapshot[] = []
+  private readonly paging: PagingMemo
 
   constructor(
     private readonly path: string,
     private readonly collections: readonly Collection[],
     private readonly limits: LimitCounter
   ) {
+    this.paging = new PagingMemo(
+      collections.map(({ id }) => id),
+      limits
+    )
     // Read once now, to open the database's files. If the store was never written to, an import by another process may
     // delete them, and only a connection that has them open can go on.
     endOfLog(this.add().sqlite)
@@ -38,7 +44,7 @@ export class Snapshots {
 
   async use<Result>(
     wanted: Position,
-    slices: TimeSlices,
+    job: Job,
     read: (tables: FeatureTable[]) => Result | Promise<Result>
   ): Promise<Result> {
     let snapshot = this.atOrAfter(wanted)
@@ -46,7 +52,7 @@ export class Snapshots {
     for (; snapshot === undefined; snapshot = this.atOrAfter(wanted)) {
       await setTimeout(RETRY_MS)
       // Throws if the query was aborted, or the store closed, during the wait.
-      await slices.pause()
+      job.check()
     }
     snapshot.users++
     try {
@@ -84,7 +90,7 @@ export class Snapshots {
     const sqlite = connectToStore(this.path)
     const snapshot = {
       sqlite,
-      tables: this.collections.map((collection, i) => new FeatureTable(sqlite, i, collection)),
+      tables: this.collections.map((collection, i) => new FeatureTable(sqlite, i, collection, this.paging)),
       position: undefined,
       users: 0
     }

@@ -1,11 +1,14 @@
 import { setImmediate, setTimeout } from 'node:timers/promises'
 import type { WriteBatch, WriteResult } from '../../../model/change/write.js'
 import type { Collection, CollectionSettings } from '../../../model/feature/collection.js'
+import type { FeatureRecord } from '../../../model/feature/record.js'
 import { DiscoError, messageOf } from '../../../runtime/errors.js'
+import type { Job } from '../../../runtime/job.js'
 import type { LimitCounter } from '../../../runtime/limit-counter.js'
 import { collectionNamed } from '../../remote-collections.js'
 import { pruneLog, recordOf } from '../change-log.js'
 import { Sqlite, sqliteCodeOf } from '../sqlite.js'
+import { StoreJob } from '../store-job.js'
 import { TableEditor } from './table-editor.js'
 import { firstResult, keepResult } from './idempotency-keys.js'
 
@@ -78,6 +81,7 @@ export class StoreWriter {
   close(): void {
     this.isClosed = true
     for (const { reject } of this.waiting.splice(0)) reject(notWritten('the store is closed'))
+    this.sqlite.rollBack()
     this.sqlite.checkpoint()
     this.sqlite.close()
   }
@@ -87,7 +91,7 @@ export class StoreWriter {
     await setImmediate()
     while (this.waiting.length > 0) {
       if (this.begin()) {
-        this.commitSome()
+        await this.commitSome()
         await setImmediate()
       } else {
         await setTimeout(BUSY_RETRY_MS)
@@ -120,7 +124,8 @@ export class StoreWriter {
    * Commits as many waiting batches as fit in one transaction. A refusal is reported only after the commit too, since
    * its cause may be an earlier batch of the same transaction.
    */
-  private commitSome(): void {
+  private async commitSome(): Promise<void> {
+    const job = new StoreJob(() => this.isClosed)
     const deadlineMs = performance.now() + MAX_TRANSACTION_MS
     const taken: PendingBatch[] = []
     const outcomes: Array<WriteResult | DiscoError> = []
@@ -128,7 +133,8 @@ export class StoreWriter {
     try {
       do {
         taken.push(this.waiting.shift() as PendingBatch)
-        outcomes.push(this.attempt(taken[taken.length - 1].batch))
+        outcomes.push(await this.attempt(taken[taken.length - 1].batch, job))
+        job.check()
       } while (this.waiting.length > 0 && performance.now() < deadlineMs)
       pruneLog(this.sqlite)
       isCommitting = true
@@ -148,13 +154,14 @@ export class StoreWriter {
     this.onCommit()
   }
 
-  private attempt(batch: WriteBatch): WriteResult | DiscoError {
+  private async attempt(batch: WriteBatch, job: Job): Promise<WriteResult | DiscoError> {
     this.sqlite.run('SAVEPOINT batch')
     let outcome: WriteResult | DiscoError
     try {
-      outcome = this.apply(batch)
+      outcome = await this.apply(batch, job)
+      job.check()
     } catch (error) {
-      if (sqliteCodeOf(error) !== undefined) throw error
+      if (this.isClosed || sqliteCodeOf(error) !== undefined) throw error
       outcome =
         error instanceof DiscoError
           ? error
@@ -165,11 +172,15 @@ export class StoreWriter {
     return outcome
   }
 
-  private apply({ writes, idempotencyKey }: WriteBatch): WriteResult {
+  /** It pauses between writes. Readers have connections of their own, and see nothing until the commit. */
+  private async apply({ writes, idempotencyKey }: WriteBatch, job: Job): Promise<WriteResult> {
     const earlier = idempotencyKey === undefined ? undefined : firstResult(this.sqlite, idempotencyKey, writes)
     if (earlier !== undefined) return { records: earlier, isReplay: true }
     let bytes = 0
-    const results = writes.map(write => {
+    const results: Array<Buffer | null> = []
+    const records: Array<FeatureRecord | null> = []
+    for (const write of writes) {
+      if (job.isDue) await job.pause()
       const [before, after] = collectionNamed(this.editors, write.collection).apply(write)
       bytes += (before?.length ?? 0) + (after?.length ?? 0)
       if (bytes > MAX_BATCH_BYTES)
@@ -177,10 +188,11 @@ export class StoreWriter {
           'too-large',
           `The features of one batch may take ${MAX_BATCH_BYTES >> 20} MB, before and after together.`
         )
-      return after
-    })
+      results.push(after)
+      records.push(recordOf(after))
+    }
     if (idempotencyKey !== undefined) keepResult(this.sqlite, idempotencyKey, writes, results)
-    return { records: results.map(recordOf), isReplay: false }
+    return { records, isReplay: false }
   }
 
   private fault(error: unknown): string {

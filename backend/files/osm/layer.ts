@@ -1,9 +1,9 @@
 import { join } from 'node:path'
 import type { Position } from 'geojson'
 import type { Geometry, Properties } from '../../../model/feature/feature.js'
+import { Job } from '../../../runtime/job.js'
 import { systemClock } from '../../../runtime/system-clock.js'
-import { TimeSlices } from '../../../runtime/time-slices.js'
-import { SQLITE_SLICE_MS, Sqlite } from '../../embedded/sqlite.js'
+import { Sqlite } from '../../embedded/sqlite.js'
 import type { FeatureSink, Layer, ReadOptions } from '../layer.js'
 import { type OsmBatch, type Tags, osmBatches } from './blocks.js'
 import { assembleArea, wound } from './rings.js'
@@ -99,7 +99,7 @@ class OsmReader {
     sql: string,
     geometryOf: (members: string, properties: Properties) => Geometry | undefined
   ): Promise<number> {
-    const slices = new TimeSlices(systemClock, SQLITE_SLICE_MS)
+    const job = new Job(systemClock)
     let lost = 0
     for (const [id, tags, members] of this.spill.rows<[bigint, string, string | null]>(sql)) {
       const properties = propertiesOf(JSON.parse(tags) as Tags)
@@ -107,9 +107,9 @@ class OsmReader {
       if (geometry === undefined) lost++
       else this.add(`${kind}/${id}`, geometry, properties)
       this.built++
-      if (!slices.isOver) continue
+      if (!job.isDue) continue
       this.sink.progress(DECODING_SHARE + ((1 - DECODING_SHARE) * this.built) / this.spilled)
-      await slices.pause()
+      await job.pause()
     }
     return lost
   }
