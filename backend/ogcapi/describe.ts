@@ -1,5 +1,5 @@
 import type { Collection, PropertyKind } from '../../model/feature/collection.js'
-import type { Feature } from '../../model/feature/feature.js'
+import { type Feature, featureJson } from '../../model/feature/feature.js'
 import { type Json, isObject } from '../../model/feature/json.js'
 import { type Box, boxUnion, envelopeOf, splitAtAntimeridian } from '../../model/geometry/box.js'
 import { DensitySampler } from '../../model/grid/density.js'
@@ -8,16 +8,29 @@ import { checkSettings, withSettings } from '../remote-collections.js'
 import { type JsonObject, type OgcApiClient, isResourceFault } from './client.js'
 import { PAGE_SIZE, type Paging, isRefusal } from './crawl.js'
 import type { Items, ItemsPage } from './items.js'
+import { findKey } from './keyset.js'
+import type { Capabilities } from './pushdown.js'
+
+/** Pages of large features are asked for in about this size, but no shorter than this. */
+const PAGE_BYTES = 4 * 1024 * 1024
+const MIN_PAGE_SIZE = 10
 
 export interface Description {
   collection: Collection
   paging: Paging
   /** The properties that the service can filter on. */
   queryables: Map<string, PropertyKind>
+  /** The queryable that holds the id, if the service can sort and filter by it. */
+  key: string | undefined
 }
 
 /** Learns a collection from its metadata, its queryables and its first page. */
-export async function describe(items: Items, metadata: JsonObject, signal: AbortSignal): Promise<Description> {
+export async function describe(
+  items: Items,
+  metadata: JsonObject,
+  capabilities: Capabilities,
+  signal: AbortSignal
+): Promise<Description> {
   const { id, settings } = items
   const { page, paging } = await firstPage(items, signal)
   const schema = await optionalDocument(items.client, ['collections', id, 'queryables'], signal)
@@ -42,6 +55,10 @@ export async function describe(items: Items, metadata: JsonObject, signal: Abort
   // The first page is not a uniform sample, so it is not scaled up to the whole count: a page from one street would
   // make a whole country look as dense.
   const density = sampler.result(page.features.length)
+  const pageBytes = page.features.reduce((sum, feature) => sum + Buffer.byteLength(featureJson(feature)), 0)
+  const featureBytes = page.features.length === 0 ? undefined : Math.round(pageBytes / page.features.length)
+  paging.limit = Math.min(paging.limit, Math.max(MIN_PAGE_SIZE, Math.floor(PAGE_BYTES / (featureBytes ?? 1))))
+  paging.longestPage = Math.min(paging.longestPage, paging.limit)
   const text = (value: Json | undefined): string | undefined => (typeof value === 'string' ? value : undefined)
   const collection = withSettings(
     {
@@ -52,6 +69,7 @@ export async function describe(items: Items, metadata: JsonObject, signal: Abort
       ...density,
       extent: declaredExtent(metadata) ?? density.extent,
       featureCount: Math.max(page.matched ?? 0, page.features.length),
+      featureBytes,
       geometryName,
       time: instants.length === 1 ? { start: instants[0][0] } : undefined,
       properties: Object.fromEntries(kinds),
@@ -59,7 +77,8 @@ export async function describe(items: Items, metadata: JsonObject, signal: Abort
     },
     settings
   )
-  return { collection, paging, queryables }
+  const key = await findKey(items, capabilities, declared, queryables, page.features, signal)
+  return { collection, paging, queryables, key }
 }
 
 /** Fetches a document that a service need not offer. The result is empty if it does not. */

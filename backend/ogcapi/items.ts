@@ -3,7 +3,9 @@ import { type Feature, type FeatureId, type Geometry, integerId } from '../../mo
 import { type Json, isObject } from '../../model/feature/json.js'
 import { checkGeometry } from '../../model/geometry/check.js'
 import { DiscoError } from '../../runtime/errors.js'
+import { Job } from '../../runtime/job.js'
 import type { Log } from '../../runtime/log.js'
+import { systemClock } from '../../runtime/system-clock.js'
 import { fingerprint } from '../fingerprint.js'
 import { type JsonObject, StatusError, type OgcApiClient, objectsIn } from './client.js'
 
@@ -37,7 +39,12 @@ export class Items {
     if (!Array.isArray(body.features) || given.length < body.features.length) {
       throw new StatusError(200, `${this.client.name} sent no FeatureCollection for "${this.id}"`)
     }
-    const features = given.map(each => this.featureOf(each))
+    const job = new Job(systemClock, { signal })
+    const features: Feature[] = []
+    for (const each of given) {
+      if (job.isDue) await job.pause()
+      features.push(this.featureOf(each))
+    }
     if (new Set(features.map(({ id }) => String(id))).size < features.length) {
       throw new StatusError(
         200,

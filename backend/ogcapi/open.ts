@@ -60,6 +60,7 @@ export async function openOgcApi(url: string, options: SourceOptions): Promise<R
     limitsReached: client.limits.counts,
     query: (query, signal) => read(query.collection, signal, (reader, own) => reader.query(query, own), query),
     feature: (collection, id, signal) => read(collection, signal, (reader, own) => reader.feature(id, own)),
+    nearest: (query, signal) => read(query.collection.id, signal, (reader, own) => reader.nearest(query, own)),
     close: () => {
       gate.close()
       for (const controller of underWay)
@@ -81,7 +82,7 @@ async function openReaders(client: OgcApiClient, options: SourceOptions): Promis
   return await openCollections(client.name, listed, options, async (id, metadata, settings) => {
     const items = new Items(client, id, settings, log)
     try {
-      return new CollectionReader(items, await describe(items, metadata, signal), capabilities, log)
+      return new CollectionReader(items, await describe(items, metadata, capabilities, signal), capabilities, log)
     } catch (error) {
       // One broken or forbidden collection says nothing about the others.
       throw isResourceFault(error) ? new DiscoError('invalid', error.message) : error

@@ -8,6 +8,7 @@ import type { Term } from '../../model/filter/terms.js'
 export interface Capabilities {
   cql2Text: boolean
   like: boolean
+  sorting: boolean
   propertyParameters: boolean
 }
 
@@ -29,6 +30,7 @@ export function capabilitiesOf(conformance: readonly string[]): Capabilities {
   const claims = (name: string): boolean => conformance.some(uri => uri.endsWith(`/conf/${name}`))
   return {
     cql2Text: claims('cql2-text') && (claims('filter') || claims('features-filter')),
+    sorting: claims('sorting'),
     like: claims('advanced-comparison-operators'),
     propertyParameters: claims('queryables-query-parameters')
   }
@@ -96,6 +98,6 @@ function simpleTest(test: Expression, queryables: PushdownContext['queryables'])
   return values.length > 0 && values.length === others.length ? { name: subject.name, comparison, values } : undefined
 }
 
-function isPlainName(name: string): boolean {
+export function isPlainName(name: string): boolean {
   return /^[\p{L}_][\p{L}\p{N}_:]*$/u.test(name)
 }

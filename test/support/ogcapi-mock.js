@@ -8,6 +8,7 @@ import { boxesIntersect, envelopeOf } from '../../dist/model/geometry/box.js'
  * only. Its habits, which a test may change while it runs:
  * - `cap`: the longest page. `maxOffset`: offsets are silently lowered to it.
  * - `next`, `matched`, `offset`: whether it sends a next link, sends numberMatched, and reads `offset`.
+ * - `sorts`: whether it reads `sortby` and a comparison in `filter`, both on the id.
  * - `conformsTo`, `queryables`: what it says of itself.
  * - `edit(body, url)` changes a page. `intercept(request, response, url)` returns true if it has dealt with a request.
  */
@@ -18,7 +19,13 @@ export async function startOgcApiMock(collections, given = {}) {
   function page(features, url) {
     const { searchParams } = url
     const box = searchParams.get('bbox')?.split(',').map(Number)
-    const all = features.filter(({ geometry }) => box === undefined || boxesIntersect(envelopeOf(geometry) ?? [], box))
+    let all = features.filter(({ geometry }) => box === undefined || boxesIntersect(envelopeOf(geometry) ?? [], box))
+    if (habits.sorts) {
+      const [, sign, bound] = /"id" ([<>]) (-?\d+)/.exec(searchParams.get('filter')) ?? []
+      if (sign !== undefined) all = all.filter(({ id }) => (sign === '<' ? id < Number(bound) : id > Number(bound)))
+      const direction = { id: 1, '-id': -1 }[searchParams.get('sortby')] ?? 0
+      all.sort((a, b) => direction * (a.id - b.id))
+    }
     const start = Number(
       searchParams.get('cursor') ?? (habits.offset ? Math.min(searchParams.get('offset'), habits.maxOffset) : 0)
     )
