@@ -1,5 +1,4 @@
 /** What a filter says of the features whose envelopes lie in a box. A back end uses it to leave features unread. */
-import { FeatureRecord } from '../model/feature/record.js'
 import { type Expression, type SpatialExpression, geometryFirst } from '../model/filter/expression.js'
 import type { Term } from '../model/filter/terms.js'
 import {
@@ -12,8 +11,8 @@ import {
   boxesIntersect,
   splitAtAntimeridian
 } from '../model/geometry/box.js'
-import { Shape, boxGeometry } from '../model/geometry/shape.js'
-import { envelopeWithin, leastDistanceMeters } from '../model/geometry/sphere.js'
+import { shapeOf } from '../model/geometry/shape.js'
+import { MAX_DISTANCE_METERS, Ruler, pointDistanceMeters } from '../model/geometry/sphere.js'
 
 /** None of the features matches. */
 export const APART = 0
@@ -30,6 +29,9 @@ export type EnvelopeTest = (box: Box) => Verdict
 
 /** A region of more boxes is tested as fewer and larger ones. */
 const MAX_BOXES = 64
+/** More than the rounding error of any distance, which is largest next to the antipode. */
+const SLACK_METERS = 1
+const scratch = new Float64Array(4)
 
 /** The test for a filter's terms. It leaves their types to the caller. */
 export function envelopeTestOf(terms: readonly Term[]): EnvelopeTest {
@@ -49,10 +51,7 @@ export function testOfExpression(filter: Expression): EnvelopeTest {
     case 'or':
       return anyOf(filter.args.map(testOfExpression))
     case 'near':
-      return box => {
-        const isWithin = envelopeWithin(filter.center, filter.radiusMeters, recordSpanning(box))
-        return isWithin === undefined ? ACROSS : isWithin ? MATCHING : APART
-      }
+      return testOfCircle(filter.center, filter.radiusMeters)
     case 'spatial':
       return testOfRelation(geometryFirst(filter))
     default:
@@ -61,9 +60,11 @@ export function testOfExpression(filter: Expression): EnvelopeTest {
 }
 
 /** No feature whose envelope lies in the box is nearer than this. Distances ignore what lies outside the world. */
-export function leastMetersTo(center: Point, box: Box): number {
+export function leastMetersTo(ruler: Ruler, box: Box): number {
   const inWorld = boxIntersection(box, WORLD)
-  return inWorld === null ? Infinity : leastDistanceMeters(center, recordSpanning(inWorld))
+  if (inWorld === null) return Infinity
+  for (let i = 0; i < 4; i++) scratch[i] = inWorld[i]
+  return ruler.leastMeters(scratch, 0) - SLACK_METERS
 }
 
 /** At most `MAX_BOXES` boxes that cover the given ones. */
@@ -77,18 +78,34 @@ export function fewBoxes(boxes: readonly Box[]): Box[] {
 
 const unknown: EnvelopeTest = () => INSIDE
 
+function testOfCircle(center: Point, radiusMeters: number): EnvelopeTest {
+  const ruler = new Ruler(center)
+  return box => {
+    const leastMeters = leastMetersTo(ruler, box)
+    if (leastMeters > radiusMeters) return APART
+    const [west, south, east, north] = box
+    // No point of the box is further from its middle than half its width and half its height together.
+    const spareMeters = radiusMeters - SLACK_METERS - ((east - west + north - south) / 360) * MAX_DISTANCE_METERS
+    const mayFit = leastMeters <= spareMeters && boxContains(WORLD, box)
+    return mayFit && pointDistanceMeters(center, [(west + east) / 2, (south + north) / 2]) <= spareMeters
+      ? MATCHING
+      : ACROSS
+  }
+}
+
 function testOfRelation({ relation, left, right }: SpatialExpression): EnvelopeTest {
   if (relation === 'disjoint' || left.kind !== 'geometry') return unknown
   if (right.kind === 'box')
     return testOfBoxes(splitAtAntimeridian(right.box), relation === 'intersects' ? MATCHING : INSIDE)
   if (right.kind !== 'shape') return unknown
-  const shape = new Shape(right.geometry)
-  const { envelope } = shape
+  const { envelope, outline } = shapeOf(right.geometry)
   if (envelope === null) return unknown
   const inside = relation === 'intersects' || relation === 'within' ? MATCHING : INSIDE
   return box => {
-    const placement = boxesIntersect(envelope, box) ? shape.place(boxGeometry(box)) : 'apart'
-    return placement === 'apart' ? APART : placement === 'inside' ? inside : ACROSS
+    if (!boxesIntersect(envelope, box)) return APART
+    if (outline.edgeMeetsBox(box)) return ACROSS
+    // A box that no edge meets is wholly inside an area or wholly outside, so one corner tells which.
+    return outline.areaContains(box[0], box[1]) ? inside : APART
   }
 }
 
@@ -118,18 +135,4 @@ function anyOf(tests: readonly EnvelopeTest[]): EnvelopeTest {
     for (let i = 0; i < tests.length && verdict < MATCHING; i++) verdict = Math.max(verdict, tests[i](box))
     return verdict
   }
-}
-
-const scratch = new FeatureRecord(
-  0,
-  null,
-  false,
-  { bytes: new Uint8Array(), offsets: new Uint32Array(2), envelopes: new Float64Array(4) },
-  0
-)
-
-/** The bounds on distance take a record, of which they read only the envelope. It is valid until the next call. */
-function recordSpanning(box: Box): FeatureRecord {
-  for (let i = 0; i < 4; i++) scratch.pack.envelopes[i] = box[i]
-  return scratch
 }

@@ -1,5 +1,6 @@
 import type { FeatureRecord } from '../../../model/feature/record.js'
 import { filterInTurns } from '../../../model/filter/deferral.js'
+import { Ruler } from '../../../model/geometry/sphere.js'
 import { NearestSoFar } from '../../../model/query/nearest.js'
 import type { NearestQuery } from '../../../model/query/source.js'
 import { Heap } from '../../../runtime/heap.js'
@@ -24,10 +25,11 @@ export async function searchNearest(
 ): Promise<FeatureRecord[]> {
   if (query.count < 1) return []
   const best = new NearestSoFar(query)
+  const ruler = new Ruler(query.center)
   const queue = new Heap<{ entry: Entry; meters: number; verdict: Verdict }>((a, b) => a.meters < b.meters)
   const enqueue = (entries: Entry[], verdict: Verdict): void => {
     for (const entry of entries) {
-      const meters = leastMetersTo(query.center, entry.box)
+      const meters = leastMetersTo(ruler, entry.box)
       if (meters <= best.boundMeters) queue.push({ entry, meters, verdict })
     }
   }
