@@ -10,10 +10,13 @@ import { type Sql, sql } from './sql.js'
 export type Row = Array<string | null>
 
 /**
- * Runs one statement on the connection that `Database.use` provides. With `onRow`, each row goes there as it arrives,
- * and is not kept.
+ * Runs one statement on the connection that `Database.use` provides. With `take`, the rows go there in batches as they
+ * arrive and are not kept, and nothing more is read until it resolves. If it throws, the statement is given up, perhaps
+ * with its connection, so the error must end the work.
  */
-export type Run = (statement: Sql, onRow?: (row: Row) => void) => Promise<Row[]>
+export type Run = (statement: Sql, take?: TakeRows) => Promise<Row[]>
+
+type TakeRows = (rows: Row[]) => Promise<void>
 
 const CONNECT_TIMEOUT_MS = 3000
 const IDLE_TIMEOUT_MS = 60_000
@@ -22,6 +25,8 @@ const IDLE_TIMEOUT_MS = 60_000
  * reconnecting.
  */
 const ABORT_GRACE_MS = 100
+/** The same for a statement whose further rows are not wanted. It is shorter, since they keep coming meanwhile. */
+const DISCARD_MS = 10
 /** The client's time-out is this much longer than the server's, since the server's leaves the connection usable. */
 const SERVER_LEAD_MS = 500
 const AS_TEXT = { getTypeParser: () => (text: string) => text }
@@ -122,9 +127,11 @@ export class Database {
       clearTimeout(timer)
       timer = setTimeout(stop, ABORT_GRACE_MS)
     }
-    const run: Run = async (statement, onRow) => {
+    const run: Run = async (statement, take) => {
       signal?.throwIfAborted()
-      return await execute(client, statement, onRow)
+      const rows: Row[] = []
+      await (take === undefined ? execute(client, statement, row => rows.push(row)) : stream(client, statement, take))
+      return rows
     }
     signal?.addEventListener('abort', onAbort)
     this.busy.add(client)
@@ -167,29 +174,50 @@ export class Database {
   }
 }
 
-function execute(client: pg.PoolClient, statement: Sql, onRow: ((row: Row) => void) | undefined): Promise<Row[]> {
-  const rows: Row[] = []
+function execute(client: pg.PoolClient, statement: Sql, onRow: (row: Row) => void): Promise<void> {
   const config: pg.QueryArrayConfig = { ...statement.render(), rowMode: 'array', types: AS_TEXT }
-  let take =
-    onRow ??
-    (row => {
-      rows.push(row)
-    })
   return new Promise((resolve, reject) => {
     client
       .query(new pg.Query<Row>(config))
-      .on('row', (row: Row) => {
-        // This runs in the socket's own handler, where a throw would end the process.
-        try {
-          take(row)
-        } catch (error) {
-          take = () => {}
-          reject(error instanceof Error ? error : new Error(String(error)))
-        }
-      })
+      .on('row', onRow)
       .on('error', error => reject(error instanceof pg.DatabaseError ? error : new LostConnection(error.message)))
-      .on('end', () => resolve(rows))
+      .on('end', () => resolve())
   })
+}
+
+/** The socket is paused while a batch is taken, which holds the server back once the buffers between are full. */
+async function stream(client: pg.PoolClient, statement: Sql, take: TakeRows): Promise<void> {
+  const socket = (client as unknown as pg.Client).connection.stream
+  const state = { rows: [] as Row[], isWanted: true, isEnded: false, wake: () => {} }
+  const result = execute(client, statement, row => {
+    if (!state.isWanted || state.rows.push(row) > 1) return
+    socket.pause()
+    state.wake()
+  })
+  const onEnd = (): void => {
+    state.isEnded = true
+    state.wake()
+  }
+  const ended = result.then(onEnd, onEnd)
+  try {
+    while (state.rows.length > 0 || !state.isEnded) {
+      if (state.rows.length > 0) await take(state.rows.splice(0))
+      else
+        await new Promise<void>(resolve => {
+          state.wake = resolve
+          socket.resume()
+        })
+    }
+  } finally {
+    state.isWanted = false
+    socket.resume()
+    if (!state.isEnded) {
+      const timer = setTimeout(() => interrupt(client), DISCARD_MS)
+      await ended
+      clearTimeout(timer)
+    }
+  }
+  await result
 }
 
 class LostConnection extends Error {}
@@ -218,6 +246,12 @@ export async function inSnapshot<Result>(run: Run, work: () => Promise<Result>):
   const result = await work()
   await run(sql`COMMIT`)
   return result
+}
+
+/** The planner's estimate of a statement's rows, and its plan as JSON. */
+export async function planOf(run: Run, statement: Sql): Promise<{ rows: number; json: string }> {
+  const [[json]] = (await run(sql`EXPLAIN (FORMAT JSON) ${statement}`)) as string[][]
+  return { rows: (JSON.parse(json) as [{ Plan: { 'Plan Rows': number } }])[0].Plan['Plan Rows'], json }
 }
 
 /** Inside a transaction: the rows, or `undefined` if PostGIS cannot handle a geometry. The transaction lives on. */

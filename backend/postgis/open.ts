@@ -1,4 +1,6 @@
 import { DiscoError } from '../../runtime/errors.js'
+import { Job } from '../../runtime/job.js'
+import { systemClock } from '../../runtime/system-clock.js'
 import { fingerprint } from '../fingerprint.js'
 import type { SourceOptions } from '../options.js'
 import type { QueryPriority } from '../query-gate.js'
@@ -8,7 +10,9 @@ import { ServedTables } from './catalog/served-tables.js'
 import { openTable } from './catalog/table.js'
 import { PostgisChangeLog } from './changes/log.js'
 import { Database, FailedStatement } from './database.js'
-import { TableReader } from './read/reader.js'
+import { nearestByIndex } from './read/nearest.js'
+import { TableReader, pageCutShort } from './read/reader.js'
+import type { ReadContext } from './read/scanner.js'
 import { sql } from './sql.js'
 import { writeBatch } from './writes/batch.js'
 
@@ -43,10 +47,16 @@ async function serve(url: string, database: Database, options: SourceOptions): P
   const read = <Result>(
     id: string,
     signal: AbortSignal | undefined,
-    ask: (reader: TableReader) => Promise<Result>,
+    ask: (context: ReadContext) => Promise<Result>,
     priority?: QueryPriority
   ): Promise<Result> =>
-    served.using([id], ([table]) => database.use(signal, run => ask(new TableReader(run, table, log)), priority))
+    served.using([id], ([table]) =>
+      database.use(
+        signal,
+        run => ask({ run, table, log, limits: database.limits, job: new Job(systemClock, { signal }) }),
+        priority
+      )
+    )
   // Pools of their own: the log must not wait behind queries, nor queries behind writes that wait for a row.
   const logDatabase = new Database(
     url,
@@ -62,8 +72,11 @@ async function serve(url: string, database: Database, options: SourceOptions): P
       collections: [...tables.values()].map(table => table.collection)
     },
     limitsReached: database.limits.counts,
-    query: (query, signal) => read(query.collection, signal, reader => reader.query(query), query),
-    feature: (collection, id, signal) => read(collection, signal, reader => reader.feature(id)),
+    query: (query, signal) =>
+      read(query.collection, signal, context => new TableReader(context).query(query), query).catch(pageCutShort),
+    feature: (collection, id, signal) => read(collection, signal, context => new TableReader(context).feature(id)),
+    nearest: (query, signal) => read(query.collection.id, signal, context => nearestByIndex(context, query)),
+    statistics: collection => read(collection, undefined, ({ run, table }) => table.survey(run)),
     changes,
     ...(writes && { write: batch => writeBatch(writes, served, batch) }),
     close: async () => {

@@ -48,6 +48,11 @@ export function anyOf(conditions: readonly Sql[]): Sql {
   return junction(conditions, ' OR ', NEVER, ALWAYS)
 }
 
+/** True also where the condition is NULL. */
+export function unless(condition: Sql): Sql {
+  return condition === ALWAYS ? NEVER : condition === NEVER ? ALWAYS : sql`((${condition}) IS NOT TRUE)`
+}
+
 function junction(conditions: readonly Sql[], separator: ' AND ' | ' OR ', neutral: Sql, decisive: Sql): Sql {
   if (conditions.includes(decisive)) return decisive
   const kept = conditions.filter(condition => condition !== neutral)
@@ -61,4 +66,29 @@ function junction(conditions: readonly Sql[], separator: ' AND ' | ' OR ', neutr
 export interface Bounds {
   may: Sql
   must: Sql
+}
+
+/** The bounds of a test that SQL cannot evaluate, which leave every row to `compileFilter`. */
+export const UNDECIDED: Bounds = { may: ALWAYS, must: NEVER }
+
+export function exactly(condition: Sql): Bounds {
+  return { may: condition, must: condition }
+}
+
+/** Whether SQL alone decides the test. */
+export function isExact({ may, must }: Bounds): boolean {
+  return may === must
+}
+
+export function every(parts: readonly Bounds[]): Bounds {
+  return combined(parts, allOf)
+}
+
+export function some(parts: readonly Bounds[]): Bounds {
+  return combined(parts, anyOf)
+}
+
+function combined(parts: readonly Bounds[], join: (conditions: Sql[]) => Sql): Bounds {
+  const may = join(parts.map(part => part.may))
+  return parts.every(isExact) ? exactly(may) : { may, must: join(parts.map(part => part.must)) }
 }

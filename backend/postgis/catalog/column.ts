@@ -1,5 +1,5 @@
 import type { PropertyKind } from '../../../model/feature/collection.js'
-import { ALWAYS, type Sql, identifier, sql } from '../sql.js'
+import { ALWAYS, type Sql, identifier, joined, sql } from '../sql.js'
 import type { Attribute } from './discover.js'
 
 /** A column that is served as a property. Statements call its table `t`. */
@@ -76,6 +76,11 @@ export function columnOf(attribute: Attribute): Column {
  */
 function onOneLine(json: Sql): Sql {
   return sql`translate(${json}::text, chr(10) || chr(13), '')::json`
+}
+
+/** A query for one row, which `row_to_json` turns into a feature's properties. */
+export function selectProperties(columns: readonly Column[]): Sql {
+  return sql`SELECT ${joined(columns.map(({ name, served }) => sql`${served} AS ${identifier(name)}`))}`
 }
 
 /** Whether the server can take the text as a value and compares it by code point. */

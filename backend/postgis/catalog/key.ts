@@ -13,6 +13,10 @@ export interface Key {
   names: string[]
   /** Set when a unique index guarantees that ids differ. */
   isEnforced?: true
+  /** Set when the key's own index, if it has one, is in the order of `order` whatever its collation. */
+  isIndexInOrder?: true
+  /** Set when it is one column of type `text` or `varchar`. */
+  isPlainText?: boolean
   text: Sql
   /** Sorts as `compareIds` does. */
   order: Sql
@@ -22,6 +26,8 @@ export interface Key {
   after: (id: FeatureId) => Sql
   /** Holds for the id that reads as this text, and perhaps for a few others. */
   is: (text: string) => Sql
+  /** Holds for the rows whose `text` is among these, which the database gave. */
+  among: (texts: string[]) => Sql
 }
 
 const USUAL_NAMES = ['id', 'fid', 'gid', 'ogc_fid', 'objectid', 'uuid']
@@ -79,6 +85,11 @@ export async function chooseKey(
   return digestKey([...columns.map(column => column.stored), geometry])
 }
 
+/** Whether an index is sure to serve `key.among`. */
+export function isFoundByIndex({ isEnforced, isIndexInOrder, isPlainText }: Key): boolean {
+  return isEnforced === true && (isIndexInOrder === true || isPlainText === true)
+}
+
 async function looksUnique(run: Run, { schema, name }: Relation, key: Key): Promise<boolean> {
   const [[isUnique]] = await run(sql`SELECT count(*) = count(DISTINCT id)
     FROM (SELECT ${key.order} AS id FROM ${identifier(schema, name)} t LIMIT ${ROWS_CHECKED}) ids`)
@@ -96,10 +107,13 @@ function keyOf(columns: Column[], isUtf8: boolean): Key {
   const key = { ...textKey(names, column.kind === 'string' ? column.served : sql`${stored}::text`, isUtf8), isPresent }
   if (column.kind !== 'string') return key
   const is = (text: string): Sql => (isBindable(text, isUtf8) ? textIsAmong(column, [text]) : key.is(text))
-  if (column.type !== 'uuid') return { ...key, is }
+  const among = (texts: string[]): Sql => textIsAmong(column, texts)
+  if (column.type !== 'uuid') return { ...key, is, among, isPlainText: ['text', 'varchar'].includes(column.type) }
   return {
     ...key,
     is,
+    among,
+    isIndexInOrder: true,
     order: stored,
     after: id => (typeof id === 'string' && isUuid(id) ? sql`${stored} > ${id}::uuid` : key.after(id))
   }
@@ -109,6 +123,8 @@ function integerKey({ name, stored, isServable }: Column, isPresent: Sql): Key {
   const fits = (value: bigint): boolean => BigInt.asIntN(64, value) === value
   return {
     names: [name],
+    isIndexInOrder: true,
+    among: texts => sql`${stored} = ANY(${texts}::int8[])`,
     text: stored,
     order: stored,
     isPresent: allOf([isPresent, isServable]),
@@ -136,6 +152,7 @@ function textKey(names: string[], text: Sql, isUtf8: boolean): Key {
     order,
     isPresent: ALWAYS,
     parse: id => id,
+    among: texts => sql`${text} COLLATE "C" = ANY(${texts}::text[])`,
     after: id => (typeof id === 'string' ? sql`${order} > ${bindable(id)}` : ALWAYS),
     is: id => sql`${order} = ${bindable(id)}`
   }

@@ -1,22 +1,7 @@
 import { type Box, type Point, WORLD, boxIntersection, envelopeOf } from '../../../model/geometry/box.js'
 import { type Run, tryGeometry } from '../database.js'
-import { LON_LAT } from '../read/shape.js'
+import { LON_LAT, type TrustedArea } from '../read/shape.js'
 import { sql } from '../sql.js'
-
-/**
- * An area in which a projection was tested to be one to one, so that a query's box can be projected for an index
- * search.
- */
-export interface TrustedArea {
-  /** In the projection's coordinates. */
-  native: Box
-  /** In longitude and latitude, round all of `native`. */
-  lonLat: Box
-  /**
-   * Whether x follows from longitude alone and y from latitude alone, as in Mercator's. Then envelopes stay envelopes.
-   */
-  isCylindrical: boolean
-}
 
 /** How far a point may move on its way into a projection and back. */
 export const ROUND_TRIP_DEGREES = 5e-5

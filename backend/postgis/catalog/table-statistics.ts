@@ -1,20 +1,39 @@
-import type { Collection } from '../../../model/feature/collection.js'
+import { type Collection, SAMPLE_SIZE, type Statistics } from '../../../model/feature/collection.js'
 import { type Box, boxContains, boxUnion, envelopeOf } from '../../../model/geometry/box.js'
 import { DensitySampler } from '../../../model/grid/density.js'
 import { DiscoError } from '../../../runtime/errors.js'
+import { Job } from '../../../runtime/job.js'
 import type { Log } from '../../../runtime/log.js'
-import { type Run, inSnapshot } from '../database.js'
-import { type Placement, diagonalDegrees } from '../read/region.js'
-import { type GeometryColumn, LON_LAT, convertEach, inLonLat, isLonLat, readShape } from '../read/shape.js'
+import { systemClock } from '../../../runtime/system-clock.js'
+import { type Run, inSnapshot, planOf } from '../database.js'
+import { diagonalDegrees } from '../read/region.js'
+import {
+  type GeometryColumn,
+  LON_LAT,
+  type Placement,
+  type TrustedArea,
+  convertEach,
+  inLonLat,
+  isLonLat,
+  readShape
+} from '../read/shape.js'
 import { type Sql, identifier, sql } from '../sql.js'
+import { type Column, selectProperties } from './column.js'
 import type { Relation } from './discover.js'
-import { type TrustedArea, findTrustedArea, lonLatExtent } from './projection.js'
+import { findTrustedArea, lonLatExtent } from './projection.js'
 
 /** A table with more pages than this is sampled on about this many. */
 const PAGES_READ = 4096
 /** A view has no pages to sample, so its first rows are read. */
 const VIEW_ROWS_READ = 200_000
 const SAMPLED_ENVELOPES = 8192
+const SAMPLED_PROPERTIES = 256
+/** A later survey reads about this much of the large values that are stored outside a table's pages. */
+const TOAST_BYTES_READ = 64 * 2 ** 20
+/** A feature's GeoJSON without its coordinates and properties. */
+const FRAME_BYTES = 90
+/** The mean number of vertices from which geometries count as large. */
+const LARGE_VERTICES = 200
 const SAMPLED_LARGEST = 16
 const MAX_SRIDS = 16
 /** Any column that holds more than points is assumed to have edges of at least this length, about 25 km. */
@@ -24,25 +43,40 @@ const DEGREES: Box = [-361, -91, 361, 91]
 /** The globe, with room for the rounding errors that world maps have at their rim. */
 const GLOBE: Box = [-180.001, -90.001, 180.001, 90.001]
 
+export interface Surveyed {
+  relation: Relation
+  column: GeometryColumn
+  properties: readonly Column[]
+}
+
 export interface TableStatistics {
-  density: Pick<Collection, 'extent' | 'featureCount' | 'sample' | 'gridLevel'>
+  density: Statistics & Pick<Collection, 'gridLevel'>
   placement: Placement
 }
 
+/** The part of a table that a survey reads. */
+interface Sample {
+  /** What follows FROM. It calls the table `t`. */
+  from: Sql
+  /** A subquery of its geometries, as `g`. */
+  rows: Sql
+  share: number
+}
+
+interface Measures {
+  count: number
+  meanVertices: number
+  /** For each SRID, in its own coordinates. */
+  extents: Map<number, Box>
+}
+
 /** Learns where a table's geometries lie. It reads a limited part of the table, and the same part every time. */
-export function tableStatistics(
-  run: Run,
-  relation: Relation,
-  column: GeometryColumn,
-  log: Log
-): Promise<TableStatistics> {
+export function tableStatistics(run: Run, surveyed: Surveyed, log: Log): Promise<TableStatistics> {
+  const { relation, column } = surveyed
   return inSnapshot(run, async () => {
-    const table = identifier(relation.schema, relation.name)
-    const share = relation.isStored ? Math.min(1, PAGES_READ / relation.pages) : 1
-    const from = share < 1 ? sql`${table} t TABLESAMPLE SYSTEM (${100 * share}) REPEATABLE (0)` : sql`${table} t`
-    const limit = relation.isStored ? null : VIEW_ROWS_READ
-    const rows = sql`(SELECT ${column.planar} AS g FROM ${from} LIMIT ${limit}) sampled`
-    const { count, extents } = await measure(run, rows)
+    const sample = sampleOf(surveyed, relation.pages)
+    const measures = await measure(run, sample.rows)
+    const { extents } = measures
     const areas = await placeSrids(run, column, extents)
     if ([...areas].some(([srid, area]) => !isLonLat(srid) && area === undefined) && !column.isGeography) {
       log.warn(
@@ -59,53 +93,138 @@ export function tableStatistics(
           'axes, or the right SRID'
       )
     }
-    const envelopesOf = async (statement: Sql): Promise<Box[]> => {
-      const stored = (await run(statement)).map(([hex]) => hex)
-      const converted = await convertEach(run, stored, geometry => inLonLat(geometry, column, [...areas.keys()]))
-      return converted.map(shape => envelopeOf(readShape(shape))).filter(envelope => envelope !== null)
-    }
-    // Rows of one page tend to lie together, and several from each would make the data look denser than it is.
-    const sampled = await envelopesOf(
-      share < 1 && relation.isWhollyReadable
-        ? sql`SELECT DISTINCT ON (t.tableoid, (t.ctid::text::point)[0]) ST_Envelope(${column.planar}) FROM ${from}
-          ORDER BY t.tableoid, (t.ctid::text::point)[0], hashtext(t.ctid::text)`
-        : sql`SELECT ST_Envelope(g) FROM ${rows} ORDER BY hashint8(row_number() OVER ()) LIMIT ${SAMPLED_ENVELOPES}`
-    )
-    const hasBendingEdges = !column.hasOnlyPoints && (column.isGeography || ![...areas.keys()].every(isLonLat))
+    const srids = [...areas.keys()]
+    const sampled = await envelopesOf(run, column, srids, selectEnvelopes(surveyed, sample, SAMPLED_ENVELOPES))
+    const hasBendingEdges = !column.hasOnlyPoints && (column.isGeography || !srids.every(isLonLat))
     const largest = !hasBendingEdges
       ? []
-      : await envelopesOf(sql`SELECT ST_Envelope(g) FROM ${rows}
-      ORDER BY ST_XMax(g) - ST_XMin(g) + ST_YMax(g) - ST_YMin(g) DESC NULLS LAST LIMIT ${SAMPLED_LARGEST}`)
+      : await envelopesOf(
+          run,
+          column,
+          srids,
+          sql`SELECT ST_Envelope(g) FROM ${sample.rows}
+      ORDER BY ST_XMax(g) - ST_XMin(g) + ST_YMax(g) - ST_YMin(g) DESC NULLS LAST LIMIT ${SAMPLED_LARGEST}`
+        )
     const sizes = [...sampled, ...largest].map(diagonalDegrees)
     const edgeDegrees = hasBendingEdges ? Math.max(LEAST_EDGE_DEGREES, 1.5 * Math.max(...sizes)) : 0
-
-    const density = new DensitySampler()
-    for (const envelope of sampled) density.add(envelope)
-    const isCutShort = !relation.isStored && count === VIEW_ROWS_READ
-    const result = density.result(
-      isCutShort ? Math.max(count, await plannedRows(run, table)) : Math.round(count / share)
-    )
-    if (sampled.length < result.featureCount) result.extent = await wholeExtent(run, result.extent, extents)
+    const density = samplerOf(sampled)
+    const statistics = await statisticsOf(run, surveyed, sample, measures, sampled)
     // PostGIS refuses to relate geometries of two SRIDs, so a new one among the rest would break the application's own
     // queries.
     const writtenSrid = column.declaredSrid ?? (extents.size === 1 ? [...extents.keys()][0] : LON_LAT)
-    return { density: result, placement: { column, areas, writtenSrid, edgeDegrees } }
+    return {
+      density: { ...statistics, gridLevel: density.result(statistics.featureCount).gridLevel },
+      placement: {
+        column,
+        areas,
+        writtenSrid,
+        edgeDegrees,
+        hasLargeGeometries: measures.meanVertices >= LARGE_VERTICES
+      }
+    }
   })
 }
 
-/** Counts the rows, and finds for each SRID the extent in its own coordinates. */
-async function measure(run: Run, rows: Sql): Promise<{ count: number; extents: Map<number, Box> }> {
-  const groups = await run(sql`SELECT ST_SRID(g), count(*),
+/** Surveys a table that may have grown. It goes by the size of its files, since the catalog's waits for an ANALYZE. */
+export function surveyAgain(run: Run, surveyed: Surveyed): Promise<Statistics> {
+  const { relation, column } = surveyed
+  return inSnapshot(run, async () => {
+    const [sizes] = await run(sql`WITH RECURSIVE family (oid) AS (
+        SELECT format('%I.%I', ${relation.schema}::text, ${relation.name}::text)::regclass::oid
+        UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
+      SELECT sum(pg_relation_size(oid)) / current_setting('block_size')::int, sum(pg_relation_size(nullif(reltoastrelid, 0)))
+      FROM family JOIN pg_class USING (oid)`)
+    const sample = sampleOf(surveyed, Number(sizes[0]), Number(sizes[1]))
+    const measures = await measure(run, sample.rows)
+    const srids = [...measures.extents.keys()]
+    const sampled = await envelopesOf(run, column, srids, selectEnvelopes(surveyed, sample, SAMPLE_SIZE))
+    return statisticsOf(run, surveyed, sample, measures, sampled)
+  })
+}
+
+function sampleOf({ relation, column }: Surveyed, pages: number, toastBytes = 0): Sample {
+  const table = identifier(relation.schema, relation.name)
+  const pageShare = relation.isStored ? Math.min(1, PAGES_READ / pages) : 1
+  // A few pages can hold very many large geometries, so these are thinned row by row.
+  const rowShare = Math.min(1, TOAST_BYTES_READ / (toastBytes * pageShare))
+  const paged = pageShare < 1 ? sql`${table} t TABLESAMPLE SYSTEM (${100 * pageShare}) REPEATABLE (0)` : sql`${table} t`
+  const from = rowShare < 1 ? sql`${paged} WHERE random() < ${rowShare}` : paged
+  const limit = relation.isStored ? null : VIEW_ROWS_READ
+  return {
+    from,
+    rows: sql`(SELECT ${column.planar} AS g FROM ${from} LIMIT ${limit}) sampled`,
+    share: pageShare * rowShare
+  }
+}
+
+function selectEnvelopes({ relation, column }: Surveyed, { from, rows, share }: Sample, count: number): Sql {
+  // Rows of one page tend to lie together, and several from each would make the data look denser than it is.
+  return share < 1 && relation.isWhollyReadable
+    ? sql`SELECT DISTINCT ON (t.tableoid, (t.ctid::text::point)[0]) ST_Envelope(${column.planar}) FROM ${from}
+      ORDER BY t.tableoid, (t.ctid::text::point)[0], hashtext(t.ctid::text)`
+    : sql`SELECT ST_Envelope(g) FROM ${rows} ORDER BY hashint8(row_number() OVER ()) LIMIT ${count}`
+}
+
+/** The envelopes, in longitude and latitude, of the stored geometries that a statement selects. */
+async function envelopesOf(run: Run, column: GeometryColumn, srids: number[], statement: Sql): Promise<Box[]> {
+  const stored = (await run(statement)).map(([hex]) => hex)
+  const job = new Job(systemClock)
+  const envelopes: Box[] = []
+  for (const shape of await convertEach(run, stored, geometry => inLonLat(geometry, column, srids))) {
+    const envelope = envelopeOf(readShape(shape))
+    if (envelope !== null) envelopes.push(envelope)
+    if (job.isDue) await job.pause()
+  }
+  return envelopes
+}
+
+function samplerOf(envelopes: readonly Box[]): DensitySampler {
+  const sampler = new DensitySampler()
+  for (const envelope of envelopes) sampler.add(envelope)
+  return sampler
+}
+
+async function statisticsOf(
+  run: Run,
+  { relation, properties }: Surveyed,
+  { from, share }: Sample,
+  { count, meanVertices, extents }: Measures,
+  envelopes: readonly Box[]
+): Promise<Statistics> {
+  const isCutShort = !relation.isStored && count === VIEW_ROWS_READ
+  const featureCount = isCutShort
+    ? Math.max(count, (await planOf(run, sql`SELECT FROM ${identifier(relation.schema, relation.name)}`)).rows)
+    : Math.round(count / share)
+  // With a count of 0 the sampler does not search for a grid level, which is slow.
+  const { extent, sample } = samplerOf(envelopes).result(0)
+  const statistics = {
+    extent: envelopes.length < featureCount ? await wholeExtent(run, extent, extents) : extent,
+    featureCount,
+    sample
+  }
+  if (count === 0) return statistics
+  const [[propertyBytes]] = await run(sql`SELECT avg(octet_length(json::text))
+    FROM (SELECT (SELECT row_to_json(p.*) FROM (${selectProperties(properties)}) p) AS json FROM ${from} LIMIT ${SAMPLED_PROPERTIES}) sampled`)
+  // An envelope is two positions, with as many digits as the vertices have.
+  const some = envelopes.slice(0, SAMPLED_PROPERTIES)
+  const vertexBytes = JSON.stringify(some).length / Math.max(1, 2 * some.length) + 1
+  return { ...statistics, featureBytes: Math.round(FRAME_BYTES + Number(propertyBytes) + meanVertices * vertexBytes) }
+}
+
+async function measure(run: Run, rows: Sql): Promise<Measures> {
+  const groups = await run(sql`SELECT ST_SRID(g), count(*), sum(ST_NPoints(g)),
       min(ST_XMin(box)), min(ST_YMin(box)), max(ST_XMax(box)), max(ST_YMax(box))
     FROM ${rows} LEFT JOIN LATERAL (SELECT g::box3d AS box OFFSET 0) b
       ON abs(ST_XMin(box)) + abs(ST_YMin(box)) + abs(ST_XMax(box)) + abs(ST_YMax(box)) < 1e9
     GROUP BY 1 ORDER BY 1`)
+  const [count, vertices] = [1, 2].map(at => groups.reduce((sum, group) => sum + Number(group[at]), 0))
   return {
-    count: groups.reduce((sum, [, count]) => sum + Number(count), 0),
+    count,
+    meanVertices: vertices / Math.max(1, count),
     extents: new Map(
       groups
-        .filter(group => group[2] !== null)
-        .map(([srid, , ...box]) => [Number(srid), box.map(Number) as unknown as Box])
+        .filter(group => group[3] !== null)
+        .map(([srid, , , ...box]) => [Number(srid), box.map(Number) as unknown as Box])
     )
   }
 }
@@ -148,9 +267,4 @@ async function wholeExtent(run: Run, sampled: Box | null, extents: Map<number, B
     if (extent !== undefined) whole = boxUnion(whole ?? extent, extent)
   }
   return whole
-}
-
-async function plannedRows(run: Run, table: Sql): Promise<number> {
-  const [[json]] = await run(sql`EXPLAIN (FORMAT JSON) SELECT FROM ${table}`)
-  return (JSON.parse(json as string) as [{ Plan: { 'Plan Rows': number } }])[0].Plan['Plan Rows']
 }

@@ -1,17 +1,16 @@
-import type { Collection, CollectionSettings } from '../../../model/feature/collection.js'
+import type { Collection, CollectionSettings, Statistics } from '../../../model/feature/collection.js'
 import { TypeHierarchy } from '../../../model/feature/type-hierarchy.js'
 import { DiscoError } from '../../../runtime/errors.js'
 import type { Log } from '../../../runtime/log.js'
 import { columnCalled } from '../../files/layer.js'
 import { checkSettings, withSettings } from '../../remote-collections.js'
 import type { Run } from '../database.js'
-import type { Placement } from '../read/region.js'
-import { geometryColumnOf } from '../read/shape.js'
+import { type Placement, geometryColumnOf } from '../read/shape.js'
 import { type Sql, identifier } from '../sql.js'
 import { type Column, columnOf, isBinaryInteger, isSpatial } from './column.js'
 import type { Relation } from './discover.js'
 import { type Key, chooseKey } from './key.js'
-import { tableStatistics } from './table-statistics.js'
+import { surveyAgain, tableStatistics } from './table-statistics.js'
 
 /** A table or view as it is served. Hidden columns are not in it, so no statement can name them. */
 export interface Table {
@@ -25,6 +24,10 @@ export interface Table {
   typeColumn: Column | undefined
   key: Key
   placement: Placement
+  /** Whether TABLESAMPLE can sample it. */
+  isStored: boolean
+  /** Surveys the table as it is now. */
+  survey: (run: Run) => Promise<Statistics>
   isUtf8: boolean
   /** Everything that affects how a row is served. It is hashed into the name of the data set. */
   definition: unknown
@@ -59,7 +62,8 @@ export async function openTable(
   }
   const geometry = geometryColumnOf(spatial)
   const key = await chooseKey(run, { relation, columns, geometry: geometry.stored, isUtf8 }, settings, log)
-  const { density, placement } = await tableStatistics(run, relation, geometry, log)
+  const surveyed = { relation, column: geometry, properties: columns }
+  const { density, placement } = await tableStatistics(run, surveyed, log)
   const collection = withSettings(
     {
       id,
@@ -92,6 +96,8 @@ export async function openTable(
     ),
     key,
     placement,
+    isStored: relation.isStored,
+    survey: later => surveyAgain(later, surveyed),
     isUtf8,
     definition: [id, relation.seenAs, key.names, geometry.name, properties, typeProperty, typeParents, time]
   }

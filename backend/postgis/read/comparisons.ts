@@ -4,12 +4,9 @@ import type { Comparison, Operand } from '../../../model/filter/expression.js'
 import { foldAccents, foldCase } from '../../../model/filter/predicates/text.js'
 import { type Column, isBinaryInteger, isBindable, textIsAmong } from '../catalog/column.js'
 import type { Table } from '../catalog/table.js'
-import { ALWAYS, type Bounds, NEVER, type Sql, allOf, anyOf, sql } from '../sql.js'
+import { ALWAYS, type Bounds, NEVER, type Sql, UNDECIDED, allOf, anyOf, exactly, sql } from '../sql.js'
 
 type Literal = string | number | bigint | boolean
-
-/** The bounds of a test that SQL cannot evaluate, which leave every row to `compileFilter`. */
-export const UNDECIDED: Bounds = { may: ALWAYS, must: NEVER }
 
 const OPERATORS: Record<Comparison, Sql> = {
   '=': sql`=`,
@@ -20,10 +17,6 @@ const OPERATORS: Record<Comparison, Sql> = {
   '>=': sql`>=`
 }
 const MIRRORED: Record<Comparison, Comparison> = { '=': '=', '<>': '<>', '<': '>', '<=': '>=', '>': '<', '>=': '<=' }
-
-export function exactly(condition: Sql): Bounds {
-  return { may: condition, must: condition }
-}
 
 export function columnNamedBy(table: Table, operand: Operand): Column | undefined {
   return operand.kind === 'property' ? table.columns.get(operand.name) : undefined

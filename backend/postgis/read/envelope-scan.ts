@@ -9,23 +9,24 @@ const EXACT_DIGITS = 15
 const POWERS_OF_TEN = Array.from({ length: EXACT_DIGITS + 1 }, (_, power) => Number(`1e${power}`))
 
 /**
- * Reads the envelope off PostGIS's GeoJSON for a geometry that is no collection, allocating nothing, and writes it at
- * `target[at]`. Returns the number of coordinate lists (a point counts as one), or 0 if the text has an empty part,
- * NaN or Infinity, and so cannot be sent as it is.
+ * Reads PostGIS's GeoJSON for a geometry that is no collection, allocating nothing, and widens the envelope at
+ * `target[at]` by its positions. It reads from the bracket at `from` up to `end`, which is another opening bracket or
+ * the last brace. Returns the number of coordinate lists that start there (a point counts as one), or NaN if the text
+ * has an empty part, NaN or Infinity, and so cannot be sent as it is.
  */
-export function scanEnvelope(json: string, target: Float64Array, at: number): number {
-  let west = Infinity
-  let south = Infinity
-  let east = -Infinity
-  let north = -Infinity
+export function scanEnvelope(json: string, from: number, end: number, target: Float64Array, at: number): number {
+  let west = target[at]
+  let south = target[at + 1]
+  let east = target[at + 2]
+  let north = target[at + 3]
   let lists = 0
   let axis = 0
-  for (let i = json.indexOf('['), end = json.length - 1; i < end;) {
+  for (let i = from; i < end;) {
     let code = json.charCodeAt(i)
     if (code === OPEN || code === CLOSE || code === COMMA) {
       const next = json.charCodeAt(++i)
       if (code !== OPEN) continue
-      if (next === CLOSE) return 0
+      if (next === CLOSE) return NaN
       if (next !== OPEN && json.charCodeAt(i - 2) !== COMMA) lists++
       axis = 0
       continue
@@ -45,7 +46,7 @@ export function scanEnvelope(json: string, target: Float64Array, at: number): nu
         digits++
       } else if (code === POINT) point = digits
       else if (code === EXPONENT || code === MINUS || code === PLUS) digits += EXACT_DIGITS
-      else return 0
+      else return NaN
     }
     const value =
       digits > EXACT_DIGITS

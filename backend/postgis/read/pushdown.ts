@@ -1,15 +1,13 @@
 import type { TypeSet } from '../../../model/feature/type-hierarchy.js'
 import type { Comparison, Expression, Operand, TemporalRelation } from '../../../model/filter/expression.js'
 import { type Term, termsOf } from '../../../model/filter/terms.js'
-import { type Box, boxUnion } from '../../../model/geometry/box.js'
 import { isBindable, textIsAmong } from '../catalog/column.js'
 import type { Table } from '../catalog/table.js'
-import { ALWAYS, type Bounds, NEVER, allOf, anyOf, sql } from '../sql.js'
-import { UNDECIDED, columnNamedBy, comparisonBounds, exactly, likeBounds, listBounds } from './comparisons.js'
-import { meetsBox } from './region.js'
+import { ALWAYS, type Bounds, NEVER, UNDECIDED, allOf, anyOf, every, exactly, some, sql } from '../sql.js'
+import { columnNamedBy, comparisonBounds, likeBounds, listBounds } from './comparisons.js'
+import { MAX_BOXES, regionBounds } from './region.js'
+import { type SpatialOptions, spatialBounds } from './spatial.js'
 
-/** A region of more boxes is searched as one box round them all. */
-const MAX_BOXES = 64
 /** A statement takes at most 65,535 values, and long ones are slow to plan. */
 const MAX_VALUES = 10_000
 
@@ -70,32 +68,22 @@ const END_COMPARISONS: Record<Exclude<TemporalRelation, 'disjoint'>, Array<[End,
 /**
  * Translates a filter to bounds in SQL on the rows that `compileFilter` accepts: `may` picks the candidates, and `must`
  * those that can be counted without fetching them. Only AND and OR combine them, so a NULL in SQL acts as false.
- * `mayConvert` is as for `meetsBox`.
  */
-export function filterBounds(table: Table, filter: Expression, mayConvert: boolean): Bounds {
+export function filterBounds(table: Table, filter: Expression, options: SpatialOptions): Bounds {
   const terms = termsOf(filter, table.hierarchy)
   const placed = ({ region }: Term, maxBoxes: number): Bounds =>
-    region === null ? exactly(ALWAYS) : regionBounds(table, region, maxBoxes, mayConvert)
+    region === null ? exactly(ALWAYS) : regionBounds(table.placement, region, options.mayConvert, maxBoxes)
   const full = some(
     terms.map(term =>
-      every([placed(term, MAX_BOXES), typeBounds(table, term.types, true), truthBounds(table, term.residual, true)])
+      every([
+        placed(term, MAX_BOXES),
+        typeBounds(table, term.types, true),
+        truthBounds(table, term.residual, true, options)
+      ])
     )
   )
   if (allOf([full.may, full.must === NEVER ? ALWAYS : full.must]).render().values.length <= MAX_VALUES) return full
   return { may: anyOf(terms.map(term => placed(term, 1).may)), must: NEVER }
-}
-
-function every(parts: Bounds[]): Bounds {
-  return { may: allOf(parts.map(part => part.may)), must: allOf(parts.map(part => part.must)) }
-}
-
-function some(parts: Bounds[]): Bounds {
-  return { may: anyOf(parts.map(part => part.may)), must: anyOf(parts.map(part => part.must)) }
-}
-
-function regionBounds({ placement }: Table, region: Box[], maxBoxes: number, mayConvert: boolean): Bounds {
-  if (region.length <= maxBoxes) return some(region.map(box => meetsBox(placement, box, mayConvert)))
-  return { may: meetsBox(placement, region.reduce(boxUnion), mayConvert).may, must: NEVER }
 }
 
 function typeBounds(
@@ -116,7 +104,7 @@ function typeBounds(
 }
 
 /** Bounds on the rows for which the test has this truth. Unknown is neither true nor false. */
-function truthBounds(table: Table, test: Expression, truth: boolean): Bounds {
+function truthBounds(table: Table, test: Expression, truth: boolean, options: SpatialOptions): Bounds {
   const [all, any] = truth ? [every, some] : [some, every]
   const compared = (left: Operand, comparison: Comparison, right: Operand): Bounds =>
     comparisonBounds(table, left, truth ? comparison : OPPOSITES[comparison], right)
@@ -124,11 +112,11 @@ function truthBounds(table: Table, test: Expression, truth: boolean): Bounds {
     case 'constant':
       return exactly(test.value === truth ? ALWAYS : NEVER)
     case 'and':
-      return all(test.args.map(arg => truthBounds(table, arg, truth)))
+      return all(test.args.map(arg => truthBounds(table, arg, truth, options)))
     case 'or':
-      return any(test.args.map(arg => truthBounds(table, arg, truth)))
+      return any(test.args.map(arg => truthBounds(table, arg, truth, options)))
     case 'not':
-      return truthBounds(table, test.arg, !truth)
+      return truthBounds(table, test.arg, !truth, options)
     case 'instanceof':
       return typeBounds(table, test.types, truth)
     case 'compare':
@@ -157,7 +145,7 @@ function truthBounds(table: Table, test: Expression, truth: boolean): Bounds {
       return truth ? temporalBounds(table, test) : UNDECIDED
     case 'spatial':
     case 'near':
-      return UNDECIDED
+      return spatialBounds(table.placement, test, truth, options)
   }
 }
 

@@ -4,18 +4,23 @@ import type { Pack } from '../../../model/feature/pack.js'
 import { FeatureRecord } from '../../../model/feature/record.js'
 import { envelopeOf, spansEnvelope } from '../../../model/geometry/box.js'
 import { DiscoError } from '../../../runtime/errors.js'
+import { Job } from '../../../runtime/job.js'
+import { systemClock } from '../../../runtime/system-clock.js'
+import { selectProperties } from '../catalog/column.js'
 import { duplicateRowId } from '../catalog/key.js'
 import type { Table } from '../catalog/table.js'
 import type { Row, Run } from '../database.js'
-import { ALWAYS, type Sql, identifier, joined, sql } from '../sql.js'
+import { ALWAYS, type Sql, joined, sql } from '../sql.js'
 import { scanEnvelope } from './envelope-scan.js'
 import { convertEach, inLonLat, isLonLat, readShape, shapeOf } from './shape.js'
 
 /** Where each value stands in a row of `selectFeatures`. */
 export const [ID, TYPE, PROPERTIES, SHAPE] = [0, 1, 2, 3]
-const FIRST_SLOTS = 64
+const ROWS_PER_CHECK = 64
 const FIRST_BYTES = 16 * 1024
-const MAX_PACK_BYTES = 2 ** 30
+const MAX_ANSWER_BYTES = 2 ** 30
+/** A longer shape is scanned in slices of about this many characters. */
+const SLICE_LENGTH = 128 * 1024
 
 export interface Selection {
   condition: Sql
@@ -23,6 +28,11 @@ export interface Selection {
   isOrdered: boolean
   /** Selects the stored geometry unconverted, to be passed to `convertEach`. */
   isRaw: boolean
+}
+
+/** The stored columns that are served, for a subquery that stands in for the table. */
+export function storedColumns({ columns, placement }: Table): Sql {
+  return joined([...columns.values(), placement.column].map(({ stored }) => stored))
 }
 
 /** The inner query sorts and limits, so that only the rows that are sent get converted. */
@@ -33,30 +43,19 @@ export function selectFeatures(table: Table, { condition, limit, isOrdered, isRa
     placement: { column, areas }
   } = table
   const columns = [...table.columns.values()]
-  const properties = joined(columns.map(({ name, served }) => sql`${served} AS ${identifier(name)}`))
   const geometry = isRaw ? column.planar : inLonLat(column.planar, column, [...areas.keys()])
   // OFFSET 0 is an optimisation fence. Without it, the planner would repeat the conversion at each use of the geometry.
   const fence = isLonLat(column.declaredSrid ?? -1) && !column.isGeography ? sql`` : sql`OFFSET 0`
   const shape = isRaw ? sql`s.g` : shapeOf(sql`s.g`)
   return sql`SELECT ${key.text}, ${typeColumn?.served ?? sql`NULL`}, row_to_json(p.*), ${shape}
-    FROM (SELECT ${joined([...columns, column].map(({ stored }) => stored))} FROM ${table.name} t
+    FROM (SELECT ${storedColumns(table)} FROM ${table.name} t
         WHERE ${condition} ${isOrdered ? sql`ORDER BY ${key.order}` : sql``} LIMIT ${limit}) t,
-      LATERAL (SELECT ${properties}) p, LATERAL (SELECT ${geometry} AS g ${fence}) s`
+      LATERAL (${selectProperties(columns)}) p, LATERAL (SELECT ${geometry} AS g ${fence}) s`
 }
 
-interface GrowingPack extends Pack {
-  bytes: Buffer
-  offsets: Uint32Array
-  envelopes: Float64Array
-}
-
-/**
- * Makes records from the rows of one `selectFeatures` as they arrive, copying the database's JSON without parsing it.
- * Holding on to the rows instead would cost more in garbage collection than all else here.
- */
+/** Makes records from the rows of one `selectFeatures`, batch by batch, copying the database's JSON without parsing it. */
 export class RecordBuilder {
-  private pack = emptyPack()
-  private records: FeatureRecord[] = []
+  private scratch = Buffer.alloc(0)
   private lastKey: string | null = null
   private occurrence = 1
 
@@ -65,16 +64,52 @@ export class RecordBuilder {
     private readonly options = { mayRepeatIds: false }
   ) {}
 
-  readonly add = (row: Row): void => {
-    const { pack } = this
-    const slot = this.records.length
-    if (slot + 1 === pack.offsets.length) addSlots(pack)
+  /** The records of the rows, in one pack. It pauses as the job asks, also within a large geometry. */
+  async build(rows: readonly Row[], job: Job): Promise<FeatureRecord[]> {
+    const pack = {
+      bytes: this.scratch,
+      offsets: new Uint32Array(rows.length + 1),
+      envelopes: new Float64Array(4 * rows.length)
+    }
+    const { envelopes } = pack
+    const records: FeatureRecord[] = []
+    for (let slot = 0; slot < rows.length; slot++) {
+      const shape = rows[slot][SHAPE]
+      const at = 4 * slot
+      envelopes[at] = envelopes[at + 1] = Infinity
+      envelopes[at + 2] = envelopes[at + 3] = -Infinity
+      let lists = 0
+      if (shape?.[0] === '{') {
+        for (let from = shape.indexOf('['), last = shape.length - 1; from < last;) {
+          const cut = last - from > SLICE_LENGTH ? shape.indexOf(',[', from + SLICE_LENGTH) : -1
+          const end = cut < 0 ? last : cut + 1
+          lists += scanEnvelope(shape, from, end, envelopes, at)
+          from = end
+          if (cut >= 0 && job.isDue) await job.pause()
+        }
+      }
+      records.push(this.add(rows[slot], lists, pack, slot))
+      if (slot % ROWS_PER_CHECK === 0 && job.isDue) await job.pause()
+    }
+    const used = this.scratch.subarray(0, pack.offsets[rows.length])
+    // A buffer that is nearly full is handed over. Otherwise it is copied, so that records hold no unused memory.
+    if (used.length > 0.9 * this.scratch.length) {
+      pack.bytes = used
+      this.scratch = Buffer.alloc(0)
+    } else {
+      pack.bytes = Buffer.allocUnsafeSlow(used.length)
+      pack.bytes.set(used)
+    }
+    return records
+  }
+
+  /** `lists` is as `scanEnvelope` gives it, or 0 for a shape that is not GeoJSON. */
+  private add(row: Row, lists: number, pack: Pack, slot: number): FeatureRecord {
     const id = this.idOf(row[ID] as string)
     let shape = row[SHAPE]
-    const lists = shape?.[0] === '{' ? scanEnvelope(shape, pack.envelopes, 4 * slot) : 0
     // `{"type":"M…` is a multi-geometry.
     let spans = lists === 1 && shape?.[9] !== 'M'
-    if (lists === 0) {
+    if (!(lists > 0)) {
       const geometry = readShape(shape)
       const envelope = envelopeOf(geometry)
       pack.envelopes.set(envelope ?? [NaN, NaN, NaN, NaN], 4 * slot)
@@ -84,20 +119,17 @@ export class RecordBuilder {
     const idJson = typeof id === 'number' ? row[ID] : JSON.stringify(String(id))
     const text = `{"type":"Feature","id":${idJson},"geometry":${shape},"properties":${row[PROPERTIES]}},`
     const start = pack.offsets[slot]
-    reserveBytes(pack, start, 3 * text.length)
-    pack.offsets[slot + 1] = start + pack.bytes.write(text, start)
-    this.records.push(new FeatureRecord(id, this.typeOf(row), spans, pack, slot))
+    this.reserve(start, text.length > SLICE_LENGTH ? Buffer.byteLength(text) : 3 * text.length)
+    pack.offsets[slot + 1] = start + this.scratch.write(text, start)
+    return new FeatureRecord(id, this.typeOf(row), spans, pack, slot)
   }
 
-  /** The records added since the last call, in one pack. */
-  take(): FeatureRecord[] {
-    const { pack, records } = this
-    pack.bytes = pack.bytes.subarray(0, pack.offsets[records.length])
-    pack.offsets = pack.offsets.subarray(0, records.length + 1)
-    pack.envelopes = pack.envelopes.subarray(0, 4 * records.length)
-    this.pack = emptyPack()
-    this.records = []
-    return records
+  private reserve(usedBytes: number, moreBytes: number): void {
+    if (usedBytes + moreBytes <= this.scratch.length) return
+    checkAnswerSize(usedBytes + moreBytes)
+    const bytes = Buffer.allocUnsafeSlow(Math.max(FIRST_BYTES, 2 * usedBytes + moreBytes))
+    this.scratch.copy(bytes, 0, 0, usedBytes)
+    this.scratch = bytes
   }
 
   private typeOf(row: Row): string | null {
@@ -122,26 +154,9 @@ export class RecordBuilder {
   }
 }
 
-function emptyPack(): GrowingPack {
-  return { bytes: Buffer.alloc(0), offsets: new Uint32Array(1), envelopes: new Float64Array() }
-}
-
-function addSlots(pack: GrowingPack): void {
-  const { offsets, envelopes } = pack
-  const slots = Math.max(FIRST_SLOTS, 4 * offsets.length)
-  pack.offsets = new Uint32Array(slots + 1)
-  pack.offsets.set(offsets)
-  pack.envelopes = new Float64Array(4 * slots)
-  pack.envelopes.set(envelopes)
-}
-
-function reserveBytes(pack: GrowingPack, usedBytes: number, moreBytes: number): void {
-  if (usedBytes + moreBytes <= pack.bytes.length) return
-  if (usedBytes + moreBytes > MAX_PACK_BYTES)
+export function checkAnswerSize(bytes: number): void {
+  if (bytes > MAX_ANSWER_BYTES)
     throw new DiscoError('too-large', 'the answer is larger than 1 GB: ask for fewer features')
-  const bytes = Buffer.allocUnsafeSlow(Math.max(FIRST_BYTES, 2 * (usedBytes + moreBytes)))
-  pack.bytes.copy(bytes, 0, 0, usedBytes)
-  pack.bytes = bytes
 }
 
 /**
@@ -168,11 +183,10 @@ export async function recordsOfRows(
   const shapes = isolatesBadGeometry
     ? await convertEach(run, stored, geometry => inLonLat(geometry, column, [...areas.keys()]))
     : stored
-  const builder = new RecordBuilder(table, { mayRepeatIds: true })
-  selected.forEach((row, i) => {
-    if (row[ID] !== null) builder.add(row.with(SHAPE, shapes[i]))
-  })
-  const records = builder.take()
+  const records = await new RecordBuilder(table, { mayRepeatIds: true }).build(
+    selected.map((row, i) => row.with(SHAPE, shapes[i])).filter(row => row[ID] !== null),
+    new Job(systemClock)
+  )
   let next = 0
   return selected.map(row => (row[ID] === null ? null : records[next++]))
 }

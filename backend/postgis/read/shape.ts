@@ -4,11 +4,27 @@
  */
 import type { Position } from 'geojson'
 import type { Geometry } from '../../../model/feature/feature.js'
+import type { Box } from '../../../model/geometry/box.js'
 import { DiscoError } from '../../../runtime/errors.js'
 import { readWkb } from '../../wkb.js'
 import type { Attribute } from '../catalog/discover.js'
 import { type Row, type Run, tryGeometry } from '../database.js'
 import { type Sql, identifier, sql } from '../sql.js'
+
+/**
+ * An area in which a projection was tested to be one to one, so that a query's box can be projected for an index
+ * search.
+ */
+export interface TrustedArea {
+  /** In the projection's coordinates. */
+  native: Box
+  /** In longitude and latitude, round all of `native`. */
+  lonLat: Box
+  /**
+   * Whether x follows from longitude alone and y from latitude alone, as in Mercator's. Then envelopes stay envelopes.
+   */
+  isCylindrical: boolean
+}
 
 /** A geometry or geography column. Statements call its table `t`. */
 export interface GeometryColumn {
@@ -19,11 +35,26 @@ export interface GeometryColumn {
   isComputed: boolean
   /** Whether its type allows nothing but points, which have no edges to bend. */
   hasOnlyPoints: boolean
+  /** Whether it does not allow multi-points either. */
+  hasOnlySinglePoints: boolean
   /** `undefined` where each row has its own. */
   declaredSrid: number | undefined
   stored: Sql
   /** The stored value as a `geometry`, in its own coordinates. */
   planar: Sql
+}
+
+/** What is known of where a column's geometries lie. */
+export interface Placement {
+  column: GeometryColumn
+  /** For each SRID in the column, where its index can be trusted. Longitude and latitude need no such area. */
+  areas: ReadonlyMap<number, TrustedArea | undefined>
+  /** The SRID in which a written geometry is stored. */
+  writtenSrid: number
+  /** No edge is taken to be longer than this many degrees of a great circle. */
+  edgeDegrees: number
+  /** Whether its geometries have so many vertices that it pays to test them in SQL before they are sent. */
+  hasLargeGeometries: boolean
 }
 
 export const LON_LAT = 4326
@@ -37,6 +68,7 @@ export function geometryColumnOf({ name, type, declaration, isComputed }: Attrib
     isGeography: type === 'geography',
     isComputed,
     hasOnlyPoints: /^(Multi)?Point/.test(shape),
+    hasOnlySinglePoints: shape.startsWith('Point'),
     declaredSrid: srid === undefined ? undefined : Number(srid),
     stored,
     planar: sql`${stored}::geometry`
@@ -52,7 +84,7 @@ export function isLonLat(srid: number): boolean {
  * The kinds for which `ST_AsGeoJSON` always writes JSON, given finite numbers. It breaks on an empty point in a
  * MultiPoint.
  */
-function isPlain(geometry: Sql): Sql {
+export function isPlain(geometry: Sql): Sql {
   return sql`GeometryType(${geometry}) IN ('POLYGON', 'POINT', 'LINESTRING', 'MULTIPOLYGON', 'MULTILINESTRING')`
 }
 

@@ -5,8 +5,7 @@ import { DiscoError } from '../../../runtime/errors.js'
 import { mergePatch } from '../../merge-patch.js'
 import { previewOf } from '../../error-text.js'
 import type { Column } from '../catalog/column.js'
-import type { Placement } from '../read/region.js'
-import { LON_LAT, isLonLat } from '../read/shape.js'
+import { LON_LAT, type Placement, isLonLat } from '../read/shape.js'
 import { Sql, sql } from '../sql.js'
 
 const KIND_NAMES = {

@@ -23,7 +23,7 @@ async function candidates(t, id, text) {
       isUtf8: true,
       log: silentLog
     })
-    const { may } = filterBounds(table, parseCql2Text(text, table.collection), true)
+    const { may } = filterBounds(table, parseCql2Text(text, table.collection), { mayConvert: true })
     await run(sql`SET enable_seqscan = off`)
     const [[json]] = await run(sql`EXPLAIN (ANALYZE, FORMAT JSON) SELECT * FROM ${table.name} t WHERE ${may}`)
     return { rows: JSON.parse(json)[0].Plan['Actual Rows'], isIndexed: json.includes('Index Cond') }
