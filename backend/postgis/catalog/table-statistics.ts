@@ -28,6 +28,9 @@ const PAGES_READ = 4096
 const VIEW_ROWS_READ = 200_000
 const SAMPLED_ENVELOPES = 8192
 const SAMPLED_PROPERTIES = 256
+const SAMPLED_VERTICES = 16
+/** A converted position has all its digits. */
+const FULL_VERTEX_BYTES = 39
 /** A later survey reads about this much of the large values that are stored outside a table's pages. */
 const TOAST_BYTES_READ = 64 * 2 ** 20
 /** A feature's GeoJSON without its coordinates and properties. */
@@ -132,7 +135,8 @@ export function surveyAgain(run: Run, surveyed: Surveyed): Promise<Statistics> {
     const [sizes] = await run(sql`WITH RECURSIVE family (oid) AS (
         SELECT format('%I.%I', ${relation.schema}::text, ${relation.name}::text)::regclass::oid
         UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
-      SELECT sum(pg_relation_size(oid)) / current_setting('block_size')::int, sum(pg_relation_size(nullif(reltoastrelid, 0)))
+      SELECT sum(pg_relation_size(oid)) / current_setting('block_size')::int,
+        sum(pg_relation_size(nullif(reltoastrelid, 0)))
       FROM family JOIN pg_class USING (oid)`)
     const sample = sampleOf(surveyed, Number(sizes[0]), Number(sizes[1]))
     const measures = await measure(run, sample.rows)
@@ -187,7 +191,7 @@ function samplerOf(envelopes: readonly Box[]): DensitySampler {
 async function statisticsOf(
   run: Run,
   { relation, properties }: Surveyed,
-  { from, share }: Sample,
+  { from, rows, share }: Sample,
   { count, meanVertices, extents }: Measures,
   envelopes: readonly Box[]
 ): Promise<Statistics> {
@@ -204,10 +208,13 @@ async function statisticsOf(
   }
   if (count === 0) return statistics
   const [[propertyBytes]] = await run(sql`SELECT avg(octet_length(json::text))
-    FROM (SELECT (SELECT row_to_json(p.*) FROM (${selectProperties(properties)}) p) AS json FROM ${from} LIMIT ${SAMPLED_PROPERTIES}) sampled`)
-  // An envelope is two positions, with as many digits as the vertices have.
-  const some = envelopes.slice(0, SAMPLED_PROPERTIES)
-  const vertexBytes = JSON.stringify(some).length / Math.max(1, 2 * some.length) + 1
+    FROM (SELECT (SELECT row_to_json(p.*) FROM (${selectProperties(properties)}) p) AS json FROM ${from}
+      LIMIT ${SAMPLED_PROPERTIES}) sampled`)
+  // A vertex takes what it does as a point, less the 30 characters round it.
+  const [[measured]] =
+    await run(sql`SELECT avg(length(ST_AsGeoJSON(ST_GeometryN(ST_Points(g), 1 + ST_NPoints(g) / 3), 30, 0))) - 30
+    FROM (SELECT g FROM ${rows} WHERE ST_SRID(g) IN (0, 4326) LIMIT ${SAMPLED_VERTICES}) first`)
+  const vertexBytes = Number(measured ?? FULL_VERTEX_BYTES)
   return { ...statistics, featureBytes: Math.round(FRAME_BYTES + Number(propertyBytes) + meanVertices * vertexBytes) }
 }
 

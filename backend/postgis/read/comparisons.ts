@@ -4,7 +4,7 @@ import type { Comparison, Operand } from '../../../model/filter/expression.js'
 import { foldAccents, foldCase } from '../../../model/filter/predicates/text.js'
 import { type Column, isBinaryInteger, isBindable, textIsAmong } from '../catalog/column.js'
 import type { Table } from '../catalog/table.js'
-import { ALWAYS, type Bounds, NEVER, type Sql, UNDECIDED, allOf, anyOf, exactly, sql } from '../sql.js'
+import { type Bounds, NEVER, type Sql, UNDECIDED, allOf, anyOf, exactly, sql } from '../sql.js'
 
 type Literal = string | number | bigint | boolean
 

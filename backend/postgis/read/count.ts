@@ -57,7 +57,8 @@ export async function countMatches(
   const count = async (): Promise<number | undefined> => {
     const [counts] = await run(sql`SELECT count(*), count(*) FILTER (WHERE sure),
         to_json((array_agg(key) FILTER (WHERE sure IS NOT TRUE))[1:${Math.floor(budget.fetchedRows)}::int]::text[])
-      FROM (SELECT ${isExact(bounds) ? ALWAYS : must} AS sure, ${isFoundByIndex(key) ? key.text : sql`NULL::text`} AS key
+      FROM (SELECT ${isExact(bounds) ? ALWAYS : must} AS sure, ${isFoundByIndex(key) ? key.text : sql`NULL::text`}
+        AS key
         FROM ${table.name} t WHERE ${may} LIMIT ${maxRows + 1}) candidates`)
     const [candidates, sure] = counts.slice(0, 2).map(Number)
     if (candidates > maxRows || candidates - sure > budget.fetchedRows) return undefined

@@ -49,7 +49,9 @@ function hasEdges(g: Sql): Sql {
   return sql`CASE WHEN ${isPlain(g)} THEN ST_Length(${g}) + ST_Perimeter(${g}) BETWEEN 1e-30 AND 1e30 END`
 }
 
-/** Its envelope is sure to hold all of it. PostGIS leaves holes out of an envelope, and an invalid one may stick out. */
+/**
+ * Its envelope is sure to hold all of it. PostGIS leaves holes out of an envelope, and an invalid one may stick out.
+ */
 function isEnclosed(g: Sql): Sql {
   return sql`(${hasEdges(g)} AND ${hasNoHoles(g)})`
 }
@@ -130,12 +132,15 @@ export function circleBounds(placement: Placement, [x, y]: Point, radiusMeters: 
   const ofPoint =
     (least: number): Test =>
     g =>
-      sql`CASE WHEN ${pointIsInWorld(g)} THEN ${cosineTo(sql`ST_X(${g})`, sql`ST_Y(${g})`)} >= ${least}::float8 ELSE FALSE END`
+      sql`CASE WHEN ${pointIsInWorld(g)} THEN ${cosineTo(sql`ST_X(${g})`, sql`ST_Y(${g})`)} >= ${least}::float8
+        ELSE FALSE END`
   // No point of an envelope is further from its middle than half its diagonal in degrees.
-  const toMiddle = sql`acos(greatest(-1, least(1, ${cosineTo(sql`(w + e + 720) / 2 - 360`, sql`(s + n + 720) / 2 - 360`)})))`
+  const toMiddle = sql`acos(greatest(-1, least(1,
+    ${cosineTo(sql`(w + e + 720) / 2 - 360`, sql`(s + n + 720) / 2 - 360`)})))`
   const reach = sql`radians(sqrt((e - w + 1e-9) ^ 2 + (n - s + 1e-9) ^ 2)) / 2`
   const ofEnvelope = (g: Sql, test: Sql, beyondWorld: Sql): Sql =>
-    sql`(SELECT CASE WHEN w >= -180 AND s >= -90 AND e <= 180 AND n <= 90 AND w <= e AND s <= n THEN ${test} ELSE ${beyondWorld} END
+    sql`(SELECT CASE WHEN w >= -180 AND s >= -90 AND e <= 180 AND n <= 90 AND w <= e AND s <= n THEN ${test}
+      ELSE ${beyondWorld} END
       FROM (SELECT ST_XMin(b) AS w, ST_YMin(b) AS s, ST_XMax(b) AS e, ST_YMax(b) AS n
         FROM (SELECT ${g}::box3d AS b OFFSET 0) box OFFSET 0) sides)`
   return {

@@ -46,9 +46,11 @@ export async function marginsOf(run: Run, literal: Geometry): Promise<Margins | 
       await run(sql`SELECT grown, CASE WHEN _ST_ContainsProperly(g, shrunk) THEN shrunk END, ST_NPoints(grown)
       FROM (SELECT g, ${buffer(MARGIN_DEGREES)} AS grown,
           CASE WHEN GeometryType(g) ~ 'POLYGON' THEN ${buffer(-MARGIN_DEGREES)} END AS shrunk
-        FROM (SELECT ST_Force2D(ST_SetSRID(ST_GeomFromGeoJSON(${JSON.stringify(literal)}::text), 4326)) AS g OFFSET 0) literal
+        FROM (SELECT ST_Force2D(ST_SetSRID(ST_GeomFromGeoJSON(${JSON.stringify(literal)}::text), 4326))
+          AS g OFFSET 0) literal
         WHERE ST_IsValid(g, 0) OFFSET 0) buffered
-      WHERE ST_IsValid(grown, 0) AND NOT EXISTS (SELECT FROM ST_Dump(g) part WHERE NOT _ST_ContainsProperly(grown, part.geom))`)
+      WHERE ST_IsValid(grown, 0) AND NOT EXISTS (SELECT FROM ST_Dump(g) part
+        WHERE NOT _ST_ContainsProperly(grown, part.geom))`)
     if (rows.length === 0) return undefined
     const [[outer, inner, vertices]] = rows
     return {

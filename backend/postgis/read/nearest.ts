@@ -36,7 +36,9 @@ const LEAST_BOX_DEGREES = 1e-4
 /** Cutting boxes does not get rid of rows in the circle that the filter rejects, so it ends after this many. */
 const MAX_REJECTED_ROWS = 400
 
-/** As `Source.nearest`. It gives `undefined` if PostGIS fails on a geometry, which only a plain query can work round. */
+/**
+ * As `Source.nearest`. It gives `undefined` if PostGIS fails on a geometry, which only a plain query can work round.
+ */
 export async function nearestByIndex(context: ReadContext, query: NearestQuery): Promise<FeatureRecord[] | undefined> {
   if (query.count < 1) return []
   const scanner = new Scanner(context)
@@ -154,7 +156,8 @@ class NearestSearch {
     const found = boxes.map(() => ({ count: 0, envelopes: [] as Box[] }))
     const statement = sql`SELECT ${this.columns}, probe.place, ${this.bounds.may}
       FROM (VALUES ${joined(values)}) probe (place, key),
-        LATERAL (SELECT ${storedColumns(table)} FROM ${table.name} t WHERE ${placement.column.stored} && probe.key LIMIT ${limit}) t,
+        LATERAL (SELECT ${storedColumns(table)} FROM ${table.name} t WHERE ${placement.column.stored} && probe.key
+          LIMIT ${limit}) t,
         ${this.envelope}`
     if (values.length > 0)
       await this.each(statement, row => {
@@ -171,7 +174,9 @@ class NearestSearch {
     )
   }
 
-  /** The pieces of a crowded box, given the envelopes of some rows in it. What cutting cannot thin out goes to `dense`. */
+  /**
+   * The pieces of a crowded box, given the envelopes of some rows in it. What cutting cannot thin out goes to `dense`.
+   */
   private cut(box: Box, envelopes: Box[]): Box[] {
     const [west, south, east, north] = box
     const size = sizeOf(box)
@@ -258,7 +263,9 @@ class NearestSearch {
     })
   }
 
-  /** What the index can order by. For a geometry it is the distance of envelopes, which takes any SRID and any shape. */
+  /**
+   * What the index can order by. For a geometry it is the distance of envelopes, which takes any SRID and any shape.
+   */
   private indexOrder([x, y]: Point): Sql {
     const { column, areas, writtenSrid } = this.context.table.placement
     if (column.isGeography)
@@ -275,11 +282,13 @@ class NearestSearch {
     const { key, placement } = this.context.table
     const { hasOnlySinglePoints, planar } = placement.column
     const isSure = allOf([this.bounds.must, hasOnlySinglePoints ? ALWAYS : sql`GeometryType(${planar}) = 'POINT'`])
-    return sql`${key.text}, ${isSure}, ST_XMin(envelope.box), ST_YMin(envelope.box), ST_XMax(envelope.box), ST_YMax(envelope.box)`
+    return sql`${key.text}, ${isSure}, ST_XMin(envelope.box), ST_YMin(envelope.box),
+      ST_XMax(envelope.box), ST_YMax(envelope.box)`
   }
 
   private get envelope(): Sql {
-    return sql`LATERAL (SELECT ${onServed(this.context.table.placement, g => sql`${g}::box3d`)} AS box OFFSET 0) envelope`
+    return sql`LATERAL (SELECT ${onServed(this.context.table.placement, g => sql`${g}::box3d`)} AS box OFFSET 0)
+      envelope`
   }
 }
 

@@ -9,7 +9,7 @@ import { inSnapshot, isGeometryFault } from '../database.js'
 import { ALWAYS, type Bounds, NEVER, type Sql, allOf, exactly, isExact, sql } from '../sql.js'
 import { FIRST_PAGE_BUDGET, countMatches, laterPageBudget } from './count.js'
 import { checkAnswerSize, storedColumns } from './records.js'
-import { type ReadContext, Scanner } from './scanner.js'
+import { type ReadContext, Scanner, type TakeRecords } from './scanner.js'
 
 /** What to read: the matches with the lowest ids, or more of them. */
 interface Search {
@@ -20,7 +20,9 @@ interface Search {
   maxBytes?: number
 }
 
-/** Where the filter may drop rows, a statement asks for a tenth more and this many, as far as they fit `SPARE_BYTES`. */
+/**
+ * Where the filter may drop rows, a statement asks for a tenth more and this many, as far as they fit `SPARE_BYTES`.
+ */
 const SPARE_ROWS = 32
 const SPARE_BYTES = 64 * 1024
 /** The same share of a long page's own bytes may be spare too. */
@@ -164,7 +166,10 @@ export class TableReader {
   }
 
   /** Gathers the wanted records of the batches that `take` is given. */
-  private collector({ matches, after, maxBytes = Infinity }: Search, limit: number) {
+  private collector(
+    { matches, after, maxBytes = Infinity }: Search,
+    limit: number
+  ): { found: FeatureRecord[]; take: TakeRecords } {
     const { job, limits } = this.context
     const isWanted: Matcher =
       after === undefined ? matches : record => compareIds(record.id, after) > 0 && matches(record)
@@ -185,7 +190,9 @@ export class TableReader {
     return { found, take }
   }
 
-  /** Whether there seem to be fewer candidates than `rowLimit`. A read with `maxBytes` is a fill, which expects that. */
+  /**
+   * Whether there seem to be fewer candidates than `rowLimit`. A read with `maxBytes` is a fill, which expects that.
+   */
   private async mayHoldAll({ bounds, count, after, maxBytes }: Search, rowLimit: number): Promise<boolean> {
     const { run, table } = this.context
     if (after !== undefined || count < MIN_ROWS_TO_TRY_UNSORTED || !table.key.isEnforced) return false
@@ -213,7 +220,8 @@ export class TableReader {
     const { key, name, collection } = table
     const stride = Math.ceil(Math.sqrt(rowLimit * Math.max(rowLimit, collection.featureCount)))
     const keys = await run(sql`SELECT ${key.text}
-      FROM (SELECT ${storedColumns(table)} FROM ${name} t WHERE ${key.after(after!)} ORDER BY ${key.order} LIMIT ${stride}) t
+      FROM (SELECT ${storedColumns(table)} FROM ${name} t WHERE ${key.after(after!)} ORDER BY ${key.order}
+        LIMIT ${stride}) t
       WHERE ${bounds.may} ORDER BY ${key.order} LIMIT ${rowLimit}`)
     return keys.length === rowLimit ? key.among(keys.map(([text]) => text!)) : undefined
   }

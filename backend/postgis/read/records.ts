@@ -46,14 +46,16 @@ export function selectFeatures(table: Table, { condition, limit, isOrdered, isRa
   const geometry = isRaw ? column.planar : inLonLat(column.planar, column, [...areas.keys()])
   // OFFSET 0 is an optimisation fence. Without it, the planner would repeat the conversion at each use of the geometry.
   const fence = isLonLat(column.declaredSrid ?? -1) && !column.isGeography ? sql`` : sql`OFFSET 0`
-  const shape = isRaw ? sql`s.g` : shapeOf(sql`s.g`)
+  const shape = isRaw ? sql`s.g` : shapeOf(sql`s.g`, column.hasOnlySinglePoints)
   return sql`SELECT ${key.text}, ${typeColumn?.served ?? sql`NULL`}, row_to_json(p.*), ${shape}
     FROM (SELECT ${storedColumns(table)} FROM ${table.name} t
         WHERE ${condition} ${isOrdered ? sql`ORDER BY ${key.order}` : sql``} LIMIT ${limit}) t,
       LATERAL (${selectProperties(columns)}) p, LATERAL (SELECT ${geometry} AS g ${fence}) s`
 }
 
-/** Makes records from the rows of one `selectFeatures`, batch by batch, copying the database's JSON without parsing it. */
+/**
+ * Makes records from the rows of one `selectFeatures`, batch by batch, copying the database's JSON without parsing it.
+ */
 export class RecordBuilder {
   private scratch = Buffer.alloc(0)
   private lastKey: string | null = null

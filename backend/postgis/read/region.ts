@@ -95,7 +95,9 @@ export function searchKeys(placement: Placement, box: Box): Sql[] | undefined {
   return keys.every(each => each !== undefined) ? keys.flat() : undefined
 }
 
-/** The box less a rim wider than the rounding of stored envelopes, which have single precision; `null` if none is left. */
+/**
+ * The box less a rim wider than the rounding of stored envelopes, which have single precision; `null` if none is left.
+ */
 export function shrunk(box: Box): Box | null {
   const rim = (1 + Math.max(...box.map(Math.abs))) * 2 ** -22
   const core = widened(box, -rim, -rim)

@@ -79,7 +79,8 @@ export class Scanner {
     const builder = new RecordBuilder(table)
     const isRaw = this.isolatesBadGeometry
     await run(
-      sql`DECLARE candidates NO SCROLL CURSOR FOR ${selectFeatures(table, { condition, limit: null, isOrdered, isRaw })}`
+      sql`DECLARE candidates NO SCROLL CURSOR FOR
+        ${selectFeatures(table, { condition, limit: null, isOrdered, isRaw })}`
     )
     for (let read = 0; missing() > 0;) {
       const size = Math.ceil(Math.min(Math.max(missing(), read), BATCH_ROWS, BATCH_BYTES / this.featureBytes))

@@ -99,7 +99,9 @@ function straightened(geometry: Sql): Sql {
  * `srids` is NULL: the index is not searched for it, and a feature must look the same to every query.
  */
 export function inLonLat(geometry: Sql, column: GeometryColumn, srids: readonly number[]): Sql {
-  const linear = sql`CASE WHEN ${isPlain(geometry)} THEN ${geometry} ELSE ${straightened(geometry)} END`
+  const linear = column.hasOnlySinglePoints
+    ? geometry
+    : sql`CASE WHEN ${isPlain(geometry)} THEN ${geometry} ELSE ${straightened(geometry)} END`
   const converted = sql`ST_Transform(${linear}, 4326)`
   if (column.declaredSrid !== undefined) return isLonLat(column.declaredSrid) ? geometry : converted
   return sql`CASE WHEN ST_SRID(${geometry}) IN (0, 4326) THEN ${geometry}
@@ -107,8 +109,10 @@ export function inLonLat(geometry: Sql, column: GeometryColumn, srids: readonly 
 }
 
 /** A geometry in longitude and latitude as a shape: its GeoJSON with every digit, or else its WKB in hex. */
-export function shapeOf(geometry: Sql): Sql {
-  return sql`CASE WHEN ${isPlain(geometry)} THEN ST_AsGeoJSON(${geometry}, 30, 0)
+export function shapeOf(geometry: Sql, isPoint = false): Sql {
+  const json = sql`ST_AsGeoJSON(${geometry}, 30, 0)`
+  if (isPoint) return json
+  return sql`CASE WHEN ${isPlain(geometry)} THEN ${json}
     ELSE encode(ST_AsBinary(${straightened(geometry)}), 'hex') END`
 }
 

@@ -85,7 +85,8 @@ test('a table that was empty is surveyed again, searched by few rows, and export
 
 test('an abort ends a query whose rows are already arriving, in the database too', async t => {
   await server.query(`CREATE TABLE pace AS SELECT 10 AS count;
-    CREATE VIEW endless AS SELECT n AS id, ST_Point(1, 1, 4326) AS geom FROM (SELECT generate_series(1, count) n FROM pace) s`)
+    CREATE VIEW endless AS SELECT n AS id, ST_Point(1, 1, 4326) AS geom FROM (SELECT generate_series(1, count) n
+      FROM pace) s`)
   const source = await serve(t, 'endless')
   await server.query('UPDATE pace SET count = 200000')
   const controller = new AbortController()

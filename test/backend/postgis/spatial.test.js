@@ -57,10 +57,12 @@ const TABLES = {
 }
 
 async function fill(t, name, { type, shape = 'p', oddities = [], isBare = false, only = 'TRUE' }) {
-  await server.query(`SELECT setseed(0.25); CREATE TABLE ${name} (${isBare ? 'tag int' : 'id int PRIMARY KEY'}, n int, geom ${type});
+  await server.query(`SELECT setseed(0.25); CREATE TABLE ${name} (${isBare ? 'tag int' : 'id int PRIMARY KEY'}, n
+    int, geom ${type});
     INSERT INTO ${name} SELECT ${isBare ? 'n % 3' : 'n * 7919 % 10007'}, n % 100, ${shape}
       FROM (SELECT n, ${POINT} AS p FROM generate_series(1, 1000) n WHERE ${only}) points;
-    INSERT INTO ${name} VALUES (20000, 1, NULL) ${oddities.map((wkt, i) => `, (${20001 + i}, 1, 'SRID=4326;${wkt}')`).join('')};
+    INSERT INTO ${name} VALUES (20000, 1, NULL)
+      ${oddities.map((wkt, i) => `, (${20001 + i}, 1, 'SRID=4326;${wkt}')`).join('')};
     ${isBare ? '' : `CREATE INDEX ON ${name} USING gist (geom)`}; ANALYZE ${name}`)
   const log = recordingLog()
   const source = await serve(t, name, {}, { log })
