@@ -1,8 +1,9 @@
 /** Prepares a filter's geometry literals for SQL. */
+import type { Position } from 'geojson'
 import type { Geometry } from '../../../model/feature/feature.js'
 import { type Expression, geometryFirst } from '../../../model/filter/expression.js'
 import { type Box, boxUnion } from '../../../model/geometry/box.js'
-import { piecesOf, someEdge } from '../../../model/geometry/pieces.js'
+import { piecesOf } from '../../../model/geometry/pieces.js'
 import { widened } from '../catalog/projection.js'
 import { type Run, isGeometryFault } from '../database.js'
 import { type Sql, sql } from '../sql.js'
@@ -73,7 +74,7 @@ export function stripsOf(literal: Geometry, [west, south, east, north]: Box): Bo
   if (width < MARGIN_DEGREES || north - south < MARGIN_DEGREES) return undefined
   const strips = new Map<number, Box>()
   const stripAt = (x: number): number => Math.min(STRIPS - 1, Math.floor((x - west) / width))
-  someEdge(piecesOf(literal), (from, to) => {
+  const addEdge = (from: Position, to: Position): void => {
     const [[x0, y0], [x1, y1]] = from[0] <= to[0] ? [from, to] : [to, from]
     const [first, last] = [stripAt(x0), stripAt(x1)]
     const yAt = (x: number): number => y0 + (y1 - y0) * Math.max(0, Math.min(1, (x - x0) / (x1 - x0)))
@@ -85,8 +86,9 @@ export function stripsOf(literal: Geometry, [west, south, east, north]: Box): Bo
       const box: Box = [left, Math.min(a, b), right, Math.max(a, b)]
       strips.set(strip, boxUnion(strips.get(strip) ?? box, box))
     }
-    return false
-  })
+  }
+  // A point is an edge of no length.
+  for (const path of piecesOf(literal).paths) path.forEach((to, i) => addEdge(path[Math.max(0, i - 1)], to))
   const boxes = [...strips.values()].map(box => widened(box, MARGIN_DEGREES, MARGIN_DEGREES))
   const area = boxes.reduce((sum, box) => sum + (box[2] - box[0]) * (box[3] - box[1]), 0)
   return area <= MAX_STRIP_SHARE * (east - west) * (north - south) ? boxes : undefined
