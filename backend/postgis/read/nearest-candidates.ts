@@ -3,8 +3,9 @@ import { type FeatureRecord, repack } from '../../../model/feature/record.js'
 import { filterInTurns } from '../../../model/filter/deferral.js'
 import { type Matcher, compileFilter } from '../../../model/filter/evaluate.js'
 import { type Box, boxUnion } from '../../../model/geometry/box.js'
+import { deferring } from '../../../model/geometry/deferring.js'
 import { relates } from '../../../model/geometry/relate.js'
-import { MAX_DISTANCE_METERS, recordDistanceMeters } from '../../../model/geometry/sphere.js'
+import { MAX_DISTANCE_METERS, Ruler } from '../../../model/geometry/sphere.js'
 import type { NearestQuery } from '../../../model/query/source.js'
 import { Heap } from '../../../runtime/heap.js'
 import { isFoundByIndex } from '../catalog/key.js'
@@ -27,6 +28,8 @@ const FETCH_BYTES = 256 * 1024
 /** The rows that a search for the nearest has come across. It fetches only those that may be in the answer. */
 export class NearestCandidates {
   private readonly matches: Matcher
+  /** It may throw a `Deferral`, as `matches` may. */
+  private readonly metersTo: (record: FeatureRecord) => number
   private readonly seen = new Set<string>()
   /** Rows whose fetching can lower the bound, nearest first. */
   private readonly unsure = new Heap<Candidate>((a, b) => a.leastMeters < b.leastMeters)
@@ -45,6 +48,8 @@ export class NearestCandidates {
     private readonly query: NearestQuery
   ) {
     this.matches = compileFilter(query.filter, context.table.collection, relates, { mayDefer: true })
+    const ruler = new Ruler(query.center)
+    this.metersTo = deferring(record => ruler.metersTo(record), { op: 'distance', center: query.center })
     this.maxMeters = Math.min(query.radiusMeters ?? Infinity, MAX_DISTANCE_METERS)
   }
 
@@ -116,15 +121,15 @@ export class NearestCandidates {
     const condition = allOf([key.among(candidates.map(each => each.key)), place])
     await this.scanner.select({ condition, limit: null, isOrdered: !key.isEnforced }, async batch => {
       const kept: Array<{ record: FeatureRecord; meters: number }> = []
-      for (const record of await filterInTurns(batch, this.matches, job)) {
-        const meters = recordDistanceMeters(this.query.center, record)
-        if (job.isDue) await job.pause()
-        if (meters > this.boundMeters) continue
+      const keep = (record: FeatureRecord): boolean => {
+        const meters = this.metersTo(record)
+        if (meters > this.boundMeters) return false
         kept.push({ record, meters })
         onMatch?.(meters)
+        return true
       }
+      const records = await filterInTurns(await filterInTurns(batch, this.matches, job), keep, job)
       // A few are copied, since a record keeps its whole batch in memory.
-      const records = kept.map(({ record }) => record)
       const held = 2 * kept.length < batch.length ? repack(records) : records
       held.forEach((record, i) => this.fetched.push({ record, meters: kept[i].meters }))
     })
