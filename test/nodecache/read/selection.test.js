@@ -95,9 +95,9 @@ const condition = deeper(deeper(attribute))
 const filters = fc.oneof(condition, words(region, 'AND', condition), deeper(words('(', region, 'AND', condition, ')')))
 
 /** Cells as a store holds them, with a few features appended. */
-function cachedCells(held, keys) {
+async function cachedCells(held, keys) {
   const shared = new SharedRecords(() => {})
-  const contents = dealToCells(packFeatures(held, 'type'), [{ types: 'all', cells: keys }], layout)
+  const contents = await dealToCells(packFeatures(held, 'type'), [{ types: 'all', cells: keys }], layout, IDLE)
   return keys.map(key => {
     const box = layout.grid.box(key)
     const content = contents.get(key)
@@ -123,8 +123,8 @@ const IDLE = { isDue: false }
 const BUSY = { isDue: true, pause: async () => {} }
 
 test('cached and fetched cells give what the oracle gives, for any filter', async t => {
-  const cells = cachedCells(features, KEYS)
-  const whole = cachedCells(features, [WHOLE_COLLECTION])
+  const cells = await cachedCells(features, KEYS)
+  const whole = await cachedCells(features, [WHOLE_COLLECTION])
   for (const cql of fc.sample(filters, { seed: 2, numRuns: 500 })) {
     const filter = parseCql2Text(cql, collection)
     const expected = features.filter(feature => oracleMatches(filter, feature, collection))
@@ -140,8 +140,8 @@ test('cached and fetched cells give what the oracle gives, for any filter', asyn
   }
 })
 
-test.serial('an ordinary hit neither pauses nor parses, and a short page makes only its own records', t => {
-  const cells = cachedCells(features, KEYS)
+test.serial('an ordinary hit neither pauses nor parses, and a short page makes only its own records', async t => {
+  const cells = await cachedCells(features, KEYS)
   const cql = "S_INTERSECTS(geom, BBOX(0, 0, 2, 2)) AND (n > 0 OR name LIKE 'C%' OR from < to)"
   const all = features.filter(feature => oracleMatches(parseCql2Text(cql, collection), feature, collection))
   const { parse } = FeatureRecord.prototype
@@ -163,7 +163,7 @@ test('cells are tested as they were when they were added, through pauses and def
   const long = features.map((feature, i) =>
     i % 15 === 0 ? { ...feature, properties: { name: `${'É'.repeat(20_000)}cafe` } } : feature
   )
-  const cells = cachedCells(long, KEYS)
+  const cells = await cachedCells(long, KEYS)
   const cql = "S_INTERSECTS(geom, BBOX(0, 0, 2, 2)) AND CASEI(name) LIKE '%caf_'"
   const selection = selectionOf(cql, cells)
   const evaluating = selection.evaluate(BUSY)
