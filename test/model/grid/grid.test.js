@@ -83,3 +83,19 @@ test('cells are no smaller than the features, and no data or one spot is no trou
   t.is(densityOf(2000, () => [1, 1, 1, 1]).gridLevel, MIN_GRID_LEVEL)
   t.like(densityOf(0), { extent: null, featureCount: 0, sample: [] })
 })
+
+test('a key of any level names one cell, which lies in its ancestors and in no other cell of their levels', t => {
+  const place = fc.tuple(fc.double({ min: -180, max: 180, noNaN: true }), fc.double({ min: -90, max: 90, noNaN: true }))
+  checkProperty(t, 1000, [level, level, level, place, place], (own, a, b, [x, y], elsewhere) => {
+    const grid = new Grid(own)
+    const [coarse, fine] = [Math.min(a, b), Math.max(a, b)]
+    const cell = grid.atLevel(fine).cellAt(x, y)
+    const alone = new Grid(fine)
+    assert.ok(grid.has(cell))
+    assert.equal(grid.levelOf(cell), fine)
+    assert.deepEqual(grid.box(cell), alone.box(alone.cellAt(x, y)))
+    for (const other of [grid.ancestor(cell, coarse), grid.atLevel(coarse).cellAt(...elsewhere)])
+      assert.equal(grid.contains(other, cell), boxContains(grid.box(other), grid.box(cell)))
+    assert.ok(grid.contains(grid.ancestor(cell, coarse), cell))
+  })
+})
