@@ -88,7 +88,15 @@ class Compiler {
         const boxes = filter.args.map(arg => (arg.op === 'spatial' ? boxesOf(arg) : undefined))
         const parts = filter.args.filter((_, i) => boxes[i] === undefined).map(arg => this.compile(arg, keepsUnknown))
         if (parts.length < filter.args.length)
-          parts.push(onGeometry(compileBoxes(boxes.flatMap(some => some ?? [])), RANKS.box))
+          parts.push(
+            onGeometry(
+              compileBoxes(
+                boxes.flatMap(some => some ?? []),
+                this.mayDefer
+              ),
+              RANKS.box
+            )
+          )
         return joined(parts, tests => junction(tests, true))
       }
       case 'not': {
@@ -105,7 +113,7 @@ class Compiler {
         return { read, input: TYPE_READER.input, rank: RANKS.type }
       }
       case 'near':
-        return onGeometry(compileNear(filter.center, filter.radiusMeters), RANKS.near)
+        return onGeometry(compileNear(filter.center, filter.radiusMeters, this.mayDefer), RANKS.near)
       case 'spatial': {
         const test = this.compileSpatial(filter)
         const rank = boxesOf(filter) === undefined ? RANKS.relation : RANKS.box

@@ -1,9 +1,9 @@
 import type { Geometry } from '../feature/feature.js'
-import { BoxTree, type OfBox } from './box-tree.js'
 import type { Box } from './box.js'
-import { spend } from './steps.js'
+import { type OfBox, PackedRTree } from './packed-rtree.js'
 import { piecesOf } from './pieces.js'
 import { crossesRay, edgeIntersectsBox } from './planar.js'
+import { spend } from './steps.js'
 
 /** The roles of a path. A point is a line with one edge of no length. A hole belongs to the shell before it. */
 export const LINE = 0
@@ -57,7 +57,7 @@ export class Outline {
   private chunkCount = 0
   private pathStart = 0
   private shell = -1
-  private tree: BoxTree | undefined
+  private tree: PackedRTree | undefined
   private load: PositionLoader | undefined
 
   constructor(private readonly chunkEdges = 2 ** 20) {}
@@ -119,8 +119,7 @@ export class Outline {
         envelope[axis + 2] = Math.max(envelope[axis + 2], (leaves[4 * chunk + axis + 2] = most))
       }
     }
-    if (chunkCount > 2 || (chunkCount > 0 && load !== undefined))
-      this.tree = new BoxTree(leaves, envelope, this.pathCount <= 4)
+    if (chunkCount > 2 || (chunkCount > 0 && load !== undefined)) this.tree = new PackedRTree(leaves)
     this.chunks = chunks.slice(0, FIELDS * chunkCount)
     if ((this.load = load) !== undefined) this.xy = NO_POSITIONS
     return this
@@ -133,7 +132,7 @@ export class Outline {
     return false
   }
 
-  /** See `BoxTree.nearestFirst`. Without an index, chunks are visited in their own order. */
+  /** See `PackedRTree.nearestFirst`. Without an index, chunks are visited in their own order. */
   nearestFirst(boundOf: OfBox<number>, limit: number, visit: ChunkVisitor<number>): void {
     if (this.tree !== undefined) return this.tree.nearestFirst(boundOf, limit, chunk => this.visit(chunk, visit))
     for (let chunk = 0; chunk < this.chunkCount && limit > 0; chunk++) limit = this.visit(chunk, visit)

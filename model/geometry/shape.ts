@@ -1,12 +1,15 @@
 import type { Position } from 'geojson'
 import type { Geometry } from '../feature/feature.js'
 import { type Box, boxesIntersect, envelopeOf, splitAtAntimeridian } from './box.js'
-import { spend } from './steps.js'
 import { DIMENSIONS, type Outline, outlineOfGeometry } from './outline.js'
 import { someEdgePair } from './placement.js'
 import { edgesCross } from './planar.js'
+import { spend } from './steps.js'
 
-const MAX_EDGE_PAIRS = 1_000_000
+/** How many more pairs of edges may be compared. One filter's geometries share a budget. */
+export class PairBudget {
+  left = 1_000_000
+}
 
 /** One point, line or polygon of a geometry. */
 interface Part {
@@ -37,20 +40,19 @@ export class Shape {
   }
 
   /** Whether its edges cross each other more than `maxCrossings` times, or lie too densely to count that quickly. */
-  isTangled(maxCrossings: number): boolean {
-    return this.countCrossings(maxCrossings) > maxCrossings
+  isTangled(maxCrossings: number, pairs?: PairBudget): boolean {
+    return this.countCrossings(maxCrossings, pairs) > maxCrossings
   }
 
   /** Stops counting once past `max`. Infinite if the edges lie too densely. */
-  countCrossings(max: number): number {
-    let pairs = 0
+  countCrossings(max: number, pairs = new PairBudget()): number {
     let crossings = 0
     someEdgePair(this.outline, this.outline, (a, i, b, j) => {
       // Each pair is found from both its edges.
       if (i < j && edgesCross(a, i, b, j)) crossings++
-      return ++pairs > MAX_EDGE_PAIRS || crossings > max
+      return --pairs.left < 0 || crossings > max
     })
-    return pairs > MAX_EDGE_PAIRS ? Infinity : crossings
+    return pairs.left < 0 ? Infinity : crossings
   }
 
   /**

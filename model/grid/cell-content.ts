@@ -3,6 +3,7 @@ import type { FeatureRecord } from '../feature/record.js'
 import type { TypeSet } from '../feature/type-hierarchy.js'
 import type { Box } from '../geometry/box.js'
 import { recordIntersectsBox } from '../geometry/intersects.js'
+import { indexInTurns, lacksIndex } from '../geometry/record-outline.js'
 import { type CellGroup, type Layout, cellFinder, cellsOf } from './cells.js'
 import { type CellKey, Grid, WHOLE_COLLECTION } from './grid.js'
 
@@ -36,6 +37,7 @@ export async function dealToCells(
   for (let i = 0; i < records.length; i++) {
     const record = records[i]
     const { envelope, type } = record
+    if (lacksIndex(record)) await indexInTurns(record, job)
     someCellNear(envelope, key => {
       const { types, inner, crossing } = contents.get(key)!
       if (!hierarchy.has(types, type)) return false

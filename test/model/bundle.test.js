@@ -26,6 +26,6 @@ test('what a browser needs of the model loads neither jsts nor the whole of Turf
     'filter/cql2/text',
     'filter/cql2/json'
   ]
-  t.deepEqual([...new Set(entries.flatMap(packagesOf))].sort(), ['@turf/distance', 'robust-predicates'])
+  t.deepEqual([...new Set(entries.flatMap(packagesOf))].sort(), ['@turf/distance', 'flatbush', 'robust-predicates'])
   t.true(packagesOf('geometry/relate').includes('jsts'))
 })

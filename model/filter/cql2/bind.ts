@@ -2,7 +2,7 @@ import { quote } from '../../../runtime/errors.js'
 import type { Collection } from '../../feature/collection.js'
 import { envelopeOf } from '../../geometry/box.js'
 import { piecesOf } from '../../geometry/pieces.js'
-import { Shape } from '../../geometry/shape.js'
+import { PairBudget, Shape } from '../../geometry/shape.js'
 import {
   ARITHMETIC_OPERATORS,
   COMPARISONS,
@@ -44,6 +44,7 @@ export function bindFilter(syntax: Syntax, collection: Collection): Expression {
 
 class Binder {
   private readonly tally = new Tally()
+  private readonly edgePairs = new PairBudget()
   private depth = 0
   private propertiesSeen = 0
 
@@ -184,7 +185,7 @@ class Binder {
     // A matrix is built from every crossing, and n edges can have n² of them.
     if (
       needsMatrix(relation) &&
-      new Shape({ type: 'GeometryCollection', geometries }).isTangled(FILTER_LIMITS.crossings)
+      new Shape({ type: 'GeometryCollection', geometries }).isTangled(FILTER_LIMITS.crossings, this.edgePairs)
     ) {
       throw filterError(
         call.place,

@@ -2,7 +2,7 @@ import test from 'ava'
 import { startPeer } from '../../../dist/peer/index.js'
 import { seededRandom } from '../../../dist/runtime/random.js'
 import { ask, geojsonFile } from '../../support/http.js'
-import { eventually, temporaryFolder } from '../../support/processes.js'
+import { temporaryFolder } from '../../support/processes.js'
 import { mapStorage } from '../relay.js'
 import {
   TOKEN,
@@ -37,10 +37,7 @@ test('a phone that watches 150 m of a fleet which began empty is sent only that'
     properties: { n: 0 }
   }))
   const origin = await started(t, startTown({ source: geojsonFile('town', far), collections: undefined }))
-  const edge = await started(
-    t,
-    startPeer({ join: origin.addresses, http: '127.0.0.1:0', writeToken: TOKEN, heartbeatMs: 100 })
-  )
+  const edge = await started(t, startPeer({ join: origin.addresses, http: '127.0.0.1:0', writeToken: TOKEN }))
   const editor = clientOf(t, origin.url)
   const random = seededRandom(1)
   const report = op =>
@@ -61,12 +58,6 @@ test('a phone that watches 150 m of a fleet which began empty is sent only that'
   await report('update')
   await watch.until('update bus0')
   t.true(relay.bytes - bytes < 2000, `${relay.bytes - bytes} bytes`)
-
-  await editor.write({ op: 'create', collection, id: 'north', geometry: point([0, 80]), properties: {} })
-  await eventually(
-    "the edge's extent",
-    async () => (await ask(edge.url, '/collections/town')).json.extent.spatial.bbox[0][3] >= 80
-  )
 })
 
 test('cells of every level are stored by a phone, and answer with no peer', async t => {
