@@ -7,8 +7,9 @@ export const longSuites = [
   'client/browser',
   'docs/tutorial',
   'peer/console/page',
+  'peer/workers/processes',
   'peer/{cli/command-line,lifecycle,postgis,processes}',
-  'peer/http/ogc/{cql2-suite,watch-buses,writes-embedded,writes-postgis}',
+  'peer/http/ogc/{cached-items,cql2-suite,watch-buses,writes-embedded,writes-postgis}',
   'sim/commands',
   'sim/scenarios/{scenarios,watches,writes,writes-pausing}'
 ].map(name => `test/${name}.test.js`)

@@ -115,8 +115,7 @@ async function query(
     } = await client.get(`${path}?${search.toString()}&limit=1`, 'features')
     if (typeof numberMatched === 'number') return print(`${Math.min(numberMatched, limit)}\n`)
   }
-  // A page of nearest features is in order of distance only if it holds them all.
-  search.set('limit', String(Math.min(search.has('nearest') ? Infinity : limit, HTTP_LIMITS.pageFeatures)))
+  search.set('limit', String(Math.min(limit, HTTP_LIMITS.pageFeatures)))
   if (explain === true) {
     const { body } = await client.get(`${path}?${search.toString()}&explain=true`, 'explain')
     return print((body.explain as unknown as Plan[]).map(planText).join('\n'))

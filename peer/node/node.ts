@@ -34,12 +34,11 @@ import type { Log } from '../../runtime/log.js'
 import { StoppableClock } from '../../runtime/stoppable-clock.js'
 import { PARENT_REQUESTS } from '../../wire/rpc/protocol.js'
 import { useGeometryThreads } from './geometry-threads.js'
+import { DEFAULT_CACHE_BYTES } from '../defaults.js'
 import { ClientPushPlugin } from './client-push-plugin.js'
 import { ClusterCrawler } from './cluster-crawler.js'
 import type { NodeEnvironment, NodeSettings, NodeStatus, PeerNode } from './peer-node.js'
 import { QueryCounter } from './query-counter.js'
-
-const DEFAULT_CACHE_BYTES = 256 * 1024 * 1024
 
 /**
  * Each level of the change tree confirms its position this many times within the staleness bound, so that a hit seldom
@@ -53,7 +52,7 @@ const MIN_CONFIRM_MS = 20
  * closes the network and rejects with the reason.
  */
 export async function startNode(
-  { network, source, ...environment }: NodeEnvironment,
+  { network, source, onWritten, ...environment }: NodeEnvironment,
   settings: NodeSettings = {}
 ): Promise<PeerNode> {
   const clock = new StoppableClock(environment.clock)
@@ -139,7 +138,10 @@ export async function startNode(
       feature: async (collection, id, signal) => access.feature(layouts.of(collection).collection.id, id, signal),
       async write(batch) {
         const committed = await access.write(checkBatch(batch, layouts))
-        for (const { collection } of batch.writes) coordinator.noteWrite(collection, committed.position)
+        const { position } = committed
+        const collections = [...new Set(batch.writes.map(({ collection }) => collection))]
+        for (const collection of collections) coordinator.noteWrite(collection, position)
+        await onWritten?.(collections.map(collection => ({ collection, position })))
         return committed
       }
     }
@@ -159,6 +161,7 @@ export async function startNode(
     const node: PeerNode = {
       ...api,
       item: (query, signal) => queries.count(() => coordinator.feature(query, cache, access, signal)),
+      noteWrite: (collection, position) => coordinator.noteWrite(collection, position),
       catalog,
       feed,
       watches,

@@ -1,3 +1,4 @@
+import type { Position } from '../../model/change/change.js'
 import type { Feed } from '../../model/change/feed.js'
 import type { Committed, WriteBatch } from '../../model/change/write.js'
 import type { Catalog } from '../../model/feature/collection.js'
@@ -28,6 +29,8 @@ export interface NodeEnvironment {
   log: Log
   /** Makes the node an origin. Without it the node is an edge, and must join. */
   source?: Source
+  /** Told of each committed write, which is acknowledged only once this resolves. */
+  onWritten?: (writes: Array<{ collection: string; position: Position | undefined }>) => Promise<void>
 }
 
 export interface NodeSettings extends WatchSettings {
@@ -74,6 +77,8 @@ export interface PeerNode {
   feature: (collection: string, id: string, signal?: AbortSignal) => Promise<FeatureRecord | undefined>
   /** Resolves once the back end has committed the batch. From then on, queries that enter here show it. */
   write: (batch: WriteBatch) => Promise<Committed>
+  /** From now on, queries that enter here show a write that was made through another peer. */
+  noteWrite: (collection: string, position: Position | undefined) => void
   /** The changes that reach this peer. */
   readonly feed: Feed
   /** Rules, and the pushes to their subscribers. */

@@ -2,10 +2,11 @@ import { once } from 'node:events'
 import type { Log } from '../../runtime/log.js'
 import type { PeerStatus } from '../http/ops/status.js'
 import type { HttpServer } from '../http/server/server.js'
+import type { PeerNode } from '../node/peer-node.js'
 import type { PeerOptions } from '../options.js'
 import { type KillablePeer, type Peer, type WorkerHost, launchPeer } from '../peer.js'
 import { Channel } from './channel.js'
-import type { SupervisorCalls, WorkerCalls, WorkerSetup } from './protocol.js'
+import type { SupervisorCalls, WorkerCalls, WorkerSetup, WriteNotice } from './protocol.js'
 
 /** What the command adds to a worker's peer. */
 export interface WorkerHooks {
@@ -20,6 +21,7 @@ export class Worker {
   private starting?: Promise<KillablePeer>
   private peer?: KillablePeer
   private http?: HttpServer
+  private node?: PeerNode
   private isDraining = false
   private hasFinished = false
 
@@ -28,7 +30,7 @@ export class Worker {
       start: setup => this.start(setup),
       accept: socket => void (socket !== undefined && this.http?.accept(socket)),
       status: () => this.peer?.status(),
-      noteWrites: () => {},
+      noteWrites: writes => this.noteWrites(writes),
       drain: () => {
         this.isDraining = true
         this.http?.drain()
@@ -70,14 +72,19 @@ export class Worker {
         this.http = http
         void supervisor.call('listening')
       },
-      onJoined: async (_, membership) => {
+      onJoined: async (node, membership) => {
+        this.node = node
         signal.throwIfAborted()
-        const joined = supervisor.call('joined', membership)
+        const joined = supervisor.call('joined', membership).then(writes => this.noteWrites(writes))
         await Promise.race([joined, once(signal, 'abort')])
         signal.throwIfAborted()
       },
       onWritten: writes => supervisor.call('written', writes)
     }
+  }
+
+  private noteWrites(writes: WriteNotice[]): void {
+    for (const { collection, position } of writes) this.node?.noteWrite(collection, position)
   }
 
   private async finish(): Promise<void> {

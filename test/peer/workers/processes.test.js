@@ -327,3 +327,23 @@ withPostgis('two workers reach PostGIS, so that misses are answered while either
   await answersAll(t, peer)
   t.is((await restarted(peer, [1, 0, 0]))[0].role, 'origin')
 })
+
+/** Each write goes to one worker, and the reads that follow it to all. */
+async function readsItsWrites(t, peer) {
+  await answersAll(t, peer, 18)
+  for (let levels = 100; levels < 120; levels++) {
+    t.is((await write(peer, 'PATCH', '/1', { properties: { levels } })).status, 200)
+    const pages = await Promise.all([1, 2, 3].map(() => askAnew(peer, ALL)))
+    for (const { json } of pages) t.is(json.features.find(({ id }) => id === 1).properties.levels, levels)
+  }
+}
+
+test.serial('a write shows at once at every worker', async t => {
+  const lazily = ['--max-staleness', '1h', '--updates', 'lazy']
+  await readsItsWrites(t, await startPeerProcess([...town(), '--workers', '3', ...lazily], WRITES))
+})
+
+withPostgis('a write to a table with no change log shows at once at every worker', async t => {
+  const args = ['--source', (await townInPostgis(t)).url, '--workers', '3', '--revalidate-after', 'never']
+  await readsItsWrites(t, await startPeerProcess(args, WRITES))
+})
