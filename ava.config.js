@@ -3,7 +3,8 @@
  * CI does both.
  */
 export const longSuites = [
-  'backend/postgis/{changes,track,writes}',
+  'backend/embedded/reads',
+  'backend/postgis/{changes,read-sizes,spatial,track,writes}',
   'client/browser',
   'docs/tutorial',
   'peer/console/page',

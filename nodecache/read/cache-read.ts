@@ -296,7 +296,7 @@ export class CacheRead {
     }
     return query.after === undefined && count <= query.limit
       ? withLazyRecords(part, selected)
-      : Object.assign(part, pageOf(selected.records(), query))
+      : Object.assign(part, selected.page?.(query) ?? pageOf(selected.records(), query))
   }
 
   /** A coarser cell reaches into other parts of the query, whose matches must not be counted here as well. */

@@ -19,7 +19,6 @@ import { TYPE_PARENTS, contractFeatures, filterMaker, numberId, textId } from '.
 
 const FEATURES = { numbered: contractFeatures(numberId), named: contractFeatures(textId) }
 const RECORDS = { numbered: packFeatures(FEATURES.numbered, 'type'), named: packFeatures(FEATURES.named, 'type') }
-const IGNORES_MAX_BYTES = ['postgis']
 const cleanups = []
 let dataDir
 
@@ -226,7 +225,6 @@ for (const [start, test, rounds] of [
       t.deepEqual([idsOf(whole), whole.more], [idsOf({ records: all }), false])
       for (const maxBytes of [1, 5000]) {
         const { records, more } = await ask(maxBytes)
-        if (IGNORES_MAX_BYTES.includes(start.name) && !more) continue
         t.true(more && records.length > 0 && records.length < all.length)
         t.true(records.every(({ id }) => all.some(record => record.id === id)))
       }

@@ -10,7 +10,7 @@ import type { FeatureList } from '../../formats/feature-list.js'
 import type { Reply } from '../reply.js'
 import { STEP_BYTES, inTurns } from '../steps.js'
 import { awaitsDeflating, deflatePacks, deflatedOf, isTiny } from './deflated-pack.js'
-import { spliceGzip } from './splice.js'
+import { CAN_SPLICE, spliceGzip } from './splice.js'
 
 /** A page is spliced if its packs keep bits for this many times the bytes for which they keep none. */
 const MIN_KEPT_RATIO = 3
@@ -27,7 +27,7 @@ export class Compressor {
 
   /** The stream in chunks. It returns a promise only if it has to wait. */
   gzip(body: Buffer, { features, limits }: Pick<Reply, 'features' | 'limits'>): Buffer[] | Promise<Buffer[]> {
-    return features !== undefined && this.prepare(features.list)
+    return CAN_SPLICE && features !== undefined && this.prepare(features.list)
       ? inTurns(spliceGzip(body, features.list, features.offset), limits)
       : gzipByZlib(body, limits)
   }

@@ -1,5 +1,5 @@
 // Makes a gzip stream of a page from the bits that its packs keep. Only what lies between those is compressed anew.
-import { crc32 } from 'node:zlib'
+import zlib from 'node:zlib'
 import type { FeatureList } from '../../formats/feature-list.js'
 import { STEP_BYTES, type Steps } from '../steps.js'
 import { type DeflatedPack, REACH, deflatedOf } from './deflated-pack.js'
@@ -12,6 +12,9 @@ const GZIP_HEADER = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 255]
 const MIN_COPIED_BYTES = 8
 /** How much is compressed or copied at once. A step ends once it has done this much, so it does less than twice it. */
 const PIECE_BYTES = STEP_BYTES / 2
+
+/** Node 21, 22.0 and 22.1 have no CRC function. */
+export const CAN_SPLICE = zlib.crc32 !== undefined
 
 /** Bytes of the body, and the bits that stand for them. */
 interface Splice {
@@ -60,7 +63,7 @@ export function* spliceGzip(body: Buffer, list: FeatureList, offset: number): St
   let crc = 0
   for (let at = 0; at < body.length; at += 4 * STEP_BYTES) {
     if (at > 0) yield
-    crc = crc32(body.subarray(at, at + 4 * STEP_BYTES), crc)
+    crc = zlib.crc32(body.subarray(at, at + 4 * STEP_BYTES), crc)
   }
   for (const word of [crc, body.length]) for (let shift = 0; shift < 32; shift += 8) deflater.putByte(word >>> shift)
   chunks.push(deflater.take())
