@@ -150,6 +150,10 @@ export class Outline {
     else for (let chunk = 0; chunk < this.chunkCount; chunk++) visitStart(chunk)
   }
 
+  get positionCount(): number {
+    return this.length / 2
+  }
+
   roleOf(chunk: number): number {
     const shell = this.chunks[FIELDS * chunk + PATH_SHELL]
     return shell < 0 ? LINE : shell === this.chunks[FIELDS * chunk + PATH] ? SHELL : HOLE

@@ -38,6 +38,8 @@ export class NearestSelection {
   private readonly ruler: Ruler
   private readonly metersTo: (record: FeatureRecord) => number
   private found: Candidate[] = []
+  /** A feature that crosses borders is offered by each of its cells, and measured once. */
+  private readonly measured = new Set<FeatureRecord>()
 
   constructor(
     filter: Expression,
@@ -113,9 +115,11 @@ export class NearestSelection {
         found.push(candidate)
         continue
       }
+      if (this.measured.has(record)) continue
       try {
         const meters = this.matches(record) ? this.metersTo(record) : Infinity
         if (meters <= this.circle.radiusMeters) queue.push({ record, meters, isExact: true })
+        this.measured.add(record)
       } catch (error) {
         if (!(error instanceof Deferral)) throw error
         queue.push(candidate)

@@ -13,6 +13,7 @@ import { Job } from '../../runtime/job.js'
 import type { LimitCounter } from '../../runtime/limit-counter.js'
 import type { Log } from '../../runtime/log.js'
 import { CatchUps } from './catch-ups.js'
+import { indexLargeFeatures } from './large-features.js'
 import { Listeners } from './listeners.js'
 import { RecentChanges, collectHistory } from './recent-changes.js'
 
@@ -135,6 +136,7 @@ export class LogTail implements Feed {
       const startedMs = this.context.clock.now()
       const page = await this.changeLog.read(this.position === UNTRACKED ? undefined : this.position)
       more = page.more
+      await indexLargeFeatures(page.changes, job)
       if (!more) this.confirmedMs = startedMs
       this.publish(page)
       if (more) await job.pause()

@@ -6,6 +6,7 @@ import { DiscoError, messageOf } from '../../runtime/errors.js'
 import { Job } from '../../runtime/job.js'
 import type { Random } from '../../runtime/random.js'
 import { type CatchUpRound, CatchUps } from '../feed/catch-ups.js'
+import { indexLargeFeatures } from '../feed/large-features.js'
 import type { Poll, PollResponse, PolledChange } from './poll.js'
 import { ScopeEdits, type SentEdits } from './scope-edits.js'
 import type { TileSubscriptions } from './tile-subscriptions.js'
@@ -230,6 +231,7 @@ export class CellFollower implements CellFeed {
   private async apply({ outdated, changes, replays }: PollResponse, { edits, cells }: SentEdits): Promise<void> {
     const { sink } = this
     const job = new Job(this.context.clock)
+    await indexLargeFeatures(changes, job)
     for (const { collection, key } of outdated) sink?.outdate(collection, key)
     for (const change of changes) {
       sink?.apply(toCellChange(change))

@@ -1,5 +1,6 @@
 import type { Geometry } from '../../feature/feature.js'
 import type { FeatureRecord } from '../../feature/record.js'
+import { AreaRaster } from '../../geometry/area-raster.js'
 import { type Box, type Point, boxContains, splitAtAntimeridian } from '../../geometry/box.js'
 import { deferring } from '../../geometry/deferring.js'
 import { envelopeVerdict, recordIntersectsBox } from '../../geometry/intersects.js'
@@ -10,6 +11,9 @@ import type { MatrixRelation } from '../../geometry/relate.js'
 import { Shape, boxGeometry, shapeOf } from '../../geometry/shape.js'
 import { Disc } from '../../geometry/sphere.js'
 import { type Operand, type SpatialExpression, type SpatialRelation, type Truth, geometryFirst } from '../expression.js'
+
+/** A literal that is tested this often is worth a raster. */
+const TESTS_BEFORE_RASTER = 32
 
 export type Test = (record: FeatureRecord) => Truth
 
@@ -82,11 +86,18 @@ export function compileSpatial(test: SpatialExpression, relate: Relate, mayDefer
   }
   const bounds = shape.envelope
   if (bounds === null) return record => relation === 'equals' && record.envelope === null && !hasNullGeometry(record)
-  const settle = bounded(record =>
-    relationHolds(relation, outlineOf(record), () => parsedGeometryOf(record)!, shape, relate)
-  )
+  let tests = 0
+  let raster: AreaRaster | undefined
+  const settle = bounded(record => {
+    const outline = outlineOf(record)
+    if (relation === 'intersects' && raster?.coversAVertexOf(outline) === true) return true
+    return relationHolds(relation, outline, () => parsedGeometryOf(record)!, shape, relate)
+  })
   return record => {
     if (envelopeVerdict(record, bounds) === false) return false
+    if (++tests === TESTS_BEFORE_RASTER) raster = AreaRaster.of(shape.outline)
+    const isCovered = raster?.covers(record.pack.envelopes, 4 * record.slot)
+    if (isCovered !== undefined) return isCovered && (relation === 'intersects' || relation === 'within')
     const envelope = record.envelope!
     if ((relation === 'within' || relation === 'equals') && !boxContains(bounds, envelope)) return false
     if ((relation === 'contains' || relation === 'equals') && !boxContains(envelope, bounds)) return false
