@@ -5,6 +5,7 @@ import { Heap } from './heap.js'
 /** A job runs this long before it first gives way, so that ordinary requests never queue. */
 const FIRST_TURN_MS = 1
 const TURN_MS = 4
+const LONG_TURN_MS = 3 * TURN_MS
 /**
  * A job waits behind newer ones for this many times the time that it has already had, up to `MAX_HANDICAP_MS`. So short
  * jobs overtake long ones, and long ones still get their turn.
@@ -75,6 +76,8 @@ export async function mapInTurns<Item, Result>(
 class RunQueue {
   private readonly waiting = new Heap<{ rank: number; resume: () => void }>((a, b) => a.rank < b.rank)
 
+  private resumedMs = Infinity
+
   constructor(private readonly clock: Clock) {}
 
   wait(handicapMs: number): Promise<void> {
@@ -83,7 +86,11 @@ class RunQueue {
   }
 
   private readonly resumeOne = (): void => {
-    this.waiting.pop()!.resume()
+    // After a step that could not be cut short, the requests that came meanwhile get a turn to themselves.
+    const nowMs = this.clock.now()
+    const wasLong = nowMs - this.resumedMs > LONG_TURN_MS
+    this.resumedMs = nowMs
+    if (!wasLong) this.waiting.pop()!.resume()
     if (this.waiting.size > 0) onNextTurn(this.clock, this.resumeOne)
   }
 }

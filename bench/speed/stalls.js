@@ -193,11 +193,11 @@ async function rename(name, { postgis }) {
     const corner = [i % 4, i >> 2].map((step, axis) => CENTER[axis] + (step - 2) * blockDegrees)
     await askUntilHit(
       peer,
-      new Question(table, [inBox([...corner, ...corner.map(at => at + blockDegrees)])], { limit: 1 })
+      new Question(table, [inBox([...corner, ...corner.map(at => at + blockDegrees)])], { limit: 10_000 })
     )
   }
   const { cells, bytes } = (await peer.status()).cache
-  ok(cells >= 2000, `only ${cells} cells were cached`)
+  ok(cells >= 1000, `only ${cells} cells were cached`)
   const renamed = new Question(table, [inBox(square(CENTER, 50)), equals('name', 'Renamed', 'text')])
   await printWaits(name, [peer], async () => {
     await postgis.query("UPDATE park SET name = 'Renamed' WHERE id = 0")

@@ -39,12 +39,13 @@ export class DensitySampler {
     const sizes = this.reservoir.map(box => Math.max(box[2] - box[0], box[3] - box[1])).sort((a, b) => a - b)
     const medianDegrees = sizes[sizes.length >> 1] ?? 0
     const target = featuresPerCell(featureCount)
+    const sameSpotPairs = pairsOnOneSpot(centers)
     let level = MIN_GRID_LEVEL
     // Cells smaller than the features would each hold the same ones again.
     while (
       level < MAX_GRID_LEVEL &&
       2 ** -(level + 1) >= medianDegrees &&
-      sameCellChance(centers, level) * featureCount > target
+      sameCellChance(centers, level, sameSpotPairs) * featureCount > target
     )
       level++
     return level
@@ -56,20 +57,25 @@ function centerOf([west, south, east, north]: Box): Point {
 }
 
 /** The chance that two features lie in one cell. Pairs on the same spot are left out, since no grid separates them. */
-function sameCellChance(centers: Point[], level: number): number {
+function sameCellChance(centers: Point[], level: number, sameSpotPairs: number): number {
   const grid = new Grid(level)
-  const pairs = equalPairs(centers.map(([x, y]) => grid.cellAt(x, y))) - equalPairs(centers.map(String))
+  const pairs = equalPairs(Float64Array.from(centers, ([x, y]) => grid.cellAt(x, y))) - sameSpotPairs
   return pairs / Math.max(1, (centers.length * (centers.length - 1)) / 2)
 }
 
-function equalPairs(keys: Array<number | string>): number {
-  const counts = new Map<number | string, number>()
+function equalPairs(keys: Float64Array): number {
+  keys.sort()
+  return pairsInRuns(keys.length, i => keys[i] === keys[i - 1])
+}
+
+function pairsOnOneSpot(centers: Point[]): number {
+  const sorted = [...centers].sort((a, b) => a[0] - b[0] || a[1] - b[1])
+  return pairsInRuns(sorted.length, i => sorted[i][0] === sorted[i - 1][0] && sorted[i][1] === sorted[i - 1][1])
+}
+
+function pairsInRuns(count: number, equalsPrevious: (index: number) => boolean): number {
   let pairs = 0
-  for (const key of keys) {
-    const count = counts.get(key) ?? 0
-    pairs += count
-    counts.set(key, count + 1)
-  }
+  for (let i = 1, earlier = 0; i < count; i++) pairs += earlier = equalsPrevious(i) ? earlier + 1 : 0
   return pairs
 }
 

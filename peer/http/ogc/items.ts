@@ -16,7 +16,7 @@ import { type Call, collectionPath, selfUrl } from '../server/call.js'
 import { featureTag, hashFeatures, pageTag } from '../server/entity-tag.js'
 import { HTTP_LIMITS } from '../server/limits.js'
 import { JSON_TYPE, type Reply } from '../server/reply.js'
-import { type Steps, inTurns } from '../server/steps.js'
+import { type Steps, inTurns, parseInTurns } from '../server/steps.js'
 import { queryWith } from '../server/target.js'
 import { parseExplain, tagWithPlans } from './explain.js'
 import { parseFreshness, provenanceHeaders } from './freshness.js'
@@ -26,7 +26,8 @@ import { encodeNearestCursor, nearestPage } from './nearest-pages.js'
 export async function items(call: Call, collection: Collection): Promise<Reply> {
   const { parameters } = call.target
   const explain = parseExplain(parameters.get('explain'))
-  const request = parseItemsRequest(parameters, collection)
+  const parsing = parseInTurns(call, () => parseItemsRequest(parameters, collection))
+  const request = parsing instanceof Promise ? await parsing : parsing
   if (request.limit > HTTP_LIMITS.pageFeatures) {
     call.counters.limits.reached('pageFeatures')
     request.limit = HTTP_LIMITS.pageFeatures

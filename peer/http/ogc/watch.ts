@@ -3,16 +3,22 @@ import type { Collection } from '../../../model/feature/collection.js'
 import { withOnly } from '../formats/chosen-properties.js'
 import { EventStream } from '../formats/event-stream.js'
 import type { Call } from '../server/call.js'
+import { parseInTurns } from '../server/steps.js'
 import { parseWatchRequest } from './watch-request.js'
 
 /** Serves /watch as server-sent events. Resolves once the rule is live. The response then stays open. */
 export async function watch(
-  { node, target: { parameters }, headers: asked }: Call,
+  call: Call,
   collection: Collection,
   response: ServerResponse,
   headers: string[]
 ): Promise<void> {
-  const { rule, properties } = parseWatchRequest(parameters, collection)
+  const {
+    node,
+    target: { parameters },
+    headers: asked
+  } = call
+  const { rule, properties } = await parseInTurns(call, () => parseWatchRequest(parameters, collection))
   const cursor = [asked['last-event-id']?.toString(), parameters.get('cursor')].find(Boolean)
   const names = properties && new Set(properties)
   const { subscriber } = new EventStream(node.watches, response, headers, json =>
