@@ -5,12 +5,14 @@
 export const longSuites = [
   'backend/embedded/reads',
   'backend/postgis/{changes,read-sizes,spatial,track,writes}',
-  'client/browser',
+  'client/{browser,cache/levels}',
   'docs/tutorial',
+  'nodecache/levels',
   'peer/console/page',
   'peer/workers/processes',
   'peer/{cli/command-line,lifecycle,postgis,processes}',
   'peer/http/ogc/{cached-items,cql2-suite,watch-buses,writes-embedded,writes-postgis}',
+  'push/rules/watch-chaos',
   'sim/commands',
   'sim/scenarios/{scenarios,watches,writes,writes-pausing}'
 ].map(name => `test/${name}.test.js`)

@@ -16,11 +16,12 @@ import { type Call, collectionPath, selfUrl } from '../server/call.js'
 import { featureTag, hashFeatures, pageTag } from '../server/entity-tag.js'
 import { HTTP_LIMITS } from '../server/limits.js'
 import { JSON_TYPE, type Reply } from '../server/reply.js'
-import { type Steps, inTurns, parseInTurns } from '../server/steps.js'
+import { type Steps, inTurns } from '../server/steps.js'
 import { queryWith } from '../server/target.js'
 import { parseExplain, tagWithPlans } from './explain.js'
 import { parseFreshness, provenanceHeaders } from './freshness.js'
 import { type ItemsRequest, checkCrs, parseItemsRequest, parseProperties } from './items-request.js'
+import { parseInTurns } from './long-filters.js'
 import { encodeNearestCursor, nearestPage } from './nearest-pages.js'
 
 export async function items(call: Call, collection: Collection): Promise<Reply> {

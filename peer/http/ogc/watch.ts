@@ -3,7 +3,7 @@ import type { Collection } from '../../../model/feature/collection.js'
 import { withOnly } from '../formats/chosen-properties.js'
 import { EventStream } from '../formats/event-stream.js'
 import type { Call } from '../server/call.js'
-import { parseInTurns } from '../server/steps.js'
+import { parseInTurns } from './long-filters.js'
 import { parseWatchRequest } from './watch-request.js'
 
 /** Serves /watch as server-sent events. Resolves once the rule is live. The response then stays open. */

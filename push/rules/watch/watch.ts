@@ -163,7 +163,8 @@ export class Watch implements RuleObserver, QueueOwner {
         const initialEventsAt = await work(snapshot, openSnapshot)
         // The initial events hold at the feed's position, so each rule must have tested every change up to there.
         const testing = (): Promise<void> | undefined =>
-          [this.registration, ...snapshots.map(each => each.registration)].find(each => each?.testing)?.testing
+          [this.registration, ...snapshots.map(each => each.registration)].find(each => each?.testing !== undefined)
+            ?.testing
         while (testing() !== undefined) await testing()
         // Nothing may be awaited from here on. A change that arrived after the initial events were made, but before the
         // registration passed to this watch, would go to the snapshot and never be reported.

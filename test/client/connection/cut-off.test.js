@@ -117,7 +117,7 @@ test.serial('a request does not go round for good, however long each peer takes 
   const { edge, stopOrigin } = await startPair(t)
   const { link, connections } = await linkTo(t, edge, queueMicrotask)
   await stopOrigin()
-  t.like(await t.throwsAsync(ship(link, { collection: 'town', filter: and([]), limit: 1 }, [])), {
+  t.like(await t.throwsAsync(ship(link, { collection: 'town', filter: and([]), limit: 1 })), {
     kind: 'unavailable'
   })
   t.deepEqual(connections(), [2, 1])

@@ -101,7 +101,9 @@ function proxyTo(peerUrl) {
 browserTest(
   'the page draws the data from its own origin alone, and a drawn query shows its remainder, then its probe',
   async t => {
-    const { origin, edges } = await startSmallDemo(t, { edgeCount: 1, cachePolicy: 'lru' })
+    // With levels, the map's own query would cache so small a town whole.
+    const collections = { town: { gridLevel: 9 } }
+    const { origin, edges } = await startSmallDemo(t, { edgeCount: 1, cachePolicy: 'lru', collections })
     const { page, urls } = await openPage(t, `${edges.running[0].url}/console`)
     await page.getByText('2 peers', { exact: true }).waitFor()
     await Promise.all([hasPaint(page, 'backdrop'), hasPaint(page, 'cluster')])

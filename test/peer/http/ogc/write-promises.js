@@ -177,7 +177,8 @@ export function writePromises(test, sourceOf) {
       { 'cache-control': 'no-cache' },
       { 'disco-position': Number.MAX_SAFE_INTEGER }
     ]) {
-      t.is((await ask(edge.url, TOWN, { headers })).status, 503)
+      const answer = await ask(edge.url, TOWN, { headers })
+      t.is(answer.status, 503, JSON.stringify([headers, answer.headers]))
     }
     t.like(await ask(edge.url, TOWN, { headers: { 'cache-control': 'max-age=3600' } }), {
       status: 200,
