@@ -118,7 +118,9 @@ export async function edge({ seconds = 1, requests = 1000, rounds, seed, only })
   for (let i = 0; i < 3; i++) last = await startPeerProcess(['--join', origin.address])
   const ratios = []
   console.log(`An edge of four peers over a lone peer, in rounds of ${seconds} s`)
-  await forEachCase(SHAPES, only, async (name, shape) => {
+  // An id does not say which peer owns its feature, so at an edge it is a hit only if that peer holds a copy.
+  const names = only ?? Object.keys(SHAPES).filter(name => name !== 'item')
+  await forEachCase(SHAPES, names, async (name, shape) => {
     const { replays, answers } = await prepare(postgis, [last, lone], shape, { requests, seed })
     const [clustered, alone] = await inTurn(
       rounds,
