@@ -89,7 +89,8 @@ class RunQueue {
     // After a step that could not be cut short, the requests that came meanwhile get a turn to themselves.
     const nowMs = this.clock.now()
     const wasLong = nowMs - this.resumedMs > LONG_TURN_MS
-    this.resumedMs = nowMs
+    // Never two turns in a row, or no job would resume on a peer whose every turn is long.
+    this.resumedMs = wasLong ? Infinity : nowMs
     if (!wasLong) this.waiting.pop()!.resume()
     if (this.waiting.size > 0) onNextTurn(this.clock, this.resumeOne)
   }

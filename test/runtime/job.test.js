@@ -48,3 +48,17 @@ test('a job ends at its deadline, and when its client leaves', async t => {
   await t.throwsAsync(abandoned, { message: 'The client left.' })
   t.true(clock.now() <= 60)
 })
+
+test('a job finishes although other work makes every turn long', async t => {
+  const { clock, work } = busyLoop()
+  const { now } = clock
+  let otherMs = 0
+  clock.now = () => now() + otherMs
+  let isDone = false
+  void work(20).then(() => (isDone = true))
+  for (let turn = 0; turn < 100; turn++) {
+    otherMs += 20
+    await new Promise(setImmediate)
+  }
+  t.true(isDone)
+})
