@@ -1,20 +1,11 @@
+import { type Steps, atOnce } from '../../runtime/steps.js'
 import type { Pack, PackSlot } from '../feature/pack.js'
 import { Deferral } from './deferral.js'
-
-/** A computation that yields wherever it may be paused. */
-export type Steps<Result> = Generator<void, Result, void>
 
 /** Work on a text up to this long is too little to count, even a thousand times over. */
 export const SHORT_TEXT = 128
 /** The work that one test of a feature may do, in characters read: a millisecond or two. */
 const MAX_COST = 200_000
-
-export function finish<Result>(steps: Steps<Result>): Result {
-  for (;;) {
-    const step = steps.next()
-    if (step.done === true) return step.value
-  }
-}
 
 /**
  * Counts the work that a filter does on one feature's long texts, and defers what is too much. Each result is kept
@@ -41,7 +32,7 @@ export class Effort {
         results.set(key, step.value)
       })
     }
-    const result = finish(steps)
+    const result = atOnce(steps)
     results.set(key, result)
     return result
   }

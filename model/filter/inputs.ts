@@ -1,11 +1,12 @@
 /** What a filter reads of a feature. A test that reads just one thing runs once for each distinct value of it. */
+import type { Steps } from '../../runtime/steps.js'
 import type { Json } from '../feature/json.js'
 import type { Pack } from '../feature/pack.js'
 import { MemberName, readProperty } from '../feature/property-bytes.js'
 import { NO_CODE, NULL_CODE, TimeReader, ValueReader, timeCodeOf } from '../feature/property-columns.js'
 import type { FeatureRecord } from '../feature/record.js'
 import { type Instant, parseInstant } from '../feature/time.js'
-import { type Effort, SHORT_TEXT, type Steps } from './effort.js'
+import { type Effort, SHORT_TEXT } from './effort.js'
 import type { Truth } from './expression.js'
 import type { Test } from './predicates/spatial.js'
 

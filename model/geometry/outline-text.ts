@@ -25,7 +25,10 @@ const position = new Float64Array(2)
  * Adds the feature's paths to the outline, with the offset of each position as its source. It yields now and then.
  * It returns false for GeoJSON that is not laid out as `featureJson` writes it, or has empty parts or open rings.
  */
-export function* readOutline({ pack: { bytes, offsets }, slot }: PackSlot, outline: Outline): Generator<void, boolean> {
+export function* readOutline(
+  { pack: { bytes, offsets }, slot }: PackSlot,
+  outline: Outline
+): Generator<void, boolean, void> {
   const end = offsets[slot + 1]
   let at = offsets[slot] + FEATURE_HEAD.length
   if (!matchesAt(bytes, offsets[slot], FEATURE_HEAD)) return false

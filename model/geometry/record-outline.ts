@@ -1,4 +1,5 @@
 /** Finds a record's outline in the cheapest way that its size and its pack allow. */
+import { atOnce } from '../../runtime/steps.js'
 import type { Job } from '../../runtime/job.js'
 import { setColumn } from '../feature/column.js'
 import type { Geometry } from '../feature/feature.js'
@@ -28,7 +29,7 @@ interface OutlineColumn extends Column {
 const small = new Outline()
 const loaded = new Float64Array(2 * (CHUNK_EDGES + 1))
 /** The indexes that are being made in turns, so that queries which need the same one share the work. */
-const unfinished = new WeakMap<object, Map<number, Generator<void, void>>>()
+const unfinished = new WeakMap<object, Map<number, Generator<void, void, void>>>()
 
 /** It is valid until the next call, and must not be visited from within a visit to itself. */
 export function outlineOf(record: FeatureRecord): Outline {
@@ -37,7 +38,7 @@ export function outlineOf(record: FeatureRecord): Outline {
   for (let side = 0; side < 4; side++) small.envelope[side] = record.pack.envelopes[4 * record.slot + side]
   if (loadCoordinates(record, small)) return small
   spend(record.byteLength / READ_BYTES_PER_STEP)
-  if (!runToEnd(readOutline(record, small))) return parsedOutlineOf(record)
+  if (!atOnce(readOutline(record, small))) return parsedOutlineOf(record)
   saveCoordinates(record, small)
   return small
 }
@@ -64,7 +65,7 @@ export function parsedGeometryOf(record: FeatureRecord): Geometry | null {
 function largeOutlineOf(record: FeatureRecord): Outline {
   if (lacksIndex(record)) {
     spend(record.byteLength / READ_BYTES_PER_STEP)
-    runToEnd(indexing(record))
+    atOnce(indexing(record))
   }
   return keptOutlineOf(record) ?? keep(record, parsedOutlineOf(record))
 }
@@ -73,13 +74,13 @@ function parsedOutlineOf(record: FeatureRecord): Outline {
   return outlineOfGeometry(parsedGeometryOf(record))
 }
 
-function indexing({ pack, slot }: PackSlot): Generator<void, void> {
-  const slots = unfinished.get(pack) ?? new Map<number, Generator<void, void>>()
+function indexing({ pack, slot }: PackSlot): Generator<void, void, void> {
+  const slots = unfinished.get(pack) ?? new Map<number, Generator<void, void, void>>()
   if (!slots.has(slot)) unfinished.set(pack, slots.set(slot, makeIndex({ pack, slot })))
   return slots.get(slot)!
 }
 
-function* makeIndex(place: PackSlot): Generator<void, void> {
+function* makeIndex(place: PackSlot): Generator<void, void, void> {
   const { bytes } = place.pack
   const outline = new Outline(CHUNK_EDGES)
   const load = (at: number, count: number): Float64Array => {
@@ -100,11 +101,4 @@ function keep<Kept extends Outline | null>({ pack, slot }: PackSlot, outline: Ke
   const outlines = (column?.outlines ?? new Map<number, Outline | null>()).set(slot, outline)
   setColumn(pack, NAME, { outlines, bytes: (column?.bytes ?? 0) + ENTRY_BYTES + (outline?.bytes ?? 0) })
   return outline
-}
-
-function runToEnd<Result>(work: Generator<void, Result>): Result {
-  for (;;) {
-    const step = work.next()
-    if (step.done === true) return step.value
-  }
 }

@@ -1,10 +1,11 @@
+import { atOnce } from '../../../runtime/steps.js'
 import type { Collection } from '../../feature/collection.js'
 import { compareText } from '../../feature/feature.js'
 import type { Json } from '../../feature/json.js'
 import { OPAQUE } from '../../feature/property-bytes.js'
 import type { FeatureRecord } from '../../feature/record.js'
 import { type Instant, parseInstant } from '../../feature/time.js'
-import { Effort, SHORT_TEXT, finish } from '../effort.js'
+import { Effort, SHORT_TEXT } from '../effort.js'
 import type { Comparison, Expression, Operand, Truth } from '../expression.js'
 import { Inputs, type Reader, SEVERAL, TYPE_READER, inputOf } from '../inputs.js'
 import { LikePattern } from './like.js'
@@ -149,7 +150,7 @@ export class AttributeCompiler {
       if (typeof text !== 'string') return null
       if (text.length > SHORT_TEXT) {
         const steps = foldInSteps(text, fold)
-        return record === undefined ? finish(steps) : this.effort.run(record, reader, FOLD_COST * text.length, steps)
+        return record === undefined ? atOnce(steps) : this.effort.run(record, reader, FOLD_COST * text.length, steps)
       }
       if (text !== lastText) lastFolded = fold((lastText = text))
       return lastFolded

@@ -1,4 +1,4 @@
-import { type Steps, finish } from '../effort.js'
+import { type Steps, atOnce } from '../../../runtime/steps.js'
 
 /** Up to this length, searching for a pattern's parts is quick even at its worst. */
 const MAX_SEARCHED_LENGTH = 256
@@ -32,7 +32,7 @@ export class LikePattern {
 
   matches(text: string): boolean {
     if (this.parts !== undefined && text.length <= MAX_SEARCHED_LENGTH) return hasParts(text, this.parts)
-    return finish(this.steps(text))
+    return atOnce(this.steps(text))
   }
 
   *steps(text: string): Steps<boolean> {

@@ -1,5 +1,5 @@
+import type { Steps } from '../../../runtime/steps.js'
 import { compareText } from '../../feature/feature.js'
-import type { Steps } from '../effort.js'
 
 /** Long text is worked through in chunks of about this many characters. */
 const CHUNK_LENGTH = 4096

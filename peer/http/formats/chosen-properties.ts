@@ -1,6 +1,7 @@
 // `properties=`. It cuts the features' text, since parsing would be slow and would round a long decimal.
+import { type Steps, atOnce } from '../../../runtime/steps.js'
 import { type Pack, Runs } from '../../../model/feature/pack.js'
-import { STEP_BYTES, type Steps, atOnce } from '../server/steps.js'
+import { STEP_BYTES } from '../server/steps.js'
 import { type FeatureList, copyInSteps } from './feature-list.js'
 import { type MemberIndex, MemberScanner, keptMemberIndex } from './member-index.js'
 

@@ -1,5 +1,6 @@
+import type { Steps } from '../../../runtime/steps.js'
 import type { Runs } from '../../../model/feature/pack.js'
-import { STEP_BYTES, type Steps } from '../server/steps.js'
+import { STEP_BYTES } from '../server/steps.js'
 
 /** The GeoJSON of an answer's features, each with a comma after it. It is measured before anything is copied. */
 export interface FeatureList {

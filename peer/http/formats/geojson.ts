@@ -1,5 +1,5 @@
+import type { Steps } from '../../../runtime/steps.js'
 import { GEOJSON_TYPE } from '../server/reply.js'
-import type { Steps } from '../server/steps.js'
 import type { FeatureList } from './feature-list.js'
 import type { Format } from './format.js'
 

@@ -1,7 +1,8 @@
 // Finds where each property lies in the GeoJSON of a pack's features, without parsing any value.
+import type { Steps } from '../../../runtime/steps.js'
 import { setColumn } from '../../../model/feature/column.js'
 import type { Column, Pack } from '../../../model/feature/pack.js'
-import { STEP_BYTES, type Steps } from '../server/steps.js'
+import { STEP_BYTES } from '../server/steps.js'
 
 /** One index serves every choice of properties, so clients cannot fill the cache by varying theirs. */
 export interface MemberIndex extends Column {

@@ -1,10 +1,11 @@
+import type { Steps } from '../../../runtime/steps.js'
 import { createHash } from 'node:crypto'
 import { Runs } from '../../../model/feature/pack.js'
 import type { FeatureRecord } from '../../../model/feature/record.js'
 import { digestOfRuns, hashOf, versionOf } from '../../../model/feature/version.js'
 import type { Page } from '../../../model/query/source.js'
 import { Problem } from './problem.js'
-import { STEP_BYTES, type Steps } from './steps.js'
+import { STEP_BYTES } from './steps.js'
 
 /**
  * The tag of a page is the same from any peer and for any order of its features. It is therefore weak: equal tags mean

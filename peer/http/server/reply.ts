@@ -1,7 +1,7 @@
+import type { Steps } from '../../../runtime/steps.js'
 import type { JobLimits } from '../../../runtime/job.js'
 import type { FeatureList } from '../formats/feature-list.js'
 import { textTag } from './entity-tag.js'
-import type { Steps } from './steps.js'
 
 export const JSON_TYPE = 'application/json'
 export const GEOJSON_TYPE = 'application/geo+json'

@@ -1,8 +1,6 @@
+import type { Steps } from '../../../runtime/steps.js'
 import { Job, type JobLimits } from '../../../runtime/job.js'
 import { systemClock } from '../../../runtime/system-clock.js'
-
-/** Work that may be long. It yields wherever it can be paused, which is after about `STEP_BYTES`. */
-export type Steps<Result = void> = Generator<void, Result, void>
 
 /** So many bytes are copied, scanned, hashed or compressed in a millisecond or two at most. */
 export const STEP_BYTES = 256 * 1024
@@ -18,13 +16,5 @@ function resume<Result>(steps: Steps<Result>, job: Job): Result | Promise<Result
     const step = steps.next()
     if (step.done === true) return step.value
     if (job.isDue) return job.pause().then(() => resume(steps, job))
-  }
-}
-
-/** Runs the steps without a pause. */
-export function atOnce<Result>(steps: Steps<Result>): Result {
-  for (;;) {
-    const step = steps.next()
-    if (step.done === true) return step.value
   }
 }

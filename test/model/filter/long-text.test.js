@@ -3,7 +3,7 @@ import test from 'ava'
 import fc from 'fast-check'
 import { parseCql2Text } from '../../../dist/model/filter/cql2/text.js'
 import { Deferral, filterInTurns } from '../../../dist/model/filter/deferral.js'
-import { finish } from '../../../dist/model/filter/effort.js'
+import { atOnce } from '../../../dist/runtime/steps.js'
 import { compileFilter } from '../../../dist/model/filter/evaluate.js'
 import { LikePattern } from '../../../dist/model/filter/predicates/like.js'
 import { foldAccents, foldCase, foldInSteps } from '../../../dist/model/filter/predicates/text.js'
@@ -23,7 +23,7 @@ test('folding a chunk at a time gives what folding the whole gives', t => {
   const units = [...'aΣßİıÉø각😀\u0301\u0323\u1100\u1161\u11a8\u093e\u{1d165}']
   checkProperty(t, 300, [textOf(units, 90), fc.integer({ min: 4040, max: 4100 })], (tail, length) => {
     const text = 'É'.repeat(length) + tail
-    for (const fold of [foldCase, foldAccents]) assert.ok(finish(foldInSteps(text, fold)) === fold(text))
+    for (const fold of [foldCase, foldAccents]) assert.ok(atOnce(foldInSteps(text, fold)) === fold(text))
   })
 })
 
@@ -39,7 +39,7 @@ test('LIKE agrees with a regular expression, whether it searches for parts or ru
   checkProperty(t, 5000, [textOf([...units, '%', '%', '%', '_'], 5), textOf(units, 5)], (pattern, text) => {
     const expected = new RegExp(`^${pattern.replaceAll('%', '.*').replaceAll('_', '.')}$`, 'u').test(text)
     const like = new LikePattern(pattern)
-    assert.deepEqual([like.matches(text), finish(like.steps(text))], [expected, expected])
+    assert.deepEqual([like.matches(text), atOnce(like.steps(text))], [expected, expected])
   })
 })
 

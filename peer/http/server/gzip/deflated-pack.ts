@@ -6,10 +6,10 @@
  * feature's properties and the start of the next. A joint repeats those before it, so its bits refer to the `REACH`
  * features before as well, and are valid only where those are sent too.
  */
+import type { Steps } from '../../../../runtime/steps.js'
 import { constants, deflateRawSync } from 'node:zlib'
 import { setColumn } from '../../../../model/feature/column.js'
 import type { Column, Pack } from '../../../../model/feature/pack.js'
-import type { Steps } from '../steps.js'
 import { Deflater } from './deflater.js'
 
 /** Each one more saves about 1% of the bytes, and leaves one more joint of every run to be compressed anew. */

@@ -1,7 +1,8 @@
 // Makes a gzip stream of a page from the bits that its packs keep. Only what lies between those is compressed anew.
+import type { Steps } from '../../../../runtime/steps.js'
 import zlib from 'node:zlib'
 import type { FeatureList } from '../../formats/feature-list.js'
-import { STEP_BYTES, type Steps } from '../steps.js'
+import { STEP_BYTES } from '../steps.js'
 import { type DeflatedPack, REACH, deflatedOf } from './deflated-pack.js'
 import { Deflater } from './deflater.js'
 import { BLOCK_HEADER, END_OF_BLOCK } from './huffman-code.js'

@@ -4,7 +4,7 @@ import { columnBytes } from '../../../../dist/model/feature/column.js'
 import { Runs } from '../../../../dist/model/feature/pack.js'
 import { packFeatures } from '../../../../dist/model/feature/record.js'
 import { chooseProperties, withOnly } from '../../../../dist/peer/http/formats/chosen-properties.js'
-import { atOnce } from '../../../../dist/peer/http/server/steps.js'
+import { atOnce } from '../../../../dist/runtime/steps.js'
 import { latticeFeatures, pointFeature } from '../../../support/http.js'
 
 const cut = (text, names) => Buffer.from(withOnly(Buffer.from(text), new Set(names))).toString()

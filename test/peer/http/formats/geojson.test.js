@@ -3,7 +3,7 @@ import { Runs } from '../../../../dist/model/feature/pack.js'
 import { packFeatures } from '../../../../dist/model/feature/record.js'
 import { WholeFeatures } from '../../../../dist/peer/http/formats/feature-list.js'
 import { GEOJSON } from '../../../../dist/peer/http/formats/geojson.js'
-import { atOnce } from '../../../../dist/peer/http/server/steps.js'
+import { atOnce } from '../../../../dist/runtime/steps.js'
 import { latticeFeatures } from '../../../support/http.js'
 
 const features = latticeFeatures(6)

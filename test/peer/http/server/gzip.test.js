@@ -12,7 +12,8 @@ import { Compressor } from '../../../../dist/peer/http/server/gzip/compressor.js
 import { deflatePacks, deflatedOf } from '../../../../dist/peer/http/server/gzip/deflated-pack.js'
 import * as code from '../../../../dist/peer/http/server/gzip/huffman-code.js'
 import { spliceGzip } from '../../../../dist/peer/http/server/gzip/splice.js'
-import { atOnce, inTurns } from '../../../../dist/peer/http/server/steps.js'
+import { inTurns } from '../../../../dist/peer/http/server/steps.js'
+import { atOnce } from '../../../../dist/runtime/steps.js'
 import { silentLog } from '../../../../dist/runtime/log.js'
 import { seededRandom } from '../../../../dist/runtime/random.js'
 
